@@ -1,0 +1,92 @@
+"""The decorators behind every compiled function, and where their machine code is kept."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core import event
+
+from ltrcsim._files import require_writable
+from ltrcsim.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "ltrcsim"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ltrcsim"
+    if hasattr(os, "getuid"):
+        private = Path(tempfile.gettempdir()) / f"ltrcsim-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid():  # the cache is code: never load another user's
+            yield private
+
+
+def _cache_folder() -> Path | None:
+    """Name the cache after all kernel sources, as numba misses edits to a callee's file."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    kernels = b"".join(source for source in sources if b"ltrcsim._compile import" in source)
+    for root in _cache_roots():
+        folder = root / hashlib.sha256(kernels).hexdigest()[:16]
+        try:
+            require_writable(folder)
+        except InputError:
+            continue
+        return folder
+    return None
+
+
+_CACHE = _cache_folder()
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile and cache a function that Python calls."""
+    settings: Any = numba.config
+    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
+    try:
+        return cast(Function, numba.njit(cache=_CACHE is not None, **_OPTIONS)(function))
+    finally:
+        settings.CACHE_DIR = usual
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call and that allocates nothing.
+
+    It skips reference counting, which would cost more than the work in a small node.
+    """
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its callers. An `inner` function cannot return a view; this can."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def compilation_lock() -> AbstractContextManager[Any]:
+    """Let one process fill the cache while the others wait for it."""
+    return FileLock(_CACHE / "lock") if _CACHE else nullcontext()
+
+
+class _CompilationNotice(event.Listener):
+    told = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.told and happening.data["dispatcher"].__module__.startswith("ltrcsim."):
+            self.told = True
+            print("ltrcsim: compiling its kernels, once; under a minute", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

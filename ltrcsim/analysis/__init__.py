@@ -1,0 +1,1 @@
+"""Summaries, signed-rank tests, published values and claims."""

@@ -1,0 +1,1 @@
+"""The paper's real data sets, and reading users' files."""

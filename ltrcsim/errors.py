@@ -1,0 +1,37 @@
+"""The errors and warnings that ltrcsim raises on purpose."""
+
+
+class InputError(ValueError):
+    """Data, a parameter, a config or a file is unusable. The message names the cause."""
+
+
+class ProtocolError(InputError):
+    """A generator, method or outcome does not fit its protocol."""
+
+
+class LtrcsimWarning(UserWarning):
+    """Base of every ltrcsim warning, so that one filter covers them all."""
+
+
+class DataWarning(LtrcsimWarning):
+    """Data were dropped or read in a way that deserves a look."""
+
+
+class NoEventsWarning(LtrcsimWarning):
+    """There are no events to learn from or to score."""
+
+
+class ZeroSurvivalWarning(LtrcsimWarning):
+    """A Kaplan-Meier curve reaches zero before some of its rows enter."""
+
+
+class UnseenLevelWarning(LtrcsimWarning):
+    """A level met at prediction was not in the training data."""
+
+
+class CollinearityWarning(LtrcsimWarning):
+    """A Cox term is constant or a linear combination of earlier terms."""
+
+
+class ConvergenceWarning(LtrcsimWarning):
+    """The Cox partial likelihood has no maximum, or it was not reached."""

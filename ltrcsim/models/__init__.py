@@ -1,0 +1,1 @@
+"""LTRCIT, LTRCART, CoxPH, the fitted tree and their kernels."""

@@ -1,0 +1,185 @@
+"""What the three estimators share: reading X and y, and every prediction made from curves."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.models.covariates import Schema, as_table, learn_schema
+from ltrcsim.survival.columns import as_times
+from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.curves import Curves, Steps, as_given, as_time_grid
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.step_function import StepFunction
+from ltrcsim.survival.target import as_rows
+
+
+class Training(NamedTuple):
+    """Checked training data, less the rows of weight zero. `kept` selects them from the input."""
+
+    schema: Schema
+    values: np.ndarray
+    rows: Rows
+    kept: np.ndarray | slice
+
+
+class SurvivalEstimator(BaseEstimator, ABC):
+    _schema: Schema
+    _last_time: float
+
+    @abstractmethod
+    def check_parameters(self) -> None:
+        """Raise InputError if a parameter is out of range."""
+
+    @abstractmethod
+    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """For each block of rows, yield the block, its curve numbers and its powers."""
+
+    @abstractmethod
+    def _survival_steps(self) -> Steps: ...
+
+    def _hazard_steps(self) -> Steps:
+        return self._survival_steps()
+
+    def _warn_of_unconditional_curves(self, curve: np.ndarray) -> None:
+        """A hook for models whose curves can hit zero too early."""
+
+    @abstractmethod
+    def predict(self, X: Any) -> np.ndarray:
+        """One risk score a row. Higher means riskier."""
+
+    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """Survival probabilities of shape (rows, times), flat after the last training time.
+
+        `given` is one time, or one for each row, until which the subject is known to be alive.
+        """
+        table, grid = self._table(X), as_time_grid(times)
+        survival = np.empty((len(table), len(grid)))
+        for rows, curves in self._curve_blocks(table, given, self._survival_steps(), len(grid)):
+            np.exp(curves.log_survival(grid), out=survival[rows])
+        return survival
+
+    def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The hazard accrued since `given`, of shape (rows, times). A tree's is Nelson-Aalen."""
+        table, grid = self._table(X), as_time_grid(times)
+        hazard = np.empty((len(table), len(grid)))
+        given = 0.0 if given is None else given
+        for rows, curves in self._curve_blocks(table, given, self._hazard_steps(), len(grid)):
+            np.abs(curves.log_survival(grid), out=hazard[rows])
+        return hazard
+
+    def predict_median(self, X: Any, given: Any = None) -> np.ndarray:
+        """The first time at which survival is at most 1/2, or infinity if it never is."""
+        table = self._table(X)
+        medians = np.empty(len(table))
+        for rows, curves in self._curve_blocks(table, given, self._survival_steps()):
+            medians[rows] = curves.median()
+        return medians
+
+    def predict_curves(self, X: Any, given: Any = None) -> Curves:
+        """The rows' whole curves in the compact form that the Brier score takes."""
+        table = self._table(X)
+        curve, power = np.empty(len(table), int), np.empty(len(table))
+        for rows, block_curve, block_power in self._locate(table, 1):
+            curve[rows], power[rows] = block_curve, block_power
+        return Curves(self._survival_steps(), curve, power, np.array(as_given(given, len(table))))
+
+    def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
+        """The curve of one subject whose covariates are X[i] from start[i] to start[i + 1].
+
+        The last row holds from then on, and the curve is conditional on being alive at start[0].
+        """
+        starts, grid = as_times(np.atleast_1d(start), "start"), as_time_grid(times)
+        n_rows = len(self._table(X))
+        if not 0 < len(starts) == n_rows or not (np.diff(starts, append=np.inf) > 0).all():
+            raise InputError("start must hold one time for each row of X, in increasing order.")
+        curves = self.predict_curves(X, given=starts)
+        survival = np.ones(len(grid))
+        for piece, end in enumerate([*starts[1:], np.inf]):
+            survival *= curves.take(slice(piece, piece + 1)).survival(np.minimum(grid, end))[0]
+        return survival
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """As in scikit-survival: a callable for each row, or an array over `unique_times_`."""
+        values = self.predict_survival(X, self.unique_times_)
+        return values if return_array else self._step_functions(values, initial=1.0)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """As in scikit-survival: a callable for each row, or an array over `unique_times_`."""
+        values = self.predict_cumulative_hazard(X, self.unique_times_)
+        return values if return_array else self._step_functions(values, initial=0.0)
+
+    def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
+        """Concordance with delayed entry."""
+        return concordance(y, self.predict(X), sample_weight)
+
+    @property
+    def unique_times_(self) -> np.ndarray:
+        """The training event times, and the last time of follow-up."""
+        self._require_fitted()
+        return np.union1d(self._survival_steps().time, [self._last_time])
+
+    @property
+    def n_features_in_(self) -> int:
+        self._require_fitted()
+        return len(self._schema.covariates)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        self._require_fitted()
+        if not self._schema.named:
+            raise AttributeError("The model was fitted on columns without names.")
+        return np.array(self._schema.names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_schema" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+    def _require_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
+
+    def _read_training(self, table: Any, y: np.ndarray, sample_weight: Any) -> Training:
+        self.check_parameters()
+        rows = as_rows(y, sample_weight)
+        if len(table) != len(rows.stop):
+            raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
+        kept: np.ndarray | slice = slice(None)
+        if sample_weight is not None and not rows.weight.all():
+            kept = rows.weight > 0
+            table, rows = table[kept], rows.take(kept)
+        if not rows.event.any():
+            message = "There are no events, so the model predicts survival 1 for everyone."
+            warnings.warn(message, NoEventsWarning, stacklevel=3)
+        schema = learn_schema(table)
+        return Training(schema, schema.encode(table), rows, kept)
+
+    def _remember(self, training: Training) -> None:
+        self._schema, self._last_time = training.schema, float(training.rows.stop.max())
+
+    def _table(self, X: Any) -> Any:
+        self._require_fitted()
+        return as_table(X)
+
+    def _curve_blocks(
+        self, table: Any, given: Any, steps: Steps, width: int = 1
+    ) -> Iterator[tuple[slice, Curves]]:
+        known_alive = as_given(given, len(table))
+        for rows, curve, power in self._locate(table, width):
+            if given is None:
+                self._warn_of_unconditional_curves(curve)
+            yield rows, Curves(steps, curve, power, np.array(known_alive[rows]))
+
+    def _step_functions(self, values: np.ndarray, initial: float) -> np.ndarray:
+        times = self.unique_times_
+        return np.array([StepFunction(times, row, initial) for row in values], dtype=object)

@@ -1,0 +1,56 @@
+"""LTRCART's exposure: the baseline hazard that each row accrues between entry and exit."""
+
+import numpy as np
+
+from ltrcsim._compile import kernel
+from ltrcsim.survival.risk_sets import (
+    RiskTable,
+    Rows,
+    TimeOrder,
+    accrued_hazard,
+    risk_table,
+    times_passed,
+)
+
+
+def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
+    """e = H0(stop) - H0(start), where H0 is a step function or is joined up linearly."""
+    table = risk_table(rows, order)
+    jump = _tie_corrected_jumps(table)
+    if not interpolated or len(jump) == 0:
+        return accrued_hazard(rows, order, table.time, jump)
+    knots = np.concatenate(([0.0], table.time[:-1], [rows.stop[order.by_stop[-1]]]))
+    entry = times_passed(rows.start, order.by_start, knots[1:-1])
+    exit = times_passed(rows.stop, order.by_stop, knots[1:-1])
+    return _interpolate(rows, knots, jump, entry, exit)
+
+
+def _tie_corrected_jumps(table: RiskTable) -> np.ndarray:
+    """1/r + 1/(r - 1) + ... to d terms, which digamma extends to fractional weights."""
+    jump = 1 / table.at_risk
+    if (tied := table.events != 1).any():
+        from scipy.special import digamma
+
+        at_risk, events = table.at_risk[tied], table.events[tied]
+        harmonic = digamma(at_risk + 1) - digamma(at_risk - events + 1)
+        jump[tied] = np.maximum(harmonic, events / (at_risk + 1))  # a bound that rounding may cross
+    return jump
+
+
+@kernel
+def _interpolate(
+    rows: Rows, knots: np.ndarray, jump: np.ndarray, entry: np.ndarray, exit: np.ndarray
+) -> np.ndarray:
+    """Add up the pieces of each row, so that even a very short one has a positive exposure."""
+    slope, level = np.empty(len(jump)), np.zeros(len(knots))
+    for k in range(len(jump)):
+        slope[k], level[k + 1] = jump[k] / (knots[k + 1] - knots[k]), level[k] + jump[k]
+    exposure = np.empty(len(entry))
+    for row in range(len(entry)):
+        a, b, start, stop = entry[row], exit[row], rows.start[row], rows.stop[row]
+        if a == b:
+            exposure[row] = slope[a] * (stop - start)
+        else:
+            ends = slope[a] * (knots[a + 1] - start) + slope[b] * (stop - knots[b])
+            exposure[row] = ends + (level[b] - level[a + 1])
+    return exposure

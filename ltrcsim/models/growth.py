@@ -1,0 +1,262 @@
+"""The steps of growing a tree that LTRCIT and LTRCART share.
+
+Every covariate is sorted once. A node owns the same stretch of each sorted order, and a split
+partitions those stretches in place, so they stay sorted, with missing values last.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inlined, inner
+from ltrcsim.models.covariates import Schema
+from ltrcsim.models.nodes import LEAF, LEVEL, NODE
+from ltrcsim.survival.risk_sets import ROW, Rows
+
+# Two criteria that differ by less than this share are tied, whatever the order of summation.
+TIE = 1e-11
+
+_COUNTS = np.dtype([("events", float), ("exposure", float)])
+
+
+class Limits(NamedTuple):
+    min_split: float
+    min_leaf: float
+    max_depth: int
+
+
+class Cohort(NamedTuple):
+    """The training rows. `counts` and `saturated` are already multiplied by the weights."""
+
+    x: np.ndarray  # (covariates, rows)
+    unordered: np.ndarray
+    weight: np.ndarray
+    counts: np.ndarray
+    saturated: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """Every array that growth writes to, allocated once and reused for each fold."""
+
+    order: np.ndarray  # a row for each covariate; LTRCIT adds two, for start and stop
+    nodes: np.ndarray
+    levels: np.ndarray
+    goes_left: np.ndarray
+    spill: np.ndarray
+    level_left: np.ndarray  # (covariates, level codes): the best grouping of each
+
+
+class LevelSums(NamedTuple):
+    """For each level present in a node: its code, its weight and two sums."""
+
+    code: np.ndarray
+    weight: np.ndarray
+    top: np.ndarray
+    bottom: np.ndarray
+    rank: np.ndarray
+
+
+def make_cohort(
+    schema: Schema, values: np.ndarray, rows: Rows, exposure: np.ndarray, saturated: np.ndarray
+) -> Cohort:
+    counts = np.empty(len(exposure), _COUNTS)
+    counts["events"], counts["exposure"] = rows.event * rows.weight, exposure * rows.weight
+    unordered = np.array([covariate.kind == "unordered" for covariate in schema.covariates])
+    return Cohort(np.require(values.T, float, "CW"), unordered, rows.weight, counts, saturated)
+
+
+def sorted_orders(x: np.ndarray, *more: np.ndarray) -> np.ndarray:
+    order = np.empty((len(x) + len(more), x.shape[1]), ROW)
+    for j, column in enumerate(x):
+        order[j] = column.argsort()
+    for j, extra in enumerate(more, len(x)):
+        order[j] = extra
+    return order
+
+
+def make_workspace(
+    schema: Schema, cohort: Cohort, order: np.ndarray, limits: Limits
+) -> tuple[Workspace, LevelSums]:
+    """Size the arrays for the largest possible tree. Pages never written to cost no memory."""
+    n = len(cohort.weight)
+    most_leaves = max(int(min(n, cohort.weight.sum() / limits.min_leaf + 1)), 1)
+    most_levels = max(len(covariate.levels) for covariate in schema.covariates)
+    level_entries = min(most_leaves * most_levels, _level_room(n, most_levels, limits))
+    workspace = Workspace(
+        order,
+        np.empty(2 * most_leaves + 1, NODE),
+        np.empty(level_entries, LEVEL),
+        np.empty(n, np.uint8),
+        np.empty(n + 1, ROW),
+        np.empty((len(cohort.x), most_levels), bool),
+    )
+    return workspace, LevelSums(*np.empty((4, most_levels)), np.empty(most_levels, np.int64))
+
+
+def _level_room(n_rows: int, most_levels: int, limits: Limits) -> int:
+    """A split lists no more levels than its node has rows, and removes one or more from each side."""
+    return n_rows * min(limits.max_depth, most_levels)
+
+
+@inner
+def open_node(node: Any, first: int, end: int, depth: int) -> None:
+    node.feature = node.left = LEAF
+    node.first, node.end, node.depth = first, end, depth
+    node.first_level = node.end_level = 0
+    node.threshold = node.below = node.above = node.p_value = np.nan
+    node.risk = node.deviance = node.gain = node.complexity = 0.0
+    node.larger_is_left = False
+
+
+@inner
+def total_up(node: Any, cohort: Cohort, members: np.ndarray) -> None:
+    weight = events = exposure = saturated = 0.0
+    for row in members:
+        weight += cohort.weight[row]
+        events += cohort.counts[row].events
+        exposure += cohort.counts[row].exposure
+        saturated += cohort.saturated[row]
+    node.weight, node.events, node.exposure, node.saturated = weight, events, exposure, saturated
+
+
+@inner
+def may_split(node: Any, limits: Limits) -> bool:
+    enough = node.weight >= max(limits.min_split, 2 * limits.min_leaf)
+    return enough and node.events > 0 and node.depth < limits.max_depth
+
+
+@inlined
+def observed(x: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The members whose value is not missing."""
+    return members[: _count_observed(x, members)]
+
+
+@inner
+def _count_observed(x: np.ndarray, members: np.ndarray) -> int:
+    end = len(members)
+    while end > 0 and np.isnan(x[members[end - 1]]):
+        end -= 1
+    return end
+
+
+@inner
+def varies(x: np.ndarray, members: np.ndarray) -> bool:
+    return len(members) > 1 and x[members[0]] < x[members[len(members) - 1]]
+
+
+@inner
+def allowed_cuts(weight: np.ndarray, members: np.ndarray, min_leaf: float) -> tuple[int, int]:
+    """The fewest and the most members that may go left and leave `min_leaf` on each side."""
+    fewest, total = 0, 0.0
+    while fewest < len(members) and total < min_leaf:
+        total += weight[members[fewest]]
+        fewest += 1
+    most, total = len(members), 0.0
+    while most > 0 and total < min_leaf:
+        most -= 1
+        total += weight[members[most]]
+    return fewest, most
+
+
+@inner
+def rank_levels(sums: LevelSums, n_levels: int) -> None:
+    """Sort the levels by top / bottom into `sums.rank`; ties keep their order (Shell sort)."""
+    for level in range(n_levels):
+        sums.rank[level] = level
+    gap = n_levels
+    while gap > 1:
+        gap = gap * 5 // 11 if gap > 4 else 1
+        for end in range(gap, n_levels):
+            level, slot = sums.rank[end], end
+            while slot >= gap and _comes_before(sums, level, sums.rank[slot - gap]):
+                sums.rank[slot] = sums.rank[slot - gap]
+                slot -= gap
+            sums.rank[slot] = level
+
+
+@inner
+def _comes_before(sums: LevelSums, one: int, other: int) -> bool:
+    first = sums.top[one] / sums.bottom[one] if sums.bottom[one] > 0 else 0.0
+    second = sums.top[other] / sums.bottom[other] if sums.bottom[other] > 0 else 0.0
+    return first < second or (first == second and one < other)
+
+
+@inner
+def keep_lowest_levels(sums: LevelSums, n_levels: int, n_left: int, level_left: np.ndarray) -> None:
+    for position in range(n_levels):
+        level_left[int(sums.code[sums.rank[position]])] = position < n_left
+
+
+@inner
+def split(
+    cohort: Cohort, work: Workspace, index: int, n_left: int, n_nodes: int, n_levels: int
+) -> int:
+    """Give a node, whose feature is set, two children. Return the LEVEL entries now in use.
+
+    The first `n_left` rows in the feature's order go left or, if the feature is unordered, the
+    levels marked in `work.level_left`.
+    """
+    node = work.nodes[index]
+    x, members = cohort.x[node.feature], work.order[node.feature, node.first : node.end]
+    known = observed(x, members)
+    if cohort.unordered[node.feature]:
+        node.first_level = n_levels
+        node.end_level = n_levels = _mark_by_level(x, known, work, node.feature, n_levels)
+    else:
+        node.threshold = node.below = x[known[n_left - 1]]
+        node.above = x[known[n_left]]
+        for position in range(len(known)):
+            work.goes_left[known[position]] = position < n_left
+    balance = 0.0
+    for row in known:
+        balance += cohort.weight[row] * (2.0 * work.goes_left[row] - 1)
+    node.larger_is_left = balance >= 0
+    for row in members[len(known) :]:
+        work.goes_left[row] = node.larger_is_left
+
+    middle = node.first + _partition(members, work.goes_left, work.spill)
+    node.left = n_nodes
+    left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
+    open_node(left, node.first, middle, node.depth + 1)
+    open_node(right, middle, node.end, node.depth + 1)
+    total_up(left, cohort, work.order[node.feature, node.first : middle])
+    total_up(right, cohort, work.order[node.feature, middle : node.end])
+    return n_levels
+
+
+@inner
+def partition_orders(work: Workspace, node: Any, n_orders: int) -> None:
+    """Follow up `split` in the first `n_orders` orders. Two final leaves need only the first."""
+    for j in range(n_orders):
+        if j != node.feature:
+            _partition(work.order[j, node.first : node.end], work.goes_left, work.spill)
+
+
+@inner
+def _mark_by_level(
+    x: np.ndarray, known: np.ndarray, work: Workspace, feature: int, n_levels: int
+) -> int:
+    previous = -1.0
+    for row in known:
+        goes_left = work.level_left[feature, int(x[row])]
+        work.goes_left[row] = goes_left
+        if x[row] != previous:
+            work.levels[n_levels].code = previous = x[row]
+            work.levels[n_levels].goes_left = goes_left
+            n_levels += 1
+    return n_levels
+
+
+@inner
+def _partition(members: np.ndarray, goes_left: np.ndarray, spill: np.ndarray) -> int:
+    """Stable and without branches: write each row to both sides, and advance only one."""
+    n_left = n_right = np.uint64(0)
+    for position in range(len(members)):
+        row = members[position]
+        members[n_left] = spill[n_right] = row
+        n_left += goes_left[row]
+        n_right += np.uint64(1) - goes_left[row]
+    right = members[n_left:]
+    for position in range(len(right)):
+        right[position] = spill[position]
+    return len(members) - len(right)

@@ -1,0 +1,73 @@
+"""The conditional inference tree for left-truncated, right-censored data."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ltrcsim.models.covariates import as_table
+from ltrcsim.models.growth import make_cohort, make_workspace, sorted_orders
+from ltrcsim.models.ltrcit_kernels import Rules, grow
+from ltrcsim.models.parameters import require_choice, require_number
+from ltrcsim.models.tree import finish_tree
+from ltrcsim.models.tree_estimator import TreeEstimator
+from ltrcsim.survival.risk_sets import accrued_hazard, risk_table, time_order
+
+
+class LTRCIT(TreeEstimator):
+    """Split on the covariate most associated with the log-rank scores, while it is significant.
+
+    In each node the scores are U = event - (H(stop) - H(start)), with H from that node's rows.
+
+    Parameters
+    ----------
+    alpha : a node is split only if its smallest adjusted p-value is below this.
+    adjust_for : m in 1 - (1 - p)^m counts the "testable" covariates in the node, or "all".
+    hazard_estimator : H is "nelson_aalen", or minus the log of the "kaplan_meier" curve.
+    min_samples_split, min_samples_leaf : the fewest rows to split, and to leave on a side. A side
+        also needs 1% of its node.
+    max_depth : the most splits from the root to a leaf, or None for no limit.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        adjust_for: str = "testable",
+        hazard_estimator: str = "nelson_aalen",
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        max_depth: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.adjust_for = adjust_for
+        self.hazard_estimator = hazard_estimator
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        require_number("alpha", self.alpha, 0, 1)
+        require_choice("adjust_for", self.adjust_for, "testable", "all")
+        require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """A weight counts as that many copies of its row. `groups` is unused: there are no folds."""
+        training = self._read_training(as_table(X), y, sample_weight)
+        schema, values, rows, _ = training
+        by_time = time_order(rows)
+        pooled = risk_table(rows, by_time)
+        expected = accrued_hazard(rows, by_time, pooled.time, pooled.events / pooled.at_risk)
+        cohort = make_cohort(schema, values, rows, expected, saturated=np.zeros(len(expected)))
+        limits = self._limits(len(expected))
+        work, sums = make_workspace(schema, cohort, sorted_orders(cohort.x, *by_time), limits)
+        rules = Rules(
+            float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
+        )
+        n_nodes, n_levels = grow(cohort, rows, work, sums, limits, rules)
+
+        nodes, levels = work.nodes[:n_nodes].copy(), work.levels[:n_levels].copy()
+        nodes["risk"] = 1.0
+        np.divide(nodes["events"], nodes["exposure"], nodes["risk"], where=nodes["exposure"] > 0)
+        tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])
+        self._keep(training, tree)
+        return self

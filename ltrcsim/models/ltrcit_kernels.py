@@ -1,0 +1,268 @@
+"""Growing a conditional inference tree on log-rank scores."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inner, kernel
+from ltrcsim.models.chi_squared import log_upper_tail
+from ltrcsim.models.growth import (
+    TIE,
+    Cohort,
+    LevelSums,
+    Limits,
+    Workspace,
+    allowed_cuts,
+    keep_lowest_levels,
+    may_split,
+    observed,
+    open_node,
+    partition_orders,
+    rank_levels,
+    split,
+    total_up,
+    varies,
+)
+from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, tabulate
+
+MOST_LEVELS_FOR_SUBSETS = 12
+MIN_LEAF_SHARE = 0.01
+COVARIATES_TRIED = 2
+
+
+class Rules(NamedTuple):
+    alpha: float
+    adjust_for_all: bool
+    kaplan_meier: bool
+
+
+class Spread(NamedTuple):
+    """The weight, mean and sum of squared deviations of some rows' scores."""
+
+    weight: float
+    mean: float
+    squares: float
+
+
+@kernel
+def grow(
+    cohort: Cohort, rows: Rows, work: Workspace, sums: LevelSums, limits: Limits, rules: Rules
+) -> tuple[int, int]:
+    """Fill `work.nodes` and `work.levels`, and return how many of each are used."""
+    n_features, n_rows = cohort.x.shape
+    table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
+    scores, log_p = np.empty(n_rows), np.empty(n_features)
+    index = n_levels = np.int64(0)
+    n_nodes = index + 1
+    open_node(work.nodes[0], index, n_rows, index)
+    total_up(work.nodes[0], cohort, work.order[0])
+    while index < n_nodes:
+        node = work.nodes[index]
+        if may_split(node, limits):
+            members = slice(node.first, node.end)
+            order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
+            log_rank_scores(rows, order, rules.kaplan_meier, table, scores)
+            n_left = _choose_split(cohort, work, sums, node, scores, log_p, limits, rules)
+            if n_left > 0:
+                n_levels = split(cohort, work, index, n_left, n_nodes, n_levels)
+                partition_orders(work, node, len(work.order))
+                n_nodes += 2
+        index += 1
+    return n_nodes, n_levels
+
+
+@inner
+def log_rank_scores(
+    rows: Rows, order: TimeOrder, kaplan_meier: bool, table: RiskTable, scores: np.ndarray
+) -> None:
+    """U = event - (H(stop) - H(start)), with H estimated from the rows in `order` alone."""
+    size = tabulate(rows, order, table)
+    jump = table.events[:size]
+    for k in range(size):
+        share = table.events[k] / table.at_risk[k]
+        jump[k] = -math.log1p(-share) if kaplan_meier and share < 1 else share
+    accrue(rows, order, table.time[:size], jump, scores)
+    for row in order.by_stop:
+        scores[row] = rows.event[row] - scores[row]
+
+
+@inner
+def _choose_split(
+    cohort: Cohort,
+    work: Workspace,
+    sums: LevelSums,
+    node: Any,
+    scores: np.ndarray,
+    log_p: np.ndarray,
+    limits: Limits,
+    rules: Rules,
+) -> int:
+    """Set the node's feature, p-value and gain. Return how many go left, or 0 for no split."""
+    whole = _spread(scores, cohort.weight, work.order[0, node.first : node.end])
+    n_tested = 0
+    for j in range(len(log_p)):
+        known = observed(cohort.x[j], work.order[j, node.first : node.end])
+        log_p[j] = np.inf
+        if varies(cohort.x[j], known):
+            complete = len(known) == node.end - node.first
+            spread = whole if complete else _spread(scores, cohort.weight, known)
+            log_p[j] = _test(cohort, j, known, scores, spread, sums)
+            n_tested += 1
+    n_tests = len(log_p) if rules.adjust_for_all else n_tested
+    min_leaf = max(limits.min_leaf, np.ceil(node.weight / (1 / MIN_LEAF_SHARE)))
+
+    for _ in range(min(COVARIATES_TRIED, n_tested)):
+        j = _first_smallest(log_p)
+        adjusted = -math.expm1(n_tests * math.log1p(-math.exp(log_p[j])))
+        if not adjusted < rules.alpha:
+            break
+        known = observed(cohort.x[j], work.order[j, node.first : node.end])
+        spread = _spread(scores, cohort.weight, known)
+        if cohort.unordered[j]:
+            n_levels = _sum_by_level(cohort, j, known, scores, spread, sums)
+            n_left, criterion = _best_grouping(sums, n_levels, spread, min_leaf, work.level_left[j])
+        else:
+            n_left, criterion = _best_cut(cohort, j, known, scores, spread, min_leaf)
+        if n_left > 0:
+            node.feature, node.p_value = j, adjusted
+            node.gain = (spread.weight - 1) * spread.weight * criterion / spread.squares
+            return n_left
+        log_p[j] = np.inf
+    return 0
+
+
+@inner
+def _first_smallest(log_p: np.ndarray) -> int:
+    best = 0
+    for j in range(1, len(log_p)):
+        if log_p[j] < log_p[best] * (1 + TIE):
+            best = j
+    return best
+
+
+@inner
+def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spread:
+    total = summed = squares = 0.0
+    origin = scores[members[0]]  # equal scores then give exactly zero
+    for row in members:
+        deviation = scores[row] - origin
+        total += weight[row]
+        summed += weight[row] * deviation
+        squares += weight[row] * deviation * deviation
+    return Spread(total, origin + summed / total, squares - summed * summed / total)
+
+
+@inner
+def _test(
+    cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, sums: LevelSums
+) -> float:
+    """The log p-value of (n - 1) * R^2, where R^2 is the scores' variance that x explains."""
+    if spread.squares <= 1e-24 * spread.weight:  # the scores are equal but for rounding
+        return 0.0
+    explained, df = 0.0, 1
+    if cohort.unordered[j]:
+        df = _sum_by_level(cohort, j, known, scores, spread, sums) - 1
+        for level in range(df + 1):
+            explained += sums.top[level] * sums.top[level] / sums.weight[level]
+    else:
+        explained = _explained_by_line(cohort.x[j], cohort.weight, known, scores, spread)
+    return log_upper_tail((spread.weight - 1) * explained / spread.squares, df)
+
+
+@inner
+def _explained_by_line(
+    x: np.ndarray, weight: np.ndarray, known: np.ndarray, scores: np.ndarray, spread: Spread
+) -> float:
+    """The regression sum of squares, on x scaled to its range so that units cannot matter."""
+    median = x[known[len(known) // 2]]
+    scale = 1 / (x[known[len(known) - 1]] - x[known[0]])
+    summed = squares = products = 0.0
+    for row in known:
+        z = (x[row] - median) * scale
+        summed += weight[row] * z
+        squares += weight[row] * z * z
+        products += weight[row] * z * (scores[row] - spread.mean)
+    return products * products / (squares - summed * summed / spread.weight)
+
+
+@inner
+def _sum_by_level(
+    cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, sums: LevelSums
+) -> int:
+    """Sum the centred scores of each level present, and return how many there are."""
+    level = -1
+    for row in known:
+        if level < 0 or cohort.x[j, row] != sums.code[level]:
+            level += 1
+            sums.code[level], sums.weight[level], sums.top[level] = cohort.x[j, row], 0.0, 0.0
+        sums.weight[level] += cohort.weight[row]
+        sums.top[level] += cohort.weight[row] * (scores[row] - spread.mean)
+        sums.bottom[level] = sums.weight[level]
+    return level + 1
+
+
+@inner
+def _criterion(summed: float, left: float, total: float) -> float:
+    """(sum of the centred scores on the left)^2 / (n_left * n_right)."""
+    return summed * summed / (left * (total - left))
+
+
+@inner
+def _best_cut(
+    cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, min_leaf: float
+) -> tuple[int, float]:
+    x = cohort.x[j]
+    fewest, most = allowed_cuts(cohort.weight, known, min_leaf)
+    summed = left = 0.0
+    n_left, best = 0, -1.0
+    for position in range(most):
+        row = known[position]
+        left += cohort.weight[row]
+        summed += cohort.weight[row] * (scores[row] - spread.mean)
+        if position + 1 >= fewest and x[row] < x[known[position + 1]]:
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                n_left, best = position + 1, criterion
+    return n_left, best
+
+
+@inner
+def _best_grouping(
+    sums: LevelSums, n_levels: int, spread: Spread, min_leaf: float, level_left: np.ndarray
+) -> tuple[int, float]:
+    """Mark the levels that go left. The first result is 0 if no grouping is allowed."""
+    if n_levels <= MOST_LEVELS_FOR_SUBSETS:
+        return _best_subset(sums, n_levels, spread, min_leaf, level_left)
+    rank_levels(sums, n_levels)
+    summed = left = 0.0
+    n_left, best = np.int64(0), -1.0
+    for position in range(n_levels - 1):
+        left += sums.weight[sums.rank[position]]
+        summed += sums.top[sums.rank[position]]
+        if min(left, spread.weight - left) >= min_leaf:
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                n_left, best = position + 1, criterion
+    keep_lowest_levels(sums, n_levels, n_left, level_left)
+    return n_left, best
+
+
+@inner
+def _best_subset(
+    sums: LevelSums, n_levels: int, spread: Spread, min_leaf: float, level_left: np.ndarray
+) -> tuple[int, float]:
+    """Try every subset that holds the first level. A subset is the bits of an odd number."""
+    chosen, best = 0, -1.0
+    for subset in range(1, (1 << n_levels) - 1, 2):
+        summed = left = 0.0
+        for level in range(n_levels):
+            left += sums.weight[level] * (subset >> level & 1)
+            summed += sums.top[level] * (subset >> level & 1)
+        if min(left, spread.weight - left) >= min_leaf:
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                chosen, best = subset, criterion
+    for level in range(n_levels):
+        level_left[int(sums.code[level])] = chosen >> level & 1
+    return chosen, best

@@ -1,0 +1,111 @@
+"""What LTRCIT and LTRCART share once they are fitted."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._words import listing
+from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
+from ltrcsim.models.base import SurvivalEstimator, Training
+from ltrcsim.models.growth import Limits
+from ltrcsim.models.nodes import LEAF, find_leaves
+from ltrcsim.models.parameters import require_integer
+from ltrcsim.models.tree import Tree
+from ltrcsim.models.tree_text import leaf_table, tree_text
+from ltrcsim.survival.curves import Steps
+
+
+class TreeEstimator(SurvivalEstimator):
+    min_samples_split: int
+    min_samples_leaf: int
+    max_depth: int | None
+    tree_: Tree
+
+    def check_parameters(self) -> None:
+        require_integer("min_samples_split", self.min_samples_split, 2)
+        require_integer("min_samples_leaf", self.min_samples_leaf, 1)
+        if self.max_depth is not None:
+            require_integer("max_depth", self.max_depth, 0)
+
+    def apply(self, X: Any) -> np.ndarray:
+        """The node number of each row's leaf."""
+        table = self._table(X)
+        leaves = np.empty(len(table), int)
+        for rows, block in self._leaf_blocks(table):
+            leaves[rows] = block
+        return leaves
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The leaf's relative risk: its events over those expected from the whole sample."""
+        table = self._table(X)
+        risks = np.empty(len(table))
+        for rows, leaves in self._leaf_blocks(table):
+            risks[rows] = self.tree_.nodes["risk"][leaves]
+        return risks
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each covariate's share of the gain: chi-squared in LTRCIT, deviance in LTRCART."""
+        self._require_fitted()
+        splits = self.tree_.nodes[self.tree_.feature != LEAF]
+        gains = np.bincount(splits["feature"], splits["gain"].clip(0), self.n_features_in_)
+        return gains / (gains.sum() or 1.0)
+
+    def leaf_table(self) -> pd.DataFrame:
+        """The leaves from left to right: leaf, rule, rows, events, median and relative_risk."""
+        self._require_fitted()
+        return leaf_table(self.tree_)
+
+    def to_text(self) -> str:
+        """One indented line a node. A star marks a leaf."""
+        self._require_fitted()
+        return tree_text(self.tree_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _limits(self, n_rows: int) -> Limits:
+        depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
+        return Limits(float(self.min_samples_split), float(self.min_samples_leaf), depth)
+
+    def _keep(self, training: Training, tree: Tree) -> None:
+        self._remember(training)
+        self.tree_ = tree
+        if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values):
+            message = "Weights count as numbers of rows, and these sum to too few to split."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        _warn_of_zeros(tree.early_zeros)
+
+    def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
+        for rows, values in self._schema.blocks(table, np.nan, width):
+            yield rows, find_leaves(self.tree_.nodes, self.tree_.levels, values)
+
+    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for rows, leaves in self._leaf_blocks(table, width):
+            yield rows, leaves, np.ones(len(leaves))
+
+    def _survival_steps(self) -> Steps:
+        return self.tree_.kaplan_meier
+
+    def _hazard_steps(self) -> Steps:
+        return self.tree_.nelson_aalen
+
+    def _warn_of_unconditional_curves(self, curve: np.ndarray) -> None:
+        zeros = self.tree_.early_zeros
+        _warn_of_zeros({leaf: time for leaf, time in zeros.items() if leaf in curve})
+
+
+def _warn_of_zeros(zeros: dict[int, float]) -> None:
+    if zeros:
+        where = listing(f"leaf {leaf} at time {time:g}" for leaf, time in zeros.items())
+        warnings.warn(
+            f"Survival reaches zero before later rows enter ({where}). Predict with given= "
+            "(--given on the command line) at or after that time to use the later risk sets.",
+            ZeroSurvivalWarning,
+            stacklevel=4,
+        )

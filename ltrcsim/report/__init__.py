@@ -1,0 +1,1 @@
+"""Tables, figures, tree plots and the HTML page."""

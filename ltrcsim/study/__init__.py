@@ -1,0 +1,1 @@
+"""Settings, seeds, one trial, the runner and the result store."""

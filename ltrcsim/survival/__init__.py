@@ -1,0 +1,1 @@
+"""The target, risk sets, curves, start-stop reshaping and metrics."""

@@ -1,0 +1,78 @@
+"""Harrell's concordance on risk sets, so that it respects delayed entry."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ltrcsim._compile import inner, kernel
+from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.survival.columns import as_times
+from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
+from ltrcsim.survival.target import as_rows
+
+
+def concordance(y: np.ndarray, risk: Any, sample_weight: Any = None) -> float:
+    """The share of comparable pairs in which the row with the event has the higher `risk`.
+
+    A row with an event at t is compared with every row at risk at t that has no event at t.
+    Equal risks count one half. With no comparable pair the result is NaN.
+    """
+    rows = as_rows(y, sample_weight)
+    risks = as_times(risk, "risk")
+    if len(risks) != len(rows.stop) or np.isnan(risks).any():
+        raise InputError(f"risk must hold a number for each of the {len(rows.stop)} rows.")
+    rank = np.unique(risks, return_inverse=True)[1]
+    concordant, comparable = _count_pairs(rows, time_order(rows), rank)
+    if comparable <= 0:
+        message = "Concordance is undefined: no event has another row at risk."
+        warnings.warn(message, NoEventsWarning, stacklevel=2)
+        return np.nan
+    return concordant / comparable
+
+
+@inner
+def _add(fenwick: np.ndarray, rank: int, weight: float) -> None:
+    slot = rank + 1
+    while slot < len(fenwick):
+        fenwick[slot] += weight
+        slot += slot & -slot
+
+
+@inner
+def _weight_below(fenwick: np.ndarray, rank: int) -> float:
+    total = 0.0
+    while rank > 0:
+        total += fenwick[rank]
+        rank -= rank & -rank
+    return total
+
+
+@kernel
+def _count_pairs(rows: Rows, order: TimeOrder, rank: np.ndarray) -> tuple[float, float]:
+    """Sweep through time, keeping the risk set in a Fenwick tree indexed by rank of risk."""
+    n = len(rank)
+    at_risk = np.zeros(n + 1)
+    concordant = comparable = 0.0
+    entered = first = 0
+    while first < n:
+        now = rows.stop[order.by_stop[first]]
+        while entered < n and rows.start[order.by_start[entered]] < now:
+            row = order.by_start[entered]
+            _add(at_risk, rank[row], rows.weight[row])
+            entered += 1
+        end = first
+        while end < n and rows.stop[order.by_stop[end]] == now:
+            end += 1
+        leaving = order.by_stop[first:end]
+        for row in leaving:
+            _add(at_risk, rank[row], -rows.weight[row] * rows.event[row])
+        for row in leaving:
+            weight = rows.weight[row] * rows.event[row]
+            below, up_to = _weight_below(at_risk, rank[row]), _weight_below(at_risk, rank[row] + 1)
+            concordant += weight * (below + up_to) / 2
+            comparable += weight * _weight_below(at_risk, n)
+        for row in leaving:
+            _add(at_risk, rank[row], -rows.weight[row] * (1 - rows.event[row]))
+        first = end
+    return concordant, comparable

@@ -1,0 +1,193 @@
+"""Step curves that many rows share, and that can be conditioned without dividing by zero."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inner, kernel
+from ltrcsim.errors import InputError
+from ltrcsim.survival.columns import as_times
+from ltrcsim.survival.risk_sets import RiskTable
+
+
+class Steps(NamedTuple):
+    """Cumulative hazards laid end to end: curve c owns entries offsets[c] to offsets[c + 1].
+
+    An infinite jump (everyone at risk dies) is counted in `wipeouts` and left out of `hazard`,
+    so the risk sets that follow it still give a curve.
+    """
+
+    offsets: np.ndarray
+    time: np.ndarray
+    hazard: np.ndarray
+    wipeouts: np.ndarray
+
+
+def steps_from_jumps(time: np.ndarray, jump: np.ndarray, offsets: Any = None) -> Steps:
+    offsets = np.array([0, len(time)]) if offsets is None else offsets
+    return Steps(offsets, time, *_accumulate(offsets, jump))
+
+
+def product_limit_jumps(table: RiskTable) -> np.ndarray:
+    """The jumps of -log S for the Kaplan-Meier curve S."""
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-table.events / table.at_risk)
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One predicted curve a row: S(t) = exp(-power * (H(t) - H(given))), and 1 until `given`.
+
+    H is the row's `curve` among `steps`. A tree has a curve for each leaf and every power 1.
+    A Cox model has one curve, and the relative risks as powers.
+    """
+
+    steps: Steps
+    curve: np.ndarray
+    power: np.ndarray
+    given: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.curve)
+
+    def take(self, rows: np.ndarray | slice) -> "Curves":
+        return Curves(self.steps, self.curve[rows], self.power[rows], self.given[rows])
+
+    def conditional(self, given: Any) -> "Curves":
+        """The same curves for subjects known to be alive at `given`."""
+        return replace(self, given=np.maximum(self.given, as_given(given, len(self))))
+
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        values = np.empty((len(self), len(times)))
+        by_time = times.argsort(kind="stable")
+        rows = self.curve.argsort(kind="stable")
+        _fill_log_survival(
+            self.steps, self.curve, self.power, self.given, rows, times[by_time], values
+        )
+        return values if (times[1:] >= times[:-1]).all() else values[:, by_time.argsort()]
+
+    def survival(self, times: np.ndarray) -> np.ndarray:
+        """An array of shape (rows, times)."""
+        values = self.log_survival(times)
+        return np.exp(values, out=values)
+
+    def survival_at(self, until: np.ndarray) -> np.ndarray:
+        """Each row's curve at that row's own time."""
+        return _survival_at(self.steps, self.curve, self.power, self.given, until)
+
+    def median(self) -> np.ndarray:
+        """The first time at which each curve is at most 1/2, or infinity."""
+        return _medians(self.steps, self.curve, self.power, self.given)
+
+
+def as_time_grid(times: Any) -> np.ndarray:
+    grid = np.array(as_times(np.atleast_1d(times), "times"))
+    if np.isnan(grid).any():
+        raise InputError("times has missing values.")
+    return grid
+
+
+def as_given(given: Any, n_rows: int) -> np.ndarray:
+    """A read-only view with one time a row, from None, one time or a time for each row."""
+    values = as_times(np.atleast_1d(0.0 if given is None else given), "given")
+    if len(values) not in (1, n_rows) or not np.isfinite(values).all():
+        raise InputError(f"given must be one finite time, or one for each of the {n_rows} rows.")
+    return np.broadcast_to(values, n_rows)
+
+
+@kernel
+def _accumulate(offsets: np.ndarray, jump: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    hazard, wipeouts = np.empty(len(jump)), np.empty(len(jump))
+    for curve in range(len(offsets) - 1):
+        total = wiped = 0.0
+        for step in range(offsets[curve], offsets[curve + 1]):
+            if jump[step] == np.inf:
+                wiped += 1
+            else:
+                total += jump[step]
+            hazard[step], wipeouts[step] = total, wiped
+    return hazard, wipeouts
+
+
+@inner
+def _first_above(values: np.ndarray, low: int, high: int, bound: float) -> int:
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] > bound:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@inner
+def _state_at(steps: Steps, curve: int, time: float) -> tuple[float, float]:
+    """The finite hazard and the wipeouts of one curve up to and including `time`."""
+    first = steps.offsets[curve]
+    after = _first_above(steps.time, first, steps.offsets[curve + 1], time)
+    return (steps.hazard[after - 1], steps.wipeouts[after - 1]) if after > first else (0.0, 0.0)
+
+
+@inner
+def _read_off(
+    steps: Steps, curve: int, times: np.ndarray, hazard: np.ndarray, wipeouts: np.ndarray
+) -> None:
+    step, end = steps.offsets[curve], steps.offsets[curve + 1]
+    total = wiped = 0.0
+    for k in range(len(times)):
+        while step < end and steps.time[step] <= times[k]:
+            total, wiped = steps.hazard[step], steps.wipeouts[step]
+            step += 1
+        hazard[k], wipeouts[k] = total, wiped
+
+
+@kernel
+def _fill_log_survival(
+    steps: Steps,
+    curve: np.ndarray,
+    power: np.ndarray,
+    given: np.ndarray,
+    rows_by_curve: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    hazard, wipeouts = np.empty(len(times)), np.empty(len(times))
+    current = -1
+    for row in rows_by_curve:
+        if curve[row] != current:
+            current = curve[row]
+            _read_off(steps, curve[row], times, hazard, wipeouts)
+        hazard_before, wipeouts_before = _state_at(steps, curve[row], given[row])
+        line, risk = values[row], power[row]
+        for k in range(len(times)):
+            finite = risk * min(hazard_before - hazard[k], 0.0)
+            line[k] = -np.inf if wipeouts[k] > wipeouts_before else finite
+
+
+@kernel
+def _survival_at(
+    steps: Steps, curve: np.ndarray, power: np.ndarray, given: np.ndarray, until: np.ndarray
+) -> np.ndarray:
+    survival = np.empty(len(curve))
+    for row in range(len(curve)):
+        hazard_before, wipeouts_before = _state_at(steps, curve[row], given[row])
+        hazard, wipeouts = _state_at(steps, curve[row], max(until[row], given[row]))
+        spared = wipeouts == wipeouts_before
+        survival[row] = np.exp(power[row] * (hazard_before - hazard)) if spared else 0.0
+    return survival
+
+
+@kernel
+def _medians(steps: Steps, curve: np.ndarray, power: np.ndarray, given: np.ndarray) -> np.ndarray:
+    half = np.log(2.0) * (1 - 1e-12)  # so that rounding cannot hide a curve at exactly 1/2
+    medians = np.empty(len(curve))
+    for row in range(len(curve)):
+        first, end = steps.offsets[curve[row]], steps.offsets[curve[row] + 1]
+        hazard, wipeouts = _state_at(steps, curve[row], given[row])
+        step = min(
+            _first_above(steps.hazard, first, end, hazard + half / power[row]),
+            _first_above(steps.wipeouts, first, end, wipeouts),
+        )
+        medians[row] = steps.time[step] if step < end else np.inf
+    return medians

@@ -1,0 +1,146 @@
+"""Turning visit tables and intermediate events into start-stop rows."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._words import listing, quoted
+from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.survival.columns import as_events, as_times, name_rows, require_columns
+from ltrcsim.survival.target import as_rows, survival_target
+
+
+def visits_to_start_stop(
+    visits: pd.DataFrame,
+    *,
+    id: str,
+    time: str,
+    event: str,
+    stop: str | None = None,
+    event_value: Any = None,
+) -> pd.DataFrame:
+    """Make one row for the span from each visit to the next, with that visit's covariates.
+
+    Without `stop`, a subject's last row only marks the end of follow-up and holds its event.
+    With `stop`, that column and `event` repeat the subject's end of follow-up and outcome on
+    every visit. The result has the columns `id`, start, stop and event, then the covariates.
+    """
+    require_columns(visits, id, time, event, stop)
+    covariates = _covariates(visits, [id, time, event, stop], [id])
+    subject = _subject_codes(visits[id])
+    times = as_times(visits[time], f"Column {time!r}")
+    events = as_events(visits[event], event_value)
+    _refuse(visits, ~(np.isfinite(times) & (times >= 0)), "The time is missing or negative")
+    _refuse(visits, np.isnan(events), "The event is missing")
+
+    order = np.lexsort((times, subject))
+    visits, covariates = visits.iloc[order], covariates.iloc[order]
+    subject, times, events = subject[order], times[order], events[order]
+    last = np.append(subject[1:] != subject[:-1], True)
+    first, following = np.roll(last, 1), np.roll(times, -1)
+    _refuse(visits, ~last & (following == times), "A subject has a second visit at the time")
+
+    if stop is None:
+        _refuse(visits, first & last, "A subject has one visit and so no follow-up")
+        _refuse(visits, ~last & (events > 0), "An event comes before the subject's last visit")
+        keep, stops, events = ~last, following, np.roll(events, -1)
+    else:
+        ends = as_times(visits[stop], f"Column {stop!r}")
+        _refuse(visits, ~np.isfinite(ends), "The end of follow-up is missing")
+        changes = ~last & ((np.roll(ends, -1) != ends) | (np.roll(events, -1) != events))
+        _refuse(visits, changes, f"{stop!r} or {event!r} changes within a subject")
+        _refuse(visits, times > ends, "A visit comes after the end of follow-up")
+        _refuse(visits, first & (times == ends), "A subject has no follow-up")
+        keep, stops = times < ends, np.where(last, ends, following)
+        events = events * (stops == ends)
+    spans = {id: visits[id].array, "start": times, "stop": stops, "event": events > 0}
+    rows = pd.concat([pd.DataFrame(spans), covariates.reset_index(drop=True)], axis=1)
+    return rows[keep].reset_index(drop=True)
+
+
+def events_to_start_stop(
+    subjects: pd.DataFrame,
+    *,
+    stop: str,
+    event: str,
+    switches: Mapping[str, str],
+    start: str | None = None,
+    id: str | None = None,
+    event_value: Any = None,
+) -> pd.DataFrame:
+    """Split one row a subject at the times of its intermediate events.
+
+    `switches` maps the name of a new 0/1 covariate to the column with the time from which it
+    is 1. A missing time, or one at or after `stop`, means never. Without `id`, subjects are
+    numbered from 0 in a new column "id".
+    """
+    require_columns(subjects, stop, event, start, id, *switches.values())
+    used = [id, start, stop, event, *switches.values()]
+    covariates = _covariates(subjects, used, [id or "id", *switches])
+    y = survival_target(
+        start=None if start is None else subjects[start],
+        stop=subjects[stop],
+        event=subjects[event],
+        event_value=event_value,
+    )
+    if id is not None:
+        check_no_overlap(y, subjects[id])
+    onsets = {name: as_times(subjects[at], f"Column {at!r}") for name, at in switches.items()}
+    edges = np.column_stack([y["start"], *onsets.values(), y["stop"]])
+    edges = np.sort(np.fmax(np.fmin(edges, edges[:, -1:]), edges[:, :1]), axis=1)
+    owner, piece = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    starts, stops = edges[owner, piece], edges[owner, piece + 1]
+    spans = {
+        id or "id": owner if id is None else subjects[id].array[owner],
+        "start": starts,
+        "stop": stops,
+        "event": y["event"][owner] & (stops == y["stop"][owner]),
+        **{name: (onset[owner] <= starts).astype(int) for name, onset in onsets.items()},
+    }
+    return pd.concat([pd.DataFrame(spans), covariates.iloc[owner].reset_index(drop=True)], axis=1)
+
+
+def check_no_overlap(y: np.ndarray, groups: Any) -> None:
+    """Refuse start-stop rows in which one subject is at risk twice at the same time."""
+    rows, ids = as_rows(y), pd.Series(groups)
+    if len(ids) != len(y):
+        raise InputError(f"There are {len(ids)} subject ids for {len(y)} rows.")
+    subject = _subject_codes(ids)
+    order = np.lexsort((rows.start, subject))
+    earlier, later = order[:-1], order[1:]
+    same = subject[earlier] == subject[later]
+    clash = same & (rows.start[later] < rows.stop[earlier])
+    if clash.any():
+        involved = np.isin(np.arange(len(y)), [earlier[clash], later[clash]])
+        raise InputError(
+            f"The rows of subject {listing(ids[involved].unique())} overlap in time: "
+            f"{name_rows(ids, involved)}."
+        )
+    if (revived := same & (rows.event[earlier] > 0)).any():
+        who = listing(ids.iloc[earlier[revived]].unique())
+        message = f"Follow-up goes on after an event for subject {who}; each event counts."
+        warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _subject_codes(ids: pd.Series) -> np.ndarray:
+    if ids.empty:
+        raise InputError("There are no rows.")
+    _refuse(ids, ids.isna().to_numpy(), "The subject id is missing")
+    return pd.factorize(ids)[0]
+
+
+def _covariates(frame: pd.DataFrame, used: list[str | None], added: list[str]) -> pd.DataFrame:
+    kept = frame.drop(columns=[name for name in used if name is not None])
+    names = pd.Index(["start", "stop", "event", *added, *kept.columns])
+    if names.has_duplicates:
+        twice = quoted(names[names.duplicated()])
+        raise InputError(f"The result would have two columns named {twice}. Rename yours.")
+    return kept
+
+
+def _refuse(source: Any, faulty: np.ndarray, fault: str) -> None:
+    if faulty.any():
+        raise InputError(f"{fault} in {name_rows(source, faulty)}.")

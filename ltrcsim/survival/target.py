@@ -1,0 +1,119 @@
+"""The response: one (start, stop, event) record a row."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._words import counted
+from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.survival.columns import as_events, as_times, name_rows, require_columns
+from ltrcsim.survival.risk_sets import Rows
+
+TARGET = np.dtype([("start", float), ("stop", float), ("event", bool)])
+
+
+def survival_target(
+    *, start: Any = None, stop: Any, event: Any, event_value: Any = None
+) -> np.ndarray:
+    """Build `y`, a structured array with the fields start, stop and event.
+
+    A row is at risk at time t when start < t <= stop. `start` defaults to 0. `event` is 0/1,
+    true/false or yes/no; for another coding, `event_value` is the value (or list of values)
+    that means an event.
+    """
+    columns = _read(start, stop, event, event_value)
+    _require_valid(*columns, source=stop)
+    y = np.empty(len(columns[0]), TARGET)
+    y["start"], y["stop"], y["event"] = columns
+    return y
+
+
+def drop_invalid_rows(
+    frame: pd.DataFrame, *, start: str | None = None, stop: str, event: str, event_value: Any = None
+) -> pd.DataFrame:
+    """Drop the rows that `survival_target` refuses, and warn how many rows and events went."""
+    require_columns(frame, start, stop, event)
+    columns = _read(None if start is None else frame[start], frame[stop], frame[event], event_value)
+    invalid = np.logical_or.reduce(list(_faults(*columns).values()))
+    if invalid.any():
+        events = int(np.nansum(columns[2][invalid]))
+        warnings.warn(
+            f"Dropped {counted(int(invalid.sum()), 'invalid row')} with "
+            f"{counted(events, 'event')}: {name_rows(frame, invalid)}.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return frame[~invalid]
+
+
+def as_rows(y: Any, sample_weight: Any = None) -> Rows:
+    """Check a target, ours or scikit-survival's, and lay it out for the kernels."""
+    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+    if set(fields) == {"start", "stop", "event"}:
+        start, stop, event = (np.array(y[name], float) for name in ("start", "stop", "event"))
+        if y.dtype["event"].kind != "b":
+            event = as_events(y["event"])
+    elif len(fields) == 2 and y.dtype[0].kind == "b":
+        event, stop = (np.array(y[name], float) for name in fields)
+        start = np.zeros(len(y))
+    else:
+        raise InputError(
+            "y must come from survival_target(start=..., stop=..., event=...), or be "
+            "scikit-survival's array of (event, time)."
+        )
+    _require_valid(start, stop, event, source=y)
+    return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
+
+
+def _read(start: Any, stop: Any, event: Any, event_value: Any) -> tuple[np.ndarray, ...]:
+    stops = as_times(stop, "stop")
+    starts = np.zeros(len(stops)) if start is None else as_times(start, "start")
+    events = as_events(event, event_value)
+    if not starts.shape == stops.shape == events.shape:
+        raise InputError(
+            f"start, stop and event differ in length: {len(starts)}, {len(stops)}, {len(events)}."
+        )
+    return starts, stops, events
+
+
+def _faults(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> dict[str, np.ndarray]:
+    finite = np.isfinite(start) & np.isfinite(stop)
+    return {
+        "a time is missing or infinite": ~finite,
+        "stop <= start": finite & (stop <= start),
+        "start is negative": finite & (start < 0),
+        "the event is missing": np.isnan(event),
+    }
+
+
+def _require_valid(start: np.ndarray, stop: np.ndarray, event: np.ndarray, source: Any) -> None:
+    if len(stop) == 0:
+        raise InputError("There are no rows.")
+    if ((start >= 0) & (start < stop) & (stop < np.inf) & (event >= 0)).all():
+        return
+    found = "; ".join(
+        f"{fault} in {name_rows(source, rows)}"
+        for fault, rows in _faults(start, stop, event).items()
+        if rows.any()
+    )
+    raise InputError(
+        f"Invalid follow-up: {found}. Correct them, or drop them with drop_invalid_rows() in "
+        "Python or --drop-invalid on the command line."
+    )
+
+
+def _as_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weight = np.array(as_times(sample_weight, "sample_weight"))
+    if len(weight) != n_rows:
+        raise InputError(f"sample_weight has {len(weight)} values for {n_rows} rows.")
+    unusable = ~(np.isfinite(weight) & (weight >= 0))
+    if unusable.any():
+        where = name_rows(sample_weight, unusable)
+        raise InputError(f"sample_weight is negative, missing or infinite in {where}.")
+    if not weight.any():
+        raise InputError("sample_weight is zero in every row.")
+    return weight

@@ -1,0 +1,26 @@
+"""The data sets and results that reference/make_fixtures.R stored."""
+
+import gzip
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim import survival_target
+
+_FILE = os.environ.get("LTRCSIM_R_RESULTS") or Path(__file__).parent / "reference/r_results.json.gz"
+SETS = json.loads(gzip.decompress(Path(_FILE).read_bytes()))["sets"]
+
+
+def data(case):
+    X = pd.DataFrame(case["x"])
+    if "grade" in X:
+        X["grade"] = pd.Categorical(X["grade"], ["g1", "g2", "g3", "g4"], ordered=True)
+    return X, survival_target(**case["y"])
+
+
+def partition(leaves):
+    """Number the leaves by first appearance, so that equal partitions compare equal."""
+    return pd.factorize(np.asarray(leaves))[0].tolist()
