@@ -25,8 +25,8 @@ _HOMES = {
     "load_model": "models.persistence",
     "Sample": "generators.sample",
     "load_dataset": "datasets.cohorts",
-    "run_study": "study.api",
-    "load_trials": "study.api",
+    "run_study": "api",
+    "load_trials": "api",
     "plot_tree": "report.tree_plot",
 }
 

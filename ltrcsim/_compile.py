@@ -1,18 +1,19 @@
 """The decorators behind every compiled function, and where their machine code is kept."""
 
-import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from llvmlite.binding import get_host_cpu_name as cpu_name
 from numba.core import event
 
+from ltrcsim._digest import digest
 from ltrcsim._files import require_writable
 from ltrcsim.errors import InputError
 
@@ -30,12 +31,17 @@ def _cache_roots() -> Iterator[Path]:
             yield private
 
 
+_SOURCES = [
+    path
+    for path in sorted(Path(__file__).parent.rglob("*.py"))
+    if b"ltrcsim._compile import" in path.read_bytes()
+]
+
+
 def _cache_folder() -> Path | None:
     """Name the cache after all kernel sources, as numba misses edits to a callee's file."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    kernels = b"".join(source for source in sources if b"ltrcsim._compile import" in source)
     for root in _cache_roots():
-        folder = root / hashlib.sha256(kernels).hexdigest()[:16]
+        folder = root / digest(b"".join(path.read_bytes() for path in _SOURCES))
         try:
             require_writable(folder)
         except InputError:
@@ -72,9 +78,20 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def compilation_lock() -> AbstractContextManager[Any]:
-    """Let one process fill the cache while the others wait for it."""
-    return FileLock(_CACHE / "lock") if _CACHE else nullcontext()
+def compile_once(exercise: Callable[[], None]) -> None:
+    """Have one process fill an empty cache by calling `exercise`, while any others wait."""
+    if _CACHE is None:
+        return
+    stamps = [(str(path), path.stat().st_mtime) for path in _SOURCES]
+    filled = _CACHE / f"filled-{digest([stamps, sys.version, numba.__version__, cpu_name()])}"
+    if filled.exists():
+        return
+    with ExitStack() as held:
+        with suppress(NotImplementedError, OSError):  # without locks, each process compiles
+            held.enter_context(FileLock(_CACHE / "lock"))
+        if not filled.exists():
+            exercise()
+            filled.touch()
 
 
 class _CompilationNotice(event.Listener):

@@ -62,18 +62,24 @@ def _counts(values: np.ndarray) -> np.ndarray:
     return values.astype(int) if (values == np.round(values)).all() else values
 
 
-def leaf_table(tree: Tree) -> pd.DataFrame:
+def node_rules(tree: Tree) -> dict[int, list[str]]:
+    """The conditions on the way from the root to each node."""
     conditions = _conditions(tree, most_levels=10**9)
-    paths: dict[int, list[str]] = {0: []}
+    rules: dict[int, list[str]] = {0: []}
     for index in np.flatnonzero(tree.feature != LEAF):
         for child in range(tree.children_left[index], tree.children_left[index] + 2):
-            paths[child] = [*paths[index], conditions[child]]
+            rules[child] = [*rules[index], conditions[child]]
+    return rules
+
+
+def leaf_table(tree: Tree) -> pd.DataFrame:
+    rules = node_rules(tree)
     leaves = np.array(tree.leaves)
     curves = Curves(tree.kaplan_meier, leaves, np.ones(len(leaves)), np.zeros(len(leaves)))
     return pd.DataFrame(
         {
             "leaf": leaves,
-            "rule": [" and ".join(paths[leaf]) or "all rows" for leaf in leaves],
+            "rule": [" and ".join(rules[leaf]) or "all rows" for leaf in leaves],
             "rows": _counts(tree.nodes["weight"][leaves]),
             "events": _counts(tree.nodes["events"][leaves]),
             "median": curves.median(),

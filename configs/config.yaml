@@ -1,0 +1,20 @@
+defaults:
+  - _self_
+  - experiment: ???
+  - cluster: null
+
+trials: 1000          # in each setting
+seed: 1
+out: results/local    # each experiment gets a folder in here
+jobs: null            # worker processes; null uses every core that this process may use
+chunk: null           # trials in one task; null chooses
+shards: 1
+shard: null           # which of the shards to run, from 0
+figures: true
+
+title: ""
+grid: {}              # a setting is one combination of these values
+setting: {}           # filled in with each setting's values, for ${setting.n} and the like
+layout:
+  table: {}
+  boxplots: {}

@@ -1,0 +1,8 @@
+_target_: ltrcsim.LTRCART
+cp: 0.001
+cv: 10
+se_rule: 0
+exposure: interpolated
+min_samples_split: 20
+min_samples_leaf: 7
+max_depth: 30

@@ -1,0 +1,7 @@
+_target_: ltrcsim.LTRCIT
+alpha: 0.05
+adjust_for: all  # as partykit did when the paper was written
+hazard_estimator: nelson_aalen
+min_samples_split: 20
+min_samples_leaf: 7
+max_depth: null

@@ -1,0 +1,16 @@
+# @package _global_
+defaults:
+  - /generator: tree
+  - /method: [ltrcit, ltrcit_naive, ltrcart, ltrcart_naive, cox, cox_naive]
+  - /outcome: [ibs]
+  - _self_
+
+title: Prediction on tree-structured data
+grid:
+  distribution: [exponential, weibull_i, weibull_d, lognormal, bathtub]
+  n: [100, 300, 500]
+  censoring: [light, heavy]
+  truncation: [1, 2, 3]
+layout:
+  table: {rows: [distribution, censoring, truncation], columns: [method]}
+  boxplots: {rows: truncation, columns: distribution}

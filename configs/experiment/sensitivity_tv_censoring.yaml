@@ -1,0 +1,20 @@
+# @package _global_
+defaults:
+  - /generator: time_varying
+  - /method: [ltrcit, ltrcart]
+  - /outcome: [recovered]
+  - _self_
+
+title: Time-varying recovery, with calibrated censoring
+grid:
+  covariate: [binary, continuous]
+  switches: [1, 3]
+  distribution: [exponential, weibull, gompertz]
+  n: [100, 300, 500]
+  censoring: [light, heavy]
+generator:
+  censoring_mean: null
+  censoring_rate: ${pick:${censoring_rates},${setting.censoring}}
+censoring_rates: {light: 0.2, heavy: 0.5}
+layout:
+  table: {rows: [distribution, n, censoring], columns: [method]}

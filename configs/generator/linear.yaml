@@ -1,0 +1,34 @@
+# @package _global_
+generator:
+  _target_: ltrcsim.generators.LeftTruncated
+  n: ${setting.n}
+  truncation: ${setting.truncation}
+  censoring_mean: ${pick:${designs},${setting.distribution},censoring_mean,${setting.censoring}}
+  censoring_rate: null
+  covariates:
+    x1: {uniform: [0, 1]}
+    x2: {values: [0, 1]}
+    x3: {values: [0, 1]}
+    x4: {uniform: [0, 1]}
+    x5: {uniform: [0, 1]}
+    x6: {values: [0, 1]}
+  event_times:
+    _target_: ltrcsim.generators.ThetaTimes
+    form: linear
+    inputs: [x1, x2]
+    baseline: ${pick:${designs},${setting.distribution},baseline}
+    multiplies: ${pick:${designs},${setting.distribution},multiplies}
+
+designs:
+  exponential:
+    baseline: {_target_: ltrcsim.generators.Exponential, rate: 1}
+    multiplies: rate
+    censoring_mean: {light: 13, heavy: 3}
+  weibull_i:
+    baseline: {_target_: ltrcsim.generators.Weibull, shape: 2, scale: 10}
+    multiplies: scale
+    censoring_mean: {light: 14, heavy: 3.5}
+  weibull_d:
+    baseline: {_target_: ltrcsim.generators.Weibull, shape: 0.5, scale: 5}
+    multiplies: scale
+    censoring_mean: {light: 23, heavy: 4.2}

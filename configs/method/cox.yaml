@@ -1,0 +1,3 @@
+# @package methods.cox
+defaults:
+  - /estimator/cox@_here_

@@ -1,0 +1,3 @@
+# @package methods.ltrcart
+defaults:
+  - /estimator/ltrcart@_here_

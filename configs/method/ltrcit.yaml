@@ -1,0 +1,3 @@
+# @package methods.ltrcit
+defaults:
+  - /estimator/ltrcit@_here_

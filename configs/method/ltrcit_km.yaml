@@ -1,0 +1,5 @@
+# @package methods.ltrcit_km
+defaults:
+  - /estimator/ltrcit@_here_
+  - _self_
+hazard_estimator: kaplan_meier

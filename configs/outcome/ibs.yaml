@@ -1,0 +1,2 @@
+# @package outcomes.ibs
+_target_: ltrcsim.study.outcomes.IntegratedBrier

@@ -1,0 +1,3 @@
+# @package outcomes.ibs_conditional
+_target_: ltrcsim.study.outcomes.IntegratedBrier
+conditional: true

@@ -1,0 +1,2 @@
+# @package outcomes.recovered
+_target_: ltrcsim.study.outcomes.Recovered

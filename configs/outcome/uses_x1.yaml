@@ -1,0 +1,3 @@
+# @package outcomes.uses_x1
+_target_: ltrcsim.study.outcomes.Uses
+covariate: x1

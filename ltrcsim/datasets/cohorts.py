@@ -1,0 +1,65 @@
+"""The paper's real data as start-stop rows. data/README.md gives their sources and licences."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._words import suggestion
+from ltrcsim.errors import InputError
+from ltrcsim.survival.reshape import events_to_start_stop, visits_to_start_stop
+
+_PBC_DEATH = 2
+
+
+def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
+    """ "flchain", "bmt", "pbc" or "pbcseq", with the columns id, start, stop, event and covariates.
+
+    With `raw`, the columns come as they are in R, before the paper's recipe.
+    """
+    recipes = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq}
+    if name not in recipes:
+        raise InputError(f"There is no data set {name!r}. {suggestion(name, recipes)}")
+    source = pd.read_csv(Path(__file__).parent / f"data/{name}.csv", float_precision="round_trip")
+    return source if raw else recipes[name](source).reset_index(drop=True)
+
+
+def _flchain(source: pd.DataFrame) -> pd.DataFrame:
+    rows = pd.DataFrame(
+        {
+            "id": source.index,
+            "start": source["age"].astype(float),
+            "stop": source["age"] + source["futime"] / 365,
+            "event": source["death"] == 1,
+            "sex": source["sex"].astype("category"),
+            "flc": source["flc.grp"],
+            "creatinine": source["creatinine"],
+        }
+    )
+    return rows[rows["creatinine"].notna() & (rows["stop"] > rows["start"])]
+
+
+def _bmt(source: pd.DataFrame) -> pd.DataFrame:
+    subjects = source[["t2", "d3", "ta", "tc", "tp"]].assign(
+        fab=source["z8"], group=source["group"].astype("category")
+    )
+    switches = {"agvhd": "ta", "cgvhd": "tc", "platelet": "tp"}
+    return events_to_start_stop(subjects, stop="t2", event="d3", switches=switches)
+
+
+def _with_logs(source: pd.DataFrame) -> pd.DataFrame:
+    return source.assign(**{name: np.log(source[name]) for name in ("albumin", "bili", "protime")})
+
+
+def _pbc(source: pd.DataFrame) -> pd.DataFrame:
+    randomised = _with_logs(source.dropna(subset="trt").drop(columns="trt"))
+    return events_to_start_stop(
+        randomised, id="id", stop="time", event="status", event_value=_PBC_DEATH, switches={}
+    )
+
+
+def _pbcseq(source: pd.DataFrame) -> pd.DataFrame:
+    visits = _with_logs(source)
+    return visits_to_start_stop(
+        visits, id="id", time="day", stop="futime", event="status", event_value=_PBC_DEATH
+    )

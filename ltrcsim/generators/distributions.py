@@ -1,0 +1,110 @@
+"""Event-time distributions, each defined by its cumulative hazard H, with S = exp(-H)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.parameters import require_number
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = f"{type(self).__name__}'s {field.name}", getattr(self, field.name)
+            require_number(name, value, -np.inf)
+            if value <= 0 and field.name != "mu":
+                raise InputError(f"{name} must be positive, not {value!r}.")
+
+    @abstractmethod
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray: ...
+
+
+class Invertible(Distribution):
+    """A distribution whose H has a closed-form inverse, so that it can serve as a baseline."""
+
+    @abstractmethod
+    def time_at(self, hazard: np.ndarray) -> np.ndarray: ...
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self.time_at(rng.standard_exponential(size))
+
+
+@dataclass(frozen=True)
+class Exponential(Invertible):
+    """H = rate * t."""
+
+    rate: float
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return self.rate * time
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        return hazard / self.rate
+
+
+@dataclass(frozen=True)
+class Weibull(Invertible):
+    """H = rate * (t / scale)^shape. The paper gives a scale in one design, a rate in the other."""
+
+    shape: float
+    scale: float = 1.0
+    rate: float = 1.0
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return self.rate * (time / self.scale) ** self.shape
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        return self.scale * (hazard / self.rate) ** (1 / self.shape)
+
+
+@dataclass(frozen=True)
+class Gompertz(Invertible):
+    """H = rate * (exp(shape * t) - 1) / shape."""
+
+    rate: float
+    shape: float
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return self.rate * np.expm1(self.shape * time) / self.shape
+
+    def time_at(self, hazard: np.ndarray) -> np.ndarray:
+        return np.log1p(self.shape * hazard / self.rate) / self.shape
+
+
+@dataclass(frozen=True)
+class LogNormal(Distribution):
+    """log T is normal with mean mu and standard deviation sigma."""
+
+    mu: float
+    sigma: float
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return -log_ndtr((self.mu - np.log(time)) / self.sigma)
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return rng.lognormal(self.mu, self.sigma, size)
+
+
+@dataclass(frozen=True)
+class Bathtub(Distribution):
+    """Hjorth's H = a t^2 / 2 + (b / c) log(1 + c t)."""
+
+    a: float
+    b: float
+    c: float
+
+    def cumulative_hazard(self, time: np.ndarray) -> np.ndarray:
+        return self.a * time**2 / 2 + self.b / self.c * np.log1p(self.c * time)
+
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Hazards add, so T is the earlier of two times, one from each term."""
+        wear, early = rng.standard_exponential((2, size))
+        return np.minimum(np.sqrt(2 * wear / self.a), np.expm1(self.c * early / self.b) / self.c)

@@ -1,0 +1,80 @@
+"""How the event time of a left-truncated design depends on its covariates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.generators.covariates import require_covariate
+from ltrcsim.generators.distributions import Distribution
+from ltrcsim.models.parameters import require_choice
+
+Columns = Mapping[str, np.ndarray]
+
+
+class EventTimes(Protocol):
+    def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray: ...
+
+
+class TreeTimes:
+    """Each leaf of `tree` has its own distribution.
+
+    A node is `{split: name, at: cut, left: node, right: node}`, with x <= cut on the left, or a
+    leaf's number in `leaves`, counting from 1.
+    """
+
+    def __init__(self, tree: Any, leaves: Sequence[Distribution]) -> None:
+        self.tree, self.leaves = tree, leaves
+
+    def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
+        leaf, times = np.broadcast_to(self._leaf_of(self.tree, columns), size), np.empty(size)
+        for number, distribution in enumerate(self.leaves, 1):
+            members = (leaf == number).nonzero()[0]
+            times[members] = distribution.draw(rng, len(members))
+        return times
+
+    def _leaf_of(self, node: Any, columns: Columns) -> Any:
+        match node:
+            case int() if 1 <= node <= len(self.leaves):
+                return node
+            case {"split": name, "at": cut, "left": left, "right": right}:
+                require_covariate(name, columns)
+                sides = self._leaf_of(left, columns), self._leaf_of(right, columns)
+                return np.where(columns[name] <= cut, *sides)
+        raise InputError(
+            f"A node of the true tree must have split, at, left and right, or be a leaf number "
+            f"from 1 to {len(self.leaves)}, not {node}."
+        )
+
+
+class ThetaTimes:
+    """`baseline` with its rate or its scale multiplied by exp(theta).
+
+    With s the sum of `inputs`, theta is -s ("linear") or -(cos(pi s) + sqrt(s)) ("nonlinear").
+    """
+
+    def __init__(
+        self, baseline: Distribution, inputs: Sequence[str], form: str, multiplies: str
+    ) -> None:
+        require_choice("form", form, "linear", "nonlinear")
+        require_choice("multiplies", multiplies, "rate", "scale")
+        self.baseline, self.inputs, self.form, self.multiplies = baseline, inputs, form, multiplies
+
+    def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
+        for name in self.inputs:
+            require_covariate(name, columns)
+        s = sum(columns[name] for name in self.inputs)
+        theta = -s if self.form == "linear" else -(np.cos(np.pi * s) + np.sqrt(s))
+        stretch = np.exp(theta if self.multiplies == "scale" else -theta)
+        return stretch * self.baseline.draw(rng, size)
+
+
+class UnrelatedTimes:
+    """One distribution, whatever the covariates."""
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution = distribution
+
+    def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
+        return self.distribution.draw(rng, size)

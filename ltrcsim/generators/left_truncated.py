@@ -1,0 +1,86 @@
+"""Subjects who are seen only if they outlive their entry time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.generators.censoring import Censoring
+from ltrcsim.generators.covariates import draw_columns, marginals
+from ltrcsim.generators.event_times import EventTimes, TreeTimes
+from ltrcsim.generators.sample import Sample
+from ltrcsim.models.parameters import require_integer, require_number
+from ltrcsim.survival.target import survival_target
+
+LEAST_SHARE_KEPT = 0.01
+_PILOT_SIZE = 4000
+
+
+class LeftTruncated:
+    """Draw X, T and L ~ U(0, truncation) until `n` have T > L. Censor at L + an exponential.
+
+    The censoring has the mean `censoring_mean`, or is calibrated to `censoring_rate`.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        covariates: Mapping[str, Any],
+        event_times: EventTimes,
+        truncation: float,
+        censoring_mean: float | None = None,
+        censoring_rate: float | None = None,
+    ) -> None:
+        require_integer("n", n, 1)
+        require_number("truncation", truncation, 0)
+        self.n, self.event_times, self.truncation = n, event_times, truncation
+        self.covariates = marginals(covariates)
+        self.censoring = Censoring(censoring_mean, censoring_rate, self._durations)
+        _, entry, time = self._population(np.random.default_rng(0), _PILOT_SIZE)
+        self._share_kept = float((time > entry).mean())
+        if self._share_kept < LEAST_SHARE_KEPT:
+            raise InputError(
+                f"truncation={truncation:g} discards nearly everyone: about {self._share_kept:.1%} "
+                f"outlive their entry, and at least {LEAST_SHARE_KEPT:.0%} must."
+            )
+
+    @property
+    def true_trees(self) -> list[Any]:
+        return [self.event_times.tree] if isinstance(self.event_times, TreeTimes) else []
+
+    @property
+    def leaf_distributions(self) -> list[Any]:
+        return list(self.event_times.leaves) if isinstance(self.event_times, TreeTimes) else []
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        x, entry, time, discarded = self._survivors(rng, self.n)
+        censored_at = np.nextafter(entry + self.censoring.draw(rng, self.n), np.inf)
+        y = survival_target(start=entry, stop=np.minimum(time, censored_at), event=time <= censored_at)
+        return Sample(x.T, y, list(self.covariates), discarded=discarded)
+
+    def test_sample(self, rng: np.random.Generator) -> Sample:
+        """`n` new subjects, with no truncation and no censoring."""
+        x, _, time = self._population(rng, self.n)
+        y = survival_target(stop=time, event=np.ones(self.n, bool))
+        return Sample(x.T, y, list(self.covariates))
+
+    def _population(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
+        columns = draw_columns(self.covariates, rng, size)
+        time = self.event_times.draw(rng, columns, size)
+        return np.array(list(columns.values())), self.truncation * rng.random(size), time
+
+    def _survivors(
+        self, rng: np.random.Generator, n: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """The first n who outlive their entry, and how many before the last of them did not."""
+        batch = int((n + 4 * np.sqrt(n)) / self._share_kept)
+        x, entry, time = self._population(rng, batch)
+        while len(kept := (time > entry).nonzero()[0][:n]) < n:
+            batches = zip((x, entry, time), self._population(rng, batch), strict=True)
+            x, entry, time = (np.concatenate(pair, axis=-1) for pair in batches)
+        return x.take(kept, axis=1), entry[kept], time[kept], int(kept[-1]) + 1 - n
+
+    def _durations(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        _, entry, time = self._population(rng, 2 * size)
+        return (time - entry)[time > entry]

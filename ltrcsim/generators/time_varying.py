@@ -1,0 +1,119 @@
+"""Austin's (2012) proportional hazards with a covariate that switches during follow-up."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.generators.censoring import Censoring
+from ltrcsim.generators.covariates import Marginal, draw_columns, marginals, require_covariate
+from ltrcsim.generators.distributions import Invertible
+from ltrcsim.generators.sample import Sample
+from ltrcsim.models.parameters import require_integer, require_number
+from ltrcsim.survival.target import survival_target
+
+
+def piecewise_times(
+    baseline: Invertible, starts: np.ndarray, risk: np.ndarray, budget: np.ndarray
+) -> np.ndarray:
+    """The time at which each subject's cumulative hazard reaches its `budget`.
+
+    From starts[i, k] on, subject i has the hazard h0(t) * risk[i, k].
+    """
+    at_start = baseline.cumulative_hazard(starts)
+    spent = np.zeros_like(starts)
+    np.cumsum((at_start[:, 1:] - at_start[:, :-1]) * risk[:, :-1], axis=1, out=spent[:, 1:])
+    last = np.arange(len(budget)), (spent[:, 1:] < budget[:, None]).sum(axis=1)
+    return baseline.time_at(at_start[last] + (budget - spent[last]) / risk[last])
+
+
+class TimeVarying:
+    """The hazard h0(t) exp(beta x1 + beta_z z(t)), with a row between each pair of switches.
+
+    z starts at 0 and flips at `switches` times, uniform on `window`. The models see it through
+    x2, drawn from x2["when_0"] or x2["when_1"]. With `redraw_z`, z is a fair coin in every row.
+    `per_subject` and `per_row` hold the other covariates, x1 among the first.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        baseline: Invertible,
+        beta: float,
+        beta_z: float,
+        switches: int,
+        window: Sequence[float],
+        x2: Mapping[str, Any],
+        per_subject: Mapping[str, Any],
+        per_row: Mapping[str, Any],
+        true_trees: Sequence[Any] = (),
+        redraw_z: bool = False,
+        censoring_mean: float | None = None,
+        censoring_rate: float | None = None,
+    ) -> None:
+        require_integer("n", n, 1)
+        require_integer("switches", switches, 0)
+        require_number("beta", beta, -50, 50)
+        require_number("beta_z", beta_z, -50, 50)
+        require_covariate("x1", per_subject)
+        if not isinstance(baseline, Invertible):
+            raise InputError("baseline must be Exponential, Weibull or Gompertz.")
+        if len(window) != 2 or not 0 <= window[0] < window[1]:
+            raise InputError(f"window must be [first, last] with 0 <= first < last, not {window}.")
+        self.n, self.baseline, self.beta, self.beta_z = n, baseline, beta, beta_z
+        self.switches, self.window, self.redraw_z = switches, window, redraw_z
+        self.x2 = [Marginal("x2", x2.get(state)) for state in ("when_0", "when_1")]
+        self.per_subject, self.per_row = marginals(per_subject), marginals(per_row)
+        self.names = sorted([*per_subject, *per_row, "x2"])
+        self.true_trees = list(true_trees)
+        self.censoring = Censoring(censoring_mean, censoring_rate, self._durations)
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        fixed, starts, z, time = self._histories(rng, self.n)
+        end = np.minimum(time, self.censoring.draw(rng, self.n))
+        stops = np.minimum(np.column_stack([starts[:, 1:], end]), end[:, None])
+        lived = starts < stops
+        subject, stop = lived.nonzero()[0], stops[lived]
+        X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, z[lived])
+        y = survival_target(start=starts[lived], stop=stop, event=stop == time[subject])
+        return Sample(X, y, self.names, subjects=self.n)
+
+    def test_sample(self, rng: np.random.Generator) -> Sample:
+        """`n` subjects with a fixed z, followed only while training subjects can have that z.
+
+        So T is drawn beyond the window's start where z = 1, and censored at its end where z = 0.
+        """
+        fixed, z = draw_columns(self.per_subject, rng, self.n), rng.random(self.n) < 0.5
+        given, end = np.where(z, self.window[0], 0.0), np.where(z, np.inf, self.window[1])
+        hazard = rng.standard_exponential(self.n) / self._risk(fixed["x1"], z)
+        time = self.baseline.time_at(self.baseline.cumulative_hazard(given) + hazard)
+        y = survival_target(stop=np.minimum(time, end), event=time <= end)
+        return Sample(self._covariates(rng, fixed, z), y, self.names, given=given)
+
+    def _risk(self, x1: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.exp(self.beta * x1 + self.beta_z * z)
+
+    def _histories(
+        self, rng: np.random.Generator, size: int
+    ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
+        """The fixed covariates, each piece's start and z, and the event time."""
+        fixed = draw_columns(self.per_subject, rng, size)
+        starts = np.zeros((size, self.switches + 1))
+        starts[:, 1:] = np.sort(rng.uniform(self.window[0], self.window[1], (size, self.switches)))
+        z = np.broadcast_to(np.arange(self.switches + 1) % 2 == 1, starts.shape)
+        if self.redraw_z:
+            z = rng.random(starts.shape) < 0.5
+        risk, budget = self._risk(fixed["x1"][:, None], z), rng.standard_exponential(size)
+        return fixed, starts, z, piecewise_times(self.baseline, starts, risk, budget)
+
+    def _durations(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self._histories(rng, size)[-1]
+
+    def _covariates(
+        self, rng: np.random.Generator, fixed: dict[str, np.ndarray], z: np.ndarray
+    ) -> np.ndarray:
+        u = rng.random(len(z))
+        x2 = np.where(z, self.x2[1].quantile(u), self.x2[0].quantile(u))
+        columns = {**fixed, **draw_columns(self.per_row, rng, len(z)), "x2": x2}
+        return np.array([columns[name] for name in self.names]).T

@@ -1,0 +1,227 @@
+"""From command-line overrides to composed Hydra configs, one for each experiment to run."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from ltrcsim._words import quoted, suggestion
+from ltrcsim.errors import InputError
+from ltrcsim.models.parameters import require_integer
+
+_PACKAGE = Path(__file__).parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+GROUPS = ("experiment", "generator", "method", "outcome", "cluster")
+_RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What one `run` command asks for."""
+
+    experiments: dict[str, DictConfig]
+    out: Path
+    jobs: int | None
+    chunk: int | None
+    shard: int | None
+    shards: int
+    figures: bool
+    cluster: dict[str, Any] | None
+
+
+def _pick(table: Any, *keys: Any) -> Any:
+    """The resolver ${pick:table,key,...}: a look-up that says what the choices are."""
+    for key in keys:
+        if key not in list(table):
+            advice = suggestion(str(key), map(str, table))
+            raise InputError(f"the design does not define {key!r}. {advice}")
+        table = table[key]
+    return table
+
+
+OmegaConf.register_new_resolver("pick", _pick, replace=True)
+
+
+def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
+    """The files of a config group, by name."""
+    folders = [root / group for root in (CONFIGS, *config_dirs)]
+    return {
+        path.relative_to(folder).with_suffix("").as_posix(): path
+        for folder in folders
+        for path in sorted(folder.rglob("*.yaml"))
+    }
+
+
+def use_config_dirs(config_dirs: Sequence[str | Path]) -> list[Path]:
+    """Check users' config folders, and make the Python files in them importable."""
+    folders = [Path(folder).resolve() for folder in config_dirs]
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"The config folder {folder} does not exist.")
+        for shipped in CONFIGS.glob("*/*.yaml"):
+            if folder != CONFIGS and (own := folder / shipped.relative_to(CONFIGS)).exists():
+                raise InputError(f"{own} has a shipped config's name and would be ignored. Rename it.")
+        if str(folder) not in sys.path:
+            sys.path.insert(0, str(folder))
+    return folders
+
+
+def hydra_text(value: object) -> str:
+    """Quote a path or a name for Hydra's override grammar."""
+    return json.dumps(str(value), ensure_ascii=False).replace("\\\\", "\\")
+
+
+def parse_overrides(arguments: Sequence[str]) -> list[Override]:
+    parser, overrides = OverridesParser.create(), []
+    for argument in arguments:
+        if re.match(r"out=[^'\"]", argument):  # a path is text, whatever Hydra would make of it
+            argument = f"out={hydra_text(argument[4:])}"
+        try:
+            overrides += parser.parse_overrides([argument])
+        except OverrideParseException as error:
+            raise InputError(
+                f"Cannot read {argument!r}. Write key=value, such as trials=100 or 'grid.n=[100,300]'."
+            ) from error
+    return overrides
+
+
+def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Request:
+    folders, overrides = use_config_dirs(config_dirs), parse_overrides(arguments)
+    for override in overrides:
+        if override.is_sweep_override():
+            raise InputError(
+                f"{override.input_line} has several values. Write a list as [a,b], or add "
+                "--multirun for one run a value."
+            )
+    names = [str(o.value()) for o in overrides if o.key_or_group == "experiment"]
+    if not names:
+        raise InputError(f"Add experiment=NAME, one of {quoted(options('experiment', folders), 30)}.")
+    of_run = [o for o in overrides if o.key_or_group.split(".")[0] in _RUN_KEYS]
+    of_study = [o for o in overrides if o not in of_run and o.key_or_group != "experiment"]
+
+    with _hydra():
+        top = _compose(names[-1], of_run, folders)
+        members = list(_members(names[-1], top, [], folders))
+        experiments, used = {}, []
+        for name, config, inherited in members:
+            chosen = [o for o in inherited if _applies(o, config)]
+            chosen += [o for o in of_study if config is top or _applies(o, config)]
+            used += chosen
+            folder = name.replace("/", "_")
+            experiments[folder] = _compose(name, chosen, folders) if chosen else config
+    for override in of_study:
+        if override not in used:
+            raise _unknown_key(override, [config for _, config, _ in members])
+    return _checked_request(top, experiments)
+
+
+@contextmanager
+def _hydra() -> Iterator[None]:
+    """Compose from our configs, even inside a Hydra job, and leave that job's state as it was."""
+    state = GlobalHydra.instance()
+    outer, state.hydra = state.hydra, None
+    try:
+        with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def _members(
+    name: str, config: DictConfig, inherited: list[Override], folders: list[Path], depth: int = 0
+) -> Iterator[tuple[str, DictConfig, list[Override]]]:
+    """An experiment itself or, for a suite, its experiments with the suite's overrides."""
+    if "experiments" not in config:
+        yield name, config, inherited
+        return
+    if depth > 10:
+        raise InputError(f"The suite {name!r} includes itself.")
+    inherited = parse_overrides(list(config.get("overrides", []))) + inherited
+    for member in config.experiments:
+        yield from _members(member, _compose(member, [], folders), inherited, folders, depth + 1)
+
+
+def _keys(node: Any, prefix: str = "") -> Iterator[str]:
+    if isinstance(node, dict | list):
+        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+            yield f"{prefix}{key}"
+            yield from _keys(value, f"{prefix}{key}.")
+
+
+def _applies(override: Override, config: DictConfig) -> bool:
+    key = override.key_or_group
+    if key in GROUPS:
+        return "generator" in config
+    if override.is_add() or override.is_force_add():
+        key = key.rpartition(".")[0]
+    return not key or key in _keys(OmegaConf.to_container(config))
+
+
+def _unknown_key(override: Override, configs: list[DictConfig]) -> InputError:
+    known = {key for config in configs for key in _keys(OmegaConf.to_container(config))}
+    key = override.key_or_group
+    peers = sorted(other for other in known if other.count(".") == key.count(".")) or sorted(known)
+    return InputError(f"There is no config key {key!r}. {suggestion(key, peers)}")
+
+
+def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictConfig:
+    _require_option("experiment", name, folders)
+    for override in overrides:
+        if override.key_or_group in GROUPS and (value := override.value()) is not None:
+            for option in value if isinstance(value, list) else [value]:
+                _require_option(override.key_or_group, str(option), folders)
+    search_path = ",".join(hydra_text(f"file://{folder}") for folder in folders)
+    lines = [f"experiment={name}", *(str(o.input_line) for o in overrides)]
+    try:
+        return compose("config", [*lines, f"hydra.searchpath=[{search_path}]"])
+    except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
+        groups = [o for o in overrides if o.key_or_group in GROUPS]
+        if len(groups) < len(overrides):
+            plain = _compose(name, groups, folders)
+            for override in overrides:
+                if not (override in groups or _applies(override, plain)):
+                    raise _unknown_key(override, [plain]) from error
+        cause = " ".join(str(error).partition("\n\nConfig search path")[0].split())
+        raise InputError(f"The config of {name!r} cannot be composed: {cause}") from error
+
+
+def _require_option(group: str, name: str, folders: list[Path]) -> None:
+    if name not in (known := options(group, folders)):
+        raise InputError(f"There is no {group} {name!r}. {suggestion(name, known)}")
+
+
+def _checked_request(top: DictConfig, experiments: dict[str, DictConfig]) -> Request:
+    try:
+        run = {key: top.get(key) for key in _RUN_KEYS}
+    except OmegaConfBaseException as error:
+        raise InputError(str(error).splitlines()[0]) from error
+    run["jobs"] = None if run["jobs"] == -1 else run["jobs"]
+    require_integer("shards", run["shards"], 1)
+    for key, least in (("jobs", 1), ("chunk", 1), ("shard", 0)):
+        if run[key] is not None:
+            require_integer(key, run[key], least)
+    if not isinstance(run["figures"], bool):
+        raise InputError(f"figures must be true or false, not {run['figures']!r}.")
+    if not run["out"]:
+        raise InputError("out must name a folder.")
+    if run["shard"] is not None and run["shard"] >= run["shards"]:
+        raise InputError(f"shard counts from 0, so it must be below shards={run['shards']}.")
+    if run["shards"] > 1 and run["shard"] is None and run["cluster"] is None:
+        raise InputError("With shards=N, add shard=K to run one, or cluster=slurm to submit all.")
+    if run["cluster"] is not None:
+        run["cluster"] = OmegaConf.to_container(run["cluster"], resolve=True)
+    run["out"] = Path(str(run["out"])).expanduser()
+    return Request(experiments, **run)

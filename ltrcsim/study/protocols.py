@@ -1,0 +1,99 @@
+"""What a generator, a method and an outcome must offer, and the checks that they do."""
+
+import inspect
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from hydra.utils import instantiate
+
+from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.generators.sample import Sample
+
+if TYPE_CHECKING:
+    from ltrcsim.study.trial import Trial
+
+
+class Generator(Protocol):
+    """May also have `test_sample(rng)`, for prediction, and `true_trees`, for recovery."""
+
+    def sample(self, rng: np.random.Generator) -> Sample: ...
+
+
+class Method(Protocol):
+    """Copied for each trial. A `random_state` of None is set to that trial's seed."""
+
+    def fit(self, X: Any, y: np.ndarray) -> Any:
+        """Return the fitted model, or None if that is the method itself."""
+
+
+class Outcome(Protocol):
+    """May name attributes that it relies on in `model_needs` and `generator_needs`."""
+
+    def __call__(self, model: Any, trial: "Trial") -> float: ...
+
+
+_CALLS = {
+    "generator": ("sample", "rng"),
+    "method": ("fit", "X", "y"),
+    "outcome": ("__call__", "model", "trial"),
+}
+
+
+def build(role: str, name: str, spec: Any) -> Any:
+    """Instantiate a config, and refuse the result unless it has its role's one required call."""
+    if not isinstance(spec, dict) or "_target_" not in spec:
+        raise ProtocolError(f"The {role} {name} has no _target_.")
+    try:
+        built = instantiate(spec, _convert_="all")
+        if hasattr(built, "check_parameters"):
+            built.check_parameters()
+    except Exception as error:
+        raise InputError(f"The {role} {name} cannot be built: {first_cause(error)}") from error
+    call, *arguments = _CALLS[role]
+    try:
+        inspect.signature(built if role == "outcome" else getattr(built, call)).bind(*arguments)
+    except (AttributeError, TypeError) as error:
+        wanted = f"{call}({', '.join(arguments)})"
+        raise ProtocolError(
+            f"The {role} {name} ({spec['_target_']}) must have {wanted}: {error}."
+        ) from error
+    return built
+
+
+def first_cause(error: BaseException) -> str:
+    """The error underneath Hydra's wrapping, on one line."""
+    while error.__cause__ is not None and not isinstance(error, InputError):
+        error = error.__cause__
+    return " ".join((str(error) if isinstance(error, InputError) else describe(error)).split())
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]
+
+
+def require_needs(outcome: Outcome, kind: str, subject: Any) -> None:
+    for attribute in getattr(outcome, f"{kind}_needs", ()):
+        found = getattr(subject, attribute, None)
+        if found is None or (isinstance(found, list) and not found):
+            raise ProtocolError(
+                f"it needs a {kind} with {attribute}, which {type(subject).__name__} lacks."
+            )
+
+
+def checked_sample(sample: Any) -> Sample:
+    if not isinstance(sample, Sample):
+        raise ProtocolError(f"it must return an ltrcsim.Sample, not {type(sample).__name__}.")
+    if getattr(getattr(sample.y, "dtype", None), "names", None) != ("start", "stop", "event"):
+        raise ProtocolError("its y must come from ltrcsim.survival_target.")
+    shape = getattr(sample.X, "shape", ())
+    if len(shape) != 2 or shape[0] != len(sample.y):
+        raise ProtocolError(f"its X must be an array or DataFrame with {len(sample.y)} rows.")
+    return sample
+
+
+def checked_value(value: Any) -> float:
+    if not isinstance(value, int | float | np.number | np.bool_):
+        raise ProtocolError(f"it must return one number, not {type(value).__name__}.")
+    if not np.isfinite(value):
+        raise ArithmeticError(f"the outcome is {value}")
+    return float(value)

@@ -1,0 +1,158 @@
+"""Doing whatever a request still lacks, over the cores that this process may use."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from threadpoolctl import threadpool_limits
+
+from ltrcsim._digest import digest
+from ltrcsim._files import require_writable
+from ltrcsim._words import counted
+from ltrcsim.errors import InputError, LtrcsimWarning, ProtocolError
+from ltrcsim.models.warm_up import warm_up
+from ltrcsim.study.applications import is_applications, plan_applications, run_applications
+from ltrcsim.study.config import Request
+from ltrcsim.study.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
+from ltrcsim.study.plan import plan_experiment
+from ltrcsim.study.progress import progress, tell
+from ltrcsim.study.store import Store
+from ltrcsim.study.tasks import Survey, Task, in_chunks, survey
+from ltrcsim.study.trial import Bench
+from ltrcsim.study.worker import Results, run_task, save, start_worker
+
+RESUME = "Finished trials are stored; the same command does the rest."
+
+
+def usable_cores(jobs: int | None) -> int:
+    """`jobs`, or every core that affinity and cgroups allow; never more than Slurm granted."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    wanted = jobs or joblib.cpu_count()
+    return min(wanted, int(granted)) if granted.isdigit() and int(granted) else wanted
+
+
+def run_request(request: Request) -> None:
+    manifests, tasks = prepare(request)
+    _run_tasks(tasks, usable_cores(request.jobs), request.chunk)
+    if not request.shard:
+        finish(manifests)
+
+
+def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task]]:
+    """Check everything, write the manifests, and return them with the tasks that remain."""
+    manifests = {
+        request.out / name: (plan_applications if is_applications(config) else plan_experiment)(
+            name, config
+        )
+        for name, config in request.experiments.items()
+    }
+    require_writable(request.out)
+    for folder in manifests:
+        _refuse_newer_format(folder)
+    warm_up()
+
+    simulations = {folder: manifest for folder, manifest in manifests.items() if manifest.settings}
+    tasks, pilots = [], []
+    for folder, manifest in simulations.items():
+        store = Store(folder)
+        found = survey(manifest, folder, store, request.shards)
+        own = [task for task in found.tasks if request.shard in (None, task.shard)]
+        if own:
+            pilots.append((own[0], _pilot(own[0])))
+            tasks += [replace(own[0], trials=own[0].trials[1:]), *own[1:]]
+        _announce(manifest, found, store, own)
+        store.set_aside_damaged()
+    for folder, manifest in simulations.items():
+        require_writable(folder)
+        write_manifest(folder, manifest)
+    for task, results in pilots:
+        save(task, task.trials[0], results)
+    return manifests, [task for task in tasks if task.trials]
+
+
+def finish(manifests: dict[Path, Manifest]) -> None:
+    """Merge any chunks that an interruption left apart, and run the real-data analyses."""
+    for folder, manifest in manifests.items():
+        store = Store(folder)
+        for setting in manifest.settings:
+            store.merge(setting)
+        if not manifest.settings:
+            with threadpool_limits(1):
+                run_applications(manifest, folder)
+
+
+def in_parallel(
+    function: Callable[[Any], Any], items: Iterable[Any], jobs: int, code: str = ""
+) -> Iterator[Any]:
+    """Yield the results as they come, from workers with one BLAS thread each."""
+    if jobs == 1:
+        with threadpool_limits(1):
+            yield from map(function, items)
+        return
+    workers = {"initializer": start_worker, "initargs": (os.getpid(), code)}
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
+    try:
+        yield from pool(joblib.delayed(function)(item) for item in items)
+    except TerminatedWorkerError as error:
+        raise InputError(f"A worker died, perhaps for lack of memory. {RESUME}") from error
+
+
+def _refuse_newer_format(folder: Path) -> None:
+    if (folder / FILE).exists():
+        try:
+            read_manifest(folder)
+        except NewerFormatError:
+            raise
+        except InputError:
+            tell(f"{folder / FILE} is damaged and will be rewritten.")
+
+
+def _pilot(task: Task) -> Results:
+    """Run the first trial here, to refuse a plug-in that breaks its protocol."""
+    bench = Bench(task.seed, task.setting, task.series)
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning), threadpool_limits(1):
+        bench.check_generator(task.trials[0])
+        results = list(bench.run(task.trials[0]))
+    for series, result in zip(task.series, results, strict=True):
+        if isinstance(result, ProtocolError):
+            raise ProtocolError(
+                f"The outcome {series.outcome} cannot be used with {series.method}: {result}"
+            )
+    return [results]
+
+
+def _announce(manifest: Manifest, found: Survey, store: Store, tasks: list[Task]) -> None:
+    to_run = counted(sum(len(task.trials) for task in tasks), "trial")
+    tell(f"{manifest.name}: {to_run} to run, {counted(found.reused, 'stored record')} reused")
+    for change, records in found.outdated.items():
+        tell(f"  {counted(records, 'record')} kept but not reused: the {change} changed")
+    if store.damaged:
+        tell(f"  {counted(len(store.damaged), 'damaged chunk')} set aside as .damaged")
+
+
+def _run(task: Task) -> Task:
+    run_task(task)
+    return task
+
+
+def _run_tasks(tasks: list[Task], jobs: int, chunk: int | None) -> None:
+    tasks = in_chunks(tasks, chunk, jobs)
+    if not tasks:
+        return
+    pending = Counter((task.folder, task.setting.key) for task in tasks)
+    code = digest(sorted({series.key for task in tasks for series in task.series}))
+    with progress(sum(len(t.trials) for t in tasks), sum(t.cost for t in tasks)) as advance:
+        for task in in_parallel(_run, tasks, min(jobs, len(tasks)), code):
+            advance(len(task.trials), task.cost)
+            pending[task.folder, task.setting.key] -= 1
+            if not pending[task.folder, task.setting.key]:
+                with suppress(OSError):  # merging can wait for a disk with room
+                    Store(task.folder).merge(task.setting)
