@@ -1,10 +1,12 @@
 """Writing files so that a reader sees the whole of one or none of it."""
 
 import os
+import re
 import tempfile
 import uuid
 from pathlib import Path
 
+from ltrcsim._digest import digest
 from ltrcsim.errors import InputError
 
 
@@ -27,3 +29,9 @@ def require_writable(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
+
+
+def safe_name(text: str) -> str:
+    """A file name. Text that had to change gets a digest, so that no two names collide."""
+    safe = re.sub(r"[^a-z0-9_.,=+-]+", "_", text.lower()).lstrip(".-")[:120]
+    return text if safe == text else f"{safe}-{digest(text, 6)}"

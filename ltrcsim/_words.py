@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+RESUME = "Finished trials are stored; the same command does the rest."
+
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """Join the first few items, and count the rest."""

@@ -1,1 +1,60 @@
-"""The command line: one module a command."""
+"""The command line. A command's module is imported only to run it, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ltrcsim._words import RESUME
+from ltrcsim.cli.arguments import parse
+from ltrcsim.errors import InputError, LtrcsimWarning
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    advice = ""
+    try:
+        options = parse(sys.argv[1:] if argv is None else argv)
+        if options.command == "run":
+            advice = f" {RESUME}"
+        with warnings.catch_warnings():
+            _show_warnings_plainly()
+            status = import_module(f"ltrcsim.cli.{options.command}").main(options) or 0
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _stop(f"error: {error}", BAD_INPUT)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        return _stop(f"error: {cause}.{advice}", BAD_INPUT)
+    except MemoryError:
+        return _stop(f"error: Out of memory.{advice}", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _stop(f"Interrupted.{advice}", INTERRUPTED)
+
+
+def _stop(message: str, status: int) -> int:
+    print(" ".join(message.splitlines()), file=sys.stderr)
+    return status
+
+
+def _show_warnings_plainly() -> None:
+    said: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    warnings.simplefilter("always", LtrcsimWarning)
+    warnings.filterwarnings("ignore", module="joblib", message=".*tasks.*")  # after an interruption
+    warnings.showwarning = show

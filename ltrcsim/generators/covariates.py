@@ -37,7 +37,9 @@ def draw_columns(
     covariates: Mapping[str, Marginal], rng: np.random.Generator, size: int
 ) -> dict[str, np.ndarray]:
     uniforms = rng.random((len(covariates), size))
-    return {name: covariates[name].quantile(u) for name, u in zip(covariates, uniforms, strict=True)}
+    return {
+        name: covariates[name].quantile(u) for name, u in zip(covariates, uniforms, strict=True)
+    }
 
 
 def require_covariate(name: str, known: Mapping[str, Any]) -> None:

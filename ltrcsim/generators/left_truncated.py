@@ -56,7 +56,9 @@ class LeftTruncated:
     def sample(self, rng: np.random.Generator) -> Sample:
         x, entry, time, discarded = self._survivors(rng, self.n)
         censored_at = np.nextafter(entry + self.censoring.draw(rng, self.n), np.inf)
-        y = survival_target(start=entry, stop=np.minimum(time, censored_at), event=time <= censored_at)
+        y = survival_target(
+            start=entry, stop=np.minimum(time, censored_at), event=time <= censored_at
+        )
         return Sample(x.T, y, list(self.covariates), discarded=discarded)
 
     def test_sample(self, rng: np.random.Generator) -> Sample:

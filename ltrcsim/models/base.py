@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,6 +167,12 @@ class SurvivalEstimator(BaseEstimator, ABC):
 
     def _remember(self, training: Training) -> None:
         self._schema, self._last_time = training.schema, float(training.rows.stop.max())
+
+    def _name_covariates(self, names: list[str]) -> None:
+        """Change only how the covariates are shown, for a model that was fitted on an array."""
+        if not self._schema.named and len(names) == self.n_features_in_:
+            pairs = zip(self._schema.covariates, names, strict=True)
+            self._schema = Schema(tuple(replace(c, name=name) for c, name in pairs), named=False)
 
     def _table(self, X: Any) -> Any:
         self._require_fitted()

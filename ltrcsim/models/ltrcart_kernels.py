@@ -49,7 +49,9 @@ def grow(
     _set_rate(root, prior)
     while index < n_nodes:
         node = work.nodes[index]
-        n_left = _choose_split(cohort, work, sums, node, limits) if _open(node, limits, floor) else 0
+        n_left = (
+            _choose_split(cohort, work, sums, node, limits) if _open(node, limits, floor) else 0
+        )
         if n_left > 0:
             n_levels = split(cohort, work, index, n_left, n_nodes, n_levels)
             left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]

@@ -41,7 +41,9 @@ def load_model(path: str | Path) -> Any:
 
 def model_to_dict(model: Any) -> dict[str, Any]:
     if type(model) not in _ESTIMATORS.values():
-        raise InputError(f"Only LTRCIT, LTRCART and CoxPH can be saved, not {type(model).__name__}.")
+        raise InputError(
+            f"Only LTRCIT, LTRCART and CoxPH can be saved, not {type(model).__name__}."
+        )
     model._require_fitted()
     content = {
         "estimator": type(model).__name__,
@@ -136,7 +138,9 @@ def _rebuild(content: dict[str, Any]) -> Any:
         Covariate(str(c["name"]), c["kind"], tuple(map(str, c["levels"])))
         for c in content["covariates"]
     )
-    _require(covariates and [c.kind in get_args(Kind) for c in covariates], "a covariate is unknown")
+    _require(
+        covariates and [c.kind in get_args(Kind) for c in covariates], "a covariate is unknown"
+    )
     model._schema = Schema(covariates, bool(content["named"]))
     model._last_time = float(content["last_time"])
     if isinstance(model, CoxPH):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,10 @@ class TreeEstimator(SurvivalEstimator):
             message = "Weights count as numbers of rows, and these sum to too few to split."
             warnings.warn(message, DataWarning, stacklevel=3)
         _warn_of_zeros(tree.early_zeros)
+
+    def _name_covariates(self, names: list[str]) -> None:
+        super()._name_covariates(names)
+        self.tree_ = replace(self.tree_, covariates=self._schema.covariates)
 
     def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, width):

@@ -15,18 +15,27 @@ _MOST_TIMES = 1000
 
 
 def cross_validate(
-    model: Any, X: pd.DataFrame, y: np.ndarray, groups: Any, n_folds: int, seed: int
+    model: Any, X: pd.DataFrame, y: np.ndarray, groups: Any, weight: Any, n_folds: int, seed: int
 ) -> pd.DataFrame:
-    """Each held-out fold's rows, events, IBS and concordance: NaN where one is undefined."""
+    """Each held-out fold's rows, events, IBS and concordance: NaN where one is undefined.
+
+    Weights count in each fit and in the concordance, but not in the IBS.
+    """
     scores = []
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         for fold, (fitted, held_out) in enumerate(random_folds(len(y), n_folds, groups, seed), 1):
-            own_groups = None if groups is None else groups[fitted]
-            trained = clone(model).fit(X[fitted], y[fitted], groups=own_groups)
+            trained = clone(model).fit(
+                X[fitted], y[fitted], _of(weight, fitted), _of(groups, fitted)
+            )
             X_test, y_test = X[held_out], y[held_out]
-            ibs, concordance = _ibs(trained, X_test, y_test), trained.score(X_test, y_test)
+            ibs = _ibs(trained, X_test, y_test)
+            concordance = trained.score(X_test, y_test, _of(weight, held_out))
             scores.append((fold, len(y_test), y_test["event"].sum(), ibs, concordance))
     return pd.DataFrame(scores, columns=["fold", "rows", "events", "ibs", "concordance"])
+
+
+def _of(values: Any, rows: np.ndarray) -> Any:
+    return None if values is None else values[rows]
 
 
 def _ibs(model: Any, X: pd.DataFrame, y: np.ndarray) -> float:

@@ -30,6 +30,7 @@ from ltrcsim.survival.columns import require_columns
 from ltrcsim.survival.target import survival_target
 
 _FOLLOW_UP = ["start", "stop", "event"]
+_NEWTON = {"step_size": 0.5, "precision": 1e-14}  # lifelines' full step overshoots on small data
 
 
 def is_applications(config: DictConfig) -> bool:
@@ -43,7 +44,9 @@ def plan_applications(name: str, config: DictConfig) -> Manifest:
     require_integer("fold_seeds", record["fold_seeds"], 1)
     for method in {method for methods in record["cohorts"].values() for method in methods}:
         if method not in record["methods"]:
-            raise InputError(f"There is no method {method!r}. {suggestion(method, record['methods'])}")
+            raise InputError(
+                f"There is no method {method!r}. {suggestion(method, record['methods'])}"
+            )
         build("method", method, record["methods"][method])
     code = own_code("datasets/cohorts.py", "datasets/data/*.csv", "study/applications.py")
     versions = package_versions()
@@ -117,10 +120,10 @@ def _cox_table(
     rows = rows if only is None else rows[_term(rows, only) == 1]
     frame = rows[_FOLLOW_UP].assign(**{term: _term(rows, term) for term in terms}).dropna()
     with warnings.catch_warnings(action="ignore"):
-        fit = CoxTimeVaryingFitter().fit(
-            frame, "event", "start", "stop", fit_options={"precision": 1e-10, "r_precision": 1e-14}
-        )
-    table = fit.summary.loc[terms, ["coef", "se(coef)", "z", "p"]].rename(columns={"se(coef)": "se"})
+        fit = CoxTimeVaryingFitter().fit(frame, "event", "start", "stop", fit_options=_NEWTON)
+    table = fit.summary.loc[terms, ["coef", "se(coef)", "z", "p"]].rename(
+        columns={"se(coef)": "se"}
+    )
     tests = []
     if schoenfeld:
         columns = [term.partition("=")[0] for term in terms]

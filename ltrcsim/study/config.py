@@ -1,9 +1,8 @@
 """From command-line overrides to composed Hydra configs, one for each experiment to run."""
 
-import json
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -73,7 +72,9 @@ def use_config_dirs(config_dirs: Sequence[str | Path]) -> list[Path]:
             raise InputError(f"The config folder {folder} does not exist.")
         for shipped in CONFIGS.glob("*/*.yaml"):
             if folder != CONFIGS and (own := folder / shipped.relative_to(CONFIGS)).exists():
-                raise InputError(f"{own} has a shipped config's name and would be ignored. Rename it.")
+                raise InputError(
+                    f"{own} has a shipped config's name and would be ignored. Rename it."
+                )
         if str(folder) not in sys.path:
             sys.path.insert(0, str(folder))
     return folders
@@ -81,13 +82,25 @@ def use_config_dirs(config_dirs: Sequence[str | Path]) -> list[Path]:
 
 def hydra_text(value: object) -> str:
     """Quote a path or a name for Hydra's override grammar."""
-    return json.dumps(str(value), ensure_ascii=False).replace("\\\\", "\\")
+    return QuotedString(str(value).replace("${", "\\${"), Quote.double).with_quotes()
+
+
+def hydra_value(value: Any) -> str:
+    """Write a Python value in Hydra's override grammar."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{hydra_value(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, str | Path):
+        return hydra_text(value)
+    if isinstance(value, Iterable):
+        return f"[{','.join(map(hydra_value, value))}]"
+    return "null" if value is None else str(value)
 
 
 def parse_overrides(arguments: Sequence[str]) -> list[Override]:
     parser, overrides = OverridesParser.create(), []
     for argument in arguments:
-        if re.match(r"out=[^'\"]", argument):  # a path is text, whatever Hydra would make of it
+        # A path is text, whatever Hydra would make of it.
+        if re.match(r"out=[^'\"]", argument) and "${" not in argument:
             argument = f"out={hydra_text(argument[4:])}"
         try:
             overrides += parser.parse_overrides([argument])
@@ -108,7 +121,9 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             )
     names = [str(o.value()) for o in overrides if o.key_or_group == "experiment"]
     if not names:
-        raise InputError(f"Add experiment=NAME, one of {quoted(options('experiment', folders), 30)}.")
+        raise InputError(
+            f"Add experiment=NAME, one of {quoted(options('experiment', folders), 30)}."
+        )
     of_run = [o for o in overrides if o.key_or_group.split(".")[0] in _RUN_KEYS]
     of_study = [o for o in overrides if o not in of_run and o.key_or_group != "experiment"]
 
@@ -122,9 +137,11 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             used += chosen
             folder = name.replace("/", "_")
             experiments[folder] = _compose(name, chosen, folders) if chosen else config
-    for override in of_study:
-        if override not in used:
-            raise _unknown_key(override, [config for _, config, _ in members])
+        for override in of_study:
+            if override not in used:
+                raise _unknown_key(override, [config for _, config, _ in members])
+        if OmegaConf.is_interpolation(top, "out"):  # such as out=runs/${seed}
+            top = _compose(names[-1], of_run + [o for o in of_study if _applies(o, top)], folders)
     return _checked_request(top, experiments)
 
 

@@ -63,7 +63,9 @@ def plan_experiment(name: str, config: DictConfig) -> Manifest:
             build_once("method", method, json.dumps(spec))
         for outcome, spec in specs["outcomes"].items():
             try:
-                require_needs(build_once("outcome", outcome, json.dumps(spec)), "generator", generator)
+                require_needs(
+                    build_once("outcome", outcome, json.dumps(spec)), "generator", generator
+                )
             except ProtocolError as error:
                 raise ProtocolError(f"The outcome {outcome} cannot be used: {error}") from error
         series = _series(seed, specs, code_of)

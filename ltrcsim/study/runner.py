@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ltrcsim._digest import digest
 from ltrcsim._files import require_writable
-from ltrcsim._words import counted
+from ltrcsim._words import RESUME, counted
 from ltrcsim.errors import InputError, LtrcsimWarning, ProtocolError
 from ltrcsim.models.warm_up import warm_up
 from ltrcsim.study.applications import is_applications, plan_applications, run_applications
@@ -27,8 +27,6 @@ from ltrcsim.study.store import Store
 from ltrcsim.study.tasks import Survey, Task, in_chunks, survey
 from ltrcsim.study.trial import Bench
 from ltrcsim.study.worker import Results, run_task, save, start_worker
-
-RESUME = "Finished trials are stored; the same command does the rest."
 
 
 def usable_cores(jobs: int | None) -> int:

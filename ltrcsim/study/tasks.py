@@ -103,7 +103,9 @@ def _outdated(series: Series, stored: dict[str, Records]) -> Counter[str]:
     for key, records in stored.items():
         if records[:2] == series[:2] and key != series.key:
             parts = zip(KEY_PARTS, key.split("-"), series.key.split("-"), strict=False)
-            changes[" and ".join(name for name, old, new in parts if old != new)] += len(records.trial)
+            changes[" and ".join(name for name, old, new in parts if old != new)] += len(
+                records.trial
+            )
     return changes
 
 

@@ -39,7 +39,9 @@ class Trial:
         return stream_seed(self._seed, self._setting_key, self.number, "fit") % 2**32
 
     def _rng(self, stream: str) -> np.random.Generator:
-        return np.random.default_rng(stream_seed(self._seed, self._setting_key, self.number, stream))
+        return np.random.default_rng(
+            stream_seed(self._seed, self._setting_key, self.number, stream)
+        )
 
 
 def fit_copy(method: Method, X: Any, y: np.ndarray, seed: int) -> Any:

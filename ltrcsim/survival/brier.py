@@ -94,7 +94,11 @@ def _scores_row_by_row(rows: Rows, survival: Curves | np.ndarray, times: np.ndar
         survival = survival.conditional(rows.start)
     total = np.zeros(len(times))
     for block in _blocks(len(rows.stop), len(times)):
-        s = survival.take(block).survival(times) if isinstance(survival, Curves) else survival[block]
+        s = (
+            survival.take(block).survival(times)
+            if isinstance(survival, Curves)
+            else survival[block]
+        )
         start, stop = rows.start[block, None], rows.stop[block, None]
         alive = (1 - s) ** 2 * _inverse(censoring.take(block).survival(times))
         loss = np.where(times < stop, alive, s**2 * event_weight[block, None])

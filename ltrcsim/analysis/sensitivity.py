@@ -1,0 +1,77 @@
+"""How far recovery moves when one choice changes, paired by trial."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from ltrcsim.analysis import DATA_FOLDER
+from ltrcsim.analysis.results import SUMMARY_COLUMNS, Results, mean_and_error
+
+_OUTCOME = "recovered"
+_RESULT_COLUMNS = [*SUMMARY_COLUMNS, "baseline", "shift", "shift_mcse", "same_data"]
+
+
+def shifts(study: Mapping[str, Results]) -> pd.DataFrame:
+    """A row for each choice, setting and method. `shift` is `mean` less the `baseline` rate."""
+    plan = yaml.safe_load((DATA_FOLDER / "sensitivity.yaml").read_bytes())
+    rows = [
+        {"choice": choice["choice"], "design": design, **row}
+        for choice in plan["choices"]
+        for design, name in choice["experiments"].items()
+        if name in study and plan["baselines"][design] in study
+        for row in _compare(study[plan["baselines"][design]], study[name], choice["methods"])
+    ]
+    table = pd.DataFrame(rows, dtype=object)  # an axis that one design lacks keeps its integers
+    if table.empty:
+        return table
+    return table.drop(columns=_RESULT_COLUMNS).join(table[_RESULT_COLUMNS].infer_objects())
+
+
+def _compare(
+    baseline: Results, changed: Results, methods: dict[str, str]
+) -> Iterator[dict[str, Any]]:
+    originals = {setting.key: setting for setting in baseline.manifest.settings}
+    trials = min(baseline.manifest.trials, changed.manifest.trials)
+    for setting in changed.manifest.settings:
+        if (original := originals.get(setting.key)) is None:
+            continue
+        before = baseline.values(original).get(_OUTCOME, {})
+        after = {
+            r.method: r.first(trials) for r in changed.records(setting) if r.outcome == _OUTCOME
+        }
+        for method, variant in methods.items():
+            if method in before and variant in after:
+                new, old = after[variant], before[method][after[variant].trial]
+                paired = np.where(np.isnan(old), np.nan, new.value)
+                results = (
+                    *(
+                        method,
+                        _OUTCOME,
+                        *mean_and_error(paired),
+                        len(paired),
+                        np.isnan(paired).sum(),
+                    ),
+                    mean_and_error(np.where(np.isnan(paired), np.nan, old))[0],
+                    *mean_and_error(paired - old),
+                    changed is baseline,
+                )
+                yield {**setting.values, **dict(zip(_RESULT_COLUMNS, results, strict=True))}
+
+
+def overview(table: pd.DataFrame) -> pd.DataFrame:
+    """Each choice's shifts over the settings. `clear` counts those beyond 3 standard errors."""
+    marked = table.assign(clear=table["shift"].abs() > 3 * table["shift_mcse"])
+    return (
+        marked.groupby(["choice", "design", "method"], sort=False)
+        .agg(
+            settings=("shift", "count"),
+            mean=("shift", "mean"),
+            lowest=("shift", "min"),
+            highest=("shift", "max"),
+            clear=("clear", "sum"),
+        )
+        .reset_index()
+    )

@@ -1,0 +1,73 @@
+"""Running a study, and reading its trials, from Python."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ltrcsim._words import quoted, suggestion
+from ltrcsim.analysis.results import open_results
+from ltrcsim.errors import InputError
+from ltrcsim.study.config import GROUPS, Request, hydra_value, load_request
+from ltrcsim.study.runner import run_request, usable_cores
+from ltrcsim.study.slurm import run_on_slurm
+
+
+def run_study(
+    experiment: str, *overrides: str, config_dir: str | Path | None = None, **values: Any
+) -> pd.DataFrame:
+    """Do what `python -m ltrcsim run` does, and return the summary.
+
+    `overrides` are written as on the command line. Keywords are overrides too, and a dict sets the
+    keys inside it: `run_study("recovery", trials=100, grid={"n": [100]})`. For a suite, the
+    summary gains the column `experiment`.
+    """
+    from ltrcsim.report.build import build_report
+
+    arguments = [f"experiment={experiment}", *overrides, *_as_overrides(values)]
+    request = run_arguments(arguments, [] if config_dir is None else [str(config_dir)])
+    if request.shard is None:
+        study = build_report(request.out, usable_cores(request.jobs), request.figures).study
+    else:
+        study = open_results(request.out)
+    summaries = {name: study[name].summary for name in request.experiments if name in study}
+    if len(request.experiments) == 1:
+        return next(iter(summaries.values()), pd.DataFrame())
+    return pd.concat(summaries, names=["experiment"]).reset_index(0).reset_index(drop=True)
+
+
+def load_trials(folder: str | Path, experiment: str | None = None) -> pd.DataFrame:
+    """One row a trial, method and outcome: the grid's columns, then those three, value and error.
+
+    `folder` is a run's `out`, or one experiment's folder in it. Loading runs no code.
+    """
+    study = {n: r for n, r in open_results(Path(folder)).items() if r.manifest.settings}
+    if not study:
+        raise InputError(f"{folder} holds no simulation.")
+    if experiment is None and len(study) > 1:
+        raise InputError(f"{folder} holds {quoted(study, 20)}. Name one as the experiment.")
+    if experiment is not None and experiment not in study:
+        raise InputError(f"{folder} holds no {experiment!r}. {suggestion(experiment, study)}")
+    frames = list(study[experiment or next(iter(study))].trial_frames())
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+
+
+def run_arguments(arguments: Sequence[str], config_dirs: Sequence[str]) -> Request:
+    """Run the trials that some overrides ask for, here or on the cluster that they name."""
+    request = load_request(arguments, config_dirs)
+    if request.cluster is None:
+        run_request(request)
+    else:
+        run_on_slurm(request, arguments, config_dirs)
+    return request
+
+
+def _as_overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _as_overrides(value, f"{prefix}{key}.")
+        elif not prefix and key in GROUPS:  # an option's name takes no quotes
+            yield f"{key}={hydra_value(value).replace(chr(34), '')}"
+        else:
+            yield f"{prefix}{key}={hydra_value(value)}"

@@ -1,0 +1,121 @@
+"""Every command's options."""
+
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ltrcsim import __version__
+from ltrcsim.errors import InputError
+
+_RUN_KEYS = """\
+keys:
+  experiment=NAME        what to run; `list` shows the choices
+  trials=1000 seed=1     trials in each setting, and the seed of them all
+  out=results/local      the results folder; a run does only what it still lacks
+  jobs=N chunk=N         worker processes, and trials in one task
+  'grid.n=[100,300]'     part of the grid
+  'method=[ltrcit,cox]'  other methods
+  methods.ltrcit.alpha=0.01
+  shard=K shards=N       one share of the work, counting from 0
+  cluster=slurm shards=N submit the shards as a job array, and wait
+  figures=false          skip the figures
+"""
+_REPLAY_KEYS = """\
+Name the trial with experiment=NAME, trial=N and a value for each axis of the grid.
+method=NAME replays one method. This runs the code that the folder's manifest names.
+"""
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def parse(argv: Sequence[str]) -> Namespace:
+    parser = _Parser(
+        prog="python -m ltrcsim",
+        description="Survival trees for left-truncated, right-censored and time-varying data.",
+    )
+    parser.add_argument("--version", action="version", version=f"ltrcsim {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, epilog: str | None = None) -> ArgumentParser:
+        layout = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+        return commands.add_parser(name, help=text, description=text, epilog=epilog, **layout)
+
+    run = command("run", "run an experiment and write its report", _RUN_KEYS)
+    listing = command("list", "show the experiments, generators, methods and outcomes")
+    status = command("status", "show what is done, missing and failed")
+    report = command("report", "rebuild the summaries, tables, figures and page from the store")
+    verify = command("verify", "compare with the paper; exit 0 pass, 1 fail, 3 too small to judge")
+    replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)
+    for each in (status, report, verify, replay):
+        each.add_argument("folder", type=Path, metavar="DIR", help="a run's out folder")
+    for each in (run, replay):
+        each.add_argument("overrides", nargs="*", metavar="key=value")
+    for each in (run, listing, replay):
+        _many(each, "--config-dir", "DIR", "a folder of your own configs and their Python files")
+    run.add_argument("-m", "--multirun", action="store_true", help="one run for each of key=a,b")
+    report.add_argument("--no-figures", action="store_true", help="skip the figures")
+    replay.add_argument("--data", type=Path, metavar="CSV", help="write the training rows")
+    replay.add_argument("--test-data", type=Path, metavar="CSV", help="write the test rows")
+    replay.add_argument("--plot", type=Path, metavar="FILE", help="draw the tree: PDF, PNG or SVG")
+    _fit_options(command("fit", "fit a tree or a Cox model to your own file"))
+    _predict_options(command("predict", "apply a saved model to new rows"))
+
+    options, rest = parser.parse_known_args(argv)
+    if hasattr(options, "overrides") and not any(word.startswith("-") for word in rest):
+        options.overrides += rest  # argparse drops positional words that follow an option
+    elif rest:
+        commands.choices[options.command].error(f"unknown arguments: {' '.join(rest)}")
+    return options
+
+
+def _many(parser: Any, flag: str, metavar: str, text: str, nargs: str | None = None) -> None:
+    action = "extend" if nargs else "append"
+    parser.add_argument(flag, action=action, nargs=nargs, default=[], metavar=metavar, help=text)
+
+
+def _fit_options(fit: ArgumentParser) -> None:
+    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet or xlsx")
+    add = (columns := fit.add_argument_group("columns")).add_argument
+    add("--start", metavar="COLUMN", help="time of entry (default: 0)")
+    add("--stop", metavar="COLUMN", required=True, help="time of the event or of censoring")
+    add("--event", metavar="COLUMN", required=True, help="0/1, true/false or yes/no")
+    _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
+    add("--id", metavar="COLUMN", help="subject: its rows may not overlap, and share a fold")
+    add("--weight", metavar="COLUMN", help="how many subjects each row stands for")
+    _many(columns, "--covariates", "COLUMN", "default: all other columns", "+")
+    _many(columns, "--exclude", "COLUMN", "columns that are not covariates", "+")
+    _many(columns, "--categorical", "COLUMN", "read as unordered levels", "+")
+    _many(columns, "--ordered", "COLUMN=LOW,...,HIGH", "read as ordered levels")
+    add("--drop-invalid", action="store_true", help="drop rows with impossible follow-up")
+    add("--drop-incomplete", action="store_true", help="drop rows with a missing covariate")
+    add = (model := fit.add_argument_group("model")).add_argument
+    add("--method", choices=["ltrcit", "ltrcart", "cox"], default="ltrcit", type=str.lower)
+    _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
+    add("--seed", type=int, default=1, help="of the folds (default: 1)")
+    add("--out", type=Path, metavar="DIR", help="write the model, plot, tables and accuracy")
+    add("--folds", type=int, default=5, help="for the accuracy (default: 5)")
+    add("--given", type=float, metavar="TIME", help="plot the curves from this time on")
+    _reading_options(fit)
+
+
+def _predict_options(predict: ArgumentParser) -> None:
+    predict.add_argument("model", type=Path, metavar="MODEL", help="model.json, or its folder")
+    predict.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet or xlsx")
+    _many(predict, "--times", "TIME", "add the survival probability at these times", "+")
+    predict.add_argument("--given", metavar="TIME|COLUMN", help="known to be alive until then")
+    predict.add_argument("--id", metavar="COLUMN", help="copy this column to the output")
+    predict.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
+    _reading_options(predict)
+
+
+def _reading_options(parser: ArgumentParser) -> None:
+    add = (reading := parser.add_argument_group("reading the file")).add_argument
+    add("--encoding", help="default: UTF-8, UTF-16 or else Windows-1252")
+    add("--delimiter", help="default: found from the header")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: from the numbers)")
+    add("--sheet", help="of an xlsx file (default: the one that has the columns)")
+    _many(reading, "--na-values", "TEXT", "what means missing, in place of NA, n/a and so on", "+")

@@ -1,0 +1,26 @@
+"""list: the configs that a run can name."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import yaml
+
+from ltrcsim.study import config
+
+
+def main(options: Namespace) -> None:
+    folders = config.use_config_dirs(options.config_dir)
+    experiments = config.options("experiment", folders)
+    width = max(map(len, experiments))
+    print("experiment")
+    for name, path in experiments.items():
+        print(f"  {name:{width}}  {_title(path)}".rstrip())
+    for group in config.GROUPS[1:]:
+        print(f"{group}\n  {', '.join(config.options(group, folders))}")
+
+
+def _title(path: Path) -> str:
+    try:
+        return str(yaml.safe_load(path.read_bytes()).get("title", ""))
+    except (AttributeError, yaml.YAMLError):
+        return "(not a readable config)"

@@ -1,0 +1,58 @@
+"""predict: a saved model's risk, median and survival for new rows."""
+
+import math
+import sys
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._files import write_atomically
+from ltrcsim.cli.cohort import open_data
+from ltrcsim.cli.fit import MODEL_FILE
+from ltrcsim.datasets.files import tidy
+from ltrcsim.datasets.numbers import read_number
+from ltrcsim.errors import InputError
+from ltrcsim.models.persistence import load_model
+from ltrcsim.report.table import to_csv
+from ltrcsim.survival.columns import label, name_rows
+
+
+def main(options: Namespace) -> None:
+    source = options.model / MODEL_FILE if options.model.is_dir() else options.model
+    if options.out and options.out.resolve() in (source.resolve(), options.file.resolve()):
+        raise InputError(f"--out would overwrite the input {options.out}.")
+    model, times = load_model(source), _times(options.times)
+    given = None if options.given is None else read_number(options.given, ".")
+    given_column = tidy(options.given) if options.given and given is None else None
+    id_column = options.id and tidy(options.id)
+    covariates = model._schema.covariates
+    needed = [*(tidy(c.name) for c in covariates), *filter(None, (id_column, given_column))]
+    data = open_data(options, needed)
+
+    read = {"numeric": data.numbers, "boolean": data.truths}
+    X = pd.DataFrame({c.name: read.get(c.kind, data.levels)(tidy(c.name)) for c in covariates})
+    known_alive = data.numbers(given_column) if given_column else given
+    if isinstance(known_alive, pd.Series) and (gaps := known_alive.isna().to_numpy()).any():
+        raise InputError(f"Column {given_column!r} is missing in {name_rows(X, gaps)}.")
+    columns = {"row": np.arange(1, len(X) + 1)}
+    if hasattr(model, "apply"):
+        columns["leaf"] = model.apply(X)
+    columns |= {"risk": model.predict(X), "median": model.predict_median(X, known_alive)}
+    survival = model.predict_survival(X, np.array(times), known_alive)
+    columns |= {f"survival_{label(time)}": survival[:, k] for k, time in enumerate(times)}
+    table = pd.DataFrame(columns, X.index)
+    if id_column:
+        table.insert(1, id_column, data.levels(id_column), allow_duplicates=True)
+    if options.out:
+        write_atomically(options.out, to_csv(table))
+    else:
+        sys.stdout.write(to_csv(table))
+
+
+def _times(words: list[str]) -> list[float]:
+    texts = [text.strip() for word in words for text in word.split(",")]
+    times = [read_number(text, ".") for text in texts]
+    if not all(time is not None and 0 <= time < math.inf for time in times):
+        raise InputError(f"--times takes numbers of at least 0, not {' '.join(words)!r}.")
+    return [time for time in times if time is not None]

@@ -1,0 +1,105 @@
+"""replay: run one trial of a stored experiment in this process."""
+
+import traceback
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ltrcsim._files import write_atomically
+from ltrcsim._words import quoted, suggestion
+from ltrcsim.analysis.results import Results, open_results
+from ltrcsim.errors import InputError
+from ltrcsim.generators.sample import Sample
+from ltrcsim.models.base import SurvivalEstimator
+from ltrcsim.report.table import to_csv
+from ltrcsim.study.config import use_config_dirs
+from ltrcsim.study.manifest import DATA, Series, Setting
+from ltrcsim.study.protocols import describe
+from ltrcsim.study.store import Records
+from ltrcsim.study.trial import Bench
+from ltrcsim.survival.columns import label
+
+
+def main(options: Namespace) -> int:
+    use_config_dirs(options.config_dir)
+    keys = dict(word.partition("=")[::2] for word in options.overrides)
+    study = {name: r for name, r in open_results(options.folder).items() if r.manifest.settings}
+    results = study[_choose("experiment", keys, list(study))]
+    setting = _setting(results, keys)
+    methods = (
+        [_choose("method", keys, [*setting.methods])] if "method" in keys else [*setting.methods]
+    )
+    if not (number := keys.pop("trial", "")).isdecimal():
+        raise InputError("Add trial=N, counting from 0.")
+    if keys:
+        raise InputError(f"Unknown keys: {quoted(keys)}. The grid has {quoted(results.axes)}.")
+    if options.plot and len(methods) > 1:
+        raise InputError(f"--plot draws one tree. Add method=NAME, one of {quoted(methods, 20)}.")
+
+    series = [s for s in setting.series if s.method in methods and s.method != DATA]
+    bench = Bench(results.manifest.seed, setting, series)
+    if options.test_data and not hasattr(bench.generator, "test_sample"):
+        raise InputError("This generator has no test set.")
+    stored = results.store.current(setting, results.manifest.trials)
+    print(f"{results.manifest.name} {setting} trial={number}")
+    return max(_replay(bench, int(number), method, stored, options) for method in methods)
+
+
+def _choose(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
+    """The choice that `keys` names, which may be left out if it is the only one."""
+    by_text = {text: choice for choice in choices for text in (label(choice), str(choice))}
+    if key not in keys and len(choices) == 1:
+        return choices[0]
+    if key not in keys:
+        raise InputError(f"Add {key}=VALUE, one of {quoted(choices, 20) or 'the simulations run'}.")
+    if (text := keys.pop(key)) not in by_text:
+        raise InputError(f"The run has no {key}={text}. {suggestion(text, by_text)}")
+    return by_text[text]
+
+
+def _setting(results: Results, keys: dict[str, str]) -> Setting:
+    values = {axis: _choose(axis, keys, known) for axis, known in results.manifest.grid.items()}
+    return next(setting for setting in results.manifest.settings if setting.values == values)
+
+
+def _replay(
+    bench: Bench, number: int, method: str, stored: dict[Series, Records], options: Namespace
+) -> int:
+    """Return 1 if the trial raises. The data are written first, so that they outlast a failure."""
+    trial, model = bench.trial(number), None
+    try:
+        for path, part in ((options.data, "train"), (options.test_data, "test")):
+            if path:
+                _export(getattr(trial, part), path)
+        model = bench.fit(trial, method)
+        if isinstance(model, SurvivalEstimator):
+            model._name_covariates(trial.train.covariate_names)
+        print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
+        for series in (s for s in bench.series if s.method == method):
+            value, records = bench.measure(trial, series, model), stored[series]
+            before = [f"{v:.10g}" for v in records.value[records.trial == number]] or ["nothing"]
+            print(
+                f"{series.outcome} = {value:.10g} (stored: {records.errors.get(number, before[0])})"
+            )
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename in map(
+            str, (options.data, options.test_data)
+        ):
+            raise
+        print(f"\n{method} failed: {describe(error)}", flush=True)
+        traceback.print_exc()
+        return 1
+    if options.plot:
+        from ltrcsim.report.tree_plot import save_tree_plot
+
+        save_tree_plot(model, options.plot, title=f"{method}, trial {number}")
+    return 0
+
+
+def _export(sample: Sample, path: Path) -> None:
+    covariates = pd.DataFrame(sample.X).set_axis(sample.covariate_names, axis=1)
+    follow_up = pd.DataFrame(sample.y).astype({"event": int})
+    rows = pd.concat([follow_up, covariates.reset_index(drop=True)], axis=1)
+    write_atomically(path, to_csv(rows, digits=None))

@@ -1,0 +1,42 @@
+"""report: merge the shards' chunks, and rebuild everything from the store."""
+
+import shutil
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from ltrcsim.analysis.results import open_results
+from ltrcsim.study.progress import tell
+from ltrcsim.study.runner import usable_cores
+
+
+def main(options: Namespace) -> None:
+    for results in open_results(options.folder).values():
+        for setting in results.manifest.settings:
+            results.store.merge(setting)
+    report_and_print(options.folder, usable_cores(None), not options.no_figures, None)
+
+
+def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | None) -> None:
+    """Print one experiment's tables or, of several, those that the paper has too."""
+    from ltrcsim.report.build import PAGE, build_report
+    from ltrcsim.report.table import to_text
+
+    report = build_report(out, jobs, figures, afresh=just_run is None)
+    names = just_run or list(report.study)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10**6
+    for section in report.sections:
+        is_overview = section.name not in report.study and any(section.name in n for n in names)
+        headline = section.name in names and (len(names) == 1 or "published" in section.frames)
+        if headline or is_overview:
+            for table in section.tables:
+                print(to_text(table, width), end="\n\n")
+        if section.name in names:
+            for notice in section.notices:
+                tell(f"{section.name}: {notice} The command status has the details.")
+    for finding in report.findings:
+        if finding.experiment in names:
+            print(f"Claim {finding.claim}, {finding.check}: {finding.verdict}")
+    if report.verdict:
+        print(report.verdict.headline)
+    tell(f"Wrote {out / PAGE}")

@@ -1,0 +1,137 @@
+"""A grid of boxplots, one box a method, with the signed-rank tests as letters."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ltrcsim.analysis.results import BOX_COLUMNS, Results
+from ltrcsim.analysis.signed_rank import LEVEL, shared_letters
+from ltrcsim.report.diagram import wrapped
+from ltrcsim.report.labels import named, shown
+from ltrcsim.report.study_tables import all_levels, combinations
+from ltrcsim.report.style import FONT_SIZE, PAGE_WIDTH, method_colours
+
+_MOST_PANELS_A_SIDE = 5
+_KEY = (
+    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%); "
+    "a has the lowest median.\nWhiskers reach 1.5 interquartile ranges, and points beyond them "
+    "are not drawn."
+)
+
+
+class Panel(NamedTuple):
+    boxes: np.ndarray  # (methods, 5), in the order of BOX_COLUMNS
+    letters: list[str]
+
+
+class Grid(NamedTuple):
+    outcome: str
+    methods: list[str]
+    rows: list[str]
+    columns: list[str]
+    panels: list[list[Panel]]
+
+
+def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
+    """A grid for each outcome that is not a rate, and each value of the axes not in the grid."""
+    levels = all_levels(results)
+    methods = levels.pop("method")
+    levels["outcome"] = [name for name in levels["outcome"] if name not in results.rate_outcomes]
+    layout = results.manifest.layout["boxplots"]
+    layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
+    down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
+    panels = _panels(results, list(levels), methods)
+    for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
+        pages = list(itertools.product(_pages(levels, down), _pages(levels, across)))
+        for page, (rows, columns) in enumerate(pages, 1):
+            cells = [
+                [panels[tuple({**facet, **row, **column}[a] for a in levels)] for column in columns]
+                for row in rows
+            ]
+            labels = [
+                ["".join(named(*i) for i in v.items()) for v in side] for side in (rows, columns)
+            ]
+            part = {"part": page} if len(pages) > 1 else {}
+            yield facet | part, Grid(facet["outcome"], methods, labels[0], labels[1], cells)
+
+
+def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str, Any]]]:
+    values = combinations(levels, axes)
+    firsts = range(0, len(values), _MOST_PANELS_A_SIDE)
+    return [values[first : first + _MOST_PANELS_A_SIDE] for first in firsts]
+
+
+def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
+    differing: dict[Any, list[tuple[str, str]]] = {}
+    for test in results.tests[results.tests["p_holm"] < LEVEL].to_dict("records"):
+        differing.setdefault(tuple(map(test.get, keys)), []).append((test["method"], test["other"]))
+    panels = {}
+    for key, rows in results.boxes.groupby(keys, sort=False):
+        boxes = rows[BOX_COLUMNS].to_numpy(float)
+        ranked = [methods[k] for k in boxes[:, 2].argsort() if not np.isnan(boxes[k, 2])]
+        letters = shared_letters(ranked, differing.get(key, [])) if len(ranked) > 1 else {}
+        panels[key] = Panel(boxes, [letters.get(method, "") for method in methods])
+    return panels
+
+
+def draw_boxplots(figure: Figure, grid: Grid) -> None:
+    """Margins are fixed, since solving for them would take longer than drawing."""
+    n_rows, n_columns = len(grid.rows), len(grid.columns)
+    key_columns = len(grid.methods) if len(grid.methods) < 4 else 3
+    bottom = 0.65 + 0.17 * -(-len(grid.methods) // key_columns)
+    height = 1.55 * n_rows + 0.7 + bottom
+    figure.set_size_inches(PAGE_WIDTH, height)
+    margins = {"left": 0.105, "right": 0.99, "top": 1 - 0.7 / height, "bottom": bottom / height}
+    spacing = {"wspace": 0.075 * n_columns, "hspace": 0.12}
+    grid_of_axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins | spacing)
+    colours, numbers = method_colours(grid.methods), range(1, len(grid.methods) + 1)
+    for (i, j), axes in np.ndenumerate(grid_of_axes):
+        _draw_panel(axes, grid.panels[i][j], colours)
+        axes.set_xticks(numbers if i == n_rows - 1 else [])
+        if i == 0:
+            axes.set_title(
+                wrapped(grid.columns[j], 100 // n_columns, 1) * bool(grid.columns[j]), y=1
+            )
+        if j == 0:
+            lines = [grid.rows[i], shown("outcome", grid.outcome)]
+            axes.set_ylabel("\n".join(wrapped(line, 24, 1) for line in lines if line))
+    names = (wrapped(shown("method", method), 30, 1) for method in grid.methods)
+    key = [Patch(fc=c, label=f"{k} {n}") for k, c, n in zip(numbers, colours, names, strict=True)]
+    anchor = (0.5, 0.32 / height)
+    figure.legend(handles=key, loc="lower center", ncols=key_columns, bbox_to_anchor=anchor)
+    figure.text(0.5, 0.06 / height, _KEY, ha="center", va="bottom", size=FONT_SIZE - 1)
+
+
+def _draw_panel(axes: Axes, panel: Panel, colours: list[str]) -> None:
+    boxes, lines, half = [], [], 0.33
+    for x, (low, q1, median, q3, high) in enumerate(panel.boxes, 1):
+        boxes.append([(x - half, q1), (x + half, q1), (x + half, q3), (x - half, q3)])
+        lines += [
+            [(x, low), (x, q1)],
+            [(x, q3), (x, high)],
+            [(x - half, median), (x + half, median)],
+        ]
+        position = (x - 0.4) / (len(colours) + 0.2)
+        letters = "\n".join(panel.letters[x - 1]) if len(colours) > 3 else panel.letters[x - 1]
+        style: dict[str, Any] = {"ha": "center", "va": "top", "size": FONT_SIZE - 1}
+        axes.text(position, 0.99, letters, transform=axes.transAxes, linespacing=0.9, **style)
+    axes.add_collection(PolyCollection(boxes, fc=colours, ec="black", lw=0.5), autolim=False)
+    axes.add_collection(LineCollection(lines, colors="black", lw=0.8), autolim=False)
+    known = panel.boxes[~np.isnan(panel.boxes)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+    room, stacked = (
+        (high - low) or abs(high) or 1.0,
+        max(map(len, panel.letters)) if len(colours) > 3 else 1,
+    )
+    axes.set_xlim(0.4, len(colours) + 0.6)
+    axes.set_ylim(low - 0.04 * room, high + (0.04 + 0.11 * stacked) * room)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter("{x:.6g}")
+    axes.tick_params(length=2, pad=1.5)

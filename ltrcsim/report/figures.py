@@ -1,0 +1,139 @@
+"""Which figures a study has, and drawing those that are out of date."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import joblib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ltrcsim._digest import digest
+from ltrcsim._files import write_atomically
+from ltrcsim.analysis.published import compare_rates
+from ltrcsim.analysis.results import Results
+from ltrcsim.analysis.selection import selection_outcomes
+from ltrcsim.models.persistence import model_from_dict
+from ltrcsim.report import plots
+from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
+from ltrcsim.report.diagram import wrapped
+from ltrcsim.report.labels import file_stem, named, shown, titled
+from ltrcsim.report.style import FONT_SIZE, VERMILION, house_style, save_figure
+from ltrcsim.report.tree_plot import MOST_LEAVES, plot_tree
+from ltrcsim.study.runner import in_parallel
+
+_SUFFIXES = (".pdf", ".png")
+_STAMPS = ".drawn.json"
+_MOST_PANELS = 24
+
+
+class Drawing(NamedTuple):
+    """A figure as data: `draw(figure, *arguments)` makes it."""
+
+    name: str
+    title: str
+    draw: Callable[..., None]
+    arguments: tuple[Any, ...]
+    notices: tuple[str, ...] = ()
+
+
+def simulation_drawings(results: Results) -> Iterator[Drawing]:
+    manifest, notices = results.manifest, tuple(results.notices)
+    if len(cells := compare_rates(results)):
+        title = f"{manifest.title}: ours against published"
+        arguments = (cells, manifest.trials)
+        yield Drawing("published", title, plots.draw_against_published, arguments, notices)
+    if len(outcomes := selection_outcomes(results)) > 1 and len(manifest.settings) <= _MOST_PANELS:
+        rows = results.summary[results.summary["outcome"].isin(outcomes)]
+        groups = rows.groupby(results.axes, sort=False) if results.axes else [((), rows)]
+        shares = {", ".join(map(named, results.axes, values)): own for values, own in groups}
+        yield Drawing("selection", manifest.title, plots.draw_selection, (shares,), notices)
+    for facet, grid in boxplot_grids(results):
+        name = file_stem(facet.pop("outcome"), facet)
+        yield Drawing(name, titled(manifest.title, facet), draw_boxplots, (grid,), notices)
+    if manifest.true_trees:
+        trees = manifest.true_trees[:_MOST_PANELS]
+        title = "The true tree" if len(trees) == 1 else "The true trees"
+        yield Drawing("true_trees", title, plots.draw_true_trees, (trees,))
+    if 0 < len(manifest.densities) <= _MOST_PANELS:
+        title = "The density of the event time in each leaf"
+        yield Drawing("densities", title, plots.draw_densities, (manifest.densities,))
+
+
+def cohort_drawings(results: Results) -> Iterator[Drawing]:
+    for tree in results.manifest.analyses["trees"]:
+        if len(tree["fits"][0]) < MOST_LEAVES:
+            title = f"{shown('method', tree['method'])} on {tree['cohort']}"
+            title += ", with the first fold seed" if len(tree["fits"]) > 1 else ""
+            name = file_stem(f"{tree['cohort']}-{tree['method']}")
+            yield Drawing(name, title, _draw_saved_tree, (tree["model"], title))
+
+
+def sensitivity_drawing(shifts: pd.DataFrame, notices: list[str]) -> Drawing:
+    title = "How far recovery moves when one choice changes"
+    return Drawing("shifts", title, plots.draw_shifts, (shifts,), tuple(notices))
+
+
+def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:
+    plot_tree(model, title=title, given=given, figure=figure)
+
+
+def _draw_saved_tree(figure: Figure, saved: Any, title: str) -> None:
+    draw_tree(figure, model_from_dict(saved, "A stored tree"), title)
+
+
+def render(job: tuple[Path, Drawing]) -> None:
+    """Write one drawing into a folder, as PDF and PNG."""
+    folder, drawing = job
+    with house_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure()
+        drawing.draw(figure, *drawing.arguments)
+        inch = 1 / figure.get_figheight()
+        if not figure.get_suptitle():
+            title = wrapped(drawing.title, 110, 1)
+            size = FONT_SIZE + (2 if len(title) < 85 else 0)
+            figure.text(0.5, 1 - 0.08 * inch, title, ha="center", va="top", size=size)
+        notice = " ".join(drawing.notices)
+        figure.text(0.5, 1 - 0.3 * inch, notice, ha="center", va="top", color=VERMILION)
+        save_figure(figure, *(folder / f"{drawing.name}{suffix}" for suffix in _SUFFIXES))
+
+
+def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afresh: bool) -> None:
+    """Remove our figures that no longer match the results and, if `draw`, make what is missing."""
+    stamps = {folder: {d.name: _stamp(d) for d in drawings} for folder, drawings in wanted.items()}
+    pending = []
+    for folder, drawings in wanted.items():
+        kept = _remove_outdated(folder, {} if afresh and draw else stamps[folder])
+        pending += [(folder, drawing) for drawing in drawings if drawing.name not in kept]
+    if draw:
+        list(in_parallel(render, pending, max(min(jobs, len(pending) // 6), 1)))
+        for folder in {folder for folder, _ in pending}:
+            write_atomically(folder / _STAMPS, json.dumps(stamps[folder]))
+
+
+def _remove_outdated(folder: Path, stamps: dict[str, str]) -> set[str]:
+    """Return the names of the figures that are up to date."""
+    drawn: dict[str, str] = {}
+    with suppress(OSError, TypeError, ValueError):
+        drawn = dict(json.loads((folder / _STAMPS).read_bytes()))
+    files = [path for path in folder.glob("*") if path.suffix in _SUFFIXES]
+    for path in files:
+        if drawn.get(path.stem) != stamps.get(path.stem):
+            path.unlink(missing_ok=True)
+    return {name for name in stamps if all((folder / f"{name}{s}").exists() for s in _SUFFIXES)}
+
+
+@cache
+def _drawing_code() -> str:
+    return digest(
+        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    )
+
+
+def _stamp(drawing: Drawing) -> str:
+    return str(joblib.hash((drawing.title, drawing.arguments, drawing.notices, _drawing_code())))
