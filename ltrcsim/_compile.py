@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from filelock import FileLock
 from llvmlite.binding import get_host_cpu_name as cpu_name
 from numba.core import event
@@ -18,6 +19,10 @@ from ltrcsim._files import require_writable
 from ltrcsim.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+# numba compiles a callee again for each literal integer that it is passed. This hides the literal.
+any_integer = cast(Callable[[int], int], np.int64)
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -69,13 +74,18 @@ def inner(function: Function) -> Function:
 
     It skips reference counting, which would cost more than the work in a small node.
     """
-    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
     """Paste a function into its callers. An `inner` function cannot return a view; this can."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+def kernel_ready(values: np.ndarray) -> np.ndarray:
+    """Contiguous and writable, since any other layout would compile the kernels again."""
+    return values if values.flags.c_contiguous and values.flags.writeable else values.copy()
 
 
 def compile_once(exercise: Callable[[], None]) -> None:

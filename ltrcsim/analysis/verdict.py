@@ -116,5 +116,6 @@ def _add_cox(verdict: Verdict, results: Results) -> None:
         verdict.gaps.append(f"applications: only {len(values)} of the paper's {in_paper} values.")
     for miss in values[~values["agrees"].astype(bool)].itertuples():
         verdict.misses.append(
-            f"{miss.table} {miss.term} {miss.quantity}: ours {miss.ours:.7g}, paper {miss.published}."
+            f"{miss.table} {miss.term} {miss.quantity}: "
+            f"ours {miss.ours:.7g}, paper {miss.published}."
         )

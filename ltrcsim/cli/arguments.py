@@ -41,7 +41,7 @@ def parse(argv: Sequence[str]) -> Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, epilog: str | None = None) -> ArgumentParser:
-        layout = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+        layout: Any = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
         return commands.add_parser(name, help=text, description=text, epilog=epilog, **layout)
 
     run = command("run", "run an experiment and write its report", _RUN_KEYS)

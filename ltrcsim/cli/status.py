@@ -44,9 +44,9 @@ def _describe(results: Results) -> Iterator[str]:
     )
     yield f"{manifest.name}: {done:,} of {wanted:,} trials done, {missing}, {failed:,} failed"
     for kind, count in kinds.most_common(_MOST_KINDS):
-        error, keys = examples[kind]
+        error, words = examples[kind]
         yield f"  {kind[0]}, {counted(count, 'trial')}: {' '.join(error.split())}"
-        yield f"    python -m ltrcsim replay {shlex.join([str(results.folder), *keys])}"
+        yield f"    python -m ltrcsim replay {shlex.join([str(results.folder), *words])}"
     if len(kinds) > _MOST_KINDS:
         yield f"  and {counted(len(kinds) - _MOST_KINDS, 'rarer kind')} of error"
     for path in sorted(results.store.damaged):

@@ -15,9 +15,8 @@ def _pattern(mark: str, groupers: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
-WITH_SYMBOL = re.compile(
-    r"[<>\u2264\u2265~$\u20ac\u00a3=( ]*-?\d[\d.,]*\)? ?[%$\u20ac\u00a3]?|[\d.,]+ ?[^\W\d]{1,6}(/\w+)?"
-)
+_SIGNED = r"[<>\u2264\u2265~$\u20ac\u00a3=( ]*-?\d[\d.,]*\)? ?[%$\u20ac\u00a3]?"
+WITH_SYMBOL = re.compile(_SIGNED + r"|[\d.,]+ ?[^\W\d]{1,6}(/\w+)?")  # <0.5, 12% or 3 mg/dl
 
 
 def read_number(text: str, mark: str) -> float | None:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ltrcsim._compile import kernel_ready
 from ltrcsim._words import quoted
 from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
 from ltrcsim.survival.columns import as_numbers, holds_dates, label, name_rows
@@ -68,12 +69,14 @@ class Schema:
         for first in range(0, len(table), size):
             rows = slice(first, first + size)
             part = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
-            yield rows, np.require(self.encode(part, unseen, first), float, "CW")
+            yield rows, kernel_ready(self.encode(part, unseen, first))
 
     def encode(self, table: Any, unseen: float = np.nan, first_row: int = 0) -> np.ndarray:
         """An array of shape (rows, covariates), which may be a view of `table`."""
         if isinstance(table, np.ndarray):
             values = table.astype(float, copy=False)
+        elif (whole := self._at_once(table)) is not None:
+            values = whole
         else:
             values = np.empty(table.shape, order="F")
             for j, (_, column) in enumerate(table.items()):
@@ -88,8 +91,15 @@ class Schema:
         if isinstance(table, np.ndarray):
             table = pd.DataFrame(index=range(first_row, first_row + len(table)))
         columns = quoted(np.array(self.names)[faulty.any(axis=0)])
-        rows = name_rows(table, faulty.any(axis=1))
+        rows = name_rows(table, np.asarray(faulty.any(axis=1)))
         raise InputError(f"There are {fault} in {columns} ({rows}). {remedy}")
+
+    def _at_once(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """On a small frame of numbers, going by the column would cost more than the fit."""
+        if frame.size > _BLOCK or any(c.kind != "numeric" for c in self.covariates):
+            return None
+        values = frame.to_numpy()
+        return values.astype(float, copy=False) if values.dtype.kind in "iuf" else None
 
     def _align(self, table: Any) -> Any:
         if self.named and isinstance(table, pd.DataFrame):
@@ -127,8 +137,10 @@ def learn_schema(table: Any) -> Schema:
         raise InputError("X has no columns.")
     if isinstance(table, np.ndarray):
         return _numeric_schema(table.shape[1])
-    named = not table.columns.equals(pd.RangeIndex(table.shape[1]))
+    named = table.columns.tolist() != list(range(table.shape[1]))
     names = _column_names(table) if named else _numeric_schema(table.shape[1]).names
+    if all(dtype.kind in "iuf" for dtype in table.dtypes.values):
+        return Schema(tuple(map(Covariate, names)), named)
     columns = (column for _, column in table.items())
     return Schema(tuple(map(_describe, names, columns)), named)
 
@@ -144,7 +156,7 @@ def _select(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
 
 
 def _column_names(frame: pd.DataFrame) -> list[str]:
-    names = [str(name) for name in frame.columns]
+    names = [str(name) for name in frame.columns.tolist()]
     if len(set(names)) < len(names):
         twice = sorted({name for name in names if names.count(name) > 1})
         raise InputError(f"X has more than one column named {quoted(twice)}.")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from ltrcsim._compile import kernel_ready
 from ltrcsim._words import quoted
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, InputError
 from ltrcsim.models.base import SurvivalEstimator
@@ -60,7 +61,7 @@ class CoxPH(SurvivalEstimator):
             values = np.nan_to_num(values)
         by_stop = rows.stop.argsort()
         rows = rows.take(by_stop)
-        terms = np.require(_terms(schema, values), float, "CW")
+        terms = kernel_ready(_terms(schema, values))
         z, centre, scale = standardise(terms, by_stop, rows.weight)
         del terms
 

@@ -19,10 +19,7 @@ def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
     jump = _tie_corrected_jumps(table)
     if not interpolated or len(jump) == 0:
         return accrued_hazard(rows, order, table.time, jump)
-    knots = np.concatenate(([0.0], table.time[:-1], [rows.stop[order.by_stop[-1]]]))
-    entry = times_passed(rows.start, order.by_start, knots[1:-1])
-    exit = times_passed(rows.stop, order.by_stop, knots[1:-1])
-    return _interpolate(rows, knots, jump, entry, exit)
+    return _interpolate(rows, order, table.time, jump)
 
 
 def _tie_corrected_jumps(table: RiskTable) -> np.ndarray:
@@ -38,10 +35,14 @@ def _tie_corrected_jumps(table: RiskTable) -> np.ndarray:
 
 
 @kernel
-def _interpolate(
-    rows: Rows, knots: np.ndarray, jump: np.ndarray, entry: np.ndarray, exit: np.ndarray
-) -> np.ndarray:
+def _interpolate(rows: Rows, order: TimeOrder, time: np.ndarray, jump: np.ndarray) -> np.ndarray:
     """Add up the pieces of each row, so that even a very short one has a positive exposure."""
+    knots = np.zeros(len(time) + 1)
+    for k in range(len(time)):
+        knots[k + 1] = time[k]
+    knots[-1] = rows.stop[order.by_stop[-1]]
+    entry = times_passed(rows.start, order.by_start, time[:-1])
+    exit = times_passed(rows.stop, order.by_stop, time[:-1])
     slope, level = np.empty(len(jump)), np.zeros(len(knots))
     for k in range(len(jump)):
         slope[k], level[k + 1] = jump[k] / (knots[k + 1] - knots[k]), level[k] + jump[k]

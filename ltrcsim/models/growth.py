@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inlined, inner
+from ltrcsim._compile import inlined, inner, kernel_ready
 from ltrcsim.models.covariates import Schema
 from ltrcsim.models.nodes import LEAF, LEVEL, NODE
 from ltrcsim.survival.risk_sets import ROW, Rows
@@ -62,7 +62,7 @@ def make_cohort(
     counts = np.empty(len(exposure), _COUNTS)
     counts["events"], counts["exposure"] = rows.event * rows.weight, exposure * rows.weight
     unordered = np.array([covariate.kind == "unordered" for covariate in schema.covariates])
-    return Cohort(np.require(values.T, float, "CW"), unordered, rows.weight, counts, saturated)
+    return Cohort(kernel_ready(values.T), unordered, rows.weight, counts, saturated)
 
 
 def sorted_orders(x: np.ndarray, *more: np.ndarray) -> np.ndarray:
@@ -90,11 +90,12 @@ def make_workspace(
         np.empty(n + 1, ROW),
         np.empty((len(cohort.x), most_levels), bool),
     )
-    return workspace, LevelSums(*np.empty((4, most_levels)), np.empty(most_levels, np.int64))
+    code, weight, top, bottom = (np.empty(most_levels) for _ in range(4))
+    return workspace, LevelSums(code, weight, top, bottom, np.empty(most_levels, np.int64))
 
 
 def _level_room(n_rows: int, most_levels: int, limits: Limits) -> int:
-    """A split lists no more levels than its node has rows, and removes one or more from each side."""
+    """A split lists no more levels than its node has rows, and takes some from each side."""
     return n_rows * min(limits.max_depth, most_levels)
 
 
@@ -207,29 +208,38 @@ def split(
         node.above = x[known[n_left]]
         for position in range(len(known)):
             work.goes_left[known[position]] = position < n_left
-    balance = 0.0
-    for row in known:
-        balance += cohort.weight[row] * (2.0 * work.goes_left[row] - 1)
-    node.larger_is_left = balance >= 0
-    for row in members[len(known) :]:
-        work.goes_left[row] = node.larger_is_left
+    if len(known) < len(members):
+        balance = 0.0
+        for row in known:
+            balance += cohort.weight[row] * (2.0 * work.goes_left[row] - 1)
+        for row in members[len(known) :]:
+            work.goes_left[row] = balance >= 0
+    if len(known) < len(members) or cohort.unordered[node.feature]:
+        n_left = _partition(members, work.goes_left, work.spill)
 
-    middle = node.first + _partition(members, work.goes_left, work.spill)
+    middle = node.first + n_left
     node.left = n_nodes
     left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
     open_node(left, node.first, middle, node.depth + 1)
     open_node(right, middle, node.end, node.depth + 1)
     total_up(left, cohort, work.order[node.feature, node.first : middle])
     total_up(right, cohort, work.order[node.feature, middle : node.end])
+    node.larger_is_left = left.weight >= right.weight
     return n_levels
 
 
 @inner
-def partition_orders(work: Workspace, node: Any, n_orders: int) -> None:
-    """Follow up `split` in the first `n_orders` orders. Two final leaves need only the first."""
+def partition_orders(cohort: Cohort, work: Workspace, node: Any, n_orders: int) -> None:
+    """Follow up `split` in the first `n_orders` orders. Two final leaves need only the first.
+
+    A later covariate that is constant here is left alone: whichever rows its stretches then hold,
+    the nodes below find it constant.
+    """
     for j in range(n_orders):
-        if j != node.feature:
-            _partition(work.order[j, node.first : node.end], work.goes_left, work.spill)
+        members = work.order[j, node.first : node.end]
+        constant = 0 < j < len(cohort.x) and cohort.x[j, members[0]] == cohort.x[j, members[-1]]
+        if j != node.feature and not constant:
+            _partition(members, work.goes_left, work.spill)
 
 
 @inner

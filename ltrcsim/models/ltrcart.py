@@ -1,58 +1,23 @@
 """The relative risk tree for left-truncated, right-censored data."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.exposure import exposures
-from ltrcsim.models.folds import Fold, as_groups, given_folds, random_folds
-from ltrcsim.models.growth import (
-    Cohort,
-    LevelSums,
-    Limits,
-    Workspace,
-    make_cohort,
-    make_workspace,
-    sorted_orders,
-)
-from ltrcsim.models.ltrcart_kernels import grow
-from ltrcsim.models.nodes import LEAF
+from ltrcsim.models.folds import Folds, as_groups, given_folds, random_folds
+from ltrcsim.models.growth import make_cohort, make_workspace, sorted_orders
 from ltrcsim.models.parameters import require_choice, require_integer, require_number
-from ltrcsim.models.pruning import add_held_out_deviance, pruned, select_rows, set_complexities
+from ltrcsim.models.pruning import PruningPath, pruned, pruning_path
+from ltrcsim.models.subtree_choice import Grower, cross_validated, grow_in_full
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.survival.risk_sets import time_order
 from ltrcsim.survival.target import as_rows
-
-
-class PruningPath(NamedTuple):
-    """One entry for each nested subtree, from the root alone to the largest."""
-
-    penalty: np.ndarray
-    leaves: np.ndarray
-    deviance: np.ndarray
-    cv_deviance: np.ndarray
-    cv_se: np.ndarray
-
-
-class _Grower(NamedTuple):
-    cohort: Cohort
-    order: np.ndarray
-    work: Workspace
-    sums: LevelSums
-    limits: Limits
-
-    def grow(self, chosen: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes and levels of a tree on the chosen rows. The next call overwrites them."""
-        n_rows = select_rows(self.order, chosen, self.work.order)
-        n_nodes, n_levels = grow(self.cohort, self.work, self.sums, self.limits, n_rows, floor)
-        set_complexities(self.work.nodes[:n_nodes])
-        return self.work.nodes[:n_nodes], self.work.levels[:n_levels]
 
 
 class LTRCART(TreeEstimator):
@@ -115,14 +80,11 @@ class LTRCART(TreeEstimator):
         cohort = make_cohort(schema, values, rows, exposure, saturated)
         order, limits = sorted_orders(cohort.x), self._limits(len(exposure))
         workspace = make_workspace(schema, cohort, np.empty_like(order), limits)
-        grower = _Grower(cohort, order, *workspace, limits)
+        grower = Grower(cohort, order, *workspace, limits)
 
-        everyone = np.ones(len(exposure), bool)
-        root_deviance = grower.grow(everyone, floor=np.inf)[0][0]["deviance"]
-        floor = self.cp * max(root_deviance, 0.0)
-        nodes, levels = (array.copy() for array in grower.grow(everyone, floor))
+        nodes, levels, floor = grow_in_full(grower, float(self.cp))
         members = grower.work.order[0].copy()
-        self._path = _cross_validate(grower, _pruning_path(nodes, floor), folds)
+        self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
 
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
@@ -145,16 +107,14 @@ class LTRCART(TreeEstimator):
             }
         )
 
-    def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Fold]:
+    def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Folds]:
         kept = training.kept
         if isinstance(self.cv, int | np.integer):
             groups = None if groups is None else groups[kept]
-            yield from random_folds(len(training.values), self.cv, groups, self.random_state)
+            yield from random_folds(len(training.values), int(self.cv), groups, self.random_state)
         elif self.cv is not None:
-            folds = list(given_folds(self.cv, table, as_rows(y).event, groups))
-            if not folds:
-                raise InputError("cv gave no folds. A generator can be used only once.")
-            yield from ((fitted[kept], held_out[kept]) for fitted, held_out in folds)
+            for folds in given_folds(self.cv, table, as_rows(y).event, groups):
+                yield Folds(*(np.ascontiguousarray(masks[:, kept]) for masks in folds))
 
     def _chosen_subtree(self) -> int:
         path = self._path
@@ -163,31 +123,3 @@ class LTRCART(TreeEstimator):
         best = path.cv_deviance.argmin()
         bound = path.cv_deviance[best] + self.se_rule * path.cv_se[best]
         return int((path.cv_deviance <= bound).argmax())
-
-
-def _pruning_path(nodes: np.ndarray, floor: float) -> PruningPath:
-    complexity, gain = nodes["complexity"], nodes["gain"]
-    splits = ((nodes["feature"] != LEAF) & (complexity > floor)).nonzero()[0]
-    splits = splits[(-complexity[splits]).argsort()]
-    penalty = np.append(complexity[splits], floor)
-    n_splits = np.append(0, (penalty[1:] < penalty[:-1]).nonzero()[0] + 1)
-    deviance = nodes["deviance"][0] - np.append(0, gain[splits].cumsum())[n_splits]
-    unknown = np.full(len(n_splits), np.nan)
-    return PruningPath(penalty[n_splits], n_splits + 1.0, deviance, unknown, unknown)
-
-
-def _cross_validate(grower: _Grower, path: PruningPath, folds: Iterable[Fold]) -> PruningPath:
-    """Represent each subtree by the geometric mean of the penalties that bound it."""
-    typical = np.append(10 * path.penalty[0], np.sqrt(path.penalty[:-1] * path.penalty[1:]))
-    weight = grower.cohort.weight
-    total, scored = weight.sum(), 0.0
-    moments = np.zeros((2, len(typical)))
-    for fitted, held_out in folds:
-        penalties = typical * (weight @ fitted / total)
-        nodes, levels = grower.grow(fitted, floor=penalties[-1])
-        add_held_out_deviance(grower.cohort, nodes, levels, held_out, penalties, moments)
-        scored += weight @ held_out
-    if scored == 0:
-        return path
-    squares = np.maximum(moments[1] - moments[0] ** 2 / scored, 0)
-    return path._replace(cv_deviance=moments[0], cv_se=np.sqrt(squares))

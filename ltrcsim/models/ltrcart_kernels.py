@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim._compile import any_integer, inner
 from ltrcsim.models.growth import (
     TIE,
     Cohort,
@@ -32,21 +32,16 @@ class Totals(NamedTuple):
     exposure: float
 
 
-@kernel
+@inner
 def grow(
-    cohort: Cohort, work: Workspace, sums: LevelSums, limits: Limits, n_rows: int, floor: float
+    cohort: Cohort, work: Workspace, sums: LevelSums, limits: Limits, floor: float
 ) -> tuple[int, int]:
-    """Grow on the first `n_rows` of each order, splitting only nodes of deviance above `floor`.
+    """Grow from the planted root, splitting only nodes of deviance above `floor`.
 
     Return how many of `work.nodes` and `work.levels` are used.
     """
-    index = n_levels = np.int64(0)
-    n_nodes = index + 1
-    root = work.nodes[0]
-    open_node(root, index, n_rows, index)
-    total_up(root, cohort, work.order[0, :n_rows])
-    prior = root.exposure / root.events if root.events > 0 else 1.0
-    _set_rate(root, prior)
+    index = n_levels = any_integer(0)
+    n_nodes, prior = index + 1, _prior(work.nodes[0])
     while index < n_nodes:
         node = work.nodes[index]
         n_left = (
@@ -60,10 +55,24 @@ def grow(
             node.threshold = _just_below_midpoint(node.below, node.above)
             node.gain = node.deviance - left.deviance - right.deviance
             final = not (_open(left, limits, floor) or _open(right, limits, floor))
-            partition_orders(work, node, 1 if final else len(work.order))
+            partition_orders(cohort, work, node, 1 if final else len(work.order))
             n_nodes += 2
         index += 1
     return n_nodes, n_levels
+
+
+@inner
+def plant(cohort: Cohort, work: Workspace, n_rows: int) -> None:
+    """Make the root from the first `n_rows` of each order."""
+    root = work.nodes[0]
+    open_node(root, any_integer(0), n_rows, any_integer(0))
+    total_up(root, cohort, work.order[0, :n_rows])
+    _set_rate(root, _prior(root))
+
+
+@inner
+def _prior(root: Any) -> float:
+    return root.exposure / root.events if root.events > 0 else 1.0
 
 
 @inner
@@ -159,8 +168,8 @@ def _best_cut(
         row = candidates[step]
         events += counts[row].events
         exposure += counts[row].exposure
-        promising = _may_beat(events, rate * exposure, totals.events, to_beat)
-        if promising and x[row] < x[candidates[step + 1]]:
+        is_cut = x[row] < x[candidates[step + 1]]
+        if is_cut and _may_beat(events, rate * exposure, totals.events, to_beat):
             gain = _gain(events, rate * exposure, totals.events)
             if gain > to_beat:
                 n_left, to_beat = fewest + step, gain + TIE * totals.events

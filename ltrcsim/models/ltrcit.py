@@ -7,10 +7,11 @@ import numpy as np
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.growth import make_cohort, make_workspace, sorted_orders
 from ltrcsim.models.ltrcit_kernels import Rules, grow
+from ltrcsim.models.nodes import copy_of
 from ltrcsim.models.parameters import require_choice, require_number
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
-from ltrcsim.survival.risk_sets import accrued_hazard, risk_table, time_order
+from ltrcsim.survival.risk_sets import expected_events, time_order
 
 
 class LTRCIT(TreeEstimator):
@@ -51,12 +52,11 @@ class LTRCIT(TreeEstimator):
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """A weight counts as that many copies of its row. `groups` is unused: there are no folds."""
+        """A weight counts as that many copies of its row. With no folds, `groups` is unused."""
         training = self._read_training(as_table(X), y, sample_weight)
         schema, values, rows, _ = training
         by_time = time_order(rows)
-        pooled = risk_table(rows, by_time)
-        expected = accrued_hazard(rows, by_time, pooled.time, pooled.events / pooled.at_risk)
+        expected = expected_events(rows, by_time)
         cohort = make_cohort(schema, values, rows, expected, saturated=np.zeros(len(expected)))
         limits = self._limits(len(expected))
         work, sums = make_workspace(schema, cohort, sorted_orders(cohort.x, *by_time), limits)
@@ -65,9 +65,7 @@ class LTRCIT(TreeEstimator):
         )
         n_nodes, n_levels = grow(cohort, rows, work, sums, limits, rules)
 
-        nodes, levels = work.nodes[:n_nodes].copy(), work.levels[:n_levels].copy()
-        nodes["risk"] = 1.0
-        np.divide(nodes["events"], nodes["exposure"], nodes["risk"], where=nodes["exposure"] > 0)
+        nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])
         self._keep(training, tree)
         return self

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim._compile import any_integer, inner, kernel
 from ltrcsim.models.chi_squared import log_upper_tail
 from ltrcsim.models.growth import (
     TIE,
@@ -53,12 +53,13 @@ def grow(
     n_features, n_rows = cohort.x.shape
     table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
     scores, log_p = np.empty(n_rows), np.empty(n_features)
-    index = n_levels = np.int64(0)
+    index = n_levels = any_integer(0)
     n_nodes = index + 1
     open_node(work.nodes[0], index, n_rows, index)
     total_up(work.nodes[0], cohort, work.order[0])
     while index < n_nodes:
         node = work.nodes[index]
+        node.risk = node.events / node.exposure if node.exposure > 0 else 1.0
         if may_split(node, limits):
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
@@ -66,7 +67,7 @@ def grow(
             n_left = _choose_split(cohort, work, sums, node, scores, log_p, limits, rules)
             if n_left > 0:
                 n_levels = split(cohort, work, index, n_left, n_nodes, n_levels)
-                partition_orders(work, node, len(work.order))
+                partition_orders(cohort, work, node, len(work.order))
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels
@@ -236,7 +237,7 @@ def _best_grouping(
         return _best_subset(sums, n_levels, spread, min_leaf, level_left)
     rank_levels(sums, n_levels)
     summed = left = 0.0
-    n_left, best = np.int64(0), -1.0
+    n_left, best = any_integer(0), -1.0
     for position in range(n_levels - 1):
         left += sums.weight[sums.rank[position]]
         summed += sums.top[sums.rank[position]]

@@ -41,6 +41,11 @@ NODE = np.dtype(
 LEVEL = np.dtype([("code", float), ("goes_left", bool)], align=True)
 
 
+def copy_of(records: np.ndarray) -> np.ndarray:
+    """Copy the bytes at once, where numpy would go field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
 @inner
 def child_for(node: Any, levels: np.ndarray, x: float) -> int:
     """The child that takes value x. Missing values and unseen levels join the larger child."""

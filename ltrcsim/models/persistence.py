@@ -13,9 +13,10 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Covariate, Kind, Schema
 from ltrcsim.models.cox import CoxFit, CoxPH, term_names
-from ltrcsim.models.ltrcart import LTRCART, PruningPath
+from ltrcsim.models.ltrcart import LTRCART
 from ltrcsim.models.ltrcit import LTRCIT
 from ltrcsim.models.nodes import LEAF, LEVEL, NODE
+from ltrcsim.models.pruning import PruningPath
 from ltrcsim.models.tree import Tree
 from ltrcsim.survival.risk_sets import RiskTable
 

@@ -1,14 +1,24 @@
-"""Weakest-link pruning of a Poisson tree, and its cross-validation."""
+"""Weakest-link pruning of a Poisson tree."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ltrcsim._compile import inner, kernel
-from ltrcsim.models.growth import TIE, Cohort
-from ltrcsim.models.nodes import LEAF, child_for
+from ltrcsim.models.growth import TIE
+from ltrcsim.models.nodes import LEAF
 
 _NONE = -1
+
+
+class PruningPath(NamedTuple):
+    """One entry for each nested subtree, from the root alone to the largest."""
+
+    penalty: np.ndarray
+    leaves: np.ndarray
+    deviance: np.ndarray
+    cv_deviance: np.ndarray
+    cv_se: np.ndarray
 
 
 @kernel
@@ -57,44 +67,24 @@ def _merge(nodes: np.ndarray, weaker: np.ndarray, one: int, other: int) -> int:
     return head
 
 
-@kernel
-def select_rows(order: np.ndarray, chosen: np.ndarray, selection: np.ndarray) -> int:
-    """Copy the chosen rows of each sorted order to the front of `selection`; count them."""
-    size = np.uint64(0)
-    for j in range(len(order)):
-        size, target = np.uint64(0), selection[j]
-        for row in order[j]:
-            target[size] = row
-            size += np.uint64(chosen[row])
-    return np.int64(size)
+def pruning_path(nodes: np.ndarray, floor: float) -> PruningPath:
+    """The subtrees down to the penalty `floor`, not yet cross-validated."""
+    return PruningPath(*_subtrees(nodes, nodes["complexity"].argsort(), floor))
 
 
 @kernel
-def add_held_out_deviance(
-    cohort: Cohort,
-    nodes: np.ndarray,
-    levels: np.ndarray,
-    held_out: np.ndarray,
-    penalties: np.ndarray,
-    moments: np.ndarray,
-) -> None:
-    """Add each held-out row's deviance to moments[0], and its square to moments[1].
-
-    There is a column for each of the descending `penalties`, so a row walks down the tree once.
-    """
-    for row in range(len(held_out)):
-        if not held_out[row]:
-            continue
-        counts, node, deviance = cohort.counts[row], nodes[0], np.nan
-        for k in range(len(penalties)):
-            while node.feature != LEAF and node.complexity > penalties[k]:
-                node = nodes[child_for(node, levels, cohort.x[node.feature, row])]
-                deviance = np.nan
-            if np.isnan(deviance):
-                log_likelihood = counts.events * math.log(node.risk) - node.risk * counts.exposure
-                deviance = 2 * (cohort.saturated[row] - counts.events - log_likelihood)
-            moments[0, k] += deviance
-            moments[1, k] += deviance * deviance / cohort.weight[row]
+def _subtrees(nodes: np.ndarray, weakest_first: np.ndarray, floor: float) -> np.ndarray:
+    """Restore the splits from the strongest on. Each drop in complexity completes a subtree."""
+    path = np.full((5, len(nodes) + 1), np.nan)
+    size, leaves, deviance = 0, 1.0, nodes[0].deviance
+    for position in range(len(nodes) - 1, -1, -1):
+        node = nodes[weakest_first[position]]
+        penalty = max(node.complexity, floor)
+        if size == 0 or penalty < path[0, size - 1]:
+            path[0, size], path[1, size], path[2, size] = penalty, leaves, deviance
+            size += 1
+        leaves, deviance = leaves + 1, deviance - node.gain
+    return path[:, :size]
 
 
 @kernel

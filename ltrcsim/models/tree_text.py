@@ -51,7 +51,7 @@ def p_value_label(p_value: float) -> str:
 def _conditions(tree: Tree, most_levels: int) -> dict[int, str]:
     """The condition that leads from its parent to each node but the root."""
     conditions = {}
-    for index in np.flatnonzero(tree.feature != LEAF):
+    for index in np.flatnonzero(tree.feature != LEAF).tolist():
         name = tree.covariates[tree.feature[index]].name
         for side, text in enumerate(branch_labels(tree, index, most_levels)):
             conditions[int(tree.children_left[index]) + side] = f"{name} {text}"
@@ -66,7 +66,7 @@ def node_rules(tree: Tree) -> dict[int, list[str]]:
     """The conditions on the way from the root to each node."""
     conditions = _conditions(tree, most_levels=10**9)
     rules: dict[int, list[str]] = {0: []}
-    for index in np.flatnonzero(tree.feature != LEAF):
+    for index in np.flatnonzero(tree.feature != LEAF).tolist():
         for child in range(tree.children_left[index], tree.children_left[index] + 2):
             rules[child] = [*rules[index], conditions[child]]
     return rules

@@ -23,7 +23,9 @@ def cross_validate(
     """
     scores = []
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
-        for fold, (fitted, held_out) in enumerate(random_folds(len(y), n_folds, groups, seed), 1):
+        batches = random_folds(len(y), n_folds, groups, seed)
+        for fold, held_out in enumerate((mask for folds in batches for mask in folds.held_out), 1):
+            fitted = ~held_out
             trained = clone(model).fit(
                 X[fitted], y[fitted], _of(weight, fitted), _of(groups, fitted)
             )

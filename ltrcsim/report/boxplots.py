@@ -110,7 +110,7 @@ def draw_boxplots(figure: Figure, grid: Grid) -> None:
 
 
 def _draw_panel(axes: Axes, panel: Panel, colours: list[str]) -> None:
-    boxes, lines, half = [], [], 0.33
+    boxes, lines, half = [], list[Any](), 0.33
     for x, (low, q1, median, q3, high) in enumerate(panel.boxes, 1):
         boxes.append([(x - half, q1), (x + half, q1), (x + half, q3), (x - half, q3)])
         lines += [

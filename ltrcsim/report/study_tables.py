@@ -87,7 +87,7 @@ def _pivot(
 def data_rate_table(results: Results) -> Table:
     rates, grid = results.data_rates, results.manifest.grid
     levels = {**grid, "outcome": list(rates["outcome"].unique())}
-    across = [axis for axis in ("distribution", "outcome") if axis in levels]
+    across: list[str] = [axis for axis in ("distribution", "outcome") if axis in levels]
     cells = _cells(rates, list(levels), [number(100 * mean, ".1f") for mean in rates["mean"]])
     return Table(
         "data_rates",
@@ -106,7 +106,9 @@ def selection_table(results: Results) -> Table:
         + [number(test["chi_squared"], ".1f"), _p_value(test["p"])]
         for test in selection_tests(results).to_dict("records")
     ]
-    columns = [(shown("outcome", name),) for name in (*outcomes, "chi-squared", "p")]
+    columns: list[tuple[str, ...]] = [
+        (shown("outcome", name),) for name in (*outcomes, "chi-squared", "p")
+    ]
     title = "How often each covariate is picked, tested against equal shares"
     return Table("selection", title, stubs, columns, rows, notices=results.notices)
 

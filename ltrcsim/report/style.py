@@ -50,7 +50,7 @@ def method_colours(methods: list[str]) -> list[str]:
 
 
 def save_figure(figure: Figure, *paths: Path) -> None:
-    """The format follows each suffix. A PDF holds no date, so that equal figures are equal files."""
+    """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
     for path in paths:
         kind, buffer = path.suffix[1:].lower(), io.BytesIO()
         if kind not in ("pdf", "png", "svg"):

@@ -96,7 +96,7 @@ def _splits(tree: Tree) -> list[dict[str, Any]]:
             "left": rules[tree.children_left[node]][-1],
             "under": rules[node],
         }
-        for node in np.flatnonzero(tree.feature != LEAF)
+        for node in np.flatnonzero(tree.feature != LEAF).tolist()
     ]
 
 

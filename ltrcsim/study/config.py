@@ -106,7 +106,7 @@ def parse_overrides(arguments: Sequence[str]) -> list[Override]:
             overrides += parser.parse_overrides([argument])
         except OverrideParseException as error:
             raise InputError(
-                f"Cannot read {argument!r}. Write key=value, such as trials=100 or 'grid.n=[100,300]'."
+                f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'."
             ) from error
     return overrides
 

@@ -1,4 +1,4 @@
-"""Handing several runs to a Hydra launcher. Run as a module, it submits the file that it is given."""
+"""Handing several runs to a Hydra launcher. As a script, it starts a launch saved as JSON."""
 
 import json
 import os

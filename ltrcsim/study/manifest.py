@@ -23,7 +23,7 @@ class NewerFormatError(InputError):
 
 
 class Series(NamedTuple):
-    """One method's outcome in one setting. `key` changes with anything that the values depend on."""
+    """One method's outcome in one setting. `key` changes with all that the values depend on."""
 
     method: str
     outcome: str

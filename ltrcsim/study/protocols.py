@@ -85,7 +85,7 @@ def checked_sample(sample: Any) -> Sample:
         raise ProtocolError(f"it must return an ltrcsim.Sample, not {type(sample).__name__}.")
     if getattr(getattr(sample.y, "dtype", None), "names", None) != ("start", "stop", "event"):
         raise ProtocolError("its y must come from ltrcsim.survival_target.")
-    shape = getattr(sample.X, "shape", ())
+    shape: Any = getattr(sample.X, "shape", ())
     if len(shape) != 2 or shape[0] != len(sample.y):
         raise ProtocolError(f"its X must be an array or DataFrame with {len(sample.y)} rows.")
     return sample

@@ -71,9 +71,11 @@ class Store:
 
     def current(self, setting: Setting, trials: int) -> dict[Series, Records]:
         """The records that a manifest asks for, with empty ones for a series not yet begun."""
-        stored, nothing = self.read(setting), (np.empty(0, int), np.empty(0), dict[int, str]())
+        stored, nothing = self.read(setting), Records("", "", np.empty(0, int), np.empty(0), {})
         return {
-            series: stored.get(series.key, Records(*series[:2], *nothing)).first(trials)
+            series: stored.get(series.key, nothing)
+            ._replace(method=series.method, outcome=series.outcome)
+            .first(trials)
             for series in setting.series
         }
 

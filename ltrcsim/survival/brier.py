@@ -114,18 +114,29 @@ def _scores_from_shared_curves(rows: Rows, curves: Curves, times: np.ndarray) ->
         censoring = _censoring_curves(rows)
         event_weight = rows.event * _inverse(censoring.survival_at(rows.stop))
         alive_weight = _inverse(censoring.take(slice(1)).survival(times)[0])
-    order = np.lexsort((rows.stop, curves.given, curves.power, curves.curve))
-    curves = curves.take(order)
-    differs = np.diff(curves.curve) != 0
-    differs |= (np.diff(curves.power) != 0) | (np.diff(curves.given) != 0)
-    bounds = np.flatnonzero(np.concatenate(([True], differs, [True])))
-    distinct = curves.take(bounds[:-1])
-    exits, event_weight = times.searchsorted(rows.stop[order]), event_weight[order]
+    by_stop = rows.stop.argsort()
+    ranks = np.lexsort((curves.given[by_stop], curves.power[by_stop], curves.curve[by_stop]))
+    order, exits = by_stop[ranks], times.searchsorted(rows.stop[by_stop])[ranks]
+    bounds = _bounds_of_equal_curves(curves.curve, curves.power, curves.given, order)
+    distinct, event_weight = curves.take(order[bounds[:-1]]), event_weight[order]
     dead_loss, alive_loss = np.zeros(len(times)), np.zeros(len(times))
     for block in _blocks(len(distinct), len(times)):
         survival = distinct.take(block).survival(times)
         _add_losses(survival, bounds[block.start :], exits, event_weight, dead_loss, alive_loss)
     return (dead_loss + alive_loss * alive_weight) / len(order)
+
+
+@kernel
+def _bounds_of_equal_curves(
+    curve: np.ndarray, power: np.ndarray, given: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    bounds, size = np.zeros(len(order) + 1, np.int64), 1
+    for position in range(1, len(order)):
+        a, b = order[position - 1], order[position]
+        bounds[size] = position
+        size += curve[a] != curve[b] or power[a] != power[b] or given[a] != given[b]
+    bounds[size] = len(order)
+    return bounds[: size + 1]
 
 
 @kernel

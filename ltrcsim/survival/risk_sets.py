@@ -107,6 +107,15 @@ def accrued_hazard(rows: Rows, order: TimeOrder, time: np.ndarray, jump: np.ndar
 
 
 @kernel
+def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
+    """H(stop) - H(start) for every row, where H is the rows' own Nelson-Aalen estimate."""
+    time, at_risk, jump = _risk_table(rows, order)
+    for k in range(len(jump)):
+        jump[k] /= at_risk[k]
+    return accrued_hazard(rows, order, time, jump)
+
+
+@kernel
 def times_passed(values: np.ndarray, ascending: np.ndarray, time: np.ndarray) -> np.ndarray:
     """How many of the sorted `time` are at most each value; `ascending` sorts `values`."""
     counts = np.empty(len(values), ROW)

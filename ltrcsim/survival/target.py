@@ -24,7 +24,7 @@ def survival_target(
     that means an event.
     """
     columns = _read(start, stop, event, event_value)
-    _require_valid(*columns, source=stop)
+    _require_valid(stop, *columns)
     y = np.empty(len(columns[0]), TARGET)
     y["start"], y["stop"], y["event"] = columns
     return y
@@ -63,7 +63,7 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
             "y must come from survival_target(start=..., stop=..., event=...), or be "
             "scikit-survival's array of (event, time)."
         )
-    _require_valid(start, stop, event, source=y)
+    _require_valid(y, start, stop, event)
     return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
 
 
@@ -88,7 +88,7 @@ def _faults(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> dict[str,
     }
 
 
-def _require_valid(start: np.ndarray, stop: np.ndarray, event: np.ndarray, source: Any) -> None:
+def _require_valid(source: Any, start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> None:
     if len(stop) == 0:
         raise InputError("There are no rows.")
     if ((start >= 0) & (start < stop) & (stop < np.inf) & (event >= 0)).all():
