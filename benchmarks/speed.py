@@ -82,6 +82,7 @@ def compare(n: int) -> None:
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         ) as r:
+            assert r.stdout is not None
             for name, peer, task in TASKS:
                 rounds = []
                 for _ in range(ROUNDS + 1):

@@ -18,8 +18,8 @@ def quoted(items: Iterable[Any], most: int = 8) -> str:
     return listing((repr(str(item)) for item in items), most)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: float, noun: str) -> str:
+    return f"{round(number, 1):,.15g} {noun}{'' if number == 1 else 's'}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

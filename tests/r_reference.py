@@ -11,7 +11,8 @@ import pandas as pd
 from ltrcsim import survival_target
 
 _FILE = os.environ.get("LTRCSIM_R_RESULTS") or Path(__file__).parent / "reference/r_results.json.gz"
-SETS = json.loads(gzip.decompress(Path(_FILE).read_bytes()))["sets"]
+RESULTS = json.loads(gzip.decompress(Path(_FILE).read_bytes()))
+SETS = RESULTS["sets"]
 
 
 def data(case):

@@ -17,7 +17,8 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            in_use = "utf-8" if stream.encoding == "ascii" else stream.encoding
+            stream.reconfigure(encoding=in_use, errors="backslashreplace")
     advice = ""
     try:
         options = parse(sys.argv[1:] if argv is None else argv)

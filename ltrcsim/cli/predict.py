@@ -10,7 +10,7 @@ import pandas as pd
 from ltrcsim._files import write_atomically
 from ltrcsim.cli.cohort import open_data
 from ltrcsim.cli.fit import MODEL_FILE
-from ltrcsim.datasets.files import tidy
+from ltrcsim.datasets.files import note, tidy
 from ltrcsim.datasets.numbers import read_number
 from ltrcsim.errors import InputError
 from ltrcsim.models.persistence import load_model
@@ -33,11 +33,14 @@ def main(options: Namespace) -> None:
     read = {"numeric": data.numbers, "boolean": data.truths}
     X = pd.DataFrame({c.name: read.get(c.kind, data.levels)(tidy(c.name)) for c in covariates})
     known_alive = data.numbers(given_column) if given_column else given
-    if isinstance(known_alive, pd.Series) and (gaps := known_alive.isna().to_numpy()).any():
-        raise InputError(f"Column {given_column!r} is missing in {name_rows(X, gaps)}.")
+    if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
+        raise InputError(f"Column {given_column!r} is missing or infinite in {name_rows(X, gaps)}.")
     columns = {"row": np.arange(1, len(X) + 1)}
     if hasattr(model, "apply"):
         columns["leaf"] = model.apply(X)
+        for name in model.tree_.used_covariates:
+            if (gaps := X[name].isna().to_numpy()).any():
+                note(f"{name!r} is missing in {name_rows(X, gaps)}: the larger child is taken.")
     columns |= {"risk": model.predict(X), "median": model.predict_median(X, known_alive)}
     survival = model.predict_survival(X, np.array(times), known_alive)
     columns |= {f"survival_{label(time)}": survival[:, k] for k, time in enumerate(times)}

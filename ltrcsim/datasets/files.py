@@ -17,7 +17,7 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim._words import listing, quoted
+from ltrcsim._words import counted, listing, quoted
 from ltrcsim.errors import DataWarning, InputError
 
 MOST_TEXT_BYTES = 500 * 10**6
@@ -27,7 +27,8 @@ _DELIMITERS = ",;\t| "
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
-_INVISIBLE_SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
+_LOOK_ALIKE = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ")
+_LOOK_ALIKE |= {ord(plain) + 0xFEE0: plain for plain in "0123456789.-"}  # full-width forms
 
 Line = tuple[int, list[str]]
 
@@ -35,7 +36,7 @@ Line = tuple[int, list[str]]
 def tidy(text: str) -> str:
     """Remove the differences that nobody can see."""
     if not text.isascii() or "\x1a" in text:
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE | _INVISIBLE_SPACES)
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE | _LOOK_ALIKE)
     return text.strip()
 
 
@@ -93,14 +94,16 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
         raise InputError(f"There is no encoding {encoding!r}.") from error
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
+        fault = f"{path} is not {encoding or marked or 'UTF-8'} in line {line}"
         text = content.decode("cp1252", errors="replace")
-        if "\0" not in text or encoding or marked:
-            fault = f"{path} is not {encoding or marked or 'UTF-8'} in line {line}"
-            if encoding or marked or "\ufffd" in text:
-                raise InputError(f"{fault}. Name its encoding with --encoding.") from error
+        if encoding or marked or "\0" not in text:
+            partly_utf8 = not content.decode("utf-8", errors="ignore").isascii()
+            if encoding or marked or partly_utf8 or "\ufffd" in text:
+                raise InputError(f"{fault}. Correct it, or name the --encoding.") from error
             note(f"{fault}, and is read as Windows-1252. If names look wrong, use --encoding.")
     if "\0" in (text := text.rstrip("\0")):
-        raise InputError(f"{path} is not a CSV, TSV, Parquet or xlsx file.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path} is not a CSV, TSV, Parquet or xlsx file: line {line} is binary.")
     return text
 
 
@@ -166,6 +169,8 @@ def _tabulate(lines: list[Line], needed: Sequence[str], path: Path) -> pd.DataFr
             note(f"Line {number} is a comment, and is skipped.")
         else:
             body.append((number, cells))
+    if len(body) > 1 and _ends_with_totals(body):
+        note(f"Line {body.pop()[0]} holds totals, and is skipped.")
     if not body:
         raise InputError(f"{path} has a header and no rows.")
     if _has_row_names(header, body):
@@ -174,7 +179,7 @@ def _tabulate(lines: list[Line], needed: Sequence[str], path: Path) -> pd.DataFr
     for number, cells in body:
         if len(cells) < named or any(map(tidy, cells[len(header) :])):
             raise InputError(
-                f"Line {number} has {len(cells)} fields, but the header has {named}: "
+                f"Line {number} has {counted(len(cells), 'field')}, but the header has {named}: "
                 f"{listing(cells, 4)}. Correct or remove that line."
             )
     index = pd.Index([number for number, _ in body], name="line")
@@ -184,6 +189,12 @@ def _tabulate(lines: list[Line], needed: Sequence[str], path: Path) -> pd.DataFr
             note(f"Column {j + 1} has no name, and is left out.")
     kept = [j for j, name in enumerate(header) if name]
     return _with_names(table[kept], [header[j] for j in kept])
+
+
+def _ends_with_totals(body: list[Line]) -> bool:
+    word = tidy(body[-1][1][0])
+    is_title = re.fullmatch(r"((grand )?totals?|sum|mean|average):?", word, re.IGNORECASE)
+    return bool(is_title) and all(tidy(cells[0]) != word for _, cells in body[:-1])
 
 
 def _has_row_names(header: list[str], body: list[Line]) -> bool:

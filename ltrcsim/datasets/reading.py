@@ -38,6 +38,11 @@ class DataFile:
         self.table, self._delimiter = open_table(
             path, needed, options.encoding, options.delimiter, options.sheet
         )
+        for name in needed:
+            alike = [column for column in self.table if column.lower() == name.lower()]
+            if len(alike) == 1 and alike[0] not in needed:
+                note(f"Column {alike[0]!r} is taken for {name!r}.")
+                self.table = self.table.rename(columns={alike[0]: name})
         require_columns(self.table, *needed)
 
     def numbers(self, name: str, remedy: str = "") -> pd.Series:

@@ -132,6 +132,6 @@ def _draw_panel(axes: Axes, panel: Panel, colours: list[str]) -> None:
     )
     axes.set_xlim(0.4, len(colours) + 0.6)
     axes.set_ylim(low - 0.04 * room, high + (0.04 + 0.11 * stacked) * room)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
     axes.yaxis.set_major_formatter("{x:.6g}")
     axes.tick_params(length=2, pad=1.5)

@@ -31,6 +31,11 @@ def wrapped(text: str, width: int = 20, most_lines: int = 4) -> str:
     return textwrap.fill(text, width, max_lines=most_lines, placeholder="…") or "…"
 
 
+def branch_label(text: str) -> str:
+    signs = {"<=": "\u2264", ">=": "\u2265"}
+    return wrapped(signs.get(text[:2], text[:2]) + text[2:])
+
+
 def text_width(text: str, size: float = FONT_SIZE) -> float:
     font = FontProperties(size=size)
     lines = text.split("\n")

@@ -38,7 +38,7 @@ def shown(axis: str, value: Any) -> str:
 
 def named(axis: str, value: Any) -> str:
     """With the axis too, unless the value explains itself."""
-    return shown(axis, value) if axis in _NAMES else f"{axis} {label(value)}"
+    return shown(axis, value) if axis in _NAMES else f"{axis} = {label(value)}"
 
 
 def titled(title: str, values: dict[str, Any]) -> str:

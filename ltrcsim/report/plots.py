@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ltrcsim.analysis.published import PAPER_TRIALS
 from ltrcsim.analysis.verdict import CLOSE_Z
-from ltrcsim.report.diagram import Diagram, Node, wrapped
+from ltrcsim.report.diagram import Diagram, Node, branch_label, wrapped
 from ltrcsim.report.labels import shown
 from ltrcsim.report.style import BLUE, GREY, PAGE_WIDTH, PALETTE, method_colours
 
@@ -49,7 +49,9 @@ def draw_true_trees(figure: Figure, trees: list[Any]) -> None:
 def _true_nodes(node: Any, branch: str, depth: int, index: int) -> list[Node]:
     if not isinstance(node, dict):
         return [Node(wrapped(f"leaf {node}"), branch, depth, ())]
-    branches = [f"{sign} {node['at']}" if "at" in node else "" for sign in ("<=", ">")]
+    branches = [
+        branch_label(f"{sign} {node['at']}") if "at" in node else "" for sign in ("<=", ">")
+    ]
     left = _true_nodes(node["left"], branches[0], depth + 1, index + 1)
     right = _true_nodes(node["right"], branches[1], depth + 1, index + 1 + len(left))
     children = (index + 1, index + 1 + len(left))

@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ltrcsim._words import counted
 from ltrcsim.errors import InputError
 from ltrcsim.models.nodes import LEAF
 from ltrcsim.models.parameters import require_number
 from ltrcsim.models.tree import Tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.models.tree_text import branch_labels, p_value_label
-from ltrcsim.report.diagram import Diagram, Node, text_width, wrapped
+from ltrcsim.report.diagram import Diagram, Node, branch_label, text_width, wrapped
 from ltrcsim.report.style import BLUE, FONT_SIZE, house_style, save_figure
 from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
 
@@ -78,11 +79,11 @@ def _nodes(tree: Tree) -> list[Node]:
         if node["feature"] == LEAF:
             lines = [
                 f"leaf {index}",
-                f"{node['weight']:,.7g} rows",
-                f"{node['events']:,.7g} events",
+                counted(node["weight"], "row"),
+                counted(node["events"], "event"),
             ]
         else:
-            branches[left], branches[left + 1] = map(wrapped, branch_labels(tree, index, 6))
+            branches[left], branches[left + 1] = map(branch_label, branch_labels(tree, index, 6))
             lines = [wrapped(tree.covariates[node["feature"]].name, 30)]
             lines += [] if np.isnan(node["p_value"]) else [p_value_label(node["p_value"])]
         children = () if left == LEAF else (order.index(left), order.index(left + 1))

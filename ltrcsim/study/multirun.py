@@ -15,7 +15,7 @@ _SHARE_A_FOLDER = ("experiment", "shard", "out")
 
 
 def run_sweep(arguments: Sequence[str], config_dirs: Sequence[str]) -> list[Request]:
-    """Each run writes to out/<key=value,...>, unless the swept keys cannot clash."""
+    """Each run writes to out/<key=value,...>, if runs would otherwise clash."""
     overrides = parse_overrides(arguments)
     of_hydra = [o for o in overrides if o.is_hydra_override()]
     own = [o for o in overrides if o not in of_hydra]
@@ -29,8 +29,10 @@ def run_sweep(arguments: Sequence[str], config_dirs: Sequence[str]) -> list[Requ
             "With --multirun, choose hydra/launcher=submitit_slurm instead of cluster=."
         )
     folder = requests[0].out / ".multirun"
-    for run, request in zip(runs, requests, strict=True):
-        if name := ",".join(line for line, swept in zip(run, apart, strict=True) if swept):
+    names = [",".join(itertools.compress(run, apart)) for run in runs]
+    places = {(request.out, name) for request, name in zip(requests, names, strict=True)}
+    if len(places) > len({out for out, _ in places}):
+        for run, request, name in zip(runs, requests, names, strict=True):
             run.append(f"out={hydra_text(request.out / safe_name(name))}")
     require_writable(folder)
     folders = [str(Path(path).resolve()) for path in config_dirs]

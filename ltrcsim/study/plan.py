@@ -123,8 +123,8 @@ def _checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:
 
 def _require_every_axis_used(manifest: Manifest) -> None:
     text = json.dumps(manifest.config)
-    for axis in manifest.grid:
-        if f"setting.{axis}" not in text and "${setting}" not in text:
+    for axis, values in manifest.grid.items():
+        if len(values) > 1 and f"setting.{axis}" not in text and "${setting}" not in text:
             raise InputError(f"Nothing uses grid.{axis}. Refer to it as ${{setting.{axis}}}.")
 
 

@@ -14,14 +14,14 @@ _DATE_TEXT = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{1,2}[- ][A-Za-z]{3,9}
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
-def name_rows(source: Any, chosen: np.ndarray) -> str:
+def name_rows(source: Any, chosen: np.ndarray, most: int = 8) -> str:
     """Name rows by their index labels if they have any, and else by position from 0."""
     if isinstance(source, pd.Series | pd.DataFrame):
         noun = "line" if source.index.name == "line" else "row"
         labels = list(source.index[chosen])
     else:
         noun, labels = "row", list(np.flatnonzero(chosen))
-    return f"{noun}{'s' if len(labels) > 1 else ''} {listing(labels)}"
+    return f"{noun}{'s' if len(labels) > 1 else ''} {listing(labels, most)}"
 
 
 def require_columns(frame: pd.DataFrame, *names: str | None) -> None:
@@ -79,7 +79,8 @@ def as_events(values: Any, event_value: Any = None) -> np.ndarray:
     """Return 1 for an event, 0 for none and NaN for missing. A coding is never guessed."""
     if event_value is None and isinstance(values, np.ndarray) and values.dtype == bool:
         return values.astype(float)
-    codes, found = pd.factorize(_as_series(values, "event"))
+    column = _as_series(values, "event")
+    codes, found = pd.factorize(column)
     labels = [label(value).strip() for value in found]
     if event_value is not None:
         named = {label(value) for value in np.atleast_1d(np.asarray(event_value, dtype=object))}
@@ -93,8 +94,10 @@ def as_events(values: Any, event_value: Any = None) -> np.ndarray:
     elif all(text.lower() in _TRUTH for text in labels):
         meanings = [_TRUTH[text.lower()] for text in labels]
     else:
+        odd = np.array([*(text.lower() not in _TRUTH for text in labels), False])[codes]
         raise InputError(
-            f"The event column holds {quoted(sorted(labels))}, not 0/1, true/false or yes/no. "
+            f"The event column holds {quoted(sorted(labels))}, not 0/1, true/false or yes/no "
+            f"({name_rows(column, odd, 3)}). "
             "Name the value that means an event: event_value=VALUE in Python, or "
             "--event-value VALUE on the command line."
         )

@@ -75,11 +75,21 @@ facts <- function(seed) {
   ))
 }
 
+bmt_schoenfeld <- function() {
+  data(bmt, package = "KMsurv", envir = environment())
+  bmt$id <- seq_len(nrow(bmt))
+  rows <- tmerge(bmt[c("id", "z8", "group")], bmt, id = id, status = event(t2, d3),
+                 acute = tdc(ta), chronic = tdc(tc), platelet = tdc(tp))
+  fit <- coxph(Surv(tstart, tstop, status) ~ acute + chronic + platelet + z8 + factor(group), rows)
+  unname(cox.zph(fit)$table)
+}
+
 root_p_values <- function(tree) info_node(node_party(tree))$criterion["p.value", ]
 
 n_sets <- if (length(arguments) > 1) as.integer(arguments[2]) else 48
 packages <- c("survival", "partykit", "rpart", "ipred")
 result <- list(versions = lapply(setNames(nm = packages), function(p) format(packageVersion(p))),
+               bmt_schoenfeld = bmt_schoenfeld(),
                sets = lapply(seq_len(n_sets), facts))
 out <- gzfile(arguments[1], "w")
 writeLines(jsonlite::toJSON(result, digits = I(17), auto_unbox = TRUE, dataframe = "columns", na = "null"), out)

@@ -1,0 +1,34 @@
+# Each target sets up .venv first. Pass overrides as ARGS: make run ARGS="experiment=paper"
+PYTHON ?= python3
+ARGS ?=
+BIN := .venv/bin
+
+.PHONY: run test lint bench publish
+
+run: .venv/.has-run
+	$(BIN)/python -m ltrcsim run $(if $(findstring experiment=,$(ARGS)),,experiment=recovery) $(ARGS)
+
+test: .venv/.has-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.has-run
+	@Rscript tests/reference/peers.R || { echo "make bench needs R. On Debian: apt-get install" \
+	  "r-cran-partykit r-cran-rpart r-cran-survival r-cran-ipred"; exit 2; }
+	$(BIN)/python benchmarks/speed.py
+
+publish: .venv/.has-run
+	$(BIN)/python -m ltrcsim run experiment=paper out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=sensitivity out=results/local/reference
+	$(BIN)/python scripts/publish.py results/local/reference
+
+.venv/.has-run: EXTRAS := slurm,xlsx
+.venv/.has-dev: EXTRAS := dev
+.venv/.has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
+	touch $@

@@ -1,0 +1,5 @@
+# @package generator
+_target_: frailty_study.Frailty
+n: ${setting.n}
+variance: ${setting.variance}
+truncation: 2

@@ -1,0 +1,2 @@
+# @package outcomes.discordance
+_target_: frailty_study.Discordance

@@ -1,0 +1,3 @@
+# @package methods.lifelines_cox
+_target_: lifelines_plug_in.LifelinesCox
+penalizer: 0.0

@@ -1,0 +1,68 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ltrcsim.analysis.published import agrees_as_printed, pooled_z
+from ltrcsim.analysis.signed_rank import compare_methods, holm, shared_letters
+from ltrcsim.analysis.verdict import rates_agree
+
+
+# The p-values are R's: wilcox.test(d, alternative = "less"), "greater" and "two.sided".
+@pytest.mark.parametrize(
+    ("differences", "expected"),
+    [
+        ([1.5, -0.2, 3, 2.2, -1, 4, 0.7], [0.9609375, 0.0546875, 0.109375]),
+        ([1, 1, 0, -1, 2, 2, 3, 0, -2, 1], [0.922912871638, 0.0998429604679, 0.199685920936]),
+        (np.sin(np.arange(1, 81)) - 0.15, [0.0264766307654, 0.973816119763, 0.0529532615308]),
+    ],
+)
+def test_signed_rank_tests_are_rs_and_skip_unpaired_trials(differences, expected):
+    values = {"a": np.append(differences, 5), "b": np.append(np.zeros(len(differences)), np.nan)}
+    (test,) = compare_methods(values)
+    assert [test["p_less"], test["p_greater"], test["p"]] == pytest.approx(expected, abs=1e-9)
+    assert (test["pairs"], test["median_difference"]) == (len(differences), np.median(differences))
+
+
+def test_methods_that_never_differ_have_p_one():
+    assert next(compare_methods({"a": np.ones(60), "b": np.ones(60)}))["p"] == 1
+
+
+def test_holm_is_that_of_p_adjust():
+    adjusted = holm(np.array([0.04, 0.001, np.nan, 0.03, 0.5]))
+    assert adjusted == pytest.approx([0.09, 0.004, np.nan, 0.09, 0.5], nan_ok=True)
+
+
+@given(st.sets(st.sampled_from(list(itertools.combinations("uvwxyz", 2)))))
+def test_methods_share_a_letter_unless_they_differ(differing):
+    letters = shared_letters(list("uvwxyz"), sorted(differing))
+    for a, b in itertools.combinations("uvwxyz", 2):
+        assert set(letters[a]).isdisjoint(letters[b]) == ((a, b) in differing)
+    assert "a" in letters["u"]
+
+
+def test_z_is_the_root_of_prop_tests_statistic():
+    z = pooled_z(np.array([0.3, 1.0]), np.array([200, 200]), np.array([0.25, 1.0]))
+    assert z == pytest.approx([1.47468673915, 0])
+
+
+@pytest.mark.parametrize(
+    ("far", "passes"), [([3.1, -4.5], True), ([3.1, 3.1, -3.1], False), ([-4.51], False)]
+)
+def test_the_rule_allows_two_percent_beyond_three_and_none_beyond_four_and_a_half(far, passes):
+    assert rates_agree(far + [3.0] * (100 - len(far))) == passes
+
+
+@pytest.mark.parametrize(
+    ("value", "printed", "agrees"),
+    [
+        (0.2896, "0.290", True),
+        (0.2894, "0.290", False),
+        (-6.504e-5, "-6.50e-05", True),
+        (1.16, "1.1e+00", False),
+    ],
+)
+def test_agreement_is_to_the_digits_printed(value, printed, agrees):
+    assert agrees_as_printed(value, printed) == agrees

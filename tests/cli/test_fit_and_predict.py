@@ -1,0 +1,130 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SMALL, frame_cohort
+
+from ltrcsim import LTRCART, LTRCIT, CoxPH, load_model, load_trials
+
+COLUMNS = ["--start", "entry", "--stop", "exit", "--event", "died"]
+X, Y = frame_cohort()
+X = X.drop(columns="stage")
+ROWS = X.assign(entry=Y["start"], exit=Y["stop"], died=Y["event"].astype(int))
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(rows=ROWS):
+        rows.to_csv(tmp_path / "data.csv", index=False)
+        return tmp_path / "data.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "files"),
+    [
+        ("ltrcit", LTRCIT(), {"leaves.csv", "tree.png", "tree.pdf"}),
+        ("ltrcart", LTRCART(random_state=1), {"leaves.csv", "pruning.csv", "tree.png", "tree.pdf"}),
+        ("cox", CoxPH(), {"coefficients.csv", "coefficients.png", "coefficients.pdf"}),
+    ],
+)
+def test_fit_and_predict_give_what_python_gives(cli, file, tmp_path, method, model, files):
+    out = tmp_path / "out"
+    status, text, notes = cli("fit", file(), *COLUMNS, "--method", method, "--out", out)
+    assert (status, text) == (0, model.fit(X, Y).to_text() + "\n") and "300 rows" in notes
+    assert {p.name for p in out.iterdir()} == files | {
+        "model.json",
+        "model.txt",
+        "cross_validation.csv",
+    }
+    accuracy = pd.read_csv(out / "cross_validation.csv").set_index("fold")
+    assert accuracy["rows"][:5].sum() == 300
+    assert accuracy.loc["mean", "concordance"] > 0.6 and 0 < accuracy.loc["mean", "ibs"] < 0.25
+
+    new = file(ROWS.iloc[:20, ::-1])
+    table = pd.read_csv(
+        io.StringIO(cli("predict", out, new, "--times", "2,3.5", "--given", "entry").out)
+    )
+    expected = model.predict_survival(X[:20], [2, 3.5], Y["start"][:20])
+    assert table[["survival_2", "survival_3.5"]].to_numpy() == pytest.approx(expected)
+    assert table["risk"].to_numpy() == pytest.approx(model.predict(X[:20]))
+
+
+def test_covariates_can_be_chosen_and_typed(cli, file, tmp_path):
+    rows = ROWS.assign(ward=np.arange(300) % 3, patient=np.arange(300))
+    words = ["--covariates", "dose,ward", "site", "--categorical", "ward", "--id", "patient"]
+    words += ["--ordered", "site=north,east,south,west", "--set", "max_depth=2", "--out", tmp_path]
+    assert cli("fit", file(rows), *COLUMNS, *words).status == 0
+    model = load_model(tmp_path / "model.json")
+    kinds = {covariate.name: covariate.kind for covariate in model.tree_.covariates}
+    assert kinds == {"dose": "numeric", "ward": "unordered", "site": "ordered"}
+    assert model.max_depth == 2
+    assert "looks like an id" in cli("fit", file(rows), *COLUMNS).err
+
+
+def with_cell(column, value):
+    return ROWS.assign(**{column: ROWS[column].astype(object).mask(ROWS.index == 3, value)})
+
+
+@pytest.mark.parametrize(
+    ("rows", "words", "message"),
+    [
+        (with_cell("exit", 0), [], "stop <= start in line 5"),
+        (with_cell("exit", "inf"), [], "missing or infinite in line 5"),
+        (with_cell("dose", "<0.5"), [], "'<0.5' among its numbers, in line 5"),
+        (with_cell("dose", None), ["--method", "cox"], "--drop-incomplete"),
+        (ROWS.assign(died=ROWS["died"] + 1), [], "holds '1', '2', not 0/1"),
+        (ROWS.assign(exit="2021-03-04"), [], "'exit' holds dates"),
+        (ROWS.assign(seen="04/03/2021"), [], "--exclude"),
+        (ROWS.assign(who="a"), ["--id", "who"], "overlap in time"),
+        (ROWS.rename(columns={"exit": "exits"}), [], "Did you mean 'exits'?"),
+        (ROWS, ["--set", "alfa=1"], "Did you mean 'alpha'?"),
+        (ROWS, ["--covariates", "exit"], "cannot also be a covariate"),
+        (ROWS[:0], [], "no rows"),
+    ],
+)
+def test_bad_data_gets_one_line(refused, file, rows, words, message):
+    assert message in refused("fit", file(rows), *COLUMNS, *words)
+
+
+def test_each_remedy_works_and_says_what_it_cost(cli, file):
+    lost = f"with {ROWS['died'][3]} event"
+    status, _, err = cli("fit", file(with_cell("exit", 0)), *COLUMNS, "--drop-invalid")
+    assert status == 0 and f"Dropped 1 invalid row {lost}" in err
+    status, _, err = cli("fit", file(with_cell("dose", "n/a")), *COLUMNS, "--drop-incomplete")
+    assert status == 0 and "'n/a' is read as missing" in err and f"1 incomplete row {lost}" in err
+    named = file(ROWS.assign(died=ROWS["died"].map({0: "alive", 1: "dead"})))
+    assert (
+        cli("fit", named, *COLUMNS, "--event-value", "dead").out == cli("fit", file(), *COLUMNS).out
+    )
+
+
+def test_names_stay_text_in_the_files(cli, file, tmp_path):
+    rows = ROWS.rename(columns={"dose": "=$d_1$<&"})
+    assert cli("fit", file(rows), *COLUMNS, "--out", tmp_path).status == 0
+    assert pd.read_csv(tmp_path / "leaves.csv")["rule"].str.startswith("'=$d_1$<& ").all()
+
+
+def test_no_input_is_overwritten_and_no_file_is_a_traceback(cli, refused, file, tmp_path):
+    cli("fit", file(), *COLUMNS, "--out", tmp_path)
+    assert "overwrite" in refused("predict", tmp_path, file(), "--out", file())
+    assert "No such file" in refused("predict", tmp_path / "absent.json", file())
+    assert "not a model file" in refused("predict", file(), file())
+    assert "no column 'dose'" in refused("predict", tmp_path, file(ROWS.drop(columns="dose")))
+
+
+def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
+    cli("run", *SMALL, f"out={tmp_path}")
+    keys = ["censoring=light", "truncation=2", "trial=7", "method=ltrcit"]
+    status, out, _ = cli(
+        "replay", tmp_path, *keys, "--data", tmp_path / "d.csv", "--plot", tmp_path / "t.png"
+    )
+    stored = load_trials(tmp_path).query("censoring == 'light' and truncation == 2 and trial == 7")
+    assert (
+        status == 0 and "recovered = {0:g} (stored: {0:g})".format(stored["value"].iloc[0]) in out
+    )
+    columns = ["--start", "start", "--stop", "stop", "--event", "event", "--set", "adjust_for=all"]
+    assert cli("fit", tmp_path / "d.csv", *columns).out in out
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,83 @@
+import shutil
+import sys
+from collections import namedtuple
+
+import matplotlib
+import pytest
+from helpers import ROOT
+from hypothesis import HealthCheck, settings
+
+from ltrcsim.cli import main
+from ltrcsim.models.warm_up import warm_up
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+Outcome = namedtuple("Outcome", "status out err")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the tests marked needs_setup")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all"):
+        left_out = [item for item in items if "needs_setup" in item.keywords]
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    warm_up()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process."""
+
+    def run(*words):
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must stop with a one-line error, and return the line."""
+
+    def run(*words):
+        status, out, err = cli(*words)
+        lines = [line for line in err.splitlines() if not line.startswith("warning: ")]
+        assert (status, out, len(lines)) == (2, "", 1), err
+        return lines[0]
+
+    return run
+
+
+@pytest.fixture
+def plug_ins(tmp_path):
+    """A private copy of tests/plug_ins, which a test may edit."""
+    folder, path = shutil.copytree(ROOT / "tests/plug_ins", tmp_path / "plug_ins"), list(sys.path)
+    yield folder
+    sys.path[:] = path
+    for module in ("toys", "toy_constants"):
+        sys.modules.pop(module, None)
+
+
+@pytest.fixture(scope="session")
+def quick(tmp_path_factory):
+    """The results folder of experiment=quick. Copy it before changing it."""
+    out = tmp_path_factory.mktemp("quick")
+    assert main(["run", "experiment=quick", f"out={out}"]) == 0
+    return out

@@ -1,0 +1,95 @@
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+from helpers import SMALL
+
+from ltrcsim.report.table import Table, to_csv, to_latex, to_markdown, to_text
+from ltrcsim.study.config import options
+
+AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
+
+
+def test_quick_touches_every_experiment_without_a_failure(quick):
+    suites = {"paper", "quick"}
+    assert {path.parent.name for path in quick.glob("*/summary.csv")} == set(
+        options("experiment")
+    ) - suites
+    assert all(pd.read_csv(path)["failed"].sum() == 0 for path in quick.glob("*/summary.csv"))
+
+
+def test_the_page_leads_with_the_verdict_and_stands_alone(quick):
+    page = (quick / "report.html").read_text()
+    assert page.index("TOO SMALL TO JUDGE") < page.index("<table")
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page)
+    )
+    figures = [len(list(quick.glob(f"*/figures/*.{kind}"))) for kind in ("png", "pdf")]
+    assert figures == [page.count("<img")] * 2 and figures[0] > 20
+
+
+def test_table_1_has_the_papers_layout_and_values(cli, tmp_path):
+    words = ["grid.distribution=[exponential,weibull_i]", "grid.truncation=[1]"]
+    lines = cli("run", *SMALL, *words, f"out={tmp_path}").out.splitlines()
+    assert lines[2].split() == ["Exponential", "Weibull-I"]
+    assert lines[3].split() == ["n", "truncation", "censoring", *["LTRCIT", "LTRCART"] * 2]
+    ours = pd.read_csv(tmp_path / "recovery/summary.csv").query("censoring == 'light'")["mean"]
+    assert lines[5].split() == ["100", "1", "light", "ours", *(f"{100 * m:.1f}" for m in ours)]
+    assert lines[6].split() == ["paper", "6.0", "6.8", "58.9", "32.6"]
+
+
+def test_a_figure_never_outlives_its_results(cli, tmp_path):
+    figures = tmp_path / "recovery/figures"
+    cli("run", *SMALL, "figures=true", f"out={tmp_path}")
+    (figures / "mine.png").touch()
+    cli("run", *SMALL, "trials=13", f"out={tmp_path}")
+    assert {path.stem for path in figures.glob("*.png")} == {"true_trees", "densities", "mine"}
+
+
+def test_a_wide_table_continues_below_in_a_narrow_terminal():
+    columns = [(outer, inner) for outer in "abc" for inner in ("left", "right")]
+    text = to_text(Table("t", "T", ["row"], columns, [["r", *"123456"]]), width=30)
+    assert max(map(len, text.splitlines())) <= 30 and re.findall(r"\d", text) == list("123456")
+
+
+def test_users_text_stays_text(cli, plug_ins, tmp_path):
+    config = plug_ins / "experiment/toy.yaml"
+    config.write_text(
+        config.read_text().replace("  mean:", f"  '{AWKWARD}':") + f"title: '{AWKWARD}'\n"
+    )
+    words = [
+        "--config-dir",
+        plug_ins,
+        "experiment=toy",
+        "jobs=1",
+        "figures=true",
+        f"out={tmp_path}",
+    ]
+    assert cli("run", *words).status == 0
+    page = (tmp_path / "report.html").read_text()
+    assert "<i>" not in page and "&lt;i&gt;&amp;" in page and "<img" in page
+    assert set(pd.read_csv(tmp_path / "toy/summary.csv")["method"]) == {f"'{AWKWARD}"}
+    assert (
+        r"=\$a\_b\$ \textless{}i\textgreater{}\&\%\#" in (tmp_path / "toy/tables.tex").read_text()
+    )
+    assert r"=\$a_b\$ \<i>\&%#{x}\\\|\[1\]" in to_markdown(
+        Table("t", AWKWARD, [], [("c",)], [["1"]])
+    )
+
+
+def test_only_formulas_are_guarded_in_csv():
+    cells = pd.DataFrame({"@x": ["=1+1", "-2+3", "-1.5e-05", "a=b", None]})
+    assert to_csv(cells).split() == ["'@x", "'=1+1", "'-2+3", "-1.5e-05", "a=b", '""']
+
+
+@pytest.mark.needs_setup
+def test_the_latex_tables_compile(quick, tmp_path):
+    awkward = to_latex(Table("t", AWKWARD, [AWKWARD], [(AWKWARD,)], [["[1]", AWKWARD]] * 60))
+    tables = "\\clearpage\n".join([awkward, *(p.read_text() for p in quick.glob("*/tables.tex"))])
+    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    (tmp_path / "all.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
+    command = [shutil.which("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    latex = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert latex.returncode == 0 and "too large" not in latex.stdout, latex.stdout[-2000:]

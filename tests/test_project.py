@@ -1,0 +1,107 @@
+"""The project as a whole: its layers, its start-up, its docs and its installation."""
+
+import ast
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, SMALL, summary
+
+import ltrcsim
+
+LAYERS = ["survival", "models", "generators", "datasets", "study", "analysis", "report", "cli"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (f"{getattr(node, 'module', '')}.{a.name}".strip(".") for a in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_folder_imports_only_from_those_before_it(layer):
+    banned = [f"ltrcsim.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
+    banned += ["hydra", "joblib", "matplotlib"] if layer in LAYERS[:2] else []
+    found = [name for path in (ROOT / "ltrcsim" / layer).glob("*.py") for name in imports(path)]
+    assert found and not [name for name in found if name.startswith(tuple(banned))]
+
+
+@pytest.mark.parametrize("words", [["--help"], ["fit", "--help"], ["run", "--help"]])
+def test_help_imports_nothing_heavy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "ltrcsim", *words]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "usage:" in shown.stdout and "argparse" in shown.stderr
+    assert not re.search("numba|sklearn|matplotlib|pandas", shown.stderr)
+
+
+def test_every_public_name_loads_and_is_documented():
+    reference = (ROOT / "docs/python.md").read_text()
+    assert all(
+        callable(getattr(ltrcsim, name)) and f"`{name}" in reference for name in ltrcsim.__all__
+    )
+
+
+def test_list_shows_the_experiments(cli):
+    assert re.search(r"\n  recovery +Recovery of the true tree", cli("list").out)
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    names, printed = {}, ""
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            results = [
+                cli(*shlex.split(line)[3:]) for line in code.replace("\\\n", "").splitlines()
+            ]
+            assert [result.status for result in results] == [0] * len(results)
+        else:
+            assert printed.split() == code.split()
+    assert (tmp_path / "tree.png").exists() and (tmp_path / "predictions.csv").exists()
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("*/*.md")]
+    links = [
+        (p, link) for p in pages for link in re.findall(r"\]\((?!http)([^)#]+)", p.read_text())
+    ]
+    assert links and not [(p.name, link) for p, link in links if not (p.parent / link).exists()]
+
+
+@pytest.mark.needs_setup
+@pytest.mark.parametrize("source", ["wheel", "git URL"])
+def test_an_install_outside_the_checkout_runs_the_main_job(cli, tmp_path, source):
+    def run(*command):
+        return subprocess.check_output(list(map(str, command)), cwd=tmp_path, text=True)
+
+    copy, python = tmp_path / "copy", tmp_path / "venv/bin/python"
+    for folder in ("ltrcsim", "configs"):
+        shutil.copytree(ROOT / folder, copy / folder)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", copy)
+        (requirement,) = tmp_path.glob("*.whl")
+    else:
+        git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+        for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
+            run(*git, *words)
+        requirement = f"git+{copy.as_uri()}"
+    run(sys.executable, "-m", "venv", "venv")
+    run(python, "-m", "pip", "install", "--quiet", "--no-deps", requirement)
+    shutil.rmtree(copy)
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+    assert packages in Path(run(python, "-c", "import ltrcsim; print(ltrcsim.__file__)")).parents
+    assert "paper" in run(python, "-m", "ltrcsim", "run", *SMALL, "figures=true", "out=installed")
+    cli("run", *SMALL, f"out={tmp_path / 'here'}")
+    assert summary(tmp_path / "installed") == summary(tmp_path / "here")
