@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -76,32 +77,38 @@ def test_links_in_the_docs_lead_somewhere():
     assert links and not [(p.name, link) for p, link in links if not (p.parent / link).exists()]
 
 
-@pytest.mark.needs_setup
-@pytest.mark.parametrize("source", ["wheel", "git URL"])
-def test_an_install_outside_the_checkout_runs_the_main_job(cli, tmp_path, source):
-    def run(*command):
-        return subprocess.check_output(list(map(str, command)), cwd=tmp_path, text=True)
+def output_of(*command):
+    return subprocess.check_output(list(map(str, command)), cwd=command[0].anchor, text=True)
 
-    copy, python = tmp_path / "copy", tmp_path / "venv/bin/python"
+
+def install(requirement, venv):
+    """Into a new environment, which borrows only the dependencies from this one."""
+    output_of(Path(sys.executable), "-m", "venv", venv)
+    output_of(venv / "bin/python", "-m", "pip", "install", "--quiet", "--no-deps", requirement)
+    (packages,) = venv.glob("lib/*/site-packages")
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+
+
+def run_main_job(venv):
+    python = venv / "bin/python"
+    assert venv in Path(output_of(python, "-c", "import ltrcsim; print(ltrcsim.__file__)")).parents
+    assert "paper" in output_of(python, "-m", "ltrcsim", "run", *SMALL, f"out={venv}/out")
+    return summary(venv / "out")
+
+
+@pytest.mark.needs_setup
+def test_a_wheel_and_a_git_url_run_the_main_job_outside_the_checkout(cli, tmp_path):
+    copy, venvs = tmp_path / "copy", [tmp_path / "from_wheel", tmp_path / "from_git"]
     for folder in ("ltrcsim", "configs"):
         shutil.copytree(ROOT / folder, copy / folder)
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", copy)
-        (requirement,) = tmp_path.glob("*.whl")
-    else:
-        git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@localhost"]
-        for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
-            run(*git, *words)
-        requirement = f"git+{copy.as_uri()}"
-    run(sys.executable, "-m", "venv", "venv")
-    run(python, "-m", "pip", "install", "--quiet", "--no-deps", requirement)
-    shutil.rmtree(copy)
-    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-
-    assert packages in Path(run(python, "-c", "import ltrcsim; print(ltrcsim.__file__)")).parents
-    assert "paper" in run(python, "-m", "ltrcsim", "run", *SMALL, "figures=true", "out=installed")
+    git = [Path(shutil.which("git")), "-C", copy, "-c", "user.name=test", "-c", "user.email=test"]
+    for words in (["init", "-b", "main"], ["add", "."], ["commit", "-m", "Copy"]):
+        output_of(*git, *words)
+    output_of(Path(sys.executable), "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, copy)
     cli("run", *SMALL, f"out={tmp_path / 'here'}")
-    assert summary(tmp_path / "installed") == summary(tmp_path / "here")
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(install, [*tmp_path.glob("*.whl"), f"git+{copy.as_uri()}"], venvs))
+        shutil.rmtree(copy)
+        assert list(pool.map(run_main_job, venvs)) == [summary(tmp_path / "here")] * 2

@@ -14,7 +14,7 @@ from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Schema, as_table
 from ltrcsim.models.cox_kernels import Design, make_likelihood, maximise, standardise
 from ltrcsim.survival.curves import Steps, steps_from_jumps
-from ltrcsim.survival.risk_sets import ROW, TimeOrder, risk_table, times_passed
+from ltrcsim.survival.risk_sets import in_time_order, risk_table, times_passed
 
 MOST_TERMS = 2000
 _UNSEEN = -1.0
@@ -59,13 +59,11 @@ class CoxPH(SurvivalEstimator):
             if missing.any():
                 schema.refuse(table[kept], missing, "missing values", _MISSING_REMEDY)
             values = np.nan_to_num(values)
-        by_stop = rows.stop.argsort()
-        rows = rows.take(by_stop)
+        rows, order, positions = in_time_order(rows)
         terms = kernel_ready(_terms(schema, values))
-        z, centre, scale = standardise(terms, by_stop, rows.weight)
+        z, centre, scale = standardise(terms, positions, rows.weight)
         del terms
 
-        order = TimeOrder(rows.start.argsort().astype(ROW), np.arange(len(z), dtype=ROW))
         time = risk_table(rows, order).time
         entry = times_passed(rows.start, order.by_start, time)
         exit = times_passed(rows.stop, order.by_stop, time)

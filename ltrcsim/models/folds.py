@@ -17,6 +17,9 @@ class Folds(NamedTuple):
     fitted: np.ndarray
     held_out: np.ndarray
 
+    def of_rows(self, rows: np.ndarray | slice) -> "Folds":
+        return Folds(*(np.ascontiguousarray(masks[:, rows]) for masks in self))
+
 
 def random_folds(n_rows: int, n_folds: int, groups: Any, random_state: Any) -> Iterator[Folds]:
     """Deal the rows, or whole groups, evenly into folds. Yield a few folds at a time."""

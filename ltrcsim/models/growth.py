@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inlined, inner, kernel_ready
+from ltrcsim._compile import inlined, inner
 from ltrcsim.models.covariates import Schema
 from ltrcsim.models.nodes import LEAF, LEVEL, NODE
 from ltrcsim.survival.risk_sets import ROW, Rows
@@ -30,6 +30,7 @@ class Cohort(NamedTuple):
 
     x: np.ndarray  # (covariates, rows)
     unordered: np.ndarray
+    tied: np.ndarray  # whether a covariate repeats any value
     weight: np.ndarray
     counts: np.ndarray
     saturated: np.ndarray
@@ -57,21 +58,17 @@ class LevelSums(NamedTuple):
 
 
 def make_cohort(
-    schema: Schema, values: np.ndarray, rows: Rows, exposure: np.ndarray, saturated: np.ndarray
+    schema: Schema,
+    x: np.ndarray,
+    tied: np.ndarray,
+    rows: Rows,
+    exposure: np.ndarray,
+    saturated: np.ndarray,
 ) -> Cohort:
     counts = np.empty(len(exposure), _COUNTS)
     counts["events"], counts["exposure"] = rows.event * rows.weight, exposure * rows.weight
     unordered = np.array([covariate.kind == "unordered" for covariate in schema.covariates])
-    return Cohort(kernel_ready(values.T), unordered, rows.weight, counts, saturated)
-
-
-def sorted_orders(x: np.ndarray, *more: np.ndarray) -> np.ndarray:
-    order = np.empty((len(x) + len(more), x.shape[1]), ROW)
-    for j, column in enumerate(x):
-        order[j] = column.argsort()
-    for j, extra in enumerate(more, len(x)):
-        order[j] = extra
-    return order
+    return Cohort(x, unordered, tied, rows.weight, counts, saturated)
 
 
 def make_workspace(
@@ -143,6 +140,12 @@ def _count_observed(x: np.ndarray, members: np.ndarray) -> int:
 @inner
 def varies(x: np.ndarray, members: np.ndarray) -> bool:
     return len(members) > 1 and x[members[0]] < x[members[len(members) - 1]]
+
+
+@inner
+def is_cut(cohort: Cohort, j: int, row: int, following: int) -> bool:
+    """Whether neighbours in an order differ. Reading x is a cache miss, so avoid it if we can."""
+    return not cohort.tied[j] or cohort.x[j, row] < cohort.x[j, following]
 
 
 @inner

@@ -10,14 +10,15 @@ from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.exposure import exposures
 from ltrcsim.models.folds import Folds, as_groups, given_folds, random_folds
-from ltrcsim.models.growth import make_cohort, make_workspace, sorted_orders
 from ltrcsim.models.parameters import require_choice, require_integer, require_number
 from ltrcsim.models.pruning import PruningPath, pruned, pruning_path
-from ltrcsim.models.subtree_choice import Grower, cross_validated, grow_in_full
+from ltrcsim.models.subtree_choice import cross_validated, grow_in_full, make_grower
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.survival.risk_sets import time_order
 from ltrcsim.survival.target import as_rows
+
+_ROWS_IN_CACHE = 200_000
 
 
 class LTRCART(TreeEstimator):
@@ -73,19 +74,21 @@ class LTRCART(TreeEstimator):
         table = as_table(X)
         training = self._read_training(table, y, sample_weight)
         folds = self._folds(table, y, as_groups(groups, len(table)), training)
-        schema, values, rows, _ = training
+        schema, _, rows, _ = training
         by_time = time_order(rows)
         exposure = exposures(rows, by_time, self.exposure == "interpolated")
-        saturated = -rows.weight * np.log(np.where(rows.event > 0, exposure, 1.0))
-        cohort = make_cohort(schema, values, rows, exposure, saturated)
-        order, limits = sorted_orders(cohort.x), self._limits(len(exposure))
-        workspace = make_workspace(schema, cohort, np.empty_like(order), limits)
-        grower = Grower(cohort, order, *workspace, limits)
-
+        limits = self._limits(len(exposure))
+        grower = make_grower(training, exposure, limits, np.arange(len(exposure)))
         nodes, levels, floor = grow_in_full(grower, float(self.cp))
         members = grower.work.order[0].copy()
-        self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
 
+        if len(members) > _ROWS_IN_CACHE and self.cv is not None:
+            # The folds' trees resemble this one, so numbering its nodes' rows together keeps
+            # their reads together in memory.
+            del grower
+            grower = make_grower(training, exposure, limits, members)
+            folds = (batch.of_rows(members) for batch in folds)
+        self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
         self._keep(training, tree)
@@ -114,7 +117,7 @@ class LTRCART(TreeEstimator):
             yield from random_folds(len(training.values), int(self.cv), groups, self.random_state)
         elif self.cv is not None:
             for folds in given_folds(self.cv, table, as_rows(y).event, groups):
-                yield Folds(*(np.ascontiguousarray(masks[:, kept]) for masks in folds))
+                yield folds.of_rows(kept)
 
     def _chosen_subtree(self) -> int:
         path = self._path

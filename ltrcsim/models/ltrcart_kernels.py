@@ -13,6 +13,7 @@ from ltrcsim.models.growth import (
     Limits,
     Workspace,
     allowed_cuts,
+    is_cut,
     keep_lowest_levels,
     may_split,
     observed,
@@ -159,7 +160,7 @@ def _best_cut(
     cohort: Cohort, j: int, known: np.ndarray, totals: Totals, min_leaf: float, to_beat: float
 ) -> tuple[int, float]:
     """The first cut with the largest gain above `to_beat` (0 if none), and the new gain to beat."""
-    x, counts, rate = cohort.x[j], cohort.counts, totals.events / totals.exposure
+    counts, rate = cohort.counts, totals.events / totals.exposure
     fewest, most = allowed_cuts(cohort.weight, known, min_leaf)
     events, exposure = _totals(counts, known[: fewest - 1])
     candidates = known[fewest - 1 :]
@@ -168,8 +169,8 @@ def _best_cut(
         row = candidates[step]
         events += counts[row].events
         exposure += counts[row].exposure
-        is_cut = x[row] < x[candidates[step + 1]]
-        if is_cut and _may_beat(events, rate * exposure, totals.events, to_beat):
+        differs = is_cut(cohort, j, row, candidates[step + 1])
+        if differs and _may_beat(events, rate * exposure, totals.events, to_beat):
             gain = _gain(events, rate * exposure, totals.events)
             if gain > to_beat:
                 n_left, to_beat = fewest + step, gain + TIE * totals.events

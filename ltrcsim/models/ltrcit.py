@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 
 from ltrcsim.models.covariates import as_table
-from ltrcsim.models.growth import make_cohort, make_workspace, sorted_orders
+from ltrcsim.models.growth import make_cohort, make_workspace
 from ltrcsim.models.ltrcit_kernels import Rules, grow
 from ltrcsim.models.nodes import copy_of
 from ltrcsim.models.parameters import require_choice, require_number
+from ltrcsim.models.sorting import columns_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
-from ltrcsim.survival.risk_sets import expected_events, time_order
+from ltrcsim.survival.risk_sets import expected_events, in_time_order
 
 
 class LTRCIT(TreeEstimator):
@@ -55,11 +56,14 @@ class LTRCIT(TreeEstimator):
         """A weight counts as that many copies of its row. With no folds, `groups` is unused."""
         training = self._read_training(as_table(X), y, sample_weight)
         schema, values, rows, _ = training
-        by_time = time_order(rows)
+        rows, by_time, positions = in_time_order(rows)
+        x = columns_of(values, positions)
+        order, tied = sorted_orders(x, spare=2)
+        order[-2], order[-1] = by_time
         expected = expected_events(rows, by_time)
-        cohort = make_cohort(schema, values, rows, expected, saturated=np.zeros(len(expected)))
+        cohort = make_cohort(schema, x, tied, rows, expected, saturated=np.zeros(len(expected)))
         limits = self._limits(len(expected))
-        work, sums = make_workspace(schema, cohort, sorted_orders(cohort.x, *by_time), limits)
+        work, sums = make_workspace(schema, cohort, order, limits)
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )

@@ -14,6 +14,7 @@ from ltrcsim.models.growth import (
     Limits,
     Workspace,
     allowed_cuts,
+    is_cut,
     keep_lowest_levels,
     may_split,
     observed,
@@ -100,7 +101,8 @@ def _choose_split(
     rules: Rules,
 ) -> int:
     """Set the node's feature, p-value and gain. Return how many go left, or 0 for no split."""
-    whole = _spread(scores, cohort.weight, work.order[0, node.first : node.end])
+    by_number = work.order[-1, node.first : node.end]  # by stop, and so in the order of memory
+    whole = _spread(scores, cohort.weight, by_number)
     n_tested = 0
     for j in range(len(log_p)):
         known = observed(cohort.x[j], work.order[j, node.first : node.end])
@@ -108,7 +110,8 @@ def _choose_split(
         if varies(cohort.x[j], known):
             complete = len(known) == node.end - node.first
             spread = whole if complete else _spread(scores, cohort.weight, known)
-            log_p[j] = _test(cohort, j, known, scores, spread, sums)
+            members = by_number if complete else known
+            log_p[j] = _test(cohort, j, known, members, scores, spread, sums)
             n_tested += 1
     n_tests = len(log_p) if rules.adjust_for_all else n_tested
     min_leaf = max(limits.min_leaf, np.ceil(node.weight / (1 / MIN_LEAF_SHARE)))
@@ -156,9 +159,18 @@ def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spre
 
 @inner
 def _test(
-    cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, sums: LevelSums
+    cohort: Cohort,
+    j: int,
+    known: np.ndarray,
+    members: np.ndarray,
+    scores: np.ndarray,
+    spread: Spread,
+    sums: LevelSums,
 ) -> float:
-    """The log p-value of (n - 1) * R^2, where R^2 is the scores' variance that x explains."""
+    """The log p-value of (n - 1) * R^2, where R^2 is the scores' variance that x explains.
+
+    `known` is sorted by x. `members` holds the same rows in any order.
+    """
     if spread.squares <= 1e-24 * spread.weight:  # the scores are equal but for rounding
         return 0.0
     explained, df = 0.0, 1
@@ -167,19 +179,24 @@ def _test(
         for level in range(df + 1):
             explained += sums.top[level] * sums.top[level] / sums.weight[level]
     else:
-        explained = _explained_by_line(cohort.x[j], cohort.weight, known, scores, spread)
+        explained = _explained_by_line(cohort.x[j], cohort.weight, known, members, scores, spread)
     return log_upper_tail((spread.weight - 1) * explained / spread.squares, df)
 
 
 @inner
 def _explained_by_line(
-    x: np.ndarray, weight: np.ndarray, known: np.ndarray, scores: np.ndarray, spread: Spread
+    x: np.ndarray,
+    weight: np.ndarray,
+    known: np.ndarray,
+    members: np.ndarray,
+    scores: np.ndarray,
+    spread: Spread,
 ) -> float:
     """The regression sum of squares, on x scaled to its range so that units cannot matter."""
     median = x[known[len(known) // 2]]
     scale = 1 / (x[known[len(known) - 1]] - x[known[0]])
     summed = squares = products = 0.0
-    for row in known:
+    for row in members:
         z = (x[row] - median) * scale
         summed += weight[row] * z
         squares += weight[row] * z * z
@@ -213,7 +230,6 @@ def _criterion(summed: float, left: float, total: float) -> float:
 def _best_cut(
     cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, min_leaf: float
 ) -> tuple[int, float]:
-    x = cohort.x[j]
     fewest, most = allowed_cuts(cohort.weight, known, min_leaf)
     summed = left = 0.0
     n_left, best = 0, -1.0
@@ -221,7 +237,7 @@ def _best_cut(
         row = known[position]
         left += cohort.weight[row]
         summed += cohort.weight[row] * (scores[row] - spread.mean)
-        if position + 1 >= fewest and x[row] < x[known[position + 1]]:
+        if position + 1 >= fewest and is_cut(cohort, j, row, known[position + 1]):
             criterion = _criterion(summed, left, spread.weight)
             if criterion > best * (1 + TIE):
                 n_left, best = position + 1, criterion

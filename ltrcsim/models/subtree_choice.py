@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim._compile import inner, kernel
+from ltrcsim.models.base import Training
 from ltrcsim.models.folds import Folds
-from ltrcsim.models.growth import Cohort, LevelSums, Limits, Workspace
+from ltrcsim.models.growth import Cohort, LevelSums, Limits, Workspace, make_cohort, make_workspace
 from ltrcsim.models.ltrcart_kernels import grow, plant
 from ltrcsim.models.nodes import child_for, copy_of
 from ltrcsim.models.pruning import PruningPath, set_complexities
+from ltrcsim.models.sorting import columns_of, sorted_orders
 
 
 class Grower(NamedTuple):
@@ -22,6 +24,19 @@ class Grower(NamedTuple):
     work: Workspace
     sums: LevelSums
     limits: Limits
+
+
+def make_grower(
+    training: Training, exposure: np.ndarray, limits: Limits, positions: np.ndarray
+) -> Grower:
+    """Row i of the grower is row positions[i] of the training data."""
+    x, rows = columns_of(training.values, positions), training.rows.take(positions)
+    order, tied = sorted_orders(x)
+    exposure = exposure[positions]
+    saturated = -rows.weight * np.log(np.where(rows.event > 0, exposure, 1.0))
+    cohort = make_cohort(training.schema, x, tied, rows, exposure, saturated)
+    work, sums = make_workspace(training.schema, cohort, np.empty_like(order), limits)
+    return Grower(cohort, order, work, sums, limits)
 
 
 def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, float]:

@@ -24,6 +24,7 @@ from ltrcsim.report.diagram import wrapped
 from ltrcsim.report.labels import file_stem, named, shown, titled
 from ltrcsim.report.style import FONT_SIZE, VERMILION, house_style, save_figure
 from ltrcsim.report.tree_plot import MOST_LEAVES, plot_tree
+from ltrcsim.study.manifest import Manifest
 from ltrcsim.study.runner import in_parallel
 
 _SUFFIXES = (".pdf", ".png")
@@ -55,6 +56,9 @@ def simulation_drawings(results: Results) -> Iterator[Drawing]:
     for facet, grid in boxplot_grids(results):
         name = file_stem(facet.pop("outcome"), facet)
         yield Drawing(name, titled(manifest.title, facet), draw_boxplots, (grid,), notices)
+
+
+def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
     if manifest.true_trees:
         trees = manifest.true_trees[:_MOST_PANELS]
         title = "The true tree" if len(trees) == 1 else "The true trees"

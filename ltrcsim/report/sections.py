@@ -32,11 +32,17 @@ class Section:
 
 
 def sections(study: Mapping[str, Results], out: Path) -> list[Section]:
-    """The paper's experiments in the paper's order, then any others."""
+    """The paper's experiments in the paper's order, then any others. A design is drawn once."""
     found = [(_cohorts if r.manifest.analyses else _simulation)(r) for r in study.values()]
     found += _sensitivity(study, out)
     order = [*_PAPER_ORDER, *study]
-    return sorted(found, key=lambda section: order.index(section.name))
+    found.sort(key=lambda section: order.index(section.name))
+    designs: list[figures.Drawing] = []
+    for section in (section for section in found if section.name in study):
+        new = [d for d in figures.design_drawings(study[section.name].manifest) if d not in designs]
+        section.drawings += new
+        designs += new
+    return found
 
 
 def _simulation(results: Results) -> Section:

@@ -1,6 +1,8 @@
 """What a generator, a method and an outcome must offer, and the checks that they do."""
 
 import inspect
+import json
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -8,6 +10,7 @@ from hydra.utils import instantiate
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.study.fingerprint import targets
 
 if TYPE_CHECKING:
     from ltrcsim.study.trial import Trial
@@ -44,7 +47,8 @@ def build(role: str, name: str, spec: Any) -> Any:
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        built = instantiate(spec, _convert_="all")
+        is_ours = all(target.startswith("ltrcsim.") for target in targets(spec))
+        built = _shared(json.dumps(spec)) if is_ours else instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -58,6 +62,12 @@ def build(role: str, name: str, spec: Any) -> Any:
             f"The {role} {name} ({spec['_target_']}) must have {wanted}: {error}."
         ) from error
     return built
+
+
+@lru_cache
+def _shared(spec: str) -> Any:
+    """Hydra takes longer to build one of our own parts than a trial takes to run."""
+    return instantiate(json.loads(spec), _convert_="all")
 
 
 def first_cause(error: BaseException) -> str:

@@ -41,6 +41,14 @@ def time_order(rows: Rows) -> TimeOrder:
     return TimeOrder(rows.start.argsort().astype(ROW), rows.stop.argsort().astype(ROW))
 
 
+def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:
+    """Renumber the rows by stop, so that sweeps read memory in order. Give the old numbers too."""
+    positions = rows.stop.argsort()
+    rows = rows.take(positions)
+    order = TimeOrder(rows.start.argsort().astype(ROW), np.arange(len(positions), dtype=ROW))
+    return rows, order, positions
+
+
 def risk_table(rows: Rows, order: TimeOrder) -> RiskTable:
     return RiskTable(*_risk_table(rows, order))
 

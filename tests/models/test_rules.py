@@ -161,6 +161,15 @@ def test_a_leaf_holds_at_least_one_percent_of_its_node():
     assert model.leaf_table()["rows"].tolist() == [20, 1980]
 
 
+def test_renumbering_a_large_cohort_changes_nothing(monkeypatch):
+    X, y = frame_cohort()
+    expected = LTRCART(random_state=0).fit(X, y)
+    monkeypatch.setattr("ltrcsim.models.ltrcart._ROWS_IN_CACHE", 0)
+    renumbered = LTRCART(random_state=0).fit(X, y)
+    pd.testing.assert_frame_equal(renumbered.pruning_table_, expected.pruning_table_)
+    assert renumbered.to_text() == expected.to_text()
+
+
 @given(seeds)
 def test_a_subjects_rows_share_a_fold(seed):
     groups = np.random.default_rng(seed).integers(0, 30, 100)

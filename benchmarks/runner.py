@@ -1,0 +1,79 @@
+"""What a whole run costs: python benchmarks/runner.py cores|trials|compile [key=value ...]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float
+    in_trials: float  # seconds spent generating, fitting and scoring, summed over the processes
+    memory: float  # MB, in the largest process
+    files: int
+    size: float  # MB in the store
+
+
+# Each process of a measured run loads this first. It logs the time spent inside trials.
+STOPWATCH = """
+import os, time
+from ltrcsim.study import trial
+run, log = trial.Bench.run, os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+def timed(bench, number):
+    began = time.perf_counter()
+    results = list(run(bench, number))
+    os.write(log, b"%.7f\\n" % (time.perf_counter() - began))
+    return results
+trial.Bench.run = timed
+"""
+
+
+def run(*overrides: str) -> Cost:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "sitecustomize.py").write_text(STOPWATCH)
+        environment = {**os.environ, "PYTHONPATH": name, "TRIAL_LOG": f"{name}/log"}
+        command = [sys.executable, "-m", "ltrcsim", "run", *overrides, f"out={name}/out"]
+        began = time.perf_counter()
+        process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        if status:
+            sys.exit("The run failed.")
+        in_trials = sum(map(float, (folder / "log").read_text().split()))
+        sizes = [path.stat().st_size for path in folder.glob("out/*/chunks/*")]
+    return Cost(seconds, in_trials, usage.ru_maxrss / 1e3, len(sizes), sum(sizes) / 1e6)
+
+
+def cores(*overrides: str) -> None:
+    costs = {jobs: run(*overrides, f"jobs={jobs}") for jobs in (1, 2)}
+    for jobs, cost in costs.items():
+        outside = 1 - cost.in_trials / (jobs * cost.seconds)
+        print(f"jobs={jobs}: {cost.seconds:.0f} s, {outside:.1%} of it outside trials")
+    print(f"Two cores are {costs[1].seconds / costs[2].seconds:.2f} times one.")
+
+
+def trials(*overrides: str) -> None:
+    for count in (1000, 10_000):
+        cost = run(*overrides, f"trials={count}")
+        store = f"{cost.files} files, {cost.size:.1f} MB"
+        print(f"trials={count}: {cost.seconds:.0f} s, {cost.memory:.0f} MB of memory, {store}")
+
+
+def compilation() -> None:
+    command = [sys.executable, "-c", "from ltrcsim.models.warm_up import warm_up; warm_up()"]
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "filled"):
+            began = time.perf_counter()
+            subprocess.run(command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, check=True)
+            print(f"Start-up with the cache {state}: {time.perf_counter() - began:.1f} s")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["compile"]:
+        compilation()
+    else:
+        {"cores": cores, "trials": trials}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,77 @@
+"""Sorting the rows by every covariate, stably and with missing values last.
+
+Sorting integers is several times quicker than argsort. So each value's leading bits and its row
+number are packed into one integer, and the few values that those bits confuse are put right after.
+"""
+
+import numpy as np
+
+from ltrcsim._compile import inner, kernel
+from ltrcsim.survival.risk_sets import ROW
+
+_BLOCK = 2**18  # keys held at once
+_SIGN, _ALL = np.uint64(2**63), np.uint64(2**64 - 1)
+
+
+def columns_of(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The transpose of values[positions], made a few rows at a time to stay in the cache."""
+    x, step = np.empty(values.shape[::-1]), _BLOCK // 16 // values.shape[1] + 1
+    for first in range(0, len(values), step):
+        x[:, first : first + step] = values[positions[first : first + step]].T
+    return x
+
+
+def sorted_orders(x: np.ndarray, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The order of each line of `x`, followed by `spare` empty lines; and which lines have ties."""
+    n_lines, n = x.shape
+    order, tied = np.empty((n_lines + spare, n), ROW), np.zeros(n_lines, bool)
+    row_bits, step = (1 << n.bit_length()) - 1, _BLOCK // n + 1
+    for first in range(0, n_lines, step):
+        lines = slice(first, min(first + step, n_lines))
+        keys = _pack(x[lines], x[lines].view(np.uint64), row_bits)
+        keys.sort()
+        for j in _unpack(keys, row_bits, x[lines], order[lines], tied[lines]).nonzero()[0]:
+            order[first + j], tied[first + j] = x[first + j].argsort(kind="stable"), True
+    return order, tied
+
+
+@kernel
+def _pack(x: np.ndarray, bits: np.ndarray, row_bits: int) -> np.ndarray:
+    """Flipping the sign bit, or every bit of a negative number, makes floats sort as integers."""
+    keys, leading = np.empty(x.shape, np.uint64), ~np.uint64(row_bits)
+    for j in range(len(x)):
+        for row in range(x.shape[1]):
+            key = ~bits[j, row] if x[j, row] < 0 else bits[j, row] | _SIGN
+            keys[j, row] = (_ALL if np.isnan(x[j, row]) else key) & leading | np.uint64(row)
+    return keys
+
+
+@kernel
+def _unpack(
+    keys: np.ndarray, row_bits: int, x: np.ndarray, order: np.ndarray, tied: np.ndarray
+) -> np.ndarray:
+    """Fill `order` and `tied`. Mark the lines whose values are too close to be worth repairing."""
+    given_up, mask = np.zeros(len(x), np.bool_), np.uint64(row_bits)
+    for j in range(len(x)):
+        moves = 0
+        for position in range(x.shape[1]):
+            order[j, position] = keys[j, position] & mask
+            if position and keys[j, position] ^ keys[j, position - 1] <= mask:
+                place = _insert(x[j], order[j], position)
+                moves += position - place
+                tied[j] |= place > 0 and x[j, order[j, place - 1]] == x[j, order[j, place]]
+                if moves > x.shape[1]:
+                    given_up[j] = True
+                    break
+    return given_up
+
+
+@inner
+def _insert(x: np.ndarray, order: np.ndarray, place: int) -> int:
+    """One step of insertion sort. Return where the row at `place` belongs."""
+    row = order[place]
+    while place > 0 and x[order[place - 1]] > x[row]:
+        order[place] = order[place - 1]
+        place -= 1
+    order[place] = row
+    return place
