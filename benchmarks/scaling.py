@@ -1,7 +1,7 @@
 """Time and peak memory from 100,000 to 1,000,000 rows of 20 covariates, each in a new process."""
 
 import multiprocessing
-import time
+import timeit
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -29,29 +29,26 @@ def resident(field: str) -> int:
     return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
 
 
-def measure(name: str, n: int) -> tuple[float, float, float]:
-    """Seconds to fit; peak memory over the input; prediction's allocations over its output."""
+def measure(name: str, n: int) -> tuple[float, ...]:
+    """The first and the best fit's seconds, peak memory / input, and prediction's / output."""
     model = getattr(ltrcsim, name)(**({"random_state": 0} if name == "LTRCART" else {}))
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         model.fit(*draw(500)).predict_survival(draw(5)[0], [1])
         interpreter, (X, y) = resident("VmRSS"), draw(n)
-        began = time.perf_counter()
-        model.fit(X, y)
-        seconds, peak = time.perf_counter() - began, resident("VmHWM") - interpreter
+        seconds = timeit.repeat(lambda: model.fit(X, y), number=1, repeat=ROUNDS)
+        peak = (resident("VmHWM") - interpreter) / (X.nbytes + y.nbytes)
         model.predict_survival(X[:5], [1])
         tracemalloc.start()
         output = model.predict_survival(X, np.linspace(0, 10, 50))
-    return seconds, peak / (X.nbytes + y.nbytes), tracemalloc.get_traced_memory()[1] / output.nbytes
+    return seconds[0], min(seconds), peak, tracemalloc.get_traced_memory()[1] / output.nbytes
 
 
 if __name__ == "__main__":
-    print(
-        "| estimator | 100,000 (s) | 1,000,000 (s) | growth | peak / input | prediction / output |"
-    )
-    print("| --- | ---: | ---: | ---: | ---: | ---: |")
+    times = "100,000 (s) | 1,000,000 (s) | growth | growth of the first fit"
+    print(f"| estimator | {times} | peak / input | prediction / output |")
+    print("| --- |" + " ---: |" * 6)
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for estimator in ("LTRCIT", "LTRCART", "CoxPH"):
-            rounds = [[pool.apply(measure, (estimator, n)) for n in SIZES] for _ in range(ROUNDS)]
-            small, large = np.median(rounds, axis=0)
-            figures = (small[0], large[0], large[0] / small[0], large[1], large[2])
+            small, large = (pool.apply(measure, (estimator, n)) for n in SIZES)
+            figures = (small[1], large[1], large[1] / small[1], large[0] / small[0], *large[2:])
             print(f"| {estimator} | {' | '.join(f'{f:.2f}' for f in figures)} |", flush=True)

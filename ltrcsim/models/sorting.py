@@ -17,8 +17,13 @@ def columns_of(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The transpose of values[positions], made a few rows at a time to stay in the cache."""
     x, step = np.empty(values.shape[::-1]), _BLOCK // 16 // values.shape[1] + 1
     for first in range(0, len(values), step):
-        x[:, first : first + step] = values[positions[first : first + step]].T
+        x[:, first : first + step] = _rows_of(values, positions[first : first + step]).T
     return x
+
+
+def _rows_of(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """take is the quicker, but would first copy the whole of an array in any other layout."""
+    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
 
 
 def sorted_orders(x: np.ndarray, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
