@@ -37,6 +37,6 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
     for finding in report.findings:
         if finding.experiment in names:
             print(f"Claim {finding.claim}, {finding.check}: {finding.verdict}")
-    if report.verdict:
+    if report.verdict and any("published" in s.frames for s in report.sections if s.name in names):
         print(report.verdict.headline)
     tell(f"Wrote {out / PAGE}")

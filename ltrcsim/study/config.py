@@ -24,6 +24,7 @@ from ltrcsim.models.parameters import require_integer
 _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 GROUPS = ("experiment", "generator", "method", "outcome", "cluster")
+MOST_SHARDS = 10_000
 _RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
 
 
@@ -227,6 +228,8 @@ def _checked_request(top: DictConfig, experiments: dict[str, DictConfig]) -> Req
         raise InputError(str(error).splitlines()[0]) from error
     run["jobs"] = None if run["jobs"] == -1 else run["jobs"]
     require_integer("shards", run["shards"], 1)
+    if run["shards"] > MOST_SHARDS:
+        raise InputError(f"shards can be at most {MOST_SHARDS:,}.")
     for key, least in (("jobs", 1), ("chunk", 1), ("shard", 0)):
         if run[key] is not None:
             require_integer(key, run[key], least)

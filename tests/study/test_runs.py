@@ -123,6 +123,7 @@ def test_slurms_grant_caps_the_workers(monkeypatch):
         (["grid.distribution=[gamma]"], "does not define 'gamma'"),
         (["grid.truncation=[5000]"], "discards nearly everyone"),
         (["shard=3", "shards=3"], "counts from 0"),
+        (["shard=0", "shards=1000000000"], "at most 10,000"),
         (["--fast"], "Unknown arguments"),
     ],
     ids=str,
