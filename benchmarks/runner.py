@@ -1,10 +1,11 @@
-"""What a whole run costs: python benchmarks/runner.py cores|trials|compile [key=value ...]"""
+"""What a whole run costs: python benchmarks/runner.py overhead|cores|trials|compile [key=value]"""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,12 +49,16 @@ def run(*overrides: str) -> Cost:
     return Cost(seconds, in_trials, usage.ru_maxrss / 1e3, len(sizes), sum(sizes) / 1e6)
 
 
+def overhead(*overrides: str, jobs: int = 2) -> float:
+    cost = run(*overrides, f"jobs={jobs}")
+    outside = 1 - cost.in_trials / (jobs * cost.seconds)
+    print(f"jobs={jobs}: {cost.seconds:.0f} s, {outside:.1%} of it outside trials", flush=True)
+    return cost.seconds
+
+
 def cores(*overrides: str) -> None:
-    costs = {jobs: run(*overrides, f"jobs={jobs}") for jobs in (1, 2)}
-    for jobs, cost in costs.items():
-        outside = 1 - cost.in_trials / (jobs * cost.seconds)
-        print(f"jobs={jobs}: {cost.seconds:.0f} s, {outside:.1%} of it outside trials")
-    print(f"Two cores are {costs[1].seconds / costs[2].seconds:.2f} times one.")
+    one, two = (overhead(*overrides, jobs=jobs) for jobs in (1, 2))
+    print(f"Two cores are {one / two:.2f} times one.")
 
 
 def trials(*overrides: str) -> None:
@@ -73,7 +78,8 @@ def compilation() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["compile"]:
-        compilation()
-    else:
-        {"cores": cores, "trials": trials}[sys.argv[1]](*sys.argv[2:])
+    measures: dict[str, Callable[..., object]] = {"overhead": overhead, "cores": cores}
+    measures |= {"trials": trials, "compile": compilation}
+    if len(sys.argv) < 2 or sys.argv[1] not in measures:
+        sys.exit(__doc__)
+    measures[sys.argv[1]](*sys.argv[2:])

@@ -57,10 +57,15 @@ def holm(p: np.ndarray) -> np.ndarray:
 
 
 def shared_letters(methods: list[str], differing: list[tuple[str, str]]) -> dict[str, str]:
-    """Letters such that two methods share one unless they differ. The first method has "a"."""
+    """Letters such that two methods share one unless they differ.
+
+    Each pair of `differing` has its lower method first. "a" goes to the method that is most often
+    the lower, less the times that it is the higher.
+    """
+    ranked = sorted(methods, key=lambda m: sum((m == b) - (m == a) for a, b in differing))
     groups = [frozenset(methods)]
     for pair in differing:
         parts = {g - {m} if g >= set(pair) else g for g in groups for m in pair}
         groups = [group for group in parts if not any(group < other for other in parts)]
-    groups.sort(key=lambda group: sorted(map(methods.index, group)))
+    groups.sort(key=lambda group: sorted(map(ranked.index, group)))
     return {m: "".join(chr(97 + k) for k, g in enumerate(groups) if m in g) for m in methods}

@@ -1,6 +1,7 @@
 """A fitted tree in words: its conditions, its leaf table and its text form."""
 
 from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,12 @@ def _numeric_labels(threshold: float, below: float, above: float) -> tuple[str, 
 
 def _shortest(value: float, separates: Callable[[float], bool]) -> str:
     """Round to six digits, or to as many more as it takes to split the training rows alike."""
-    return next(text for digits in range(6, 18) if separates(float(text := f"{value:.{digits}g}")))
+    for digits in range(6, 17):
+        upward = Context(digits, ROUND_CEILING).create_decimal(value)
+        for text in (f"{value:.{digits}g}", f"{float(upward):.{digits}g}"):
+            if separates(float(text)):
+                return text
+    return f"{value:.17g}"
 
 
 def p_value_label(p_value: float) -> str:

@@ -21,7 +21,7 @@ from ltrcsim.report.style import FONT_SIZE, PAGE_WIDTH, method_colours
 _MOST_PANELS_A_SIDE = 5
 _KEY = (
     "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%); "
-    "a has the lowest median.\nWhiskers reach 1.5 interquartile ranges, and points beyond them "
+    "the tests rank a lowest.\nWhiskers reach 1.5 interquartile ranges, and points beyond them "
     "are not drawn."
 )
 
@@ -69,14 +69,16 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
 
 
 def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
-    differing: dict[Any, list[tuple[str, str]]] = {}
+    differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
     for test in results.tests[results.tests["p_holm"] < LEVEL].to_dict("records"):
-        differing.setdefault(tuple(map(test.get, keys)), []).append((test["method"], test["other"]))
+        pair = test["method"], test["other"]
+        lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
+        differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)
     panels = {}
     for key, rows in results.boxes.groupby(keys, sort=False):
         boxes = rows[BOX_COLUMNS].to_numpy(float)
-        ranked = [methods[k] for k in boxes[:, 2].argsort() if not np.isnan(boxes[k, 2])]
-        letters = shared_letters(ranked, differing.get(key, [])) if len(ranked) > 1 else {}
+        drawn = [method for method, box in zip(methods, boxes, strict=True) if not np.isnan(box[0])]
+        letters = shared_letters(drawn, differing.get(key, [])) if len(drawn) > 1 else {}
         panels[key] = Panel(boxes, [letters.get(method, "") for method in methods])
     return panels
 

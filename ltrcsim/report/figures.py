@@ -70,9 +70,9 @@ def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
 
 def cohort_drawings(results: Results) -> Iterator[Drawing]:
     for tree in results.manifest.analyses["trees"]:
-        if len(tree["fits"][0]) < MOST_LEAVES:
+        if len((fits := tree["fits"])[0]) < MOST_LEAVES:
             title = f"{shown('method', tree['method'])} on {tree['cohort']}"
-            title += ", with the first fold seed" if len(tree["fits"]) > 1 else ""
+            title += f", as in {fits.count(fits[0])} of {len(fits)} fits" if len(fits) > 1 else ""
             name = file_stem(f"{tree['cohort']}-{tree['method']}")
             yield Drawing(name, title, _draw_saved_tree, (tree["model"], title))
 

@@ -49,7 +49,7 @@ def summary_tables(results: Results) -> Iterator[Table]:
     unit = "Percentages" if is_rate.all() else "Means (rates in %)" if is_rate.any() else "Means"
     note = f"{unit} over {results.manifest.trials:,} trials a setting."
     if "recovered" in levels["outcome"] and "outcome" in columns:
-        note += " 'tree' is the true structure; a covariate's column counts any split on it."
+        note += " A covariate's column counts any split on it, and tree the true structure."
     for facet in combinations(levels, [axis for axis in levels if axis not in rows + columns]):
         title = {k: v for k, v in facet.items() if (k, v) != ("outcome", "recovered")}
         yield Table(

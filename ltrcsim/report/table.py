@@ -136,7 +136,7 @@ def to_latex(table: Table) -> str:
         page = Table("", "", table.stubs, table.columns, table.rows[first : first + _LATEX_ROWS])
         title = table.title + (" (continued)" if first else "")
         floats += [
-            r"\begin{table}[htbp]\centering\footnotesize",
+            r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\caption{{{latex_text(' '.join([f'{title}.', *table.notices]))}}}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * len(table.stubs)}{'r' * len(table.columns)}}}",

@@ -77,14 +77,16 @@ def _target(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _fit_trees(cohort: str, name: str, config: dict[str, Any]) -> dict[str, Any]:
-    """The first fit in full, and the splits of every fit."""
+    """The most frequent tree in full, and the splits of every fit, that tree's first."""
     rows, method = load_dataset(cohort), build("method", name, config["methods"][name])
     X, y = rows.drop(columns=["id", *_FOLLOW_UP]), _target(rows)
     repeats = config["fold_seeds"] if hasattr(method, "random_state") else 1
     seeds = (stream_seed(config["seed"], cohort, repeat, "fit") for repeat in range(repeats))
     models = [fit_copy(method, X, y, seed % 2**32) for seed in seeds]
     splits = [_splits(model.tree_) for model in models]
-    return {"cohort": cohort, "method": name, "model": model_to_dict(models[0]), "fits": splits}
+    usual = splits.index(max(splits, key=splits.count))
+    fits = [splits.pop(usual), *splits]
+    return {"cohort": cohort, "method": name, "model": model_to_dict(models[usual]), "fits": fits}
 
 
 def _splits(tree: Tree) -> list[dict[str, Any]]:

@@ -40,7 +40,14 @@ def test_methods_share_a_letter_unless_they_differ(differing):
     letters = shared_letters(list("uvwxyz"), sorted(differing))
     for a, b in itertools.combinations("uvwxyz", 2):
         assert set(letters[a]).isdisjoint(letters[b]) == ((a, b) in differing)
-    assert "a" in letters["u"]
+
+
+def test_letters_rise_with_the_paired_tests():
+    assert shared_letters(list("uvw"), [("w", "u"), ("w", "v"), ("v", "u")]) == {
+        "w": "a",
+        "v": "b",
+        "u": "c",
+    }
 
 
 def test_z_is_the_root_of_prop_tests_statistic():
