@@ -13,6 +13,7 @@ from ltrcsim.analysis import DATA_FOLDER
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_tests
 from ltrcsim.analysis.signed_rank import LEVEL
+from ltrcsim.analysis.verdict import FEWEST_TRIALS
 from ltrcsim.study.manifest import describe_values
 
 # A check yields one item for each setting or fit that it can judge: "" if the claim holds there,
@@ -59,9 +60,16 @@ def judge_claims(study: Mapping[str, Results]) -> list[Finding]:
             ):
                 unit = "settings" if results.manifest.settings else "fits"
                 findings.append(
-                    Finding(number, claim["text"], label, experiment, cases, unit, results.notices)
+                    Finding(
+                        number, claim["text"], label, experiment, cases, unit, _caveats(results)
+                    )
                 )
     return findings
+
+
+def _caveats(results: Results) -> list[str]:
+    few = 0 < results.manifest.trials < FEWEST_TRIALS
+    return results.notices + [f"Under {FEWEST_TRIALS} trials: the tests have little power."] * few
 
 
 def _contests(

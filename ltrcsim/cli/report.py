@@ -36,7 +36,7 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
                 tell(f"{section.name}: {notice} The command status has the details.")
     for finding in report.findings:
         if finding.experiment in names:
-            print(f"Claim {finding.claim}, {finding.check}: {finding.verdict}")
+            print(f"Claim {finding.claim}, {finding.check}: {finding.verdict}.", *finding.notices)
     if report.verdict and any("published" in s.frames for s in report.sections if s.name in names):
         print(report.verdict.headline)
     tell(f"Wrote {out / PAGE}")

@@ -18,6 +18,7 @@ from ltrcsim.models.nodes import LEAF
 from ltrcsim.models.parameters import require_integer
 from ltrcsim.models.persistence import model_to_dict
 from ltrcsim.models.tree import Tree
+from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.models.tree_text import node_rules
 from ltrcsim.study.fingerprint import own_code, package_versions
 from ltrcsim.study.manifest import Manifest, read_manifest, write_manifest
@@ -83,6 +84,8 @@ def _fit_trees(cohort: str, name: str, config: dict[str, Any]) -> dict[str, Any]
     repeats = config["fold_seeds"] if hasattr(method, "random_state") else 1
     seeds = (stream_seed(config["seed"], cohort, repeat, "fit") for repeat in range(repeats))
     models = [fit_copy(method, X, y, seed % 2**32) for seed in seeds]
+    if not isinstance(models[0], TreeEstimator):
+        raise InputError(f"cohorts.{cohort} takes only LTRCIT and LTRCART, and {name} is neither.")
     splits = [_splits(model.tree_) for model in models]
     usual = splits.index(max(splits, key=splits.count))
     fits = [splits.pop(usual), *splits]

@@ -115,6 +115,10 @@ def parse_overrides(arguments: Sequence[str]) -> list[Override]:
 def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Request:
     folders, overrides = use_config_dirs(config_dirs), parse_overrides(arguments)
     for override in overrides:
+        if override.is_hydra_override():
+            raise InputError(
+                f"{override.input_line} applies only with --multirun. Results go to out=."
+            )
         if override.is_sweep_override():
             raise InputError(
                 f"{override.input_line} has several values. Write a list as [a,b], or add "
@@ -212,8 +216,12 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
             for override in overrides:
                 if not (override in groups or _applies(override, plain)):
                     raise _unknown_key(override, [plain]) from error
-        cause = " ".join(str(error).partition("\n\nConfig search path")[0].split())
-        raise InputError(f"The config of {name!r} cannot be composed: {cause}") from error
+        raise InputError(f"The config of {name!r} cannot be composed: {gist(error)}") from error
+
+
+def gist(error: Exception) -> str:
+    """One of Hydra's errors on one line, without its search path."""
+    return " ".join(str(error).partition("Config search path")[0].split())
 
 
 def _require_option(group: str, name: str, folders: list[Path]) -> None:

@@ -9,9 +9,11 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import hydra
+from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from ltrcsim.study.config import hydra_text, load_request
+from ltrcsim.errors import InputError
+from ltrcsim.study.config import gist, hydra_text, load_request
 
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
 
@@ -41,6 +43,8 @@ class Launch:
         usual, sys.argv = sys.argv, ["ltrcsim", "--multirun", *search, *sweep, *self.options]
         try:
             hydra.main(config_path=None, version_base="1.3")(task)()
+        except HydraException as error:
+            raise InputError(f"Hydra cannot launch the sweep: {gist(error)}") from error
         finally:
             sys.argv = usual
 

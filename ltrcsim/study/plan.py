@@ -29,7 +29,8 @@ _OF_ONE_PROCESS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluste
 def plan_experiment(name: str, config: DictConfig) -> Manifest:
     for section, group in (("generator",) * 2, ("methods", "method"), ("outcomes", "outcome")):
         if not config.get(section):
-            raise InputError(f"The experiment {name!r} has no {group}.")
+            hint = "Does each config begin with its '# @package' line?"
+            raise InputError(f"The experiment {name!r} has no {group}. {hint}")
     trials, seed = resolved(config, "trials"), resolved(config, "seed")
     require_integer("trials", trials, 1)
     require_integer("seed", seed, 0)
@@ -111,11 +112,15 @@ def _checked_grid(config: DictConfig) -> dict[str, list[Any]]:
 
 
 def _checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:
-    table, boxplots = layout["table"], layout["boxplots"]
-    for axes, known in (
-        ([*table.get("rows", []), *table.get("columns", [])], [*grid, "method", "outcome"]),
-        (list(boxplots.values()), list(grid)),
-    ):
+    try:
+        table, boxplots = layout["table"], layout["boxplots"]
+        of_table = [*map(str, table.get("rows", [])), *map(str, table.get("columns", []))]
+        of_boxplots = list(map(str, boxplots.values()))
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError(
+            "layout needs a table and boxplots, each with rows and columns."
+        ) from error
+    for axes, known in ((of_table, [*grid, "method", "outcome"]), (of_boxplots, list(grid))):
         if len(set(axes)) < len(axes) or not set(axes) <= set(known):
             raise InputError(f"layout must use each of {known} at most once, not {axes}.")
     return layout

@@ -92,6 +92,10 @@ def test_a_sweep_can_use_another_hydra_launcher(cli, clean, tmp_path):
     assert summary(tmp_path / "launched") == clean
 
 
+def test_an_unknown_launcher_gets_one_line(refused, tmp_path):
+    assert "cannot launch" in refused("run", *SMALL, "-m", "hydra/launcher=nope", f"out={tmp_path}")
+
+
 def test_python_runs_the_same_study(clean, tmp_path):
     options = {"trials": 12, "jobs": 1, "figures": False, "method": ["ltrcit", "ltrcart"]}
     table = run_study(
@@ -124,6 +128,8 @@ def test_slurms_grant_caps_the_workers(monkeypatch):
         (["grid.truncation=[5000]"], "discards nearly everyone"),
         (["shard=3", "shards=3"], "counts from 0"),
         (["shard=0", "shards=1000000000"], "at most 10,000"),
+        (["layout.table=3"], "layout needs"),
+        (["hydra.run.dir=x"], "only with --multirun"),
         (["--fast"], "Unknown arguments"),
     ],
     ids=str,
