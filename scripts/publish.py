@@ -23,9 +23,8 @@ def publish(source: Path) -> None:
     size = sum(path.stat().st_size for path in plan.values())
     if size > MOST_BYTES:
         sys.exit(f"These files take {size / 1e6:.1f} MB, over the limit of {MOST_BYTES / 1e6:g}.")
-    for folder in (*RESULTS.glob("*/"), *FIGURES.glob("*/")):
-        if folder.name != "local":
-            shutil.rmtree(folder)
+    for folder in {path.parent for path in plan if FIGURES in path.parents}:
+        shutil.rmtree(folder, ignore_errors=True)  # a figure's name can change
     for destination, path in plan.items():
         destination.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, destination)

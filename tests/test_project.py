@@ -77,6 +77,15 @@ def test_links_in_the_docs_lead_somewhere():
     assert links and not [(p.name, link) for p, link in links if not (p.parent / link).exists()]
 
 
+def test_publishing_copies_summaries_and_figures_and_no_trials(quick, tmp_path):
+    script = shutil.copytree(ROOT / "scripts", tmp_path / "scripts") / "publish.py"
+    (tmp_path / "results/mine").mkdir(parents=True)
+    subprocess.run([sys.executable, script, quick], check=True)
+    assert summary(tmp_path / "results") == summary(quick) and (tmp_path / "results/mine").exists()
+    assert (tmp_path / "paper_figures/recovery/published.pdf").exists()
+    assert not [*tmp_path.rglob("*.parquet"), *tmp_path.rglob("manifest.json")]
+
+
 def output_of(*command):
     return subprocess.check_output(list(map(str, command)), cwd=command[0].anchor, text=True)
 

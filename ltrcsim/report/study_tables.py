@@ -11,7 +11,7 @@ from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.sensitivity import overview
-from ltrcsim.report.labels import file_stem, shown, titled
+from ltrcsim.report.labels import shown, titled
 from ltrcsim.report.table import Table
 
 Cells = Mapping[tuple[Any, ...], str]
@@ -53,7 +53,6 @@ def summary_tables(results: Results) -> Iterator[Table]:
     for facet in combinations(levels, [axis for axis in levels if axis not in rows + columns]):
         title = {k: v for k, v in facet.items() if (k, v) != ("outcome", "recovered")}
         yield Table(
-            file_stem("summary", {k: v for k, v in facet.items() if len(levels[k]) > 1}),
             titled(results.manifest.title, title),
             *_pivot(levels, facet, rows, columns, sources),
             notes=[note],
@@ -90,7 +89,6 @@ def data_rate_table(results: Results) -> Table:
     across: list[str] = [axis for axis in ("distribution", "outcome") if axis in levels]
     cells = _cells(rates, list(levels), [number(100 * mean, ".1f") for mean in rates["mean"]])
     return Table(
-        "data_rates",
         f"{results.manifest.title}: the censoring and truncation that each setting had",
         *_pivot(levels, {}, [axis for axis in grid if axis not in across], across, {"": cells}),
         notes=["Percentages: censored of the subjects kept, and truncated of those drawn."],
@@ -110,7 +108,7 @@ def selection_table(results: Results) -> Table:
         (shown("outcome", name),) for name in (*outcomes, "chi-squared", "p")
     ]
     title = "How often each covariate is picked, tested against equal shares"
-    return Table("selection", title, stubs, columns, rows, notices=results.notices)
+    return Table(title, stubs, columns, rows, notices=results.notices)
 
 
 def _p_value(p: float) -> str:
@@ -125,7 +123,6 @@ def sensitivity_table(shifts: pd.DataFrame, notices: list[str]) -> Table:
         for row in overview(shifts).itertuples()
     ]
     return Table(
-        "shifts",
         "How far recovery moves when one choice changes from what the authors ran",
         ["choice", "design", "method"],
         [(name,) for name in ("settings", "mean", "lowest", "highest", "beyond 3 SE")],
@@ -150,10 +147,9 @@ def cox_tables(results: Results) -> Iterator[Table]:
         columns: list[tuple[str, ...]] = [*itertools.product(("coef", "se"), ("ours", "paper"))]
         columns += [("ours", heading) for heading in ("exp(coef)", "z", "p")]
         note = f"{fit['rows']:,} rows and {fit['events']:,} events, fitted by lifelines."
-        yield Table(file_stem(f"cox_{name}"), f"Cox model: {name}", ["term"], columns, rows, [note])
+        yield Table(f"Cox model: {name}", ["term"], columns, rows, [note])
         if fit["schoenfeld"]:
             yield Table(
-                file_stem(f"schoenfeld_{name}"),
                 f"Schoenfeld test of proportional hazards: {name}",
                 ["covariate"],
                 [("chi-squared",), ("df",), ("p",)],
@@ -178,7 +174,6 @@ def covariate_use_tables(results: Results) -> Iterator[Table]:
         )
         _, columns, rows = _pivot(levels, {}, ["outcome"], ["method"], {"": cells})
         yield Table(
-            file_stem(f"covariates_{cohort}"),
             f"Fits that split on each covariate: {cohort}",
             ["covariate"],
             columns,

@@ -26,7 +26,6 @@ _LATEX_ROWS = 44  # the most that fit a page
 class Table:
     """Each of `columns` is its heading at every level, outermost first. `stubs` come before."""
 
-    name: str
     title: str
     stubs: list[str]
     columns: list[tuple[str, ...]]
@@ -58,7 +57,7 @@ class Table:
     def with_columns(self, chosen: Sequence[int]) -> "Table":
         first = len(self.stubs)
         rows = [row[:first] + [row[first + j] for j in chosen] for row in self.rows]
-        return Table(self.name, self.title, self.stubs, [self.columns[j] for j in chosen], rows)
+        return Table(self.title, self.stubs, [self.columns[j] for j in chosen], rows)
 
 
 def one_line(text: str) -> str:
@@ -133,7 +132,7 @@ def to_latex(table: Table) -> str:
         head += ["".join(rf"\cmidrule(lr){{{a}-{b}}}" for a, b in spans[len(table.stubs) :])]
     floats = []
     for first in range(0, len(table.rows), _LATEX_ROWS):
-        page = Table("", "", table.stubs, table.columns, table.rows[first : first + _LATEX_ROWS])
+        page = Table("", table.stubs, table.columns, table.rows[first : first + _LATEX_ROWS])
         title = table.title + (" (continued)" if first else "")
         floats += [
             r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",

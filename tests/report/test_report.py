@@ -50,7 +50,7 @@ def test_a_figure_never_outlives_its_results(cli, tmp_path):
 
 def test_a_wide_table_continues_below_in_a_narrow_terminal():
     columns = [(outer, inner) for outer in "abc" for inner in ("left", "right")]
-    text = to_text(Table("t", "T", ["row"], columns, [["r", *"123456"]]), width=30)
+    text = to_text(Table("T", ["row"], columns, [["r", *"123456"]]), width=30)
     assert max(map(len, text.splitlines())) <= 30 and re.findall(r"\d", text) == list("123456")
 
 
@@ -74,9 +74,7 @@ def test_users_text_stays_text(cli, plug_ins, tmp_path):
     assert (
         r"=\$a\_b\$ \textless{}i\textgreater{}\&\%\#" in (tmp_path / "toy/tables.tex").read_text()
     )
-    assert r"=\$a_b\$ \<i>\&%#{x}\\\|\[1\]" in to_markdown(
-        Table("t", AWKWARD, [], [("c",)], [["1"]])
-    )
+    assert r"=\$a_b\$ \<i>\&%#{x}\\\|\[1\]" in to_markdown(Table(AWKWARD, [], [("c",)], [["1"]]))
 
 
 def test_only_formulas_are_guarded_in_csv():
@@ -86,7 +84,7 @@ def test_only_formulas_are_guarded_in_csv():
 
 @pytest.mark.needs_setup
 def test_the_latex_tables_compile(quick, tmp_path):
-    awkward = to_latex(Table("t", AWKWARD, [AWKWARD], [(AWKWARD,)], [["[1]", AWKWARD]] * 60))
+    awkward = to_latex(Table(AWKWARD, [AWKWARD], [(AWKWARD,)], [["[1]", AWKWARD]] * 60))
     tables = "\\clearpage\n".join([awkward, *(p.read_text() for p in quick.glob("*/tables.tex"))])
     preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     (tmp_path / "all.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
