@@ -17,14 +17,16 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress(total_trials: int, total_cost: float) -> Iterator[Callable[[int, float], None]]:
+def progress(
+    trials_done: int, total_trials: int, total_cost: float
+) -> Iterator[Callable[[int, float], None]]:
     """Yield a function to call with the trials and cost of each finished task."""
     on_terminal = sys.stderr.isatty()
     columns = (BarColumn(bar_width=24), TextColumn("{task.description}"))
     bar = Progress(*columns, console=Console(stderr=True), disable=not on_terminal)
     line = bar.add_task("starting", total=total_cost)
     began = told = time.monotonic()
-    trials_done, cost_done = 0, 0.0
+    cost_done = 0.0
 
     def advance(trials: int, cost: float) -> None:
         nonlocal trials_done, cost_done, told

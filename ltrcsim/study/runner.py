@@ -37,14 +37,17 @@ def usable_cores(jobs: int | None) -> int:
 
 
 def run_request(request: Request) -> None:
-    manifests, tasks = prepare(request)
-    _run_tasks(tasks, usable_cores(request.jobs), request.chunk)
+    manifests, tasks, n_pilots = prepare(request)
+    _run_tasks(tasks, n_pilots, usable_cores(request.jobs), request.chunk)
     if not request.shard:
         finish(manifests)
 
 
-def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task]]:
-    """Check everything, write the manifests, and return them with the tasks that remain."""
+def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task], int]:
+    """Check everything and write the manifests.
+
+    Return them, the tasks that remain, and how many trials the checks have already run.
+    """
     manifests = {
         request.out / name: (plan_applications if is_applications(config) else plan_experiment)(
             name, config
@@ -72,7 +75,7 @@ def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task]]:
         write_manifest(folder, manifest)
     for task, results in pilots:
         save(task, task.trials[0], results)
-    return manifests, [task for task in tasks if task.trials]
+    return manifests, [task for task in tasks if task.trials], len(pilots)
 
 
 def finish(manifests: dict[Path, Manifest]) -> None:
@@ -141,13 +144,14 @@ def _run(task: Task) -> Task:
     return task
 
 
-def _run_tasks(tasks: list[Task], jobs: int, chunk: int | None) -> None:
+def _run_tasks(tasks: list[Task], n_pilots: int, jobs: int, chunk: int | None) -> None:
     tasks = in_chunks(tasks, chunk, jobs)
     if not tasks:
         return
     pending = Counter((task.folder, task.setting.key) for task in tasks)
     code = digest(sorted({series.key for task in tasks for series in task.series}))
-    with progress(sum(len(t.trials) for t in tasks), sum(t.cost for t in tasks)) as advance:
+    n_trials = n_pilots + sum(len(task.trials) for task in tasks)
+    with progress(n_pilots, n_trials, sum(task.cost for task in tasks)) as advance:
         for task in in_parallel(_run, tasks, min(jobs, len(tasks)), code):
             advance(len(task.trials), task.cost)
             pending[task.folder, task.setting.key] -= 1

@@ -33,7 +33,7 @@ def run_on_slurm(request: Request, arguments: Sequence[str], config_dirs: Sequen
         raise InputError("cluster=slurm needs sbatch and squeue, which are not on the PATH.")
     logs = request.out.resolve() / ".slurm"
     _wait(_jobs_in(logs, "*/jobs"), "An earlier submission to this folder")
-    manifests, tasks = prepare(request)
+    manifests, tasks, _ = prepare(request)
     if shards := sorted({task.shard for task in tasks}):
         require_writable(logs)
         folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=logs))

@@ -22,6 +22,14 @@ def clean(cli, tmp_path):
     return summary(tmp_path / "clean")
 
 
+def test_progress_counts_every_trial(cli, tmp_path):
+    told = cli("run", *SMALL, "trials=7", f"out={tmp_path}").err
+    trials = 7 * len(
+        load_trials(tmp_path).groupby(["distribution", "n", "censoring", "truncation"])
+    )
+    assert f"{trials}/{trials} trials" in told
+
+
 def test_the_summary_holds_the_mean_and_error_of_the_stored_trials(clean, tmp_path):
     table, trials = pd.read_csv(BytesIO(clean)), load_trials(tmp_path / "clean")
     keys = ["distribution", "n", "censoring", "truncation", "method", "outcome"]
