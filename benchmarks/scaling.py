@@ -1,4 +1,4 @@
-"""Time and peak memory from 100,000 to 1,000,000 rows of 20 covariates, each in a new process."""
+"""Time and peak memory from 100,000 to 1,000,000 rows of 20 covariates, for each estimator."""
 
 import multiprocessing
 import timeit
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import ltrcsim
 
-SIZES, COVARIATES, ROUNDS = (100_000, 1_000_000), 20, 3
+SMALL, LARGE, COVARIATES, ROUNDS = 100_000, 1_000_000, 20, 5
 
 
 def draw(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -29,26 +29,35 @@ def resident(field: str) -> int:
     return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
 
 
-def measure(name: str, n: int) -> tuple[float, ...]:
-    """The first and the best fit's seconds, peak memory / input, and prediction's / output."""
+def measure(name: str) -> str:
+    """A row of the table. Small fits surround each large one, so both meet the same machine."""
     model = getattr(ltrcsim, name)(**({"random_state": 0} if name == "LTRCART" else {}))
+
+    def seconds(data: tuple[np.ndarray, np.ndarray], fits: int) -> float:
+        return timeit.timeit(lambda: model.fit(*data), number=fits) / fits
+
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         model.fit(*draw(500)).predict_survival(draw(5)[0], [1])
-        interpreter, (X, y) = resident("VmRSS"), draw(n)
-        seconds = timeit.repeat(lambda: model.fit(X, y), number=1, repeat=ROUNDS)
+        few = draw(SMALL)
+        interpreter, (X, y) = resident("VmRSS"), draw(LARGE)
+        rounds = [(seconds(few, 5), seconds((X, y), 1), seconds(few, 5)) for _ in range(ROUNDS)]
         peak = (resident("VmHWM") - interpreter) / (X.nbytes + y.nbytes)
-        model.predict_survival(X[:5], [1])
+        model.fit(X, y).predict_survival(X[:5], [1])
         tracemalloc.start()
         output = model.predict_survival(X, np.linspace(0, 10, 50))
-    return seconds[0], min(seconds), peak, tracemalloc.get_traced_memory()[1] / output.nbytes
+    prediction = tracemalloc.get_traced_memory()[1] / output.nbytes
+    before, large, after = np.array(rounds).T
+    small = (before + after) / 2
+    least, growth, most = np.percentile(large / small, [0, 50, 100])
+    times = f"{np.median(small):.2f} | {np.median(large):.2f}"
+    ratio = f"{growth:.1f} ({least:.1f} to {most:.1f})"
+    return f"| {name} | {times} | {ratio} | {peak:.1f} | {prediction:.2f} |"
 
 
 if __name__ == "__main__":
-    times = "100,000 (s) | 1,000,000 (s) | growth | growth of the first fit"
+    times = "100,000 (s) | 1,000,000 (s) | growth (range)"
     print(f"| estimator | {times} | peak / input | prediction / output |")
-    print("| --- |" + " ---: |" * 6)
+    print("| --- |" + " ---: |" * 5)
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for estimator in ("LTRCIT", "LTRCART", "CoxPH"):
-            small, large = (pool.apply(measure, (estimator, n)) for n in SIZES)
-            figures = (small[1], large[1], large[1] / small[1], large[0] / small[0], *large[2:])
-            print(f"| {estimator} | {' | '.join(f'{f:.2f}' for f in figures)} |", flush=True)
+        for row in pool.imap(measure, ("LTRCIT", "LTRCART", "CoxPH")):
+            print(row, flush=True)

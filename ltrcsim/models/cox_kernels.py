@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim._compile import inner, kernel
+from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
 from ltrcsim.survival.risk_sets import Rows
 
 MOST_STEPS = 60
@@ -138,6 +139,7 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
     """Walk back through the event times: rows join at their stop, and leave at their start."""
     z, risk, at_risk, of_events = design.z, state.risk, state.sums[0], state.sums[1]
     joined = left = len(z)
+    backwards = design.by_start[::-1]
     total = peak = log_denominators = 0.0
     n_events = 0
     _clear(at_risk)
@@ -155,6 +157,9 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
         peak = max(peak, total)
         while left > 0 and design.entry[design.by_start[left - 1]] > k:
             left -= 1
+            fetch_row_ahead(z, backwards, len(z) - left)
+            fetch_ahead(risk, backwards, len(z) - left)
+            fetch_ahead(design.entry, backwards, len(z) - left)
             row = design.by_start[left]
             total -= risk[row]
             _add_scaled(at_risk, z[row], -risk[row])
@@ -201,6 +206,7 @@ def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
         hazard[k + 1, 0], hazard[k + 1, 1] = total, hazard[k, 1] + lost
     _clear(state.gradient)
     for row in range(len(design.z)):
+        fetch_ahead(hazard, design.entry, row)
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
         accrued = (hazard[b, 0] - hazard[a, 0]) + (hazard[b, 1] - hazard[a, 1])
         if event:
@@ -252,6 +258,7 @@ def standardise(
     z, centre, scale = np.empty((n, p)), np.zeros(p), np.zeros(p)
     total = 0.0
     for row in range(n):
+        fetch_row_ahead(values, order, row)
         total += weight[row]
         for j in range(p):
             z[row, j] = values[order[row], j] - values[0, j]  # a constant column becomes exactly 0

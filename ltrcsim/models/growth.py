@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim._compile import inlined, inner
+from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.covariates import Schema
 from ltrcsim.models.nodes import LEAF, LEVEL, NODE
 from ltrcsim.survival.risk_sets import ROW, Rows
@@ -109,7 +110,10 @@ def open_node(node: Any, first: int, end: int, depth: int) -> None:
 @inner
 def total_up(node: Any, cohort: Cohort, members: np.ndarray) -> None:
     weight = events = exposure = saturated = 0.0
-    for row in members:
+    for position, row in enumerate(members):
+        fetch_ahead(cohort.weight, members, position)
+        fetch_ahead(cohort.counts, members, position)
+        fetch_ahead(cohort.saturated, members, position)
         weight += cohort.weight[row]
         events += cohort.counts[row].events
         exposure += cohort.counts[row].exposure

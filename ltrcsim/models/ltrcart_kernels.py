@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim._compile import any_integer, inner
+from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.growth import (
     TIE,
     Cohort,
@@ -166,6 +167,7 @@ def _best_cut(
     candidates = known[fewest - 1 :]
     n_left = 0
     for step in range(most - fewest + 1):
+        fetch_ahead(counts, candidates, step)
         row = candidates[step]
         events += counts[row].events
         exposure += counts[row].exposure

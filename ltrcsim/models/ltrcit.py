@@ -9,7 +9,7 @@ from ltrcsim.models.growth import make_cohort, make_workspace
 from ltrcsim.models.ltrcit_kernels import Rules, grow
 from ltrcsim.models.nodes import copy_of
 from ltrcsim.models.parameters import require_choice, require_number
-from ltrcsim.models.sorting import columns_of, sorted_orders
+from ltrcsim.models.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.survival.risk_sets import expected_events, in_time_order
@@ -55,9 +55,10 @@ class LTRCIT(TreeEstimator):
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
         """A weight counts as that many copies of its row. With no folds, `groups` is unused."""
         training = self._read_training(as_table(X), y, sample_weight)
-        schema, values, rows, _ = training
-        rows, by_time, positions = in_time_order(rows)
-        x = columns_of(values, positions)
+        rows, by_time, positions = in_time_order(training.rows)
+        by_row = rows_of(training.values, positions)
+        training = training._replace(values=by_row, rows=rows)  # frees the unsorted copies
+        schema, x = training.schema, columns_of(by_row)
         order, tied = sorted_orders(x, spare=2)
         order[-2], order[-1] = by_time
         expected = expected_events(rows, by_time)
@@ -67,7 +68,7 @@ class LTRCIT(TreeEstimator):
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )
-        n_nodes, n_levels = grow(cohort, rows, work, sums, limits, rules)
+        n_nodes, n_levels = grow(cohort, by_row, rows, work, sums, limits, rules)
 
         nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])

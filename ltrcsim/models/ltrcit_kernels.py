@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim._compile import any_integer, inner, kernel
-from ltrcsim.models.chi_squared import log_upper_tail
+from ltrcsim._prefetch import fetch_ahead
+from ltrcsim.models.association import LINE, Spread, Tests, run_tests, sum_by_level
 from ltrcsim.models.growth import (
     TIE,
     Cohort,
@@ -23,7 +24,6 @@ from ltrcsim.models.growth import (
     rank_levels,
     split,
     total_up,
-    varies,
 )
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, tabulate
 
@@ -38,22 +38,24 @@ class Rules(NamedTuple):
     kaplan_meier: bool
 
 
-class Spread(NamedTuple):
-    """The weight, mean and sum of squared deviations of some rows' scores."""
-
-    weight: float
-    mean: float
-    squares: float
-
-
 @kernel
 def grow(
-    cohort: Cohort, rows: Rows, work: Workspace, sums: LevelSums, limits: Limits, rules: Rules
+    cohort: Cohort,
+    by_row: np.ndarray,
+    rows: Rows,
+    work: Workspace,
+    sums: LevelSums,
+    limits: Limits,
+    rules: Rules,
 ) -> tuple[int, int]:
-    """Fill `work.nodes` and `work.levels`, and return how many of each are used."""
+    """Fill `work.nodes` and `work.levels`, and return how many of each are used.
+
+    `by_row` is the transpose of `cohort.x`.
+    """
     n_features, n_rows = cohort.x.shape
     table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
-    scores, log_p = np.empty(n_rows), np.empty(n_features)
+    scores = np.empty(n_rows)
+    tests = Tests(by_row, np.empty(n_features, LINE), np.empty(n_features))
     index = n_levels = any_integer(0)
     n_nodes = index + 1
     open_node(work.nodes[0], index, n_rows, index)
@@ -65,7 +67,7 @@ def grow(
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
             log_rank_scores(rows, order, rules.kaplan_meier, table, scores)
-            n_left = _choose_split(cohort, work, sums, node, scores, log_p, limits, rules)
+            n_left = _choose_split(cohort, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
                 n_levels = split(cohort, work, index, n_left, n_nodes, n_levels)
                 partition_orders(cohort, work, node, len(work.order))
@@ -96,23 +98,12 @@ def _choose_split(
     sums: LevelSums,
     node: Any,
     scores: np.ndarray,
-    log_p: np.ndarray,
+    tests: Tests,
     limits: Limits,
     rules: Rules,
 ) -> int:
     """Set the node's feature, p-value and gain. Return how many go left, or 0 for no split."""
-    by_number = work.order[-1, node.first : node.end]  # by stop, and so in the order of memory
-    whole = _spread(scores, cohort.weight, by_number)
-    n_tested = 0
-    for j in range(len(log_p)):
-        known = observed(cohort.x[j], work.order[j, node.first : node.end])
-        log_p[j] = np.inf
-        if varies(cohort.x[j], known):
-            complete = len(known) == node.end - node.first
-            spread = whole if complete else _spread(scores, cohort.weight, known)
-            members = by_number if complete else known
-            log_p[j] = _test(cohort, j, known, members, scores, spread, sums)
-            n_tested += 1
+    n_tested, log_p = run_tests(cohort, work, sums, node, scores, tests), tests.log_p
     n_tests = len(log_p) if rules.adjust_for_all else n_tested
     min_leaf = max(limits.min_leaf, np.ceil(node.weight / (1 / MIN_LEAF_SHARE)))
 
@@ -122,9 +113,9 @@ def _choose_split(
         if not adjusted < rules.alpha:
             break
         known = observed(cohort.x[j], work.order[j, node.first : node.end])
-        spread = _spread(scores, cohort.weight, known)
+        spread = Spread(tests.lines[j].weight, tests.lines[j].mean, tests.lines[j].squares)
         if cohort.unordered[j]:
-            n_levels = _sum_by_level(cohort, j, known, scores, spread, sums)
+            n_levels = sum_by_level(cohort, j, known, scores, spread.mean, sums)
             n_left, criterion = _best_grouping(sums, n_levels, spread, min_leaf, work.level_left[j])
         else:
             n_left, criterion = _best_cut(cohort, j, known, scores, spread, min_leaf)
@@ -146,81 +137,6 @@ def _first_smallest(log_p: np.ndarray) -> int:
 
 
 @inner
-def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spread:
-    total = summed = squares = 0.0
-    origin = scores[members[0]]  # equal scores then give exactly zero
-    for row in members:
-        deviation = scores[row] - origin
-        total += weight[row]
-        summed += weight[row] * deviation
-        squares += weight[row] * deviation * deviation
-    return Spread(total, origin + summed / total, squares - summed * summed / total)
-
-
-@inner
-def _test(
-    cohort: Cohort,
-    j: int,
-    known: np.ndarray,
-    members: np.ndarray,
-    scores: np.ndarray,
-    spread: Spread,
-    sums: LevelSums,
-) -> float:
-    """The log p-value of (n - 1) * R^2, where R^2 is the scores' variance that x explains.
-
-    `known` is sorted by x. `members` holds the same rows in any order.
-    """
-    if spread.squares <= 1e-24 * spread.weight:  # the scores are equal but for rounding
-        return 0.0
-    explained, df = 0.0, 1
-    if cohort.unordered[j]:
-        df = _sum_by_level(cohort, j, known, scores, spread, sums) - 1
-        for level in range(df + 1):
-            explained += sums.top[level] * sums.top[level] / sums.weight[level]
-    else:
-        explained = _explained_by_line(cohort.x[j], cohort.weight, known, members, scores, spread)
-    return log_upper_tail((spread.weight - 1) * explained / spread.squares, df)
-
-
-@inner
-def _explained_by_line(
-    x: np.ndarray,
-    weight: np.ndarray,
-    known: np.ndarray,
-    members: np.ndarray,
-    scores: np.ndarray,
-    spread: Spread,
-) -> float:
-    """The regression sum of squares, on x scaled to its range so that units cannot matter."""
-    median = x[known[len(known) // 2]]
-    scale = 1 / (x[known[len(known) - 1]] - x[known[0]])
-    summed = squares = products = 0.0
-    for row in members:
-        z = (x[row] - median) * scale
-        summed += weight[row] * z
-        squares += weight[row] * z * z
-        products += weight[row] * z * (scores[row] - spread.mean)
-    return products * products / (squares - summed * summed / spread.weight)
-
-
-@inner
-def _sum_by_level(
-    cohort: Cohort, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, sums: LevelSums
-) -> int:
-    """Sum the centred scores of each level present, and return how many there are."""
-    level = -1
-    for row in known:
-        if level < 0 or cohort.x[j, row] != sums.code[level]:
-            level += 1
-            sums.code[level], sums.weight[level], sums.top[level] = cohort.x[j, row], 0.0, 0.0
-        sums.weight[level] += cohort.weight[row]
-        sums.top[level] += cohort.weight[row] * (scores[row] - spread.mean)
-        sums.bottom[level] = sums.weight[level]
-    return level + 1
-
-
-@inner
 def _criterion(summed: float, left: float, total: float) -> float:
     """(sum of the centred scores on the left)^2 / (n_left * n_right)."""
     return summed * summed / (left * (total - left))
@@ -234,6 +150,8 @@ def _best_cut(
     summed = left = 0.0
     n_left, best = 0, -1.0
     for position in range(most):
+        fetch_ahead(cohort.weight, known, position)
+        fetch_ahead(scores, known, position)
         row = known[position]
         left += cohort.weight[row]
         summed += cohort.weight[row] * (scores[row] - spread.mean)

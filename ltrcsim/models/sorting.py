@@ -13,17 +13,22 @@ _BLOCK = 2**18  # keys held at once
 _SIGN, _ALL = np.uint64(2**63), np.uint64(2**64 - 1)
 
 
-def columns_of(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def columns_of(values: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
     """The transpose of values[positions], made a few rows at a time to stay in the cache."""
     x, step = np.empty(values.shape[::-1]), _BLOCK // 16 // values.shape[1] + 1
     for first in range(0, len(values), step):
-        x[:, first : first + step] = _rows_of(values, positions[first : first + step]).T
+        part = slice(first, first + step)
+        x[:, part] = (values[part] if positions is None else rows_of(values, positions[part])).T
     return x
 
 
-def _rows_of(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def rows_of(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """take is the quicker, but would first copy the whole of an array in any other layout."""
-    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+    return (
+        values.take(rows, axis=0)
+        if values.flags.c_contiguous
+        else np.ascontiguousarray(values[rows])
+    )
 
 
 def sorted_orders(x: np.ndarray, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:

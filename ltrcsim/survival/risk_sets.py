@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim._compile import inner, kernel
+from ltrcsim._prefetch import fetch_ahead
 
 # Row numbers are unsigned, which spares compiled code a test for negative indices.
 ROW = np.uint32
@@ -71,10 +72,15 @@ def tabulate(rows: Rows, order: TimeOrder, table: RiskTable) -> int:
     while left < n:
         now = rows.stop[by_stop[left]]
         while entered < n and rows.start[by_start[entered]] < now:
+            fetch_ahead(rows.start, by_start, entered)
+            fetch_ahead(rows.weight, by_start, entered)
             at_risk += rows.weight[by_start[entered]]
             entered += 1
         events = leaving = 0.0
         while left < n and rows.stop[by_stop[left]] == now:
+            fetch_ahead(rows.stop, by_stop, left)
+            fetch_ahead(rows.weight, by_stop, left)
+            fetch_ahead(rows.event, by_stop, left)
             row = by_stop[left]
             events += rows.weight[row] * rows.event[row]
             leaving += rows.weight[row]
@@ -93,13 +99,17 @@ def accrue(
 ) -> None:
     """Set accrued = H(stop) - H(start) for the rows in `order`, where H jumps at `time`."""
     passed, hazard = 0, 0.0
-    for row in order.by_start:
+    for position, row in enumerate(order.by_start):
+        fetch_ahead(rows.start, order.by_start, position)
+        fetch_ahead(accrued, order.by_start, position)
         while passed < len(time) and time[passed] <= rows.start[row]:
             hazard += jump[passed]
             passed += 1
         accrued[row] = hazard
     passed, hazard = 0, 0.0
-    for row in order.by_stop:
+    for position, row in enumerate(order.by_stop):
+        fetch_ahead(rows.stop, order.by_stop, position)
+        fetch_ahead(accrued, order.by_stop, position)
         while passed < len(time) and time[passed] <= rows.stop[row]:
             hazard += jump[passed]
             passed += 1
@@ -128,7 +138,8 @@ def times_passed(values: np.ndarray, ascending: np.ndarray, time: np.ndarray) ->
     """How many of the sorted `time` are at most each value; `ascending` sorts `values`."""
     counts = np.empty(len(values), ROW)
     passed = 0
-    for row in ascending:
+    for position, row in enumerate(ascending):
+        fetch_ahead(values, ascending, position)
         while passed < len(time) and time[passed] <= values[row]:
             passed += 1
         counts[row] = passed

@@ -161,6 +161,16 @@ def test_a_leaf_holds_at_least_one_percent_of_its_node():
     assert model.leaf_table()["rows"].tolist() == [20, 1980]
 
 
+@pytest.mark.parametrize("model", [LTRCIT(), LTRCART(cv=None, cp=0.001)])
+@pytest.mark.parametrize("layout", ["C", "F"])
+def test_thousands_of_copies_give_the_tree_of_their_weights(model, layout):
+    X, y = cohort(n=300)
+    weighted = model.fit(X, y, sample_weight=np.full(len(y), 30)).predict(X)
+    copied = model.fit(np.asarray(X.repeat(30, axis=0), order=layout), y.repeat(30)).predict(X)
+    assert len(set(weighted)) > 3
+    assert copied == pytest.approx(weighted)
+
+
 def test_renumbering_a_large_cohort_changes_nothing(monkeypatch):
     X, y = frame_cohort()
     expected = LTRCART(random_state=0).fit(X, y)
