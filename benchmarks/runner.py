@@ -22,13 +22,14 @@ class Cost(NamedTuple):
 STOPWATCH = """
 import os, time
 from ltrcsim.study import trial
-run, log = trial.Bench.run, os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-def timed(bench, number):
+run = trial.TrialRunner.run
+log = os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+def timed(runner, number):
     began = time.perf_counter()
-    results = list(run(bench, number))
+    results = list(run(runner, number))
     os.write(log, b"%.7f\\n" % (time.perf_counter() - began))
     return results
-trial.Bench.run = timed
+trial.TrialRunner.run = timed
 """
 
 

@@ -15,9 +15,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, Sample, integrated_brier_score
+from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
-from ltrcsim.study.plan import plan_experiment
-from ltrcsim.study.trial import Bench
+from ltrcsim.study.trial import TrialRunner
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / "tests/reference/peers.R"
@@ -50,7 +50,7 @@ def draw_cases(n: int) -> list[Case]:
     request = load_request(["experiment=recovery", f"grid.n=[{n}]", "grid.truncation=[2]"])
     manifest, cases = plan_experiment("recovery", request.experiments["recovery"]), []
     for setting in manifest.settings:
-        for trial in map(Bench(manifest.seed, setting, []).trial, range(SETS_A_SETTING)):
+        for trial in map(TrialRunner(manifest.seed, setting, []).trial, range(SETS_A_SETTING)):
             train, test = trial.train, trial.test
             models = (model.fit(train.X, train.y) for model in (LTRCIT(), CoxPH()))
             frame = pd.DataFrame(train.X, columns=train.covariate_names)

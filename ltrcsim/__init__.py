@@ -21,13 +21,13 @@ _HOMES = {
     "LTRCIT": "models.ltrcit",
     "LTRCART": "models.ltrcart",
     "CoxPH": "models.cox",
-    "save_model": "models.persistence",
-    "load_model": "models.persistence",
+    "save_model": "io.saved_models",
+    "load_model": "io.saved_models",
     "Sample": "generators.sample",
     "load_dataset": "datasets.cohorts",
     "run_study": "api",
     "load_trials": "api",
-    "plot_tree": "report.tree_plot",
+    "plot_tree": "plots.tree",
 }
 
 __all__ = list(_HOMES)

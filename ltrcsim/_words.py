@@ -1,5 +1,6 @@
 """Phrases shared by messages."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -27,3 +28,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     nearest = get_close_matches(word, choices, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {quoted(choices, 20)}."
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

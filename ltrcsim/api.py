@@ -9,9 +9,10 @@ import pandas as pd
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.analysis.results import open_results
 from ltrcsim.errors import InputError
-from ltrcsim.study.config import GROUPS, Request, hydra_value, load_request
-from ltrcsim.study.runner import run_request, usable_cores
-from ltrcsim.study.slurm import run_on_slurm
+from ltrcsim.runner.local import run_request
+from ltrcsim.runner.pool import usable_cores
+from ltrcsim.runner.slurm import run_on_slurm
+from ltrcsim.study.config import CONFIG_GROUPS, Request, hydra_value, load_request
 
 
 def run_study(
@@ -67,7 +68,7 @@ def _as_overrides(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
     for key, value in values.items():
         if isinstance(value, Mapping):
             yield from _as_overrides(value, f"{prefix}{key}.")
-        elif not prefix and key in GROUPS:  # an option's name takes no quotes
+        elif not prefix and key in CONFIG_GROUPS:  # an option's name takes no quotes
             yield f"{key}={hydra_value(value).replace(chr(34), '')}"
         else:
             yield f"{prefix}{key}={hydra_value(value)}"

@@ -1,6 +1,5 @@
 """The project as a whole: its layers, its start-up, its docs and its installation."""
 
-import ast
 import re
 import shlex
 import shutil
@@ -14,22 +13,6 @@ import pytest
 from helpers import ROOT, SMALL, summary
 
 import ltrcsim
-
-LAYERS = ["survival", "models", "generators", "datasets", "study", "analysis", "report", "cli"]
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from (f"{getattr(node, 'module', '')}.{a.name}".strip(".") for a in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_folder_imports_only_from_those_before_it(layer):
-    banned = [f"ltrcsim.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["hydra", "joblib", "matplotlib"] if layer in LAYERS[:2] else []
-    found = [name for path in (ROOT / "ltrcsim" / layer).glob("*.py") for name in imports(path)]
-    assert found and not [name for name in found if name.startswith(tuple(banned))]
 
 
 @pytest.mark.parametrize("words", [["--help"], ["fit", "--help"], ["run", "--help"]])

@@ -12,9 +12,9 @@ from ltrcsim._words import listing
 from ltrcsim.analysis import DATA_FOLDER
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_tests
-from ltrcsim.analysis.signed_rank import LEVEL
+from ltrcsim.analysis.signed_rank import SIGNIFICANCE
 from ltrcsim.analysis.verdict import FEWEST_TRIALS
-from ltrcsim.study.manifest import describe_values
+from ltrcsim.study.setting import describe_values
 
 # A check yields one item for each setting or fit that it can judge: "" if the claim holds there,
 # and otherwise the exception in words.
@@ -104,16 +104,18 @@ def beats(
         faults = []
         for (first, second), (_, *p) in zip(pairs, tests, strict=True):
             p_wins, p_loses = reversed(p) if higher_is_better else p
-            if p_loses < LEVEL:
+            if p_loses < SIGNIFICANCE:
                 faults.append(f"{first} loses to {second} (p = {p_loses:.2g})")
-            elif p_wins >= LEVEL:
+            elif p_wins >= SIGNIFICANCE:
                 faults.append(f"{first} does not beat {second} (p = {p_wins:.2g})")
         yield _case(values, faults)
 
 
 def never_loses(results: Results, pairs: Pairs) -> Cases:
     for values, tests in _contests(results, pairs, "ibs"):
-        losses = ((*pair, p) for pair, (_, _, p) in zip(pairs, tests, strict=True) if p < LEVEL)
+        losses = (
+            (*pair, p) for pair, (_, _, p) in zip(pairs, tests, strict=True) if p < SIGNIFICANCE
+        )
         yield _case(values, [f"{a} loses to {b} (p = {p:.2g})" for a, b, p in losses])
 
 
@@ -137,7 +139,11 @@ def gap_grows(results: Results, pairs: Pairs, along: str) -> Cases:
 def selects(results: Results, method: str, evenly: bool) -> Cases:
     for test in selection_tests(results).dropna(subset="p").to_dict("records"):
         if test["method"] == method:
-            faults = [] if (test["p"] >= LEVEL) == evenly else [f"chi-squared p = {test['p']:.2g}"]
+            faults = (
+                []
+                if (test["p"] >= SIGNIFICANCE) == evenly
+                else [f"chi-squared p = {test['p']:.2g}"]
+            )
             yield _case({axis: test[axis] for axis in results.axes}, faults)
 
 

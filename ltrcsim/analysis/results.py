@@ -12,8 +12,9 @@ import pandas as pd
 from ltrcsim._words import counted
 from ltrcsim.analysis import signed_rank
 from ltrcsim.errors import InputError
-from ltrcsim.study.manifest import DATA, Manifest, Setting, experiment_folders, read_manifest
-from ltrcsim.study.store import Records, Store
+from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.manifest import Manifest, experiment_folders, read_manifest
+from ltrcsim.study.setting import DATA, Setting
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
 BOX_COLUMNS = ["whisker_low", "q1", "median", "q3", "whisker_high"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import wilcoxon
 
-LEVEL = 0.05
+SIGNIFICANCE = 0.05
 COLUMNS = ["method", "other", "pairs", "median_difference", "p_less", "p_greater", "p", "p_holm"]
 _EXACT_BELOW = 50
 

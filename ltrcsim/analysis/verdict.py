@@ -9,7 +9,7 @@ import pandas as pd
 from ltrcsim._words import counted, listing
 from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
-from ltrcsim.study.manifest import describe_values
+from ltrcsim.study.setting import describe_values
 
 CLOSE_Z, LARGEST_Z, PERCENT_CLOSE = 3.0, 4.5, 98
 FEWEST_TRIALS = 100  # below this the test has little power, and z is far from normal

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._words import counted, quoted
-from ltrcsim.datasets.files import note, tidy
-from ltrcsim.datasets.reading import DataFile, ReadOptions
 from ltrcsim.errors import InputError
+from ltrcsim.io.files import note, tidy
+from ltrcsim.io.reading import DataFile, ReadOptions
 from ltrcsim.survival.columns import name_rows, require_columns
 from ltrcsim.survival.reshape import check_no_overlap
 from ltrcsim.survival.target import drop_invalid_rows, survival_target
 
 
-class Cohort(NamedTuple):
+class CohortData(NamedTuple):
     X: pd.DataFrame
     y: np.ndarray
     groups: np.ndarray | None
@@ -29,7 +29,7 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
     return DataFile(options.file, needed, reading)
 
 
-def read_cohort(options: Namespace) -> Cohort:
+def read_cohort(options: Namespace) -> CohortData:
     roles = {role: getattr(options, role) for role in ("start", "stop", "event", "id", "weight")}
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
@@ -53,7 +53,7 @@ def read_cohort(options: Namespace) -> Cohort:
             f"Dropped {counted(gone.sum(), 'incomplete row')} with {events}: {name_rows(X, gone)}."
         )
         X, y, rows = X[~gone], y[~gone], rows[~gone]
-    return Cohort(X, y, rows["id"].to_numpy() if "id" in rows else None, rows.get("weight"))
+    return CohortData(X, y, rows["id"].to_numpy() if "id" in rows else None, rows.get("weight"))
 
 
 def _names(data: DataFile, words: list[str]) -> list[str]:

@@ -7,19 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from ltrcsim._checks import require_integer, require_number
 from ltrcsim._files import require_writable, write_atomically
-from ltrcsim._words import counted, listing, suggestion
-from ltrcsim.cli.cohort import Cohort, read_cohort
-from ltrcsim.datasets.files import note
+from ltrcsim._words import counted, listing, suggestion, tell
+from ltrcsim.cli.cohort import CohortData, read_cohort
 from ltrcsim.errors import InputError
+from ltrcsim.io.csv_output import to_csv
+from ltrcsim.io.files import note
+from ltrcsim.io.saved_models import save_model
 from ltrcsim.models.cox import CoxPH
 from ltrcsim.models.ltrcart import LTRCART
 from ltrcsim.models.ltrcit import LTRCIT
-from ltrcsim.models.parameters import require_integer, require_number
-from ltrcsim.models.persistence import save_model
 from ltrcsim.models.validation import cross_validate
-from ltrcsim.report.table import to_csv
-from ltrcsim.study.progress import tell
 
 MODEL_FILE = "model.json"
 _TABLES = ("leaves.csv", "pruning.csv", "coefficients.csv", "cross_validation.csv")
@@ -64,7 +63,7 @@ def _value(text: str) -> Any:
     return None if text.lower() in ("none", "null") else text
 
 
-def _describe(model: Any, cohort: Cohort) -> str:
+def _describe(model: Any, cohort: CohortData) -> str:
     kinds = [
         f"{c.name} ({counted(len(c.levels), f'{c.kind} level') if c.is_categorical else c.kind})"
         for c in model._schema.covariates
@@ -75,7 +74,7 @@ def _describe(model: Any, cohort: Cohort) -> str:
     return f"{type(model).__name__} on {listing(sizes)}. Covariates: {listing(kinds, 40)}."
 
 
-def _write(model: Any, cohort: Cohort, options: Namespace) -> None:
+def _write(model: Any, cohort: CohortData, options: Namespace) -> None:
     out, tables = options.out, {"cross_validation.csv": _accuracy(model, cohort, options)}
     if isinstance(model, CoxPH):
         tables["coefficients.csv"] = model.summary().reset_index()
@@ -93,7 +92,7 @@ def _write(model: Any, cohort: Cohort, options: Namespace) -> None:
         note(f"{listing(earlier)} in {out} came from an earlier fit.")
 
 
-def _accuracy(model: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
+def _accuracy(model: Any, cohort: CohortData, options: Namespace) -> pd.DataFrame:
     folds = cross_validate(model, *cohort, options.folds, options.seed)
     means = folds[["rows", "events", "ibs", "concordance"]].astype(float).mean()
     tell(
@@ -104,16 +103,18 @@ def _accuracy(model: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
 
 
 def _plot(model: Any, out: Path, given: float | None) -> list[str]:
-    from ltrcsim.report import figures, plots, tree_plot
+    from ltrcsim.plots.drawing import Drawing, render
+    from ltrcsim.plots.hazard_ratios import draw_coefficients
+    from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
 
     if isinstance(model, CoxPH) and len(model.coef_) <= _MOST_TERMS_PLOTTED:
         name, arguments = "coefficients", (model.summary(),)
-        drawing = figures.Drawing(name, "Cox model", plots.draw_coefficients, arguments)
-    elif not isinstance(model, CoxPH) and model.tree_.n_leaves <= tree_plot.MOST_LEAVES:
+        drawing = Drawing(name, "Cox model", draw_coefficients, arguments)
+    elif not isinstance(model, CoxPH) and model.tree_.n_leaves <= MOST_LEAVES:
         name, title = "tree", type(model).__name__
-        drawing = figures.Drawing(name, title, figures.draw_tree, (model, title, given))
+        drawing = Drawing(name, title, draw_tree, (model, title, given))
     else:
         note("The model is too large to plot: the limit is 100 leaves or terms.")
         return []
-    figures.render((out, drawing))
+    render((out, drawing))
     return [f"{name}.pdf", f"{name}.png"]

@@ -15,7 +15,7 @@ def main(options: Namespace) -> None:
     print("experiment")
     for name, path in experiments.items():
         print(f"  {name:{width}}  {_title(path)}".rstrip())
-    for group in config.GROUPS[1:]:
+    for group in config.CONFIG_GROUPS[1:]:
         print(f"{group}\n  {', '.join(config.options(group, folders))}")
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 from ltrcsim._files import write_atomically
 from ltrcsim.cli.cohort import open_data
 from ltrcsim.cli.fit import MODEL_FILE
-from ltrcsim.datasets.files import note, tidy
-from ltrcsim.datasets.numbers import read_number
 from ltrcsim.errors import InputError
-from ltrcsim.models.persistence import load_model
-from ltrcsim.report.table import to_csv
+from ltrcsim.io.csv_output import to_csv
+from ltrcsim.io.files import note, tidy
+from ltrcsim.io.numbers import read_number
+from ltrcsim.io.saved_models import load_model
 from ltrcsim.survival.columns import label, name_rows
 
 

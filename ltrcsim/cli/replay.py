@@ -12,13 +12,13 @@ from ltrcsim._words import quoted, suggestion
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.io.csv_output import to_csv
 from ltrcsim.models.base import SurvivalEstimator
-from ltrcsim.report.table import to_csv
+from ltrcsim.store.chunks import Records
 from ltrcsim.study.config import use_config_dirs
-from ltrcsim.study.manifest import DATA, Series, Setting
 from ltrcsim.study.protocols import describe
-from ltrcsim.study.store import Records
-from ltrcsim.study.trial import Bench
+from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.trial import TrialRunner
 from ltrcsim.survival.columns import label
 
 
@@ -38,13 +38,13 @@ def main(options: Namespace) -> int:
     if options.plot and len(methods) > 1:
         raise InputError(f"--plot draws one tree. Add method=NAME, one of {quoted(methods, 20)}.")
 
-    series = [s for s in setting.series if s.method in methods and s.method != DATA]
-    bench = Bench(results.manifest.seed, setting, series)
-    if options.test_data and not hasattr(bench.generator, "test_sample"):
+    chosen = [s for s in setting.measurements if s.method in methods and s.method != DATA]
+    runner = TrialRunner(results.manifest.seed, setting, chosen)
+    if options.test_data and not hasattr(runner.generator, "test_sample"):
         raise InputError("This generator has no test set.")
     stored = results.store.current(setting, results.manifest.trials)
     print(f"{results.manifest.name} {setting} trial={number}")
-    return max(_replay(bench, int(number), method, stored, options) for method in methods)
+    return max(_replay(runner, int(number), method, stored, options) for method in methods)
 
 
 def _choose(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
@@ -65,24 +65,27 @@ def _setting(results: Results, keys: dict[str, str]) -> Setting:
 
 
 def _replay(
-    bench: Bench, number: int, method: str, stored: dict[Series, Records], options: Namespace
+    runner: TrialRunner,
+    number: int,
+    method: str,
+    stored: dict[Measurement, Records],
+    options: Namespace,
 ) -> int:
     """Return 1 if the trial raises. The data are written first, so that they outlast a failure."""
-    trial, model = bench.trial(number), None
+    trial, model = runner.trial(number), None
     try:
         for path, part in ((options.data, "train"), (options.test_data, "test")):
             if path:
                 _export(getattr(trial, part), path)
-        model = bench.fit(trial, method)
+        model = runner.fit(trial, method)
         if isinstance(model, SurvivalEstimator):
             model._name_covariates(trial.train.covariate_names)
         print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
-        for series in (s for s in bench.series if s.method == method):
-            value, records = bench.measure(trial, series, model), stored[series]
+        for measurement in (s for s in runner.measurements if s.method == method):
+            value, records = runner.measure(trial, measurement, model), stored[measurement]
             before = [f"{v:.10g}" for v in records.value[records.trial == number]] or ["nothing"]
-            print(
-                f"{series.outcome} = {value:.10g} (stored: {records.errors.get(number, before[0])})"
-            )
+            earlier = records.errors.get(number, before[0])
+            print(f"{measurement.outcome} = {value:.10g} (stored: {earlier})")
     except Exception as error:
         if isinstance(error, OSError) and error.filename in map(
             str, (options.data, options.test_data)
@@ -92,7 +95,7 @@ def _replay(
         traceback.print_exc()
         return 1
     if options.plot:
-        from ltrcsim.report.tree_plot import save_tree_plot
+        from ltrcsim.plots.tree import save_tree_plot
 
         save_tree_plot(model, options.plot, title=f"{method}, trial {number}")
     return 0

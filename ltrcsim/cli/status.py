@@ -10,7 +10,7 @@ import numpy as np
 
 from ltrcsim._words import counted
 from ltrcsim.analysis.results import Results, open_results
-from ltrcsim.study.manifest import DATA
+from ltrcsim.study.setting import DATA
 
 _MOST_KINDS = 10
 

@@ -1,1 +1,1 @@
-"""The paper's real data sets, and reading users' files."""
+"""The real cohorts that ship with the package."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import log_ndtr
 
+from ltrcsim._checks import require_number
 from ltrcsim.errors import InputError
-from ltrcsim.models.parameters import require_number
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""LTRCIT, LTRCART, CoxPH, the fitted tree and their kernels."""
+"""The estimators that users call, and what they are made of when fitted."""

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -59,6 +59,11 @@ class Schema:
     @property
     def names(self) -> list[str]:
         return [covariate.name for covariate in self.covariates]
+
+    @cached_property
+    def n_levels(self) -> np.ndarray:
+        """How many levels each unordered covariate has, and 0 for any other."""
+        return np.array([len(c.levels) if c.kind == "unordered" else 0 for c in self.covariates])
 
     def blocks(
         self, table: Any, unseen: float, width: int = 1

@@ -12,7 +12,7 @@ from ltrcsim._words import quoted
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, InputError
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Schema, as_table
-from ltrcsim.models.cox_kernels import Design, make_likelihood, maximise, standardise
+from ltrcsim.models.kernels.cox_likelihood import Design, make_likelihood, maximise, standardise
 from ltrcsim.survival.curves import Steps, steps_from_jumps
 from ltrcsim.survival.risk_sets import in_time_order, risk_table, times_passed
 

@@ -29,7 +29,9 @@ def random_folds(n_rows: int, n_folds: int, groups: Any, random_state: Any) -> I
         random_state = random_state.randint(2**31)
     fold = np.random.default_rng(random_state).permutation(n_units) % n_folds
     fold = fold if unit is None else fold[unit]
-    numbers, step = np.arange(min(n_folds, n_units) * (n_units > 1)), _MOST_CELLS // n_rows + 1
+    if n_units < 2:
+        return
+    numbers, step = np.arange(min(n_folds, n_units)), _MOST_CELLS // n_rows + 1
     for first in range(0, len(numbers), step):
         held_out = fold == numbers[first : first + step, None]
         yield Folds(~held_out, held_out)

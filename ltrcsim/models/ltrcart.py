@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ltrcsim._checks import require_choice, require_integer, require_number
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
-from ltrcsim.models.exposure import exposures
 from ltrcsim.models.folds import Folds, as_groups, given_folds, random_folds
-from ltrcsim.models.parameters import require_choice, require_integer, require_number
-from ltrcsim.models.pruning import PruningPath, pruned, pruning_path
-from ltrcsim.models.subtree_choice import cross_validated, grow_in_full, make_grower
+from ltrcsim.models.kernels.exposure import exposures
+from ltrcsim.models.kernels.subtree_choice import grow_in_full, make_grower
+from ltrcsim.models.kernels.weakest_link import pruned
+from ltrcsim.models.pruning import PruningPath, cross_validated, pruning_path
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.survival.risk_sets import time_order
@@ -74,11 +75,13 @@ class LTRCART(TreeEstimator):
         table = as_table(X)
         training = self._read_training(table, y, sample_weight)
         folds = self._folds(table, y, as_groups(groups, len(table)), training)
-        schema, _, rows, _ = training
+        schema, values, rows, _ = training
         by_time = time_order(rows)
         exposure = exposures(rows, by_time, self.exposure == "interpolated")
         limits = self._limits(len(exposure))
-        grower = make_grower(training, exposure, limits, np.arange(len(exposure)))
+        grower = make_grower(
+            values, schema.n_levels, rows, exposure, limits, np.arange(len(exposure))
+        )
         nodes, levels, floor = grow_in_full(grower, float(self.cp))
         members = grower.work.order[0].copy()
 
@@ -86,7 +89,7 @@ class LTRCART(TreeEstimator):
             # The folds' trees resemble this one, so numbering its nodes' rows together keeps
             # their reads together in memory.
             del grower
-            grower = make_grower(training, exposure, limits, members)
+            grower = make_grower(values, schema.n_levels, rows, exposure, limits, members)
             folds = (batch.of_rows(members) for batch in folds)
         self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])

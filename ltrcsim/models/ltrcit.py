@@ -4,12 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ltrcsim._checks import require_choice, require_number
 from ltrcsim.models.covariates import as_table
-from ltrcsim.models.growth import make_cohort, make_workspace
-from ltrcsim.models.ltrcit_kernels import Rules, grow
-from ltrcsim.models.nodes import copy_of
-from ltrcsim.models.parameters import require_choice, require_number
-from ltrcsim.models.sorting import columns_of, rows_of, sorted_orders
+from ltrcsim.models.kernels.growth import make_growth_data, make_workspace
+from ltrcsim.models.kernels.inference_tree import Rules, grow
+from ltrcsim.models.kernels.nodes import copy_of
+from ltrcsim.models.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.survival.risk_sets import expected_events, in_time_order
@@ -62,13 +62,15 @@ class LTRCIT(TreeEstimator):
         order, tied = sorted_orders(x, spare=2)
         order[-2], order[-1] = by_time
         expected = expected_events(rows, by_time)
-        cohort = make_cohort(schema, x, tied, rows, expected, saturated=np.zeros(len(expected)))
+        data = make_growth_data(
+            schema.n_levels, x, tied, rows, expected, saturated=np.zeros(len(expected))
+        )
         limits = self._limits(len(expected))
-        work, sums = make_workspace(schema, cohort, order, limits)
+        work, sums = make_workspace(data, order, limits)
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )
-        n_nodes, n_levels = grow(cohort, by_row, rows, work, sums, limits, rules)
+        n_nodes, n_levels = grow(data, by_row, rows, work, sums, limits, rules)
 
         nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])

@@ -12,11 +12,11 @@ from ltrcsim.survival.target import as_rows
 
 
 def schoenfeld_test(
-    z: np.ndarray, y: np.ndarray, coef: np.ndarray, groups: dict[str, list[int]]
+    z: np.ndarray, y: np.ndarray, coef: np.ndarray, columns_of: dict[str, list[int]]
 ) -> list[dict[str, str | float]]:
     """Score tests for adding z * g(t), with g = 1 - Kaplan-Meier just before t, as R's cox.zph.
 
-    Each of `groups` names some columns of `z` that are tested together.
+    Each of `columns_of` names some columns of `z` that are tested together.
     """
     rows = as_rows(y)
     table = risk_table(rows, time_order(rows))
@@ -36,7 +36,7 @@ def schoenfeld_test(
     variance = information[added, added] - information[added, fitted] @ explained
 
     tests: list[dict[str, str | float]] = []
-    for name, own in {**groups, "global": list(range(p))}.items():
+    for name, own in {**columns_of, "global": list(range(p))}.items():
         statistic = float(score[own] @ np.linalg.solve(variance[np.ix_(own, own)], score[own]))
         p_value = float(chi2.sf(statistic, len(own)))
         tests.append({"covariate": name, "chi_squared": statistic, "df": len(own), "p": p_value})

@@ -7,7 +7,7 @@ import numpy as np
 
 from ltrcsim._compile import kernel
 from ltrcsim.models.covariates import Covariate
-from ltrcsim.models.nodes import LEAF
+from ltrcsim.models.kernels.nodes import LEAF
 from ltrcsim.survival.curves import Steps, product_limit_jumps, steps_from_jumps
 from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, TimeOrder, tabulate
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim._checks import require_integer
 from ltrcsim._words import listing
 from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
 from ltrcsim.models.base import SurvivalEstimator, Training
-from ltrcsim.models.growth import Limits
-from ltrcsim.models.nodes import LEAF, find_leaves
-from ltrcsim.models.parameters import require_integer
+from ltrcsim.models.kernels.growth import Limits
+from ltrcsim.models.kernels.nodes import LEAF, find_leaves
 from ltrcsim.models.tree import Tree
 from ltrcsim.models.tree_text import leaf_table, tree_text
 from ltrcsim.survival.curves import Steps

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._words import listing
-from ltrcsim.models.nodes import LEAF
+from ltrcsim.models.kernels.nodes import LEAF
 from ltrcsim.models.tree import Tree
 from ltrcsim.survival.curves import Curves
 

@@ -1,1 +1,1 @@
-"""Tables, figures, tree plots and the HTML page."""
+"""A study's tables, figures and HTML page."""

@@ -12,11 +12,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ltrcsim.analysis.results import BOX_COLUMNS, Results
-from ltrcsim.analysis.signed_rank import LEVEL, shared_letters
-from ltrcsim.report.diagram import wrapped
+from ltrcsim.analysis.signed_rank import SIGNIFICANCE, shared_letters
+from ltrcsim.plots.diagram import wrapped
+from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH, method_colours
 from ltrcsim.report.labels import named, shown
 from ltrcsim.report.study_tables import all_levels, combinations
-from ltrcsim.report.style import FONT_SIZE, PAGE_WIDTH, method_colours
 
 _MOST_PANELS_A_SIDE = 5
 _KEY = (
@@ -70,7 +70,7 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
 
 def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
     differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
-    for test in results.tests[results.tests["p_holm"] < LEVEL].to_dict("records"):
+    for test in results.tests[results.tests["p_holm"] < SIGNIFICANCE].to_dict("records"):
         pair = test["method"], test["other"]
         lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
         differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)

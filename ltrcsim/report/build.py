@@ -12,6 +12,7 @@ from ltrcsim._files import require_writable, write_atomically
 from ltrcsim.analysis.claims import Finding, judge_claims
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
+from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
 from ltrcsim.report.figures import update_figures
 from ltrcsim.report.sections import Section, sections
@@ -41,7 +42,7 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     wanted = {section.folder / "figures": section.drawings for section in report.sections}
     update_figures(wanted, jobs, draw=figures, afresh=afresh)
     if report.findings:
-        write_atomically(out / "claims.csv", forms.to_csv(_claim_frame(report.findings)))
+        write_atomically(out / "claims.csv", to_csv(_claim_frame(report.findings)))
     if report.findings or report.verdict:
         write_atomically(out / "verdict.md", _fill("verdict.md", report))
     write_atomically(out / PAGE, _fill(PAGE, report))
@@ -50,7 +51,7 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
 
 def _write_section(section: Section) -> None:
     for name, frame in section.frames.items():
-        write_atomically(section.folder / f"{name}.csv", forms.to_csv(frame))
+        write_atomically(section.folder / f"{name}.csv", to_csv(frame))
     tables = section.tables + section.appendix
     write_atomically(section.folder / "tables.md", "\n".join(map(forms.to_markdown, tables)))
     write_atomically(

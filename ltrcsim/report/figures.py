@@ -1,12 +1,11 @@
 """Which figures a study has, and drawing those that are out of date."""
 
 import json
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import joblib
 import pandas as pd
@@ -17,29 +16,19 @@ from ltrcsim._files import write_atomically
 from ltrcsim.analysis.published import compare_rates
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
-from ltrcsim.models.persistence import model_from_dict
+from ltrcsim.io.saved_models import model_from_dict
+from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
+from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
-from ltrcsim.report.diagram import wrapped
 from ltrcsim.report.labels import file_stem, named, shown, titled
-from ltrcsim.report.style import FONT_SIZE, VERMILION, house_style, save_figure
-from ltrcsim.report.tree_plot import MOST_LEAVES, plot_tree
-from ltrcsim.study.manifest import Manifest
-from ltrcsim.study.runner import in_parallel
+from ltrcsim.runner.pool import in_parallel
+from ltrcsim.store.manifest import Manifest
 
-_SUFFIXES = (".pdf", ".png")
 _STAMPS = ".drawn.json"
 _MOST_PANELS = 24
-
-
-class Drawing(NamedTuple):
-    """A figure as data: `draw(figure, *arguments)` makes it."""
-
-    name: str
-    title: str
-    draw: Callable[..., None]
-    arguments: tuple[Any, ...]
-    notices: tuple[str, ...] = ()
+_PACKAGE = Path(__file__).parents[1]
+_DRAWING_CODE = sorted([*_PACKAGE.glob("report/*.py"), *_PACKAGE.glob("plots/*.py")])
 
 
 def simulation_drawings(results: Results) -> Iterator[Drawing]:
@@ -82,29 +71,8 @@ def sensitivity_drawing(shifts: pd.DataFrame, notices: list[str]) -> Drawing:
     return Drawing("shifts", title, plots.draw_shifts, (shifts,), tuple(notices))
 
 
-def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:
-    plot_tree(model, title=title, given=given, figure=figure)
-
-
 def _draw_saved_tree(figure: Figure, saved: Any, title: str) -> None:
     draw_tree(figure, model_from_dict(saved, "A stored tree"), title)
-
-
-def render(job: tuple[Path, Drawing]) -> None:
-    """Write one drawing into a folder, as PDF and PNG."""
-    folder, drawing = job
-    with house_style(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure()
-        drawing.draw(figure, *drawing.arguments)
-        inch = 1 / figure.get_figheight()
-        if not figure.get_suptitle():
-            title = wrapped(drawing.title, 110, 1)
-            size = FONT_SIZE + (2 if len(title) < 85 else 0)
-            figure.text(0.5, 1 - 0.08 * inch, title, ha="center", va="top", size=size)
-        notice = " ".join(drawing.notices)
-        figure.text(0.5, 1 - 0.3 * inch, notice, ha="center", va="top", color=VERMILION)
-        save_figure(figure, *(folder / f"{drawing.name}{suffix}" for suffix in _SUFFIXES))
 
 
 def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afresh: bool) -> None:
@@ -125,18 +93,16 @@ def _remove_outdated(folder: Path, stamps: dict[str, str]) -> set[str]:
     drawn: dict[str, str] = {}
     with suppress(OSError, TypeError, ValueError):
         drawn = dict(json.loads((folder / _STAMPS).read_bytes()))
-    files = [path for path in folder.glob("*") if path.suffix in _SUFFIXES]
+    files = [path for path in folder.glob("*") if path.suffix in SUFFIXES]
     for path in files:
         if drawn.get(path.stem) != stamps.get(path.stem):
             path.unlink(missing_ok=True)
-    return {name for name in stamps if all((folder / f"{name}{s}").exists() for s in _SUFFIXES)}
+    return {name for name in stamps if all((folder / f"{name}{s}").exists() for s in SUFFIXES)}
 
 
 @cache
 def _drawing_code() -> str:
-    return digest(
-        b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    )
+    return digest(b"".join(path.read_bytes() for path in _DRAWING_CODE))
 
 
 def _stamp(drawing: Drawing) -> str:

@@ -5,34 +5,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ltrcsim.analysis.published import PAPER_TRIALS
 from ltrcsim.analysis.verdict import CLOSE_Z
-from ltrcsim.report.diagram import Diagram, Node, branch_label, wrapped
+from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
+from ltrcsim.plots.style import (
+    GREY,
+    PAGE_WIDTH,
+    PALETTE,
+    TITLE_ROOM,
+    add_key,
+    add_panels,
+    method_colours,
+)
 from ltrcsim.report.labels import shown
-from ltrcsim.report.style import BLUE, GREY, PAGE_WIDTH, PALETTE, method_colours
 
 _MARKERS = "o^sDv"
 _DASHES = ("-", "--", "-.", ":")
-TITLE_ROOM = 0.5  # inches
-
-
-def _panels(
-    figure: Figure, count: int, columns: int, height: float, key: bool = True
-) -> list[Axes]:
-    """`count` axes in rows of `columns`, below the title and above the key."""
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    total, bottom = rows * height + TITLE_ROOM + 0.3 * key, 0.3 * key
-    figure.set_size_inches(PAGE_WIDTH, total)
-    figure.set_layout_engine("constrained", rect=(0, bottom / total, 1, rows * height / total))
-    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-
-
-def _key(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6)
 
 
 def draw_true_trees(figure: Figure, trees: list[Any]) -> None:
@@ -59,7 +49,7 @@ def _true_nodes(node: Any, branch: str, depth: int, index: int) -> list[Node]:
 
 
 def draw_densities(figure: Figure, densities: dict[str, Any]) -> None:
-    panels = _panels(figure, len(densities), 3, 1.8)
+    panels = add_panels(figure, len(densities), 3, 1.8)
     for axes, (name, curves) in zip(panels, densities.items(), strict=True):
         looks = zip(itertools.cycle(PALETTE), itertools.cycle(_DASHES))
         for leaf, (density, (colour, dash)) in enumerate(
@@ -67,12 +57,12 @@ def draw_densities(figure: Figure, densities: dict[str, Any]) -> None:
         ):
             axes.plot(curves["time"], density, dash, color=colour, label=f"leaf {leaf + 1}")
         axes.set(title=shown("distribution", name), xlabel="time", ylabel="density", ylim=0, xlim=0)
-    _key(figure, panels[0])
+    add_key(figure, panels[0])
 
 
 def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame]) -> None:
     """`shares` holds the summary rows of each setting, by the setting's name."""
-    panels = _panels(figure, len(shares), 3 if len(shares) % 2 else 2, 1.6)
+    panels = add_panels(figure, len(shares), 3 if len(shares) % 2 else 2, 1.6)
     for axes, (setting, rows) in zip(panels, shares.items(), strict=True):
         methods, outcomes = list(rows["method"].unique()), list(rows["outcome"].unique())
         width = 0.8 / len(methods)
@@ -89,12 +79,12 @@ def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame]) -> None:
         axes.set(title=setting, ylabel="picked (%)")
     for axes in panels:
         axes.set_ylim(0, max(other.get_ylim()[1] for other in panels))
-    _key(figure, panels[0])
+    add_key(figure, panels[0])
 
 
 def draw_against_published(figure: Figure, cells: pd.DataFrame, trials: int) -> None:
     """The bands are where two honest runs of one design differ by chance."""
-    rates, differences = _panels(figure, 2, 2, 3.0)
+    rates, differences = add_panels(figure, 2, 2, 3.0)
     p = np.linspace(0, 1, 401)
     error = 100 * np.sqrt(p * (1 - p) * (1 / trials + 1 / PAPER_TRIALS))
     for z, alpha in ((CLOSE_Z, 0.18), (2, 0.3)):
@@ -121,12 +111,12 @@ def draw_against_published(figure: Figure, cells: pd.DataFrame, trials: int) -> 
         differences.plot((ours + paper) / 2, ours - paper, marker, **look)
     rates.set(xlabel="published (%)", ylabel="ours (%)", xlim=(-2, 102), ylim=(-2, 102))
     differences.set(xlabel="mean of the two (%)", ylabel="ours - published (points)")
-    _key(figure, rates)
+    add_key(figure, rates)
 
 
 def draw_shifts(figure: Figure, shifts: pd.DataFrame) -> None:
     groups = list(shifts.groupby(["choice", "design", "method"], sort=False))
-    (axes,) = _panels(figure, 1, 1, 0.6 + 0.24 * len(groups), key=False)
+    (axes,) = add_panels(figure, 1, 1, 0.6 + 0.24 * len(groups), key=False)
     colours = method_colours([method for (_, _, method), _ in groups])
     for y, ((_, own), colour) in enumerate(zip(groups, colours, strict=True)):
         spread = y + np.linspace(-0.25, 0.25, len(own))
@@ -137,15 +127,3 @@ def draw_shifts(figure: Figure, shifts: pd.DataFrame) -> None:
     axes.set(
         xlabel="shift in recovery (points), a dot for each setting", ylim=(len(groups) - 0.4, -0.6)
     )
-
-
-def draw_coefficients(figure: Figure, summary: pd.DataFrame) -> None:
-    """A Cox model's log hazard ratios with 95% intervals."""
-    (axes,) = _panels(figure, 1, 1, 0.8 + 0.2 * len(summary), key=False)
-    y = range(len(summary))
-    axes.errorbar(
-        summary["coef"], y, xerr=1.96 * summary["se"].fillna(0), fmt="o", color=BLUE, ms=3
-    )
-    axes.set_yticks(y, [wrapped(term, 50, 1) for term in summary.index])
-    axes.axvline(0, color="black", lw=0.6)
-    axes.set(xlabel="log hazard ratio, with its 95% interval", ylim=(len(summary) - 0.4, -0.6))

@@ -1,1 +1,1 @@
-"""Settings, seeds, one trial, the runner and the result store."""
+"""What a study is: its config, settings, seeds, protocols, trials, methods and outcomes."""

@@ -17,13 +17,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from ltrcsim._checks import require_integer
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
-from ltrcsim.models.parameters import require_integer
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-GROUPS = ("experiment", "generator", "method", "outcome", "cluster")
+CONFIG_GROUPS = ("experiment", "generator", "method", "outcome", "cluster")
 MOST_SHARDS = 10_000
 _RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
 
@@ -185,7 +185,7 @@ def _keys(node: Any, prefix: str = "") -> Iterator[str]:
 
 def _applies(override: Override, config: DictConfig) -> bool:
     key = override.key_or_group
-    if key in GROUPS:
+    if key in CONFIG_GROUPS:
         return "generator" in config
     if override.is_add() or override.is_force_add():
         key = key.rpartition(".")[0]
@@ -202,7 +202,7 @@ def _unknown_key(override: Override, configs: list[DictConfig]) -> InputError:
 def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictConfig:
     _require_option("experiment", name, folders)
     for override in overrides:
-        if override.key_or_group in GROUPS and (value := override.value()) is not None:
+        if override.key_or_group in CONFIG_GROUPS and (value := override.value()) is not None:
             for option in value if isinstance(value, list) else [value]:
                 _require_option(override.key_or_group, str(option), folders)
     search_path = ",".join(hydra_text(f"file://{folder}") for folder in folders)
@@ -210,7 +210,7 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
     try:
         return compose("config", [*lines, f"hydra.searchpath=[{search_path}]"])
     except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
-        groups = [o for o in overrides if o.key_or_group in GROUPS]
+        groups = [o for o in overrides if o.key_or_group in CONFIG_GROUPS]
         if len(groups) < len(overrides):
             plain = _compose(name, groups, folders)
             for override in overrides:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ltrcsim._words import suggestion
 from ltrcsim.errors import ProtocolError
-from ltrcsim.models.nodes import LEAF
+from ltrcsim.models.kernels.nodes import LEAF
 from ltrcsim.study.trial import Trial
 from ltrcsim.survival.brier import integrated_brier_score
 

@@ -2,18 +2,15 @@
 
 import inspect
 import json
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from hydra.utils import instantiate
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.study.fingerprint import targets
-
-if TYPE_CHECKING:
-    from ltrcsim.study.trial import Trial
 
 
 class Generator(Protocol):
@@ -29,17 +26,22 @@ class Method(Protocol):
         """Return the fitted model, or None if that is the method itself."""
 
 
-class Outcome(Protocol):
-    """May name attributes that it relies on in `model_needs` and `generator_needs`."""
-
-    def __call__(self, model: Any, trial: "Trial") -> float: ...
-
-
 _CALLS = {
     "generator": ("sample", "rng"),
     "method": ("fit", "X", "y"),
     "outcome": ("__call__", "model", "trial"),
 }
+
+
+def targets(spec: Any) -> Iterator[str]:
+    """Every `_target_` in a config, at any depth."""
+    if isinstance(spec, dict):
+        if "_target_" in spec:
+            yield str(spec["_target_"])
+        spec = list(spec.values())
+    if isinstance(spec, list):
+        for part in spec:
+            yield from targets(part)
 
 
 def build(role: str, name: str, spec: Any) -> Any:
@@ -81,7 +83,7 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"[:500]
 
 
-def require_needs(outcome: Outcome, kind: str, subject: Any) -> None:
+def require_needs(outcome: Any, kind: str, subject: Any) -> None:
     for attribute in getattr(outcome, f"{kind}_needs", ()):
         found = getattr(subject, attribute, None)
         if found is None or (isinstance(found, list) and not found):

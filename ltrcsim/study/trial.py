@@ -4,15 +4,22 @@ import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.study.manifest import DATA, Series, Setting
-from ltrcsim.study.protocols import Method, build, checked_sample, checked_value, require_needs
+from ltrcsim.study.protocols import (
+    Generator,
+    Method,
+    build,
+    checked_sample,
+    checked_value,
+    require_needs,
+)
 from ltrcsim.study.seeds import stream_seed
+from ltrcsim.study.setting import DATA, Measurement, Setting
 
 
 @dataclass
@@ -44,6 +51,12 @@ class Trial:
         )
 
 
+class Outcome(Protocol):
+    """May name attributes that it relies on in `model_needs` and `generator_needs`."""
+
+    def __call__(self, model: Any, trial: Trial) -> float: ...
+
+
 def fit_copy(method: Method, X: Any, y: np.ndarray, seed: int) -> Any:
     """Fit on copies, so that nothing carries over to another method or trial."""
     fresh: Any = copy.deepcopy(method)
@@ -53,16 +66,18 @@ def fit_copy(method: Method, X: Any, y: np.ndarray, seed: int) -> Any:
     return fresh if fitted is None else fitted
 
 
-class Bench:
-    """One setting's generator, with the methods and outcomes that some series call for."""
+class TrialRunner:
+    """One setting's generator, with the methods and outcomes that some measurements call for."""
 
-    def __init__(self, seed: int, setting: Setting, series: Sequence[Series]) -> None:
-        self.seed, self.setting, self.series = seed, setting, series
-        self.generator = build("generator", f"for {setting}", setting.generator)
-        methods = {s.method for s in series} - {DATA}
-        outcomes = {s.outcome for s in series if s.method != DATA}
+    def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
+        self.seed, self.setting, self.measurements = seed, setting, measurements
+        self.generator: Generator = build("generator", f"for {setting}", setting.generator)
+        methods = {s.method for s in measurements} - {DATA}
+        outcomes = {s.outcome for s in measurements if s.method != DATA}
         self.methods = {name: build("method", name, setting.methods[name]) for name in methods}
-        self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
+        self.outcomes: dict[str, Outcome] = {
+            name: build("outcome", name, setting.outcomes[name]) for name in outcomes
+        }
 
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.key)
@@ -73,23 +88,23 @@ class Bench:
             return sample
         return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed)
 
-    def measure(self, trial: Trial, series: Series, model: Any) -> float:
-        if series.method == DATA:
-            return getattr(model, series.outcome)
-        outcome = self.outcomes[series.outcome]
+    def measure(self, trial: Trial, measurement: Measurement, model: Any) -> float:
+        if measurement.method == DATA:
+            return getattr(model, measurement.outcome)
+        outcome = self.outcomes[measurement.outcome]
         require_needs(outcome, "model", model)
         return checked_value(outcome(model, trial))
 
     def run(self, number: int) -> Iterator[float | Exception]:
-        """Yield each series' value, or the exception that stood in its way."""
+        """Yield each measurement's value, or the exception that stood in its way."""
         trial = self.trial(number)
         models: dict[str, Any] = {}
-        for series in self.series:
-            if series.method not in models:
-                models[series.method] = _attempt(self.fit, trial, series.method)
-            model = models[series.method]
+        for measurement in self.measurements:
+            if measurement.method not in models:
+                models[measurement.method] = _attempt(self.fit, trial, measurement.method)
+            model = models[measurement.method]
             failed = isinstance(model, Exception)
-            yield model if failed else _attempt(self.measure, trial, series, model)
+            yield model if failed else _attempt(self.measure, trial, measurement, model)
 
     def check_generator(self, number: int) -> None:
         """Refuse a generator that returns the wrong thing, or has randomness of its own."""

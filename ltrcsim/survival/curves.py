@@ -14,14 +14,14 @@ from ltrcsim.survival.risk_sets import RiskTable
 class Steps(NamedTuple):
     """Cumulative hazards laid end to end: curve c owns entries offsets[c] to offsets[c + 1].
 
-    An infinite jump (everyone at risk dies) is counted in `wipeouts` and left out of `hazard`,
+    An infinite jump (everyone at risk dies) is counted in `zeros` and left out of `hazard`,
     so the risk sets that follow it still give a curve.
     """
 
     offsets: np.ndarray
     time: np.ndarray
     hazard: np.ndarray
-    wipeouts: np.ndarray
+    zeros: np.ndarray
 
 
 def steps_from_jumps(time: np.ndarray, jump: np.ndarray, offsets: Any = None) -> Steps:
@@ -98,16 +98,16 @@ def as_given(given: Any, n_rows: int) -> np.ndarray:
 
 @kernel
 def _accumulate(offsets: np.ndarray, jump: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    hazard, wipeouts = np.empty(len(jump)), np.empty(len(jump))
+    hazard, zeros = np.empty(len(jump)), np.empty(len(jump))
     for curve in range(len(offsets) - 1):
-        total = wiped = 0.0
+        total = n_zeros = 0.0
         for step in range(offsets[curve], offsets[curve + 1]):
             if jump[step] == np.inf:
-                wiped += 1
+                n_zeros += 1
             else:
                 total += jump[step]
-            hazard[step], wipeouts[step] = total, wiped
-    return hazard, wipeouts
+            hazard[step], zeros[step] = total, n_zeros
+    return hazard, zeros
 
 
 @inner
@@ -123,23 +123,23 @@ def _first_above(values: np.ndarray, low: int, high: int, bound: float) -> int:
 
 @inner
 def _state_at(steps: Steps, curve: int, time: float) -> tuple[float, float]:
-    """The finite hazard and the wipeouts of one curve up to and including `time`."""
+    """The finite hazard and the number of falls to zero of one curve up to and including `time`."""
     first = steps.offsets[curve]
     after = _first_above(steps.time, first, steps.offsets[curve + 1], time)
-    return (steps.hazard[after - 1], steps.wipeouts[after - 1]) if after > first else (0.0, 0.0)
+    return (steps.hazard[after - 1], steps.zeros[after - 1]) if after > first else (0.0, 0.0)
 
 
 @inner
 def _read_off(
-    steps: Steps, curve: int, times: np.ndarray, hazard: np.ndarray, wipeouts: np.ndarray
+    steps: Steps, curve: int, times: np.ndarray, hazard: np.ndarray, zeros: np.ndarray
 ) -> None:
     step, end = steps.offsets[curve], steps.offsets[curve + 1]
-    total = wiped = 0.0
+    total = n_zeros = 0.0
     for k in range(len(times)):
         while step < end and steps.time[step] <= times[k]:
-            total, wiped = steps.hazard[step], steps.wipeouts[step]
+            total, n_zeros = steps.hazard[step], steps.zeros[step]
             step += 1
-        hazard[k], wipeouts[k] = total, wiped
+        hazard[k], zeros[k] = total, n_zeros
 
 
 @kernel
@@ -152,17 +152,17 @@ def _fill_log_survival(
     times: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    hazard, wipeouts = np.empty(len(times)), np.empty(len(times))
+    hazard, zeros = np.empty(len(times)), np.empty(len(times))
     current = -1
     for row in rows_by_curve:
         if curve[row] != current:
             current = curve[row]
-            _read_off(steps, curve[row], times, hazard, wipeouts)
-        hazard_before, wipeouts_before = _state_at(steps, curve[row], given[row])
+            _read_off(steps, curve[row], times, hazard, zeros)
+        hazard_before, zeros_before = _state_at(steps, curve[row], given[row])
         line, risk = values[row], power[row]
         for k in range(len(times)):
             finite = risk * min(hazard_before - hazard[k], 0.0)
-            line[k] = -np.inf if wipeouts[k] > wipeouts_before else finite
+            line[k] = -np.inf if zeros[k] > zeros_before else finite
 
 
 @kernel
@@ -171,10 +171,10 @@ def _survival_at(
 ) -> np.ndarray:
     survival = np.empty(len(curve))
     for row in range(len(curve)):
-        hazard_before, wipeouts_before = _state_at(steps, curve[row], given[row])
-        hazard, wipeouts = _state_at(steps, curve[row], max(until[row], given[row]))
-        spared = wipeouts == wipeouts_before
-        survival[row] = np.exp(power[row] * (hazard_before - hazard)) if spared else 0.0
+        hazard_before, zeros_before = _state_at(steps, curve[row], given[row])
+        hazard, zeros = _state_at(steps, curve[row], max(until[row], given[row]))
+        stays_positive = zeros == zeros_before
+        survival[row] = np.exp(power[row] * (hazard_before - hazard)) if stays_positive else 0.0
     return survival
 
 
@@ -184,10 +184,10 @@ def _medians(steps: Steps, curve: np.ndarray, power: np.ndarray, given: np.ndarr
     medians = np.empty(len(curve))
     for row in range(len(curve)):
         first, end = steps.offsets[curve[row]], steps.offsets[curve[row] + 1]
-        hazard, wipeouts = _state_at(steps, curve[row], given[row])
+        hazard, zeros = _state_at(steps, curve[row], given[row])
         step = min(
             _first_above(steps.hazard, first, end, hazard + half / power[row]),
-            _first_above(steps.wipeouts, first, end, wipeouts),
+            _first_above(steps.zeros, first, end, zeros),
         )
         medians[row] = steps.time[step] if step < end else np.inf
     return medians

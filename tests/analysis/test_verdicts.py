@@ -9,8 +9,9 @@ from ltrcsim import load_trials
 from ltrcsim.analysis.claims import judge_claims
 from ltrcsim.analysis.published import published_cox, published_rates
 from ltrcsim.analysis.results import open_results
-from ltrcsim.study.manifest import DATA, read_manifest
-from ltrcsim.study.store import Records, Store
+from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.manifest import read_manifest
+from ltrcsim.study.setting import DATA
 
 TIME_VARYING = ["experiment=recovery_tv", "grid.covariate=[binary]", "grid.switches=[1]"]
 TIME_VARYING += ["grid.distribution=[exponential]", "grid.n=[500]", "method=[ltrcit]"]
@@ -76,7 +77,7 @@ def test_claims_follow_the_stored_trials(cli, tmp_path):
         heavy, truncation = setting.values["censoring"] == "heavy", setting.values["truncation"]
         base = {"ltrcit": 2, "ltrcart": 3, "cox": 2.5 if heavy and truncation == 3 else 1, DATA: 0}
         records = {}
-        for method, outcome, key in setting.series:
+        for method, outcome, key in setting.measurements:
             gap = (4 - truncation if heavy else truncation) * method.endswith("naive")
             value = (base[method.removesuffix("_naive")] + gap) * np.linspace(1, 2, 10)
             records[key] = Records(method, outcome, np.arange(10), value, {})

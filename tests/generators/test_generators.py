@@ -10,9 +10,9 @@ from scipy import integrate, stats
 from ltrcsim import CoxPH, check_no_overlap
 from ltrcsim.generators import Exponential, Gompertz, Weibull
 from ltrcsim.generators.time_varying import piecewise_times
+from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
-from ltrcsim.study.plan import plan_experiment
-from ltrcsim.study.trial import Bench
+from ltrcsim.study.trial import TrialRunner
 
 LEVEL = 1e-3
 TREE = {
@@ -46,7 +46,7 @@ VARYING = {
 def trial(experiment, *overrides, **values):
     grid = [f"grid.{axis}=[{value}]" for axis, value in values.items()]
     config = load_request([f"experiment={experiment}", *grid, *overrides]).experiments[experiment]
-    return Bench(1, plan_experiment(experiment, config).settings[0], []).trial(0)
+    return TrialRunner(1, plan_experiment(experiment, config).settings[0], []).trial(0)
 
 
 def is_uniform(values):

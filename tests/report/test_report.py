@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from helpers import SMALL
 
-from ltrcsim.report.table import Table, to_csv, to_latex, to_markdown, to_text
+from ltrcsim.io.csv_output import to_csv
+from ltrcsim.report.table import Table, to_latex, to_markdown, to_text
 from ltrcsim.study.config import options
 
 AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"

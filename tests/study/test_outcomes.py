@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 from ltrcsim import CoxPH, Sample, integrated_brier_score, survival_target
+from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
 from ltrcsim.study.methods import Naive
 from ltrcsim.study.outcomes import IntegratedBrier, Recovered
-from ltrcsim.study.plan import plan_experiment
-from ltrcsim.study.trial import Bench
+from ltrcsim.study.trial import TrialRunner
 
 
 def first_trial(name):
     manifest = plan_experiment(
         name, load_request([f"experiment={name}", "grid.n=[100]"]).experiments[name]
     )
-    return Bench(1, manifest.settings[0], []).trial(0)
+    return TrialRunner(1, manifest.settings[0], []).trial(0)
 
 
 def tree_splitting_on(*covariates):

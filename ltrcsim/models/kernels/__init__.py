@@ -1,0 +1,1 @@
+"""All compiled fitting code: growth, cuts, pruning and Cox's likelihood."""

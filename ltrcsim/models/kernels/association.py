@@ -1,0 +1,128 @@
+"""LTRCIT's tests of association between each covariate and a node's scores."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inner
+from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
+from ltrcsim.models.kernels.chi_squared import log_upper_tail
+from ltrcsim.models.kernels.growth import GrowthData, LevelSums, Workspace, observed, varies
+
+# The regression of the scores on z = (x - median) * scale, in which x's units cannot matter.
+LINE = np.dtype(
+    [(name, float) for name in ("median", "scale", "z", "z_squared", "z_by_score")]
+    + [(name, float) for name in ("weight", "mean", "squares")]  # the scores' Spread
+)
+
+
+class Spread(NamedTuple):
+    """The weight, mean and sum of squared deviations of some rows' scores."""
+
+    weight: float
+    mean: float
+    squares: float
+
+
+class Tests(NamedTuple):
+    x: np.ndarray  # (rows, covariates), so that one pass over a node serves every covariate
+    lines: np.ndarray
+    log_p: np.ndarray  # infinite for a covariate that does not vary
+
+
+@inner
+def run_tests(
+    data: GrowthData, work: Workspace, sums: LevelSums, node: Any, scores: np.ndarray, tests: Tests
+) -> int:
+    """Set `log_p` from (n - 1) * R^2, where R^2 is the scores' variance that x explains.
+
+    Return how many covariates could be tested.
+    """
+    members = work.order[-1, node.first : node.end]  # by stop, and so in the order of memory
+    whole = _spread(scores, data.weight, members)
+    for j in range(len(tests.lines)):
+        known = observed(data.x[j], work.order[j, node.first : node.end])
+        partial = 0 < len(known) < len(members)
+        spread = _spread(scores, data.weight, known) if partial else whole
+        _begin_line(tests.lines[j], data.x[j], known, spread)
+    _sum_lines(tests, data.weight, members, scores)
+
+    n_tested = 0
+    for j in range(len(tests.lines)):
+        known = observed(data.x[j], work.order[j, node.first : node.end])
+        tests.log_p[j] = np.inf
+        if varies(data.x[j], known):
+            tests.log_p[j] = _log_p(data, j, known, scores, tests.lines[j], sums)
+            n_tested += 1
+    return n_tested
+
+
+@inner
+def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spread:
+    total = summed = squares = 0.0
+    origin = scores[members[0]]  # equal scores then give exactly zero
+    for position, row in enumerate(members):
+        fetch_ahead(scores, members, position)
+        fetch_ahead(weight, members, position)
+        deviation = scores[row] - origin
+        total += weight[row]
+        summed += weight[row] * deviation
+        squares += weight[row] * deviation * deviation
+    return Spread(total, origin + summed / total, squares - summed * summed / total)
+
+
+@inner
+def _begin_line(line: Any, x: np.ndarray, known: np.ndarray, spread: Spread) -> None:
+    line.median = line.scale = line.z = line.z_squared = line.z_by_score = 0.0
+    line.weight, line.mean, line.squares = spread
+    if varies(x, known):
+        line.median = x[known[len(known) // 2]]
+        line.scale = 1 / (x[known[len(known) - 1]] - x[known[0]])
+
+
+@inner
+def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: np.ndarray) -> None:
+    for position in range(len(members)):
+        fetch_row_ahead(tests.x, members, position)
+        row = members[position]
+        weight, score = weights[row], scores[row]
+        for j in range(len(tests.lines)):
+            line = tests.lines[j]
+            z = (tests.x[row, j] - line.median) * line.scale
+            if not np.isnan(z):
+                line.z += weight * z
+                line.z_squared += weight * z * z
+                line.z_by_score += weight * z * (score - line.mean)
+
+
+@inner
+def _log_p(
+    data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, line: Any, sums: LevelSums
+) -> float:
+    if line.squares <= 1e-24 * line.weight:  # the scores are equal but for rounding
+        return 0.0
+    explained, df = 0.0, 1
+    if data.n_levels[j] > 0:
+        df = sum_by_level(data, j, known, scores, line.mean, sums) - 1
+        for level in range(df + 1):
+            explained += sums.numerator[level] * sums.numerator[level] / sums.weight[level]
+    else:
+        z_variation = line.z_squared - line.z * line.z / line.weight
+        explained = line.z_by_score * line.z_by_score / z_variation
+    return log_upper_tail((line.weight - 1) * explained / line.squares, df)
+
+
+@inner
+def sum_by_level(
+    data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, mean: float, sums: LevelSums
+) -> int:
+    """Sum the centred scores of each level present, and return how many there are."""
+    level = -1
+    for row in known:
+        if level < 0 or data.x[j, row] != sums.code[level]:
+            level += 1
+            sums.code[level], sums.weight[level], sums.numerator[level] = data.x[j, row], 0.0, 0.0
+        sums.weight[level] += data.weight[row]
+        sums.numerator[level] += data.weight[row] * (scores[row] - mean)
+        sums.denominator[level] = sums.weight[level]
+    return level + 1

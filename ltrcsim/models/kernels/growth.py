@@ -1,0 +1,282 @@
+"""The steps of growing a tree that LTRCIT and LTRCART share.
+
+Every covariate is sorted once. A node owns the same stretch of each sorted order, and a split
+partitions those stretches in place, so they stay sorted, with missing values last.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inlined, inner
+from ltrcsim._prefetch import fetch_ahead
+from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.survival.risk_sets import ROW, Rows
+
+# Two criteria that differ by less than this share are tied, whatever the order of summation.
+TIE = 1e-11
+
+_COUNTS = np.dtype([("events", float), ("exposure", float)])
+
+
+class Limits(NamedTuple):
+    min_split: float
+    min_leaf: float
+    max_depth: int
+
+
+class GrowthData(NamedTuple):
+    """The training rows. `counts` and `saturated` are already multiplied by the weights."""
+
+    x: np.ndarray  # (covariates, rows)
+    n_levels: np.ndarray  # of each unordered covariate; 0 for one that is cut at a threshold
+    tied: np.ndarray  # whether a covariate repeats any value
+    weight: np.ndarray
+    counts: np.ndarray
+    saturated: np.ndarray
+
+
+class Workspace(NamedTuple):
+    """Every array that growth writes to, allocated once and reused for each fold."""
+
+    order: np.ndarray  # a row for each covariate; LTRCIT adds two, for start and stop
+    nodes: np.ndarray
+    levels: np.ndarray
+    goes_left: np.ndarray
+    spill: np.ndarray
+    level_left: np.ndarray  # (covariates, level codes): the best grouping of each
+
+
+class LevelSums(NamedTuple):
+    """For each level present in a node: its code, its weight, and the ratio that ranks it.
+
+    The ratio is the mean score in LTRCIT, and events over exposure in LTRCART.
+    """
+
+    code: np.ndarray
+    weight: np.ndarray
+    numerator: np.ndarray
+    denominator: np.ndarray
+    rank: np.ndarray
+
+
+def make_growth_data(
+    n_levels: np.ndarray,
+    x: np.ndarray,
+    tied: np.ndarray,
+    rows: Rows,
+    exposure: np.ndarray,
+    saturated: np.ndarray,
+) -> GrowthData:
+    counts = np.empty(len(exposure), _COUNTS)
+    counts["events"], counts["exposure"] = rows.event * rows.weight, exposure * rows.weight
+    return GrowthData(x, n_levels, tied, rows.weight, counts, saturated)
+
+
+def make_workspace(
+    data: GrowthData, order: np.ndarray, limits: Limits
+) -> tuple[Workspace, LevelSums]:
+    """Size the arrays for the largest possible tree. Pages never written to cost no memory."""
+    n = len(data.weight)
+    most_leaves = max(int(min(n, data.weight.sum() / limits.min_leaf + 1)), 1)
+    most_levels = int(data.n_levels.max())
+    level_entries = min(most_leaves * most_levels, _level_room(n, most_levels, limits))
+    workspace = Workspace(
+        order,
+        np.empty(2 * most_leaves + 1, NODE),
+        np.empty(level_entries, LEVEL_SIDE),
+        np.empty(n, np.uint8),
+        np.empty(n + 1, ROW),
+        np.empty((len(data.x), most_levels), bool),
+    )
+    code, weight, numerator, denominator = (np.empty(most_levels) for _ in range(4))
+    return workspace, LevelSums(
+        code, weight, numerator, denominator, np.empty(most_levels, np.int64)
+    )
+
+
+def _level_room(n_rows: int, most_levels: int, limits: Limits) -> int:
+    """A split lists no more levels than its node has rows, and takes some from each side."""
+    return n_rows * min(limits.max_depth, most_levels)
+
+
+@inner
+def open_node(node: Any, first: int, end: int, depth: int) -> None:
+    node.feature = node.left = LEAF
+    node.first, node.end, node.depth = first, end, depth
+    node.first_level = node.end_level = 0
+    node.threshold = node.below = node.above = node.p_value = np.nan
+    node.risk = node.deviance = node.gain = node.complexity = 0.0
+    node.larger_is_left = False
+
+
+@inner
+def total_up(node: Any, data: GrowthData, members: np.ndarray) -> None:
+    weight = events = exposure = saturated = 0.0
+    for position, row in enumerate(members):
+        fetch_ahead(data.weight, members, position)
+        fetch_ahead(data.counts, members, position)
+        fetch_ahead(data.saturated, members, position)
+        weight += data.weight[row]
+        events += data.counts[row].events
+        exposure += data.counts[row].exposure
+        saturated += data.saturated[row]
+    node.weight, node.events, node.exposure, node.saturated = weight, events, exposure, saturated
+
+
+@inner
+def may_split(node: Any, limits: Limits) -> bool:
+    enough = node.weight >= max(limits.min_split, 2 * limits.min_leaf)
+    return enough and node.events > 0 and node.depth < limits.max_depth
+
+
+@inlined
+def observed(x: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The members whose value is not missing."""
+    return members[: _count_observed(x, members)]
+
+
+@inner
+def _count_observed(x: np.ndarray, members: np.ndarray) -> int:
+    end = len(members)
+    while end > 0 and np.isnan(x[members[end - 1]]):
+        end -= 1
+    return end
+
+
+@inner
+def varies(x: np.ndarray, members: np.ndarray) -> bool:
+    return len(members) > 1 and x[members[0]] < x[members[len(members) - 1]]
+
+
+@inner
+def is_cut(data: GrowthData, j: int, row: int, following: int) -> bool:
+    """Whether neighbours in an order differ. Reading x is a cache miss, so avoid it if we can."""
+    return not data.tied[j] or data.x[j, row] < data.x[j, following]
+
+
+@inner
+def allowed_cuts(weight: np.ndarray, members: np.ndarray, min_leaf: float) -> tuple[int, int]:
+    """The fewest and the most members that may go left and leave `min_leaf` on each side."""
+    fewest, total = 0, 0.0
+    while fewest < len(members) and total < min_leaf:
+        total += weight[members[fewest]]
+        fewest += 1
+    most, total = len(members), 0.0
+    while most > 0 and total < min_leaf:
+        most -= 1
+        total += weight[members[most]]
+    return fewest, most
+
+
+@inner
+def rank_levels(sums: LevelSums, n_levels: int) -> None:
+    """Sort the levels by their ratio into `sums.rank`; ties keep their order (Shell sort)."""
+    for level in range(n_levels):
+        sums.rank[level] = level
+    gap = n_levels
+    while gap > 1:
+        gap = gap * 5 // 11 if gap > 4 else 1
+        for end in range(gap, n_levels):
+            level, slot = sums.rank[end], end
+            while slot >= gap and _comes_before(sums, level, sums.rank[slot - gap]):
+                sums.rank[slot] = sums.rank[slot - gap]
+                slot -= gap
+            sums.rank[slot] = level
+
+
+@inner
+def _comes_before(sums: LevelSums, one: int, other: int) -> bool:
+    first = sums.numerator[one] / sums.denominator[one] if sums.denominator[one] > 0 else 0.0
+    second = sums.numerator[other] / sums.denominator[other] if sums.denominator[other] > 0 else 0.0
+    return first < second or (first == second and one < other)
+
+
+@inner
+def keep_lowest_levels(sums: LevelSums, n_levels: int, n_left: int, level_left: np.ndarray) -> None:
+    for position in range(n_levels):
+        level_left[int(sums.code[sums.rank[position]])] = position < n_left
+
+
+@inner
+def split(
+    data: GrowthData, work: Workspace, index: int, n_left: int, n_nodes: int, n_levels: int
+) -> int:
+    """Give a node, whose feature is set, two children. Return the LEVEL_SIDE entries now in use.
+
+    The first `n_left` rows in the feature's order go left or, if the feature is unordered, the
+    levels marked in `work.level_left`.
+    """
+    node = work.nodes[index]
+    x, members = data.x[node.feature], work.order[node.feature, node.first : node.end]
+    known = observed(x, members)
+    if data.n_levels[node.feature] > 0:
+        node.first_level = n_levels
+        node.end_level = n_levels = _mark_by_level(x, known, work, node.feature, n_levels)
+    else:
+        node.threshold = node.below = x[known[n_left - 1]]
+        node.above = x[known[n_left]]
+        for position in range(len(known)):
+            work.goes_left[known[position]] = position < n_left
+    if len(known) < len(members):
+        balance = 0.0
+        for row in known:
+            balance += data.weight[row] * (2.0 * work.goes_left[row] - 1)
+        for row in members[len(known) :]:
+            work.goes_left[row] = balance >= 0
+    if len(known) < len(members) or data.n_levels[node.feature] > 0:
+        n_left = _partition(members, work.goes_left, work.spill)
+
+    middle = node.first + n_left
+    node.left = n_nodes
+    left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
+    open_node(left, node.first, middle, node.depth + 1)
+    open_node(right, middle, node.end, node.depth + 1)
+    total_up(left, data, work.order[node.feature, node.first : middle])
+    total_up(right, data, work.order[node.feature, middle : node.end])
+    node.larger_is_left = left.weight >= right.weight
+    return n_levels
+
+
+@inner
+def partition_orders(data: GrowthData, work: Workspace, node: Any, n_orders: int) -> None:
+    """Follow up `split` in the first `n_orders` orders. Two final leaves need only the first.
+
+    A later covariate that is constant here is left alone: whichever rows its stretches then hold,
+    the nodes below find it constant.
+    """
+    for j in range(n_orders):
+        members = work.order[j, node.first : node.end]
+        constant = 0 < j < len(data.x) and data.x[j, members[0]] == data.x[j, members[-1]]
+        if j != node.feature and not constant:
+            _partition(members, work.goes_left, work.spill)
+
+
+@inner
+def _mark_by_level(
+    x: np.ndarray, known: np.ndarray, work: Workspace, feature: int, n_levels: int
+) -> int:
+    previous = -1.0
+    for row in known:
+        goes_left = work.level_left[feature, int(x[row])]
+        work.goes_left[row] = goes_left
+        if x[row] != previous:
+            work.levels[n_levels].code = previous = x[row]
+            work.levels[n_levels].goes_left = goes_left
+            n_levels += 1
+    return n_levels
+
+
+@inner
+def _partition(members: np.ndarray, goes_left: np.ndarray, spill: np.ndarray) -> int:
+    """Stable and without branches: write each row to both sides, and advance only one."""
+    n_left = n_right = np.uint64(0)
+    for position in range(len(members)):
+        row = members[position]
+        members[n_left] = spill[n_right] = row
+        n_left += goes_left[row]
+        n_right += np.uint64(1) - goes_left[row]
+    right = members[n_left:]
+    for position in range(len(right)):
+        right[position] = spill[position]
+    return len(members) - len(right)

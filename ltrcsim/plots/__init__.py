@@ -1,0 +1,1 @@
+"""Figures of a fitted model. They need none of the study machinery."""

@@ -1,0 +1,80 @@
+"""One look for every figure: Okabe and Ito's colour-blind-safe palette, at page width."""
+
+import io
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ltrcsim._files import write_atomically
+from ltrcsim.errors import InputError
+
+PAGE_WIDTH = 7.0  # inches
+TITLE_ROOM = 0.5  # inches
+FONT_SIZE = 8
+BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
+GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#777777"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW, GREY)
+_OF_METHOD = {"ltrcit": BLUE, "ltrcit_naive": SKY, "ltrcart": VERMILION, "ltrcart_naive": ORANGE}
+_OF_METHOD |= {"cox": GREEN, "cox_naive": PURPLE}
+_DPI, _MOST_PIXELS = 150, 16_000
+
+_SETTINGS: Any = {
+    "font.size": FONT_SIZE,
+    "axes.titlesize": FONT_SIZE,
+    "figure.titlesize": FONT_SIZE + 2,
+    "figure.labelsize": FONT_SIZE,
+    "xtick.labelsize": FONT_SIZE - 1,
+    "ytick.labelsize": FONT_SIZE - 1,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "text.parse_math": False,  # users' text stays text
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+}
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_SETTINGS)
+
+
+def method_colours(methods: list[str]) -> list[str]:
+    """The paper's methods keep their colours, and others take what is left."""
+    spare = [c for c in PALETTE if c not in map(_OF_METHOD.get, methods)]
+    others = [method for method in methods if method not in _OF_METHOD]
+    return [_OF_METHOD.get(m) or spare[others.index(m) % len(spare)] for m in methods]
+
+
+def save_figure(figure: Figure, *paths: Path) -> None:
+    """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
+    for path in paths:
+        kind, buffer = path.suffix[1:].lower(), io.BytesIO()
+        if kind not in ("pdf", "png", "svg"):
+            raise InputError(f"{path} must end in .pdf, .png or .svg.")
+        metadata = {"CreationDate": None} if kind == "pdf" else None
+        dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
+        with house_style():
+            figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
+        write_atomically(path, buffer.getvalue())
+
+
+def add_panels(
+    figure: Figure, count: int, columns: int, height: float, key: bool = True
+) -> list[Axes]:
+    """`count` axes in rows of `columns`, below the title and above the key."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    total, bottom = rows * height + TITLE_ROOM + 0.3 * key, 0.3 * key
+    figure.set_size_inches(PAGE_WIDTH, total)
+    figure.set_layout_engine("constrained", rect=(0, bottom / total, 1, rows * height / total))
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def add_key(figure: Figure, axes: Axes) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6)

@@ -1,0 +1,1 @@
+"""Planning a run, and doing its tasks on local cores or on Slurm."""

@@ -1,0 +1,55 @@
+"""Worker processes: how many may run, and calling a function in them."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from threadpoolctl import threadpool_limits
+
+from ltrcsim._words import RESUME
+from ltrcsim.errors import InputError
+
+
+def usable_cores(jobs: int | None) -> int:
+    """`jobs`, or every core that affinity and cgroups allow; never more than Slurm granted."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    wanted = jobs or joblib.cpu_count()
+    return min(wanted, int(granted)) if granted.isdigit() and int(granted) else wanted
+
+
+def in_parallel(
+    function: Callable[[Any], Any], items: Iterable[Any], jobs: int, code: str = ""
+) -> Iterator[Any]:
+    """Yield the results as they come, from workers with one BLAS thread each."""
+    if jobs == 1:
+        with threadpool_limits(1):
+            yield from map(function, items)
+        return
+    workers = {"initializer": start_worker, "initargs": (os.getpid(), code)}
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
+    try:
+        yield from pool(joblib.delayed(function)(item) for item in items)
+    except TerminatedWorkerError as error:
+        raise InputError(f"A worker died, perhaps for lack of memory. {RESUME}") from error
+
+
+def start_worker(parent: int, code: str) -> None:
+    """Leave Ctrl-C to the parent, and exit if the parent is killed.
+
+    `code` only makes joblib start fresh workers once the code behind a run has changed.
+    """
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,122 @@
+"""Dividing the missing work into shards and tasks."""
+
+import heapq
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.setting import DATA, KEY_PARTS, Measurement, Setting
+
+MOST_TRIALS_A_TASK = 1000
+_MOST_BLOCKS_A_SETTING = 8
+_TASKS_A_WORKER = 8
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some consecutive trials of one setting, for the measurements that lack them."""
+
+    folder: Path
+    seed: int
+    setting: Setting
+    trials: range
+    measurements: list[Measurement]
+    shard: int
+
+    @property
+    def cost(self) -> float:
+        return len(self.trials) * _trial_cost(self.setting, self.measurements)
+
+
+@dataclass
+class Backlog:
+    """The tasks that one experiment still needs, and what its store already holds."""
+
+    tasks: list[Task] = field(default_factory=list)
+    reused: int = 0
+    outdated: Counter[str] = field(default_factory=Counter)  # records, by what has changed
+
+
+def _trial_cost(setting: Setting, measurements: list[Measurement]) -> float:
+    """Expected, in arbitrary units: proportional to the methods and, if the grid has it, to n."""
+    n = setting.values.get("n")
+    return (n if isinstance(n, int) and n > 0 else 200) * len({s.method for s in measurements})
+
+
+def shard_blocks(manifest: Manifest, shards: int) -> dict[str, list[tuple[range, int]]]:
+    """Cut each setting's trials into blocks, and share the blocks out among the shards.
+
+    Give the costliest block to the least loaded shard, and repeat.
+    Up to eight shards each get an equal part of every setting, so the balance does not rest on
+    the cost model. The result depends on the manifest alone, never on what is stored.
+    """
+    pieces = min(shards, _MOST_BLOCKS_A_SETTING)
+    if shards > pieces:
+        pieces = max(pieces, -(-_MOST_BLOCKS_A_SETTING * shards // len(manifest.settings)))
+    edges = np.linspace(0, manifest.trials, min(pieces, manifest.trials) + 1).round().astype(int)
+    ranges = sorted((range(*pair) for pair in itertools.pairwise(edges)), key=len, reverse=True)
+    loads = [(0.0, shard) for shard in range(shards)]
+    blocks: dict[str, list[tuple[range, int]]] = {}
+    for setting in sorted(manifest.settings, key=lambda s: -_trial_cost(s, s.measurements)):
+        blocks[setting.key] = []
+        for trials in ranges:
+            load, shard = loads[0]
+            cost = len(trials) * _trial_cost(setting, setting.measurements)
+            heapq.heapreplace(loads, (load + cost, shard))
+            blocks[setting.key].append((trials, shard))
+    return blocks
+
+
+def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1) -> Backlog:
+    found, blocks = Backlog(), shard_blocks(manifest, shards)
+    for setting in manifest.settings:
+        stored = store.read(setting)
+        missing = np.ones((len(setting.measurements), manifest.trials), bool)
+        for lacks, measurement in zip(missing, setting.measurements, strict=True):
+            if measurement.key in stored:
+                lacks[stored[measurement.key].first(manifest.trials).trial] = False
+            if measurement.method != DATA:
+                found.reused += int((~lacks).sum())
+                found.outdated.update(_outdated(measurement, stored) if lacks.any() else {})
+        for block, shard in blocks[setting.key]:
+            for trials in _stretches(missing, block):
+                wanted = list(itertools.compress(setting.measurements, missing[:, trials.start]))
+                found.tasks.append(Task(folder, manifest.seed, setting, trials, wanted, shard))
+    return found
+
+
+def _stretches(missing: np.ndarray, block: range) -> Iterator[range]:
+    """Runs of trials that lack the same measurements, and at least one."""
+    part = missing[:, block.start : block.stop]
+    changes = block.start + 1 + np.flatnonzero((part[:, 1:] != part[:, :-1]).any(axis=0))
+    for first, end in itertools.pairwise([block.start, *changes.tolist(), block.stop]):
+        if missing[:, first].any():
+            yield range(first, end)
+
+
+def _outdated(measurement: Measurement, stored: dict[str, Records]) -> Counter[str]:
+    changes: Counter[str] = Counter()
+    for key, records in stored.items():
+        if records[:2] == measurement[:2] and key != measurement.key:
+            parts = zip(KEY_PARTS, key.split("-"), measurement.key.split("-"), strict=False)
+            changes[" and ".join(name for name, old, new in parts if old != new)] += len(
+                records.trial
+            )
+    return changes
+
+
+def in_chunks(tasks: list[Task], chunk: int | None, jobs: int) -> list[Task]:
+    """Cut tasks small enough to keep every worker busy to the end."""
+    total = sum(len(task.trials) for task in tasks)
+    size = chunk or min(max(total // (jobs * _TASKS_A_WORKER), 1), MOST_TRIALS_A_TASK)
+    return [
+        replace(task, trials=task.trials[first : first + size])
+        for task in tasks
+        for first in range(0, len(task.trials), size)
+    ]

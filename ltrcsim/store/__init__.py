@@ -1,0 +1,1 @@
+"""Manifests, chunks of trials, and which stored trials are still good."""

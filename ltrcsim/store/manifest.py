@@ -1,0 +1,88 @@
+"""What a run set out to do, as plain data. Reading a manifest never runs code."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ltrcsim._digest import digest
+from ltrcsim._files import write_atomically
+from ltrcsim.errors import InputError
+from ltrcsim.study.setting import Measurement, Setting
+
+FORMAT, VERSION = "ltrcsim-run", 1
+FILE = "manifest.json"
+
+
+class NewerFormatError(InputError):
+    """The results were written by a later release."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """A simulation has `settings`. The real-data analyses have `analyses` instead."""
+
+    name: str
+    title: str
+    seed: int
+    config: dict[str, Any]
+    versions: dict[str, str]
+    trials: int = 0
+    grid: dict[str, list[Any]] = field(default_factory=dict)
+    layout: dict[str, Any] = field(default_factory=dict)
+    settings: list[Setting] = field(default_factory=list)
+    true_trees: list[Any] = field(default_factory=list)
+    densities: dict[str, Any] = field(default_factory=dict)
+    analyses: dict[str, Any] = field(default_factory=dict)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """A different manifest already there moves to earlier/, as it describes stored trials."""
+    content = asdict(manifest)
+    for setting in content["settings"]:
+        setting["series"] = setting.pop("measurements")
+    document = {"format": FORMAT, "version": VERSION, "checksum": digest(content), "run": content}
+    text, path = json.dumps(document, separators=(",", ":")).encode() + b"\n", folder / FILE
+    if path.exists():
+        if (earlier := path.read_bytes()) == text:
+            return
+        write_atomically(folder / "earlier" / f"manifest-{digest(earlier)}.json", earlier)
+    write_atomically(path, text)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / FILE
+    try:
+        document = json.loads(path.read_bytes())
+        if document["format"] == FORMAT and document["version"] > VERSION:
+            raise NewerFormatError(
+                f"{path} has format version {document['version']}, and this release reads "
+                f"version {VERSION}. Upgrade ltrcsim."
+            )
+        content = document["run"]
+        if digest(content) != document["checksum"]:
+            raise ValueError("its checksum differs")
+        settings = [_setting(**setting) for setting in content["settings"]]
+        return Manifest(**{**content, "settings": settings})
+    except NewerFormatError:
+        raise
+    except (LookupError, RecursionError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged or was edited ({error}). Running the experiment again rewrites "
+            "it and keeps the stored trials."
+        ) from error
+
+
+def _setting(series: list[list[str]], **rest: Any) -> Setting:
+    return Setting(**rest, measurements=[Measurement(*entry) for entry in series])
+
+
+def experiment_folders(out: Path) -> Iterator[Path]:
+    """The experiments under `out` by name, or `out` itself if it is one."""
+    if not out.is_dir():
+        raise InputError(f"There is no folder {out}.")
+    found = [out] if (out / FILE).exists() else sorted(p.parent for p in out.glob(f"*/{FILE}"))
+    if not found:
+        raise InputError(f"{out} holds no results: it has no <experiment>/{FILE}.")
+    return iter(found)

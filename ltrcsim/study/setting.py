@@ -1,0 +1,38 @@
+"""One point of an experiment's grid, and what is measured there."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+# Facts about each trial's data are stored like outcomes, under this method name.
+DATA = ""
+DATA_FACTS = ("censoring_rate", "truncation_rate")
+
+
+class Measurement(NamedTuple):
+    """One method's outcome in one setting. `key` changes with all that the values depend on."""
+
+    method: str
+    outcome: str
+    key: str
+
+
+KEY_PARTS = ("seed", "design", "method's parameters", "outcome's parameters", "numerical code")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One point of the grid, with its generator, methods and outcomes as resolved configs."""
+
+    key: str
+    values: dict[str, Any]
+    generator: dict[str, Any]
+    methods: dict[str, Any]
+    outcomes: dict[str, Any]
+    measurements: list[Measurement]
+
+    def __str__(self) -> str:
+        return describe_values(self.values) or "the only setting"
+
+
+def describe_values(values: dict[str, Any]) -> str:
+    return " ".join(f"{name}={value}" for name, value in values.items())

@@ -1,0 +1,50 @@
+"""Imports run one way: between folders, and between the files of a folder."""
+
+import ast
+import graphlib
+
+import pytest
+from helpers import ROOT
+
+PACKAGE = ROOT / "ltrcsim"
+LAYERS = ["survival", "models.kernels", "models", "plots", "generators", "io", "datasets", "study"]
+LAYERS += ["store", "runner", "analysis", "report", "papers", "cli"]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports(module):
+    """Every import counts, inside a function or under TYPE_CHECKING too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES else node.module
+
+
+def layer_of(module):
+    return next((name for name in LAYERS if f"{module}.".startswith(f"ltrcsim.{name}.")), None)
+
+
+def test_every_folder_is_a_layer():
+    assert all(layer_of(name) or path.parent == PACKAGE for name, path in MODULES.items())
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if layer_of(name)])
+def test_a_folder_imports_only_from_those_before_it(module):
+    position, found = LAYERS.index(layer_of(module)), set(imports(module))
+    assert not [name for name in found if layer_of(name) in LAYERS[position + 1 :]]
+    libraries = {name.partition(".")[0] for name in found}
+    if position < LAYERS.index("plots"):
+        assert "matplotlib" not in libraries
+    if position < LAYERS.index("study"):
+        assert not libraries & {"hydra", "omegaconf"}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """The package's own __init__ is left out: it only names the public interface, lazily."""
+    graph = {name: set(imports(name)) & set(MODULES) - {name, "ltrcsim"} for name in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
