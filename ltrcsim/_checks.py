@@ -1,11 +1,12 @@
 """Checks of a parameter's type and range."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from ltrcsim._words import quoted
+from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
 
 
@@ -24,3 +25,16 @@ def require_number(name: str, value: Any, least: float, most: float = math.inf) 
 def require_choice(name: str, value: Any, *choices: str) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
+
+
+def require_keys(
+    name: str, value: Any, required: Collection[str], optional: Collection[str] = ()
+) -> None:
+    """`value` must be a mapping with every required key, and with no key that is not listed."""
+    known = [*required, *optional]
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a mapping with keys among {quoted(known, 20)}.")
+    if unknown := [str(key) for key in value if key not in known]:
+        raise InputError(f"{name} has no key {unknown[0]!r}. {suggestion(unknown[0], known)}")
+    if absent := [key for key in required if key not in value]:
+        raise InputError(f"{name} needs {quoted(absent)}.")

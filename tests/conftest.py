@@ -42,12 +42,16 @@ def compiled():
 
 @pytest.fixture
 def cli(capsys):
-    """Run a command in this process."""
+    """Run a command in this process. It must give the warnings in `warns`, and no others."""
 
-    def run(*words):
+    def run(*words, warns=()):
         capsys.readouterr()
         status = main([str(word) for word in words])
-        return Outcome(status, *capsys.readouterr())
+        outcome = Outcome(status, *capsys.readouterr())
+        given = [line for line in outcome.err.splitlines() if line.startswith("warning: ")]
+        assert [line for line in given if not any(text in line for text in warns)] == []
+        assert [text for text in warns if not any(text in line for line in given)] == []
+        return outcome
 
     return run
 
@@ -56,8 +60,8 @@ def cli(capsys):
 def refused(cli):
     """Run a command that must stop with a one-line error, and return the line."""
 
-    def run(*words):
-        status, out, err = cli(*words)
+    def run(*words, warns=()):
+        status, out, err = cli(*words, warns=warns)
         lines = [line for line in err.splitlines() if not line.startswith("warning: ")]
         assert (status, out, len(lines)) == (2, "", 1), err
         return lines[0]

@@ -7,13 +7,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 from ltrcsim import survival_target
+from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.manifest import read_manifest
 
 ROOT = Path(__file__).parents[1]
 SMALL_GRID = ["grid.distribution=[weibull_i]", "grid.n=[100]", "grid.truncation=[1,2]"]
 SMALL = ["experiment=recovery", *SMALL_GRID, "trials=12", "jobs=1", "figures=false"]
+# For tests on random cohorts with delayed entry, whose first risk sets can be tiny.
+early_zeros_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -80,3 +85,15 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return found
+
+
+def plant(folder, value_of):
+    """Replace a run's trials by `value_of(setting, method, outcome)`, so that answers are known."""
+    for chunk in folder.glob("chunks/*"):
+        chunk.unlink()
+    for setting in read_manifest(folder).settings:
+        records = {}
+        for method, outcome, key in (m for m in setting.measurements if m.method):
+            value = np.array(value_of(setting.values, method, outcome), float)
+            records[key] = Records(method, outcome, np.arange(len(value)), value, {})
+        Store(folder).write(setting, records)

@@ -1,5 +1,1 @@
-"""Summaries, signed-rank tests, published values and claims, from the store alone."""
-
-from pathlib import Path
-
-DATA_FOLDER = Path(__file__).parent / "data"
+"""Summaries, paired tests, and the comparison with published values, from the store alone."""

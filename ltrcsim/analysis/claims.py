@@ -1,30 +1,30 @@
-"""The paper's statements, judged from stored results. data/claims.yaml lists them."""
+"""The statements that an experiment declares, judged from its stored results."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 
 from ltrcsim._words import listing
-from ltrcsim.analysis import DATA_FOLDER
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_tests
 from ltrcsim.analysis.signed_rank import SIGNIFICANCE
-from ltrcsim.analysis.verdict import FEWEST_TRIALS
+from ltrcsim.analysis.verdict import FEWEST_TRIALS, changed_methods
 from ltrcsim.study.setting import describe_values
 
 # A check yields one item for each setting or fit that it can judge: "" if the claim holds there,
 # and otherwise the exception in words.
 Cases = Iterator[str]
 Pairs = Sequence[Sequence[str]]
-Where = Sequence[Mapping[str, list[Any]]]
+Where = Sequence[Mapping[str, Any]]
+_ABOUT_A_CHECK = ("claim", "text", "label", "kind", "experiment")
 
 
 @dataclass(frozen=True)
 class Finding:
+    source: str
     claim: int
     text: str
     check: str
@@ -52,98 +52,118 @@ class Finding:
 def judge_claims(study: Mapping[str, Results]) -> list[Finding]:
     """A finding for each check that the stored results can judge."""
     findings = []
-    for number, claim in enumerate(yaml.safe_load((DATA_FOLDER / "claims.yaml").read_bytes()), 1):
-        for check in claim["checks"]:
-            label, experiment, kind = (check.pop(key) for key in ("label", "experiment", "kind"))
-            if (results := study.get(experiment)) and (
-                cases := list(_KINDS[kind](results, **check))
-            ):
-                unit = "settings" if results.manifest.settings else "fits"
-                findings.append(
-                    Finding(
-                        number, claim["text"], label, experiment, cases, unit, _caveats(results)
-                    )
-                )
-    return findings
+    for name, results in study.items():
+        reference, unit = (
+            results.manifest.reference,
+            "settings" if results.manifest.settings else "fits",
+        )
+        for check in () if reference.get("other_design") else reference.get("claims", []):
+            arguments = {key: value for key, value in check.items() if key not in _ABOUT_A_CHECK}
+            if cases := list(_KINDS[check["kind"]](results, **arguments)):
+                about = reference["source"], check["claim"], check["text"], check["label"]
+                findings.append(Finding(*about, name, cases, unit, _caveats(results)))
+    sources = list(dict.fromkeys(finding.source for finding in findings))
+    return sorted(findings, key=lambda finding: (sources.index(finding.source), finding.claim))
 
 
 def _caveats(results: Results) -> list[str]:
-    few = 0 < results.manifest.trials < FEWEST_TRIALS
-    return results.notices + [f"Under {FEWEST_TRIALS} trials: the tests have little power."] * few
+    caveats = list(results.notices)
+    if 0 < results.manifest.trials < FEWEST_TRIALS:
+        caveats.append(f"Under {FEWEST_TRIALS} trials: the tests have little power.")
+    if changes := changed_methods(results):
+        caveats.append(f"The methods differ from the published: {listing(changes)}.")
+    return caveats
+
+
+def _is_wanted(values: Mapping[str, Any], where: Where) -> bool:
+    """`where` lists alternatives: a setting counts if it matches any one of them."""
+    return any(
+        all(values.get(axis) in (v if isinstance(v, list) else [v]) for axis, v in rule.items())
+        for rule in where
+    )
+
+
+class Contest(NamedTuple):
+    """The paired test of a pair's first method against its second, in one setting."""
+
+    first: str
+    second: str
+    advantage: float  # the median difference, positive if the first is better
+    p_wins: float
+    p_loses: float
 
 
 def _contests(
-    results: Results, pairs: Pairs, outcome: str, where: Where = ({},)
-) -> Iterator[tuple[dict[str, Any], list[tuple[float, float, float]]]]:
-    """For each setting, every pair's median of first - second, p for below 0 and p for above."""
-    tests = {}
+    results: Results,
+    pairs: Pairs,
+    outcome: str,
+    where: Where = ({},),
+    higher_is_better: bool = False,
+) -> Iterator[tuple[dict[str, Any], list[Contest]]]:
+    """Each wanted setting that has a test for every pair."""
+    contests = {}
     for test in results.tests[results.tests["outcome"] == outcome].to_dict("records"):
         if test["pairs"]:
-            at, median = tuple(test[axis] for axis in results.axes), test["median_difference"]
-            tests[at, test["method"], test["other"]] = median, test["p_less"], test["p_greater"]
-            tests[at, test["other"], test["method"]] = -median, test["p_greater"], test["p_less"]
+            at, gap = tuple(test[axis] for axis in results.axes), test["median_difference"]
+            higher, lower = test["method"], test["other"]
+            better, worse = (higher, lower) if higher_is_better else (lower, higher)
+            p_above, p_below = test["p_greater"], test["p_less"]
+            contests[at, better, worse] = Contest(better, worse, gap, p_above, p_below)
+            contests[at, worse, better] = Contest(worse, better, -gap, p_below, p_above)
     for setting in results.manifest.settings:
         keys = [(tuple(setting.values.values()), first, second) for first, second in pairs]
-        wanted = any(all(setting.values.get(k) in v for k, v in rule.items()) for rule in where)
-        if wanted and all(key in tests for key in keys):
-            yield setting.values, [tests[key] for key in keys]
+        if _is_wanted(setting.values, where) and all(key in contests for key in keys):
+            yield setting.values, [contests[key] for key in keys]
 
 
 def _case(values: dict[str, Any], faults: list[str]) -> str:
-    return f"{describe_values(values)}: {'; '.join(faults)}" if faults else ""
+    return f"{describe_values(values)}: {'; '.join(faults)}".removeprefix(": ") if faults else ""
 
 
-def beats(
-    results: Results,
-    pairs: Pairs,
-    outcome: str = "ibs",
-    where: Where = ({},),
-    higher_is_better: bool = False,
-) -> Cases:
-    for values, tests in _contests(results, pairs, outcome, where):
-        faults = []
-        for (first, second), (_, *p) in zip(pairs, tests, strict=True):
-            p_wins, p_loses = reversed(p) if higher_is_better else p
-            if p_loses < SIGNIFICANCE:
-                faults.append(f"{first} loses to {second} (p = {p_loses:.2g})")
-            elif p_wins >= SIGNIFICANCE:
-                faults.append(f"{first} does not beat {second} (p = {p_wins:.2g})")
+def _loss(contest: Contest) -> str:
+    return f"{contest.first} loses to {contest.second} (p = {contest.p_loses:.2g})"
+
+
+def beats(results: Results, **comparison: Any) -> Cases:
+    for values, contests in _contests(results, **comparison):
+        faults = [
+            _loss(c)
+            if c.p_loses < SIGNIFICANCE
+            else f"{c.first} does not beat {c.second} (p = {c.p_wins:.2g})"
+            for c in contests
+            if c.p_wins >= SIGNIFICANCE
+        ]
         yield _case(values, faults)
 
 
-def never_loses(results: Results, pairs: Pairs) -> Cases:
-    for values, tests in _contests(results, pairs, "ibs"):
-        losses = (
-            (*pair, p) for pair, (_, _, p) in zip(pairs, tests, strict=True) if p < SIGNIFICANCE
-        )
-        yield _case(values, [f"{a} loses to {b} (p = {p:.2g})" for a, b, p in losses])
+def never_loses(results: Results, **comparison: Any) -> Cases:
+    for values, contests in _contests(results, **comparison):
+        yield _case(values, [_loss(c) for c in contests if c.p_loses < SIGNIFICANCE])
 
 
-def gap_grows(results: Results, pairs: Pairs, along: str) -> Cases:
+def gap_grows(results: Results, along: str, **comparison: Any) -> Cases:
     """The median advantage of each pair's first method rises at every step of the axis `along`."""
-    series: dict[tuple[Any, ...], dict[Any, list[float]]] = {}
-    for values, tests in _contests(results, pairs, "ibs"):
+    lines: dict[tuple[Any, ...], dict[Any, list[float]]] = {}
+    for values, contests in _contests(results, **comparison):
         others = tuple((axis, value) for axis, value in values.items() if axis != along)
-        series.setdefault(others, {})[values.get(along)] = [-median for median, _, _ in tests]
-    for others, by_step in series.items():
-        if len(by_step) > 1:
-            gaps = np.array([by_step[step] for step in sorted(by_step)]).T
+        lines.setdefault(others, {})[values[along]] = [c.advantage for c in contests]
+    for others, by_step in lines.items():
+        if len(by_step) > 1:  # words rise in the order of the grid, and numbers by size
+            steps = by_step if any(isinstance(step, str) for step in by_step) else sorted(by_step)
+            gaps = np.array([by_step[step] for step in steps]).T
             faults = [
                 f"{first}'s gaps are {listing(f'{gap + 0:.2g}' for gap in own)}"
-                for (first, _), own in zip(pairs, gaps, strict=True)
+                for (first, _), own in zip(comparison["pairs"], gaps, strict=True)
                 if not (np.diff(own) > 0).all()
             ]
             yield _case(dict(others), faults)
 
 
-def selects(results: Results, method: str, evenly: bool) -> Cases:
+def selects(results: Results, method: str, evenly: bool, where: Where = ({},)) -> Cases:
     for test in selection_tests(results).dropna(subset="p").to_dict("records"):
-        if test["method"] == method:
-            faults = (
-                []
-                if (test["p"] >= SIGNIFICANCE) == evenly
-                else [f"chi-squared p = {test['p']:.2g}"]
-            )
+        if test["method"] == method and _is_wanted(test, where):
+            is_even = test["p"] >= SIGNIFICANCE
+            faults = [] if is_even == evenly else [f"chi-squared p = {test['p']:.2g}"]
             yield _case({axis: test[axis] for axis in results.axes}, faults)
 
 

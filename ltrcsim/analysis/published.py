@@ -1,50 +1,75 @@
-"""Our results beside the paper's numbers."""
+"""Our results beside the published values that their experiment declares."""
 
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.analysis import DATA_FOLDER
 from ltrcsim.analysis.results import Results
+from ltrcsim.study.published_values import ERROR_COLUMNS, NUMBER_COLUMNS
 from ltrcsim.survival.columns import label
 
-PAPER_TRIALS = 1000
-RECOVERY_EXPERIMENTS = ("recovery", "recovery_tv")
-APPLICATIONS = "applications"
+# What `compare_cells` adds for the report, and published.csv leaves out.
+WORKING_COLUMNS = ["printed", "gap_se", "is_rate", "judged", *ERROR_COLUMNS]
 
 
-def published_rates(experiment: str) -> pd.DataFrame:
-    table = pd.read_csv(DATA_FOLDER / f"{experiment}.csv", dtype=str)
-    table["published"] = (table.pop("percent").astype(float) / 100).round(3)
-    return table if "outcome" in table else table.assign(outcome="recovered")
+def published_values(results: Results) -> pd.DataFrame:
+    """Empty if the run's design is not the published one."""
+    reference = results.manifest.reference
+    return pd.DataFrame(None if reference.get("other_design") else reference.get("values"))
 
 
-def published_cox() -> pd.DataFrame:
-    """One row a printed number: table, term, quantity (coef or se) and its text."""
-    table = pd.read_csv(DATA_FOLDER / "cox.csv", dtype=str).set_index(["table", "term"])
-    return table.rename_axis(columns="quantity").stack().rename("published").reset_index()
+def judged_values(results: Results, table: pd.DataFrame) -> np.ndarray:
+    """Which rows of a table `published.judge` selects for the verdict."""
+    chosen = np.ones(len(table), bool)
+    for column, values in results.manifest.reference.get("judge", {}).items():
+        names = [label(value) for value in np.atleast_1d(np.array(values, object))]
+        chosen &= table[column].map(label).isin(names).to_numpy()
+    return chosen
 
 
-def pooled_z(rate: np.ndarray, trials: np.ndarray, published: np.ndarray) -> np.ndarray:
-    """The two-proportion z, which is 0 where both rates are 0 or both are 1."""
-    pooled = (rate * trials + published * PAPER_TRIALS) / (trials + PAPER_TRIALS)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(pooled * (1 - pooled) * (1 / trials + 1 / PAPER_TRIALS))
-        return np.where(rate == published, 0.0, (rate - published) / error)
+def compare_cells(results: Results) -> pd.DataFrame:
+    """The rows of the summary that were published too, with `published` and `z`.
+
+    z is the gap between the two, less what rounding can explain, over the gap's standard error.
+    """
+    paper, reference = published_values(results), results.manifest.reference
+    if paper.empty:
+        return pd.DataFrame()
+    ours, keys = results.summary, [name for name in paper if name not in NUMBER_COLUMNS]
+    paper[keys] = paper[keys].map(_comparable)
+    found = ours[keys].map(_comparable).merge(paper, "left").reindex(columns=NUMBER_COLUMNS)
+    cells = ours.assign(published=found["published"].astype(float), printed=found["published"])
+    cells[list(ERROR_COLUMNS)] = found[list(ERROR_COLUMNS)].astype(float)
+    cells = cells.dropna(subset="published")
+    cells["published_trials"] = cells["published_trials"].fillna(reference.get("trials", np.nan))
+    cells["is_rate"] = cells["outcome"].isin(results.rate_outcomes)
+    gap, error = cells["mean"] - cells["published"], gap_error(cells)
+    gap = np.sign(gap) * (gap.abs() - reference.get("rounding", 0) / 2).clip(lower=0)
+    z = (gap / error).mask(gap.abs() < 1e-12, 0.0)
+    return cells.assign(z=z, gap_se=error, judged=judged_values(results, cells))
 
 
-def compare_rates(results: Results) -> pd.DataFrame:
-    """The rows of the summary that the paper has too, with `published` and `z`."""
-    summary, keys = results.summary, [*results.axes, "method", "outcome"]
-    found = np.full(len(summary), np.nan)
-    if results.manifest.name in RECOVERY_EXPERIMENTS:
-        paper = published_rates(results.manifest.name)
-        if set(paper) == {*keys, "published"}:
-            found = summary[keys].map(label).merge(paper, "left")["published"].to_numpy()
-    valid = (summary["trials"] - summary["failed"]).to_numpy()
-    z = pooled_z(summary["mean"].to_numpy(float), valid.astype(float), found)
-    return summary.assign(published=found, z=z).dropna(subset="published")
+def _comparable(value: object) -> str:
+    """One spelling for 0.5 and "0.50", and for True and "true"."""
+    try:
+        return label(float(str(value)))
+    except ValueError:
+        return str(value).lower() if str(value).lower() in ("true", "false") else str(value)
+
+
+def gap_error(cells: pd.DataFrame) -> pd.Series:
+    """The standard error of ours - published, by the best that the paper gives.
+
+    That is its own error, or else its standard deviation. With neither, a rate has the pooled
+    binomial variance, and a mean is taken to vary in the paper as it does here.
+    """
+    ours, theirs = (cells["trials"] - cells["failed"]).astype(float), cells["published_trials"]
+    pooled = (cells["mean"] * ours + cells["published"] * theirs) / (ours + theirs)
+    of_rates = np.sqrt((pooled * (1 - pooled)).clip(lower=0) * (1 / ours + 1 / theirs))
+    assumed = of_rates.where(cells["is_rate"], cells["mcse"] * np.sqrt(1 + ours / theirs))
+    stated = cells["published_mcse"].fillna(cells["published_sd"] / np.sqrt(theirs))
+    return np.hypot(cells["mcse"], stated).fillna(assumed)
 
 
 def agrees_as_printed(value: float, printed: str) -> bool:
@@ -53,13 +78,15 @@ def agrees_as_printed(value: float, printed: str) -> bool:
     return abs(value - float(printed)) <= 10.0**exponent / 2
 
 
-def compare_cox(results: Results) -> pd.DataFrame:
-    """Each printed coefficient and standard error that the run has, with `ours` and `agrees`."""
-    ours = [
-        (name, row["term"], quantity, row[quantity])
-        for name, table in results.manifest.analyses["cox_tables"].items()
-        for row in table["terms"]
-        for quantity in ("coef", "se")
+def compare_exactly(results: Results) -> pd.DataFrame:
+    """Each published value of an analysis beside ours. With several of ours, all must agree."""
+    paper, ours = published_values(results), pd.DataFrame(results.manifest.analyses.get("values"))
+    keys = [name for name in paper if name not in NUMBER_COLUMNS]
+    if paper.empty or not set(keys) < set(ours):
+        return pd.DataFrame()
+    both = paper[[*keys, "published"]].merge(ours.assign(**ours[keys].map(label)))
+    agrees = [
+        all(agrees_as_printed(row[name], row["published"]) for name in ours if name not in keys)
+        for row in both.to_dict("records")
     ]
-    both = published_cox().merge(pd.DataFrame(ours, columns=["table", "term", "quantity", "ours"]))
-    return both.assign(agrees=list(map(agrees_as_printed, both["ours"], both["published"])))
+    return both.assign(agrees=np.array(agrees, bool))

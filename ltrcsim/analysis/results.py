@@ -14,6 +14,7 @@ from ltrcsim.analysis import signed_rank
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import Records, Store
 from ltrcsim.store.manifest import Manifest, experiment_folders, read_manifest
+from ltrcsim.store.migration import upgraded
 from ltrcsim.study.setting import DATA, Setting
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
@@ -38,26 +39,26 @@ class Results:
         """`trials` counts those stored, and `failed` those of them that raised."""
         if self.manifest.analyses:
             return _covariate_use(self.manifest.analyses["trees"])
-        of_methods = self._series[self._series["method"] != DATA]
+        of_methods = self._statistics[self._statistics["method"] != DATA]
         return of_methods[[*self.axes, *SUMMARY_COLUMNS]].reset_index(drop=True)
 
     @cached_property
     def data_rates(self) -> pd.DataFrame:
         """The censoring and truncation that each setting really had."""
-        facts = self._series[self._series["method"] == DATA]
+        facts = self._statistics[self._statistics["method"] == DATA]
         return facts[[*self.axes, *SUMMARY_COLUMNS[1:]]].reset_index(drop=True)
 
     @cached_property
     def rate_outcomes(self) -> set[str]:
         """The outcomes that are only ever 0 or 1."""
-        binary = self._series.groupby("outcome")["binary"].all()
+        binary = self._statistics.groupby("outcome")["binary"].all()
         return set(binary.index[binary])
 
     @cached_property
     def boxes(self) -> pd.DataFrame:
-        series = self._series
-        drawn = (series["method"] != DATA) & ~series["outcome"].isin(self.rate_outcomes)
-        return series.loc[drawn, [*self.axes, "method", "outcome", *BOX_COLUMNS]]
+        rows = self._statistics
+        drawn = (rows["method"] != DATA) & ~rows["outcome"].isin(self.rate_outcomes)
+        return rows.loc[drawn, [*self.axes, "method", "outcome", *BOX_COLUMNS]]
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -103,7 +104,7 @@ class Results:
                     yield pd.DataFrame({**setting.values, **labels, "value": value, "error": error})
 
     @cached_property
-    def _series(self) -> pd.DataFrame:
+    def _statistics(self) -> pd.DataFrame:
         rows = [
             {**setting.values, **_describe(records)}
             for setting in self.manifest.settings
@@ -113,16 +114,18 @@ class Results:
 
 
 def open_results(out: Path) -> dict[str, Results]:
-    """Every experiment under `out`, by name."""
+    """Every experiment under `out` by name, in the order of their `layout.order`."""
     found: dict[str, Results] = {}
     for folder in experiment_folders(out):
-        manifest = read_manifest(folder)
+        manifest = upgraded(read_manifest(folder))
         if twin := found.get(manifest.name):
             raise InputError(
                 f"{twin.folder} and {folder} both hold {manifest.name}. Move one away."
             )
         found[manifest.name] = Results(folder, manifest)
-    return found
+    return dict(
+        sorted(found.items(), key=lambda item: item[1].manifest.layout.get("order", np.inf))
+    )
 
 
 def mean_and_error(values: np.ndarray) -> tuple[float, float]:

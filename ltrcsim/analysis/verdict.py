@@ -1,6 +1,6 @@
-"""Whether a run reproduces the paper's numbers."""
+"""Whether a run reproduces the published values of its experiments."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -16,106 +16,160 @@ FEWEST_TRIALS = 100  # below this the test has little power, and z is far from n
 
 
 class Ruling(Enum):
-    PASS = "PASS"
+    """From the worst to the best."""
+
     FAIL = "FAIL"
+    OTHER_DESIGN = "NO VERDICT"
     UNDECIDED = "TOO SMALL TO JUDGE"
+    PASS = "PASS"
 
 
 @dataclass
 class Verdict:
+    """The verdict on one source, such as a paper, over all its experiments in a folder."""
+
+    source: str
     z: list[float] = field(default_factory=list)
-    cox_agrees: list[bool] = field(default_factory=list)
+    exact: list[bool] = field(default_factory=list)  # whether each value of an analysis agrees
+    noun: str = "values"  # what those values are called
     too_small: int = 0
+    other_designs: list[str] = field(default_factory=list)
+    other_methods: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)  # a line for each experiment
     gaps: list[str] = field(default_factory=list)  # why the run is partial
     misses: list[str] = field(default_factory=list)
 
     @property
     def ruling(self) -> Ruling:
-        if not all(self.cox_agrees) or (self.z and not rates_agree(self.z)):
+        if not all(self.exact) or (self.z and not cells_agree(self.z)):
             return Ruling.FAIL
-        judged = self.z or (self.cox_agrees and not self.too_small)
+        if self.other_designs:
+            return Ruling.OTHER_DESIGN
+        judged = self.z or (self.exact and not self.too_small)
         return Ruling.PASS if judged else Ruling.UNDECIDED
 
     @property
-    def headline(self) -> str:
-        facts = [_tally(self.z)] if self.z else []
+    def facts(self) -> list[str]:
+        facts = [*self.other_designs, _tally(self.z)] if self.z else [*self.other_designs]
         if self.too_small:
             facts.append(f"{counted(self.too_small, 'cell')} with under {FEWEST_TRIALS} trials")
-        if self.cox_agrees:
-            facts.append(f"{sum(self.cox_agrees)} of {len(self.cox_agrees)} Cox values agree")
+        if self.exact:
+            facts.append(f"{sum(self.exact)} of {len(self.exact)} {self.noun} agree")
+        if self.other_methods:
+            facts.append(f"the methods differ from the published: {listing(self.other_methods)}")
+        return facts or ["no cell of this run was published"]
+
+    @property
+    def headline(self) -> str:
         partial = " (partial run)" if self.gaps else ""
-        return f"{self.ruling.value}{partial}: {'; '.join(facts) or 'no cell is in the paper'}."
+        return f"{self.ruling.value}{partial}: {'; '.join(self.facts)}."
 
     @property
     def details(self) -> list[str]:
-        rule = (
-            f"To pass, {PERCENT_CLOSE}% of cells need |z| <= {CLOSE_Z:g}, none may exceed "
-            f"{LARGEST_Z:g}, and every Cox value must agree to the digits printed."
-        )
-        return [*self.findings, *self.gaps, *self.misses, rule]
+        lines = [f"Compared with: {self.source}.", *self.findings, *self.gaps, *self.misses]
+        if self.z or self.too_small:
+            lines.append(
+                "A cell is one method's result in one setting, and z is its gap from the published "
+                f"value in standard errors. To pass, {PERCENT_CLOSE}% of cells need "
+                f"|z| <= {CLOSE_Z:g}, and none may exceed {LARGEST_Z:g}."
+            )
+        if self.exact:
+            lines.append(f"To pass, all {self.noun} must agree to the digits printed.")
+        return lines
 
 
-def rates_agree(z: list[float]) -> bool:
+def cells_agree(z: list[float]) -> bool:
     close = sum(abs(value) <= CLOSE_Z for value in z)
-    return 100 * close >= PERCENT_CLOSE * len(z) and max(map(abs, z)) <= LARGEST_Z
+    return 100 * close >= PERCENT_CLOSE * len(z) and all(abs(value) <= LARGEST_Z for value in z)
 
 
-def judge(study: Mapping[str, Results]) -> Verdict | None:
-    """None if the paper has no numbers for any of these experiments."""
-    comparable = (*published.RECOVERY_EXPERIMENTS, published.APPLICATIONS)
-    if not any(name in study for name in comparable):
-        return None
-    verdict = Verdict()
-    for name in published.RECOVERY_EXPERIMENTS:
-        if name in study:
-            _add_rates(verdict, study[name])
-    if published.APPLICATIONS in study:
-        _add_cox(verdict, study[published.APPLICATIONS])
-    if absent := [name for name in comparable if name not in study]:
-        verdict.findings.append(f"Not in this folder, and so not checked: {listing(absent)}.")
-    return verdict
+def worst(verdicts: Iterable[Verdict]) -> Ruling:
+    return min((verdict.ruling for verdict in verdicts), key=list(Ruling).index)
+
+
+def judge(study: Mapping[str, Results]) -> list[Verdict]:
+    """A verdict for each source of published values."""
+    verdicts: dict[str, Verdict] = {}
+    absent: dict[str, dict[str, None]] = {}
+    for name, results in study.items():
+        reference = results.manifest.reference
+        if "values" not in reference and not reference.get("other_design"):
+            continue
+        source = reference["source"]
+        verdict = verdicts.setdefault(source, Verdict(source))
+        if differences := reference.get("other_design"):
+            keys = listing(f"{key} ({change})" for key, change in differences.items())
+            verdict.other_designs.append(f"{name} differs from the published design in {keys}")
+            continue
+        verdict.other_methods += [
+            c for c in changed_methods(results) if c not in verdict.other_methods
+        ]
+        (_add_cells if results.manifest.settings else _add_exact)(verdict, results)
+        verdict.findings += [f"{name}: {note}" for note in reference.get("notes", [])]
+        others = (other for other in reference.get("together_with", []) if other not in study)
+        absent.setdefault(source, {}).update(dict.fromkeys(others))
+    for source, names in absent.items():
+        if names:
+            line = f"Not in this folder, and so not checked: {listing(names)}."
+            verdicts[source].findings.append(line)
+    return list(verdicts.values())
+
+
+def changed_methods(results: Results) -> list[str]:
+    changes = results.manifest.reference.get("other_methods", {})
+    return [f"{key} ({change})" for key, change in changes.items()]
 
 
 def _tally(z: list[float]) -> str:
     close, largest = sum(abs(value) <= CLOSE_Z for value in z), max(map(abs, z))
-    return f"{close} of {len(z)} cells have |z| <= {CLOSE_Z:g}, and the largest is {largest:.2f}"
+    return (
+        f"{close} of {len(z)} cells are within {CLOSE_Z:g} standard errors of the published "
+        f"value, and the largest gap is {largest:.2f}"
+    )
 
 
-def _add_rates(verdict: Verdict, results: Results) -> None:
-    name, cells = results.manifest.name, published.compare_rates(results)
-    valid = cells["trials"] - cells["failed"]
-    judged = cells[valid >= FEWEST_TRIALS]
+def _add_cells(verdict: Verdict, results: Results) -> None:
+    name, reference = results.manifest.name, results.manifest.reference
+    cells = published.compare_cells(results)
+    if shown_only := int((~cells["judged"]).sum()):
+        reason = reference.get("not_judged", "")
+        line = f"{name}: {counted(shown_only, 'more cell')} shown, but not judged. {reason}"
+        verdict.findings.append(line.strip())
+    cells = cells[cells["judged"]]
+    judged = cells[(cells["trials"] - cells["failed"] >= FEWEST_TRIALS) & cells["z"].notna()]
     verdict.z += list(judged["z"])
     verdict.too_small += len(cells) - len(judged)
     if len(judged):
         verdict.findings.append(f"{name}: {_tally(list(judged['z']))}.")
-    if len(judged) < (in_paper := len(published.published_rates(name))):
-        verdict.gaps.append(
-            f"{name}: only {len(judged)} of the paper's {in_paper} cells are judged."
-        )
-    if len(cells) and results.manifest.trials < published.PAPER_TRIALS:
-        trials = counted(results.manifest.trials, "trial")
-        verdict.gaps.append(f"{name}: {trials} a setting, where the paper had 1,000.")
+    in_paper = published.judged_values(results, published.published_values(results)).sum()
+    if len(judged) < in_paper:
+        line = f"{name}: only {len(judged)} of the paper's {in_paper} cells are judged."
+        verdict.gaps.append(line)
+    if len(cells) and (most := cells["trials"].max()) < (theirs := reference.get("trials", 0)):
+        line = f"{name}: {counted(most, 'trial')} a setting, where the paper had {theirs:,}."
+        verdict.gaps.append(line)
     verdict.gaps += [f"{name}: {notice}" for notice in results.notices]
     worst_first = judged.sort_values("z", key=pd.Series.abs, ascending=False)
     for cell in worst_first[worst_first["z"].abs() > CLOSE_Z].to_dict("records"):
         where = describe_values({key: cell[key] for key in (*results.axes, "method", "outcome")})
-        rates = f"ours {cell['mean']:.1%}, paper {cell['published']:.1%}, z = {cell['z']:.2f}"
-        verdict.misses.append(f"{name} {where}: {rates}.")
+        form = ".1%" if cell["is_rate"] else ".4g"
+        values = f"ours {cell['mean']:{form}}, paper {cell['published']:{form}}"
+        verdict.misses.append(f"{name} {where}: {values}, z = {cell['z']:.2f}.")
 
 
-def _add_cox(verdict: Verdict, results: Results) -> None:
-    values = published.compare_cox(results)
-    verdict.cox_agrees += list(values["agrees"])
-    verdict.findings.append(
-        f"applications: {values['agrees'].sum()} of {len(values)} coefficients and standard errors "
-        "agree to the digits printed."
-    )
-    if len(values) < (in_paper := len(published.published_cox())):
-        verdict.gaps.append(f"applications: only {len(values)} of the paper's {in_paper} values.")
-    for miss in values[~values["agrees"].astype(bool)].itertuples():
-        verdict.misses.append(
-            f"{miss.table} {miss.term} {miss.quantity}: "
-            f"ours {miss.ours:.7g}, paper {miss.published}."
+def _add_exact(verdict: Verdict, results: Results) -> None:
+    name, values = results.manifest.name, published.compare_exactly(results)
+    verdict.noun = results.manifest.reference.get("noun", verdict.noun)
+    if len(values) < (in_paper := len(published.published_values(results))):
+        verdict.gaps.append(f"{name}: only {len(values)} of the paper's {in_paper} values.")
+    if values.empty:
+        return
+    verdict.exact += list(values["agrees"])
+    agreeing = f"{values['agrees'].sum()} of {len(values)} {verdict.noun}"
+    verdict.findings.append(f"{name}: {agreeing} agree to the digits printed.")
+    first = values.columns.get_loc("published")
+    for _, miss in values[~values["agrees"]].iterrows():
+        ours = listing(
+            f"{column} {value:.7g}" for column, value in miss.iloc[first + 1 : -1].items()
         )
+        verdict.misses.append(f"{' '.join(miss.iloc[:first])}: {ours}, paper {miss['published']}.")

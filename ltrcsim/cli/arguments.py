@@ -48,7 +48,7 @@ def parse(argv: Sequence[str]) -> Namespace:
     listing = command("list", "show the experiments, generators, methods and outcomes")
     status = command("status", "show what is done, missing and failed")
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
-    verify = command("verify", "compare with the paper; exit 0 pass, 1 fail, 3 too small to judge")
+    verify = command("verify", "compare with published values; exit 0 pass, 1 fail, 3 no verdict")
     replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)
     for each in (status, report, verify, replay):
         each.add_argument("folder", type=Path, metavar="DIR", help="a run's out folder")

@@ -5,18 +5,19 @@ from pathlib import Path
 
 import yaml
 
-from ltrcsim.study import config
+from ltrcsim.study.folders import CONFIG_GROUPS, use_config_dirs
+from ltrcsim.study.folders import options as configs_of
 
 
 def main(options: Namespace) -> None:
-    folders = config.use_config_dirs(options.config_dir)
-    experiments = config.options("experiment", folders)
+    folders = use_config_dirs(options.config_dir)
+    experiments = configs_of("experiment", folders)
     width = max(map(len, experiments))
     print("experiment")
     for name, path in experiments.items():
         print(f"  {name:{width}}  {_title(path)}".rstrip())
-    for group in config.CONFIG_GROUPS[1:]:
-        print(f"{group}\n  {', '.join(config.options(group, folders))}")
+    for group in CONFIG_GROUPS[1:]:
+        print(f"{group}\n  {', '.join(configs_of(group, folders))}")
 
 
 def _title(path: Path) -> str:

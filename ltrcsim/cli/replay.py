@@ -15,7 +15,7 @@ from ltrcsim.generators.sample import Sample
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.store.chunks import Records
-from ltrcsim.study.config import use_config_dirs
+from ltrcsim.study.folders import use_config_dirs
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.trial import TrialRunner

@@ -18,7 +18,7 @@ def main(options: Namespace) -> None:
 
 
 def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | None) -> None:
-    """Print one experiment's tables or, of several, those that the paper has too."""
+    """Print one experiment's tables or, of several, those that have published values."""
     from ltrcsim.report.build import PAGE, build_report
     from ltrcsim.report.table import to_text
 
@@ -26,7 +26,7 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
     names = just_run or list(report.study)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 10**6
     for section in report.sections:
-        is_overview = section.name not in report.study and any(section.name in n for n in names)
+        is_overview = any(member in names for member in section.members)
         headline = section.name in names and (len(names) == 1 or "published" in section.frames)
         if headline or is_overview:
             for table in section.tables:
@@ -37,6 +37,8 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
     for finding in report.findings:
         if finding.experiment in names:
             print(f"Claim {finding.claim}, {finding.check}: {finding.verdict}.", *finding.notices)
-    if report.verdict and any("published" in s.frames for s in report.sections if s.name in names):
-        print(report.verdict.headline)
+    sources = {report.study[name].manifest.reference.get("source") for name in names}
+    for verdict in report.verdicts:
+        if verdict.source in sources:
+            print(verdict.headline)
     tell(f"Wrote {out / PAGE}")

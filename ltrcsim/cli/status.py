@@ -39,9 +39,9 @@ def _describe(results: Results) -> Iterator[str]:
             keys = {"experiment": manifest.name, **setting.values, "trial": trial, "method": method}
             examples.setdefault(kind, (error, [f"{key}={value}" for key, value in keys.items()]))
     wanted = len(manifest.settings) * manifest.trials
-    missing = f"{wanted - done:,} missing" + f" in {counted(open_settings, 'setting')}" * (
-        done < wanted
-    )
+    missing = f"{wanted - done:,} missing"
+    if done < wanted:
+        missing += f" in {counted(open_settings, 'setting')}"
     yield f"{manifest.name}: {done:,} of {wanted:,} trials done, {missing}, {failed:,} failed"
     for kind, count in kinds.most_common(_MOST_KINDS):
         error, words = examples[kind]

@@ -22,9 +22,13 @@ WITH_SYMBOL = re.compile(_SIGNED + r"|[\d.,]+ ?[^\W\d]{1,6}(/\w+)?")  # <0.5, 12
 def read_number(text: str, mark: str) -> float | None:
     """The value of `text` if `mark` is the decimal mark, or None if it is then no number."""
     if _NUMBER[mark].fullmatch(text):
-        digits = re.sub(r"[^\deE+-]", lambda m: "." * (m[0] == mark), text.translate(_MINUS))
-        return float(digits)
+        return float(plain_number(text, mark))
     return float(text) if _INFINITY.fullmatch(text) else None
+
+
+def plain_number(text: str, mark: str) -> str:
+    """Drop the thousands separators, and write the decimal mark as a point."""
+    return re.sub(r"[^\deE+-]", lambda m: "." if m[0] == mark else "", text.translate(_MINUS))
 
 
 def is_number(text: str) -> bool:

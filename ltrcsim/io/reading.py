@@ -11,7 +11,7 @@ import pandas as pd
 from ltrcsim._words import counted, quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.files import note, open_table, tidy
-from ltrcsim.io.numbers import WITH_SYMBOL, is_number, marks_shown, read_number
+from ltrcsim.io.numbers import WITH_SYMBOL, is_number, marks_shown, plain_number, read_number
 from ltrcsim.models.covariates import reads_as_numbers
 from ltrcsim.survival.columns import as_numbers, holds_dates, label, name_rows, require_columns
 
@@ -60,6 +60,12 @@ class DataFile:
                 f"{remedy}."
             )
         return values
+
+    def printed_numbers(self, name: str) -> pd.Series:
+        """Numbers as text in Python's spelling, with the digits that the file shows."""
+        present, texts = self.numbers(name).notna(), self._texts(name)
+        mark = self._decimal_mark(name, texts[present].unique())
+        return texts[present].map(lambda text: plain_number(text, mark)).reindex(texts.index)
 
     def levels(self, name: str) -> pd.Series:
         """Text, in which a whole number has one spelling however a program saved it."""

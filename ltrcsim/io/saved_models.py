@@ -27,12 +27,49 @@ _GROWTH_ONLY = ("first", "end", "saturated")
 
 
 def save_model(model: SurvivalEstimator, path: str | Path) -> None:
-    """Write a fitted LTRCIT, LTRCART or CoxPH to a JSON file."""
+    """Write a fitted model to a JSON file that every later release can read.
+
+    Parameters
+    ----------
+    model : estimator
+        Any of ltrcsim's estimators, fitted.
+    path : str or Path
+        The file to write.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, save_model, survival_target
+    >>> X = [[0], [0], [0], [1], [1], [1]]
+    >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+    >>> model = CoxPH().fit(X, y)
+    >>> save_model(model, "model.json")
+    """
     write_atomically(Path(path), json.dumps(model_to_dict(model), allow_nan=False) + "\n")
 
 
 def load_model(path: str | Path) -> Any:
-    """Read a model that `save_model` wrote."""
+    """Read a model that `save_model` or `fit` wrote. This never runs code from the file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The JSON file.
+
+    Returns
+    -------
+    estimator
+        The fitted model.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, load_model, save_model, survival_target
+    >>> X = [[0], [0], [0], [1], [1], [1]]
+    >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+    >>> model = CoxPH().fit(X, y)
+    >>> save_model(model, "model.json")
+    >>> load_model("model.json").coef_.round(2)
+    array([1.69])
+    """
     try:
         document = json.loads(Path(path).read_bytes())
     except (ValueError, RecursionError) as error:

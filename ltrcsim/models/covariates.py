@@ -69,7 +69,7 @@ class Schema:
         self, table: Any, unseen: float, width: int = 1
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Encode a few rows at a time; `width` is how many values the caller makes of a row."""
-        table = self._align(table)
+        table = self.aligned(table)
         size = max(_BLOCK // max(len(self.covariates), width), 1)
         for first in range(0, len(table), size):
             rows = slice(first, first + size)
@@ -106,7 +106,7 @@ class Schema:
         values = frame.to_numpy()
         return values.astype(float, copy=False) if values.dtype.kind in "iuf" else None
 
-    def _align(self, table: Any) -> Any:
+    def aligned(self, table: Any) -> Any:
         if self.named and isinstance(table, pd.DataFrame):
             found = _column_names(table)
             if absent := [name for name in self.names if name not in found]:

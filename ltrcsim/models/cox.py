@@ -12,9 +12,11 @@ from ltrcsim._words import quoted
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, InputError
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Schema, as_table
+from ltrcsim.models.cox_residuals import ScoreTerms, time_trend
 from ltrcsim.models.kernels.cox_likelihood import Design, make_likelihood, maximise, standardise
 from ltrcsim.survival.curves import Steps, steps_from_jumps
 from ltrcsim.survival.risk_sets import in_time_order, risk_table, times_passed
+from ltrcsim.survival.target import as_rows
 
 MOST_TERMS = 2000
 _UNSEEN = -1.0
@@ -38,10 +40,44 @@ class CoxFit(NamedTuple):
 
 
 class CoxPH(SurvivalEstimator):
-    """The hazard h0(t) exp(x beta), by partial likelihood on risk sets with Efron ties.
+    """Cox's proportional hazards model, with delayed entry and time-varying covariates.
 
-    A categorical covariate gets a term for each level but the first. Weights, standard errors and
-    curves are those of R's coxph and survfit.
+    The hazard is
+
+        h(t) = h0(t) exp(x beta).
+
+    beta maximises the partial likelihood, with Efron's method for ties. A categorical covariate
+    gets a term for each level but its reference. Weights, standard errors and curves are those of
+    R's coxph and survfit.
+
+    Attributes
+    ----------
+    coef_ : array of shape (terms,)
+        The log hazard ratios.
+    term_names_ : list of str
+        Such as "age" and "sex=M".
+    standard_errors_ : array of shape (terms,)
+        NaN for a term that could not be estimated.
+    covariance_ : array of shape (terms, terms)
+        The covariance of `coef_`.
+    log_likelihood_ : float
+        The maximised log partial likelihood.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = CoxPH().fit(X, y)
+    >>> model.coef_.round(2)
+    array([ 0.04,  1.  , -3.68])
     """
 
     _fit: CoxFit
@@ -50,7 +86,36 @@ class CoxPH(SurvivalEstimator):
         """There are none."""
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """`groups` is unused: there are no folds."""
+        """Estimate the coefficients and the baseline hazard.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. No value may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject that each row belongs to. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.term_names_
+        ['age', 'bili', 'albumin']
+        """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight)
         schema, values, rows, kept = training
@@ -112,7 +177,27 @@ class CoxPH(SurvivalEstimator):
         return np.sqrt(self.covariance_.diagonal())
 
     def summary(self) -> pd.DataFrame:
-        """A row for each term: coef, hazard_ratio, se, z and the two-sided Wald p."""
+        """A table of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            For each term: coef, hazard_ratio, se, z and the two-sided Wald p.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.summary().round(3)
+                  coef  hazard_ratio     se       z    p
+        term
+        age      0.036         1.036  0.008   4.238  0.0
+        bili     1.000         2.718  0.096  10.377  0.0
+        albumin -3.682         0.025  0.670  -5.498  0.0
+        """
         from scipy.special import ndtr
 
         coef, se = self.coef_, self.standard_errors_
@@ -121,11 +206,113 @@ class CoxPH(SurvivalEstimator):
         terms = pd.Index(self.term_names_, name="term")
         return pd.DataFrame({"coef": coef, "hazard_ratio": ratio, "se": se, **wald}, terms)
 
+    def proportional_hazards_test(
+        self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None
+    ) -> pd.DataFrame:
+        """Test whether each covariate's effect is constant over time.
+
+        This is Grambsch and Therneau's score test for adding x * g(t) to the model, where g is one
+        minus the Kaplan-Meier curve, as in R's cox.zph. Pass the data that the model was fitted to.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject that each row belongs to. By default each row is a subject.
+
+        Returns
+        -------
+        DataFrame
+            chi_squared, df and p for each covariate, and for all of them as "global". A small p
+            means that the effect changes.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.proportional_hazards_test(X, y).round(3)
+                   chi_squared  df      p
+        covariate
+        age              0.374   1  0.541
+        bili             0.261   1  0.610
+        albumin          0.264   1  0.607
+        global           0.936   3  0.817
+        """
+        from scipy.special import chdtrc
+
+        table, rows = self._schema.aligned(self._table(X)), as_rows(y, sample_weight)
+        if len(table) != len(rows.stop):
+            raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
+        kept, estimated = rows.weight > 0, self._fit.factor.diagonal() > 0
+        _, centre, scale = self._fit[:3]
+        z = (
+            _terms(self._schema, self._schema.encode(table[kept], _UNSEEN), centre) - centre
+        ) / scale
+        if not (estimated.any() and rows.event.any()) or np.isnan(z[:, estimated]).any():
+            raise InputError("The test needs the training rows, and a term that was estimated.")
+        terms = ScoreTerms(z[:, estimated], rows.take(kept), (self.coef_ * scale)[estimated])
+        score, variance = time_trend(terms, None)
+        owner = _term_owners(self._schema)[estimated]
+        tested = [(self._schema.names[j], owner == j) for j in np.unique(owner)]
+        tests = []
+        for name, own in [*tested, ("global", owner >= 0)]:
+            statistic = score[own] @ np.linalg.pinv(variance[np.ix_(own, own)]) @ score[own]
+            tests.append((name, statistic, own.sum(), chdtrc(own.sum(), statistic)))
+        columns = ["covariate", "chi_squared", "df", "p"]
+        return pd.DataFrame(tests, columns=columns).set_index("covariate")
+
     def to_text(self) -> str:
+        """The summary as text.
+
+        Returns
+        -------
+        str
+            A line for each term.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.to_text().split()[:3]
+        ['term', 'coef', 'hazard_ratio']
+        """
         return self.summary().reset_index().to_string(index=False, float_format="{:.5g}".format)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The log hazard ratio against a row with the training means."""
+        """The log hazard ratio of each row, against a row with the training means.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            (x - mean) beta. Higher is riskier.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict(X[:3]).round(2)
+        array([ 3.5 , -0.88,  0.49])
+        """
         table = self._table(X)
         predictors = np.empty(len(table))
         for rows, block in self._predictor_blocks(table):

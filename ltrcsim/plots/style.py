@@ -18,8 +18,6 @@ FONT_SIZE = 8
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
 GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#777777"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW, GREY)
-_OF_METHOD = {"ltrcit": BLUE, "ltrcit_naive": SKY, "ltrcart": VERMILION, "ltrcart_naive": ORANGE}
-_OF_METHOD |= {"cox": GREEN, "cox_naive": PURPLE}
 _DPI, _MOST_PIXELS = 150, 16_000
 
 _SETTINGS: Any = {
@@ -42,13 +40,6 @@ _SETTINGS: Any = {
 
 def house_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_SETTINGS)
-
-
-def method_colours(methods: list[str]) -> list[str]:
-    """The paper's methods keep their colours, and others take what is left."""
-    spare = [c for c in PALETTE if c not in map(_OF_METHOD.get, methods)]
-    others = [method for method in methods if method not in _OF_METHOD]
-    return [_OF_METHOD.get(m) or spare[others.index(m) % len(spare)] for m in methods]
 
 
 def save_figure(figure: Figure, *paths: Path) -> None:

@@ -31,9 +31,34 @@ def plot_tree(
     given: float | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw a fitted LTRCIT or LTRCART on `figure`, or on a new pyplot figure, sized to fit.
+    """Draw a fitted tree, with the survival curve of each leaf.
 
-    Each leaf shows its curve with a pointwise log-log band, from the time `given` if there is one.
+    Parameters
+    ----------
+    model : LTRCIT or LTRCART
+        A fitted tree of at most 100 leaves.
+    title : str, optional
+        Shown above the tree.
+    confidence : float, default 0.95
+        The level of each curve's pointwise band.
+    given : float, optional
+        Draw the curves of subjects who are alive at this time.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, sized to fit the tree.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCIT, load_dataset, plot_tree, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCIT(max_depth=1).fit(X, y)
+    >>> plot_tree(model, title="Death in PBC").savefig("tree.png")
     """
     if not isinstance(model, TreeEstimator):
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")

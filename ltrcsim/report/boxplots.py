@@ -14,15 +14,15 @@ from matplotlib.ticker import MaxNLocator
 from ltrcsim.analysis.results import BOX_COLUMNS, Results
 from ltrcsim.analysis.signed_rank import SIGNIFICANCE, shared_letters
 from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH, method_colours
-from ltrcsim.report.labels import named, shown
+from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH
+from ltrcsim.report.labels import Labels
 from ltrcsim.report.study_tables import all_levels, combinations
 
 _MOST_PANELS_A_SIDE = 5
 _KEY = (
-    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%); "
-    "the tests rank a lowest.\nWhiskers reach 1.5 interquartile ranges, and points beyond them "
-    "are not drawn."
+    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%). "
+    "Letter a marks the lowest values.\nWhiskers reach 1.5 interquartile ranges, and points beyond "
+    "them are not drawn."
 )
 
 
@@ -34,6 +34,7 @@ class Panel(NamedTuple):
 class Grid(NamedTuple):
     outcome: str
     methods: list[str]
+    colours: list[str]
     rows: list[str]
     columns: list[str]
     panels: list[list[Panel]]
@@ -41,12 +42,13 @@ class Grid(NamedTuple):
 
 def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
     """A grid for each outcome that is not a rate, and each value of the axes not in the grid."""
-    levels = all_levels(results)
+    levels, labels = all_levels(results), Labels(results.manifest.labels)
     methods = levels.pop("method")
     levels["outcome"] = [name for name in levels["outcome"] if name not in results.rate_outcomes]
     layout = results.manifest.layout["boxplots"]
     layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
     down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
+    names, colours = [labels.shown("method", m) for m in methods], labels.colours(methods)
     panels = _panels(results, list(levels), methods)
     for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
         pages = list(itertools.product(_pages(levels, down), _pages(levels, across)))
@@ -55,11 +57,10 @@ def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
                 [panels[tuple({**facet, **row, **column}[a] for a in levels)] for column in columns]
                 for row in rows
             ]
-            labels = [
-                ["".join(named(*i) for i in v.items()) for v in side] for side in (rows, columns)
-            ]
+            left, top = (list(map(labels.setting, side)) for side in (rows, columns))
             part = {"part": page} if len(pages) > 1 else {}
-            yield facet | part, Grid(facet["outcome"], methods, labels[0], labels[1], cells)
+            outcome = labels.shown("outcome", facet["outcome"])
+            yield facet | part, Grid(outcome, names, colours, left, top, cells)
 
 
 def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str, Any]]]:
@@ -93,18 +94,16 @@ def draw_boxplots(figure: Figure, grid: Grid) -> None:
     margins = {"left": 0.105, "right": 0.99, "top": 1 - 0.7 / height, "bottom": bottom / height}
     spacing = {"wspace": 0.075 * n_columns, "hspace": 0.12}
     grid_of_axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins | spacing)
-    colours, numbers = method_colours(grid.methods), range(1, len(grid.methods) + 1)
+    colours, numbers = grid.colours, range(1, len(grid.methods) + 1)
     for (i, j), axes in np.ndenumerate(grid_of_axes):
         _draw_panel(axes, grid.panels[i][j], colours)
         axes.set_xticks(numbers if i == n_rows - 1 else [])
-        if i == 0:
-            axes.set_title(
-                wrapped(grid.columns[j], 100 // n_columns, 1) * bool(grid.columns[j]), y=1
-            )
+        if i == 0 and grid.columns[j]:
+            axes.set_title(wrapped(grid.columns[j], 100 // n_columns, 1), y=1)
         if j == 0:
-            lines = [grid.rows[i], shown("outcome", grid.outcome)]
+            lines = [grid.rows[i], grid.outcome]
             axes.set_ylabel("\n".join(wrapped(line, 24, 1) for line in lines if line))
-    names = (wrapped(shown("method", method), 30, 1) for method in grid.methods)
+    names = (wrapped(method, 30, 1) for method in grid.methods)
     key = [Patch(fc=c, label=f"{k} {n}") for k, c, n in zip(numbers, colours, names, strict=True)]
     anchor = (0.5, 0.32 / height)
     figure.legend(handles=key, loc="lower center", ncols=key_columns, bbox_to_anchor=anchor)

@@ -24,12 +24,13 @@ PAGE = "report.html"
 class Report:
     study: dict[str, Results]
     sections: list[Section]
-    verdict: Verdict | None
+    verdicts: list[Verdict]
     findings: list[Finding]
 
     @property
     def claims(self) -> list[list[Finding]]:
-        return [list(group) for _, group in itertools.groupby(self.findings, lambda f: f.claim)]
+        by_claim = itertools.groupby(self.findings, lambda f: (f.source, f.claim, f.text))
+        return [list(checks) for _, checks in by_claim]
 
 
 def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = False) -> Report:
@@ -43,7 +44,7 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     update_figures(wanted, jobs, draw=figures, afresh=afresh)
     if report.findings:
         write_atomically(out / "claims.csv", to_csv(_claim_frame(report.findings)))
-    if report.findings or report.verdict:
+    if report.findings or report.verdicts:
         write_atomically(out / "verdict.md", _fill("verdict.md", report))
     write_atomically(out / PAGE, _fill(PAGE, report))
     return report

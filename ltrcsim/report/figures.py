@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from ltrcsim._digest import digest
 from ltrcsim._files import write_atomically
-from ltrcsim.analysis.published import compare_rates
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
@@ -21,7 +20,8 @@ from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
 from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
-from ltrcsim.report.labels import file_stem, named, shown, titled
+from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.published_plots import draw_against_published
 from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
 
@@ -31,20 +31,20 @@ _PACKAGE = Path(__file__).parents[1]
 _DRAWING_CODE = sorted([*_PACKAGE.glob("report/*.py"), *_PACKAGE.glob("plots/*.py")])
 
 
-def simulation_drawings(results: Results) -> Iterator[Drawing]:
+def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Drawing]:
     manifest, notices = results.manifest, tuple(results.notices)
-    if len(cells := compare_rates(results)):
+    labels = Labels(manifest.labels)
+    if len(compared):
         title = f"{manifest.title}: ours against published"
-        arguments = (cells, manifest.trials)
-        yield Drawing("published", title, plots.draw_against_published, arguments, notices)
+        yield Drawing("published", title, draw_against_published, (compared, labels), notices)
     if len(outcomes := selection_outcomes(results)) > 1 and len(manifest.settings) <= _MOST_PANELS:
         rows = results.summary[results.summary["outcome"].isin(outcomes)]
-        groups = rows.groupby(results.axes, sort=False) if results.axes else [((), rows)]
-        shares = {", ".join(map(named, results.axes, values)): own for values, own in groups}
-        yield Drawing("selection", manifest.title, plots.draw_selection, (shares,), notices)
+        by_setting = rows.groupby(results.axes, sort=False) if results.axes else [((), rows)]
+        shares = {", ".join(map(labels.named, results.axes, at)): own for at, own in by_setting}
+        yield Drawing("selection", manifest.title, plots.draw_selection, (shares, labels), notices)
     for facet, grid in boxplot_grids(results):
         name = file_stem(facet.pop("outcome"), facet)
-        yield Drawing(name, titled(manifest.title, facet), draw_boxplots, (grid,), notices)
+        yield Drawing(name, labels.titled(manifest.title, facet), draw_boxplots, (grid,), notices)
 
 
 def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
@@ -54,21 +54,19 @@ def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
         yield Drawing("true_trees", title, plots.draw_true_trees, (trees,))
     if 0 < len(manifest.densities) <= _MOST_PANELS:
         title = "The density of the event time in each leaf"
-        yield Drawing("densities", title, plots.draw_densities, (manifest.densities,))
+        names = {k: v for axis in manifest.grid for k, v in manifest.labels.get(axis, {}).items()}
+        densities = {names.get(name, name): curves for name, curves in manifest.densities.items()}
+        yield Drawing("densities", title, plots.draw_densities, (densities,))
 
 
 def cohort_drawings(results: Results) -> Iterator[Drawing]:
     for tree in results.manifest.analyses["trees"]:
         if len((fits := tree["fits"])[0]) < MOST_LEAVES:
-            title = f"{shown('method', tree['method'])} on {tree['cohort']}"
+            method = Labels(results.manifest.labels).shown("method", tree["method"])
+            title = f"{method} on {tree['cohort']}"
             title += f", as in {fits.count(fits[0])} of {len(fits)} fits" if len(fits) > 1 else ""
             name = file_stem(f"{tree['cohort']}-{tree['method']}")
             yield Drawing(name, title, _draw_saved_tree, (tree["model"], title))
-
-
-def sensitivity_drawing(shifts: pd.DataFrame, notices: list[str]) -> Drawing:
-    title = "How far recovery moves when one choice changes"
-    return Drawing("shifts", title, plots.draw_shifts, (shifts,), tuple(notices))
 
 
 def _draw_saved_tree(figure: Figure, saved: Any, title: str) -> None:

@@ -1,48 +1,43 @@
-"""The paper's names for config values. Any other name is shown as it is."""
+"""The names and colours that an experiment declares. Any other name is shown as it is."""
 
+from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.colors import is_color_like
+
 from ltrcsim._files import safe_name
+from ltrcsim.plots.style import PALETTE
 from ltrcsim.survival.columns import label
 
-_METHODS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "Cox"}
-_NAMES = {
-    "method": {
-        **_METHODS,
-        **{f"{method}_naive": f"{name} naive" for method, name in _METHODS.items()},
-        "ltrcit_km": "LTRCIT KM",
-        "ltrcit_testable": "LTRCIT testable",
-        "ltrcart_step": "LTRCART step",
-        "ltrcart_1se": "LTRCART 1-SE",
-    },
-    "distribution": {
-        **{name: name.title() for name in ("exponential", "weibull", "gompertz")},
-        **{name: name.title() for name in ("lognormal", "bathtub")},
-        "weibull_i": "Weibull-I",
-        "weibull_d": "Weibull-D",
-    },
-    "outcome": {
-        "ibs": "IBS",
-        "ibs_conditional": "conditional IBS",
-        "recovered": "tree",
-        "censoring_rate": "censored",
-        "truncation_rate": "truncated",
-        **{f"{verb}_x{j}": f"X{j}" for verb in ("uses", "splits") for j in range(1, 6)},
-    },
-}
 
+@dataclass(frozen=True)
+class Labels:
+    names: dict[str, dict[str, str]]
 
-def shown(axis: str, value: Any) -> str:
-    return _NAMES.get(axis, {}).get(value, label(value))
+    def axis(self, axis: str) -> str:
+        return self.shown("axes", axis)
 
+    def shown(self, axis: str, value: Any) -> str:
+        return self.names.get(axis, {}).get(label(value), label(value))
 
-def named(axis: str, value: Any) -> str:
-    """With the axis too, unless the value explains itself."""
-    return shown(axis, value) if axis in _NAMES else f"{axis} = {label(value)}"
+    def named(self, axis: str, value: Any) -> str:
+        """With the axis too, unless the value explains itself."""
+        if axis in ("method", "outcome") or label(value) in self.names.get(axis, {}):
+            return self.shown(axis, value)
+        return f"{self.axis(axis)} = {label(value)}"
 
+    def setting(self, values: dict[str, Any]) -> str:
+        return ", ".join(self.named(*item) for item in values.items())
 
-def titled(title: str, values: dict[str, Any]) -> str:
-    return f"{title}: {', '.join(named(*item) for item in values.items())}" if values else title
+    def titled(self, title: str, values: dict[str, Any]) -> str:
+        return f"{title}: {self.setting(values)}" if values else title
+
+    def colours(self, methods: list[str]) -> list[str]:
+        """A method keeps its declared colour, and the others take what is left."""
+        declared = {m: c for m, c in self.names.get("colours", {}).items() if is_color_like(c)}
+        spare = [c for c in PALETTE if c not in map(declared.get, methods)] or list(PALETTE)
+        others = [method for method in methods if method not in declared]
+        return [declared.get(m) or spare[others.index(m) % len(spare)] for m in methods]
 
 
 def file_stem(first: str, values: dict[str, Any] | None = None) -> str:

@@ -7,21 +7,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ltrcsim.analysis.published import PAPER_TRIALS
-from ltrcsim.analysis.verdict import CLOSE_Z
 from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
 from ltrcsim.plots.style import (
-    GREY,
     PAGE_WIDTH,
     PALETTE,
     TITLE_ROOM,
     add_key,
     add_panels,
-    method_colours,
 )
-from ltrcsim.report.labels import shown
+from ltrcsim.report.labels import Labels
 
-_MARKERS = "o^sDv"
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -56,74 +51,45 @@ def draw_densities(figure: Figure, densities: dict[str, Any]) -> None:
             zip(curves["leaves"], looks, strict=False)
         ):
             axes.plot(curves["time"], density, dash, color=colour, label=f"leaf {leaf + 1}")
-        axes.set(title=shown("distribution", name), xlabel="time", ylabel="density", ylim=0, xlim=0)
+        axes.set(title=name, xlabel="time", ylabel="density", ylim=0, xlim=0)
     add_key(figure, panels[0])
 
 
-def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame]) -> None:
+def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame], labels: Labels) -> None:
     """`shares` holds the summary rows of each setting, by the setting's name."""
     panels = add_panels(figure, len(shares), 3 if len(shares) % 2 else 2, 1.6)
     for axes, (setting, rows) in zip(panels, shares.items(), strict=True):
         methods, outcomes = list(rows["method"].unique()), list(rows["outcome"].unique())
         width = 0.8 / len(methods)
-        for k, (method, colour) in enumerate(zip(methods, method_colours(methods), strict=True)):
+        for k, (method, colour) in enumerate(zip(methods, labels.colours(methods), strict=True)):
             own, x = (
                 rows[rows["method"] == method],
                 np.arange(len(outcomes)) - 0.4 + (k + 0.5) * width,
             )
-            look: dict[str, Any] = {"color": colour, "label": f" {shown('method', method)}"}
+            look: dict[str, Any] = {"color": colour, "label": f" {labels.shown('method', method)}"}
             axes.bar(x, 100 * own["mean"], width, yerr=196 * own["mcse"].fillna(0), **look)
         even = "equal shares (whiskers are 95% intervals)"
         axes.axhline(100 / len(outcomes), color="black", lw=0.7, ls="--", label=even)
-        axes.set_xticks(range(len(outcomes)), [shown("outcome", name) for name in outcomes])
+        axes.set_xticks(range(len(outcomes)), [labels.shown("outcome", name) for name in outcomes])
         axes.set(title=setting, ylabel="picked (%)")
     for axes in panels:
         axes.set_ylim(0, max(other.get_ylim()[1] for other in panels))
     add_key(figure, panels[0])
 
 
-def draw_against_published(figure: Figure, cells: pd.DataFrame, trials: int) -> None:
-    """The bands are where two honest runs of one design differ by chance."""
-    rates, differences = add_panels(figure, 2, 2, 3.0)
-    p = np.linspace(0, 1, 401)
-    error = 100 * np.sqrt(p * (1 - p) * (1 / trials + 1 / PAPER_TRIALS))
-    for z, alpha in ((CLOSE_Z, 0.18), (2, 0.3)):
-        look: dict[str, Any] = {
-            "color": GREY,
-            "alpha": alpha,
-            "lw": 0,
-            "label": f"{z:g} standard errors",
-        }
-        rates.fill_between(100 * p, 100 * p - z * error, 100 * p + z * error, **look)
-        differences.fill_between(100 * p, -z * error, z * error, **look)
-    methods = list(cells["method"].unique())
-    for method, colour, marker in zip(methods, method_colours(methods), _MARKERS, strict=False):
-        own = cells[cells["method"] == method]
-        ours, paper = 100 * own["mean"], 100 * own["published"]
-        look = {
-            "color": colour,
-            "ms": 2.5,
-            "mew": 0,
-            "alpha": 0.85,
-            "label": shown("method", method),
-        }
-        rates.plot(paper, ours, marker, **look)
-        differences.plot((ours + paper) / 2, ours - paper, marker, **look)
-    rates.set(xlabel="published (%)", ylabel="ours (%)", xlim=(-2, 102), ylim=(-2, 102))
-    differences.set(xlabel="mean of the two (%)", ylabel="ours - published (points)")
-    add_key(figure, rates)
-
-
-def draw_shifts(figure: Figure, shifts: pd.DataFrame) -> None:
+def draw_shifts(figure: Figure, shifts: pd.DataFrame, labels: Labels, is_rate: bool) -> None:
     groups = list(shifts.groupby(["choice", "design", "method"], sort=False))
     (axes,) = add_panels(figure, 1, 1, 0.6 + 0.24 * len(groups), key=False)
-    colours = method_colours([method for (_, _, method), _ in groups])
+    colours = labels.colours([method for (_, _, method), _ in groups])
     for y, ((_, own), colour) in enumerate(zip(groups, colours, strict=True)):
         spread = y + np.linspace(-0.25, 0.25, len(own))
-        axes.plot(100 * own["shift"], spread, "o", color=colour, ms=2.2, mew=0)
-    names = [f"{choice}, {design}, {shown('method', m)}" for (choice, design, m), _ in groups]
+        axes.plot((100 if is_rate else 1) * own["shift"], spread, "o", color=colour, ms=2.2, mew=0)
+    names = [
+        f"{choice}, {design}, {labels.shown('method', m)}" for (choice, design, m), _ in groups
+    ]
     axes.set_yticks(range(len(groups)), names)
     axes.axvline(0, color="black", lw=0.6)
     axes.set(
-        xlabel="shift in recovery (points), a dot for each setting", ylim=(len(groups) - 0.4, -0.6)
+        xlabel=f"shift{' in percentage points' if is_rate else ''}, a dot for each setting",
+        ylim=(len(groups) - 0.4, -0.6),
     )

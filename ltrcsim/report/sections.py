@@ -6,17 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from ltrcsim._files import safe_name
 from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
-from ltrcsim.analysis.sensitivity import shifts
-from ltrcsim.report import figures, study_tables
+from ltrcsim.analysis.shifts import shift_sections, shifts
+from ltrcsim.plots.drawing import Drawing
+from ltrcsim.report import figures, plots, study_tables
+from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
-
-SENSITIVITY = "sensitivity"
-_PAPER_ORDER = ["recovery", "recovery_tv", "prediction_tree", "prediction_ph"]
-_PAPER_ORDER += ["prediction_nonlinear", "prediction_tv", "selection_bias", "pruning_rule"]
-_PAPER_ORDER += ["applications", SENSITIVITY]
 
 
 @dataclass
@@ -26,30 +24,32 @@ class Section:
     folder: Path
     frames: dict[str, pd.DataFrame]  # written as CSV, by name
     tables: list[Table]
-    drawings: list[figures.Drawing]
+    drawings: list[Drawing]
     appendix: list[Table] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    members: list[str] = field(default_factory=list)  # the experiments that an overview covers
 
 
 def sections(study: Mapping[str, Results], out: Path) -> list[Section]:
-    """The paper's experiments in the paper's order, then any others. A design is drawn once."""
-    found = [(_cohorts if r.manifest.analyses else _simulation)(r) for r in study.values()]
-    found += _sensitivity(study, out)
-    order = [*_PAPER_ORDER, *study]
-    found.sort(key=lambda section: order.index(section.name))
-    designs: list[figures.Drawing] = []
-    for section in (section for section in found if section.name in study):
-        new = [d for d in figures.design_drawings(study[section.name].manifest) if d not in designs]
-        section.drawings += new
+    """Each experiment in turn, with an overview before its members. A design is drawn once."""
+    overviews = list(_overviews(study, out))
+    found: list[Section] = []
+    designs: list[Drawing] = []
+    for name, results in study.items():
+        found += [overview for overview in overviews if overview.members[0] == name]
+        found.append((_simulation if results.manifest.settings else _analysis)(results))
+        new = [d for d in figures.design_drawings(results.manifest) if d not in designs]
+        found[-1].drawings += new
         designs += new
     return found
 
 
 def _simulation(results: Results) -> Section:
     frames = {"summary": results.summary, "tests": results.tests, "rates": results.data_rates}
-    tables = list(study_tables.summary_tables(results))
-    if len(cells := published.compare_rates(results)):
-        frames["published"] = cells
+    compared = published.compare_cells(results)
+    tables = list(study_tables.summary_tables(results, compared))
+    if len(compared):
+        frames["published"] = compared.drop(columns=published.WORKING_COLUMNS)
     if len(selection_outcomes(results)) > 1:
         frames["selection"] = selection_tests(results)
         tables.append(study_tables.selection_table(results))
@@ -59,30 +59,38 @@ def _simulation(results: Results) -> Section:
         results.folder,
         frames,
         tables,
-        list(figures.simulation_drawings(results)),
+        list(figures.simulation_drawings(results, compared)),
         [study_tables.data_rate_table(results)],
         results.notices,
     )
 
 
-def _cohorts(results: Results) -> Section:
-    return Section(
+def _analysis(results: Results) -> Section:
+    section = Section(
         results.manifest.name,
         results.manifest.title,
         results.folder,
-        {"summary": results.summary, "published": published.compare_cox(results)},
-        [*study_tables.cox_tables(results), *study_tables.covariate_use_tables(results)],
+        {"summary": results.summary},
+        [*study_tables.analysis_tables(results), *study_tables.covariate_use_tables(results)],
         list(figures.cohort_drawings(results)),
     )
+    if len(compared := published.compare_exactly(results)):
+        section.frames["published"] = compared
+        section.appendix.append(study_tables.exact_values_table(compared))
+    return section
 
 
-def _sensitivity(study: Mapping[str, Results], out: Path) -> Iterator[Section]:
-    is_one_experiment = any(results.folder == out for results in study.values())
-    if is_one_experiment or (table := shifts(study)).empty:
-        return
-    parts = {name: results for name, results in study.items() if name.startswith(SENSITIVITY)}
-    notices = [f"{name}: {notice}" for name, results in parts.items() for notice in results.notices]
-    overview = study_tables.sensitivity_table(table, notices)
-    drawing = figures.sensitivity_drawing(table, notices[:1])
-    folder = out / SENSITIVITY
-    yield Section(SENSITIVITY, overview.title, folder, {"summary": table}, [overview], [drawing])
+def _overviews(study: Mapping[str, Results], out: Path) -> Iterator[Section]:
+    if any(results.folder == out for results in study.values()):
+        return  # `out` is one experiment's folder, which has no room for an overview
+    for name, members in shift_sections(study).items():
+        if name in study or (table := shifts(study, members)).empty:
+            continue
+        spec, labels = members[0].manifest.reference["shifts"], Labels(members[0].manifest.labels)
+        title, is_rate = spec["title"], spec["outcome"] in members[0].rate_outcomes
+        notices = [f"{r.manifest.name}: {notice}" for r in members for notice in r.notices]
+        overview = study_tables.shift_table(title, table, labels, is_rate, notices)
+        arguments = table, labels, is_rate
+        drawing = Drawing("shifts", title, plots.draw_shifts, arguments, tuple(notices[:1]))
+        folder, names = out / safe_name(name), [results.manifest.name for results in members]
+        yield Section(name, title, folder, {"summary": table}, [overview], [drawing], members=names)

@@ -2,16 +2,16 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
-from ltrcsim.analysis.sensitivity import overview
-from ltrcsim.report.labels import shown, titled
+from ltrcsim.analysis.shifts import overview
+from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
 
 Cells = Mapping[tuple[Any, ...], str]
@@ -31,33 +31,39 @@ def all_levels(results: Results) -> dict[str, list[Any]]:
     return {**results.manifest.grid, "method": [*first.methods], "outcome": [*first.outcomes]}
 
 
-def summary_tables(results: Results) -> Iterator[Table]:
+def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
     """Axes that the layout leaves out make separate tables."""
-    levels, layout = all_levels(results), results.manifest.layout["table"]
+    manifest, summary = results.manifest, results.summary
+    levels, layout, labels = all_levels(results), manifest.layout["table"], Labels(manifest.labels)
     columns = layout.get("columns") or [
         axis for axis in ("outcome", "method") if axis not in layout.get("rows", [])
     ]
     rows = layout.get("rows") or [axis for axis in levels if axis not in columns]
-    summary, compared = results.summary, published.compare_rates(results)
     is_rate = summary["outcome"].isin(results.rate_outcomes)
     forms = zip(summary["mean"], is_rate, strict=True)
     texts = [number(100 * mean, ".1f") if rate else number(mean, "#.4g") for mean, rate in forms]
     sources = {"ours": _cells(summary, list(levels), texts)}
     if len(compared):
-        texts = [f"{100 * rate:.1f}" for rate in compared["published"]]
+        texts = list(map(as_printed, compared["printed"], compared["is_rate"]))
         sources["paper"] = _cells(compared, list(levels), texts)
     unit = "Percentages" if is_rate.all() else "Means (rates in %)" if is_rate.any() else "Means"
-    note = f"{unit} over {results.manifest.trials:,} trials a setting."
-    if "recovered" in levels["outcome"] and "outcome" in columns:
-        note += " A covariate's column counts any split on it, and tree the true structure."
+    notes = [
+        f"{unit} over {manifest.trials:,} trials a setting.",
+        *manifest.layout.get("notes", []),
+    ]
     for facet in combinations(levels, [axis for axis in levels if axis not in rows + columns]):
-        title = {k: v for k, v in facet.items() if (k, v) != ("outcome", "recovered")}
+        is_plain = is_rate.all() and len(levels["outcome"]) == 1  # the title says what is counted
+        title = {k: v for k, v in facet.items() if not (k == "outcome" and is_plain)}
         yield Table(
-            titled(results.manifest.title, title),
-            *_pivot(levels, facet, rows, columns, sources),
-            notes=[note],
+            labels.titled(manifest.title, title),
+            *_pivot(labels, levels, facet, rows, columns, sources),
+            notes=notes,
             notices=results.notices,
         )
+
+
+def as_printed(text: str, in_percent: bool) -> str:
+    return f"{Decimal(text).scaleb(2):f}" if in_percent else text
 
 
 def _cells(frame: pd.DataFrame, axes: list[str], texts: list[str]) -> Cells:
@@ -65,6 +71,7 @@ def _cells(frame: pd.DataFrame, axes: list[str], texts: list[str]) -> Cells:
 
 
 def _pivot(
+    labels: Labels,
     levels: dict[str, list[Any]],
     facet: dict[str, Any],
     rows: list[str],
@@ -73,24 +80,30 @@ def _pivot(
 ) -> tuple[list[str], list[tuple[str, ...]], list[list[str]]]:
     across, several = combinations(levels, columns), len(sources) > 1
     body = [
-        [shown(*item) for item in row.items()]
-        + [source] * several
+        [labels.shown(*item) for item in row.items()]
+        + ([source] if several else [])
         + [cells.get(tuple({**facet, **row, **c}[axis] for axis in levels), "-") for c in across]
         for row in combinations(levels, rows)
         for source, cells in sources.items()
     ]
-    headings = [tuple(shown(*item) for item in column.items()) or ("mean",) for column in across]
-    return rows + [""] * several, headings, body
+    headings = [
+        tuple(labels.shown(*item) for item in column.items()) or ("mean",) for column in across
+    ]
+    stubs = list(map(labels.axis, rows))
+    return [*stubs, ""] if several else stubs, headings, body
 
 
 def data_rate_table(results: Results) -> Table:
     rates, grid = results.data_rates, results.manifest.grid
     levels = {**grid, "outcome": list(rates["outcome"].unique())}
-    across: list[str] = [axis for axis in ("distribution", "outcome") if axis in levels]
+    across = [*(list(grid)[:1] if len(grid) > 2 else []), "outcome"]
+    labels = Labels(results.manifest.labels)
     cells = _cells(rates, list(levels), [number(100 * mean, ".1f") for mean in rates["mean"]])
     return Table(
         f"{results.manifest.title}: the censoring and truncation that each setting had",
-        *_pivot(levels, {}, [axis for axis in grid if axis not in across], across, {"": cells}),
+        *_pivot(
+            labels, levels, {}, [axis for axis in grid if axis not in across], across, {"": cells}
+        ),
         notes=["Percentages: censored of the subjects kept, and truncated of those drawn."],
         notices=results.notices,
     )
@@ -98,85 +111,79 @@ def data_rate_table(results: Results) -> Table:
 
 def selection_table(results: Results) -> Table:
     outcomes, stubs = selection_outcomes(results), [*results.axes, "method"]
+    labels = Labels(results.manifest.labels)
     rows = [
-        [shown(stub, test[stub]) for stub in stubs]
+        [labels.shown(stub, test[stub]) for stub in stubs]
         + [str(test[outcome]) for outcome in outcomes]
         + [number(test["chi_squared"], ".1f"), _p_value(test["p"])]
         for test in selection_tests(results).to_dict("records")
     ]
     columns: list[tuple[str, ...]] = [
-        (shown("outcome", name),) for name in (*outcomes, "chi-squared", "p")
+        (labels.shown("outcome", name),) for name in (*outcomes, "chi-squared", "p")
     ]
     title = "How often each covariate is picked, tested against equal shares"
-    return Table(title, stubs, columns, rows, notices=results.notices)
+    return Table(title, list(map(labels.axis, stubs)), columns, rows, notices=results.notices)
 
 
 def _p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else number(p, ".3f")
 
 
-def sensitivity_table(shifts: pd.DataFrame, notices: list[str]) -> Table:
+def shift_table(
+    title: str, shifts: pd.DataFrame, labels: Labels, is_rate: bool, notices: list[str]
+) -> Table:
+    scale, form, unit = (100, "+.1f", " in percentage points") if is_rate else (1, "+.3g", "")
     rows = [
-        [row.choice, row.design, shown("method", row.method), str(row.settings)]
-        + [number(100 * shift, "+.1f") for shift in (row.mean, row.lowest, row.highest)]
+        [row.choice, row.design, labels.shown("method", row.method), str(row.settings)]
+        + [number(scale * shift, form) for shift in (row.mean, row.lowest, row.highest)]
         + [str(row.clear)]
         for row in overview(shifts).itertuples()
     ]
     return Table(
-        "How far recovery moves when one choice changes from what the authors ran",
+        title,
         ["choice", "design", "method"],
         [(name,) for name in ("settings", "mean", "lowest", "highest", "beyond 3 SE")],
         rows,
-        ["Shifts in percentage points, paired by trial. A changed rule sees the same data."],
+        [f"Shifts{unit}, paired by trial. A changed rule sees the same data."],
         notices,
     )
 
 
-def cox_tables(results: Results) -> Iterator[Table]:
-    paper = published.published_cox().set_index(["table", "term", "quantity"])["published"]
-    for name, fit in results.manifest.analyses["cox_tables"].items():
-        rows = [
-            [
-                term["term"],
-                *(f"{term['coef']:.6g}", paper.get((name, term["term"], "coef"), "-")),
-                *(f"{term['se']:.6g}", paper.get((name, term["term"], "se"), "-")),
-                *(f"{np.exp(term['coef']):.3f}", f"{term['z']:.2f}", _p_value(term["p"])),
-            ]
-            for term in fit["terms"]
+def analysis_tables(results: Results) -> Iterator[Table]:
+    """The tables that an analysis returned as plain data."""
+    for table in results.manifest.analyses.get("tables", []):
+        columns = [tuple(map(str, np.atleast_1d(column))) for column in table["columns"]]
+        rows = [list(map(str, row)) for row in table["rows"]]
+        yield Table(table["title"], table.get("stubs", []), columns, rows, table.get("notes", []))
+
+
+def exact_values_table(values: pd.DataFrame) -> Table:
+    first = values.columns.get_loc("published")
+    rows = [
+        [
+            *row[: first + 1],
+            *(f"{value:.7g}" for value in row[first + 1 : -1]),
+            "yes" if row[-1] else "no",
         ]
-        columns: list[tuple[str, ...]] = [*itertools.product(("coef", "se"), ("ours", "paper"))]
-        columns += [("ours", heading) for heading in ("exp(coef)", "z", "p")]
-        note = f"{fit['rows']:,} rows and {fit['events']:,} events, fitted by lifelines."
-        yield Table(f"Cox model: {name}", ["term"], columns, rows, [note])
-        if fit["schoenfeld"]:
-            yield Table(
-                f"Schoenfeld test of proportional hazards: {name}",
-                ["covariate"],
-                [("chi-squared",), ("df",), ("p",)],
-                [
-                    [
-                        test["covariate"],
-                        f"{test['chi_squared']:.3f}",
-                        str(test["df"]),
-                        _p_value(test["p"]),
-                    ]
-                    for test in fit["schoenfeld"]
-                ],
-            )
+        for row in values.itertuples(index=False, name=None)
+    ]
+    columns: list[tuple[str, ...]] = [(str(name),) for name in values.columns[first:]]
+    return Table("Each published value beside ours", list(values.columns[:first]), columns, rows)
 
 
 def covariate_use_tables(results: Results) -> Iterator[Table]:
+    labels = Labels(results.manifest.labels)
     for cohort, shares in results.summary.groupby("cohort", sort=False):
         levels = {axis: list(shares[axis].unique()) for axis in ("outcome", "method")}
         counts = zip(shares["mean"], shares["trials"], strict=True)
         cells = _cells(
             shares, list(levels), [f"{share * fits:.0f}/{fits}" for share, fits in counts]
         )
-        _, columns, rows = _pivot(levels, {}, ["outcome"], ["method"], {"": cells})
+        _, columns, rows = _pivot(labels, levels, {}, ["outcome"], ["method"], {"": cells})
         yield Table(
             f"Fits that split on each covariate: {cohort}",
             ["covariate"],
             columns,
             [[row[0].removeprefix("uses_"), *row[1:]] for row in rows],
-            ["LTRCART is refitted with new folds each time. LTRCIT has no randomness."],
+            ["A method with randomness, such as folds, is refitted with a new seed each time."],
         )

@@ -13,7 +13,8 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.config import gist, hydra_text, load_request
+from ltrcsim.study.config import gist, load_request
+from ltrcsim.study.overrides import hydra_text
 
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]
 

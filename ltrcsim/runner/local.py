@@ -13,7 +13,7 @@ from ltrcsim._files import require_writable
 from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError, LtrcsimWarning, ProtocolError
 from ltrcsim.models.warm_up import warm_up
-from ltrcsim.runner.applications import is_applications, plan_applications, run_applications
+from ltrcsim.runner.analyses import is_analysis, plan_analysis, run_analysis
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.pool import in_parallel, usable_cores
 from ltrcsim.runner.progress import progress
@@ -38,8 +38,8 @@ def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task], int]:
     Return them, the tasks that remain, and how many trials the checks have already run.
     """
     manifests = {
-        request.out / name: (plan_applications if is_applications(config) else plan_experiment)(
-            name, config
+        request.out / name: (plan_analysis if is_analysis(config) else plan_experiment)(
+            name, config, request.config_dirs
         )
         for name, config in request.experiments.items()
     }
@@ -68,14 +68,14 @@ def prepare(request: Request) -> tuple[dict[Path, Manifest], list[Task], int]:
 
 
 def finish(manifests: dict[Path, Manifest]) -> None:
-    """Merge any chunks that an interruption left apart, and run the real-data analyses."""
+    """Merge any chunks that an interruption left apart, and run the analyses without trials."""
     for folder, manifest in manifests.items():
         store = Store(folder)
         for setting in manifest.settings:
             store.merge(setting)
         if not manifest.settings:
             with threadpool_limits(1):
-                run_applications(manifest, folder)
+                run_analysis(manifest, folder)
 
 
 def _refuse_newer_format(folder: Path) -> None:

@@ -9,7 +9,8 @@ from hydra.core.override_parser.types import Override
 from ltrcsim._files import require_writable, safe_name
 from ltrcsim.errors import InputError
 from ltrcsim.runner.launch import Launch
-from ltrcsim.study.config import Request, hydra_text, load_request, parse_overrides
+from ltrcsim.study.config import Request, load_request
+from ltrcsim.study.overrides import hydra_text, parse_overrides
 
 _SHARE_A_FOLDER = ("experiment", "shard", "out")
 

@@ -16,7 +16,8 @@ from ltrcsim.runner.launch import Launch
 from ltrcsim.runner.local import finish, prepare
 from ltrcsim.runner.tasks import find_backlog
 from ltrcsim.store.chunks import Store
-from ltrcsim.study.config import Request, hydra_text, hydra_value
+from ltrcsim.study.config import Request
+from ltrcsim.study.overrides import hydra_text, hydra_value
 
 _ENDED = {"COMPLETED", "CANCELLED", "TIMEOUT", "FAILED", "OUT_OF_MEMORY", "NODE_FAIL"}
 _ENDED |= {"PREEMPTED", "BOOT_FAIL", "DEADLINE"}

@@ -44,8 +44,8 @@ class Backlog:
 
 
 def _trial_cost(setting: Setting, measurements: list[Measurement]) -> float:
-    """Expected, in arbitrary units: proportional to the methods and, if the grid has it, to n."""
-    n = setting.values.get("n")
+    """Expected, in arbitrary units: the number of methods times the generator's n, if any."""
+    n = setting.generator.get("n")
     return (n if isinstance(n, int) and n > 0 else 200) * len({s.method for s in measurements})
 
 

@@ -31,9 +31,9 @@ _as_imported: dict[str, tuple[Any, str]] = {}
 
 
 @cache
-def own_code(*more: str) -> str:
-    """Our numerical sources, any `more` of our files, and the numerical libraries' versions."""
-    paths = [path for pattern in (*_NUMERICAL, *more) for path in sorted(_PACKAGE.glob(pattern))]
+def own_code() -> str:
+    """Our numerical sources, and the numerical libraries' versions."""
+    paths = [path for pattern in _NUMERICAL for path in sorted(_PACKAGE.glob(pattern))]
     return digest([[_file_digest(path) for path in paths], list(map(metadata.version, _LIBRARIES))])
 
 

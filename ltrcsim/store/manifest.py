@@ -11,7 +11,7 @@ from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
 from ltrcsim.study.setting import Measurement, Setting
 
-FORMAT, VERSION = "ltrcsim-run", 1
+FORMAT, VERSION = "ltrcsim-run", 2
 FILE = "manifest.json"
 
 
@@ -21,7 +21,7 @@ class NewerFormatError(InputError):
 
 @dataclass(frozen=True)
 class Manifest:
-    """A simulation has `settings`. The real-data analyses have `analyses` instead."""
+    """A simulation has `settings`. An analysis without trials has `analyses` instead."""
 
     name: str
     title: str
@@ -35,11 +35,15 @@ class Manifest:
     true_trees: list[Any] = field(default_factory=list)
     densities: dict[str, Any] = field(default_factory=dict)
     analyses: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, Any] = field(default_factory=dict)
+    reference: dict[str, Any] = field(default_factory=dict)
+    version: int = VERSION  # of the file that this was read from
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """A different manifest already there moves to earlier/, as it describes stored trials."""
     content = asdict(manifest)
+    del content["version"]
     for setting in content["settings"]:
         setting["series"] = setting.pop("measurements")
     document = {"format": FORMAT, "version": VERSION, "checksum": digest(content), "run": content}
@@ -64,7 +68,7 @@ def read_manifest(folder: Path) -> Manifest:
         if digest(content) != document["checksum"]:
             raise ValueError("its checksum differs")
         settings = [_setting(**setting) for setting in content["settings"]]
-        return Manifest(**{**content, "settings": settings})
+        return Manifest(**{**content, "settings": settings}, version=document["version"])
     except NewerFormatError:
         raise
     except (LookupError, RecursionError, TypeError, ValueError) as error:

@@ -1,18 +1,16 @@
 """From command-line overrides to composed Hydra configs, one for each experiment to run."""
 
-import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
+from hydra import compose, initialize
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
@@ -20,12 +18,12 @@ from yaml import YAMLError
 from ltrcsim._checks import require_integer
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
+from ltrcsim.study.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
+from ltrcsim.study.overrides import hydra_text, parse_overrides
 
-_PACKAGE = Path(__file__).parents[1]
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-CONFIG_GROUPS = ("experiment", "generator", "method", "outcome", "cluster")
 MOST_SHARDS = 10_000
-_RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
+_ROOT = "ltrcsim_root"
+RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,7 @@ class Request:
     """What one `run` command asks for."""
 
     experiments: dict[str, DictConfig]
+    config_dirs: list[Path]
     out: Path
     jobs: int | None
     chunk: int | None
@@ -55,63 +54,6 @@ def _pick(table: Any, *keys: Any) -> Any:
 OmegaConf.register_new_resolver("pick", _pick, replace=True)
 
 
-def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
-    """The files of a config group, by name."""
-    folders = [root / group for root in (CONFIGS, *config_dirs)]
-    return {
-        path.relative_to(folder).with_suffix("").as_posix(): path
-        for folder in folders
-        for path in sorted(folder.rglob("*.yaml"))
-    }
-
-
-def use_config_dirs(config_dirs: Sequence[str | Path]) -> list[Path]:
-    """Check users' config folders, and make the Python files in them importable."""
-    folders = [Path(folder).resolve() for folder in config_dirs]
-    for folder in folders:
-        if not folder.is_dir():
-            raise InputError(f"The config folder {folder} does not exist.")
-        for shipped in CONFIGS.glob("*/*.yaml"):
-            if folder != CONFIGS and (own := folder / shipped.relative_to(CONFIGS)).exists():
-                raise InputError(
-                    f"{own} has a shipped config's name and would be ignored. Rename it."
-                )
-        if str(folder) not in sys.path:
-            sys.path.insert(0, str(folder))
-    return folders
-
-
-def hydra_text(value: object) -> str:
-    """Quote a path or a name for Hydra's override grammar."""
-    return QuotedString(str(value).replace("${", "\\${"), Quote.double).with_quotes()
-
-
-def hydra_value(value: Any) -> str:
-    """Write a Python value in Hydra's override grammar."""
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{key}:{hydra_value(part)}" for key, part in value.items()) + "}"
-    if isinstance(value, str | Path):
-        return hydra_text(value)
-    if isinstance(value, Iterable):
-        return f"[{','.join(map(hydra_value, value))}]"
-    return "null" if value is None else str(value)
-
-
-def parse_overrides(arguments: Sequence[str]) -> list[Override]:
-    parser, overrides = OverridesParser.create(), []
-    for argument in arguments:
-        # A path is text, whatever Hydra would make of it.
-        if re.match(r"out=[^'\"]", argument) and "${" not in argument:
-            argument = f"out={hydra_text(argument[4:])}"
-        try:
-            overrides += parser.parse_overrides([argument])
-        except OverrideParseException as error:
-            raise InputError(
-                f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'."
-            ) from error
-    return overrides
-
-
 def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Request:
     folders, overrides = use_config_dirs(config_dirs), parse_overrides(arguments)
     for override in overrides:
@@ -129,7 +71,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
         raise InputError(
             f"Add experiment=NAME, one of {quoted(options('experiment', folders), 30)}."
         )
-    of_run = [o for o in overrides if o.key_or_group.split(".")[0] in _RUN_KEYS]
+    of_run = [o for o in overrides if o.key_or_group.split(".")[0] in RUN_KEYS]
     of_study = [o for o in overrides if o not in of_run and o.key_or_group != "experiment"]
 
     with _hydra():
@@ -147,7 +89,13 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
                 raise _unknown_key(override, [config for _, config, _ in members])
         if OmegaConf.is_interpolation(top, "out"):  # such as out=runs/${seed}
             top = _compose(names[-1], of_run + [o for o in of_study if _applies(o, top)], folders)
-    return _checked_request(top, experiments)
+    return _checked_request(top, experiments, folders)
+
+
+def load_experiment(name: str, config_dirs: Sequence[Path] = ()) -> DictConfig:
+    """An experiment as its files define it, with no overrides."""
+    with _hydra():
+        return _compose(name, [], list(config_dirs))
 
 
 @contextmanager
@@ -156,7 +104,9 @@ def _hydra() -> Iterator[None]:
     state = GlobalHydra.instance()
     outer, state.hydra = state.hydra, None
     try:
-        with initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        # Hydra searches the root config's own folder first, which would hide users' files.
+        ConfigStore.instance().store(_ROOT, OmegaConf.load(CONFIGS / "config.yaml"))
+        with initialize(None, version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra = outer
@@ -205,10 +155,10 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
         if override.key_or_group in CONFIG_GROUPS and (value := override.value()) is not None:
             for option in value if isinstance(value, list) else [value]:
                 _require_option(override.key_or_group, str(option), folders)
-    search_path = ",".join(hydra_text(f"file://{folder}") for folder in folders)
+    search_path = ",".join(hydra_text(f"file://{folder}") for folder in (*folders, *SHIPPED))
     lines = [f"experiment={name}", *(str(o.input_line) for o in overrides)]
     try:
-        return compose("config", [*lines, f"hydra.searchpath=[{search_path}]"])
+        return compose(_ROOT, [*lines, f"hydra.searchpath=[{search_path}]"])
     except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
         groups = [o for o in overrides if o.key_or_group in CONFIG_GROUPS]
         if len(groups) < len(overrides):
@@ -229,9 +179,11 @@ def _require_option(group: str, name: str, folders: list[Path]) -> None:
         raise InputError(f"There is no {group} {name!r}. {suggestion(name, known)}")
 
 
-def _checked_request(top: DictConfig, experiments: dict[str, DictConfig]) -> Request:
+def _checked_request(
+    top: DictConfig, experiments: dict[str, DictConfig], folders: list[Path]
+) -> Request:
     try:
-        run = {key: top.get(key) for key in _RUN_KEYS}
+        run = {key: top.get(key) for key in RUN_KEYS}
     except OmegaConfBaseException as error:
         raise InputError(str(error).splitlines()[0]) from error
     run["jobs"] = None if run["jobs"] == -1 else run["jobs"]
@@ -252,4 +204,4 @@ def _checked_request(top: DictConfig, experiments: dict[str, DictConfig]) -> Req
     if run["cluster"] is not None:
         run["cluster"] = OmegaConf.to_container(run["cluster"], resolve=True)
     run["out"] = Path(str(run["out"])).expanduser()
-    return Request(experiments, **run)
+    return Request(experiments, folders, **run)

@@ -6,7 +6,21 @@ import numpy as np
 
 
 class Naive:
-    """An estimator that is told that everyone entered at time 0."""
+    """A method that ignores delayed entry: its estimator is told that every row starts at 0.
+
+    Parameters
+    ----------
+    estimator : estimator
+        What to fit.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, survival_target
+    >>> from ltrcsim.study.methods import Naive
+    >>> y = survival_target(start=[0, 2, 0, 1], stop=[4, 3, 2, 5], event=[1, 1, 1, 1])
+    >>> Naive(CoxPH()).fit([[0], [1], [1], [1]], y).coef_.round(2)
+    array([0.13])
+    """
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator

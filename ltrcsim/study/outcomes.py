@@ -1,4 +1,4 @@
-"""What the paper measures on a fitted model."""
+"""What a trial measures on a fitted model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,16 @@ from ltrcsim.survival.brier import integrated_brier_score
 
 
 class Recovered:
-    """The tree has the shape and the split covariates of a true tree. Cut points do not count."""
+    """Whether a tree has the shape and the split covariates of one of the generator's true trees.
+
+    Cut points do not count.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Recovered
+    >>> Recovered().generator_needs
+    ('true_trees',)
+    """
 
     model_needs = ("tree_",)
     generator_needs = ("true_trees",)
@@ -36,7 +45,19 @@ class Recovered:
 
 @dataclass
 class Uses:
-    """The tree splits on `covariate` somewhere."""
+    """Whether a tree splits on a covariate anywhere.
+
+    Parameters
+    ----------
+    covariate : str
+        The covariate's name in the generator.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Uses
+    >>> Uses("x1").model_needs
+    ('tree_',)
+    """
 
     covariate: str
     model_needs = ("tree_",)
@@ -47,7 +68,19 @@ class Uses:
 
 @dataclass
 class SplitsFirst:
-    """The root is split on `covariate`."""
+    """Whether a tree's root is split on a covariate.
+
+    Parameters
+    ----------
+    covariate : str
+        The covariate's name in the generator.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import SplitsFirst
+    >>> SplitsFirst("x1").model_needs
+    ('tree_',)
+    """
 
     covariate: str
     model_needs = ("tree_",)
@@ -58,7 +91,19 @@ class SplitsFirst:
 
 @dataclass
 class IntegratedBrier:
-    """The IBS on the test set. If `conditional`, curves start from the test rows' `given`."""
+    """The `integrated_brier_score` of a model on the generator's test set.
+
+    Parameters
+    ----------
+    conditional : bool, default False
+        Whether each curve starts from its test row's `given` time.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import IntegratedBrier
+    >>> IntegratedBrier(conditional=True).model_needs
+    ('predict_survival',)
+    """
 
     conditional: bool = False
     model_needs = ("predict_survival",)

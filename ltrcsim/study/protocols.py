@@ -30,6 +30,7 @@ _CALLS = {
     "generator": ("sample", "rng"),
     "method": ("fit", "X", "y"),
     "outcome": ("__call__", "model", "trial"),
+    "analysis": ("run", "fit"),
 }
 
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ltrcsim.analysis.published import agrees_as_printed, pooled_z
+from ltrcsim.analysis.published import agrees_as_printed
 from ltrcsim.analysis.signed_rank import compare_methods, holm, shared_letters
-from ltrcsim.analysis.verdict import rates_agree
+from ltrcsim.analysis.verdict import cells_agree
 
 
 # The p-values are R's: wilcox.test(d, alternative = "less"), "greater" and "two.sided".
@@ -50,16 +50,11 @@ def test_letters_rise_with_the_paired_tests():
     }
 
 
-def test_z_is_the_root_of_prop_tests_statistic():
-    z = pooled_z(np.array([0.3, 1.0]), np.array([200, 200]), np.array([0.25, 1.0]))
-    assert z == pytest.approx([1.47468673915, 0])
-
-
 @pytest.mark.parametrize(
     ("far", "passes"), [([3.1, -4.5], True), ([3.1, 3.1, -3.1], False), ([-4.51], False)]
 )
 def test_the_rule_allows_two_percent_beyond_three_and_none_beyond_four_and_a_half(far, passes):
-    assert rates_agree(far + [3.0] * (100 - len(far))) == passes
+    assert cells_agree(far + [3.0] * (100 - len(far))) == passes
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,24 +8,17 @@ from r_reference import RESULTS
 from scipy.stats import chi2
 
 from ltrcsim import load_trials
-from ltrcsim.analysis.claims import judge_claims
-from ltrcsim.analysis.published import published_cox, published_rates
-from ltrcsim.analysis.results import open_results
-from ltrcsim.store.chunks import Records, Store
+from ltrcsim.analysis import claims
 from ltrcsim.store.manifest import read_manifest
-from ltrcsim.study.setting import DATA
 
 TIME_VARYING = ["experiment=recovery_tv", "grid.covariate=[binary]", "grid.switches=[1]"]
 TIME_VARYING += ["grid.distribution=[exponential]", "grid.n=[500]", "method=[ltrcit]"]
 
 
-def test_the_published_tables_are_whole():
-    sizes = (
-        len(published_rates("recovery")),
-        len(published_rates("recovery_tv")),
-        len(published_cox()),
-    )
-    assert sizes == (180, 648, 80)
+def test_the_published_tables_are_whole(quick):
+    names = ("recovery", "recovery_tv", "applications")
+    tables = [read_manifest(quick / name).reference["values"] for name in names]
+    assert [len(table["published"]) for table in tables] == [180, 648, 80]
 
 
 def test_verify_passes_part_of_table_1_and_says_that_it_is_part(cli, tmp_path):
@@ -37,7 +32,32 @@ def test_verify_passes_part_of_table_1_and_says_that_it_is_part(cli, tmp_path):
 def test_verify_tells_the_two_adjustments_apart(cli, tmp_path, rule, status):
     words = [f"methods.ltrcit.adjust_for={rule}", "jobs=1", "figures=false", f"out={tmp_path}"]
     cli("run", *TIME_VARYING, *words)
-    assert cli("verify", tmp_path).status == status
+    verdict = cli("verify", tmp_path)
+    assert verdict.status == status
+    assert ("methods.ltrcit.adjust_for (testable, not all)" in verdict.out) == (rule != "all")
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ("generator.event_times.tree.at=4", "generator.event_times.tree.at (4, not 2)"),
+        ("designs.weibull_i.censoring_mean.light=3", "generator.censoring_mean (3, not 17)"),
+        ("+outcomes.recovered={_target_:ltrcsim.study.outcomes.Uses,covariate:x1}", "outcomes."),
+    ],
+)
+def test_another_design_gets_no_verdict_and_no_published_rows(cli, tmp_path, change, named):
+    printed = cli("run", *SMALL, "trials=100", change, f"out={tmp_path}").out
+    status, out, _ = cli("verify", tmp_path)
+    assert status == 3 and out.startswith("NO VERDICT") and named in out
+    assert "paper" not in printed and not (tmp_path / "recovery/published.csv").exists()
+
+
+def test_an_experiment_that_inherits_a_reference_is_held_to_its_design(cli, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    text = "# @package _global_\ndefaults: [recovery, _self_]\ngenerator: {n: 50}\n"
+    (tmp_path / "experiment/mine.yaml").write_text(text)
+    cli("run", *SMALL, "experiment=mine", "--config-dir", tmp_path, f"out={tmp_path / 'out'}")
+    assert "generator.n (50, not 100)" in cli("verify", tmp_path / "out").out
 
 
 def test_verify_does_not_pass_a_run_that_is_too_small(cli, quick):
@@ -48,6 +68,9 @@ def test_verify_does_not_pass_a_run_that_is_too_small(cli, quick):
 def test_every_cox_value_agrees_with_the_paper(cli, quick):
     status, out, _ = cli("verify", quick / "applications")
     assert status == 0 and "80 of 80 Cox values agree" in out
+    values = pd.read_csv(quick / "applications/published.csv")
+    assert values["coxph"].tolist() == pytest.approx(values["ours"].tolist(), rel=1e-5)
+    assert values["coxph"][0] == pytest.approx(0.246894, abs=5e-7)
 
 
 def test_verify_fails_on_a_different_cox_model(cli, tmp_path):
@@ -59,46 +82,39 @@ def test_verify_fails_on_a_different_cox_model(cli, tmp_path):
 
 
 def test_the_cohorts_have_the_papers_sizes_and_rs_schoenfeld_test(quick):
-    tables = read_manifest(quick / "applications").analyses["cox_tables"]
+    tables = read_manifest(quick / "applications").analyses["details"]
     rows = [tables[name]["rows"] for name in ("flchain", "bmt", "pbc", "pbcseq")]
     assert rows == [6521, 341, 280, 1113]
     ours = pd.DataFrame(tables["bmt"]["schoenfeld"])[["chi_squared", "df", "p"]].to_numpy()
     assert ours == pytest.approx(np.array(RESULTS["bmt_schoenfeld"]), abs=1e-5)
 
 
-def test_claims_follow_the_stored_trials(cli, tmp_path):
-    """Every value is planted, so that the right verdicts are known."""
-    words = ["experiment=prediction_ph", "grid.distribution=[exponential]", "grid.n=[100]"]
-    cli("run", *words, "trials=10", "jobs=1", "figures=false", f"out={tmp_path}")
-    folder = tmp_path / "prediction_ph"
-    for chunk in folder.glob("chunks/*"):
-        chunk.unlink()
-    for setting in read_manifest(folder).settings:
-        heavy, truncation = setting.values["censoring"] == "heavy", setting.values["truncation"]
-        base = {"ltrcit": 2, "ltrcart": 3, "cox": 2.5 if heavy and truncation == 3 else 1, DATA: 0}
-        records = {}
-        for method, outcome, key in setting.measurements:
-            gap = (4 - truncation if heavy else truncation) * method.endswith("naive")
-            value = (base[method.removesuffix("_naive")] + gap) * np.linspace(1, 2, 10)
-            records[key] = Records(method, outcome, np.arange(10), value, {})
-        Store(folder).write(setting, records)
-    naive, growth, cox = judge_claims(open_results(tmp_path))
-    assert [f.verdict for f in (naive, growth, cox)] == [
-        "holds in 6 of 6 settings",
-        "holds in 1 of 2 settings",
-        "holds in 5 of 6 settings",
-    ]
-    assert "censoring=heavy" in growth.exceptions[0]
-    assert cox.exceptions == [
-        "distribution=exponential n=100 censoring=heavy truncation=3: "
-        f"cox loses to ltrcit (p = {2**-10:.2g})"
-    ]
-
-
 def test_the_real_data_claims_that_need_no_folds(quick):
     claims = pd.read_csv(quick / "claims.csv").set_index(["claim", "check"])["holds"]
     assert claims[10, "LTRCIT splits first at FLC <= 9"] == claims[11, "LTRCIT"] == 1
     assert claims[10, "naive LTRCIT uses FLC for men only"] == 0  # R's tree uses it for both sexes
+
+
+SPLITS = [
+    [{"covariate": "a", "left": "a <= 1", "under": []}, {"covariate": "b", "under": ["a > 1"]}],
+    [{"covariate": "b", "left": "b <= 2", "under": []}],
+    [],
+]
+
+
+@pytest.mark.parametrize(
+    ("check", "arguments", "holds"),
+    [
+        (claims.splits_first, {"left": ["a <= 1"]}, [True, False, False]),
+        (claims.uses, {"covariates": ["b"]}, [False, True, False]),
+        (claims.avoids, {"covariate": "a"}, [False, True, True]),
+        (claims.uses_only_under, {"covariate": "b", "condition": "a > 1"}, [True, False, False]),
+    ],
+)
+def test_each_kind_of_claim_about_a_tree_can_hold_and_fail(check, arguments, holds):
+    trees = [{"cohort": "c", "method": "m", "fits": SPLITS}, {"cohort": "d", "method": "m"}]
+    results = SimpleNamespace(manifest=SimpleNamespace(analyses={"trees": trees}))
+    assert [not case for case in check(results, cohort="c", method="m", **arguments)] == holds
 
 
 def test_selection_is_tested_against_equal_shares(quick):

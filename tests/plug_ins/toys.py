@@ -72,3 +72,10 @@ class Threads:
         from threadpoolctl import threadpool_info
 
         return max(pool["num_threads"] for pool in threadpool_info())
+
+
+class Hit:
+    kind = "rate"
+
+    def __call__(self, model, trial):
+        return model.value > 1.5

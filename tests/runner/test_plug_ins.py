@@ -129,9 +129,11 @@ def test_a_plug_in_that_breaks_its_protocol_is_refused(refused, plug_ins, tmp_pa
     assert not list(out.glob("*"))
 
 
-def test_a_config_that_hydra_would_ignore_is_refused(refused, plug_ins):
+def test_a_users_config_replaces_a_shipped_one_and_says_so(cli, plug_ins, tmp_path):
     (plug_ins / "experiment/toy.yaml").rename(plug_ins / "experiment/recovery.yaml")
-    assert "shipped config's name" in refused("list", "--config-dir", plug_ins)
+    words = ["--config-dir", plug_ins, "experiment=recovery", "jobs=1", f"out={tmp_path}"]
+    assert "in place of the shipped config" in cli("run", *words).err
+    assert set(load_trials(tmp_path)["method"]) == {"mean"}
 
 
 def example(folder, experiment, out, **values):

@@ -1,12 +1,11 @@
 """Every route to a result gives the summary of one clean run."""
 
 import json
-import shutil
 from io import BytesIO
 
 import pandas as pd
 import pytest
-from helpers import ROOT, SMALL, SMALL_GRID, summary
+from helpers import SMALL, SMALL_GRID, summary
 
 from ltrcsim import load_trials, run_study
 from ltrcsim.errors import InputError
@@ -152,20 +151,9 @@ def test_an_unwritable_folder_is_refused(refused, tmp_path):
     assert "Cannot write to the folder" in refused("run", *SMALL, f"out={tmp_path}/file/out")
 
 
-def test_a_run_of_format_1_still_opens_whole(cli, tmp_path):
-    stored = ROOT / "tests/stored/run_v1"
-    out = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("*.csv"))
-    assert cli("report", out).status == 0
-    for name in ("prediction_tv", "recovery", "applications"):
-        tables = (pd.read_csv(folder / name / "summary.csv") for folder in (out, stored))
-        pd.testing.assert_frame_equal(*tables)
-    assert (out / "applications/figures/bmt-ltrcit.png").exists()
-    assert len(load_trials(out, "recovery")) == 12
-
-
 def test_a_newer_format_is_left_alone(refused, clean, tmp_path):
     path = tmp_path / "clean/recovery/manifest.json"
-    path.write_text(newer := json.dumps({**json.loads(path.read_text()), "version": 2}))
+    path.write_text(newer := json.dumps({**json.loads(path.read_text()), "version": 99}))
     assert "Upgrade" in refused("report", path.parents[1])
     assert "Upgrade" in refused("run", *SMALL, f"out={path.parents[1]}")
     assert path.read_text() == newer

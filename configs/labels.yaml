@@ -1,0 +1,20 @@
+# How reports show these names. A config folder's own labels.yaml adds to this one.
+method:
+  ltrcit: LTRCIT
+  ltrcit_naive: LTRCIT naive
+  ltrcart: LTRCART
+  ltrcart_naive: LTRCART naive
+  cox: Cox
+  cox_naive: Cox naive
+outcome:
+  ibs: IBS
+  recovered: tree
+  censoring_rate: censored
+  truncation_rate: truncated
+colours:
+  ltrcit: "#0072B2"
+  ltrcit_naive: "#56B4E9"
+  ltrcart: "#D55E00"
+  ltrcart_naive: "#E69F00"
+  cox: "#009E73"
+  cox_naive: "#CC79A7"

@@ -1,0 +1,132 @@
+"""The paper's trees and Cox tables on flchain, bmt, pbc and pbcseq."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim import CoxPH, load_dataset, survival_target
+from ltrcsim.errors import InputError
+
+_FOLLOW_UP = ["start", "stop", "event"]
+_NEWTON = {"step_size": 0.5, "precision": 1e-14}  # lifelines' full step overshoots on small data
+_LOGGED = ("albumin", "bili", "protime")  # load_dataset gives their logarithms
+
+
+@dataclass
+class Applications:
+    fold_seeds: int
+    cohorts: dict[str, list[str]]
+    cox_tables: dict[str, dict[str, Any]]
+
+    def check_parameters(self) -> None:
+        if not isinstance(self.fold_seeds, int) or self.fold_seeds < 1:
+            raise InputError("fold_seeds must be a whole number of at least 1.")
+
+    def run(self, fit: Callable[..., list[Any]]) -> dict[str, Any]:
+        trees = []
+        for cohort, methods in self.cohorts.items():
+            rows = load_dataset(cohort)
+            X, y = rows.drop(columns=["id", *_FOLLOW_UP]), _target(rows)
+            for method in methods:
+                models = fit(method, X, y, cohort, self.fold_seeds)
+                trees.append({"cohort": cohort, "method": method, "models": models})
+        fits = {name: _fit_cox(**spec) for name, spec in self.cox_tables.items()}
+        return {"trees": trees, **_present(fits)}
+
+    def from_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
+        return _present(stored["cox_tables"])
+
+
+def _target(rows: pd.DataFrame) -> np.ndarray:
+    return survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+
+
+def _term(rows: pd.DataFrame, term: str) -> pd.Series:
+    product = pd.Series(1.0, rows.index)
+    for factor in term.split("*"):
+        column, _, level = factor.partition("=")
+        if column not in rows:
+            raise InputError(f"There is no column {column!r}. Choose from {', '.join(rows)}.")
+        product *= (rows[column].astype(str) == level) if level else rows[column]
+    return product
+
+
+def _fit_cox(
+    data: str, terms: list[str], only: str | None = None, schoenfeld: bool = False
+) -> dict[str, Any]:
+    """Fit one table twice: by lifelines, and by our own CoxPH."""
+    from lifelines import CoxTimeVaryingFitter
+
+    rows = load_dataset(data)
+    rows = rows if only is None else rows[_term(rows, only) == 1]
+    frame = rows[_FOLLOW_UP].assign(**{term: _term(rows, term) for term in terms}).dropna()
+    with warnings.catch_warnings(action="ignore"):
+        peer = CoxTimeVaryingFitter().fit(frame, "event", "start", "stop", fit_options=_NEWTON)
+    table = peer.summary.loc[terms, ["coef", "se(coef)", "z", "p"]]
+    own = CoxPH().fit(frame[terms], _target(frame))
+    table = table.rename(columns={"se(coef)": "se"})
+    table = table.assign(coxph_coef=own.coef_, coxph_se=own.standard_errors_)
+    tests = []
+    if schoenfeld:  # the levels of one covariate are tested together
+        X = rows.loc[frame.index, list(dict.fromkeys(t.partition("=")[0] for t in terms))]
+        tested = CoxPH().fit(X, _target(frame)).proportional_hazards_test(X, _target(frame))
+        tests = tested.reset_index().to_dict("records")
+    return {
+        "rows": len(frame),
+        "events": int(frame["event"].sum()),
+        "terms": table.rename_axis("term").reset_index().to_dict("records"),
+        "schoenfeld": tests,
+    }
+
+
+def _present(fits: dict[str, Any]) -> dict[str, Any]:
+    values = [
+        {"table": name, "term": row["term"], "quantity": quantity, "ours": row[quantity]}
+        | ({"coxph": row[f"coxph_{quantity}"]} if f"coxph_{quantity}" in row else {})
+        for name, fit in fits.items()
+        for row in fit["terms"]
+        for quantity in ("coef", "se")
+    ]
+    tables = [table for name, fit in fits.items() for table in _tables(name, fit)]
+    return {"values": values, "tables": tables, "details": fits}
+
+
+def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    printed = pd.read_csv(Path(__file__).with_name("cox.csv"), dtype=str)
+    paper = printed.set_index(["table", "term", "quantity"])["published"]
+    rows = [
+        [
+            f"log({term['term']})" if term["term"] in _LOGGED else term["term"],
+            *(f"{term['coef']:.6g}", paper.get((name, term["term"], "coef"), "-")),
+            *(f"{term['se']:.6g}", paper.get((name, term["term"], "se"), "-")),
+            *(f"{np.exp(term['coef']):.3f}", f"{term['z']:.2f}", _p_value(term["p"])),
+        ]
+        for term in fit["terms"]
+    ]
+    columns = [[quantity, source] for quantity in ("coef", "se") for source in ("ours", "paper")]
+    yield {
+        "title": f"Cox model: {name}",
+        "stubs": ["term"],
+        "columns": columns + [["ours", heading] for heading in ("exp(coef)", "z", "p")],
+        "rows": rows,
+        "notes": [f"{fit['rows']:,} rows and {fit['events']:,} events, fitted by lifelines."],
+    }
+    if fit["schoenfeld"]:
+        yield {
+            "title": f"Schoenfeld test of proportional hazards: {name}",
+            "stubs": ["covariate"],
+            "columns": ["chi-squared", "df", "p"],
+            "rows": [
+                [test["covariate"], f"{test['chi_squared']:.3f}", test["df"], _p_value(test["p"])]
+                for test in fit["schoenfeld"]
+            ],
+        }
+
+
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"

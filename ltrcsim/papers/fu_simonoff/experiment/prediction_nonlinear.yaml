@@ -1,0 +1,21 @@
+# @package _global_
+defaults:
+  - /generator: nonlinear
+  - /method: [ltrcit, ltrcit_naive, ltrcart, ltrcart_naive, cox, cox_naive]
+  - /outcome: [ibs]
+  - _self_
+
+title: Prediction on nonlinear data
+grid:
+  distribution: [exponential, weibull_i, weibull_d]
+  n: [100, 300, 500]
+  censoring: [light, heavy]
+  truncation: [1, 2, 3]
+layout:
+  table: {rows: [distribution, censoring, truncation], columns: [method]}
+  boxplots: {rows: truncation, columns: distribution}
+  order: 5
+published:
+  source: Fu and Simonoff
+  design: prediction_nonlinear
+claims: fu_simonoff/claims.yaml

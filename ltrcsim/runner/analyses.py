@@ -1,0 +1,101 @@
+"""Experiments without trials, such as fits to real cohorts. The manifest stores their results."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omegaconf import DictConfig
+
+from ltrcsim._checks import require_integer, require_keys
+from ltrcsim._words import suggestion, tell
+from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.io.saved_models import model_to_dict
+from ltrcsim.models.kernels.nodes import LEAF
+from ltrcsim.models.tree import Tree
+from ltrcsim.models.tree_estimator import TreeEstimator
+from ltrcsim.models.tree_text import node_rules
+from ltrcsim.store.fingerprint import package_versions
+from ltrcsim.store.manifest import Manifest, write_manifest
+from ltrcsim.study.grid import config_record, declared, resolved
+from ltrcsim.study.labels import read_labels
+from ltrcsim.study.protocols import build, describe
+from ltrcsim.study.reference import read_reference
+from ltrcsim.study.seeds import stream_seed
+from ltrcsim.study.trial import fit_copy
+
+
+def is_analysis(config: DictConfig) -> bool:
+    return "generator" not in config and declared(config, "analysis") is not None
+
+
+def plan_analysis(name: str, config: DictConfig, config_dirs: Sequence[Path]) -> Manifest:
+    keys = ("seed", "methods", "analysis")
+    record = config_record(config) | {key: resolved(config, key) or {} for key in keys[1:]}
+    require_integer("seed", seed := resolved(config, "seed"), 0)
+    for method, spec in record["methods"].items():
+        build("method", method, spec)
+    build("analysis", name, record["analysis"])
+    return Manifest(
+        name,
+        str(resolved(config, "title") or name),
+        seed,
+        record,
+        package_versions(),
+        layout=resolved(config, "layout"),
+        labels=read_labels(config, config_dirs),
+        reference=read_reference(name, config, [], config_dirs),
+    )
+
+
+def run_analysis(manifest: Manifest, folder: Path) -> None:
+    """An analysis is never reused, since nothing tells whether its data files have changed."""
+    tell(f"{manifest.name}: running the analysis")
+    methods = manifest.config["methods"]
+
+    def fit(name: str, X: Any, y: np.ndarray, cohort: str = "", repeats: int = 1) -> list[Any]:
+        if name not in methods:
+            raise InputError(f"There is no method {name!r}. {suggestion(name, methods)}")
+        method = build("method", name, methods[name])
+        numbers = range(repeats if hasattr(method, "random_state") else 1)
+        seeds = (stream_seed(manifest.seed, cohort, number, "fit") for number in numbers)
+        return [fit_copy(method, X, y, seed % 2**32) for seed in seeds]
+
+    analysis = build("analysis", manifest.name, manifest.config["analysis"])
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        try:
+            found = analysis.run(fit)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"The analysis {manifest.name} failed: {describe(error)}") from error
+    require_keys("What an analysis returns", found, (), ("trees", "tables", "values", "details"))
+    found["trees"] = [_stored_trees(**entry) for entry in found.get("trees", [])]
+    plain = json.loads(json.dumps(found, default=lambda value: value.tolist()))
+    write_manifest(folder, replace(manifest, analyses=plain))
+
+
+def _stored_trees(cohort: str, method: str, models: list[Any]) -> dict[str, Any]:
+    """The most frequent tree in full, and the splits of every fit, that tree's first."""
+    if not isinstance(models[0], TreeEstimator):
+        raise InputError(f"The trees of {cohort} must be LTRCIT or LTRCART; {method} is neither.")
+    splits = [_splits(model.tree_) for model in models]
+    usual = splits.index(max(splits, key=splits.count))
+    fits = [splits.pop(usual), *splits]
+    return {"cohort": cohort, "method": method, "model": model_to_dict(models[usual]), "fits": fits}
+
+
+def _splits(tree: Tree) -> list[dict[str, Any]]:
+    """The root's split comes first."""
+    rules = node_rules(tree)
+    return [
+        {
+            "covariate": tree.covariates[tree.feature[node]].name,
+            "left": rules[tree.children_left[node]][-1],
+            "under": rules[node],
+        }
+        for node in np.flatnonzero(tree.feature != LEAF).tolist()
+    ]

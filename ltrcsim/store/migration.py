@@ -1,0 +1,43 @@
+"""Reading a manifest of format version 1, which holds no labels and no reference."""
+
+from dataclasses import replace
+from typing import Any
+
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.config import load_experiment
+from ltrcsim.study.folders import options, read_yaml
+from ltrcsim.study.grid import resolved
+from ltrcsim.study.labels import read_labels
+from ltrcsim.study.protocols import build
+from ltrcsim.study.reference import read_reference
+
+
+def upgraded(manifest: Manifest) -> Manifest:
+    """Take what is lacking from the shipped experiment of the same name, if there is one.
+
+    Only shipped configs are built here, never what the results folder names.
+    """
+    if manifest.version > 1:
+        return manifest
+    manifest = replace(manifest, labels=read_labels(None))
+    if manifest.analyses:
+        manifest = replace(manifest, analyses=_upgraded_analyses(manifest.analyses))
+    if manifest.name not in options("experiment"):
+        return manifest
+    shipped = load_experiment(manifest.name)
+    if ("generator" in shipped) != bool(manifest.settings) or "experiments" in shipped:
+        return manifest
+    layout = resolved(shipped, "layout") | manifest.layout
+    if manifest.analyses:  # the stored methods are compared with the shipped ones
+        shipped.methods = manifest.config["methods"]
+    reference = read_reference(manifest.name, shipped, manifest.settings)
+    return replace(manifest, layout=layout, reference=reference)
+
+
+def _upgraded_analyses(stored: dict[str, Any]) -> dict[str, Any]:
+    for name, path in options("experiment").items():
+        if "analysis" in read_yaml(path):
+            analysis = build("analysis", name, resolved(load_experiment(name), "analysis"))
+            if hasattr(analysis, "from_version_1"):
+                return stored | analysis.from_version_1(stored)
+    return stored

@@ -1,0 +1,93 @@
+"""An experiment's grid, and its generator, methods and outcomes at each point of it."""
+
+import copy
+import json
+import re
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ltrcsim.errors import InputError
+from ltrcsim.study.config import RUN_KEYS
+
+MOST_SETTINGS = 100_000
+_RESERVED = {"experiment", "method", "outcome", "mean", "mcse", "trials", "failed"}
+_RESERVED |= {"trial", "value", "error", "other", "published", "p", "z", "pairs", "table"}
+_OF_ONE_PROCESS = (*RUN_KEYS, "setting")
+SECTIONS = ("generator", "methods", "outcomes")
+
+
+class Resolver:
+    """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
+
+    def __init__(self, config: DictConfig) -> None:
+        self._config, record = copy.deepcopy(config), config_record(config)
+        OmegaConf.set_struct(self._config, False)
+        self._fixed = {k: v for k, v in record.items() if "${" not in json.dumps(v)}
+
+    def at(self, values: dict[str, Any], sections: tuple[str, ...] = SECTIONS) -> dict[str, Any]:
+        self._config.setting = values
+        return {key: self._fixed.get(key) or resolved(self._config, key) for key in sections}
+
+
+def declared(config: DictConfig, key: str) -> Any:
+    """An optional section such as `labels`, unless the config uses that key as its own table."""
+    if key not in config or refers_to(config_record(config), key):
+        return None
+    return resolved(config, key)
+
+
+def refers_to(record: Any, key: str) -> bool:
+    """Whether any interpolation in a config reads this top-level key."""
+    return bool(re.search(rf"\$\{{\s*\.*{re.escape(key)}[.\[}}]", json.dumps(record)))
+
+
+def resolved(config: DictConfig, key: str) -> Any:
+    try:
+        value = config.get(key)
+        if OmegaConf.is_config(value):
+            return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+        return value
+    except OmegaConfBaseException as error:
+        cause = str(error).splitlines()[0].rpartition("while resolving interpolation: ")[2]
+        raise InputError(f"Cannot resolve {key}: {cause}") from error
+
+
+def config_record(config: DictConfig) -> dict[str, Any]:
+    """The config as JSON holds it, less the keys that cannot change a result."""
+    whole: Any = OmegaConf.to_container(config)
+    return json.loads(json.dumps({k: v for k, v in whole.items() if k not in _OF_ONE_PROCESS}))
+
+
+def checked_grid(config: DictConfig) -> dict[str, list[Any]]:
+    grid, size = resolved(config, "grid"), 1
+    if not isinstance(grid, dict):
+        raise InputError("grid must map each name to a list of values.")
+    for axis, values in grid.items():
+        values = grid[axis] = values if isinstance(values, list) else [values]
+        if axis in _RESERVED:
+            raise InputError(f"grid.{axis} would clash with a column of the results. Rename it.")
+        if not values or not all(isinstance(value, str | int | float) for value in values):
+            raise InputError(f"grid.{axis} must list one or more numbers or words, not {values}.")
+        if len(set(values)) < len(values):
+            raise InputError(f"grid.{axis} repeats a value: {values}.")
+        size *= len(values)
+    if size > MOST_SETTINGS:
+        raise InputError(f"The grid has {size:,} settings, and the limit is {MOST_SETTINGS:,}.")
+    return grid
+
+
+def checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:
+    try:
+        table, boxplots = layout["table"], layout["boxplots"]
+        of_table = [*map(str, table.get("rows", [])), *map(str, table.get("columns", []))]
+        of_boxplots = list(map(str, boxplots.values()))
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError(
+            "layout needs a table and boxplots, each with rows and columns."
+        ) from error
+    for axes, known in ((of_table, [*grid, "method", "outcome"]), (of_boxplots, list(grid))):
+        if len(set(axes)) < len(axes) or not set(axes) <= set(known):
+            raise InputError(f"layout must use each of {known} at most once, not {axes}.")
+    return layout

@@ -1,0 +1,43 @@
+"""Reading and writing Hydra's key=value overrides."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import OverrideParseException
+
+from ltrcsim.errors import InputError
+
+
+def hydra_text(value: object) -> str:
+    """Quote a path or a name for Hydra's override grammar."""
+    return QuotedString(str(value).replace("${", "\\${"), Quote.double).with_quotes()
+
+
+def hydra_value(value: Any) -> str:
+    """Write a Python value in Hydra's override grammar."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{hydra_value(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, str | Path):
+        return hydra_text(value)
+    if isinstance(value, Iterable):
+        return f"[{','.join(map(hydra_value, value))}]"
+    return "null" if value is None else str(value)
+
+
+def parse_overrides(arguments: Sequence[str]) -> list[Override]:
+    parser, overrides = OverridesParser.create(), []
+    for argument in arguments:
+        # A path is text, whatever Hydra would make of it.
+        if re.match(r"out=[^'\"]", argument) and "${" not in argument:
+            argument = f"out={hydra_text(argument[4:])}"
+        try:
+            overrides += parser.parse_overrides([argument])
+        except OverrideParseException as error:
+            raise InputError(
+                f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'."
+            ) from error
+    return overrides
