@@ -5,7 +5,25 @@ does not import numba, scikit-learn or matplotlib.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ltrcsim.api import load_trials, run_study
+    from ltrcsim.datasets.cohorts import load_dataset
+    from ltrcsim.generators.sample import Sample
+    from ltrcsim.io.saved_models import load_model, save_model
+    from ltrcsim.models.cox import CoxPH
+    from ltrcsim.models.ltrcart import LTRCART
+    from ltrcsim.models.ltrcit import LTRCIT
+    from ltrcsim.plots.tree import plot_tree
+    from ltrcsim.survival.brier import brier_score, integrated_brier_score
+    from ltrcsim.survival.concordance import concordance
+    from ltrcsim.survival.reshape import (
+        check_no_overlap,
+        events_to_start_stop,
+        visits_to_start_stop,
+    )
+    from ltrcsim.survival.target import drop_invalid_rows, survival_target
 
 __version__ = "1.0.0"
 
@@ -30,14 +48,35 @@ _HOMES = {
     "plot_tree": "plots.tree",
 }
 
-__all__ = list(_HOMES)
+__all__ = [
+    "LTRCART",
+    "LTRCIT",
+    "CoxPH",
+    "Sample",
+    "brier_score",
+    "check_no_overlap",
+    "concordance",
+    "drop_invalid_rows",
+    "events_to_start_stop",
+    "integrated_brier_score",
+    "load_dataset",
+    "load_model",
+    "load_trials",
+    "plot_tree",
+    "run_study",
+    "save_model",
+    "survival_target",
+    "visits_to_start_stop",
+]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'ltrcsim' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"ltrcsim.{_HOMES[name]}"), name)
-    return globals()[name]
+if not TYPE_CHECKING:  # a type checker would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ltrcsim' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"ltrcsim.{_HOMES[name]}"), name)
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

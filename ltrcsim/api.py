@@ -12,17 +12,40 @@ from ltrcsim.errors import InputError
 from ltrcsim.runner.local import run_request
 from ltrcsim.runner.pool import usable_cores
 from ltrcsim.runner.slurm import run_on_slurm
-from ltrcsim.study.config import CONFIG_GROUPS, Request, hydra_value, load_request
+from ltrcsim.study.config import Request, load_request
+from ltrcsim.study.folders import CONFIG_GROUPS
+from ltrcsim.study.overrides import hydra_value
 
 
 def run_study(
     experiment: str, *overrides: str, config_dir: str | Path | None = None, **values: Any
 ) -> pd.DataFrame:
-    """Do what `python -m ltrcsim run` does, and return the summary.
+    """Run an experiment and write its report, as `python -m ltrcsim run` does.
 
-    `overrides` are written as on the command line. Keywords are overrides too, and a dict sets the
-    keys inside it: `run_study("recovery", trials=100, grid={"n": [100]})`. For a suite, the
-    summary gains the column `experiment`.
+    Parameters
+    ----------
+    experiment : str
+        The name of an experiment, shipped or in `config_dir`.
+    *overrides : str
+        Overrides as on the command line, such as "trials=100".
+    config_dir : str or Path, optional
+        A folder of your own configs and their Python files.
+    **values : any
+        Overrides as keywords. A dict sets the keys inside it.
+
+    Returns
+    -------
+    DataFrame
+        The mean and Monte Carlo error of each outcome, by setting and method. For a suite of
+        experiments it also has the column `experiment`.
+
+    Examples
+    --------
+    >>> from ltrcsim import run_study
+    >>> grid = {"distribution": ["lognormal"], "n": [300], "censoring": ["light"]}
+    >>> summary = run_study("recovery", trials=5, grid=grid, jobs=1, figures=False, out="out")
+    >>> summary.shape
+    (6, 10)
     """
     from ltrcsim.report.build import build_report
 
@@ -39,9 +62,28 @@ def run_study(
 
 
 def load_trials(folder: str | Path, experiment: str | None = None) -> pd.DataFrame:
-    """One row a trial, method and outcome: the grid's columns, then those three, value and error.
+    """Read every stored trial of an experiment. This never runs code from the folder.
 
-    `folder` is a run's `out`, or one experiment's folder in it. Loading runs no code.
+    Parameters
+    ----------
+    folder : str or Path
+        A run's `out`, or one experiment's folder in it.
+    experiment : str, optional
+        Which experiment, if the folder holds several.
+
+    Returns
+    -------
+    DataFrame
+        One row for each trial, method and outcome: the grid's columns, then those three, value and
+        error.
+
+    Examples
+    --------
+    >>> from ltrcsim import load_trials, run_study
+    >>> grid = {"distribution": ["lognormal"], "n": [300], "censoring": ["light"]}
+    >>> summary = run_study("recovery", trials=5, grid=grid, jobs=1, figures=False, out="out")
+    >>> len(load_trials("out"))
+    30
     """
     study = {n: r for n, r in open_results(Path(folder)).items() if r.manifest.settings}
     if not study:

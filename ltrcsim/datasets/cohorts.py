@@ -1,4 +1,4 @@
-"""The paper's real data as start-stop rows. data/README.md gives their sources and licences."""
+"""Real cohorts as start-stop rows. data/README.md gives their sources and licences."""
 
 from pathlib import Path
 
@@ -13,9 +13,26 @@ _PBC_DEATH = 2
 
 
 def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
-    """ "flchain", "bmt", "pbc" or "pbcseq", with the columns id, start, stop, event and covariates.
+    """One of the real cohorts that ship with the package.
 
-    With `raw`, the columns come as they are in R, before the paper's recipe.
+    Parameters
+    ----------
+    name : {"flchain", "bmt", "pbc", "pbcseq"}
+        The cohort.
+    raw : bool, default False
+        Whether to return the columns as they are in R, instead of start-stop rows.
+
+    Returns
+    -------
+    DataFrame
+        The columns id, start, stop and event, then the covariates. In pbc and pbcseq, albumin, bili
+        and protime are logarithms.
+
+    Examples
+    --------
+    >>> from ltrcsim import load_dataset
+    >>> load_dataset("bmt").shape
+    (341, 9)
     """
     recipes = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq}
     if name not in recipes:

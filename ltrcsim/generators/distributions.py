@@ -38,7 +38,19 @@ class Invertible(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(Invertible):
-    """H = rate * t."""
+    """A constant hazard: H(t) = rate * t.
+
+    Parameters
+    ----------
+    rate : float
+        The hazard.
+
+    Examples
+    --------
+    >>> from ltrcsim.generators import Exponential
+    >>> round(float(Exponential(rate=0.1).cumulative_hazard(2.0)), 3)
+    0.2
+    """
 
     rate: float
 
@@ -51,7 +63,23 @@ class Exponential(Invertible):
 
 @dataclass(frozen=True)
 class Weibull(Invertible):
-    """H = rate * (t / scale)^shape. The paper gives a scale in one design, a rate in the other."""
+    """A hazard that is a power of time: H(t) = rate * (t / scale)^shape.
+
+    Parameters
+    ----------
+    shape : float
+        Above 1 the hazard rises, and below 1 it falls.
+    scale : float, default 1
+        Stretches time.
+    rate : float, default 1
+        Multiplies the hazard. Give this or `scale`, whichever your source uses.
+
+    Examples
+    --------
+    >>> from ltrcsim.generators import Weibull
+    >>> round(float(Weibull(shape=2, scale=4).cumulative_hazard(2.0)), 3)
+    0.25
+    """
 
     shape: float
     scale: float = 1.0
@@ -66,7 +94,21 @@ class Weibull(Invertible):
 
 @dataclass(frozen=True)
 class Gompertz(Invertible):
-    """H = rate * (exp(shape * t) - 1) / shape."""
+    """A hazard that grows exponentially: H(t) = rate * (exp(shape * t) - 1) / shape.
+
+    Parameters
+    ----------
+    rate : float
+        The hazard at time 0.
+    shape : float
+        The growth of the log hazard in each unit of time.
+
+    Examples
+    --------
+    >>> from ltrcsim.generators import Gompertz
+    >>> round(float(Gompertz(rate=0.2, shape=0.1).cumulative_hazard(2.0)), 3)
+    0.443
+    """
 
     rate: float
     shape: float
@@ -80,7 +122,21 @@ class Gompertz(Invertible):
 
 @dataclass(frozen=True)
 class LogNormal(Distribution):
-    """log T is normal with mean mu and standard deviation sigma."""
+    """An event time whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu : float
+        The mean of log T.
+    sigma : float
+        The standard deviation of log T.
+
+    Examples
+    --------
+    >>> from ltrcsim.generators import LogNormal
+    >>> round(float(LogNormal(mu=0, sigma=1).cumulative_hazard(2.0)), 3)
+    1.41
+    """
 
     mu: float
     sigma: float
@@ -95,7 +151,23 @@ class LogNormal(Distribution):
 
 @dataclass(frozen=True)
 class Bathtub(Distribution):
-    """Hjorth's H = a t^2 / 2 + (b / c) log(1 + c t)."""
+    """Hjorth's falling and then rising hazard: H(t) = a t^2 / 2 + (b / c) log(1 + c t).
+
+    Parameters
+    ----------
+    a : float
+        The slope of the late hazard.
+    b : float
+        The hazard at time 0.
+    c : float
+        How fast the early hazard fades.
+
+    Examples
+    --------
+    >>> from ltrcsim.generators import Bathtub
+    >>> round(float(Bathtub(a=0.1, b=1, c=5).cumulative_hazard(2.0)), 3)
+    0.68
+    """
 
     a: float
     b: float

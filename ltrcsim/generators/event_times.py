@@ -18,10 +18,24 @@ class EventTimes(Protocol):
 
 
 class TreeTimes:
-    """Each leaf of `tree` has its own distribution.
+    """Event times with one distribution for each leaf of a tree.
 
-    A node is `{split: name, at: cut, left: node, right: node}`, with x <= cut on the left, or a
-    leaf's number in `leaves`, counting from 1.
+    Parameters
+    ----------
+    tree : dict
+        A node is `{split: name, at: cut, left: node, right: node}`, with x <= cut on the left, or
+        else a leaf's number from 1.
+    leaves : list of distributions
+        One for each leaf.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Exponential, TreeTimes
+    >>> tree = {"split": "x", "at": 0.5, "left": 1, "right": 2}
+    >>> times = TreeTimes(tree, [Exponential(0.1), Exponential(1)])
+    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
+    array([6.8 , 1.02])
     """
 
     def __init__(self, tree: Any, leaves: Sequence[Distribution]) -> None:
@@ -49,9 +63,26 @@ class TreeTimes:
 
 
 class ThetaTimes:
-    """`baseline` with its rate or its scale multiplied by exp(theta).
+    """Event times whose rate or scale is multiplied by exp(theta).
 
-    With s the sum of `inputs`, theta is -s ("linear") or -(cos(pi s) + sqrt(s)) ("nonlinear").
+    Parameters
+    ----------
+    baseline : distribution
+        The event time at theta = 0.
+    inputs : list of str
+        The covariates whose sum is s.
+    form : {"linear", "nonlinear"}
+        theta is -s, or -(cos(pi s) + sqrt(s)).
+    multiplies : {"rate", "scale"}
+        Whether the baseline's times are divided or multiplied by exp(theta).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Exponential, ThetaTimes
+    >>> times = ThetaTimes(Exponential(1), ["x"], "linear", "rate")
+    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
+    array([0.68, 2.77])
     """
 
     def __init__(
@@ -71,7 +102,21 @@ class ThetaTimes:
 
 
 class UnrelatedTimes:
-    """One distribution, whatever the covariates."""
+    """Event times that do not depend on the covariates.
+
+    Parameters
+    ----------
+    distribution : distribution
+        Everyone's event time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Exponential, UnrelatedTimes
+    >>> times = UnrelatedTimes(Exponential(1))
+    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
+    array([0.68, 1.02])
+    """
 
     def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution

@@ -18,9 +18,36 @@ _PILOT_SIZE = 4000
 
 
 class LeftTruncated:
-    """Draw X, T and L ~ U(0, truncation) until `n` have T > L. Censor at L + an exponential.
+    """Subjects who are seen only if they outlive their entry time.
 
-    The censoring has the mean `censoring_mean`, or is calibrated to `censoring_rate`.
+    `sample(rng)` draws covariates, an event time T and an entry time L until `n` subjects have T >
+    L, and censors each at L plus an exponential time. `test_sample(rng)` draws `n` subjects with
+    neither truncation nor censoring.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects in a sample.
+    covariates : dict
+        Maps each name to `{values: [...]}`, drawn with equal chances, or to `{uniform: [low,
+        high]}`.
+    event_times : TreeTimes, ThetaTimes or UnrelatedTimes
+        How T depends on the covariates.
+    truncation : float
+        L is uniform from 0 to this.
+    censoring_mean : float, optional
+        The mean of the exponential censoring time. By default nobody is censored.
+    censoring_rate : float, optional
+        The share of subjects to censor, from 0 to 0.99, in place of `censoring_mean`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Exponential, LeftTruncated, UnrelatedTimes
+    >>> times = UnrelatedTimes(Exponential(0.2))
+    >>> design = LeftTruncated(50, {"x": {"uniform": [0, 1]}}, times, truncation=2)
+    >>> design.sample(np.random.default_rng(0)).X.shape
+    (50, 1)
     """
 
     def __init__(

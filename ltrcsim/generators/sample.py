@@ -9,14 +9,39 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """One simulated data set.
+    """One simulated data set, as a generator returns it.
 
-    X : an array of shape (rows, covariates), or a DataFrame.
-    y : from `survival_target`.
-    names : the covariates' names, if X is an array. The default is x1, x2 and so on.
-    subjects : how many subjects the rows belong to. The default is one a row.
-    discarded : how many subjects truncation removed on the way to these.
-    given : in a test set, the time until which each row was known to be alive.
+    Parameters
+    ----------
+    X : array or DataFrame of shape (rows, covariates)
+        The covariates.
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`.
+    names : list of str, optional
+        The covariates' names, if X is an array. The default is x1, x2 and so on.
+    subjects : int, optional
+        How many subjects the rows belong to. The default is one a row.
+    discarded : int, default 0
+        How many subjects truncation removed on the way to these.
+    given : array of shape (rows,), optional
+        In a test set, the time until which each row was known to be alive.
+
+    Attributes
+    ----------
+    covariate_names : list of str
+        The names in use.
+    censoring_rate : float
+        The share of subjects without an event.
+    truncation_rate : float
+        The share of all subjects drawn who were discarded.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim import Sample, survival_target
+    >>> sample = Sample(np.zeros((2, 1)), survival_target(stop=[1, 2], event=[1, 0]))
+    >>> float(sample.censoring_rate)
+    0.5
     """
 
     X: Any

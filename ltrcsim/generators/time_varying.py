@@ -29,11 +29,53 @@ def piecewise_times(
 
 
 class TimeVarying:
-    """The hazard h0(t) exp(beta x1 + beta_z z(t)), with a row between each pair of switches.
+    """Proportional hazards with a state z that switches during follow-up.
 
-    z starts at 0 and flips at `switches` times, uniform on `window`. The models see it through
-    x2, drawn from x2["when_0"] or x2["when_1"]. With `redraw_z`, z is a fair coin in every row.
-    `per_subject` and `per_row` hold the other covariates, x1 among the first.
+    The hazard is
+
+        h0(t) exp(beta x1 + beta_z z(t)).
+
+    z starts at 0. `sample(rng)` gives a row for the time between each two switches, and
+    `test_sample(rng)` gives subjects whose z is fixed.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects in a sample.
+    baseline : Exponential, Weibull or Gompertz
+        The hazard h0.
+    beta : float
+        The log hazard ratio of x1.
+    beta_z : float
+        The log hazard ratio of z.
+    switches : int
+        How often z flips.
+    window : pair of floats
+        The times of the switches are uniform on this range.
+    x2 : dict
+        The models see z through x2, which is drawn from `x2["when_0"]` or `x2["when_1"]`.
+    per_subject : dict
+        Maps each name to `{values: [...]}`, drawn with equal chances, or to `{uniform: [low,
+        high]}`. These are drawn once for each subject, and must include x1.
+    per_row : dict
+        The same for covariates that are drawn for each row.
+    true_trees : list, optional
+        The trees that count as recovered.
+    redraw_z : bool, default False
+        Whether z is a fair coin in every row, instead of alternating.
+    censoring_mean : float, optional
+        The mean of the exponential censoring time. By default nobody is censored.
+    censoring_rate : float, optional
+        The share of subjects to censor, from 0 to 0.99, in place of `censoring_mean`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Exponential, TimeVarying
+    >>> x2, x1 = {"when_0": {"values": [0]}, "when_1": {"values": [1]}}, {"values": [0, 1]}
+    >>> design = TimeVarying(50, Exponential(0.1), 0.8, 1.4, 1, [1, 6], x2, {"x1": x1}, {})
+    >>> design.sample(np.random.default_rng(0)).subjects
+    50
     """
 
     def __init__(

@@ -55,9 +55,33 @@ class SurvivalEstimator(BaseEstimator, ABC):
         """One risk score a row. Higher means riskier."""
 
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """Survival probabilities of shape (rows, times), flat after the last training time.
+        """The probability that each row survives past each time.
 
-        `given` is one time, or one for each row, until which the subject is known to be alive.
+        A curve stays flat after the last training time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be alive. The curve starts there.
+
+        Returns
+        -------
+        array of shape (rows, times)
+            S(t), or S(t) / S(given).
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_survival([[0], [1]], times=[2, 4]).round(2)
+        array([[0.88, 0.69],
+               [0.51, 0.13]])
         """
         table, grid = self._table(X), as_time_grid(times)
         survival = np.empty((len(table), len(grid)))
@@ -66,7 +90,34 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return survival
 
     def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The hazard accrued since `given`, of shape (rows, times). A tree's is Nelson-Aalen."""
+        """The hazard that each row accrues by each time.
+
+        A tree gives its leaf's Nelson-Aalen estimate, the sum of events / number at risk.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be alive. The curve starts there.
+
+        Returns
+        -------
+        array of shape (rows, times)
+            H(t), or H(t) - H(given).
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_cumulative_hazard([[0], [1]], times=[2, 4]).round(2)
+        array([[0.12, 0.38],
+               [0.67, 2.05]])
+        """
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
         given = 0.0 if given is None else given
@@ -75,7 +126,29 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return hazard
 
     def predict_median(self, X: Any, given: Any = None) -> np.ndarray:
-        """The first time at which survival is at most 1/2, or infinity if it never is."""
+        """The median survival time of each row.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be alive. The curve starts there.
+
+        Returns
+        -------
+        array of shape (rows,)
+            The first time at which survival is at most 1/2, or infinity if it never is.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_median([[0], [1]])
+        array([5., 3.])
+        """
         table = self._table(X)
         medians = np.empty(len(table))
         for rows, curves in self._curve_blocks(table, given, self._survival_steps()):
@@ -83,7 +156,29 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return medians
 
     def predict_curves(self, X: Any, given: Any = None) -> Curves:
-        """The rows' whole curves in the compact form that the Brier score takes."""
+        """Each row's whole curve, in a compact form that the Brier score takes.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be alive. The curve starts there.
+
+        Returns
+        -------
+        Curves
+            To pass as `survival` to `brier_score` or `integrated_brier_score`.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, integrated_brier_score, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> round(integrated_brier_score(y, model.predict_curves(X)), 3)
+        0.137
+        """
         table = self._table(X)
         curve, power = np.empty(len(table), int), np.empty(len(table))
         for rows, block_curve, block_power in self._locate(table, 1):
@@ -91,9 +186,32 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return Curves(self._survival_steps(), curve, power, np.array(as_given(given, len(table))))
 
     def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
-        """The curve of one subject whose covariates are X[i] from start[i] to start[i + 1].
+        """The curve of one subject whose covariates change over time.
 
-        The last row holds from then on, and the curve is conditional on being alive at start[0].
+        It is the product of each row's curve, conditional on that row's start.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The subject's covariates, with a row for each period.
+        start : array of shape (rows,)
+            The increasing times from which each row holds. The last row holds from then on.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+
+        Returns
+        -------
+        array of shape (times,)
+            Survival, given that the subject is alive at `start[0]`.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_survival_path([[0], [1]], start=[0, 2.5], times=[2, 4]).round(2)
+        array([0.88, 0.22])
         """
         starts, grid = as_times(np.atleast_1d(start), "start"), as_time_grid(times)
         n_rows = len(self._table(X))
@@ -106,17 +224,86 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return survival
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
-        """As in scikit-survival: a callable for each row, or an array over `unique_times_`."""
+        """Each row's survival curve as a function of time, as in scikit-survival.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        return_array : bool, default False
+            Whether to return the values at `unique_times_` instead of functions.
+
+        Returns
+        -------
+        array
+            A callable for each row, or values of shape (rows, `unique_times_`).
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_survival_function([[1]])[0]([2, 4]).round(2)
+        array([0.51, 0.13])
+        """
         values = self.predict_survival(X, self.unique_times_)
         return values if return_array else self._step_functions(values, initial=1.0)
 
     def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
-        """As in scikit-survival: a callable for each row, or an array over `unique_times_`."""
+        """Each row's cumulative hazard as a function of time, as in scikit-survival.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        return_array : bool, default False
+            Whether to return the values at `unique_times_` instead of functions.
+
+        Returns
+        -------
+        array
+            A callable for each row, or values of shape (rows, `unique_times_`).
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> model.predict_cumulative_hazard_function([[1]])[0]([2, 4]).round(2)
+        array([0.67, 2.05])
+        """
         values = self.predict_cumulative_hazard(X, self.unique_times_)
         return values if return_array else self._step_functions(values, initial=0.0)
 
     def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
-        """Concordance with delayed entry."""
+        """The `concordance` of the predicted risks with the follow-up.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+
+        Returns
+        -------
+        float
+            1 is a perfect ranking, and 0.5 is chance.
+
+        Examples
+        --------
+        >>> from ltrcsim import CoxPH, survival_target
+        >>> X = [[0], [0], [0], [1], [1], [1]]
+        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
+        >>> model = CoxPH().fit(X, y)
+        >>> round(model.score(X, y), 2)
+        0.73
+        """
         return concordance(y, self.predict(X), sample_weight)
 
     @property

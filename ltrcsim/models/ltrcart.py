@@ -23,18 +23,66 @@ _ROWS_IN_CACHE = 200_000
 
 
 class LTRCART(TreeEstimator):
-    """A Poisson tree on each row's event and accrued baseline hazard, pruned by cross-validation.
+    """A relative risk tree for left-truncated, right-censored data.
+
+    Each row has the exposure e = H0(stop) - H0(start), where H0 is the whole sample's cumulative
+    hazard. With D events and exposure E on a side, a split maximises the sum over both sides of
+
+        D log(D / E).
+
+    The grown tree is then pruned by cross-validation. A leaf predicts the Kaplan-Meier curve of its
+    rows.
 
     Parameters
     ----------
-    cp : a split must lower the deviance by more than this share of the root's.
-    cv : a number of folds, a scikit-learn splitter, a list of (training, held out) positions, or
-        None to prune at `cp` alone.
-    se_rule : choose the smallest subtree within this many standard errors of the best.
-    exposure : the baseline hazard is "interpolated" between event times, or is a "step" function.
-    random_state : the seed of the folds, when `cv` is a number.
-    min_samples_split, min_samples_leaf : the fewest rows to split, and to leave on a side.
-    max_depth : the most splits from the root to a leaf, or None for no limit.
+    cp : float, default 0.001
+        A split must lower the deviance by more than this share of the root's.
+    cv : int, splitter, list or None, default 10
+        A number of folds, a scikit-learn splitter, or a list of (training, held out) positions.
+        None prunes at `cp` alone.
+    se_rule : float, default 0
+        Choose the smallest subtree within this many standard errors of the best.
+    exposure : {"interpolated", "step"}, default "interpolated"
+        Whether H0 is linear between event times, or a step function.
+    random_state : int or Generator, optional
+        The seed of the folds, when `cv` is a number.
+    min_samples_split : int, default 20
+        The fewest rows that a node needs to be split.
+    min_samples_leaf : int, default 7
+        The fewest rows that a split may leave on either side.
+    max_depth : int or None, default 30
+        The most splits from the root to a leaf.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, as arrays: `feature`, `threshold`, `children_left`, `children_right` and
+        `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
+    feature_importances_ : array of shape (covariates,)
+        Each covariate's share of the splits' gain.
+    pruning_table_ : DataFrame
+        The nested subtrees, as in rpart's cptable.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Fu and Simonoff, Survival trees for left-truncated and right-censored data, with application to
+    time-varying covariate data. arXiv:1606.03033.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCART, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCART(max_depth=1, random_state=0).fit(X, y)
+    >>> model.tree_.used_covariates
+    ['bili']
     """
 
     _path: PruningPath
@@ -71,7 +119,37 @@ class LTRCART(TreeEstimator):
             require_integer("random_state", self.random_state, 0)
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """A weight counts as that many copies of its row. Rows of one group share a fold."""
+        """Grow the tree, and prune it.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. Values may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            Whole numbers count as copies of a row. Other weights are sampling weights, and are
+            scaled to mean 1.
+        groups : array of shape (rows,), optional
+            The subject of each row. A subject's rows stay in one fold.
+
+        Returns
+        -------
+        self
+            The fitted tree.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCART, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCART(max_depth=1, random_state=0).fit(X, y)
+        >>> model.tree_.n_leaves
+        2
+        """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight)
         folds = self._folds(table, y, as_groups(groups, len(table)), training)

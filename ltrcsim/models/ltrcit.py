@@ -16,18 +16,60 @@ from ltrcsim.survival.risk_sets import expected_events, in_time_order
 
 
 class LTRCIT(TreeEstimator):
-    """Split on the covariate most associated with the log-rank scores, while it is significant.
+    """A conditional inference tree for left-truncated, right-censored data.
 
-    In each node the scores are U = event - (H(stop) - H(start)), with H from that node's rows.
+    Each node gives its rows the log-rank score
+
+        U = event - (H(stop) - H(start)),
+
+    where H is the node's own cumulative hazard. It splits on the covariate that is most associated
+    with U, as long as that association is significant. A leaf predicts the Kaplan-Meier curve of
+    its rows.
 
     Parameters
     ----------
-    alpha : a node is split only if its smallest adjusted p-value is below this.
-    adjust_for : m in 1 - (1 - p)^m counts the "testable" covariates in the node, or "all".
-    hazard_estimator : H is "nelson_aalen", or minus the log of the "kaplan_meier" curve.
-    min_samples_split, min_samples_leaf : the fewest rows to split, and to leave on a side. A side
-        also needs 1% of its node.
-    max_depth : the most splits from the root to a leaf, or None for no limit.
+    alpha : float, default 0.05
+        A node is split only if its smallest adjusted p-value is below this.
+    adjust_for : {"testable", "all"}, default "testable"
+        A p-value is adjusted to 1 - (1 - p)^m. m counts the covariates that vary in the node, or
+        all of them.
+    hazard_estimator : {"nelson_aalen", "kaplan_meier"}, default "nelson_aalen"
+        H is the Nelson-Aalen estimate, or minus the log of the Kaplan-Meier curve.
+    min_samples_split : int, default 20
+        The fewest rows that a node needs to be split.
+    min_samples_leaf : int, default 7
+        The fewest rows that a split may leave on either side. A side also needs 1% of its node.
+    max_depth : int, optional
+        The most splits from the root to a leaf. By default there is no limit.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, as arrays: `feature`, `threshold`, `children_left`, `children_right` and
+        `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
+    feature_importances_ : array of shape (covariates,)
+        Each covariate's share of the splits' gain.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Fu and Simonoff, Survival trees for left-truncated and right-censored data, with application to
+    time-varying covariate data. arXiv:1606.03033.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCIT(max_depth=1).fit(X, y)
+    >>> model.tree_.used_covariates
+    ['bili']
     """
 
     def __init__(
@@ -53,7 +95,36 @@ class LTRCIT(TreeEstimator):
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """A weight counts as that many copies of its row. With no folds, `groups` is unused."""
+        """Grow the tree.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. Values may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject that each row belongs to. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted tree.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.tree_.n_leaves
+        2
+        """
         training = self._read_training(as_table(X), y, sample_weight)
         rows, by_time, positions = in_time_order(training.rows)
         by_row = rows_of(training.values, positions)

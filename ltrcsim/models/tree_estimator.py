@@ -32,7 +32,28 @@ class TreeEstimator(SurvivalEstimator):
             require_integer("max_depth", self.max_depth, 0)
 
     def apply(self, X: Any) -> np.ndarray:
-        """The node number of each row's leaf."""
+        """The leaf that each row falls into.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            Node numbers, as `to_text` and `leaf_table` show them.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.apply(X[:3])
+        array([2, 1, 1])
+        """
         table = self._table(X)
         leaves = np.empty(len(table), int)
         for rows, block in self._leaf_blocks(table):
@@ -40,7 +61,28 @@ class TreeEstimator(SurvivalEstimator):
         return leaves
 
     def predict(self, X: Any) -> np.ndarray:
-        """The leaf's relative risk: its events over those expected from the whole sample."""
+        """The relative risk of each row's leaf. Higher is riskier.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            The leaf's events over those expected from the whole sample's hazard.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.predict(X[:3]).round(2)
+        array([2.5 , 0.41, 0.41])
+        """
         table = self._table(X)
         risks = np.empty(len(table))
         for rows, leaves in self._leaf_blocks(table):
@@ -56,12 +98,46 @@ class TreeEstimator(SurvivalEstimator):
         return gains / (gains.sum() or 1.0)
 
     def leaf_table(self) -> pd.DataFrame:
-        """The leaves from left to right: leaf, rule, rows, events, median and relative_risk."""
+        """A table of the leaves, from left to right.
+
+        Returns
+        -------
+        DataFrame
+            The columns leaf, rule, rows, events, median and relative_risk.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.leaf_table()[["leaf", "rows", "events", "median"]]
+           leaf  rows  events  median
+        0     1   181      37     inf
+        1     2   131      88  1444.0
+        """
         self._require_fitted()
         return leaf_table(self.tree_)
 
     def to_text(self) -> str:
-        """One indented line a node. A star marks a leaf."""
+        """The tree as text.
+
+        Returns
+        -------
+        str
+            One indented line for each node. A star marks a leaf.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> print(model.to_text().splitlines()[0])
+        [0] all rows: rows 312, events 125, split p < 0.001
+        """
         self._require_fitted()
         return tree_text(self.tree_)
 

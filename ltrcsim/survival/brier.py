@@ -15,19 +15,37 @@ _BLOCK = 2**16  # curve values held at once
 
 
 def brier_score(y: np.ndarray, survival: Curves | np.ndarray, times: Any) -> np.ndarray:
-    """The Brier score at each of `times`.
+    """The mean squared error of the predicted survival, at each time.
 
     At time t it is the mean, over the rows with start < t, of
 
         S(t)^2 / G(stop)       for a row whose event came by t,
         (1 - S(t))^2 / G(t)    for a row still followed after t,
 
-    and 0 for a row censored by t. S is the prediction and G the reverse Kaplan-Meier curve of
-    `y`, both conditional on the row's start. A weight 1/0 counts as 0. The score is NaN at a
-    time before anyone has entered.
+    and 0 for a row censored by t. S is the prediction and G the reverse Kaplan-Meier curve of `y`,
+    both conditional on the row's start. A weight 1/0 counts as 0.
 
-    `survival` is `model.predict_curves(X)`, or an array of shape (rows, times) that is
-    conditional already, such as `model.predict_survival(X, times, given=y["start"])`.
+    Parameters
+    ----------
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
+    survival : Curves or array of shape (rows, times)
+        `model.predict_curves(X)`, or probabilities that are conditional on each row's start, such
+        as `model.predict_survival(X, times, given=y["start"])`.
+    times : array of shape (times,)
+        The times at which to evaluate, on the time scale of `y`.
+
+    Returns
+    -------
+    array of shape (times,)
+        Lower is better. It is NaN at a time before anyone has entered.
+
+    Examples
+    --------
+    >>> from ltrcsim import brier_score, survival_target
+    >>> y = survival_target(stop=[1, 3], event=[1, 1])
+    >>> brier_score(y, [[0.2], [0.6]], times=[2]).round(2)
+    array([0.1])
     """
     return _scores(as_rows(y), survival, as_time_grid(times))
 
@@ -35,9 +53,29 @@ def brier_score(y: np.ndarray, survival: Curves | np.ndarray, times: Any) -> np.
 def integrated_brier_score(
     y: np.ndarray, survival: Curves | np.ndarray, times: Any = None
 ) -> float:
-    """Integrate `brier_score` by trapezoids, and divide by the range of `times`.
+    """The `brier_score` averaged over a range of times, by trapezoids.
 
-    `times` must increase. The default is `np.unique(y["stop"])`, as in R's ipred::sbrier.
+    Parameters
+    ----------
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
+    survival : Curves or array of shape (rows, times)
+        `model.predict_curves(X)`, or probabilities that are conditional on each row's start, such
+        as `model.predict_survival(X, times, given=y["start"])`.
+    times : array of shape (times,), optional
+        Increasing times. The default is every distinct stop, as in R's ipred::sbrier.
+
+    Returns
+    -------
+    float
+        Lower is better.
+
+    Examples
+    --------
+    >>> from ltrcsim import integrated_brier_score, survival_target
+    >>> y = survival_target(stop=[1, 3], event=[1, 1])
+    >>> round(integrated_brier_score(y, [[0.5, 0.1], [0.9, 0.5]]), 2)
+    0.13
     """
     rows = as_rows(y)
     grid = np.unique(rows.stop) if times is None else as_time_grid(times)

@@ -13,10 +13,32 @@ from ltrcsim.survival.target import as_rows
 
 
 def concordance(y: np.ndarray, risk: Any, sample_weight: Any = None) -> float:
-    """The share of comparable pairs in which the row with the event has the higher `risk`.
+    """Harrell's concordance, computed on risk sets so that it respects delayed entry.
 
-    A row with an event at t is compared with every row at risk at t that has no event at t.
-    Equal risks count one half. With no comparable pair the result is NaN.
+    A row with an event at t is compared with every row that is at risk at t and has no event at t.
+    A pair counts by the product of its weights.
+
+    Parameters
+    ----------
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
+    risk : array of shape (rows,)
+        Higher means riskier, as from `model.predict(X)`.
+    sample_weight : array of shape (rows,), optional
+        A weight for each row. By default every row counts once.
+
+    Returns
+    -------
+    float
+        The share of pairs in which the row with the event has the higher risk. Equal risks count
+        one half. With no comparable pair it is NaN.
+
+    Examples
+    --------
+    >>> from ltrcsim import concordance, survival_target
+    >>> y = survival_target(stop=[1, 2, 3], event=[1, 1, 0])
+    >>> round(concordance(y, risk=[9, 2, 5]), 3)
+    0.667
     """
     rows = as_rows(y, sample_weight)
     risks = as_times(risk, "risk")

@@ -22,11 +22,40 @@ def visits_to_start_stop(
     stop: str | None = None,
     event_value: Any = None,
 ) -> pd.DataFrame:
-    """Make one row for the span from each visit to the next, with that visit's covariates.
+    """Turn one row a visit into start-stop rows.
 
-    Without `stop`, a subject's last row only marks the end of follow-up and holds its event.
-    With `stop`, that column and `event` repeat the subject's end of follow-up and outcome on
-    every visit. The result has the columns `id`, start, stop and event, then the covariates.
+    Each new row spans from one visit to the next, and has the earlier visit's covariates.
+
+    Parameters
+    ----------
+    visits : DataFrame
+        One row for each visit, in any order.
+    id : str
+        The column with the subject.
+    time : str
+        The column with the time of the visit.
+    event : str
+        The column with the event.
+    stop : str, optional
+        A column that repeats the subject's end of follow-up on every visit; `event` then repeats
+        the outcome. Without it, a subject's last row only marks the end and holds the event.
+    event_value : value or list of values, optional
+        What means an event, if the coding is not 0/1, true/false or yes/no.
+
+    Returns
+    -------
+    DataFrame
+        The columns `id`, start, stop and event, then the covariates.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from ltrcsim import visits_to_start_stop
+    >>> visits = pd.DataFrame({"id": 1, "day": [0, 4, 9], "died": [0, 0, 1], "dose": [5, 7, 7]})
+    >>> visits_to_start_stop(visits, id="id", time="day", event="died")
+       id  start  stop  event  dose
+    0   1    0.0   4.0  False     5
+    1   1    4.0   9.0   True     7
     """
     require_columns(visits, id, time, event, stop)
     covariates = _covariates(visits, [id, time, event, stop], [id])
@@ -71,11 +100,40 @@ def events_to_start_stop(
     id: str | None = None,
     event_value: Any = None,
 ) -> pd.DataFrame:
-    """Split one row a subject at the times of its intermediate events.
+    """Split each subject's row at the times of intermediate events, such as a transplant.
 
-    `switches` maps the name of a new 0/1 covariate to the column with the time from which it
-    is 1. A missing time, or one at or after `stop`, means never. Without `id`, subjects are
-    numbered from 0 in a new column "id".
+    Parameters
+    ----------
+    subjects : DataFrame
+        One row for each subject.
+    stop : str
+        The column with the end of follow-up.
+    event : str
+        The column with the event.
+    switches : dict
+        Maps the name of a new 0/1 covariate to the column with the time from which it is 1. A
+        missing time, or one at or after `stop`, means never.
+    start : str, optional
+        The column with the time of entry. The default is entry at 0.
+    id : str, optional
+        The column with the subject. By default subjects are numbered from 0 in a new column "id".
+    event_value : value or list of values, optional
+        What means an event, if the coding is not 0/1, true/false or yes/no.
+
+    Returns
+    -------
+    DataFrame
+        The columns `id`, start, stop and event, then the new covariates and the old.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from ltrcsim import events_to_start_stop
+    >>> subjects = pd.DataFrame({"end": [9], "died": [1], "graft_day": [4]})
+    >>> events_to_start_stop(subjects, stop="end", event="died", switches={"graft": "graft_day"})
+       id  start  stop  event  graft
+    0   0    0.0   4.0  False      0
+    1   0    4.0   9.0   True      1
     """
     require_columns(subjects, stop, event, start, id, *switches.values())
     used = [id, start, stop, event, *switches.values()]
@@ -104,7 +162,23 @@ def events_to_start_stop(
 
 
 def check_no_overlap(y: np.ndarray, groups: Any) -> None:
-    """Refuse start-stop rows in which one subject is at risk twice at the same time."""
+    """Raise `InputError` if a subject is at risk twice at the same time.
+
+    It also warns if a subject's follow-up goes on after an event.
+
+    Parameters
+    ----------
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
+    groups : array of shape (rows,)
+        The subject that each row belongs to.
+
+    Examples
+    --------
+    >>> from ltrcsim import check_no_overlap, survival_target
+    >>> y = survival_target(start=[0, 2], stop=[2, 5], event=[0, 1])
+    >>> check_no_overlap(y, groups=["a", "a"])
+    """
     rows, ids = as_rows(y), pd.Series(groups)
     if len(ids) != len(y):
         raise InputError(f"There are {len(ids)} subject ids for {len(y)} rows.")

@@ -17,11 +17,31 @@ TARGET = np.dtype([("start", float), ("stop", float), ("event", bool)])
 def survival_target(
     *, start: Any = None, stop: Any, event: Any, event_value: Any = None
 ) -> np.ndarray:
-    """Build `y`, a structured array with the fields start, stop and event.
+    """Build and check the follow-up `y` that every model and score takes.
 
-    A row is at risk at time t when start < t <= stop. `start` defaults to 0. `event` is 0/1,
-    true/false or yes/no; for another coding, `event_value` is the value (or list of values)
-    that means an event.
+    A row is at risk at time t when start < t <= stop.
+
+    Parameters
+    ----------
+    start : array of shape (rows,), optional
+        The time of entry. The default is 0.
+    stop : array of shape (rows,)
+        The time of the event, or of censoring.
+    event : array of shape (rows,)
+        Whether the row ends with an event: 0/1, true/false or yes/no.
+    event_value : value or list of values, optional
+        What means an event, if the coding is not 0/1, true/false or yes/no.
+
+    Returns
+    -------
+    structured array of shape (rows,)
+        With the fields start, stop and event.
+
+    Examples
+    --------
+    >>> from ltrcsim import survival_target
+    >>> survival_target(start=[0, 2], stop=[5, 3], event=["yes", "no"]).tolist()
+    [(0.0, 5.0, True), (2.0, 3.0, False)]
     """
     columns = _read(start, stop, event, event_value)
     _require_valid(stop, *columns)
@@ -33,7 +53,40 @@ def survival_target(
 def drop_invalid_rows(
     frame: pd.DataFrame, *, start: str | None = None, stop: str, event: str, event_value: Any = None
 ) -> pd.DataFrame:
-    """Drop the rows that `survival_target` refuses, and warn how many rows and events went."""
+    """Drop the rows that `survival_target` would refuse, and warn how many rows and events went.
+
+    Those have stop <= start, a negative start, or a missing time or event.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The cohort.
+    start : str, optional
+        The column with the time of entry. The default is entry at 0.
+    stop : str
+        The column with the end of follow-up.
+    event : str
+        The column with the event.
+    event_value : value or list of values, optional
+        What means an event, if the coding is not 0/1, true/false or yes/no.
+
+    Returns
+    -------
+    DataFrame
+        The other rows.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import pandas as pd
+    >>> from ltrcsim import drop_invalid_rows
+    >>> frame = pd.DataFrame({"days": [5, 0, 2], "died": [1, 1, 0]})
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     drop_invalid_rows(frame, stop="days", event="died")
+       days  died
+    0     5     1
+    2     2     0
+    """
     require_columns(frame, start, stop, event)
     columns = _read(None if start is None else frame[start], frame[stop], frame[event], event_value)
     invalid = np.logical_or.reduce(list(_faults(*columns).values()))
