@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL, frame_cohort
+from helpers import SMALL, frame_cohort, in_pieces
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, load_model, load_trials
 
@@ -61,7 +61,7 @@ def test_covariates_can_be_chosen_and_typed(cli, file, tmp_path):
     kinds = {covariate.name: covariate.kind for covariate in model.tree_.covariates}
     assert kinds == {"dose": "numeric", "ward": "unordered", "site": "ordered"}
     assert model.max_depth == 2
-    assert "looks like an id" in cli("fit", file(rows), *COLUMNS).err
+    assert cli("fit", file(rows), *COLUMNS, warns=["'patient' looks like an id"]).status == 0
 
 
 def with_cell(column, value):
@@ -91,10 +91,11 @@ def test_bad_data_gets_one_line(refused, file, rows, words, message):
 
 def test_each_remedy_works_and_says_what_it_cost(cli, file):
     lost = f"with {ROWS['died'][3]} event"
-    status, _, err = cli("fit", file(with_cell("exit", 0)), *COLUMNS, "--drop-invalid")
-    assert status == 0 and f"Dropped 1 invalid row {lost}" in err
-    status, _, err = cli("fit", file(with_cell("dose", "n/a")), *COLUMNS, "--drop-incomplete")
-    assert status == 0 and "'n/a' is read as missing" in err and f"1 incomplete row {lost}" in err
+    warns = [f"Dropped 1 invalid row {lost}"]
+    assert cli("fit", file(with_cell("exit", 0)), *COLUMNS, "--drop-invalid", warns=warns)[0] == 0
+    warns = ["'n/a' is read as missing", f"1 incomplete row {lost}"]
+    gap = file(with_cell("dose", "n/a"))
+    assert cli("fit", gap, *COLUMNS, "--drop-incomplete", warns=warns).status == 0
     named = file(ROWS.assign(died=ROWS["died"].map({0: "alive", 1: "dead"})))
     assert (
         cli("fit", named, *COLUMNS, "--event-value", "dead").out == cli("fit", file(), *COLUMNS).out
@@ -128,3 +129,60 @@ def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
     columns = ["--start", "start", "--stop", "stop", "--event", "event", "--set", "adjust_for=all"]
     assert cli("fit", tmp_path / "d.csv", *columns).out in out
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_weights_ids_folds_and_seed_reach_the_fit_and_its_cross_validation(cli, file, tmp_path):
+    y, subject = in_pieces(Y, 0)
+    rows, weight = X.iloc[subject].reset_index(drop=True), 1 + subject % 3
+    frame = rows.assign(entry=y["start"], exit=y["stop"], died=y["event"], w=weight, who=subject)
+    words = ["--method", "cox", "--weight", "w", "--id", "who", "--folds", 3, "--seed", 5]
+    assert cli("fit", file(frame), *COLUMNS, *words, "--out", tmp_path).status == 0
+    expected = CoxPH().fit(rows, y, weight).coef_
+    assert load_model(tmp_path / "model.json").coef_ == pytest.approx(expected)
+    fold = (np.random.default_rng(5).permutation(300) % 3)[subject]
+    scores = [
+        CoxPH().fit(rows[~out], y[~out], weight[~out]).score(rows[out], y[out], weight[out])
+        for out in (fold == k for k in range(3))
+    ]
+    table = pd.read_csv(tmp_path / "cross_validation.csv")
+    assert table["concordance"][:4].tolist() == pytest.approx([*scores, np.mean(scores)])
+
+
+def test_exclude_and_predicts_other_options(cli, file, tmp_path):
+    rows = ROWS.assign(who=[f"p{k}" for k in range(300)])
+    cli(
+        "fit",
+        file(rows),
+        *COLUMNS,
+        "--exclude",
+        "who",
+        "site",
+        "--method",
+        "cox",
+        "--out",
+        tmp_path,
+    )
+    cli("predict", tmp_path, file(rows), "--id", "who", "--given", 2, "--out", tmp_path / "p.csv")
+    table, kept = pd.read_csv(tmp_path / "p.csv"), X[["dose", "noise"]]
+    assert table["who"].equals(rows["who"]) and table["row"].tolist() == list(range(1, 301))
+    assert table["median"].tolist() == pytest.approx(CoxPH().fit(kept, Y).predict_median(kept, 2))
+
+
+def test_the_reading_options_reach_the_reader(cli, file, tmp_path):
+    rows = ROWS.rename(columns={"dose": "dávkař"}).assign(noise=ROWS["noise"].mask(ROWS.index < 9))
+    odd = {"sep": "^", "decimal": ",", "encoding": "cp1250", "na_rep": "-99", "index": False}
+    rows.to_csv(tmp_path / "odd.txt", **odd)
+    words = ["--delimiter", "^", "--decimal", ",", "--encoding", "cp1250", "--na-values=-99"]
+    with pd.ExcelWriter(tmp_path / "two.xlsx") as book:
+        rows[:50].to_excel(book, sheet_name="pilot", index=False)
+        rows.to_excel(book, sheet_name="all", index=False)
+    shared = [*COLUMNS, "--method", "cox", "--drop-incomplete"]
+    printed = {
+        cli("fit", *source, *shared, warns=["Dropped 9 incomplete rows"]).out
+        for source in (
+            [file(rows)],
+            [tmp_path / "odd.txt", *words],
+            [tmp_path / "two.xlsx", "--sheet", "all"],
+        )
+    }
+    assert len(printed) == 1 and "dávkař" in printed.pop()

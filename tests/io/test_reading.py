@@ -1,4 +1,5 @@
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,15 @@ SAVED_AS = {
     "write.table": '"time" "dose" "site"\n"1" 1200 0.5 "Zürich"\n"2" 30 NA "Malmö"\n'
     '"3" 7 -2.25 "Zürich"\n',
 }
+NOTED = {
+    "windows": "Windows-1252",
+    "title and blank rows": "header is line 3",
+    "not applicable": "read as missing",
+    "capitals": "is taken for",
+    "totals": "holds totals",
+    "pandas index": "has no name",
+    "write.table": "has no name|read as missing",
+}
 
 
 @pytest.fixture
@@ -56,7 +66,8 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_a_text_file_reads_the_same_however_it_was_saved(read, way):
-    pd.testing.assert_frame_equal(read(SAVED_AS[way]), EXPECTED, check_dtype=False)
+    with pytest.warns(DataWarning, match=NOTED[way]) if way in NOTED else nullcontext():
+        pd.testing.assert_frame_equal(read(SAVED_AS[way]), EXPECTED, check_dtype=False)
 
 
 def test_parquet_and_xlsx_read_the_same(read, tmp_path):

@@ -19,6 +19,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize("model", [LTRCIT(), LTRCART(random_state=3), CoxPH()])
 def test_a_model_comes_back_whole(model, tmp_path):
     X, y = frame_cohort()
+    X = X.drop(columns="stage")
     save_model(model.fit(X, y), tmp_path / "m.json")
     loaded = load_model(tmp_path / "m.json")
     assert (loaded.get_params(), loaded.to_text()) == (model.get_params(), model.to_text())

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import early_zeros_allowed
 from lifelines import CoxPHFitter
 from r_reference import SETS, data, partition
 from sklearn.model_selection import PredefinedSplit
@@ -24,6 +25,7 @@ def test_the_sets_have_ties_categories_and_delayed_entry():
 
 
 @each_set
+@early_zeros_allowed
 def test_ltrcit_has_the_leaves_of_partykit(case):
     X, y = data(case)
     model = LTRCIT().fit(X, y)
@@ -35,6 +37,7 @@ def test_ltrcit_has_the_leaves_of_partykit(case):
 
 
 @each_set
+@early_zeros_allowed
 def test_ltrcart_has_the_leaves_of_rpart(case):
     X, _ = data(case)
     assert partition(ltrcart(case, cv=None).apply(X)) == partition(case["ltrcart_unpruned"])
@@ -45,6 +48,7 @@ def test_ltrcart_has_the_leaves_of_rpart(case):
 # In set 25 a held-out row has a level that its node never saw. Our rule sends it to the larger
 # child and rpart's cross-validation to the smaller, which moves the 1-SE choice.
 @pytest.mark.parametrize("case", SETS[:25] + SETS[26:])
+@early_zeros_allowed
 def test_the_one_se_rule_has_the_leaves_of_rpart(case):
     assert partition(ltrcart(case, se_rule=1).apply(data(case)[0])) == partition(
         case["ltrcart_1se"]
@@ -52,6 +56,7 @@ def test_the_one_se_rule_has_the_leaves_of_rpart(case):
 
 
 @each_set
+@early_zeros_allowed
 def test_the_pruning_table_begins_as_rparts(case):
     cp, splits, *deviances = case["cptable"][0]
     first = ltrcart(case).pruning_table_.iloc[0]

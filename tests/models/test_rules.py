@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import at_risk, cohort, frame_cohort, in_pieces, seeds
+from helpers import at_risk, cohort, early_zeros_allowed, frame_cohort, in_pieces, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import partition
@@ -55,6 +55,7 @@ def test_scores_and_exposures_follow_their_definitions(seed, tied):
 
 
 @given(seeds, trees, st.sampled_from([1e-12, 1e-3, 7.0, 1e15]), st.sampled_from([0, -3, 1000]))
+@early_zeros_allowed
 def test_units_and_offset_do_not_change_the_partition(seed, model, unit, offset):
     X, y = cohort(seed)
     rescaled = (X + offset) * unit
@@ -62,6 +63,7 @@ def test_units_and_offset_do_not_change_the_partition(seed, model, unit, offset)
 
 
 @given(seeds, st.sampled_from([LTRCIT(), LTRCART(cv=None)]))
+@early_zeros_allowed
 def test_a_weight_is_a_number_of_copies(seed, model):
     X, y = cohort(seed, 80, tied=True)
     copies = np.random.default_rng(seed).integers(0, 4, len(y))
@@ -71,6 +73,7 @@ def test_a_weight_is_a_number_of_copies(seed, model):
 
 
 @given(seeds, st.sampled_from([("testable", 1), ("all", 3)]))
+@early_zeros_allowed
 def test_the_p_value_leaves_out_missing_rows_and_counts_covariates(seed, rule):
     X, y = cohort(seed, 60)
     X[:10, 0], X[:, 1], X[:, 2] = np.nan, 7.0, np.nan
@@ -88,6 +91,7 @@ def test_p_values_too_small_for_a_float_still_differ():
 
 
 @given(seeds, st.sampled_from(["interpolated", "step"]))
+@early_zeros_allowed
 def test_ltrcart_takes_the_cut_with_the_largest_gain(seed, kind):
     X, y = cohort(seed, 60, tied=True)
     X[:8, 0] = np.nan
@@ -108,6 +112,7 @@ def test_ltrcart_takes_the_cut_with_the_largest_gain(seed, kind):
 
 
 @given(seeds)
+@early_zeros_allowed
 def test_each_subtree_is_the_best_for_its_penalty(seed):
     model = LTRCART(cv=None).fit(*cohort(seed))
     nodes, path = model.tree_.nodes, model.pruning_table_
@@ -125,6 +130,7 @@ def test_each_subtree_is_the_best_for_its_penalty(seed):
 
 
 @given(seeds, trees)
+@early_zeros_allowed
 def test_missing_values_join_the_larger_child_and_no_row_is_lost(seed, model):
     X, y = frame_cohort(seed)
     X = X.mask(np.random.default_rng(seed).random(X.shape) < 0.15)
@@ -163,6 +169,7 @@ def test_a_leaf_holds_at_least_one_percent_of_its_node():
 
 @pytest.mark.parametrize("model", [LTRCIT(), LTRCART(cv=None, cp=0.001)])
 @pytest.mark.parametrize("layout", ["C", "F"])
+@early_zeros_allowed
 def test_thousands_of_copies_give_the_tree_of_their_weights(model, layout):
     X, y = cohort(n=300)
     weighted = model.fit(X, y, sample_weight=np.full(len(y), 30)).predict(X)

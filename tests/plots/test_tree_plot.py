@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, frame_cohort, kaplan_meier
+from helpers import cohort, early_zeros_allowed, frame_cohort, kaplan_meier
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -34,6 +34,7 @@ def awkward_cohort(seed):
         (LTRCART(cv=None), awkward_cohort(3)),
     ],
 )
+@early_zeros_allowed
 def test_nothing_overlaps_or_leaves_the_page(model, data):
     figure = drawn(model.fit(*data), title="A title")
     assert model.tree_.n_leaves == 1 or model.tree_.n_leaves >= 18

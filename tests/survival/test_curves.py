@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import at_risk, cohort, kaplan_meier, seeds
+from helpers import at_risk, cohort, early_zeros_allowed, kaplan_meier, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import SETS, data
@@ -42,6 +42,7 @@ def test_the_sweep_counts_what_the_definition_counts(seed, tied):
 
 
 @given(seeds, st.booleans(), st.floats(0, 3))
+@early_zeros_allowed
 def test_conditional_curves_use_the_later_risk_sets(seed, tied, known_alive):
     _, y = cohort(seed, 25, tied)
     times = [4.0, 0.0, 1.0, 2.25, 100.0]

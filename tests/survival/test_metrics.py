@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import at_risk, cohort, kaplan_meier, seeds
+from helpers import at_risk, cohort, early_zeros_allowed, kaplan_meier, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import SETS, data
@@ -15,7 +15,7 @@ def test_ibs_is_that_of_ipred(case):
     training = survival_target(stop=y["stop"], event=y["event"])
     times = np.unique(y["stop"])
     curves = {
-        k: LTRCIT(max_depth=0).fit(X[own], training[own]).predict_survival(X[:1], times)[0]
+        k: LTRCIT(max_depth=0).fit(X[own], training[own]).predict_survival(X[own][:1], times)[0]
         for k in range(1, 6)
         if (own := (X["score"] == k).to_numpy()).any()
     }
@@ -34,6 +34,7 @@ def test_concordance_is_that_of_survival(case):
 
 
 @given(seeds, st.booleans(), st.booleans(), st.sampled_from([LTRCIT, CoxPH]))
+@early_zeros_allowed
 def test_shared_curves_score_like_the_full_matrix(seed, tied, entry, estimator):
     model, (X, y) = estimator().fit(*cohort(seed)), cohort(seed + 1, 60, tied, entry)
     matrix = model.predict_survival(X, np.unique(y["stop"]), given=y["start"])
