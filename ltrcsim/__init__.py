@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from ltrcsim.models.cox import CoxPH
     from ltrcsim.models.ltrcart import LTRCART
     from ltrcsim.models.ltrcit import LTRCIT
+    from ltrcsim.plots.hazard_ratios import plot_hazard_ratios
     from ltrcsim.plots.tree import plot_tree
     from ltrcsim.survival.brier import brier_score, integrated_brier_score
     from ltrcsim.survival.concordance import concordance
+    from ltrcsim.survival.log_score import log_score
     from ltrcsim.survival.reshape import (
         check_no_overlap,
         events_to_start_stop,
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 _HOMES = {
+    "plot_hazard_ratios": "plots.hazard_ratios",
+    "log_score": "survival.log_score",
     "survival_target": "survival.target",
     "drop_invalid_rows": "survival.target",
     "visits_to_start_stop": "survival.reshape",
@@ -62,6 +66,8 @@ __all__ = [
     "load_dataset",
     "load_model",
     "load_trials",
+    "log_score",
+    "plot_hazard_ratios",
     "plot_tree",
     "run_study",
     "save_model",

@@ -38,3 +38,8 @@ def require_keys(
         raise InputError(f"{name} has no key {unknown[0]!r}. {suggestion(unknown[0], known)}")
     if absent := [key for key in required if key not in value]:
         raise InputError(f"{name} needs {quoted(absent)}.")
+
+
+def require_robust(value: Any) -> None:
+    if not (isinstance(value, bool) or (isinstance(value, str) and value == "auto")):
+        raise InputError(f"robust must be 'auto', True or False, not {value!r}.")

@@ -108,7 +108,9 @@ class _CompilationNotice(event.Listener):
     told = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.told and happening.data["dispatcher"].__module__.startswith("ltrcsim."):
+        # Every library's compilations come here, and not all of them have a module.
+        module = getattr(happening.data.get("dispatcher"), "__module__", None) or ""
+        if not self.told and module.startswith("ltrcsim."):
             self.told = True
             print("ltrcsim: compiling its kernels, once; under a minute", file=sys.stderr)
 

@@ -32,3 +32,17 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def name_rows(source: Any, chosen: Any, most: int = 8) -> str:
+    """Name rows by their index labels if they have any, and else by position from 0."""
+    if hasattr(source, "iloc"):
+        noun = "line" if source.index.name == "line" else "row"
+        labels = list(source.index[chosen])
+    else:
+        noun, labels = "row", chosen.nonzero()[0].tolist()
+    return f"{noun}{'s' if len(labels) > 1 else ''} {listing(labels, most)}"
+
+
+def p_value_label(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

@@ -30,8 +30,16 @@ class UnseenLevelWarning(LtrcsimWarning):
 
 
 class CollinearityWarning(LtrcsimWarning):
-    """A Cox term is constant or a linear combination of earlier terms."""
+    """A regression term is constant or a linear combination of earlier terms."""
 
 
 class ConvergenceWarning(LtrcsimWarning):
-    """The Cox partial likelihood has no maximum, or it was not reached."""
+    """The likelihood has no maximum, or it was not reached."""
+
+
+class UnjoinedRowsWarning(DataWarning):
+    """Rows look like pieces of one subject's follow-up, but no subject ids were given."""
+
+
+class ExtrapolationWarning(LtrcsimWarning):
+    """A time lies at or beyond the end of follow-up, where the data say nothing."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
-from ltrcsim import survival_target
+from ltrcsim import integrated_brier_score, log_score, survival_target
 from ltrcsim.store.chunks import Records, Store
 from ltrcsim.store.manifest import read_manifest
 
@@ -19,6 +19,8 @@ SMALL_GRID = ["grid.distribution=[weibull_i]", "grid.n=[100]", "grid.truncation=
 SMALL = ["experiment=recovery", *SMALL_GRID, "trials=12", "jobs=1", "figures=false"]
 # For tests on random cohorts with delayed entry, whose first risk sets can be tiny.
 early_zeros_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+# For tests of what a curve does after the end of follow-up.
+late_times_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ExtrapolationWarning")
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -97,3 +99,8 @@ def plant(folder, value_of):
             value = np.array(value_of(setting.values, method, outcome), float)
             records[key] = Records(method, outcome, np.arange(len(value)), value, {})
         Store(folder).write(setting, records)
+
+
+def all_scores(model, X, y, weight, groups):
+    ibs = integrated_brier_score(y, model.predict_curves(X), groups=groups, sample_weight=weight)
+    return [ibs, log_score(model, X, y, weight), model.score(X, y, weight)]

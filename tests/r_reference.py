@@ -25,3 +25,9 @@ def data(case):
 def partition(leaves):
     """Number the leaves by first appearance, so that equal partitions compare equal."""
     return pd.factorize(np.asarray(leaves))[0].tolist()
+
+
+def stored(name):
+    return json.loads(
+        gzip.decompress((Path(__file__).parent / f"reference/{name}.json.gz").read_bytes())
+    )

@@ -65,18 +65,16 @@ def _bmt(source: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_logs(source: pd.DataFrame) -> pd.DataFrame:
+    """Death is the event, and a transplant counts as censoring."""
+    source = source.assign(status=source["status"] == _PBC_DEATH)
     return source.assign(**{name: np.log(source[name]) for name in ("albumin", "bili", "protime")})
 
 
 def _pbc(source: pd.DataFrame) -> pd.DataFrame:
     randomised = _with_logs(source.dropna(subset="trt").drop(columns="trt"))
-    return events_to_start_stop(
-        randomised, id="id", stop="time", event="status", event_value=_PBC_DEATH, switches={}
-    )
+    return events_to_start_stop(randomised, id="id", stop="time", event="status", switches={})
 
 
 def _pbcseq(source: pd.DataFrame) -> pd.DataFrame:
     visits = _with_logs(source)
-    return visits_to_start_stop(
-        visits, id="id", time="day", stop="futime", event="status", event_value=_PBC_DEATH
-    )
+    return visits_to_start_stop(visits, id="id", time="day", stop="futime", event="status")

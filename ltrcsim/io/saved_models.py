@@ -1,6 +1,7 @@
 """Fitted models as versioned JSON. Loading reads numbers and text, and never runs code."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
@@ -9,18 +10,24 @@ import numpy as np
 
 from ltrcsim._digest import digest
 from ltrcsim._files import write_atomically
+from ltrcsim._words import listing
 from ltrcsim.errors import InputError
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Covariate, Kind, Schema
-from ltrcsim.models.cox import CoxFit, CoxPH, term_names
+from ltrcsim.models.cox import CoxFit, CoxPH
 from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.models.leaves import NodeSizes
 from ltrcsim.models.ltrcart import LTRCART
 from ltrcsim.models.ltrcit import LTRCIT
 from ltrcsim.models.pruning import PruningPath
-from ltrcsim.models.tree import Tree
+from ltrcsim.models.regression import FitFacts, HazardRegression
+from ltrcsim.models.terms import term_names
+from ltrcsim.models.tree import Tree, nodes_from_version_1
 from ltrcsim.survival.risk_sets import RiskTable
+from ltrcsim.survival.time_scale import TimeScale
 
-FORMAT, VERSION = "ltrcsim-model", 1
+FORMAT, VERSION = "ltrcsim-model", 2
+MODEL_FILE = "model.json"
 
 _ESTIMATORS: dict[str, Any] = {"LTRCIT": LTRCIT, "LTRCART": LTRCART, "CoxPH": CoxPH}
 _GROWTH_ONLY = ("first", "end", "saturated")
@@ -77,11 +84,14 @@ def load_model(path: str | Path) -> Any:
     return model_from_dict(document, str(path))
 
 
+def model_file(path: Path) -> Path:
+    """A saved model, given as its file or as the folder that `fit` wrote."""
+    return path / MODEL_FILE if path.is_dir() else path
+
+
 def model_to_dict(model: Any) -> dict[str, Any]:
     if type(model) not in _ESTIMATORS.values():
-        raise InputError(
-            f"Only LTRCIT, LTRCART and CoxPH can be saved, not {type(model).__name__}."
-        )
+        raise InputError(f"Only {listing(_ESTIMATORS)} can be saved, not {type(model).__name__}.")
     model._require_fitted()
     content = {
         "estimator": type(model).__name__,
@@ -89,11 +99,16 @@ def model_to_dict(model: Any) -> dict[str, Any]:
         "covariates": [{**asdict(c), "levels": list(c.levels)} for c in model._schema.covariates],
         "named": model._schema.named,
         "last_time": model._last_time,
+        "robust": model._robust,
+        "time_scale": model._time_scale and asdict(model._time_scale),
     }
+    if isinstance(model, HazardRegression):
+        content["facts"] = model._facts and _lists(model._facts._asdict())
     if isinstance(model, CoxPH):
-        content["cox"] = _lists(model._fit._asdict())
+        content["cox"] = _lists(model._fit._asdict() | {"trend_tests": model._tested()})
     else:
-        content["tree"] = _tree_to_dict(model.tree_)
+        sizes = model._node_sizes()
+        content["tree"] = _tree_to_dict(model.tree_) | {"sizes": sizes and _lists(sizes._asdict())}
     if isinstance(model, LTRCART):
         content["pruning"] = _lists(model._path._asdict())
     return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), "model": content}
@@ -102,14 +117,14 @@ def model_to_dict(model: Any) -> dict[str, Any]:
 def model_from_dict(document: Any, source: str) -> Any:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{source} is not an ltrcsim model file.")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{source} has model format version {document.get('version')!r}, and this release "
-            f"reads version {VERSION}. Upgrade ltrcsim."
+            f"reads up to version {VERSION}. Upgrade ltrcsim."
         )
     try:
         _require(checksum(document["model"]) == document["checksum"], "its checksum differs")
-        return _rebuild(document["model"])
+        return _rebuild(document["model"], document["version"])
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is damaged or was edited: {cause}.") from error
@@ -122,6 +137,8 @@ def checksum(content: Any) -> str:
 
 def _parameter(value: Any) -> Any:
     """A splitter or a random generator is recorded by name: only refitting would need it."""
+    if isinstance(value, Mapping):
+        return {str(key): _parameter(part) for key, part in value.items()}
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
 
@@ -130,6 +147,8 @@ def _lists(arrays: dict[str, Any]) -> dict[str, Any]:
     """JSON has no NaN or infinity, so those go as text."""
     lists = {}
     for name, values in arrays.items():
+        if values is None:
+            continue
         array = np.asarray(values)
         cells, special = array.astype(object), ~np.isfinite(array)
         cells[special] = array[special].astype(str)
@@ -148,6 +167,7 @@ def _tree_to_dict(tree: Tree) -> dict[str, Any]:
         "leaves": _lists(
             {"offsets": tree.offsets, "follow_up": tree.follow_up, **tree.table._asdict()}
         ),
+        "shrunk": tree.shrunk and _lists({"offsets": tree.shrunk[0], **tree.shrunk[1]._asdict()}),
     }
 
 
@@ -169,7 +189,7 @@ def _records(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
     return records
 
 
-def _rebuild(content: dict[str, Any]) -> Any:
+def _rebuild(content: dict[str, Any], version: int) -> Any:
     _require(content["estimator"] in _ESTIMATORS, "its estimator is unknown")
     model = _ESTIMATORS[content["estimator"]](**content["parameters"])
     covariates = tuple(
@@ -181,10 +201,24 @@ def _rebuild(content: dict[str, Any]) -> Any:
     )
     model._schema = Schema(covariates, bool(content["named"]))
     model._last_time = float(content["last_time"])
+    model._robust = bool(content.get("robust"))
+    model._time_scale = TimeScale(**scale) if (scale := content.get("time_scale")) else None
+    n_terms = len(term_names(model._schema))
+    if facts := content.get("facts"):
+        covariance = (
+            _array(facts["robust_covariance"], (n_terms, n_terms)) if model._robust else None
+        )
+        model._facts = FitFacts._make(
+            [*(float(facts[k]) for k in FitFacts._fields[:-1]), covariance]
+        )
     if isinstance(model, CoxPH):
-        model._fit = _rebuild_cox(content["cox"], len(term_names(model._schema)))
+        model._fit = _rebuild_cox(content["cox"], n_terms)
+        if "trend_tests" in content["cox"]:
+            model._trend_tests = np.array(content["cox"]["trend_tests"], float).tolist()
     else:
-        model.tree_ = _rebuild_tree(content["tree"], covariates)
+        model.tree_ = _rebuild_tree(content["tree"], covariates, version)
+        if sizes := content["tree"].get("sizes"):
+            model._sizes = NodeSizes(*(np.array(sizes[name], float) for name in NodeSizes._fields))
     if isinstance(model, LTRCART):
         path = content["pruning"]
         shape = (len(path["penalty"]),)
@@ -201,9 +235,13 @@ def _rebuild_cox(saved: dict[str, Any], n_terms: int) -> CoxFit:
     return CoxFit(coef, centre, scale, factor, time, jump, float(saved["log_likelihood"]))
 
 
-def _rebuild_tree(saved: dict[str, Any], covariates: tuple[Covariate, ...]) -> Tree:
+def _rebuild_tree(saved: dict[str, Any], covariates: tuple[Covariate, ...], version: int) -> Tree:
     """Compiled code does not check its indices, so every one of them is checked here."""
-    nodes, levels = _records(saved["nodes"], NODE), _records(saved["levels"], LEVEL_SIDE)
+    columns = saved["nodes"]
+    if version == 1:
+        columns = columns | {"has_missing": [False] * len(columns["feature"])}
+    nodes, levels = _records(columns, NODE), _records(saved["levels"], LEVEL_SIDE)
+    nodes = nodes_from_version_1(nodes) if version == 1 else nodes
     parents = np.flatnonzero(nodes["feature"] != LEAF)
     splits, children = nodes[parents], 1 + 2 * np.arange(len(parents))
     _require(len(nodes) == 2 * len(splits) + 1, "the nodes do not form a tree")
@@ -212,12 +250,17 @@ def _rebuild_tree(saved: dict[str, Any], covariates: tuple[Covariate, ...]) -> T
     _require((splits["feature"] >= 0) & (splits["feature"] < len(covariates)), "no such covariate")
     _require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
 
-    leaves = saved["leaves"]
+    follow_up = _array(saved["leaves"]["follow_up"], (len(nodes), 2))
+    shrunk = _risk_tables(saved["shrunk"], len(nodes)) if saved.get("shrunk") else None
+    offsets, table = _risk_tables(saved["leaves"], len(nodes))
+    return Tree(covariates, nodes, levels, offsets, table, follow_up, shrunk)
+
+
+def _risk_tables(leaves: dict[str, Any], n_nodes: int) -> tuple[np.ndarray, RiskTable]:
     size = len(leaves["time"])
     table = RiskTable(*(_array(leaves[name], (size,)) for name in RiskTable._fields))
-    offsets = _array(leaves["offsets"], (len(nodes) + 1,), np.int64)
+    offsets = _array(leaves["offsets"], (n_nodes + 1,), np.int64)
     in_range = (offsets >= 0) & (offsets <= size)
     _require(in_range & (np.diff(offsets, append=size) >= 0), "the leaves' curves overlap")
     _require((table.events > 0) & (table.events <= table.at_risk), "a risk set is impossible")
-    follow_up = _array(leaves["follow_up"], (len(nodes), 2))
-    return Tree(covariates, nodes, levels, offsets, table, follow_up)
+    return offsets, table

@@ -1,23 +1,25 @@
-"""What the three estimators share: reading X and y, and every prediction made from curves."""
+"""What all estimators share: reading X and y, and every prediction made from curves."""
 
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
 from ltrcsim.models.covariates import Schema, as_table, learn_schema
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import Curves, Steps, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.step_function import StepFunction
+from ltrcsim.survival.subjects import needs_robust, subject_codes
 from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.time_scale import TimeScale
 
 
 class Training(NamedTuple):
@@ -27,11 +29,17 @@ class Training(NamedTuple):
     values: np.ndarray
     rows: Rows
     kept: np.ndarray | slice
+    subject: np.ndarray | None  # numbered from 0
+    robust: bool  # whether weights are sampling weights and a subject's rows are correlated
 
 
 class SurvivalEstimator(BaseEstimator, ABC):
     _schema: Schema
     _last_time: float
+    # Class attributes stand in for those that an earlier release's pickle lacks.
+    _robust = False
+    _time_scale: TimeScale | None = None
+    __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
 
     @abstractmethod
     def check_parameters(self) -> None:
@@ -47,8 +55,11 @@ class SurvivalEstimator(BaseEstimator, ABC):
     def _hazard_steps(self) -> Steps:
         return self._survival_steps()
 
-    def _warn_of_unconditional_curves(self, curve: np.ndarray) -> None:
+    def _warn_of_zeros(self, curves: Curves, until: float) -> None:
         """A hook for models whose curves can hit zero too early."""
+
+    def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
+        return schema
 
     @abstractmethod
     def predict(self, X: Any) -> np.ndarray:
@@ -84,8 +95,10 @@ class SurvivalEstimator(BaseEstimator, ABC):
                [0.51, 0.13]])
         """
         table, grid = self._table(X), as_time_grid(times)
+        self._warn_of_late_times(grid)
         survival = np.empty((len(table), len(grid)))
         for rows, curves in self._curve_blocks(table, given, self._survival_steps(), len(grid)):
+            self._warn_of_zeros(curves, grid.max(initial=0))
             np.exp(curves.log_survival(grid), out=survival[rows])
         return survival
 
@@ -120,7 +133,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
         """
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
-        given = 0.0 if given is None else given
+        self._warn_of_late_times(grid)
         for rows, curves in self._curve_blocks(table, given, self._hazard_steps(), len(grid)):
             np.abs(curves.log_survival(grid), out=hazard[rows])
         return hazard
@@ -153,6 +166,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
         medians = np.empty(len(table))
         for rows, curves in self._curve_blocks(table, given, self._survival_steps()):
             medians[rows] = curves.median()
+            self._warn_of_zeros(curves, medians[rows].max())
         return medians
 
     def predict_curves(self, X: Any, given: Any = None) -> Curves:
@@ -217,10 +231,13 @@ class SurvivalEstimator(BaseEstimator, ABC):
         n_rows = len(self._table(X))
         if not 0 < len(starts) == n_rows or not (np.diff(starts, append=np.inf) > 0).all():
             raise InputError("start must hold one time for each row of X, in increasing order.")
+        self._warn_of_late_times(grid)
         curves = self.predict_curves(X, given=starts)
         survival = np.ones(len(grid))
         for piece, end in enumerate([*starts[1:], np.inf]):
-            survival *= curves.take(slice(piece, piece + 1)).survival(np.minimum(grid, end))[0]
+            own, until = curves.take(slice(piece, piece + 1)), np.minimum(grid, end)
+            self._warn_of_zeros(own, until.max(initial=0))
+            survival *= own.survival(until)[0]
         return survival
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
@@ -337,23 +354,46 @@ class SurvivalEstimator(BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
 
-    def _read_training(self, table: Any, y: np.ndarray, sample_weight: Any) -> Training:
+    def _read_training(
+        self, table: Any, y: np.ndarray, sample_weight: Any, groups: Any, robust: Any = "auto"
+    ) -> Training:
         self.check_parameters()
         rows = as_rows(y, sample_weight)
         if len(table) != len(rows.stop):
             raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
         kept: np.ndarray | slice = slice(None)
+        subject = subject_codes(groups, len(table))
         if sample_weight is not None and not rows.weight.all():
             kept = rows.weight > 0
             table, rows = table[kept], rows.take(kept)
+            subject = None if subject is None else subject_codes(subject[kept], len(table))
         if not rows.event.any():
             message = "There are no events, so the model predicts survival 1 for everyone."
             warnings.warn(message, NoEventsWarning, stacklevel=3)
-        schema = learn_schema(table)
-        return Training(schema, schema.encode(table), rows, kept)
+        schema = self._adapt_schema(learn_schema(table), table)
+        is_plain = sample_weight is None and subject is None
+        robust = robust is True if is_plain else needs_robust(rows, subject, robust)
+        return Training(schema, schema.encode(table), rows, kept, subject, robust)
 
     def _remember(self, training: Training) -> None:
         self._schema, self._last_time = training.schema, float(training.rows.stop.max())
+        self._robust, self._time_scale = training.robust, None
+
+    def _warn_of_late_times(self, times: np.ndarray) -> None:
+        if (latest := times.max(initial=0)) > self._last_time:
+            warnings.warn(
+                f"Time {latest:g} is beyond the training data, whose follow-up ends at "
+                f"{self._last_time:g}. They say nothing about survival after that.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
+
+    def _expected_events(self, X: Any, rows: Rows) -> np.ndarray:
+        """The hazard that each row accrues between its own start and stop."""
+        expected = np.empty(len(rows.stop))
+        for block, curves in self._curve_blocks(self._table(X), rows.start, self._hazard_steps()):
+            expected[block] = -np.log(curves.survival_at(rows.stop[block].copy()).clip(1e-300))
+        return expected
 
     def _name_covariates(self, names: list[str]) -> None:
         """Change only how the covariates are shown, for a model that was fitted on an array."""
@@ -370,8 +410,6 @@ class SurvivalEstimator(BaseEstimator, ABC):
     ) -> Iterator[tuple[slice, Curves]]:
         known_alive = as_given(given, len(table))
         for rows, curve, power in self._locate(table, width):
-            if given is None:
-                self._warn_of_unconditional_curves(curve)
             yield rows, Curves(steps, curve, power, np.array(known_alive[rows]))
 
     def _step_functions(self, values: np.ndarray, initial: float) -> np.ndarray:

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._compile import kernel_ready
-from ltrcsim._words import quoted
+from ltrcsim._words import name_rows, quoted
 from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
-from ltrcsim.survival.columns import as_numbers, holds_dates, label, name_rows
+from ltrcsim.models.stray_levels import warn_of_stray_levels
+from ltrcsim.survival.columns import as_float64, as_frame, as_numbers, label
+from ltrcsim.survival.dates import holds_dates
 
 Kind = Literal["numeric", "boolean", "ordered", "unordered"]
 
@@ -42,7 +44,7 @@ class Covariate:
             warnings.warn(
                 f"Column {self.name!r} has levels that the training data lacked: "
                 f"{quoted(labels[position < 0])}. A tree sends them to the larger child, and "
-                "CoxPH gives them the average effect.",
+                "a regression gives them the average effect.",
                 UnseenLevelWarning,
                 stacklevel=2,
             )
@@ -79,7 +81,7 @@ class Schema:
     def encode(self, table: Any, unseen: float = np.nan, first_row: int = 0) -> np.ndarray:
         """An array of shape (rows, covariates), which may be a view of `table`."""
         if isinstance(table, np.ndarray):
-            values = table.astype(float, copy=False)
+            values = as_float64(table)
         elif (whole := self._at_once(table)) is not None:
             values = whole
         else:
@@ -104,7 +106,10 @@ class Schema:
         if frame.size > _BLOCK or any(c.kind != "numeric" for c in self.covariates):
             return None
         values = frame.to_numpy()
-        return values.astype(float, copy=False) if values.dtype.kind in "iuf" else None
+        if values.dtype.kind not in "iuf":
+            return None
+        has_narrow_floats = any(d.kind == "f" and d.itemsize < 8 for d in frame.dtypes.values)
+        return None if has_narrow_floats else values.astype(float, copy=False)
 
     def aligned(self, table: Any) -> Any:
         if self.named and isinstance(table, pd.DataFrame):
@@ -125,8 +130,8 @@ class Schema:
 
 def as_table(X: Any) -> Any:
     """A two-dimensional array of numbers, or else a DataFrame."""
-    if not isinstance(X, pd.DataFrame | np.ndarray) and hasattr(X, "to_pandas"):
-        X = X.to_pandas()
+    if not isinstance(X, pd.DataFrame | np.ndarray):
+        X = as_frame(X)
     if isinstance(X, pd.DataFrame):
         return X
     if hasattr(X, "toarray"):
@@ -147,7 +152,11 @@ def learn_schema(table: Any) -> Schema:
     if all(dtype.kind in "iuf" for dtype in table.dtypes.values):
         return Schema(tuple(map(Covariate, names)), named)
     columns = (column for _, column in table.items())
-    return Schema(tuple(map(_describe, names, columns)), named)
+    schema = Schema(tuple(map(_describe, names, columns)), named)
+    for j, covariate in enumerate(schema.covariates):
+        if covariate.is_categorical:
+            warn_of_stray_levels(covariate.name, table.iloc[:, j])
+    return schema
 
 
 @lru_cache

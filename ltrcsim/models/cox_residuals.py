@@ -13,9 +13,8 @@ class ScoreTerms:
     set that the share r/d of each of them has left.
     """
 
-    def __init__(self, z: np.ndarray, rows: Rows, coef: np.ndarray) -> None:
+    def __init__(self, z: np.ndarray, rows: Rows, predictor: np.ndarray) -> None:
         self.z, self.rows = z, rows
-        predictor = z @ coef
         self.risk = rows.weight * np.exp(predictor - predictor.max())
         self.died = rows.event > 0
         self.time = np.unique(rows.stop[self.died])
@@ -73,7 +72,29 @@ def summed_by_subject(residuals: np.ndarray, subject: np.ndarray) -> np.ndarray:
     return np.column_stack([np.bincount(subject, column) for column in residuals.T])
 
 
-def time_trend(terms: ScoreTerms, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def time_trend_tests(
+    terms: ScoreTerms, subject: np.ndarray | None, owner: np.ndarray
+) -> list[list[float]]:
+    """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
+    from scipy.special import chdtrc
+
+    if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
+        return []
+    try:
+        score, variance = _time_trend(terms, subject)
+        tests = []
+        for position in [*np.unique(owner).tolist(), -1]:
+            own = (owner == position) | (position < 0)
+            statistic = float(score[own] @ np.linalg.pinv(variance[np.ix_(own, own)]) @ score[own])
+            tests.append(
+                [position, statistic, int(own.sum()), float(chdtrc(own.sum(), max(statistic, 0)))]
+            )
+    except np.linalg.LinAlgError:
+        return []
+    return tests
+
+
+def _time_trend(terms: ScoreTerms, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The score for adding z * g(t) to the model, and its variance (Grambsch and Therneau).
 
     Given each row's `subject`, the variance is the robust one.

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
+from ltrcsim.survival.subjects import are_counts, subject_weights
 
 _MOST_CELLS = 2**20  # of masks held at once
+_MOST_COPIES = 10**7
 
 
 class Folds(NamedTuple):
@@ -25,16 +27,19 @@ def random_folds(n_rows: int, n_folds: int, groups: Any, random_state: Any) -> I
     """Deal the rows, or whole groups, evenly into folds. Yield a few folds at a time."""
     unit = None if groups is None else pd.factorize(groups)[0]
     n_units = n_rows if unit is None else unit.max() + 1
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31)
-    fold = np.random.default_rng(random_state).permutation(n_units) % n_folds
-    fold = fold if unit is None else fold[unit]
-    if n_units < 2:
-        return
-    numbers, step = np.arange(min(n_folds, n_units)), _MOST_CELLS // n_rows + 1
-    for first in range(0, len(numbers), step):
-        held_out = fold == numbers[first : first + step, None]
-        yield Folds(~held_out, held_out)
+    if n_units == 1 and n_rows > 1:
+        raise InputError("Cross-validation needs two or more subjects, and groups names only one.")
+    fold = _generator(random_state).permutation(n_units) % n_folds
+    return folds_numbered(fold if unit is None else fold[unit])
+
+
+def folds_numbered(fold: np.ndarray) -> Iterator[Folds]:
+    """Masks from each row's fold, numbered from 0. One fold alone leaves nothing to fit."""
+    if fold.any():
+        numbers, step = np.arange(fold.max() + 1), _MOST_CELLS // len(fold) + 1
+        for first in range(0, len(numbers), step):
+            held_out = fold == numbers[first : first + step, None]
+            yield Folds(~held_out, held_out)
 
 
 def given_folds(cv: Any, X: Any, events: np.ndarray, groups: Any) -> Iterator[Folds]:
@@ -54,9 +59,30 @@ def given_folds(cv: Any, X: Any, events: np.ndarray, groups: Any) -> Iterator[Fo
         raise InputError("cv gave no folds. A generator can be used only once.")
 
 
-def as_groups(groups: Any, n_rows: int) -> np.ndarray | None:
-    if groups is None:
+def spread_counts(
+    weight: np.ndarray, n_folds: int, subject: np.ndarray | None, random_state: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Deal the copies that whole weights stand for into folds, as if each were a row or subject.
+
+    Return a row, a weight and a fold for each part of a row; or None if there are no such copies.
+    """
+    unit = np.arange(len(weight)) if subject is None else subject
+    if weight.max() <= 1 or not are_counts(weight):
         return None
-    if np.shape(groups) != (n_rows,) or pd.isna(np.asarray(groups)).any():
-        raise InputError(f"groups must hold a subject id for each of the {n_rows} rows.")
-    return np.asarray(groups)
+    if (copies := subject_weights(weight, unit)) is None:
+        return None
+    rng, copies = _generator(random_state), copies.astype(np.int64)
+    if copies.sum() <= _MOST_COPIES:
+        fold = rng.permutation(copies.sum()) % n_folds
+        cell = np.repeat(np.arange(len(copies)), copies) * n_folds + fold
+        by_fold = np.bincount(cell, minlength=len(copies) * n_folds).reshape(-1, n_folds)
+    else:
+        by_fold = rng.multinomial(copies, np.full(n_folds, 1 / n_folds))
+    rows, folds = by_fold[unit].nonzero()
+    return rows, by_fold[unit[rows], folds].astype(float), folds
+
+
+def _generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    return np.random.default_rng(random_state)

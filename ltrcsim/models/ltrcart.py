@@ -9,14 +9,15 @@ import pandas as pd
 from ltrcsim._checks import require_choice, require_integer, require_number
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
-from ltrcsim.models.folds import Folds, as_groups, given_folds, random_folds
+from ltrcsim.models.folds import Folds, folds_numbered, given_folds, random_folds, spread_counts
 from ltrcsim.models.kernels.exposure import exposures
 from ltrcsim.models.kernels.subtree_choice import grow_in_full, make_grower
 from ltrcsim.models.kernels.weakest_link import pruned
 from ltrcsim.models.pruning import PruningPath, cross_validated, pruning_path
 from ltrcsim.models.tree import finish_tree
-from ltrcsim.models.tree_estimator import TreeEstimator
+from ltrcsim.models.tree_estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.survival.risk_sets import time_order
+from ltrcsim.survival.subjects import are_counts, warn_of_unjoined_rows
 from ltrcsim.survival.target import as_rows
 
 _ROWS_IN_CACHE = 200_000
@@ -52,6 +53,10 @@ class LTRCART(TreeEstimator):
         The fewest rows that a split may leave on either side.
     max_depth : int or None, default 30
         The most splits from the root to a leaf.
+    shrinkage : float, default 0
+        Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
+        About 10 steadies curves that start from tiny risk sets, as on the age scale.
 
     Attributes
     ----------
@@ -86,6 +91,7 @@ class LTRCART(TreeEstimator):
     """
 
     _path: PruningPath
+    _counts_when_robust = True
 
     def __init__(
         self,
@@ -97,6 +103,8 @@ class LTRCART(TreeEstimator):
         min_samples_split: int = 20,
         min_samples_leaf: int = 7,
         max_depth: int | None = 30,
+        *,
+        shrinkage: float = 0,
     ) -> None:
         self.cp = cp
         self.cv = cv
@@ -106,6 +114,7 @@ class LTRCART(TreeEstimator):
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
+        self.shrinkage = shrinkage
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -151,9 +160,22 @@ class LTRCART(TreeEstimator):
         2
         """
         table = as_table(X)
-        training = self._read_training(table, y, sample_weight)
-        folds = self._folds(table, y, as_groups(groups, len(table)), training)
-        schema, values, rows, _ = training
+        training = self._read_training(table, y, sample_weight, groups)
+        has_counts = sample_weight is not None and are_counts(training.rows.weight)
+        if sample_weight is not None and not has_counts:
+            training = with_mean_weight_one(training)
+        schema, values, rows = training[:3]
+        parts = None
+        if isinstance(self.cv, int | np.integer):
+            if groups is None:
+                warn_of_unjoined_rows(
+                    rows, "Pruning puts them in different folds, and may keep too much."
+                )
+            if has_counts:
+                parts = spread_counts(
+                    rows.weight, int(self.cv), training.subject, self.random_state
+                )
+        folds = self._folds(table, y, groups, training)
         by_time = time_order(rows)
         exposure = exposures(rows, by_time, self.exposure == "interpolated")
         limits = self._limits(len(exposure))
@@ -163,7 +185,15 @@ class LTRCART(TreeEstimator):
         nodes, levels, floor = grow_in_full(grower, float(self.cp))
         members = grower.work.order[0].copy()
 
-        if len(members) > _ROWS_IN_CACHE and self.cv is not None:
+        if parts is not None:
+            copied, weight, fold = parts
+            copies = rows.take(copied)._replace(weight=weight)
+            in_turn = np.arange(len(copied))
+            grower = make_grower(
+                values[copied], schema.n_levels, copies, exposure[copied], limits, in_turn
+            )
+            folds = folds_numbered(fold)
+        elif len(members) > _ROWS_IN_CACHE and self.cv is not None:
             # The folds' trees resemble this one, so numbering its nodes' rows together keeps
             # their reads together in memory.
             del grower
@@ -172,7 +202,7 @@ class LTRCART(TreeEstimator):
         self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
-        self._keep(training, tree)
+        self._keep(training, tree, members)
         return self
 
     @property
@@ -194,10 +224,12 @@ class LTRCART(TreeEstimator):
     def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Folds]:
         kept = training.kept
         if isinstance(self.cv, int | np.integer):
-            groups = None if groups is None else groups[kept]
-            yield from random_folds(len(training.values), int(self.cv), groups, self.random_state)
+            n_rows = len(training.values)
+            yield from random_folds(n_rows, int(self.cv), training.subject, self.random_state)
         elif self.cv is not None:
-            for folds in given_folds(self.cv, table, as_rows(y).event, groups):
+            for folds in given_folds(
+                self.cv, table, as_rows(y).event, None if groups is None else np.asarray(groups)
+            ):
                 yield folds.of_rows(kept)
 
     def _chosen_subtree(self) -> int:

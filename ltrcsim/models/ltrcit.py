@@ -4,15 +4,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from ltrcsim._checks import require_choice, require_number
+from ltrcsim._checks import require_choice, require_number, require_robust
+from ltrcsim.errors import InputError
+from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.kernels.growth import make_growth_data, make_workspace
 from ltrcsim.models.kernels.inference_tree import Rules, grow
 from ltrcsim.models.kernels.nodes import copy_of
+from ltrcsim.models.kernels.robust_association import MOST_LEVELS, Clusters, make_clusters
 from ltrcsim.models.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
-from ltrcsim.models.tree_estimator import TreeEstimator
+from ltrcsim.models.tree_estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.survival.risk_sets import expected_events, in_time_order
+
+_NO_CLUSTERS = make_clusters(np.empty(0, np.int64), 0)
 
 
 class LTRCIT(TreeEstimator):
@@ -41,6 +46,15 @@ class LTRCIT(TreeEstimator):
         The fewest rows that a split may leave on either side. A side also needs 1% of its node.
     max_depth : int, optional
         The most splits from the root to a leaf. By default there is no limit.
+    robust : {"auto", True, False}, default "auto"
+        Whether to estimate variances from each subject's own contribution, which stays valid with
+        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
+        number, or a subject has several events. Otherwise a weight counts as that many copies of
+        its row.
+    shrinkage : float, default 0
+        Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
+        About 10 steadies curves that start from tiny risk sets, as on the age scale.
 
     Attributes
     ----------
@@ -49,6 +63,8 @@ class LTRCIT(TreeEstimator):
         `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
     feature_importances_ : array of shape (covariates,)
         Each covariate's share of the splits' gain.
+    robust_ : bool
+        Whether the robust reading of weights and subjects was used.
     unique_times_ : array
         The training event times, and the last time of follow-up.
     n_features_in_ : int
@@ -72,6 +88,8 @@ class LTRCIT(TreeEstimator):
     ['bili']
     """
 
+    robust: bool | str = "auto"
+
     def __init__(
         self,
         alpha: float = 0.05,
@@ -80,6 +98,9 @@ class LTRCIT(TreeEstimator):
         min_samples_split: int = 20,
         min_samples_leaf: int = 7,
         max_depth: int | None = None,
+        *,
+        robust: bool | str = "auto",
+        shrinkage: float = 0,
     ) -> None:
         self.alpha = alpha
         self.adjust_for = adjust_for
@@ -87,9 +108,12 @@ class LTRCIT(TreeEstimator):
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
+        self.robust = robust
+        self.shrinkage = shrinkage
 
     def check_parameters(self) -> None:
         super().check_parameters()
+        require_robust(self.robust)
         require_number("alpha", self.alpha, 0, 1)
         require_choice("adjust_for", self.adjust_for, "testable", "all")
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
@@ -125,13 +149,19 @@ class LTRCIT(TreeEstimator):
         >>> model.tree_.n_leaves
         2
         """
-        training = self._read_training(as_table(X), y, sample_weight)
+        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+        training = with_mean_weight_one(training) if training.robust else training
         rows, by_time, positions = in_time_order(training.rows)
         by_row = rows_of(training.values, positions)
-        training = training._replace(values=by_row, rows=rows)  # frees the unsorted copies
+        subject = None if training.subject is None else training.subject[positions]
+        # This frees the unsorted copies.
+        training = training._replace(values=by_row, rows=rows, subject=subject)
         schema, x = training.schema, columns_of(by_row)
-        order, tied = sorted_orders(x, spare=2)
-        order[-2], order[-1] = by_time
+        clusters = _clusters(training)
+        order, tied = sorted_orders(x, spare=3 if training.robust else 2)
+        order[len(x)], order[len(x) + 1] = by_time
+        if training.robust:
+            order[-1] = clusters.subject.argsort(kind="stable")
         expected = expected_events(rows, by_time)
         data = make_growth_data(
             schema.n_levels, x, tied, rows, expected, saturated=np.zeros(len(expected))
@@ -141,9 +171,23 @@ class LTRCIT(TreeEstimator):
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )
-        n_nodes, n_levels = grow(data, by_row, rows, work, sums, limits, rules)
+        n_nodes, n_levels = grow(data, by_row, rows, work, sums, limits, rules, clusters)
 
         nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])
-        self._keep(training, tree)
+        self._keep(training, tree, work.order[0].copy())
         return self
+
+    @property
+    def robust_(self) -> bool:
+        self._require_fitted()
+        return self._robust
+
+
+def _clusters(training: Training) -> Clusters:
+    if not training.robust:
+        return _NO_CLUSTERS
+    if (most := int(training.schema.n_levels.max())) > MOST_LEVELS:
+        raise InputError(f"The robust test takes at most {MOST_LEVELS:,} levels, not {most:,}.")
+    subject = np.arange(len(training.values)) if training.subject is None else training.subject
+    return make_clusters(subject, most)

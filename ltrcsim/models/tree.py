@@ -1,13 +1,15 @@
 """The fitted tree that both LTRCIT and LTRCART produce."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ltrcsim._compile import kernel
 from ltrcsim.models.covariates import Covariate
-from ltrcsim.models.kernels.nodes import LEAF
+from ltrcsim.models.kernels.nodes import LEAF, NODE
+from ltrcsim.survival.columns import as_float64
 from ltrcsim.survival.curves import Steps, product_limit_jumps, steps_from_jumps
 from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, TimeOrder, tabulate
 
@@ -26,6 +28,12 @@ class Tree:
     offsets: np.ndarray  # leaf i owns entries offsets[i] to offsets[i + 1] of `table`
     table: RiskTable
     follow_up: np.ndarray  # (nodes, 2): a leaf's first entry and last exit
+    shrunk: tuple[np.ndarray, RiskTable] | None = None  # offsets and table, if curves use others
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({f.name: state.get(f.name) for f in fields(self)})
+        if self.nodes.dtype != NODE:
+            vars(self)["nodes"] = nodes_from_version_1(self.nodes)
 
     @property
     def feature(self) -> np.ndarray:
@@ -70,26 +78,50 @@ class Tree:
                 pending += [left + 1, left]
         return visited
 
+    @property
+    def curve_tables(self) -> tuple[np.ndarray, RiskTable]:
+        return self.shrunk or (self.offsets, self.table)
+
     def leaf_risk_table(self, leaf: int) -> RiskTable:
-        entries = slice(self.offsets[leaf], self.offsets[leaf + 1])
-        return RiskTable(*(column[entries] for column in self.table))
+        """The events and numbers at risk behind a leaf's curve."""
+        offsets, table = self.curve_tables
+        return RiskTable(*(column[offsets[leaf] : offsets[leaf + 1]] for column in table))
 
     @cached_property
     def kaplan_meier(self) -> Steps:
-        return steps_from_jumps(self.table.time, product_limit_jumps(self.table), self.offsets)
+        offsets, table = self.curve_tables
+        return steps_from_jumps(table.time, product_limit_jumps(table), offsets)
 
     @cached_property
     def nelson_aalen(self) -> Steps:
-        jumps = self.table.events / self.table.at_risk
-        return steps_from_jumps(self.table.time, jumps, self.offsets)
+        offsets, table = self.curve_tables
+        return steps_from_jumps(table.time, table.events / table.at_risk, offsets)
 
     @cached_property
-    def early_zeros(self) -> dict[int, float]:
-        """For each leaf whose curve hits zero before some of its rows enter, the last such time."""
-        steps = (self.table.events == self.table.at_risk).nonzero()[0]
-        leaves = self.offsets.searchsorted(steps, side="right") - 1
-        pairs = zip(leaves.tolist(), self.table.time[steps].tolist(), strict=True)
-        return {leaf: time for leaf, time in pairs if time < self.follow_up[leaf, 1]}
+    def early_zeros(self) -> dict[int, list[float]]:
+        """By leaf, the times at which everyone at risk dies while later rows are yet to enter."""
+        offsets, table = self.curve_tables
+        steps = (table.events == table.at_risk).nonzero()[0]
+        leaves = offsets.searchsorted(steps, side="right") - 1
+        zeros: dict[int, list[float]] = {}
+        for leaf, time in zip(leaves.tolist(), table.time[steps].tolist(), strict=True):
+            if time < self.follow_up[leaf, 1]:
+                zeros.setdefault(leaf, []).append(time)
+        return zeros
+
+
+def nodes_from_version_1(old: np.ndarray) -> np.ndarray:
+    """Add the fields that they lack, and widen a float32 threshold as new values now are."""
+    nodes = np.zeros(len(old), NODE)
+    for name in old.dtype.names or ():
+        nodes[name] = old[name]
+    with np.errstate(over="ignore"):
+        narrow = nodes["threshold"].astype(np.float32)
+    widened = np.maximum(nodes["threshold"], as_float64(narrow))
+    moves = (narrow == nodes["threshold"]) & (nodes["below"] == nodes["threshold"])
+    moves &= widened < nodes["above"]
+    nodes["threshold"][moves] = nodes["below"][moves] = widened[moves]
+    return nodes
 
 
 def finish_tree(

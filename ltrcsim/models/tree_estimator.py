@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_integer
+from ltrcsim._checks import require_integer, require_number
 from ltrcsim._words import listing
 from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
 from ltrcsim.models.base import SurvivalEstimator, Training
 from ltrcsim.models.kernels.growth import Limits
 from ltrcsim.models.kernels.nodes import LEAF, find_leaves
+from ltrcsim.models.leaves import NodeRows, NodeSizes, node_sizes, shrunk_tables
 from ltrcsim.models.tree import Tree
-from ltrcsim.models.tree_text import leaf_table, tree_text
-from ltrcsim.survival.curves import Steps
+from ltrcsim.models.tree_text import DescribedTree, leaf_table, tree_text
+from ltrcsim.survival.curves import Curves, Steps
+from ltrcsim.survival.subjects import are_counts
 
 
 class TreeEstimator(SurvivalEstimator):
@@ -24,10 +26,15 @@ class TreeEstimator(SurvivalEstimator):
     min_samples_leaf: int
     max_depth: int | None
     tree_: Tree
+    shrinkage: float = 0
+    _counts_when_robust = False  # whether whole weights stay counts with recurrent events
+    _node_rows: NodeRows | None = None  # held only until the sizes are first needed
+    _sizes: NodeSizes | None = None
 
     def check_parameters(self) -> None:
         require_integer("min_samples_split", self.min_samples_split, 2)
         require_integer("min_samples_leaf", self.min_samples_leaf, 1)
+        require_number("shrinkage", self.shrinkage, 0)
         if self.max_depth is not None:
             require_integer("max_depth", self.max_depth, 0)
 
@@ -97,13 +104,21 @@ class TreeEstimator(SurvivalEstimator):
         gains = np.bincount(splits["feature"], splits["gain"].clip(0), self.n_features_in_)
         return gains / (gains.sum() or 1.0)
 
-    def leaf_table(self) -> pd.DataFrame:
+    def leaf_table(self, given: float | None = None) -> pd.DataFrame:
         """A table of the leaves, from left to right.
+
+        Parameters
+        ----------
+        given : float, optional
+            Give the medians of subjects who are alive at this time. The table then has the column
+            given.
 
         Returns
         -------
         DataFrame
-            The columns leaf, rule, rows, events, median and relative_risk.
+            The columns leaf, rule, rows, events, median, relative_risk, subjects, time_at_risk,
+            median_lower and median_upper. The last two are the median's 95% interval, which ignores
+            the search for the tree.
 
         Examples
         --------
@@ -117,11 +132,15 @@ class TreeEstimator(SurvivalEstimator):
         0     1   181      37     inf
         1     2   131      88  1444.0
         """
-        self._require_fitted()
-        return leaf_table(self.tree_)
+        return leaf_table(self._described(given))
 
-    def to_text(self) -> str:
+    def to_text(self, given: float | None = None) -> str:
         """The tree as text.
+
+        Parameters
+        ----------
+        given : float, optional
+            Give the medians of subjects who are alive at this time.
 
         Returns
         -------
@@ -138,8 +157,7 @@ class TreeEstimator(SurvivalEstimator):
         >>> print(model.to_text().splitlines()[0])
         [0] all rows: rows 312, events 125, split p < 0.001
         """
-        self._require_fitted()
-        return tree_text(self.tree_)
+        return tree_text(self._described(given))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -150,13 +168,36 @@ class TreeEstimator(SurvivalEstimator):
         depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
         return Limits(float(self.min_samples_split), float(self.min_samples_leaf), depth)
 
-    def _keep(self, training: Training, tree: Tree) -> None:
+    def __getstate__(self) -> Any:
+        """A pickle holds the nodes' sizes, and never the training rows."""
+        self._node_sizes()
+        return super().__getstate__()
+
+    def _keep(self, training: Training, tree: Tree, members: np.ndarray) -> None:
         self._remember(training)
+        counts = not training.robust or (
+            self._counts_when_robust and are_counts(training.rows.weight)
+        )
+        self._node_rows = NodeRows(training.rows, training.subject, members, counts)
+        if self.shrinkage:
+            tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
         self.tree_ = tree
-        if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values):
+        if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
             message = "Weights count as numbers of rows, and these sum to too few to split."
             warnings.warn(message, DataWarning, stacklevel=3)
-        _warn_of_zeros(tree.early_zeros)
+        warn_of_zeros(tree.early_zeros)
+
+    def _node_sizes(self) -> NodeSizes | None:
+        """None for a tree that release 1.0 fitted."""
+        if self._node_rows is not None:
+            self._sizes = node_sizes(self.tree_, self._node_rows, self._robust)
+            self._node_rows = None
+        return self._sizes
+
+    def _described(self, given: float | None) -> DescribedTree:
+        self._require_fitted()
+        require_number("given", 0 if given is None else given, 0)
+        return DescribedTree(self.tree_, self._node_sizes(), given)
 
     def _name_covariates(self, names: list[str]) -> None:
         super()._name_covariates(names)
@@ -176,17 +217,31 @@ class TreeEstimator(SurvivalEstimator):
     def _hazard_steps(self) -> Steps:
         return self.tree_.nelson_aalen
 
-    def _warn_of_unconditional_curves(self, curve: np.ndarray) -> None:
-        zeros = self.tree_.early_zeros
-        _warn_of_zeros({leaf: time for leaf, time in zeros.items() if leaf in curve})
+    def _warn_of_zeros(self, curves: Curves, until: float) -> None:
+        met = {}
+        for leaf, times in self.tree_.early_zeros.items():
+            since = curves.given[curves.curve == leaf].min(initial=np.inf)
+            if (later := [time for time in times if time > since]) and later[0] <= until:
+                met[leaf] = later
+        warn_of_zeros(met)
 
 
-def _warn_of_zeros(zeros: dict[int, float]) -> None:
+def with_mean_weight_one(training: Training) -> Training:
+    """Scale sampling weights, so that their units change nothing."""
+    weight = training.rows.weight
+    weight = np.ones(len(weight)) if (weight == weight[0]).all() else weight / weight.mean()
+    return training._replace(rows=training.rows._replace(weight=weight))
+
+
+def warn_of_zeros(zeros: dict[int, list[float]]) -> None:
     if zeros:
-        where = listing(f"leaf {leaf} at time {time:g}" for leaf, time in zeros.items())
+        where = listing(f"leaf {leaf} at time {times[0]:g}" for leaf, times in zeros.items())
+        last = max(times[-1] for times in zeros.values())
         warnings.warn(
-            f"Survival reaches zero before later rows enter ({where}). Predict with given= "
-            "(--given on the command line) at or after that time to use the later risk sets.",
+            f"Survival falls to zero while later rows are yet to enter ({where}), because everyone "
+            f"in a small risk set died. That happens last at time {last:g}. Either fit with "
+            "shrinkage=10, which steadies the curves, or start them after that time with given=. "
+            "On the command line these are --shrinkage and --given.",
             ZeroSurvivalWarning,
             stacklevel=4,
         )

@@ -66,8 +66,8 @@ class Diagram:
         """The leaves' labels line up at the bottom, `height` below `top`."""
 
         def write(x: float, y: float, text: str, edge: str | None) -> None:
-            box = {"boxstyle": "round,pad=0.35" if edge else "square,pad=0.1", "fc": "white"}
-            box["ec"] = edge or "none"
+            shape = "round,pad=0.35" if edge else "square,pad=0.1"
+            box = {"boxstyle": shape, "fc": figure.get_facecolor(), "ec": edge or "none"}
             figure.text(x, y, text, transform=inches, ha="center", va="center", bbox=box)
 
         inches, lines = figure.dpi_scale_trans, []

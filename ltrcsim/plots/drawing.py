@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import FONT_SIZE, VERMILION, house_style, save_figure
+from ltrcsim.plots.style import FONT_SIZE, VERMILION, save_figure, white_page
 
 SUFFIXES = (".pdf", ".png")
 
@@ -26,7 +26,7 @@ class Drawing(NamedTuple):
 def render(job: tuple[Path, Drawing]) -> None:
     """Write one drawing into a folder, as PDF and PNG."""
     folder, drawing = job
-    with house_style(), warnings.catch_warnings():
+    with white_page(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure()
         drawing.draw(figure, *drawing.arguments)

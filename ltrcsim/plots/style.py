@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
 
-PAGE_WIDTH = 7.0  # inches
+PAGE_WIDTH, PAGE_HEIGHT = 7.0, 9.6  # inches
 TITLE_ROOM = 0.5  # inches
 FONT_SIZE = 8
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
@@ -42,6 +42,13 @@ def house_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(_SETTINGS)
 
 
+def white_page() -> AbstractContextManager[None]:
+    """For the files that we write, which look the same whatever theme the user has chosen."""
+    defaults = matplotlib.rcParamsDefault
+    colours: Any = {key: value for key, value in defaults.items() if key.endswith("color")}
+    return matplotlib.rc_context(colours | _SETTINGS)
+
+
 def save_figure(figure: Figure, *paths: Path) -> None:
     """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
     for path in paths:
@@ -50,7 +57,7 @@ def save_figure(figure: Figure, *paths: Path) -> None:
             raise InputError(f"{path} must end in .pdf, .png or .svg.")
         metadata = {"CreationDate": None} if kind == "pdf" else None
         dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
-        with house_style():
+        with white_page():
             figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
         write_atomically(path, buffer.getvalue())
 

@@ -6,21 +6,27 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ltrcsim._checks import require_number
-from ltrcsim._words import counted
+from ltrcsim._words import p_value_label
 from ltrcsim.errors import InputError
 from ltrcsim.models.kernels.nodes import LEAF
-from ltrcsim.models.tree import Tree
 from ltrcsim.models.tree_estimator import TreeEstimator
-from ltrcsim.models.tree_text import branch_labels, p_value_label
-from ltrcsim.plots.diagram import Diagram, Node, branch_label, text_width, wrapped
-from ltrcsim.plots.style import BLUE, FONT_SIZE, house_style, save_figure
-from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
+from ltrcsim.models.tree_text import DescribedTree, branch_labels
+from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
+from ltrcsim.plots.leaf_curve import draw_leaf
+from ltrcsim.plots.outline import lay_out_outline, leaf_counts
+from ltrcsim.plots.style import (
+    FONT_SIZE,
+    PAGE_HEIGHT,
+    PAGE_WIDTH,
+    house_style,
+    save_figure,
+    white_page,
+)
 
 MOST_LEAVES = 100
-_LEFT, _RIGHT, _BOTTOM, _PANEL, _GUTTER = 0.5, 0.15, 0.45, 1.05, 0.2  # inches
+_LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.35, 0.3, 1.05, 0.25  # inches
 
 
 def plot_tree(
@@ -31,7 +37,9 @@ def plot_tree(
     given: float | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw a fitted tree, with the survival curve of each leaf.
+    """Draw a fitted tree on one page, with the survival curve of each leaf.
+
+    A tree that is too wide for a diagram is drawn as an indented list, with its curves below.
 
     Parameters
     ----------
@@ -62,10 +70,9 @@ def plot_tree(
     """
     if not isinstance(model, TreeEstimator):
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")
-    model._require_fitted()
-    tree = model.tree_
+    described = model._described(given)
+    tree = described.tree
     require_number("confidence", confidence, 0.01, 0.9999)
-    require_number("given", given or 0, 0)
     if tree.n_leaves > MOST_LEAVES:
         raise InputError(f"The tree has {tree.n_leaves:,} leaves; a plot takes {MOST_LEAVES}.")
     if figure is None:
@@ -73,23 +80,48 @@ def plot_tree(
 
         figure = pyplot.figure()
     with house_style():
-        diagram = Diagram(_nodes(tree), least_column=1.0 if tree.n_leaves > 3 else 1.6)
         title = wrapped(title, 70, 1) if title else ""
-        width = max(_LEFT + diagram.width + _RIGHT, text_width(title, FONT_SIZE + 2) + 0.5)
-        left, top = (width - diagram.width + _LEFT - _RIGHT) / 2, _BOTTOM + _PANEL + diagram.height
-        height = top + (0.5 if title else 0.15)
-        figure.set_size_inches(width, height)
-        figure.suptitle(title, y=1 - 0.1 / height)
-        diagram.draw(figure, left, top)
-        span = tree.follow_up[tree.leaves, 0].min(), tree.follow_up[tree.leaves, 1].max()
-        for position, leaf in enumerate(tree.leaves):
-            x = left + position * diagram.column + _GUTTER / 2
-            size = (diagram.column - _GUTTER) / width, _PANEL / height
-            axes = figure.add_axes((x / width, _BOTTOM / height, *size))
-            band = kaplan_meier_band(tree.leaf_risk_table(leaf), confidence, given or 0.0)
-            _draw_curve(axes, band, *np.maximum(tree.follow_up[leaf], given or 0.0))
-            _draw_scales(axes, span, first=position == 0)
+        above = 0.5 if title else 0.15
+        diagram = Diagram(_nodes(described), least_column=min(6.3 / min(tree.n_leaves, 6), 1.9))
+        height = _CAPTION + _TICKS + _PANEL + diagram.height + above
+        if _LEFT + diagram.width + _RIGHT <= PAGE_WIDTH and height <= PAGE_HEIGHT:
+            panels = _lay_out_diagram(figure, diagram, height, above)
+        else:
+            panels = lay_out_outline(figure, described, above, _CAPTION)
+        for axes, leaf in zip(panels, tree.leaves, strict=False):
+            draw_leaf(axes, described, leaf, confidence)
+        figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())
+        caption = _caption(model, described, confidence, bool(panels))
+        look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": FONT_SIZE - 1}
+        figure.text(0.5, 0.05 / figure.get_figheight(), wrapped(caption, 125, 2), **look)
     return figure
+
+
+def _lay_out_diagram(figure: Figure, diagram: Diagram, height: float, above: float) -> list[Axes]:
+    left = (PAGE_WIDTH - diagram.width + _LEFT - _RIGHT) / 2
+    figure.set_size_inches(PAGE_WIDTH, height)
+    diagram.draw(figure, left, height - above)
+    size, panels = ((diagram.column - _GUTTER) / PAGE_WIDTH, _PANEL / height), []
+    for position in range(len(diagram.leaves)):
+        x = left + position * diagram.column + _GUTTER / 2
+        panels.append(figure.add_axes((x / PAGE_WIDTH, (_CAPTION + _TICKS) / height, *size)))
+        panels[-1].tick_params(labelleft=position == 0)
+    panels[0].set_ylabel("survival")
+    return panels
+
+
+def _caption(
+    model: TreeEstimator, described: DescribedTree, confidence: float, curves: bool
+) -> str:
+    time = str(model._time_scale or "time")
+    who = "" if described.given is None else f", for subjects alive at {described.given:g}"
+    if not curves:
+        return (
+            f"Each leaf has its median {time}{who}. There are too many leaves to show their curves."
+        )
+    at_risk = "" if described.sizes is None else " Numbers at risk are in brackets."
+    bands = f"Pointwise {100 * confidence:g}% bands ignore the search for the tree."
+    return f"Survival by {time}{who}.{at_risk} {bands}"
 
 
 def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:
@@ -97,20 +129,18 @@ def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None
 
 
 def save_tree_plot(model: Any, *paths: Path, **options: Any) -> None:
-    save_figure(plot_tree(model, figure=Figure(), **options), *paths)
+    with white_page():
+        save_figure(plot_tree(model, figure=Figure(), **options), *paths)
 
 
-def _nodes(tree: Tree) -> list[Node]:
+def _nodes(described: DescribedTree) -> list[Node]:
+    tree = described.tree
     order = tree.depth_first()
     branches, nodes = {0: ""}, []
     for index in order:
         node, left = tree.nodes[index], int(tree.children_left[index])
         if node["feature"] == LEAF:
-            lines = [
-                f"leaf {index}",
-                counted(node["weight"], "row"),
-                counted(node["events"], "event"),
-            ]
+            lines = [f"leaf {index}", *leaf_counts(described, index)]
         else:
             branches[left], branches[left + 1] = map(branch_label, branch_labels(tree, index, 6))
             lines = [wrapped(tree.covariates[node["feature"]].name, 30)]
@@ -118,22 +148,3 @@ def _nodes(tree: Tree) -> list[Node]:
         children = () if left == LEAF else (order.index(left), order.index(left + 1))
         nodes.append(Node("\n".join(lines), branches[index], node["depth"], children))
     return nodes
-
-
-def _draw_curve(axes: Axes, band: Band, first: float, last: float) -> None:
-    time = np.concatenate(([first], band.time, [last]))
-    survival, lower, upper = (np.append(1.0, values) for values in band[1:])
-    held = [*range(len(survival)), -1]  # the last value lasts to the end of follow-up
-    axes.fill_between(time, lower[held], upper[held], step="post", color=BLUE, alpha=0.25, lw=0)
-    axes.step(time, survival[held], where="post", color=BLUE)
-
-
-def _draw_scales(axes: Axes, span: tuple[float, float], first: bool) -> None:
-    axes.set(xlim=span, ylim=(-0.02, 1.02), yticks=[0, 0.5, 1], xlabel="time")
-    ticks = MaxNLocator(3).tick_values(*span)
-    ticks = [tick for tick in ticks if span[0] <= tick <= span[0] + 0.92 * (span[1] - span[0])]
-    labels = [f"{tick:.6g}" for tick in ticks]
-    step = 2 if max(map(len, labels), default=0) > 3 and len(ticks) > 2 else 1
-    axes.set_xticks(ticks[::step], labels[::step])
-    axes.tick_params(labelleft=first, length=2)
-    axes.set_ylabel("survival" if first else "")

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -66,11 +67,14 @@ def cohort_drawings(results: Results) -> Iterator[Drawing]:
             title = f"{method} on {tree['cohort']}"
             title += f", as in {fits.count(fits[0])} of {len(fits)} fits" if len(fits) > 1 else ""
             name = file_stem(f"{tree['cohort']}-{tree['method']}")
-            yield Drawing(name, title, _draw_saved_tree, (tree["model"], title))
+            yield Drawing(name, title, _draw_saved_tree, (tree["model"], tree["labels"], title))
 
 
-def _draw_saved_tree(figure: Figure, saved: Any, title: str) -> None:
-    draw_tree(figure, model_from_dict(saved, "A stored tree"), title)
+def _draw_saved_tree(figure: Figure, saved: Any, labels: dict[str, str], title: str) -> None:
+    model = model_from_dict(saved, "A stored tree")
+    covariates = [replace(c, name=labels.get(c.name, c.name)) for c in model.tree_.covariates]
+    model.tree_ = replace(model.tree_, covariates=tuple(covariates))
+    draw_tree(figure, model, title)
 
 
 def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afresh: bool) -> None:

@@ -78,14 +78,22 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
     write_manifest(folder, replace(manifest, analyses=plain))
 
 
-def _stored_trees(cohort: str, method: str, models: list[Any]) -> dict[str, Any]:
+def _stored_trees(
+    cohort: str, method: str, models: list[Any], labels: dict[str, str] | None = None
+) -> dict[str, Any]:
     """The most frequent tree in full, and the splits of every fit, that tree's first."""
     if not isinstance(models[0], TreeEstimator):
         raise InputError(f"The trees of {cohort} must be LTRCIT or LTRCART; {method} is neither.")
     splits = [_splits(model.tree_) for model in models]
     usual = splits.index(max(splits, key=splits.count))
     fits = [splits.pop(usual), *splits]
-    return {"cohort": cohort, "method": method, "model": model_to_dict(models[usual]), "fits": fits}
+    return {
+        "cohort": cohort,
+        "method": method,
+        "model": model_to_dict(models[usual]),
+        "fits": fits,
+        "labels": labels or {},
+    }
 
 
 def _splits(tree: Tree) -> list[dict[str, Any]]:

@@ -76,25 +76,27 @@ def _count_pairs(rows: Rows, order: TimeOrder, rank: np.ndarray) -> tuple[float,
     n = len(rank)
     at_risk = np.zeros(n + 1)
     concordant = comparable = 0.0
-    entered = first = 0
+    entered = first = present = 0  # counting rows is exact, where summing weights is not
     while first < n:
         now = rows.stop[order.by_stop[first]]
         while entered < n and rows.start[order.by_start[entered]] < now:
             row = order.by_start[entered]
             _add(at_risk, rank[row], rows.weight[row])
-            entered += 1
+            entered, present = entered + 1, present + (rows.weight[row] > 0)
         end = first
         while end < n and rows.stop[order.by_stop[end]] == now:
             end += 1
         leaving = order.by_stop[first:end]
         for row in leaving:
             _add(at_risk, rank[row], -rows.weight[row] * rows.event[row])
+            present -= rows.weight[row] * rows.event[row] > 0
         for row in leaving:
-            weight = rows.weight[row] * rows.event[row]
+            weight = rows.weight[row] * rows.event[row] * (present > 0)
             below, up_to = _weight_below(at_risk, rank[row]), _weight_below(at_risk, rank[row] + 1)
             concordant += weight * (below + up_to) / 2
             comparable += weight * _weight_below(at_risk, n)
         for row in leaving:
             _add(at_risk, rank[row], -rows.weight[row] * (1 - rows.event[row]))
+            present -= rows.weight[row] * (1 - rows.event[row]) > 0
         first = end
     return concordant, comparable

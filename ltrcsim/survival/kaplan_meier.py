@@ -14,13 +14,32 @@ class Band(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
 
+    def median(self) -> tuple[float, ...]:
+        """When the curve, its lower edge and its upper edge first reach 1/2; or infinity."""
+        curves = (self.survival, self.lower, self.upper)
+        return tuple(self.time[curve <= 0.5 * (1 + 1e-12)].min(initial=np.inf) for curve in curves)
 
-def kaplan_meier_band(table: RiskTable, confidence: float = 0.95, given: float = 0.0) -> Band:
-    """Greenwood's variance on the log(-log) scale, from the event times after `given`."""
+
+def kaplan_meier_band(
+    table: RiskTable, confidence: float = 0.95, given: float = 0.0, inflation: float = 1.0
+) -> Band:
+    """Greenwood's variance on the log(-log) scale, from the event times after `given`.
+
+    `inflation` multiplies the variance, to allow for sampling weights or recurrent events.
+    """
     time, at_risk, events = (column[table.time > given] for column in table)
     survival = np.cumprod(1 - events / at_risk)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events)))) / -np.log(survival)
-        stretch = np.exp(NormalDist().inv_cdf((1 + confidence) / 2) * error)
-        lower, upper = (np.where(survival > 0, survival**k, 0.0) for k in (stretch, 1 / stretch))
+    with np.errstate(all="ignore"):
+        error = np.sqrt(inflation * np.cumsum(events / (at_risk * (at_risk - events)))) / -np.log(
+            survival
+        )
+        z = NormalDist().inv_cdf((1 + confidence) / 2)
+        stretch = np.exp(z * error)
+        # With less than one event's worth of information, as in a shrunk curve's first steps, the
+        # log(-log) scale would send the lower edge to 0. Keep it where one event would put it.
+        down = np.where(error > 1.05, np.minimum(stretch, np.exp(z) * error**2), stretch)
+        lower, upper = (np.where(survival > 0, survival**k, 0.0) for k in (down, 1 / stretch))
+    # Once the curve is 0 the variance is undefined, so the upper edge stays where it was.
+    alive = np.count_nonzero(survival)
+    upper[alive:] = upper[alive - 1] if alive else 1.0
     return Band(time, survival, lower, upper)

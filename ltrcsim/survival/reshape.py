@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import listing, quoted
+from ltrcsim._words import listing, name_rows, quoted
 from ltrcsim.errors import DataWarning, InputError
-from ltrcsim.survival.columns import as_events, as_times, name_rows, require_columns
+from ltrcsim.survival.columns import as_frame, as_times, require_columns
+from ltrcsim.survival.events import as_events
 from ltrcsim.survival.target import as_rows, survival_target
 
 
@@ -57,7 +58,7 @@ def visits_to_start_stop(
     0   1    0.0   4.0  False     5
     1   1    4.0   9.0   True     7
     """
-    require_columns(visits, id, time, event, stop)
+    require_columns(visits := as_frame(visits), id, time, event, stop)
     covariates = _covariates(visits, [id, time, event, stop], [id])
     subject = _subject_codes(visits[id])
     times = as_times(visits[time], f"Column {time!r}")
@@ -135,7 +136,7 @@ def events_to_start_stop(
     0   0    0.0   4.0  False      0
     1   0    4.0   9.0   True      1
     """
-    require_columns(subjects, stop, event, start, id, *switches.values())
+    require_columns(subjects := as_frame(subjects), stop, event, start, id, *switches.values())
     used = [id, start, stop, event, *switches.values()]
     covariates = _covariates(subjects, used, [id or "id", *switches])
     y = survival_target(
@@ -179,7 +180,7 @@ def check_no_overlap(y: np.ndarray, groups: Any) -> None:
     >>> y = survival_target(start=[0, 2], stop=[2, 5], event=[0, 1])
     >>> check_no_overlap(y, groups=["a", "a"])
     """
-    rows, ids = as_rows(y), pd.Series(groups)
+    rows, ids = as_rows(y), pd.Series(as_frame(groups))
     if len(ids) != len(y):
         raise InputError(f"There are {len(ids)} subject ids for {len(y)} rows.")
     subject = _subject_codes(ids)

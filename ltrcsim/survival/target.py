@@ -6,16 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted
+from ltrcsim._words import counted, name_rows
 from ltrcsim.errors import DataWarning, InputError
-from ltrcsim.survival.columns import as_events, as_times, name_rows, require_columns
+from ltrcsim.survival.columns import as_frame, as_times, require_columns
+from ltrcsim.survival.events import as_events
 from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.time_scale import elapsed
 
 TARGET = np.dtype([("start", float), ("stop", float), ("event", bool)])
 
 
 def survival_target(
-    *, start: Any = None, stop: Any, event: Any, event_value: Any = None
+    *,
+    start: Any = None,
+    stop: Any,
+    event: Any,
+    event_value: Any = None,
+    origin: Any = None,
+    unit: str = "days",
+    date_order: str | None = None,
 ) -> np.ndarray:
     """Build and check the follow-up `y` that every model and score takes.
 
@@ -24,13 +33,21 @@ def survival_target(
     Parameters
     ----------
     start : array of shape (rows,), optional
-        The time of entry. The default is 0.
+        The time or date of entry. The default is time 0.
     stop : array of shape (rows,)
-        The time of the event, or of censoring.
+        The time or date of the event, or of censoring.
     event : array of shape (rows,)
         Whether the row ends with an event: 0/1, true/false or yes/no.
     event_value : value or list of values, optional
         What means an event, if the coding is not 0/1, true/false or yes/no.
+    origin : array of dates or one date, optional
+        Time zero, such as birth or diagnosis. It is needed if `start` and `stop` hold dates.
+    unit : {"days", "months", "years"}, default "days"
+        The unit of times that are made from dates. A year is 365.25 days, and a month is a twelfth
+        of that.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in text such as "03/04/2021", if the values do not settle
+        it.
 
     Returns
     -------
@@ -43,7 +60,7 @@ def survival_target(
     >>> survival_target(start=[0, 2], stop=[5, 3], event=["yes", "no"]).tolist()
     [(0.0, 5.0, True), (2.0, 3.0, False)]
     """
-    columns = _read(start, stop, event, event_value)
+    columns = _read(start, stop, event, event_value, origin, unit, date_order)
     _require_valid(stop, *columns)
     y = np.empty(len(columns[0]), TARGET)
     y["start"], y["stop"], y["event"] = columns
@@ -87,7 +104,7 @@ def drop_invalid_rows(
     0     5     1
     2     2     0
     """
-    require_columns(frame, start, stop, event)
+    require_columns(frame := as_frame(frame), start, stop, event)
     columns = _read(None if start is None else frame[start], frame[stop], frame[event], event_value)
     invalid = np.logical_or.reduce(list(_faults(*columns).values()))
     if invalid.any():
@@ -120,9 +137,11 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
     return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
 
 
-def _read(start: Any, stop: Any, event: Any, event_value: Any) -> tuple[np.ndarray, ...]:
-    stops = as_times(stop, "stop")
-    starts = np.zeros(len(stops)) if start is None else as_times(start, "start")
+def _read(
+    start: Any, stop: Any, event: Any, event_value: Any, *scale: Any
+) -> tuple[np.ndarray, ...]:
+    stops = elapsed(stop, "stop", *scale)
+    starts = np.zeros(len(stops)) if start is None else elapsed(start, "start", *scale)
     events = as_events(event, event_value)
     if not starts.shape == stops.shape == events.shape:
         raise InputError(
@@ -151,10 +170,21 @@ def _require_valid(source: Any, start: np.ndarray, stop: np.ndarray, event: np.n
         for fault, rows in _faults(start, stop, event).items()
         if rows.any()
     )
-    raise InputError(
-        f"Invalid follow-up: {found}. Correct them, or drop them with drop_invalid_rows() in "
-        "Python or --drop-invalid on the command line."
+    advice = (
+        "Correct them, or drop them with drop_invalid_rows() in Python or --drop-invalid on the "
+        "command line."
     )
+    if (stop == start).any():
+        advice += (
+            " To keep a row that ends as it starts, such as a death on day 0, shift its stop by a "
+            "little, such as half a day (--min-follow-up on the command line)."
+        )
+    if (start < 0).any():
+        advice += (
+            " To keep a negative start, shift every start and stop by the same amount, or choose "
+            "an earlier origin."
+        )
+    raise InputError(f"Invalid follow-up: {found}. {advice}")
 
 
 def _as_weights(sample_weight: Any, n_rows: int) -> np.ndarray:

@@ -67,7 +67,7 @@ def test_the_pruning_table_begins_as_rparts(case):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_cox_is_that_of_survival(case, weighted):
     (X, y), expected = data(case), case["cox_weighted" if weighted else "cox"]
-    model = CoxPH().fit(X, y, sample_weight=case["weight"] if weighted else None)
+    model = CoxPH(robust=False).fit(X, y, sample_weight=case["weight"] if weighted else None)
     assert model.coef_ == pytest.approx(expected["coef"], abs=1e-6)
     assert model.standard_errors_ == pytest.approx(expected["se"], abs=1e-6)
     assert model.log_likelihood_ == pytest.approx(expected["log_likelihood"], abs=1e-6)

@@ -6,7 +6,14 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, early_zeros_allowed, frame_cohort, in_pieces, kaplan_meier
+from helpers import (
+    cohort,
+    early_zeros_allowed,
+    frame_cohort,
+    in_pieces,
+    kaplan_meier,
+    late_times_allowed,
+)
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -33,6 +40,7 @@ def model(request):
     return clone(request.param)
 
 
+@late_times_allowed
 def test_curves_fall_from_one_and_risk_is_higher_for_the_riskier(model):
     X, y = cohort(n=400)
     survival = model.fit(X, y).predict_survival(X, TIMES)
@@ -57,6 +65,7 @@ def test_it_works_in_scikit_learn_and_pickles(model):
     assert pickle.loads(pickle.dumps(search)).predict(X).tolist() == search.predict(X).tolist()
 
 
+@late_times_allowed
 def test_it_speaks_scikit_survival(model):
     X, y = cohort(entry=False)
     theirs = Surv.from_arrays(y["event"], y["stop"])
@@ -90,6 +99,7 @@ def test_columns_are_matched_by_name(model):
         model.predict(X.drop(columns="dose"))
 
 
+@late_times_allowed
 def test_a_new_level_warns_and_predicts(model):
     X, y = frame_cohort()
     model.fit(X.drop(columns="stage"), y)
@@ -105,6 +115,7 @@ def test_text_among_numbers_is_no_category(model, text):
         model.fit(X, y)
 
 
+@late_times_allowed
 def test_no_events_means_survival_one(model):
     X, y = cohort()
     y["event"] = False
@@ -188,6 +199,7 @@ def test_cox_drops_constant_and_collinear_columns_by_name():
     assert model.coef_ == pytest.approx([*CoxPH().fit(X, y).coef_, 0, 0])
 
 
+@late_times_allowed
 def test_cox_without_a_maximum_warns_and_stays_finite():
     time = np.arange(1.0, 41)
     X = pd.DataFrame({"oracle": -time})

@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, concordance, survival_target
+from ltrcsim._words import p_value_label
 from ltrcsim.models.folds import random_folds
 
 TIMES = [0.7, 1.5, 3]
@@ -97,4 +98,16 @@ def test_the_proportional_hazards_test_finds_a_fading_effect_after_an_early_zero
     lived = np.where(early * np.exp(-1.5 * x) < 0.3, early * np.exp(-1.5 * x), 0.3 + late)
     y = survival_target(start=[0, *[1] * 600], stop=[0.5, *(1 + lived)], event=np.ones(601))
     X = np.append(0, x)[:, None]
-    assert CoxPH().fit(X, y).proportional_hazards_test(X, y)["p"]["x0"] < 1e-4
+    assert CoxPH().fit(X, y).proportional_hazards_test()["p"]["x0"] < 1e-4
+
+
+@early_zeros_allowed
+def test_what_the_tables_and_text_of_a_tree_say():
+    X, y = cohort(n=400)
+    cart, tree = LTRCART(random_state=0).fit(X, y), LTRCIT(alpha=1).fit(X, y)
+    assert cart.pruning_table_.query("chosen")["leaves"].tolist() == [cart.tree_.n_leaves]
+    first = X[[np.argmax(tree.apply(X) == leaf) for leaf in tree.tree_.leaves]]
+    assert tree.leaf_table()["median"].tolist() == tree.predict_median(first).tolist()
+    assert [p_value_label(p) for p in (0.0009, 0.0042)] == ["p < 0.001", "p = 0.004"]
+    at_steps = tree.predict_survival_function(X[:1])[0](tree.unique_times_)
+    assert at_steps.tolist() == tree.predict_survival(X[:1], tree.unique_times_)[0].tolist()

@@ -1,13 +1,15 @@
 import itertools
 
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, early_zeros_allowed, frame_cohort, kaplan_meier
+from helpers import at_risk, cohort, early_zeros_allowed, frame_cohort, kaplan_meier
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from scipy import stats
 
-from ltrcsim import LTRCART, LTRCIT, CoxPH, plot_tree
+from ltrcsim import LTRCART, LTRCIT, CoxPH, plot_hazard_ratios, plot_tree, survival_target
 from ltrcsim.errors import InputError
 
 
@@ -30,6 +32,7 @@ def awkward_cohort(seed):
     [
         (LTRCIT(max_depth=0), frame_cohort()),
         (LTRCIT(alpha=1), frame_cohort(1, 300)),
+        (LTRCIT(alpha=1), frame_cohort(1, 1000)),
         (LTRCIT(alpha=1), awkward_cohort(2)),
         (LTRCART(cv=None), awkward_cohort(3)),
     ],
@@ -38,6 +41,9 @@ def awkward_cohort(seed):
 def test_nothing_overlaps_or_leaves_the_page(model, data):
     figure = drawn(model.fit(*data), title="A title")
     assert model.tree_.n_leaves == 1 or model.tree_.n_leaves >= 18
+    assert (figure.get_size_inches() <= [7, 9.61]).all() and min(
+        t.get_size() for t in figure.texts
+    ) >= 5.5
     boxes = [text.get_window_extent() for text in figure.texts if text.get_text()]
     boxes += [axes.get_tightbbox() for axes in figure.axes]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
@@ -49,16 +55,46 @@ def test_nothing_overlaps_or_leaves_the_page(model, data):
 
 def test_the_plot_shows_splits_sizes_and_each_leafs_curve():
     X, y = frame_cohort()
-    model = LTRCIT(max_depth=1).fit(X, y)
+    model = LTRCIT(max_depth=1).fit(X, y, groups=range(len(y)))
     figure = drawn(model, given=0.5)
     texts = [text.get_text() for text in figure.texts]
     assert "dose\np < 0.001" in texts
     for leaf, axes in zip(model.tree_.leaves, figure.axes, strict=True):
         own = y[model.apply(X) == leaf]
-        assert f"leaf {leaf}\n{len(own)} rows\n{own['event'].sum()} events" in texts
+        assert f"leaf {leaf}\n{len(own)} subjects\n{own['event'].sum()} events" in texts
         time, survival = axes.lines[0].get_data()
         assert survival == pytest.approx([kaplan_meier(own, t, 0.5) for t in time])
-        assert len(axes.collections) == 1
+        for tick in axes.get_xticklabels():
+            at, count = tick.get_text().split()
+            assert count == f"({at_risk(own, float(at)).sum()})"
+    assert any("alive at 0.5" in text for text in texts)
+
+
+def test_the_band_is_greenwoods_at_the_level_asked_for():
+    y = survival_target(stop=[1, 2, 2, 2], event=[1, 0, 0, 0])
+    (axes,) = drawn(LTRCIT().fit(np.zeros((4, 1)), y), confidence=0.8).axes
+    stretch = np.exp(stats.norm.ppf(0.9) * np.sqrt(1 / 12) / np.log(4 / 3))
+    heights = np.unique(axes.collections[0].get_paths()[0].vertices[:, 1])
+    assert heights == pytest.approx([0.75**stretch, 0.75 ** (1 / stretch), 1])
+
+
+def test_labels_are_legible_on_a_dark_theme():
+    with matplotlib.style.context("dark_background"):
+        figure = drawn(LTRCIT(max_depth=1).fit(*frame_cohort()))
+    boxed = [text for text in figure.texts if text.get_bbox_patch()]
+    assert {(t.get_color(), t.get_bbox_patch().get_facecolor()) for t in boxed} == {
+        ("white", (0, 0, 0, 1))
+    }
+
+
+def test_the_forest_plot_shows_each_ratio_interval_and_reference():
+    X, y = frame_cohort()
+    model = CoxPH().fit(X.drop(columns="stage"), y)
+    (axes,), table = plot_hazard_ratios(model, figure=Figure()).axes, model.summary()
+    assert axes.lines[0].get_xdata() == pytest.approx(table["hazard_ratio"].to_numpy())
+    ends = np.array(axes.collections[0].get_segments())[:, :, 0]
+    assert ends == pytest.approx(table[["lower", "upper"]].to_numpy())
+    assert axes.get_yticklabels()[axes.lines[1].get_ydata()[0]].get_text() == "site: east"
 
 
 def test_only_a_tree_can_be_plotted():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import at_risk, cohort, early_zeros_allowed, kaplan_meier, seeds
+from helpers import at_risk, cohort, early_zeros_allowed, kaplan_meier, late_times_allowed, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import SETS, data
@@ -22,6 +22,7 @@ def table_of(y):
     return risk_table(as_rows(y), time_order(as_rows(y)))
 
 
+@late_times_allowed
 def test_a_row_is_not_at_risk_at_its_start():
     y = survival_target(start=[0, 0, 1], stop=[1, 2, 2], event=[1, 0, 0])
     assert pooled(y).predict_survival(ONE_ROW, [0.99, 1, 50])[0] == pytest.approx([1, 0.5, 0.5])
@@ -43,6 +44,7 @@ def test_the_sweep_counts_what_the_definition_counts(seed, tied):
 
 @given(seeds, st.booleans(), st.floats(0, 3))
 @early_zeros_allowed
+@late_times_allowed
 def test_conditional_curves_use_the_later_risk_sets(seed, tied, known_alive):
     _, y = cohort(seed, 25, tied)
     times = [4.0, 0.0, 1.0, 2.25, 100.0]

@@ -15,7 +15,7 @@ from ltrcsim.errors import DataWarning, InputError
         ([-1, 0, 0], [1, 2, 3], "start is negative in row 0"),
         ([0, 0, 0], [1, "<0.5", 3], "'<0.5' in row 1"),
         ([0, 0], [1, 2, 3], "differ in length"),
-        ([0, 0, 0], pd.to_datetime(["2020-01-01"] * 3), "dates.*days or years since an origin"),
+        ([0, 0, 0], pd.to_datetime(["2020-01-01"] * 3), "dates.*--origin"),
         ([0, 0, 0], ["01/02/2020"] * 3, "dates"),
     ],
 )
@@ -35,6 +35,7 @@ def test_plain_event_codings_just_work(event):
 @pytest.mark.parametrize(
     ("event", "value"), [([2, 1, 1], 2), ([2, 0, 1], 2), (["dead", "alive", "alive"], "dead")]
 )
+@pytest.mark.filterwarnings("ignore:These values are all counted as censored")
 def test_other_codings_are_never_guessed(event, value):
     with pytest.raises(InputError, match=f"'{value}'.*event_value="):
         survival_target(stop=[1, 2, 3], event=event)

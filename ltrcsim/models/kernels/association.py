@@ -8,6 +8,11 @@ from ltrcsim._compile import inner
 from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
 from ltrcsim.models.kernels.chi_squared import log_upper_tail
 from ltrcsim.models.kernels.growth import GrowthData, LevelSums, Workspace, observed, varies
+from ltrcsim.models.kernels.robust_association import (
+    Clusters,
+    robust_levels_log_p,
+    robust_line_log_p,
+)
 
 # The regression of the scores on z = (x - median) * scale, in which x's units cannot matter.
 LINE = np.dtype(
@@ -28,6 +33,7 @@ class Tests(NamedTuple):
     x: np.ndarray  # (rows, covariates), so that one pass over a node serves every covariate
     lines: np.ndarray
     log_p: np.ndarray  # infinite for a covariate that does not vary
+    clusters: Clusters
 
 
 @inner
@@ -38,7 +44,8 @@ def run_tests(
 
     Return how many covariates could be tested.
     """
-    members = work.order[-1, node.first : node.end]  # by stop, and so in the order of memory
+    members = work.order[len(data.x) + 1, node.first : node.end]  # by stop: the order of memory
+    by_subject = work.order[-1, node.first : node.end]  # if the test is robust
     whole = _spread(scores, data.weight, members)
     for j in range(len(tests.lines)):
         known = observed(data.x[j], work.order[j, node.first : node.end])
@@ -52,7 +59,7 @@ def run_tests(
         known = observed(data.x[j], work.order[j, node.first : node.end])
         tests.log_p[j] = np.inf
         if varies(data.x[j], known):
-            tests.log_p[j] = _log_p(data, j, known, scores, tests.lines[j], sums)
+            tests.log_p[j] = _log_p(data, j, known, by_subject, scores, tests, sums)
             n_tested += 1
     return n_tested
 
@@ -97,15 +104,26 @@ def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: n
 
 @inner
 def _log_p(
-    data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, line: Any, sums: LevelSums
+    data: GrowthData,
+    j: int,
+    known: np.ndarray,
+    by_subject: np.ndarray,
+    scores: np.ndarray,
+    tests: Tests,
+    sums: LevelSums,
 ) -> float:
+    line, clusters = tests.lines[j], tests.clusters
     if line.squares <= 1e-24 * line.weight:  # the scores are equal but for rounding
         return 0.0
     explained, df = 0.0, 1
     if data.n_levels[j] > 0:
         df = sum_by_level(data, j, known, scores, line.mean, sums) - 1
+        if len(clusters.subject):
+            return robust_levels_log_p(data, j, by_subject, scores, line, sums, df + 1, clusters)
         for level in range(df + 1):
             explained += sums.numerator[level] * sums.numerator[level] / sums.weight[level]
+    elif len(clusters.subject):
+        return robust_line_log_p(data, j, by_subject, scores, line, clusters.subject)
     else:
         z_variation = line.z_squared - line.z * line.z / line.weight
         explained = line.z_by_score * line.z_by_score / z_variation

@@ -7,6 +7,7 @@ import numpy as np
 
 from ltrcsim._compile import inner, kernel
 from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
+from ltrcsim.models.kernels.cholesky import cholesky, solve
 from ltrcsim.survival.risk_sets import Rows
 
 MOST_STEPS = 60
@@ -55,23 +56,23 @@ def make_likelihood(n_rows: int, n_terms: int, n_times: int) -> Likelihood:
 @kernel
 def maximise(
     design: Design, state: Likelihood, beta: np.ndarray, factor: np.ndarray, dropped: np.ndarray
-) -> tuple[float, np.ndarray, bool]:
+) -> tuple[float, float, np.ndarray, bool]:
     """Newton steps with halving, from beta = 0, in place.
 
     Terms with no information of their own are marked in `dropped` and stay 0. `factor` ends as
-    the Cholesky factor of the information. Returns the log likelihood, the step that would come
-    next, and whether the likelihood stopped rising.
+    the Cholesky factor of the information. Returns the log likelihood at 0 and at the end, the
+    step that would come next, and whether the likelihood stopped rising.
     """
     step, previous = np.empty(len(beta)), np.empty(len(beta))
-    log_likelihood = _evaluate(design, state, beta)
+    log_likelihood = at_zero = _evaluate(design, state, beta)
     floor = np.empty(len(beta))
     events = 0.0
     for row in range(len(design.z)):
         events += design.rows.weight[row] * design.rows.event[row]
     for j in range(len(beta)):
         floor[j] = _SINGULAR * max(state.information[j, j], events)
-    _cholesky(state.information, floor, factor, dropped)
-    _solve(factor, state.gradient, step)
+    cholesky(state.information, floor, factor, dropped)
+    solve(factor, state.gradient, step)
     for _ in range(MOST_STEPS):
         before, slack = log_likelihood, _TOLERANCE * (events + abs(log_likelihood))
         for j in range(len(beta)):
@@ -83,11 +84,11 @@ def maximise(
             log_likelihood = _evaluate(design, state, beta)
             if before - slack <= log_likelihood < np.inf:
                 break
-        _cholesky(state.information, floor, factor, np.empty(len(beta), np.bool_))
-        _solve(factor, state.gradient, step)
+        cholesky(state.information, floor, factor, np.empty(len(beta), np.bool_))
+        solve(factor, state.gradient, step)
         if log_likelihood - before <= slack:
-            return log_likelihood, step, True
-    return log_likelihood, step, False
+            return at_zero, log_likelihood, step, True
+    return at_zero, log_likelihood, step, False
 
 
 @kernel
@@ -216,37 +217,6 @@ def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
         root = math.sqrt(expected)
         for j in range(len(state.gradient)):
             state.factors[row, j] = root * design.z[row, j]
-
-
-@inner
-def _cholesky(
-    matrix: np.ndarray, floor: np.ndarray, factor: np.ndarray, singular: np.ndarray
-) -> None:
-    """The lower factor. A term whose pivot is at most its `floor` gets a column of zeros."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            if j < i:
-                factor[i, j] = 0.0 if singular[j] else rest / factor[j, j]
-            else:
-                singular[i] = not rest > floor[i]
-                factor[i, i] = 0.0 if singular[i] else math.sqrt(rest)
-
-
-@inner
-def _solve(factor: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> None:
-    for i in range(len(step)):
-        rest = gradient[i]
-        for k in range(i):
-            rest -= factor[i, k] * step[k]
-        step[i] = rest / factor[i, i] if factor[i, i] > 0 else 0.0
-    for i in range(len(step) - 1, -1, -1):
-        rest = step[i]
-        for k in range(i + 1, len(step)):
-            rest -= factor[k, i] * step[k]
-        step[i] = rest / factor[i, i] if factor[i, i] > 0 else 0.0
 
 
 @kernel

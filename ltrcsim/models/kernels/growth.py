@@ -39,7 +39,7 @@ class GrowthData(NamedTuple):
 class Workspace(NamedTuple):
     """Every array that growth writes to, allocated once and reused for each fold."""
 
-    order: np.ndarray  # a row for each covariate; LTRCIT adds two, for start and stop
+    order: np.ndarray  # a row for each covariate; LTRCIT adds start, stop and perhaps subject
     nodes: np.ndarray
     levels: np.ndarray
     goes_left: np.ndarray
@@ -107,7 +107,7 @@ def open_node(node: Any, first: int, end: int, depth: int) -> None:
     node.first_level = node.end_level = 0
     node.threshold = node.below = node.above = node.p_value = np.nan
     node.risk = node.deviance = node.gain = node.complexity = 0.0
-    node.larger_is_left = False
+    node.larger_is_left = node.has_missing = False
 
 
 @inner
@@ -219,6 +219,7 @@ def split(
         for position in range(len(known)):
             work.goes_left[known[position]] = position < n_left
     if len(known) < len(members):
+        node.has_missing = True
         balance = 0.0
         for row in known:
             balance += data.weight[row] * (2.0 * work.goes_left[row] - 1)

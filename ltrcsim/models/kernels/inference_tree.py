@@ -25,6 +25,7 @@ from ltrcsim.models.kernels.growth import (
     split,
     total_up,
 )
+from ltrcsim.models.kernels.robust_association import Clusters
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, tabulate
 
 MOST_LEVELS_FOR_SUBSETS = 12
@@ -47,6 +48,7 @@ def grow(
     sums: LevelSums,
     limits: Limits,
     rules: Rules,
+    clusters: Clusters,
 ) -> tuple[int, int]:
     """Fill `work.nodes` and `work.levels`, and return how many of each are used.
 
@@ -55,7 +57,7 @@ def grow(
     n_features, n_rows = data.x.shape
     table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
     scores = np.empty(n_rows)
-    tests = Tests(by_row, np.empty(n_features, LINE), np.empty(n_features))
+    tests = Tests(by_row, np.empty(n_features, LINE), np.empty(n_features), clusters)
     index = n_levels = any_integer(0)
     n_nodes = index + 1
     open_node(work.nodes[0], index, n_rows, index)

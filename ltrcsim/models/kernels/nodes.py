@@ -34,6 +34,7 @@ NODE = np.dtype(
         ("p_value", float),
         ("complexity", float),  # the penalty from which pruning removes this split
         ("larger_is_left", bool),
+        ("has_missing", bool),  # whether any training row here lacked the split's covariate
     ],
     align=True,
 )

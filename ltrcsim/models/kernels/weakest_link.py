@@ -89,6 +89,6 @@ def pruned(nodes: np.ndarray, penalty: float) -> np.ndarray:
             node.first_level = node.end_level = 0
             node.threshold = node.below = node.above = np.nan
             node.gain = node.complexity = 0.0
-            node.larger_is_left = False
+            node.larger_is_left = node.has_missing = False
         index += 1
     return kept[:size]

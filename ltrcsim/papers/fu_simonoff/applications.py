@@ -14,7 +14,7 @@ from ltrcsim.errors import InputError
 
 _FOLLOW_UP = ["start", "stop", "event"]
 _NEWTON = {"step_size": 0.5, "precision": 1e-14}  # lifelines' full step overshoots on small data
-_LOGGED = ("albumin", "bili", "protime")  # load_dataset gives their logarithms
+_LOGGED = {name: f"log({name})" for name in ("albumin", "bili", "protime")}  # by load_dataset
 
 
 @dataclass
@@ -34,12 +34,15 @@ class Applications:
             X, y = rows.drop(columns=["id", *_FOLLOW_UP]), _target(rows)
             for method in methods:
                 models = fit(method, X, y, cohort, self.fold_seeds)
-                trees.append({"cohort": cohort, "method": method, "models": models})
+                trees.append(
+                    {"cohort": cohort, "method": method, "models": models, "labels": _LOGGED}
+                )
         fits = {name: _fit_cox(**spec) for name, spec in self.cox_tables.items()}
         return {"trees": trees, **_present(fits)}
 
     def from_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
-        return _present(stored["cox_tables"])
+        trees = [tree | {"labels": _LOGGED} for tree in stored["trees"]]
+        return {"trees": trees, **_present(stored["cox_tables"])}
 
 
 def _target(rows: pd.DataFrame) -> np.ndarray:
@@ -74,7 +77,7 @@ def _fit_cox(
     tests = []
     if schoenfeld:  # the levels of one covariate are tested together
         X = rows.loc[frame.index, list(dict.fromkeys(t.partition("=")[0] for t in terms))]
-        tested = CoxPH().fit(X, _target(frame)).proportional_hazards_test(X, _target(frame))
+        tested = CoxPH().fit(X, _target(frame)).proportional_hazards_test()
         tests = tested.reset_index().to_dict("records")
     return {
         "rows": len(frame),
@@ -101,7 +104,7 @@ def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
     paper = printed.set_index(["table", "term", "quantity"])["published"]
     rows = [
         [
-            f"log({term['term']})" if term["term"] in _LOGGED else term["term"],
+            _LOGGED.get(term["term"], term["term"]),
             *(f"{term['coef']:.6g}", paper.get((name, term["term"], "coef"), "-")),
             *(f"{term['se']:.6g}", paper.get((name, term["term"], "se"), "-")),
             *(f"{np.exp(term['coef']):.3f}", f"{term['z']:.2f}", _p_value(term["p"])),

@@ -1,0 +1,112 @@
+"""The log score: a likelihood on bins of time, which needs no model of the censoring."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.target import as_rows
+
+_BINS = 10
+_NULL_SHARE = 0.01
+
+
+def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
+    """The gain in log likelihood for each event, over a model that ignores the covariates.
+
+    Time is cut into about ten bins with equal numbers of events. In each bin, a row's rate is its
+    predicted hazard over the bin's width, mixed with 1% of the bin's overall rate. The score is the
+    sum of
+
+        events * log(rate) - rate * time at risk,
+
+    less the same sum for the overall rates, over the number of events. It is valid with delayed
+    entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
+    function as scikit-learn's `scoring`.
+
+    Parameters
+    ----------
+    model : estimator
+        Anything with `predict_cumulative_hazard(X, times)`, or a pipeline or search that ends in
+        one.
+    X : array or DataFrame of shape (rows, covariates)
+        The covariates. A DataFrame is matched to the training columns by name.
+    y : structured array of shape (rows,)
+        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
+    sample_weight : array of shape (rows,), optional
+        A weight for each row. By default every row counts once.
+
+    Returns
+    -------
+    float
+        Higher is better, and 0 is no better than ignoring the covariates.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, load_dataset, log_score, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = CoxPH().fit(X, y)
+    >>> round(log_score(model, X, y), 2)
+    0.72
+    """
+    rows = as_rows(y, sample_weight)
+    if not (rows.event * rows.weight).any():
+        message = "The log score is undefined: there are no events."
+        warnings.warn(message, NoEventsWarning, stacklevel=2)
+        return np.nan
+    if len(X) != len(y):
+        raise InputError(f"X has {len(X)} rows, but y has {len(y)}.")
+    bins = TimeBins(rows)
+    return bins.score(bins.predicted_rates(model, X), rows.weight)
+
+
+class TimeBins:
+    """Each row's events and time at risk in about ten bins, and each bin's overall rate."""
+
+    def __init__(self, rows: Rows) -> None:
+        died, shares = rows.event * rows.weight > 0, np.arange(1, _BINS + 1) / _BINS
+        ends = np.quantile(
+            rows.stop[died], shares, weights=rows.weight[died], method="inverted_cdf"
+        )
+        self.edges = np.unique([rows.start[rows.weight > 0].min(), *ends])
+        low, high, stop = self.edges[:-1], self.edges[1:], rows.stop[:, None]
+        self.exposure = (np.minimum(stop, high) - np.maximum(rows.start[:, None], low)).clip(0)
+        self.events = rows.event[:, None] * ((low < stop) & (stop <= high))
+        self.null = (rows.weight @ self.events) / (rows.weight @ self.exposure)
+
+    def predicted_rates(self, model: Any, X: Any) -> np.ndarray:
+        """The hazard that each row accrues over each whole bin, divided by the bin's width."""
+        model, X = _last_step(model, X)
+        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+            hazard = np.asarray(model.predict_cumulative_hazard(X, self.edges), float)
+        if hazard.shape != (len(X), len(self.edges)) or not np.isfinite(hazard).all():
+            raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")
+        return self.rates(hazard)
+
+    def rates(self, hazard: np.ndarray) -> np.ndarray:
+        return np.diff(hazard).clip(0) / np.diff(self.edges)
+
+    def score(self, rates: np.ndarray, weight: np.ndarray, rows: Any = slice(None)) -> float:
+        """The score of some `rows`, against the overall rates of all."""
+        events, exposure = self.events[rows], self.exposure[rows]
+        rates = (1 - _NULL_SHARE) * rates + _NULL_SHARE * self.null
+        gain = events * np.log(rates / self.null) - (rates - self.null) * exposure
+        total = weight @ events.sum(axis=1)
+        return float(weight @ gain.sum(axis=1) / total) if total else np.nan
+
+
+def _last_step(model: Any, X: Any) -> tuple[Any, Any]:
+    """Unwrap scikit-learn's searches and pipelines, which do not pass our methods on."""
+    while not hasattr(model, "predict_cumulative_hazard"):
+        if hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        elif hasattr(model, "steps"):
+            model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
+        else:
+            name = type(model).__name__
+            raise InputError(f"The log score needs predict_cumulative_hazard, which {name} lacks.")
+    return model, X

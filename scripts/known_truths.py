@@ -1,0 +1,191 @@
+"""Try each score, test and interval on data from a known truth: python scripts/known_truths.py
+
+The tests run the same checks on fewer samples. docs/validity.md has this script's output.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim import LTRCIT, CoxPH, brier_score, integrated_brier_score, log_score, survival_target
+from ltrcsim.models.validation import Cohort, calibration, scores_with_intervals
+
+FOLLOW_UPS = ["from 0", "delayed", "two years", "one end", "cut yearly", "age scale"]
+DEPENDENCES = ["none", "lognormal weights", "weights U(5, 15)", "recurrent events"]
+
+
+class Data(NamedTuple):
+    X: Any
+    y: np.ndarray
+    sample_weight: np.ndarray | None
+    groups: np.ndarray | None
+
+
+@dataclass
+class Truth:
+    """The hazard `factor` * 0.2 exp(x), or on the age scale Gompertz's times exp(x)."""
+
+    factor: float = 1.0
+    is_age: bool = False
+
+    def predict_cumulative_hazard(self, X: np.ndarray, times: np.ndarray) -> np.ndarray:
+        baseline = 3e-4 * np.expm1(0.09 * times) if self.is_age else 0.2 * times
+        return self.factor * np.exp(X[:, :1]) * baseline
+
+    def draw_after(self, X: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        extra = rng.exponential(np.exp(-X[:, 0]))
+        return (
+            np.log(np.exp(0.09 * start) + extra / 3e-4) / 0.09 if self.is_age else start + 5 * extra
+        )
+
+
+def followed(kind: str, n: int, rng: np.random.Generator) -> Data:
+    X, start = rng.normal(0, 0.7, (n, 1)), rng.uniform(0, 8, n)
+    if kind in ("from 0", "age scale"):
+        start = np.zeros(n) if kind == "from 0" else rng.normal(68, 11, n).clip(20).round()
+    death = Truth(is_age=kind == "age scale").draw_after(X, start, rng)
+    end = {"two years": start + 2, "one end": np.full(n, 9.0)}.get(
+        kind, start + rng.exponential(8, n)
+    )
+    y = survival_target(start=start, stop=np.minimum(death, end), event=death <= end)
+    return cut(Data(X, y, None, None), 1.0) if kind == "cut yearly" else Data(X, y, None, None)
+
+
+def cut(data: Data, every: float) -> Data:
+    """Cut each row at the multiples of `every`."""
+    y, edges = data.y, np.arange(0, data.y["stop"].max() + every, every)
+    start, stop = (
+        np.maximum(y["start"][:, None], edges[:-1]),
+        np.minimum(y["stop"][:, None], edges[1:]),
+    )
+    row = (lived := start < stop).nonzero()[0]
+    event = y["event"][row] & (stop[lived] == y["stop"][row])
+    weight = None if data.sample_weight is None else data.sample_weight[row]
+    return Data(
+        data.X[row], survival_target(start=start[lived], stop=stop[lived], event=event), weight, row
+    )
+
+
+def truth_ranks_first(kind: str, samples: int, n: int = 1000) -> dict[str, float]:
+    """How often each score prefers the true hazard to both half and twice that."""
+    wins = []
+    for seed in range(samples):
+        X, y, _, groups = followed(kind, n, np.random.default_rng(seed))
+        times, found = np.unique(y["stop"]), []
+        for factor in (1, 0.5, 2):
+            model = Truth(factor, kind == "age scale")
+            before = np.exp(X) * model.predict_cumulative_hazard(X[:1] * 0, y["start"]).T
+            survival = np.exp((before - model.predict_cumulative_hazard(X, times)).clip(max=0))
+            ibs = integrated_brier_score(y, survival, groups=groups)
+            found.append((log_score(model, X, y), -ibs))
+        wins.append(np.argmax(found, axis=0) == 0)
+    return dict(zip(("log score", "IBS"), np.mean(wins, axis=0), strict=True))
+
+
+def unrelated(kind: str, rng: np.random.Generator, n: int = 300) -> Data:
+    """Covariates of four kinds, none of which affects the hazard."""
+    X = pd.DataFrame(
+        {"dose": rng.normal(size=n), "flag": rng.random(n) < 0.3, "age": rng.random(n)}
+    )
+    X["site"] = rng.choice(list("abcd"), n)
+    if kind == "recurrent events":
+        times = rng.exponential(1 / rng.gamma(2, 0.25, (n, 1)), (n, 40)).cumsum(axis=1)
+        edges = np.minimum(np.column_stack([np.zeros(n), times]), 4)
+        lived = edges[:, 1:] > edges[:, :-1]
+        start, stop, row = edges[:, :-1][lived], edges[:, 1:][lived], lived.nonzero()[0]
+        return Data(X.iloc[row], survival_target(start=start, stop=stop, event=stop < 4), None, row)
+    start, lived, end = (
+        rng.uniform(0, 1, n) * (rng.random(n) < 0.5),
+        *rng.exponential([[2], [4]], (2, n)),
+    )
+    y = survival_target(start=start, stop=start + np.minimum(lived, end), event=lived <= end)
+    weights = {
+        "lognormal weights": rng.lognormal(-0.32, 0.8, n),
+        "weights U(5, 15)": rng.uniform(5, 15, n),
+    }
+    return Data(X, y, weights.get(kind), None)
+
+
+def levels(kind: str, samples: int) -> dict[str, float]:
+    """How often each test rejects a true hypothesis at 5%, or each 95% interval misses."""
+    misses = []
+    for seed in range(samples):
+        data = unrelated(kind, np.random.default_rng(seed))
+        cox, leaf = CoxPH().fit(*data), LTRCIT(max_depth=0).fit(*data).leaf_table().iloc[0]
+        subject = None if data.groups is None else pd.factorize(data.groups)[0]
+        row = calibration(
+            _Constant(), Cohort(data.X, data.y, subject, data.sample_weight, cox.robust_)
+        )
+        misses.append(
+            {
+                "LTRCIT splits": LTRCIT(max_depth=1).fit(*data).tree_.n_leaves > 1,
+                "Cox's interval": (cox.summary()["p"] < 0.05).mean(),
+                "proportional hazards": cox.proportional_hazards_test()["p"]["global"] < 0.05,
+                "a leaf's median": not leaf["median_lower"]
+                <= 2 * np.log(2)
+                <= leaf["median_upper"],
+                "calibration": not row["lower"].iloc[-1] <= 1 <= row["upper"].iloc[-1],
+            }
+        )
+    return pd.DataFrame(misses).mean().to_dict()
+
+
+class _Constant:
+    """The true model of `unrelated`: the hazard 1/2."""
+
+    _last_time = np.inf
+
+    def predict(self, X: Any) -> np.ndarray:
+        return np.zeros(len(X))
+
+    def _expected_events(self, X: Any, rows: Any) -> np.ndarray:
+        return (rows.stop - rows.start) / 2
+
+
+def bootstrap_misses(kind: str, samples: int, n: int = 300) -> dict[str, float]:
+    """How often the 95% intervals of `score` miss the score of a very large cohort."""
+    X, y, _, _ = large = followed(kind, 30_000, np.random.default_rng(10**6))
+    model, grid, misses = (
+        CoxPH().fit(*large),
+        np.linspace(0, np.quantile(y["stop"], 0.9995), 300),
+        [],
+    )
+    brier = pd.Series(brier_score(y, model.predict_curves(X), grid), grid)
+    truth = {"log_score": log_score(model, X, y), "concordance": model.score(X, y)}
+    for seed in range(samples):
+        X, y, _, groups = followed(kind, n, np.random.default_rng(seed))
+        table = scores_with_intervals(
+            model, Cohort(pd.DataFrame(X), y, groups, None, False), 200, seed
+        )
+        truth["ibs"] = brier.loc[y["stop"].min() : y["stop"].max()].mean()  # over the same times
+        table = table.set_index("score")
+        misses.append(~pd.Series(truth)[table.index].between(table["lower"], table["upper"]))
+    return pd.DataFrame(misses).mean().to_dict()
+
+
+def shrinkage_error(n: int, samples: int) -> dict[str, float]:
+    """A tree's mean squared distance from the true curves, from age 50 to 90."""
+    errors, ages = [], np.linspace(50, 90, 41)
+    for seed in range(samples):
+        X, y, _, _ = followed("age scale", n, np.random.default_rng(seed))
+        truth = np.exp(-Truth(is_age=True).predict_cumulative_hazard(X, ages))
+        curves = (LTRCIT(shrinkage=k).fit(X, y).predict_survival(X, ages) for k in (0, 10))
+        errors.append([np.mean((curve - truth) ** 2) for curve in curves])
+    return dict(zip(("shrinkage=0", "shrinkage=10"), np.mean(errors, axis=0), strict=True))
+
+
+def _print(check: Callable[[Any, int], dict[str, float]], cases: list[Any], samples: int) -> None:
+    table = pd.DataFrame({case: check(case, samples) for case in cases}).T
+    print(f"{check.__doc__} {samples:,} samples.\n{table.round(3).to_string()}\n", flush=True)
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        _print(truth_ranks_first, FOLLOW_UPS, 100)
+        _print(levels, DEPENDENCES, 2000)
+        _print(shrinkage_error, [300, 1000], 200)
+        _print(bootstrap_misses, ["from 0", "delayed"], 300)
