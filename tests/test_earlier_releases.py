@@ -47,6 +47,7 @@ def test_a_store_of_another_design_gets_no_verdict(cli):
 
 @pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
 @pytest.mark.parametrize("name", ["ltrcit", "ltrcart", "cox"])
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.UnjoinedRowsWarning")
 def test_a_pickle_predicts_prints_saves_and_refits(name, tmp_path):
     pickled = pickle.loads((STORED / f"pickles_v1/{name}.pickle").read_bytes())
     expected = pd.read_csv(STORED / f"pickles_v1/{name}_predictions.csv")

@@ -34,7 +34,7 @@ def test_list_shows_the_experiments(cli):
     assert re.search(r"\n  recovery +Recovery of the true tree", cli("list").out)
 
 
-@pytest.mark.filterwarnings("ignore:.*leaf 5:ltrcsim.errors.ZeroSurvivalWarning")
+@pytest.mark.filterwarnings("ignore:These values are all counted as censored")
 def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
@@ -45,8 +45,7 @@ def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monke
             printed = capsys.readouterr().out
         elif language == "sh":
             results = [
-                cli(*shlex.split(line)[3:], warns=["leaf 5"] if " fit " in line else [])
-                for line in code.replace("\\\n", "").splitlines()
+                cli(*shlex.split(line)[3:]) for line in code.replace("\\\n", "").splitlines()
             ]
             assert [result.status for result in results] == [0] * len(results)
         else:

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from ltrcsim import __version__
 from ltrcsim.errors import InputError
 
+ESTIMATORS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "CoxPH"}
 _RUN_KEYS = """\
 keys:
   experiment=NAME        what to run; `list` shows the choices
@@ -61,8 +62,9 @@ def parse(argv: Sequence[str]) -> Namespace:
     replay.add_argument("--data", type=Path, metavar="CSV", help="write the training rows")
     replay.add_argument("--test-data", type=Path, metavar="CSV", help="write the test rows")
     replay.add_argument("--plot", type=Path, metavar="FILE", help="draw the tree: PDF, PNG or SVG")
-    _fit_options(command("fit", "fit a tree or a Cox model to your own file"))
+    _fit_options(command("fit", "fit a model to your own file"))
     _predict_options(command("predict", "apply a saved model to new rows"))
+    _score_options(command("score", "validate a saved model on a new cohort"))
 
     options, rest = parser.parse_known_args(argv)
     if hasattr(options, "overrides") and not any(word.startswith("-") for word in rest):
@@ -77,34 +79,56 @@ def _many(parser: Any, flag: str, metavar: str, text: str, nargs: str | None = N
     parser.add_argument(flag, action=action, nargs=nargs, default=[], metavar=metavar, help=text)
 
 
-def _fit_options(fit: ArgumentParser) -> None:
-    fit.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet or xlsx")
-    add = (columns := fit.add_argument_group("columns")).add_argument
-    add("--start", metavar="COLUMN", help="time of entry (default: 0)")
-    add("--stop", metavar="COLUMN", required=True, help="time of the event or of censoring")
+def _file_options(parser: ArgumentParser, model: bool) -> None:
+    if model:
+        parser.add_argument("model", type=Path, metavar="MODEL", help="model.json, or its folder")
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, xlsx, Parquet, Stata or SAS")
+
+
+def _follow_up_options(parser: ArgumentParser) -> None:
+    add = (columns := parser.add_argument_group("follow-up")).add_argument
+    add("--start", metavar="COLUMN", help="time or date of entry (default: time 0)")
+    add("--stop", metavar="COLUMN", required=True, help="time or date of the event or censoring")
     add("--event", metavar="COLUMN", required=True, help="0/1, true/false or yes/no")
     _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
-    add("--id", metavar="COLUMN", help="subject: its rows may not overlap, and share a fold")
-    add("--weight", metavar="COLUMN", help="how many subjects each row stands for")
+    add("--id", metavar="COLUMN", help="the subject, if some have several rows")
+    add("--weight", metavar="COLUMN", help="counts of subjects, or sampling weights")
+    add(
+        "--robust",
+        choices=["auto", "true", "false"],
+        default="auto",
+        const="true",
+        nargs="?",
+        type=str.lower,
+        help="variances by subject; auto uses them for fractional weights or recurrent events",
+    )
+    add("--min-follow-up", type=float, metavar="TIME", help="for rows that end as they start")
+    add("--drop-invalid", action="store_true", help="drop rows with impossible follow-up")
+    add("--drop-incomplete", action="store_true", help="drop rows with a missing covariate")
+
+
+def _fit_options(fit: ArgumentParser) -> None:
+    _file_options(fit, model=False)
+    _follow_up_options(fit)
+    columns = fit.add_argument_group("covariates")
     _many(columns, "--covariates", "COLUMN", "default: all other columns", "+")
     _many(columns, "--exclude", "COLUMN", "columns that are not covariates", "+")
     _many(columns, "--categorical", "COLUMN", "read as unordered levels", "+")
     _many(columns, "--ordered", "COLUMN=LOW,...,HIGH", "read as ordered levels")
-    add("--drop-invalid", action="store_true", help="drop rows with impossible follow-up")
-    add("--drop-incomplete", action="store_true", help="drop rows with a missing covariate")
+    _many(columns, "--reference", "COLUMN=LEVEL", "the level that a regression compares with", "+")
     add = (model := fit.add_argument_group("model")).add_argument
-    add("--method", choices=["ltrcit", "ltrcart", "cox"], default="ltrcit", type=str.lower)
+    add("--method", choices=list(ESTIMATORS), default="ltrcit", type=str.lower)
+    add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10 (default: 0)")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
     add("--seed", type=int, default=1, help="of the folds (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the model, plot, tables and accuracy")
     add("--folds", type=int, default=5, help="for the accuracy (default: 5)")
-    add("--given", type=float, metavar="TIME", help="plot the curves from this time on")
+    add("--given", type=float, metavar="TIME", help="describe subjects who are alive at this time")
     _reading_options(fit)
 
 
 def _predict_options(predict: ArgumentParser) -> None:
-    predict.add_argument("model", type=Path, metavar="MODEL", help="model.json, or its folder")
-    predict.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV, Parquet or xlsx")
+    _file_options(predict, model=True)
     _many(predict, "--times", "TIME", "add the survival probability at these times", "+")
     predict.add_argument("--given", metavar="TIME|COLUMN", help="known to be alive until then")
     predict.add_argument("--id", metavar="COLUMN", help="copy this column to the output")
@@ -112,10 +136,25 @@ def _predict_options(predict: ArgumentParser) -> None:
     _reading_options(predict)
 
 
+def _score_options(score: ArgumentParser) -> None:
+    _file_options(score, model=True)
+    _follow_up_options(score)
+    add = score.add_argument
+    add("--bootstrap", type=int, default=500, metavar="N", help="samples (default: 500)")
+    add("--seed", type=int, default=1, help="of the bootstrap (default: 1)")
+    add("--out", type=Path, metavar="DIR", help="write the tables and the calibration plot")
+    _reading_options(score)
+
+
 def _reading_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("dates").add_argument
+    add("--origin", metavar="COLUMN|DATE", help="time zero, such as birth; a model remembers it")
+    add("--unit", choices=["days", "months", "years"], help="default: the model's, or else days")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 03/04/2021")
     add = (reading := parser.add_argument_group("reading the file")).add_argument
     add("--encoding", help="default: UTF-8, UTF-16 or else Windows-1252")
     add("--delimiter", help="default: found from the header")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: from the numbers)")
     add("--sheet", help="of an xlsx file (default: the one that has the columns)")
     _many(reading, "--na-values", "TEXT", "what means missing, in place of NA, n/a and so on", "+")
+    _many(reading, "--recode", "COLUMN:OLD=NEW", "rename a level, or blank it if NEW is empty")

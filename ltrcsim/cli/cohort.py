@@ -1,27 +1,27 @@
-"""From the options of fit to checked rows."""
+"""From a file and the options that name its columns to a checked cohort."""
 
-import re
 from argparse import Namespace
 from dataclasses import fields
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted, quoted
+from ltrcsim._checks import require_number
+from ltrcsim._words import counted, listing, name_rows, quoted, tell
+from ltrcsim.cli.covariates import chosen_covariates, model_covariates
 from ltrcsim.errors import InputError
-from ltrcsim.io.files import note, tidy
+from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.survival.columns import name_rows, require_columns
+from ltrcsim.models.validation import Cohort
+from ltrcsim.survival.dates import holds_dates
+from ltrcsim.survival.events import as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
-from ltrcsim.survival.target import drop_invalid_rows, survival_target
+from ltrcsim.survival.subjects import needs_robust, subject_codes
+from ltrcsim.survival.target import as_rows, drop_invalid_rows, survival_target
+from ltrcsim.survival.time_scale import TimeScale, elapsed, is_dated
 
-
-class CohortData(NamedTuple):
-    X: pd.DataFrame
-    y: np.ndarray
-    groups: np.ndarray | None
-    weight: pd.Series | None
+ROBUST = {"auto": "auto", "true": True, "false": False}
 
 
 def open_data(options: Namespace, needed: list[str]) -> DataFile:
@@ -29,85 +29,118 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
     return DataFile(options.file, needed, reading)
 
 
-def read_cohort(options: Namespace) -> CohortData:
+def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScale | None]:
+    """Given a fitted `model`, the covariates and the time scale are that model's."""
     roles = {role: getattr(options, role) for role in ("start", "stop", "event", "id", "weight")}
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"--{', --'.join(roles)} must each name a different column.")
-    data = open_data(options, list(roles.values()))
-    X = _covariates(data, options, list(roles.values()))
-    read = {"event": data.levels, "id": data.levels}
-    rows = pd.DataFrame({role: read.get(role, data.numbers)(name) for role, name in roles.items()})
-    coding = {"event_value": [tidy(value) for value in options.event_value] or None}
+    taken = list(roles.values())
+    if options.origin and not _is_a_date(options.origin):
+        taken.append(tidy(options.origin))
+    if model is None:
+        data = open_data(options, taken)
+        X = chosen_covariates(data, options, taken)
+    else:
+        data = open_data(options, [*taken, *map(tidy, model._schema.names)])
+        X = model_covariates(data, model, options)
+    times = {role: data.times(roles[role]) for role in ("stop", "start") if role in roles}
+    scale = time_scale(options, times["stop"], model)
+    rows = pd.DataFrame(
+        {role: on_scale(data, column, scale, options) for role, column in times.items()}
+    )
+    rows["event"] = _events(data, roles["event"], options.event_value)
+    for role, read in (("id", data.levels), ("weight", data.numbers)):
+        if role in roles:
+            rows[role] = read(roles[role])
+    return _checked(X, rows, options), scale
+
+
+def _is_a_date(text: str) -> bool:
+    return holds_dates(pd.Series([text]))
+
+
+def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeScale | None:
+    """The options' origin and unit or, for dates, those that the model remembers."""
+    known = None if model is None else model._time_scale
+    is_duration = times.dtype.kind == "m"
+    dated = is_dated(times) and not is_duration
+    if known and known.unit and options.unit not in (None, known.unit):
+        raise InputError(f"The model counts time in {known.unit}, not in {options.unit}.")
+    if options.unit and not (dated or is_duration):
+        raise InputError(f"--unit applies to dates, and {times.name!r} holds numbers.")
+    if model is not None and dated and not (options.unit or (known and known.unit)):
+        raise InputError("The model was fitted to numbers. Name their unit with --unit.")
+    if origin := options.origin or (dated and known and known.origin):
+        unit = options.unit or (known and known.unit) or "days"
+        return TimeScale(tidy(origin), unit if dated else None)
+    if known and not is_duration:
+        tell(f"{times.name!r} is taken to hold the model's time: {known}.")
+    return None
+
+
+def on_scale(
+    data: DataFile, column: pd.Series, scale: TimeScale | None, options: Namespace
+) -> pd.Series:
+    origin: Any = scale and scale.origin
+    if origin and not _is_a_date(origin):
+        data.require(origin)
+        origin = data.times(origin)
+    unit = (scale and scale.unit) or options.unit or "days"
+    values = elapsed(column, f"Column {column.name!r}", origin, unit, options.date_order)
+    return pd.Series(values, column.index)
+
+
+def _events(data: DataFile, name: str, event_values: list[str]) -> np.ndarray:
+    named = [tidy(value) for value in event_values]
+    column = data.levels(name, named).rename(name)
+    events = as_events(column, named or None)
+    if named and len(censored := censored_values(column, events)) == 1:
+        tell(
+            f"In {name!r}, {quoted(named)} is the event. Counted as censored: {listing(censored)}."
+        )
+    return events
+
+
+def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
+    rows["start"] = rows.get("start", 0.0)
+    if options.min_follow_up is not None:
+        require_number("--min-follow-up", options.min_follow_up, 1e-12)
+        if (empty := (rows["stop"] == rows["start"]).to_numpy()).any():
+            rows.loc[empty, "stop"] += options.min_follow_up
+            note(f"The stop is shifted by {options.min_follow_up:g} in {name_rows(rows, empty)}.")
     if options.drop_invalid:
-        start = "start" if "start" in rows else None
-        rows = drop_invalid_rows(rows, start=start, stop="stop", event="event", **coding)
-    y = survival_target(start=rows.get("start"), stop=rows["stop"], event=rows["event"], **coding)
+        rows = drop_invalid_rows(rows, start="start", stop="stop", event="event")
+    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     X = X.loc[rows.index]
     if "id" in rows:
         check_no_overlap(y, rows["id"])
+    weight = as_rows(y, rows.get("weight")).weight
+    kept = weight > 0
     if options.drop_incomplete and (gaps := X.dropna(axis=1, how="all").isna().any(axis=1)).any():
         gone = gaps.to_numpy()
         events = counted(int(y["event"][gone].sum()), "event")
         note(
             f"Dropped {counted(gone.sum(), 'incomplete row')} with {events}: {name_rows(X, gone)}."
         )
-        X, y, rows = X[~gone], y[~gone], rows[~gone]
-    return CohortData(X, y, rows["id"].to_numpy() if "id" in rows else None, rows.get("weight"))
+        kept &= ~gone
+    X, y, rows, weight = X[kept], y[kept], rows[kept], weight[kept]
+    subject = subject_codes(rows.get("id"), len(y))
+    robust = needs_robust(as_rows(y, weight), subject, ROBUST[options.robust])
+    return Cohort(X, y, subject, weight if "weight" in rows else None, robust)
 
 
-def _names(data: DataFile, words: list[str]) -> list[str]:
-    """Columns may be given one by one, or with commas between them."""
-    names = [
-        tidy(name)
-        for word in words
-        for name in ([word] if tidy(word) in data.table else word.split(","))
-        if name.strip()
-    ]
-    require_columns(data.table, *names)
-    return list(dict.fromkeys(names))
+def describe_cohort(cohort: Cohort) -> str:
+    sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
+    if cohort.subject is not None:
+        sizes.append(counted(cohort.subject.max() + 1, "subject"))
+    return listing(sizes)
 
 
-def _covariates(data: DataFile, options: Namespace, taken: list[str]) -> pd.DataFrame:
-    chosen, left_out = _names(data, options.covariates), _names(data, options.exclude)
-    if clash := [name for name in chosen if name in taken]:
-        raise InputError(f"{quoted(clash)} cannot also be a covariate.")
-    names = [name for name in chosen or data.table.columns if name not in taken + left_out]
-    if not names:
-        raise InputError("The file has no column left to use as a covariate.")
-    categorical = _names(data, options.categorical)
-    ordered = dict(_ordering(data, text) for text in options.ordered)
-    columns = {}
-    for name in names:
-        if name in ordered:
-            columns[name] = _in_order(data.levels(name), name, ordered[name])
-        elif name in categorical:
-            columns[name] = data.levels(name).astype("category")
-        else:
-            columns[name] = data.covariate(name)
-        if not chosen and _looks_like_an_id(name, columns[name]):
-            note(f"Column {name!r} looks like an id, yet is a covariate. See --id and --exclude.")
-    return pd.DataFrame(columns)
-
-
-def _looks_like_an_id(name: str, column: pd.Series) -> bool:
-    named_so = re.fullmatch(r"(.*[_. ])?id|subject|patient|unnamed: 0", name, re.IGNORECASE)
-    return bool(named_so) or (
-        column.dtype.kind == "O" and column.nunique() > max(len(column) / 2, 10)
-    )
-
-
-def _ordering(data: DataFile, text: str) -> tuple[str, list[str]]:
-    name, _, listed = text.partition("=")
-    levels = [tidy(level) for level in listed.split(",")]
-    if len(set(levels)) < max(len(levels), 2):
-        raise InputError(f"--ordered takes COLUMN=LOW,...,HIGH with each level once, not {text!r}.")
-    require_columns(data.table, tidy(name))
-    return tidy(name), levels
-
-
-def _in_order(texts: pd.Series, name: str, levels: list[str]) -> pd.Series:
-    if (unlisted := (texts.notna() & ~texts.isin(levels)).to_numpy()).any():
-        found = f"{quoted(texts[unlisted].unique())} in {name_rows(texts, unlisted)}"
-        raise InputError(f"Column {name!r} holds {found}, which --ordered does not list.")
-    return texts.astype(pd.CategoricalDtype(levels, ordered=True))
+def tell_how_weights_are_read(cohort: Cohort) -> None:
+    if cohort.weight is not None and cohort.robust:
+        tell("The weights are read as sampling weights, so variances are robust.")
+    elif cohort.weight is not None:
+        tell("Each weight counts as that many subjects. For sampling weights, add --robust true.")
+    elif cohort.robust:
+        tell("Variances are robust: they allow for the correlation of a subject's rows.")

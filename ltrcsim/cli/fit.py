@@ -1,5 +1,6 @@
-"""fit: a tree or a Cox model on a user's file."""
+"""fit: a model on a user's file."""
 
+import warnings
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -7,52 +8,62 @@ from typing import Any
 
 import pandas as pd
 
+import ltrcsim
 from ltrcsim._checks import require_integer, require_number
 from ltrcsim._files import require_writable, write_atomically
 from ltrcsim._words import counted, listing, suggestion, tell
-from ltrcsim.cli.cohort import CohortData, read_cohort
-from ltrcsim.errors import InputError
+from ltrcsim.cli.arguments import ESTIMATORS
+from ltrcsim.cli.cohort import ROBUST, describe_cohort, read_cohort, tell_how_weights_are_read
+from ltrcsim.errors import InputError, ZeroSurvivalWarning
+from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.io.files import note
-from ltrcsim.io.saved_models import save_model
-from ltrcsim.models.cox import CoxPH
-from ltrcsim.models.ltrcart import LTRCART
-from ltrcsim.models.ltrcit import LTRCIT
-from ltrcsim.models.validation import cross_validate
+from ltrcsim.io.saved_models import MODEL_FILE, save_model
+from ltrcsim.models.regression import HazardRegression
+from ltrcsim.models.tree_estimator import TreeEstimator, warn_of_zeros
+from ltrcsim.models.validation import SCORES, Cohort, cross_validate
+from ltrcsim.survival.subjects import warn_of_unjoined_rows
 
-MODEL_FILE = "model.json"
-_TABLES = ("leaves.csv", "pruning.csv", "coefficients.csv", "cross_validation.csv")
-_PLOTS = ("tree.pdf", "tree.png", "coefficients.pdf", "coefficients.png")
-_OUTPUTS = (MODEL_FILE, "model.txt", *_TABLES, *_PLOTS)
-_MOST_TERMS_PLOTTED = 100
+_TABLES = ("leaves", "pruning", "coefficients", "proportional_hazards", "cross_validation")
+_PLOTS = [f"{name}.{kind}" for name in ("tree", "coefficients") for kind in ("pdf", "png")]
+_OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
 
 
 def main(options: Namespace) -> None:
     model = _estimator(options)
-    cohort = read_cohort(options)
+    if model.get_params().get("robust", "auto") != "auto":  # as by --set robust=true
+        options.robust = str(model.robust).lower()
+    cohort, scale = read_cohort(options)
     if options.out:
         require_writable(options.out)
         if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:
             raise InputError(f"--out {options.out} would overwrite {options.file}.")
-    model.fit(cohort.X, cohort.y, sample_weight=cohort.weight, groups=cohort.groups)
+    _fit(model, cohort, options.given)
+    model._time_scale = scale
     tell(_describe(model, cohort))
-    print(model.to_text(), flush=True)
+    tell_how_weights_are_read(cohort)
+    text = model.to_text(options.given) if isinstance(model, TreeEstimator) else model.to_text()
+    print(text, flush=True)
     if options.out:
-        _write(model, cohort, options)
+        _write(model, text, cohort, options)
 
 
 def _estimator(options: Namespace) -> Any:
     require_integer("--seed", options.seed, 0)
     require_integer("--folds", options.folds, 2)
     require_number("--given", options.given or 0, 0)
-    estimators = {"ltrcit": LTRCIT(), "ltrcart": LTRCART(random_state=options.seed), "cox": CoxPH()}
-    model: Any = estimators[options.method]
-    for name, _, text in (setting.partition("=") for setting in options.set):
-        if name not in (known := model.get_params()):
-            advice = suggestion(name, known) if known else "It has none."
-            raise InputError(f"{options.method} has no parameter {name!r}. {advice}")
-        model.set_params(**{name: _value(text)})
-    model.check_parameters()
+    model = getattr(ltrcsim, ESTIMATORS[options.method])()
+    known = model.get_params()
+    shared = {"random_state": options.seed, "robust": ROBUST[options.robust]}
+    values = {name: value for name, value in shared.items() if name in known}
+    if options.shrinkage is not None:
+        values["shrinkage"] = options.shrinkage
+    if options.reference:
+        pairs = (text.partition("=") for text in options.reference)
+        values["reference"] = {tidy(name): tidy(level) for name, _, level in pairs}
+    values |= {name: _value(text) for name, _, text in (s.partition("=") for s in options.set)}
+    for name in (name for name in values if name not in known):
+        raise InputError(f"{options.method} has no parameter {name!r}. {suggestion(name, known)}")
+    model.set_params(**values).check_parameters()
     return model
 
 
@@ -60,61 +71,78 @@ def _value(text: str) -> Any:
     for read in (int, float):
         with suppress(ValueError):
             return read(text)
-    return None if text.lower() in ("none", "null") else text
+    return {"none": None, "null": None, "true": True, "false": False}.get(text.lower(), text)
 
 
-def _describe(model: Any, cohort: CohortData) -> str:
+def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
+    with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
+        model.fit(cohort.X, cohort.y, cohort.weight_for(model), cohort.subject)
+    if isinstance(model, TreeEstimator):  # only the zeros after `given` reach what is shown
+        zeros = model.tree_.early_zeros.items()
+        later = {leaf: [time for time in times if time > (given or 0)] for leaf, times in zeros}
+        warn_of_zeros({leaf: times for leaf, times in later.items() if times})
+    if cohort.subject is None and not hasattr(model, "cv"):  # LTRCART gives its own warning
+        warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
+
+
+def _describe(model: Any, cohort: Cohort) -> str:
     kinds = [
         f"{c.name} ({counted(len(c.levels), f'{c.kind} level') if c.is_categorical else c.kind})"
         for c in model._schema.covariates
     ]
-    sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
-    if cohort.groups is not None:
-        sizes.append(counted(len(set(cohort.groups)), "subject"))
-    return f"{type(model).__name__} on {listing(sizes)}. Covariates: {listing(kinds, 40)}."
+    time = f" Time is in {model._time_scale}." if model._time_scale else ""
+    fitted = f"{type(model).__name__} on {describe_cohort(cohort)}."
+    return f"{fitted}{time} Covariates: {listing(kinds, 40)}."
 
 
-def _write(model: Any, cohort: CohortData, options: Namespace) -> None:
-    out, tables = options.out, {"cross_validation.csv": _accuracy(model, cohort, options)}
-    if isinstance(model, CoxPH):
-        tables["coefficients.csv"] = model.summary().reset_index()
-    else:
-        tables["leaves.csv"] = model.leaf_table()
-    if isinstance(model, LTRCART):
-        tables["pruning.csv"] = model.pruning_table_
+def _write(model: Any, text: str, cohort: Cohort, options: Namespace) -> None:
+    out, tables = options.out, {}
     save_model(model, out / MODEL_FILE)
-    write_atomically(out / "model.txt", model.to_text() + "\n")
+    write_atomically(out / "model.txt", text + "\n")
+    if isinstance(model, HazardRegression):
+        tables["coefficients.csv"] = model.summary().reset_index()
+    if isinstance(model, TreeEstimator):
+        tables["leaves.csv"] = model.leaf_table(options.given)
+    if hasattr(model, "proportional_hazards_test"):
+        tables["proportional_hazards.csv"] = model.proportional_hazards_test().reset_index()
+    if hasattr(model, "pruning_table_"):
+        tables["pruning.csv"] = model.pruning_table_
+    tables["cross_validation.csv"] = _accuracy(model, cohort, options)
     for name, table in tables.items():
         write_atomically(out / name, to_csv(table))
     written = [MODEL_FILE, "model.txt", *tables, *_plot(model, out, options.given)]
-    tell(f"Wrote {listing(written)} in {out}")
+    tell(f"Wrote {listing(written, 20)} in {out}")
     if earlier := [name for name in _OUTPUTS if name not in written and (out / name).exists()]:
         note(f"{listing(earlier)} in {out} came from an earlier fit.")
 
 
-def _accuracy(model: Any, cohort: CohortData, options: Namespace) -> pd.DataFrame:
-    folds = cross_validate(model, *cohort, options.folds, options.seed)
-    means = folds[["rows", "events", "ibs", "concordance"]].astype(float).mean()
-    tell(
-        f"Cross-validated in {counted(len(folds), 'fold')}: IBS {means['ibs']:.4f}, "
-        f"concordance {means['concordance']:.4f}"
+def _accuracy(model: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
+    folds = cross_validate(model, cohort, options.folds, options.seed)
+    mean, sd = (
+        row for _, row in folds.drop(columns="fold").astype(float).agg(["mean", "std"]).iterrows()
     )
-    return pd.DataFrame([*folds.to_dict("records"), {"fold": "mean", **means}])
+    tell(
+        f"Cross-validated in {counted(len(folds), 'fold')}: log score {mean['log_score']:.3f} "
+        f"(SD over the folds {sd['log_score']:.3f}; higher is better, and near 0 the covariates "
+        f"add nothing), IBS {mean['ibs']:.3f}, concordance {mean['concordance']:.3f}"
+    )
+    if lacking := int(folds[SCORES].isna().any(axis=1).sum()):
+        note(f"Some score is undefined in {counted(lacking, 'fold')}, such as for lack of events.")
+    return pd.DataFrame([*folds.to_dict("records"), {"fold": "mean", **mean}, {"fold": "sd", **sd}])
 
 
 def _plot(model: Any, out: Path, given: float | None) -> list[str]:
-    from ltrcsim.plots.drawing import Drawing, render
-    from ltrcsim.plots.hazard_ratios import draw_coefficients
-    from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
+    from ltrcsim.plots import hazard_ratios, tree
+    from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
 
-    if isinstance(model, CoxPH) and len(model.coef_) <= _MOST_TERMS_PLOTTED:
-        name, arguments = "coefficients", (model.summary(),)
-        drawing = Drawing(name, "Cox model", draw_coefficients, arguments)
-    elif not isinstance(model, CoxPH) and model.tree_.n_leaves <= MOST_LEAVES:
-        name, title = "tree", type(model).__name__
-        drawing = Drawing(name, title, draw_tree, (model, title, given))
+    title = type(model).__name__
+    if isinstance(model, HazardRegression) and len(model.coef_) <= hazard_ratios.MOST_TERMS:
+        title = " ".join([f"{title}:", *model._heading()])
+        drawing = Drawing("coefficients", title, hazard_ratios.draw_hazard_ratios, (model,))
+    elif isinstance(model, TreeEstimator) and model.tree_.n_leaves <= tree.MOST_LEAVES:
+        drawing = Drawing("tree", title, tree.draw_tree, (model, title, given))
     else:
         note("The model is too large to plot: the limit is 100 leaves or terms.")
         return []
     render((out, drawing))
-    return [f"{name}.pdf", f"{name}.png"]
+    return [drawing.name + suffix for suffix in SUFFIXES]

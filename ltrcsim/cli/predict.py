@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._files import write_atomically
-from ltrcsim.cli.cohort import open_data
-from ltrcsim.cli.fit import MODEL_FILE
+from ltrcsim._words import name_rows, tell
+from ltrcsim.cli.cohort import on_scale, open_data, time_scale
+from ltrcsim.cli.covariates import model_covariates
 from ltrcsim.errors import InputError
+from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.io.files import note, tidy
 from ltrcsim.io.numbers import read_number
-from ltrcsim.io.saved_models import load_model
-from ltrcsim.survival.columns import label, name_rows
+from ltrcsim.io.saved_models import load_model, model_file
+from ltrcsim.survival.columns import label
 
 
 def main(options: Namespace) -> None:
-    source = options.model / MODEL_FILE if options.model.is_dir() else options.model
+    source = model_file(options.model)
     if options.out and options.out.resolve() in (source.resolve(), options.file.resolve()):
         raise InputError(f"--out would overwrite the input {options.out}.")
     model, times = load_model(source), _times(options.times)
@@ -30,13 +31,16 @@ def main(options: Namespace) -> None:
     needed = [*(tidy(c.name) for c in covariates), *filter(None, (id_column, given_column))]
     data = open_data(options, needed)
 
-    read = {"numeric": data.numbers, "boolean": data.truths}
-    X = pd.DataFrame({c.name: read.get(c.kind, data.levels)(tidy(c.name)) for c in covariates})
-    known_alive = data.numbers(given_column) if given_column else given
+    X, known_alive = model_covariates(data, model, options), given
+    if given_column:
+        column = data.times(given_column)
+        known_alive = on_scale(data, column, time_scale(options, column, model), options)
+    if model._time_scale:
+        tell(f"Times are in {model._time_scale}.")
     if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
         raise InputError(f"Column {given_column!r} is missing or infinite in {name_rows(X, gaps)}.")
     columns = {"row": np.arange(1, len(X) + 1)}
-    if hasattr(model, "apply"):
+    if hasattr(model, "tree_"):
         columns["leaf"] = model.apply(X)
         for name in model.tree_.used_covariates:
             if (gaps := X[name].isna().to_numpy()).any():

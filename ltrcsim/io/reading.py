@@ -2,21 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted, quoted
+from ltrcsim._words import counted, listing, name_rows, quoted
 from ltrcsim.errors import InputError
-from ltrcsim.io.files import note, open_table, tidy
+from ltrcsim.io.cells import note, tidy
+from ltrcsim.io.files import open_table
 from ltrcsim.io.numbers import WITH_SYMBOL, is_number, marks_shown, plain_number, read_number
+from ltrcsim.io.workbooks import UNCOMPUTED
 from ltrcsim.models.covariates import reads_as_numbers
-from ltrcsim.survival.columns import as_numbers, holds_dates, label, name_rows, require_columns
+from ltrcsim.survival.columns import MISSING_TEXT, as_numbers, label, require_columns
+from ltrcsim.survival.dates import holds_dates
 
-_MISSING = frozenset({"na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
-_MISSING_NUMBER = _MISSING | {".", "-", "--", "\u2013", "\u2014", "?", "none", "missing", "n.a."}
+_MISSING_NUMBER = MISSING_TEXT | {"-", "\u2013", "\u2014", "none", "missing"}
+_SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MOST_LEVELS_WITH_SYMBOLS = 10  # a few may be bands, such as "<50"
 
@@ -38,15 +40,20 @@ class DataFile:
         self.table, self._delimiter = open_table(
             path, needed, options.encoding, options.delimiter, options.sheet
         )
+        self.used: list[str] = []  # only these may settle a doubt about another column
+        self.require(*needed)
+
+    def require(self, *needed: str) -> None:
         for name in needed:
             alike = [column for column in self.table if column.lower() == name.lower()]
-            if len(alike) == 1 and alike[0] not in needed:
+            if len(alike) == 1 and alike[0] not in (*needed, *self.used):
                 note(f"Column {alike[0]!r} is taken for {name!r}.")
                 self.table = self.table.rename(columns={alike[0]: name})
         require_columns(self.table, *needed)
+        self.used += needed
 
     def numbers(self, name: str, remedy: str = "") -> pd.Series:
-        column = self.table[name]
+        column = self._column(name)
         if not _is_text(column) or holds_dates(self._texts(name)):
             return pd.Series(as_numbers(column, f"Column {name!r}"), column.index)
         texts = self._present(name, _MISSING_NUMBER)
@@ -67,12 +74,34 @@ class DataFile:
         mark = self._decimal_mark(name, texts[present].unique())
         return texts[present].map(lambda text: plain_number(text, mark)).reindex(texts.index)
 
-    def levels(self, name: str) -> pd.Series:
-        """Text, in which a whole number has one spelling however a program saved it."""
-        texts = self._present(name, _MISSING)
+    def levels(self, name: str, known: Collection[str] = ()) -> pd.Series:
+        """Text, in which a whole number has one spelling however a program saved it.
+
+        What would be missing if the column were read as numbers is missing here too, unless it
+        is one of the `known` levels.
+        """
+        found = self._texts(name).dropna()
+        others = found[~found.str.lower().isin(_MISSING_NUMBER)]
+        is_numeric = others.isin([text for text in others.unique() if is_number(text)])
+        markers = _MISSING_NUMBER if len(others) and is_numeric.all() else MISSING_TEXT
+        markers = markers if (others == "+").any() else markers | {"-"}
+        texts = self._present(name, markers - {text.lower() for text in known})
         if texts.str.contains(r"\d[.,]0+$|\de0$", na=False).any():
             texts = texts.str.replace(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+\.\d+)e0$", r"\1\2", regex=True)
         return texts
+
+    def times(self, name: str) -> pd.Series:
+        """Numbers, or else dates as the file gives them."""
+        column = self._column(name)
+        if not self.holds_dates(name):
+            return self.numbers(name).rename(name)
+        return (self._present(name, _MISSING_NUMBER) if _is_text(column) else column).rename(name)
+
+    def holds_dates(self, name: str) -> bool:
+        column = self._column(name)
+        if _is_text(column):
+            column = self._present(name, _MISSING_NUMBER, quietly=True)
+        return holds_dates(column)
 
     def truths(self, name: str) -> pd.Series:
         texts = self.levels(name)
@@ -84,8 +113,8 @@ class DataFile:
 
     def covariate(self, name: str) -> pd.Series:
         """Numbers, true and false, or levels: whichever the column holds."""
-        column = self.table[name]
-        if holds_dates(self._texts(name) if _is_text(column) else column):
+        column = self._column(name)
+        if self.holds_dates(name):
             raise InputError(
                 f"Column {name!r} holds dates or durations. Give a number of days or years since "
                 "an origin, or leave it out with --exclude."
@@ -102,19 +131,30 @@ class DataFile:
             with_symbols and distinct.map(WITH_SYMBOL.fullmatch).notna().mean() > 0.5
         ):
             return self.numbers(name, ", or read the column as levels with --categorical")
-        levels = self.levels(name)
-        spellings = pd.Series(levels.dropna().unique())
-        if (alike := spellings.str.lower().duplicated(keep=False)).any():
-            note(
-                f"Column {name!r} has levels that differ only in case: {quoted(spellings[alike])}."
-            )
-        return levels
+        return self.levels(name)
+
+    def _column(self, name: str) -> pd.Series:
+        if (self.table.columns == name).sum() > 1:
+            raise InputError(f"More than one column is named {name!r}. Rename them.")
+        return self.table[name]
 
     def _texts(self, name: str) -> pd.Series:
         """Tidied text, with None for a blank."""
-        codes, found = pd.factorize(self.table[name])
-        texts = np.array([*(tidy(label(value)) or None for value in found), None], object)
-        return pd.Series(texts[codes], self.table.index, dtype=object)
+        column = self._column(name)
+        codes, found = pd.factorize(column)
+        texts = [tidy(label(value)) or None for value in found]
+        if cells := [text[1:] for text in texts if text and text.startswith(UNCOMPUTED)]:
+            raise InputError(
+                f"Column {name!r} has formulas with no stored value, in {listing(cells)}. Open "
+                "the workbook in a spreadsheet program and save it again."
+            )
+        if errors := [t for t in texts if t in _SHEET_ERRORS and t not in self.options.na_values]:
+            where = name_rows(column, column.isin(errors).to_numpy())
+            raise InputError(
+                f"Column {name!r} holds {quoted(errors)} in {where}. "
+                "Correct it, or name it as missing with --na-values."
+            )
+        return pd.Series(np.array([*texts, None], object)[codes], self.table.index, dtype=object)
 
     def _present(self, name: str, markers: Collection[str], quietly: bool = False) -> pd.Series:
         texts, own = self._texts(name), self.options.na_values
@@ -127,7 +167,7 @@ class DataFile:
         return texts.where(~missing, None)
 
     def _decimal_mark(self, name: str, distinct: np.ndarray) -> str:
-        """The column's own numbers decide, then the rest of the file's."""
+        """The column's own numbers decide, and then those of the other columns in use."""
         if self.options.decimal:
             return self.options.decimal
         shown = marks_shown(distinct)
@@ -137,21 +177,27 @@ class DataFile:
             )
         if shown["."] or shown[","] or not shown["both"]:
             return "," if shown[","] else "."
-        if len(self._marks_of_file) == 1:
-            return next(iter(self._marks_of_file))
-        points_only = not any("," in text for text in shown["both"])
-        if points_only and not self._marks_of_file and self._delimiter != ";":
+        if self._delimiter in (",", None) and not any("," in text for text in shown["both"]):
             return "."
+        marks = self._marks_of_used_columns()
+        if marks != {","} and self._delimiter != ";" and not any("," in t for t in shown["both"]):
+            return "."
+        if len(marks) == 1:
+            (mark,), example = marks, shown["both"][0]
+            note(
+                f"{example!r} in column {name!r} is read as {read_number(example, mark):g}, since "
+                f"other columns in use have the decimal mark {mark!r}. --decimal overrides that."
+            )
+            return mark
         where = name_rows(self.table, (self._texts(name) == shown["both"][0]).to_numpy())
         raise InputError(
             f"{shown['both'][0]!r} in column {name!r} ({where}) may have a decimal mark or a "
             "thousands separator. Name the decimal mark with --decimal."
         )
 
-    @cached_property
-    def _marks_of_file(self) -> set[str]:
+    def _marks_of_used_columns(self) -> set[str]:
         marks = set()
-        for name in (name for name, column in self.table.items() if _is_text(column)):
+        for name in (name for name in self.used if _is_text(self._column(name))):
             distinct = self._texts(name).dropna().unique()
             if 2 * sum(map(is_number, distinct)) > len(distinct):
                 marks |= {mark for mark, texts in marks_shown(distinct).items() if texts}

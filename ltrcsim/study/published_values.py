@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import quoted
+from ltrcsim._words import name_rows, quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.survival.columns import name_rows
 
 ERROR_COLUMNS = ("published_mcse", "published_sd", "published_trials")
 NUMBER_COLUMNS = ("published", *ERROR_COLUMNS)
@@ -22,7 +21,7 @@ def read_values(path: Path, spec: dict[str, Any], keys: list[str] | None) -> dic
     `keys` are the columns that may name a cell of a simulation. An analysis has None.
     """
     data = DataFile(path, [], ReadOptions())
-    columns = list(data.table.columns)
+    columns = data.used = list(data.table.columns)
     if len(found := [name for name in ("published", "percent") if name in columns]) != 1:
         raise InputError(f"{path} must have either the column 'published' or 'percent'.")
     own_keys = [name for name in columns if name not in (*NUMBER_COLUMNS, "percent")]

@@ -63,6 +63,19 @@ def test_a_rate_has_the_z_of_rs_prop_test(cli, study, tmp_path):
     assert z.tolist() == pytest.approx([1.47468673915, 0])
 
 
+def test_errors_in_percent_are_scaled_with_their_values(cli, study, tmp_path):
+    table, outcomes = (
+        "n,method,percent,published_mcse\n5,a,40,5\n",
+        {"hit": {"_target_": "toys.Hit"}},
+    )
+    cli(*study(table, published={"values": "table.csv"}, outcomes=outcomes))
+    plant(tmp_path / "out/toy", lambda *_: SPREAD > 0)
+    assert (
+        f"largest gap is {0.1 / np.hypot(OUR_ERROR / 2, 0.05):.2f}"
+        in cli("verify", tmp_path / "out").out
+    )
+
+
 def test_cells_outside_judge_are_shown_and_cannot_fail(cli, study, tmp_path):
     keys = {"values": "table.csv", "trials": 100, "judge": {"method": ["a"]}, "not_judged": "Why."}
     cli(*study("n,method,published\n5,a,1.5\n5,b,77\n", published=keys))

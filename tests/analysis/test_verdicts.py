@@ -3,12 +3,13 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL
+from helpers import SMALL, cohort
 from r_reference import RESULTS
 from scipy.stats import chi2
 
-from ltrcsim import load_trials
+from ltrcsim import LTRCIT, load_trials
 from ltrcsim.analysis import claims
+from ltrcsim.runner.analyses import _stored_trees
 from ltrcsim.store.manifest import read_manifest
 
 TIME_VARYING = ["experiment=recovery_tv", "grid.covariate=[binary]", "grid.switches=[1]"]
@@ -136,3 +137,9 @@ def test_sensitivity_is_paired_by_trial(quick):
         "distribution == 'lognormal' and method == 'ltrcart'"
     )
     assert recovery["value"].tolist() == wide["ltrcart"].tolist()
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+def test_the_most_frequent_tree_is_the_one_stored():
+    models = [LTRCIT(max_depth=depth).fit(*cohort()) for depth in (0, 1, 1)]
+    assert _stored_trees("c", "m", models)["model"]["model"]["parameters"]["max_depth"] == 1

@@ -1,11 +1,12 @@
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL, frame_cohort, in_pieces
+from helpers import SMALL, all_scores, frame_cohort, in_pieces
 
-from ltrcsim import LTRCART, LTRCIT, CoxPH, load_model, load_trials
+from ltrcsim import LTRCART, LTRCIT, CoxPH, load_model, load_trials, log_score
 
 COLUMNS = ["--start", "entry", "--stop", "exit", "--event", "died"]
 X, Y = frame_cohort()
@@ -27,7 +28,16 @@ def file(tmp_path):
     [
         ("ltrcit", LTRCIT(), {"leaves.csv", "tree.png", "tree.pdf"}),
         ("ltrcart", LTRCART(random_state=1), {"leaves.csv", "pruning.csv", "tree.png", "tree.pdf"}),
-        ("cox", CoxPH(), {"coefficients.csv", "coefficients.png", "coefficients.pdf"}),
+        (
+            "cox",
+            CoxPH(),
+            {
+                "coefficients.csv",
+                "proportional_hazards.csv",
+                "coefficients.png",
+                "coefficients.pdf",
+            },
+        ),
     ],
 )
 def test_fit_and_predict_give_what_python_gives(cli, file, tmp_path, method, model, files):
@@ -77,7 +87,7 @@ def with_cell(column, value):
         (with_cell("dose", None), ["--method", "cox"], "--drop-incomplete"),
         (ROWS.assign(died=ROWS["died"] + 1), [], "holds '1', '2', not 0/1"),
         (ROWS.assign(exit="2021-03-04"), [], "'exit' holds dates"),
-        (ROWS.assign(seen="04/03/2021"), [], "--exclude"),
+        (ROWS.assign(seen="04/03/2021"), ["--covariates", "seen"], "holds dates"),
         (ROWS.assign(who="a"), ["--id", "who"], "overlap in time"),
         (ROWS.rename(columns={"exit": "exits"}), [], "Did you mean 'exits'?"),
         (ROWS, ["--set", "alfa=1"], "Did you mean 'alpha'?"),
@@ -133,7 +143,7 @@ def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
 
 def test_weights_ids_folds_and_seed_reach_the_fit_and_its_cross_validation(cli, file, tmp_path):
     y, subject = in_pieces(Y, 0)
-    rows, weight = X.iloc[subject].reset_index(drop=True), 1 + subject % 3
+    rows, weight = X.iloc[subject].reset_index(drop=True), 1.5 + subject % 3
     frame = rows.assign(entry=y["start"], exit=y["stop"], died=y["event"], w=weight, who=subject)
     words = ["--method", "cox", "--weight", "w", "--id", "who", "--folds", 3, "--seed", 5]
     assert cli("fit", file(frame), *COLUMNS, *words, "--out", tmp_path).status == 0
@@ -141,11 +151,28 @@ def test_weights_ids_folds_and_seed_reach_the_fit_and_its_cross_validation(cli, 
     assert load_model(tmp_path / "model.json").coef_ == pytest.approx(expected)
     fold = (np.random.default_rng(5).permutation(300) % 3)[subject]
     scores = [
-        CoxPH().fit(rows[~out], y[~out], weight[~out]).score(rows[out], y[out], weight[out])
+        all_scores(
+            CoxPH().fit(rows[~out], y[~out], weight[~out]),
+            rows[out],
+            y[out],
+            weight[out],
+            subject[out],
+        )
         for out in (fold == k for k in range(3))
     ]
     table = pd.read_csv(tmp_path / "cross_validation.csv")
-    assert table["concordance"][:4].tolist() == pytest.approx([*scores, np.mean(scores)])
+    models = [CoxPH().fit(rows[fold != k], y[fold != k], weight[fold != k]) for k in range(3)]
+
+    def held_out_hazard(X, times):
+        return np.choose(
+            fold[:, None], [model.predict_cumulative_hazard(X, times) for model in models]
+        )
+
+    pooled = log_score(SimpleNamespace(predict_cumulative_hazard=held_out_hazard), rows, y, weight)
+    events = np.bincount(fold, weight * y["event"])
+    assert np.average(table["log_score"][:3], weights=events) == pytest.approx(pooled)
+    expected = [*scores, np.mean(scores, axis=0), np.std(scores, axis=0, ddof=1)]
+    assert table[["ibs", "concordance"]].to_numpy() == pytest.approx(np.array(expected)[:, ::2])
 
 
 def test_exclude_and_predicts_other_options(cli, file, tmp_path):

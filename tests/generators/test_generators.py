@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from ltrcsim import CoxPH, check_no_overlap
-from ltrcsim.generators import Exponential, Gompertz, Weibull
+from ltrcsim.generators import Exponential, Gompertz, TimeVarying, Weibull
 from ltrcsim.generators.time_varying import piecewise_times
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
@@ -131,3 +131,9 @@ def test_the_time_varying_test_set_is_followed_only_where_z_is_possible():
     assert stop[~z].max() == 6 and test.y["event"].tolist() == (z | (stop < 6)).tolist()
     assert is_uniform(np.exp(-0.1 * np.exp(0.8 * test.X[z, 0] + 1.4) * (stop[z] - 0.6)))
     assert test.given.tolist() == (0.6 * z).tolist()
+
+
+def test_a_redrawn_state_is_a_fair_coin():
+    x2, x1 = {"when_0": {"values": [0]}, "when_1": {"values": [1]}}, {"x1": {"values": [0]}}
+    design = TimeVarying(4000, Exponential(0.1), 0, 0, 1, [1, 2], x2, x1, {}, redraw_z=True)
+    assert design.sample(np.random.default_rng(0)).X[:, 1].mean() == pytest.approx(0.5, abs=0.02)

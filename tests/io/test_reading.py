@@ -43,6 +43,8 @@ NOTED = {
     "windows": "Windows-1252",
     "title and blank rows": "header is line 3",
     "not applicable": "read as missing",
+    "european": "is read as 1200",
+    "thousands": "is read as 1200",
     "capitals": "is taken for",
     "totals": "holds totals",
     "pandas index": "has no name",
@@ -57,6 +59,7 @@ def read(tmp_path):
         if content is not None:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         data = DataFile(path, ["time"], ReadOptions(**options))
+        data.used = list(data.table)
         return pd.DataFrame({name: data.covariate(name) for name in data.table}).reset_index(
             drop=True
         )

@@ -34,6 +34,24 @@ def test_boxplots_show_quartiles_and_give_a_to_the_lowest(cli, plug_ins, tmp_pat
     assert f"{SKEWED.mean():.2g}" in cli("report", tmp_path, "--no-figures").out
 
 
+def test_letters_use_holms_adjustment(cli, plug_ins, tmp_path):
+    """Each pair's exact p is 2 / 2^6, which Holm's adjustment triples."""
+    more = [f"+methods.{name}={{_target_:toys.Mean}}" for name in ("a", "bb")]
+    cli(
+        "run",
+        "--config-dir",
+        plug_ins,
+        "experiment=toy",
+        *more,
+        "trials=6",
+        "grid.n=[5]",
+        "jobs=1",
+        f"out={tmp_path}",
+    )
+    plant(tmp_path / "toy", lambda _, method, __: len(method) * np.arange(1, 7))
+    assert [text.get_text() for text in drawn(tmp_path, "toy", "estimate")[0].texts] == ["a"] * 3
+
+
 def test_the_figures_plot_the_numbers_of_the_csv_files(quick):
     cells = pd.read_csv(quick / "recovery/published.csv").query("method == 'ltrcit'")
     points = drawn(quick, "recovery", "published")[0].lines[0].get_xydata()
@@ -41,6 +59,9 @@ def test_the_figures_plot_the_numbers_of_the_csv_files(quick):
     shares = pd.read_csv(quick / "selection_bias/summary.csv")["mean"][:10]
     bars = drawn(quick, "selection_bias", "selection")[0].patches
     assert [bar.get_height() for bar in bars] == pytest.approx((100 * shares).tolist())
+    whiskers = drawn(quick, "selection_bias", "selection")[0].collections[0].get_segments()
+    errors = pd.read_csv(quick / "selection_bias/summary.csv")["mcse"][:5]
+    assert np.ptp(whiskers, axis=1)[:, 1] == pytest.approx(2 * 1.96 * 100 * errors)
     shifts = pd.read_csv(quick / "sensitivity/summary.csv")["shift"]
     dots = [line.get_xdata() for line in drawn(quick, "sensitivity", "shifts")[0].lines[:-1]]
     assert np.sort(np.concatenate(dots)) == pytest.approx(np.sort(100 * shifts))
@@ -68,6 +89,8 @@ def test_the_tables_print_the_numbers_of_the_csv_files(quick):
     own = 100 * shifts.query("choice == '1-SE rule' and design == 'left-truncated'")["shift"]
     printed = row_of(quick / "sensitivity/tables.md", "1-SE rule", "left-truncated", "LTRCART")
     assert printed[:4] == ["5", *(f"{v:+.1f}" for v in (own.mean(), own.min(), own.max()))]
+    errors = 100 * shifts["shift_mcse"][own.index]
+    assert int(printed[4]) == (own.abs() > 3 * errors).sum() < (own.abs() > errors).sum()
     sex = row_of(quick / "applications/tables.md", "sex=M")
     assert (sex[0], sex[1], sex[4], sex[5]) == ("0.246894", "0.246894", "1.280", "5.15")
     assert row_of(quick / "applications/tables.md", "log(bili)")[1] == "7.17e-01"

@@ -1,0 +1,116 @@
+"""The covariates of a user's file: chosen and typed by fit's options, or as a model needs them."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._words import name_rows, quoted, suggestion
+from ltrcsim.errors import InputError
+from ltrcsim.io.cells import note, tidy
+from ltrcsim.io.reading import DataFile
+from ltrcsim.survival.columns import require_columns
+
+_ID_NAME = (
+    r"(.*[_. ])?id|(u?subj(ect)?|pat(ient)?|pt|person|participant|record|study|case|[eprs])[_. ]?"
+    r"(id|no|nr|num(ber)?)|subject|patient|participant|mrn|seqn|unnamed: 0"
+)
+
+
+def model_covariates(data: DataFile, model: Any, options: Namespace) -> pd.DataFrame:
+    columns = {}
+    for covariate in model._schema.covariates:
+        name = tidy(covariate.name)
+        if covariate.is_categorical:
+            columns[covariate.name] = data.levels(name, covariate.levels)
+        else:
+            columns[covariate.name] = (
+                data.truths if covariate.kind == "boolean" else data.numbers
+            )(name)
+    return _recoded(pd.DataFrame(columns), options.recode)
+
+
+def _names(data: DataFile, words: list[str]) -> list[str]:
+    """Columns may be given one by one, or with commas between them."""
+    names = [
+        tidy(name)
+        for word in words
+        for name in ([word] if tidy(word) in data.table else word.split(","))
+        if name.strip()
+    ]
+    require_columns(data.table, *names)
+    return list(dict.fromkeys(names))
+
+
+def chosen_covariates(data: DataFile, options: Namespace, taken: list[str]) -> pd.DataFrame:
+    chosen, left_out = _names(data, options.covariates), _names(data, options.exclude)
+    if clash := [name for name in chosen if name in taken]:
+        raise InputError(f"{quoted(clash)} cannot also be a covariate.")
+    names = [name for name in chosen or data.table.columns if name not in taken + left_out]
+    names = list(dict.fromkeys(names))
+    if not chosen and (dated := [name for name in names if data.holds_dates(name)]):
+        note(f"Left out of the covariates, since they hold dates: {quoted(dated)}.")
+        names = [name for name in names if name not in dated]
+    data.used += names
+    if not names:
+        raise InputError("The file has no column left to use as a covariate.")
+    categorical = _names(data, options.categorical)
+    ordered = dict(_ordering(data, text) for text in options.ordered)
+    columns = {}
+    for name in names:
+        if name in ordered:
+            columns[name] = data.levels(name, ordered[name])
+        elif name in categorical:
+            columns[name] = data.levels(name).astype("category")
+        else:
+            columns[name] = data.covariate(name)
+        if not chosen and _looks_like_an_id(name, columns[name]):
+            note(f"Column {name!r} looks like an id, yet is a covariate. See --id and --exclude.")
+    table = _recoded(pd.DataFrame(columns), options.recode)
+    return table.assign(**{k: _in_order(table[k], k, v) for k, v in ordered.items() if k in table})
+
+
+def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
+    for rule in rules:
+        if not (match := re.fullmatch(r"(.+?):(.+)=(.*)", rule)):
+            raise InputError(f"--recode takes COLUMN:OLD=NEW, not {rule!r}.")
+        name, old, new = map(tidy, match.groups())
+        require_columns(table, name)
+        if table[name].dtype.kind != "O" or not (table[name] == old).any():
+            advice = suggestion(old, map(str, table[name].dropna().unique()))
+            raise InputError(f"Column {name!r} has no level {old!r}. {advice}")
+        table[name] = (
+            table[name].astype(object).mask(table[name] == old, new or None).astype("category")
+        )
+    return table
+
+
+def _looks_like_an_id(name: str, column: pd.Series) -> bool:
+    if re.fullmatch(_ID_NAME, name, re.IGNORECASE) or re.search(r"[a-z](ID|Id)$", name):
+        return True
+    if column.dtype.kind == "O":
+        return column.nunique() > max(len(column) / 2, 10)
+    steps = np.diff(column.to_numpy(float, na_value=np.nan))
+    return (
+        len(steps) >= 20
+        and bool(np.isin(steps, (0, 1)).all())
+        and steps.sum() >= max(20, len(steps) / 10)
+    )
+
+
+def _ordering(data: DataFile, text: str) -> tuple[str, list[str]]:
+    name, _, listed = text.partition("=")
+    levels = [tidy(level) for level in listed.split(",")]
+    if len(set(levels)) < max(len(levels), 2):
+        raise InputError(f"--ordered takes COLUMN=LOW,...,HIGH with each level once, not {text!r}.")
+    require_columns(data.table, tidy(name))
+    return tidy(name), levels
+
+
+def _in_order(texts: pd.Series, name: str, levels: list[str]) -> pd.Series:
+    if (unlisted := (texts.notna() & ~texts.isin(levels)).to_numpy()).any():
+        found = f"{quoted(texts[unlisted].unique())} in {name_rows(texts, unlisted)}"
+        raise InputError(f"Column {name!r} holds {found}, which --ordered does not list.")
+    return texts.astype(pd.CategoricalDtype(levels, ordered=True))

@@ -1,0 +1,77 @@
+"""score: validate a saved model on a new cohort."""
+
+import sys
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim._checks import require_integer
+from ltrcsim._files import require_writable, write_atomically
+from ltrcsim._words import counted, listing, tell
+from ltrcsim.cli.cohort import describe_cohort, read_cohort, tell_how_weights_are_read
+from ltrcsim.errors import InputError
+from ltrcsim.io.cells import note
+from ltrcsim.io.csv_output import to_csv
+from ltrcsim.io.saved_models import load_model, model_file
+from ltrcsim.models.validation import calibration, scores_with_intervals
+
+_OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
+_MEANINGS = {
+    "concordance": ("concordance", "0.5 is chance, and 1 a perfect ranking"),
+    "log_score": (
+        "log score",
+        "higher is better, and near 0 the covariates add nothing",
+    ),
+    "ibs": ("IBS", "integrated Brier score from time {:.4g} to {:.4g}; lower is better"),
+}
+
+
+def main(options: Namespace) -> None:
+    require_integer("--bootstrap", options.bootstrap, 40)
+    require_integer("--seed", options.seed, 0)
+    model = load_model(model_file(options.model))
+    cohort, _ = read_cohort(options, model)
+    if options.out:
+        require_writable(options.out)
+        if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:
+            raise InputError(f"--out {options.out} would overwrite {options.file}.")
+    end, y = model._last_time, cohort.y
+    if not (y["event"] & (y["stop"] <= end)).any():
+        raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
+    if late := int((y["stop"] > end).sum()):
+        note(
+            f"The model's follow-up ends at {end:g}, and that of {counted(late, 'row')} goes on. "
+            "Calibration leaves out the time after that. Check that both use the same time scale."
+        )
+    tell(f"{type(model).__name__}, scored on {describe_cohort(cohort)}.")
+    tell_how_weights_are_read(cohort)
+    scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
+    table = calibration(model, cohort)
+    sys.stdout.write(
+        _text(scores.set_index("score"), table, options.bootstrap, cohort.exit_times[[0, -1]])
+    )
+    if options.out:
+        from ltrcsim.plots.calibration import draw_calibration
+        from ltrcsim.plots.drawing import Drawing, render
+
+        write_atomically(options.out / "scores.csv", to_csv(scores))
+        write_atomically(options.out / "calibration.csv", to_csv(table))
+        render((options.out, Drawing("calibration", "Calibration", draw_calibration, (table,))))
+        tell(f"Wrote {listing(_OUTPUTS)} in {options.out}")
+
+
+def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, span: np.ndarray) -> str:
+    lines = []
+    for key, (name, meaning) in _MEANINGS.items():
+        value, lower, upper = scores.loc[key]
+        lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning.format(*span)}")
+    shown = table.round({"observed": 1, "expected": 1, "ratio": 2, "lower": 2, "upper": 2})
+    lines += [
+        f"The 95% intervals are from {n_samples:,} bootstrap samples of the subjects.",
+        "",
+        "Calibration, from the lowest predicted risk to the highest",
+        shown.to_string(index=False, formatters={"observed": "{:.10g}".format}),
+        "The ratio is observed over expected events, with its 95% interval. It should be near 1.",
+    ]
+    return "\n".join(lines) + "\n"

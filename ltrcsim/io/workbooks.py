@@ -1,0 +1,66 @@
+"""The rows of an xlsx workbook, as text."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ltrcsim._words import quoted
+from ltrcsim.errors import InputError
+from ltrcsim.io.cells import tidy
+from ltrcsim.io.header import Line, most_found
+
+UNCOMPUTED = "\0"  # stands before the address of a formula that has no stored value
+
+
+def worksheet_lines(path: Path, needed: Sequence[str], sheet: str | None) -> list[Line]:
+    try:
+        import openpyxl
+    except ImportError as error:
+        raise InputError("xlsx needs the xlsx extra: pip install '.[xlsx]' in a clone.") from error
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            formulas = openpyxl.load_workbook(file, read_only=True) if _has_formulas(path) else None
+            sheets = {
+                page.title: _sheet_lines(page, formulas and formulas[page.title])
+                for page in book
+                if sheet in (None, page.title)
+            }
+    except Exception as error:  # openpyxl raises whatever its parsers do
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
+    if not sheets:
+        raise InputError(f"{path} has no sheet {sheet!r}. It has {quoted(book.sheetnames)}.")
+    found = {name: (most_found(lines, needed), bool(lines)) for name, lines in sheets.items()}
+    best = [name for name in found if found[name] == max(found.values())]
+    if len(best) > 1 and sheets[best[0]]:
+        raise InputError(f"The data could be on the sheets {quoted(best)}. Choose with --sheet.")
+    return sheets[best[0]]
+
+
+def _has_formulas(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        return any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in sheets)
+
+
+def _sheet_lines(page: Any, formulas: Any) -> list[Line]:
+    page.reset_dimensions()  # some writers record them wrongly
+    rows = [[_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True)]
+    if formulas is not None:
+        formulas.reset_dimensions()
+        for texts, values, written in zip(rows, page.rows, formulas.rows, strict=True):
+            for j, (value, cell) in enumerate(zip(values, written, strict=True)):
+                if cell.data_type == "f" and value.value is None and value.data_type == "n":
+                    texts[j] = UNCOMPUTED + cell.coordinate
+    width = max(map(len, rows), default=0)
+    numbered = enumerate(rows, 1)
+    return [(n, row + [""] * (width - len(row))) for n, row in numbered if any(map(tidy, row))]
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float):  # with an exponent, no decimal mark can be misread
+        return str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * ("e" not in repr(cell))
+    return "" if cell is None else str(cell)

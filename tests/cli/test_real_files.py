@@ -1,0 +1,173 @@
+"""Cohort files as they come, and validating a model on one."""
+
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from helpers import ROOT, frame_cohort
+from scipy import stats
+
+from ltrcsim import CoxPH, integrated_brier_score, load_model, log_score, survival_target
+from ltrcsim.io.reading import DataFile, ReadOptions
+
+X, Y = frame_cohort()
+X = X[["dose", "site"]]
+ROWS = X.assign(entry=Y["start"], exit=Y["stop"], died=Y["event"].astype(int))
+COLUMNS = ["--start", "entry", "--stop", "exit", "--event", "died"]
+
+
+@pytest.fixture
+def fit(cli, tmp_path):
+    def run(rows, *words, warns=(), columns=COLUMNS):
+        if rows is not None:
+            rows.to_csv(tmp_path / "data", index=False)
+        return cli("fit", tmp_path / "data", *columns, "--method", "cox", *words, warns=warns)
+
+    return run
+
+
+def test_an_unused_column_changes_nothing(fit, tmp_path):
+    rows = ROWS.assign(
+        entry=1.001,
+        exit=(2 + ROWS["exit"].rank() / 1000).map("{:.3f}".format),
+        dose=1 * (X["dose"] > 0.5),
+    )
+    odd = rows.assign(codes="1,2", twin=1, broken="#REF!", seen="01Jan2020")
+    odd = odd.rename(columns={"twin": "codes"})
+    assert fit(odd, "--covariates", "dose", "site", "--out", tmp_path).out == fit(rows).out
+    assert load_model(tmp_path / "model.json").unique_times_.max() == 2.3
+    assert fit(rows.assign(seen="Jan 01, 2020"), warns=["hold dates: 'seen'"]).out == fit(rows).out
+
+
+def test_a_dot_is_missing_in_events_and_categories(fit):
+    gaps = ROWS.index % 10 == 0
+    dotted = ROWS.assign(died=ROWS["died"].astype(str).mask(gaps, "."))
+    warns = ["'.' is read as missing, in 30 cells", "Dropped 30 invalid rows"]
+    _, out, err = fit(dotted, "--event-value", 1, "--drop-invalid", warns=warns)
+    assert out == fit(ROWS[~gaps]).out
+    assert f"censored: '0' ({(~Y['event'][~gaps]).sum()} rows)" in err
+    coded = ROWS.assign(site=np.where(gaps, ".", 1 + ROWS.index % 2))
+    warns = [warns[0], "Dropped 30 incomplete"]
+    out = fit(coded, "--categorical", "site", "--drop-incomplete", warns=warns).out
+    assert "site 1 1 (reference)" in " ".join(out.split())
+
+
+def test_a_stray_level_can_be_merged_and_a_reference_chosen(fit):
+    stray = ROWS.assign(
+        site=ROWS["site"].mask(ROWS.index == ROWS["site"].eq("west").idxmax(), "WEST")
+    )
+    merged = fit(stray, "--recode", "site:WEST=west", "--reference", "site=west").out
+    assert merged == CoxPH(reference={"site": "west"}).fit(X, Y).to_text() + "\n"
+
+
+@pytest.mark.parametrize("name", ["PatientID", "USUBJID", "eid", "pid", "record_id", "line"])
+def test_an_id_is_recognised(fit, name):
+    ids = np.arange(300) if name == "line" else np.random.default_rng(0).permutation(300)
+    assert (
+        fit(ROWS.assign(**{name: ids}, lipid=ids % 7), warns=[f"{name!r} looks like an id"]).status
+        == 0
+    )
+
+
+def test_zip_stata_and_sas_files_are_read(fit, tmp_path):
+    expected = fit(ROWS).out
+    with zipfile.ZipFile(tmp_path / "data", "w") as archive:
+        archive.writestr("folder/cohort.csv", ROWS.to_csv(index=False))
+    assert fit(None).out == expected
+    for version in (114, 118):
+        ROWS.astype({"site": "category"}).to_stata(
+            tmp_path / "data", write_index=False, version=version
+        )
+        assert fit(None).out == expected
+    assert not DataFile(tmp_path / "data", [], ReadOptions()).covariate("site").cat.ordered
+    sas = DataFile(ROOT / "tests/stored/cohort.xpt", [], ReadOptions())
+    assert (sas.covariate("died").tolist(), sas.covariate("arm").tolist()) == ([1, 0], ["a", "b"])
+
+
+def test_a_formula_with_no_stored_value_is_named_if_it_is_used(fit, tmp_path):
+    book = openpyxl.Workbook()
+    for row in [list(ROWS), *ROWS.to_numpy().tolist()]:
+        book.active.append(row)
+    book.active["A5"] = "=1/2"
+    book.save(tmp_path / "data")
+    assert "'dose' has formulas with no stored value, in A5" in fit(None).err
+    assert fit(None, "--exclude", "dose").status == 0
+
+
+def test_a_death_on_day_zero_can_be_kept(fit):
+    rows = ROWS.assign(exit=ROWS["exit"].mask(ROWS.index == 3, ROWS["entry"]))
+    shifted = ROWS.assign(exit=ROWS["exit"].mask(ROWS.index == 3, ROWS["entry"] + 0.5))
+    assert (
+        fit(rows, "--min-follow-up", 0.5, warns=["shifted by 0.5 in line 5"]).out
+        == fit(shifted).out
+    )
+
+
+def test_robust_shrinkage_and_given_reach_the_model_and_its_files(cli, fit, tmp_path):
+    rows, weight = ROWS.assign(w=1 + ROWS.index % 5), 1 + np.arange(300) % 5
+    _, out, err = fit(rows, "--weight", "w", "--robust")
+    assert (
+        out == CoxPH(robust=True).fit(X, Y, weight).to_text() + "\n" and "sampling weights" in err
+    )
+    assert "counts as that many" in fit(rows, "--weight", "w").err
+    out = fit(ROWS, "--method", "ltrcit", "--shrinkage", 10, "--given", 1.5, "--out", tmp_path).out
+    tree, leaves = load_model(tmp_path / "model.json"), pd.read_csv(tmp_path / "leaves.csv")
+    assert tree.shrinkage == 10 and "alive at 1.5" in out
+    first = X.iloc[[np.argmax(tree.apply(X) == leaf) for leaf in leaves["leaf"]]]
+    assert leaves["median"].tolist() == pytest.approx(tree.predict_median(first, 1.5))
+    printed = pd.read_csv(io.StringIO(cli("predict", tmp_path, tmp_path / "data").out))
+    assert printed["leaf"].tolist() == tree.apply(X).tolist()
+
+
+def test_the_model_remembers_its_dates_for_predict_and_score(cli, refused, fit, tmp_path):
+    born = pd.Timestamp("1950-01-01") + pd.to_timedelta(np.arange(300), "D")
+    start, stop = np.floor(Y["start"] * 365), np.ceil(Y["stop"] * 365) + 1
+    dates = {
+        k: (born + pd.to_timedelta(d, "D")).strftime("%d/%m/%Y")
+        for k, d in (("entry", start), ("exit", stop))
+    }
+    fit(ROWS.assign(born=born, **dates), "--origin", "born", "--unit", "years", "--out", tmp_path)
+    y = survival_target(start=start / 365.25, stop=stop / 365.25, event=Y["event"])
+    model, files = CoxPH().fit(X, y), (tmp_path, tmp_path / "data")
+    table = pd.read_csv(io.StringIO(cli("predict", *files, "--times", 3, "--given", "entry").out))
+    assert table["survival_3"].tolist() == pytest.approx(
+        model.predict_survival(X, [3], y["start"])[:, 0]
+    )
+    assert (
+        f"{log_score(model, X, y):.3f} (" in cli("score", *files, *COLUMNS, "--bootstrap", 40).out
+    )
+    assert "counts time in years" in refused("score", *files, *COLUMNS, "--unit", "days")
+
+
+def test_score_gives_pythons_scores_and_a_calibration_from_entry(cli, fit, tmp_path):
+    fit(ROWS, "--out", tmp_path / "model")
+    new, y = frame_cohort(1, 200)
+    y["event"] &= y["stop"] < 5
+    y["stop"], weight = y["stop"].clip(max=5), 1 + np.arange(200) % 2
+    new.assign(entry=y["start"], exit=y["stop"], died=y["event"], w=weight).to_csv(
+        tmp_path / "new", index=False
+    )
+    words = [*COLUMNS, "--weight", "w", "--bootstrap", 60, "--out", tmp_path]
+    out, model = cli("score", tmp_path / "model", tmp_path / "new", *words).out, CoxPH().fit(X, Y)
+    ibs = integrated_brier_score(y, model.predict_curves(new), sample_weight=weight)
+    expected = [log_score(model, new, y, weight), ibs, model.score(new, y, weight)]
+    scores = pd.read_csv(tmp_path / "scores.csv")
+    assert scores["value"].tolist() == pytest.approx(expected) and all(
+        f"{v:.3f} (" in out for v in expected
+    )
+    assert scores["value"].between(scores["lower"], scores["upper"], "neither").all()
+    hazard = model.predict_cumulative_hazard(new, y["stop"], y["start"]).diagonal() @ weight
+    table, events = pd.read_csv(tmp_path / "calibration.csv"), y["event"] @ weight
+    assert table.iloc[-1, 2:].tolist() == pytest.approx(
+        [
+            events,
+            hazard,
+            events / hazard,
+            *stats.chi2.ppf([0.025, 0.975], [2 * events, 2 * events + 2]) / 2 / hazard,
+        ]
+    )
+    assert table["observed"][:5].sum() == events and table["observed"][4] > 3 * table["observed"][0]
+    assert (tmp_path / "calibration.png").exists()
