@@ -140,6 +140,7 @@ def _score_options(score: ArgumentParser) -> None:
     _file_options(score, model=True)
     _follow_up_options(score)
     add = score.add_argument
+    add("--until", type=float, metavar="TIME", help="the last time that the IBS covers")
     add("--bootstrap", type=int, default=500, metavar="N", help="samples (default: 500)")
     add("--seed", type=int, default=1, help="of the bootstrap (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the tables and the calibration plot")

@@ -40,7 +40,9 @@ def _names(data: DataFile, words: list[str]) -> list[str]:
         for name in ([word] if tidy(word) in data.table else word.split(","))
         if name.strip()
     ]
-    require_columns(data.table, *names)
+    used = list(data.used)
+    data.require(*names)
+    data.used = used  # an excluded column is not in use
     return list(dict.fromkeys(names))
 
 

@@ -14,7 +14,8 @@ from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import load_model, model_file
-from ltrcsim.models.validation import calibration, scores_with_intervals
+from ltrcsim.models.validation import Cohort, calibration, scores_with_intervals
+from ltrcsim.survival.subjects import joined
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
 _MEANINGS = {
@@ -32,6 +33,11 @@ def main(options: Namespace) -> None:
     require_integer("--seed", options.seed, 0)
     model = load_model(model_file(options.model))
     cohort, _ = read_cohort(options, model)
+    if options.until is not None:
+        cohort = cohort._replace(until=options.until)
+        if len(cohort.exit_times) < 2:
+            raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
+    _warn_of_a_thin_tail(cohort)
     if options.out:
         require_writable(options.out)
         if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:
@@ -59,6 +65,15 @@ def main(options: Namespace) -> None:
         write_atomically(options.out / "calibration.csv", to_csv(table))
         render((options.out, Drawing("calibration", "Calibration", draw_calibration, (table,))))
         tell(f"Wrote {listing(_OUTPUTS)} in {options.out}")
+
+
+def _warn_of_a_thin_tail(cohort: Cohort) -> None:
+    first, late, last = np.quantile(cohort.exit_times, [0, 0.9, 1])
+    if last - late > 0.4 * (last - first) and not joined(cohort.rows, cohort.units)[0].start.any():
+        note(
+            f"A tenth of the exits span {(last - late) / (last - first):.0%} of the IBS's range of "
+            f"time, so its interval is too narrow. Add --until {late:.3g} to leave them out."
+        )
 
 
 def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, span: np.ndarray) -> str:

@@ -18,6 +18,7 @@ from ltrcsim.survival.columns import MISSING_TEXT, as_numbers, label, require_co
 from ltrcsim.survival.dates import holds_dates
 
 _MISSING_NUMBER = MISSING_TEXT | {"-", "\u2013", "\u2014", "none", "missing"}
+_SCIENTIFIC = r"-?\d(\.\d+)?[eE][+-]\d\d"
 _SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MOST_LEVELS_WITH_SYMBOLS = 10  # a few may be bands, such as "<50"
@@ -86,7 +87,9 @@ class DataFile:
         markers = _MISSING_NUMBER if len(others) and is_numeric.all() else MISSING_TEXT
         markers = markers if (others == "+").any() else markers | {"-"}
         texts = self._present(name, markers - {text.lower() for text in known})
-        if texts.str.contains(r"\d[.,]0+$|\de0$", na=False).any():
+        if texts.str.fullmatch(_SCIENTIFIC, na=True).all():  # a spreadsheet's number format
+            texts = texts.map(lambda text: label(float(text)), na_action="ignore")
+        elif texts.str.contains(r"\d[.,]0+$|\de0$", na=False).any():
             texts = texts.str.replace(r"^(-?\d+)[.,]0{1,2}$|^(-?\d+\.\d+)e0$", r"\1\2", regex=True)
         return texts
 

@@ -1,6 +1,7 @@
 """Finding levels that are probably slips: another level misspelt, or a mark for missing."""
 
 import re
+import unicodedata
 import warnings
 from difflib import get_close_matches
 
@@ -18,7 +19,11 @@ def warn_of_stray_levels(name: str, column: pd.Series) -> None:
     counts = {label(level): count for level, count in column.value_counts().items() if count}
     commonest: dict[str, str] = {}
     for level, count in counts.items():  # from the most common on
-        plain = re.sub(r"(?<=\w)[\s_-]+(?=[^\W\d])", " ", level.casefold().strip()).rstrip(".,;")
+        plain = re.sub(
+            r"(?<=\w)[\s_-]+(?=[^\W\d])",
+            " ",
+            unicodedata.normalize("NFKC", level).casefold().strip(),
+        ).rstrip(".,;")
         meant = commonest.setdefault(plain, level)
         if meant == level and len(counts) <= _MOST_LEVELS_FOR_TYPOS:
             meant = _misspelt(level, [k for k, n in counts.items() if n >= _RARER * count]) or level

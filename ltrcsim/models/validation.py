@@ -30,6 +30,7 @@ class Cohort(NamedTuple):
     subject: np.ndarray | None  # numbered from 0
     weight: np.ndarray | None
     robust: bool
+    until: float = np.inf  # the last time that the IBS covers
 
     @property
     def rows(self) -> Rows:
@@ -42,7 +43,8 @@ class Cohort(NamedTuple):
 
     @property
     def exit_times(self) -> np.ndarray:
-        return np.unique(joined(self.rows, self.units)[0].stop)
+        times = np.unique(joined(self.rows, self.units)[0].stop)
+        return times[times <= self.until]
 
     def weight_for(self, model: Any) -> np.ndarray | None:
         """A model with no `robust` parameter would take whole sampling weights for counts."""
@@ -57,7 +59,7 @@ class Cohort(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Cohort":
         subject, weight = (None if v is None else v[chosen] for v in (self.subject, self.weight))
         subject = None if subject is None else pd.factorize(subject)[0]
-        return Cohort(self.X.iloc[chosen], self.y[chosen], subject, weight, self.robust)
+        return Cohort(self.X.iloc[chosen], self.y[chosen], subject, weight, self.robust, self.until)
 
 
 def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
@@ -102,7 +104,7 @@ def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.nd
 
 
 def _ibs_and_concordance(model: Any, cohort: Cohort) -> tuple[float, float]:
-    X, y, _, weight, _ = cohort
+    X, y, _, weight = cohort[:4]
     times = _ibs_times(cohort, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
     return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
 
@@ -111,7 +113,7 @@ def _ibs_times(cohort: Cohort, most: int) -> np.ndarray | None:
     """None for the default, or quantiles of it if that would cost too much."""
     times = cohort.exit_times
     if len(times) <= most:
-        return None
+        return None if cohort.until == np.inf else times
     return np.quantile(times[:-1], np.linspace(0, 1, most), method="nearest")
 
 

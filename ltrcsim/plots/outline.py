@@ -25,7 +25,7 @@ def lay_out_outline(
     columns = 1 if len(order) * _LINE * 0.85 + grid <= room else 2
     per_column, width = -(-len(order) // columns), (PAGE_WIDTH - _MARGIN) / columns
     line = min(_LINE, (room - grid) / per_column)
-    height, size = top + per_column * line + grid + bottom, min(FONT_SIZE - 1, line * 72 / 1.17)
+    height, size = top + per_column * line + grid + bottom, min(FONT_SIZE - 1, line * 72 / 1.22)
     figure.set_size_inches(PAGE_WIDTH, height)
 
     indent = min(_INDENT, width / 4 / tree.nodes["depth"].max(initial=1))

@@ -55,6 +55,21 @@ def test_a_dot_is_missing_in_events_and_categories(fit):
     assert "site 1 1 (reference)" in " ".join(out.split())
 
 
+def test_a_number_format_or_the_headers_case_changes_nothing(fit):
+    odd = ROWS.assign(died=ROWS["died"].map("{:.0E}".format), NOTES="x")
+    assert fit(odd, "--exclude", "notes", warns=["is taken for"]).out == fit(ROWS).out
+
+
+def test_a_thin_tail_gets_a_warning_and_until_leaves_it_out(cli, fit, tmp_path):
+    fit(ROWS, "--out", tmp_path, columns=COLUMNS[2:])
+    words = ["score", tmp_path, tmp_path / "data", *COLUMNS[2:], "--bootstrap", 40]
+    cli(*words, warns=["interval is too narrow"])
+    y = survival_target(stop=Y["stop"], event=Y["event"])
+    times = np.unique(y["stop"][y["stop"] <= 4])
+    ibs = integrated_brier_score(y, CoxPH().fit(X, y).predict_curves(X), times)
+    assert f"IBS          {ibs:.3f} (" in cli(*words, "--until", 4).out
+
+
 def test_a_stray_level_can_be_merged_and_a_reference_chosen(fit):
     stray = ROWS.assign(
         site=ROWS["site"].mask(ROWS.index == ROWS["site"].eq("west").idxmax(), "WEST")
