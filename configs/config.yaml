@@ -11,6 +11,7 @@ chunk: null           # trials in one task; null chooses
 shards: 1
 shard: null           # which of the shards to run, from 0
 figures: true
+recheck: true         # recompute a few stored trials before reusing the rest
 
 title: ""
 grid: {}              # a setting is one combination of these values

@@ -18,6 +18,7 @@ from ltrcsim._digest import digest
 from ltrcsim._files import require_writable
 from ltrcsim.errors import InputError
 
+LONGEST_WAIT = 180  # seconds, for another process to compile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -97,8 +98,9 @@ def compile_once(exercise: Callable[[], None]) -> None:
     if filled.exists():
         return
     with ExitStack() as held:
-        with suppress(NotImplementedError, OSError):  # without locks, each process compiles
-            held.enter_context(FileLock(_CACHE / "lock"))
+        # Without locks, or if a killed process left one behind, each process compiles.
+        with suppress(NotImplementedError, OSError):
+            held.enter_context(FileLock(_CACHE / "lock", timeout=LONGEST_WAIT))
         if not filled.exists():
             exercise()
             filled.touch()

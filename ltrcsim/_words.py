@@ -46,3 +46,7 @@ def name_rows(source: Any, chosen: Any, most: int = 8) -> str:
 
 def p_value_label(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def file_size(size: float) -> str:
+    return f"{size / 1e6:,.1f} MB" if size >= 1e6 else f"{max(size / 1e3, 0.1):.1f} kB"

@@ -102,7 +102,7 @@ def run_arguments(arguments: Sequence[str], config_dirs: Sequence[str]) -> Reque
     if request.cluster is None:
         run_request(request)
     else:
-        run_on_slurm(request, arguments, config_dirs)
+        run_on_slurm(request)
     return request
 
 

@@ -4,7 +4,7 @@ from collections import namedtuple
 
 import matplotlib
 import pytest
-from helpers import ROOT
+from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 
 from ltrcsim.cli import main
@@ -29,10 +29,11 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--all"):
-        left_out = [item for item in items if "needs_setup" in item.keywords]
-        config.hook.pytest_deselected(items=left_out)
-        items[:] = [item for item in items if item not in left_out]
+    unwanted = set() if config.getoption("--all") else {"needs_setup"}
+    unwanted |= set() if config.getoption("markexpr") == "slurm" else {"slurm"}
+    left_out = [item for item in items if any(map(item.get_closest_marker, unwanted))]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -85,3 +86,49 @@ def quick(tmp_path_factory):
     out = tmp_path_factory.mktemp("quick")
     assert main(["run", "experiment=quick", f"out={out}"]) == 0
     return out
+
+
+@pytest.fixture
+def toy(cli, plug_ins, tmp_path):
+    """Run the toy study, and return its messages and number of fits. It rechecks only if told."""
+
+    def run(*words, warns=()):
+        (plug_ins / "fits.log").write_text("")
+        shared = ["--config-dir", plug_ins, "experiment=toy", "jobs=1", f"out={tmp_path / 'out'}"]
+        status, _, err = cli("run", *shared, "recheck=false", *words, warns=warns)
+        assert status == 0, err
+        return err, len((plug_ins / "fits.log").read_text().split())
+
+    return run
+
+
+@pytest.fixture
+def gated(cli, plug_ins, tmp_path):
+    class Study:
+        out, gate = tmp_path / "out", plug_ins / "gate"
+        words = (
+            "run",
+            "--config-dir",
+            plug_ins,
+            "experiment=toy",
+            "chunk=2",
+            "recheck=false",
+            f"out={out}",
+        )
+
+        def stalled(self, count):
+            """Wait until so many processes stand at the gate, and return their notes."""
+            wait_for(lambda: len(list(plug_ins.glob("waiting-*"))) >= count)
+            return {int(p.name[8:]): p.read_text() for p in plug_ins.glob("waiting-*")}
+
+        def resume(self):
+            """Finish the run, check it, and return how many fits that took."""
+            self.gate.unlink(missing_ok=True)
+            (plug_ins / "fits.log").write_text("")
+            assert cli(*self.words, "jobs=1").status == 0
+            assert summary(self.out, "toy") == summary(tmp_path / "clean", "toy")
+            return len((plug_ins / "fits.log").read_text().split())
+
+    assert cli(*Study.words, "jobs=1", f"out={tmp_path / 'clean'}").status == 0
+    yield Study()
+    Study.gate.unlink(missing_ok=True)

@@ -97,7 +97,9 @@ def plant(folder, value_of):
         records = {}
         for method, outcome, key in (m for m in setting.measurements if m.method):
             value = np.array(value_of(setting.values, method, outcome), float)
-            records[key] = Records(method, outcome, np.arange(len(value)), value, {})
+            records[key] = Records(
+                method, outcome, np.arange(len(value)), value, {}, {}, np.zeros(len(value))
+            )
         Store(folder).write(setting, records)
 
 

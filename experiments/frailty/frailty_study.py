@@ -58,6 +58,7 @@ class BaggedTrees:
 class Discordance:
     """1 - concordance on the test set, so that lower is better, as with the IBS."""
 
+    kind, higher_is_better = "mean", False
     model_needs = ("predict",)
     generator_needs = ("test_sample",)
 

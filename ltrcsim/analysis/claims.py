@@ -98,9 +98,11 @@ def _contests(
     pairs: Pairs,
     outcome: str,
     where: Where = ({},),
-    higher_is_better: bool = False,
+    higher_is_better: bool | None = None,
 ) -> Iterator[tuple[dict[str, Any], list[Contest]]]:
     """Each wanted setting that has a test for every pair."""
+    if higher_is_better is None:
+        higher_is_better = results.traits(outcome).get("higher_is_better", False)
     contests = {}
     for test in results.tests[results.tests["outcome"] == outcome].to_dict("records"):
         if test["pairs"]:

@@ -1,5 +1,7 @@
 """One experiment's stored trials, summarised a setting at a time so that memory stays flat."""
 
+import itertools
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted
+from ltrcsim._words import counted, listing
 from ltrcsim.analysis import signed_rank
 from ltrcsim.errors import InputError
-from ltrcsim.store.chunks import Records, Store
-from ltrcsim.store.manifest import Manifest, experiment_folders, read_manifest
+from ltrcsim.store.chunks import Records, Store, values_of
+from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
-from ltrcsim.study.setting import DATA, Setting
+from ltrcsim.study.setting import DATA, Setting, describe_values
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
 BOX_COLUMNS = ["whisker_low", "q1", "median", "q3", "whisker_high"]
@@ -32,7 +34,7 @@ class Results:
 
     @cached_property
     def store(self) -> Store:
-        return Store(self.folder)
+        return Store(self.folder.parents[1] if self.folder.parent.name == EARLIER else self.folder)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -48,11 +50,41 @@ class Results:
         facts = self._statistics[self._statistics["method"] == DATA]
         return facts[[*self.axes, *SUMMARY_COLUMNS[1:]]].reset_index(drop=True)
 
+    def traits(self, outcome: str) -> dict[str, Any]:
+        """An outcome's kind and which way is better. Its several values share them."""
+        declared = self.manifest.outcomes
+        return declared.get(outcome) or declared.get(outcome.partition(".")[0], {})
+
     @cached_property
     def rate_outcomes(self) -> set[str]:
-        """The outcomes that are only ever 0 or 1."""
-        binary = self._statistics.groupby("outcome")["binary"].all()
-        return set(binary.index[binary])
+        return {
+            name
+            for name in self.summary["outcome"].unique()
+            if self.traits(name).get("kind") == "rate"
+        }
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        """By setting and method: the trials, how many failed or warned, and a fit's mean time."""
+        rows = []
+        for setting in self.manifest.settings:
+            of_methods = (records for records in self.records(setting) if records.method != DATA)
+            for method, group in itertools.groupby(of_methods, lambda records: records.method):
+                own = list(group)
+                failed = {trial for records in own for trial in records.errors}
+                said = {trial: text for records in own for trial, text in records.warnings.items()}
+                kinds = Counter(
+                    kind
+                    for text in said.values()
+                    for kind in {line.partition(":")[0] for line in text.split("\n")}
+                )
+                counts = max(len(records.trial) for records in own), len(failed), len(said)
+                seconds = mean_and_error(own[0].seconds.astype(float))[0]
+                rows.append(
+                    [*setting.values.values(), method, *counts, seconds, dict(kinds.most_common())]
+                )
+        columns = ["method", "trials", "failed", "fits_warned", "fit_seconds", "kinds of warning"]
+        return pd.DataFrame(rows, columns=[*self.axes, *columns])
 
     @cached_property
     def boxes(self) -> pd.DataFrame:
@@ -69,7 +101,38 @@ class Results:
             for outcome, values in self.values(setting).items()
             for test in signed_rank.compare_methods(values)
         ]
+        rows += self._tests_across_settings()
         return pd.DataFrame(rows, columns=[*self.axes, "outcome", *signed_rank.COLUMNS])
+
+    def _tests_across_settings(self) -> Iterator[dict[str, Any]]:
+        """Compare a method with itself in the other settings that have the same data.
+
+        `other` then names the method with the values of its axes there.
+        """
+        sharing: dict[str, list[Setting]] = {}
+        for setting in (setting for setting in self.manifest.settings if setting.data_key):
+            sharing.setdefault(setting.data_key, []).append(setting)
+        for settings in (group for group in sharing.values() if len(group) > 1):
+            values = [self.values(setting) for setting in settings]
+            axes = [axis for axis in self.axes if len({s.values[axis] for s in settings}) > 1]
+            for outcome, method in (
+                (o, m) for o, by_method in values[0].items() for m in by_method
+            ):
+                # A method that ignores these axes has one key, and nothing to be compared with.
+                keys = [
+                    tuple(m.key for m in s.measurements if m.method == method) for s in settings
+                ]
+                own = {
+                    k: values[k][outcome][method]
+                    for k in sorted(set(map(keys.index, keys)))
+                    if method in values[k].get(outcome, {})
+                }
+                for test in signed_rank.compare_methods(own):
+                    there = describe_values(
+                        {axis: settings[test["other"]].values[axis] for axis in axes}
+                    )
+                    names = {"outcome": outcome, "method": method, "other": f"{method} ({there})"}
+                    yield settings[test["method"]].values | test | names
 
     @property
     def notices(self) -> list[str]:
@@ -82,8 +145,26 @@ class Results:
             notices.append(f"Left out: {counted(failed, 'record')} of failed trials.")
         return notices
 
+    @property
+    def warning_notices(self) -> list[str]:
+        if not (warned := int(self.fits["fits_warned"].sum())):
+            return []
+        kinds = sum(map(Counter, self.fits["kinds of warning"]), Counter[str]()).most_common()
+        total, each = int(self.fits["trials"].sum()), listing(f"{kind} {n:,}" for kind, n in kinds)
+        return [
+            f"{warned:,} of {total:,} fits gave warnings ({each}), and are counted in the means."
+        ]
+
+    def trials_wanted(self, setting: Setting) -> int:
+        return self.manifest.trials
+
     def records(self, setting: Setting) -> list[Records]:
-        return list(self.store.current(setting, self.manifest.trials).values())
+        stored, trials = self.store.read(setting), self.manifest.trials
+        return [
+            r
+            for measurement in setting.measurements
+            for r in values_of(measurement, stored, trials)
+        ]
 
     def values(self, setting: Setting) -> dict[str, dict[str, np.ndarray]]:
         """By outcome and method, a value for each trial: NaN if it is missing or failed."""
@@ -97,7 +178,7 @@ class Results:
 
     def trial_frames(self) -> Iterator[pd.DataFrame]:
         for setting in self.manifest.settings:
-            for method, outcome, trial, value, errors in self.records(setting):
+            for method, outcome, trial, value, errors, _, _ in self.records(setting):
                 if method != DATA:
                     labels = {"trial": trial, "method": method, "outcome": outcome}
                     error = pd.Series(errors, dtype=object).reindex(trial).to_numpy()
@@ -110,7 +191,7 @@ class Results:
             for setting in self.manifest.settings
             for records in self.records(setting)
         ]
-        return pd.DataFrame(rows, columns=[*self.axes, *SUMMARY_COLUMNS, "binary", *BOX_COLUMNS])
+        return pd.DataFrame(rows, columns=[*self.axes, *SUMMARY_COLUMNS, *BOX_COLUMNS])
 
 
 def open_results(out: Path) -> dict[str, Results]:
@@ -122,7 +203,9 @@ def open_results(out: Path) -> dict[str, Results]:
             raise InputError(
                 f"{twin.folder} and {folder} both hold {manifest.name}. Move one away."
             )
-        found[manifest.name] = Results(folder, manifest)
+        found[manifest.name] = Results(
+            folder.with_suffix("") if folder.is_file() else folder, manifest
+        )
     return dict(
         sorted(found.items(), key=lambda item: item[1].manifest.layout.get("order", np.inf))
     )
@@ -153,7 +236,6 @@ def _describe(records: Records) -> dict[str, Any]:
     return {
         **dict(zip(SUMMARY_COLUMNS, summary, strict=True)),
         **(dict(zip(BOX_COLUMNS, _box(known), strict=True)) if len(known) else {}),
-        "binary": bool(((known == 0) | (known == 1)).all()),
     }
 
 

@@ -12,7 +12,7 @@ COLUMNS = ["method", "other", "pairs", "median_difference", "p_less", "p_greater
 _EXACT_BELOW = 50
 
 
-def compare_methods(values: Mapping[str, np.ndarray]) -> Iterator[dict[str, Any]]:
+def compare_methods(values: Mapping[Any, np.ndarray]) -> Iterator[dict[str, Any]]:
     """Test method - other for each pair, on the trials where neither value is NaN."""
     pairs = list(itertools.combinations(values, 2))
     if not pairs:

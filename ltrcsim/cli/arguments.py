@@ -21,6 +21,7 @@ keys:
   shard=K shards=N       one share of the work, counting from 0
   cluster=slurm shards=N submit the shards as a job array, and wait
   figures=false          skip the figures
+  recheck=false          reuse stored trials without recomputing a few
 """
 _REPLAY_KEYS = """\
 Name the trial with experiment=NAME, trial=N and a value for each axis of the grid.
@@ -47,11 +48,13 @@ def parse(argv: Sequence[str]) -> Namespace:
 
     run = command("run", "run an experiment and write its report", _RUN_KEYS)
     listing = command("list", "show the experiments, generators, methods and outcomes")
-    status = command("status", "show what is done, missing and failed")
+    status = command("status", "show what is done, missing, failed and superseded")
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
     verify = command("verify", "compare with published values; exit 0 pass, 1 fail, 3 no verdict")
     replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)
-    for each in (status, report, verify, replay):
+    prune = command("prune", "remove the stored trials that status lists as superseded")
+    prune.add_argument("--dry-run", action="store_true", help="only say what would go")
+    for each in (status, report, verify, replay, prune):
         each.add_argument("folder", type=Path, metavar="DIR", help="a run's out folder")
     for each in (run, replay):
         each.add_argument("overrides", nargs="*", metavar="key=value")

@@ -17,7 +17,7 @@ from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.store.chunks import Records
 from ltrcsim.study.folders import use_config_dirs
 from ltrcsim.study.protocols import describe
-from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.setting import DATA, Setting
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.survival.columns import label
 
@@ -42,7 +42,7 @@ def main(options: Namespace) -> int:
     runner = TrialRunner(results.manifest.seed, setting, chosen)
     if options.test_data and not hasattr(runner.generator, "test_sample"):
         raise InputError("This generator has no test set.")
-    stored = results.store.current(setting, results.manifest.trials)
+    stored = {records[:2]: records for records in results.records(setting)}
     print(f"{results.manifest.name} {setting} trial={number}")
     return max(_replay(runner, int(number), method, stored, options) for method in methods)
 
@@ -68,7 +68,7 @@ def _replay(
     runner: TrialRunner,
     number: int,
     method: str,
-    stored: dict[Measurement, Records],
+    stored: dict[tuple[str, str], Records],
     options: Namespace,
 ) -> int:
     """Return 1 if the trial raises. The data are written first, so that they outlast a failure."""
@@ -81,11 +81,13 @@ def _replay(
         if isinstance(model, SurvivalEstimator):
             model._name_covariates(trial.train.covariate_names)
         print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
-        for measurement in (s for s in runner.measurements if s.method == method):
-            value, records = runner.measure(trial, measurement, model), stored[measurement]
-            before = [f"{v:.10g}" for v in records.value[records.trial == number]] or ["nothing"]
-            earlier = records.errors.get(number, before[0])
-            print(f"{measurement.outcome} = {value:.10g} (stored: {earlier})")
+        for measurement in (m for m in runner.measurements if m.method == method):
+            value = runner.measure(trial, measurement, model)
+            parts = value.items() if isinstance(value, dict) else [("", value)]
+            for name, now in ((f"{measurement.outcome}.{k}".rstrip("."), v) for k, v in parts):
+                print(
+                    f"{name} = {now:.10g} (stored: {_stored(stored.get((method, name)), number)})"
+                )
     except Exception as error:
         if isinstance(error, OSError) and error.filename in map(
             str, (options.data, options.test_data)
@@ -99,6 +101,12 @@ def _replay(
 
         save_tree_plot(model, options.plot, title=f"{method}, trial {number}")
     return 0
+
+
+def _stored(records: Records | None, number: int) -> str:
+    if records is None or number not in records.trial:
+        return "nothing"
+    return records.errors.get(number) or f"{records.value[records.trial.searchsorted(number)]:.10g}"
 
 
 def _export(sample: Sample, path: Path) -> None:

@@ -19,7 +19,7 @@ def main(options: Namespace) -> None:
 
 def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | None) -> None:
     """Print one experiment's tables or, of several, those that have published values."""
-    from ltrcsim.report.build import PAGE, build_report
+    from ltrcsim.report.build import build_report
     from ltrcsim.report.table import to_text
 
     report = build_report(out, jobs, figures, afresh=just_run is None)
@@ -41,4 +41,4 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
     for verdict in report.verdicts:
         if verdict.source in sources:
             print(verdict.headline)
-    tell(f"Wrote {out / PAGE}")
+    tell(f"Wrote {report.page}")

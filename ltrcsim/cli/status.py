@@ -1,53 +1,105 @@
-"""status: what is done, missing and failed."""
+"""status: what is done, missing, failed, warned of and superseded."""
 
 import re
 import shlex
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from ltrcsim._words import counted
+from ltrcsim._words import counted, file_size, listing
 from ltrcsim.analysis.results import Results, open_results
+from ltrcsim.store.superseded import earlier_runs, find_superseded
 from ltrcsim.study.setting import DATA
 
-_MOST_KINDS = 10
+_MOST_KINDS, _MOST_CELLS = 10, 6
+
+
+class Trouble:
+    """Errors or warnings of one method that are alike but for their numbers and names."""
+
+    def __init__(self, text: str, keys: list[str]) -> None:
+        self.example, self.keys, self.by_setting = text, keys, Counter[str]()
 
 
 def main(options: Namespace) -> None:
     for name, results in open_results(options.folder).items():
-        lines = _describe(results) if results.manifest.settings else [f"{name}: done"]
-        print(*lines, sep="\n")
+        place = options.folder if options.folder.is_file() else results.folder
+        lines = _describe(results, place) if results.manifest.settings else [f"{name}: done"]
+        print(*lines, *([] if place.is_file() else _history(results)), sep="\n")
 
 
-def _describe(results: Results) -> Iterator[str]:
+def _describe(results: Results, place: Path) -> Iterator[str]:
     """A trial is done once every method and outcome has a record, even that of a failure."""
     manifest, done, failed, open_settings = results.manifest, 0, 0, 0
-    kinds: Counter[tuple[str, str]] = Counter()
-    examples: dict[tuple[str, str], tuple[str, list[str]]] = {}
+    troubles: dict[tuple[bool, str, str], Trouble] = {}
+    wanted = 0
     for setting in manifest.settings:
-        series = results.records(setting)
-        stored = np.bincount(np.concatenate([records.trial for records in series]))
-        done += (whole := int((stored == len(series)).sum()))
-        open_settings += whole < manifest.trials
-        errors = {(r.method, *e) for r in series if r.method != DATA for e in r.errors.items()}
-        failed += len({trial for _, trial, _ in errors})
-        for method, trial, error in sorted(errors):
-            kind = method, re.sub(r"[-+]?\d[\d.e+-]*", "#", error)  # alike but for their numbers
-            kinds[kind] += 1
-            keys = {"experiment": manifest.name, **setting.values, "trial": trial, "method": method}
-            examples.setdefault(kind, (error, [f"{key}={value}" for key, value in keys.items()]))
-    wanted = len(manifest.settings) * manifest.trials
-    missing = f"{wanted - done:,} missing"
-    if done < wanted:
-        missing += f" in {counted(open_settings, 'setting')}"
-    yield f"{manifest.name}: {done:,} of {wanted:,} trials done, {missing}, {failed:,} failed"
-    for kind, count in kinds.most_common(_MOST_KINDS):
-        error, words = examples[kind]
-        yield f"  {kind[0]}, {counted(count, 'trial')}: {' '.join(error.split())}"
-        yield f"    python -m ltrcsim replay {shlex.join([str(results.folder), *words])}"
-    if len(kinds) > _MOST_KINDS:
-        yield f"  and {counted(len(kinds) - _MOST_KINDS, 'rarer kind')} of error"
+        found = results.records(setting)
+        stored = np.bincount(np.concatenate([records.trial for records in found]))
+        whole, needed = int((stored == len(found)).sum()), results.trials_wanted(setting)
+        done, wanted, open_settings = (
+            done + whole,
+            wanted + needed,
+            open_settings + (whole < needed),
+        )
+        found = [records for records in found if records.method != DATA]
+        errors = {(False, r.method, *entry) for r in found for entry in r.errors.items()}
+        warnings = {
+            (True, r.method, k, line)
+            for r in found
+            for k, text in r.warnings.items()
+            for line in text.split("\n")
+        }
+        failed += len({trial for _, _, trial, _ in errors})
+        counted_once = set()
+        for is_warning, method, trial, text in sorted(errors | warnings):
+            kind = (
+                is_warning,
+                method,
+                text.partition(":")[0] if is_warning else re.sub(r"[-+]?\d[\d.e+-]*", "#", text),
+            )
+            if kind not in troubles:
+                keys = {
+                    "experiment": manifest.name,
+                    **setting.values,
+                    "trial": trial,
+                    "method": method,
+                }
+                troubles[kind] = Trouble(text, [f"{key}={value}" for key, value in keys.items()])
+            troubles[kind].by_setting[str(setting)] += (kind, trial) not in counted_once
+            counted_once.add((kind, trial))
+    line = f"{manifest.name}: {done:,} of {wanted:,} trials done, {wanted - done:,} missing"
+    line += f" in {counted(open_settings, 'setting')}" if done < wanted else ""
+    warned = int(results.fits["fits_warned"].sum())
+    yield f"{line}, {failed:,} failed" + (
+        f", {counted(warned, 'fit')} with warnings" if warned else ""
+    )
+    ranked = sorted(troubles.items(), key=lambda item: (item[0][0], -item[1].by_setting.total()))
+    for (_, method, _), trouble in ranked[:_MOST_KINDS]:
+        trials = counted(trouble.by_setting.total(), "trial")
+        yield f"  {method}, {trials}: {' '.join(trouble.example.split())}"
+        yield f"    python -m ltrcsim replay {shlex.join([str(place), *trouble.keys])}"
+        cells = (f"{count:,} at {setting}" for setting, count in trouble.by_setting.most_common())
+        yield f"    by setting: {listing(cells, _MOST_CELLS)}"
+    if len(troubles) > _MOST_KINDS:
+        yield f"  and {counted(len(troubles) - _MOST_KINDS, 'rarer kind')}; see fits.csv"
     for path in sorted(results.store.damaged):
         yield f"  damaged, and counted as missing: {path}"
+
+
+def _history(results: Results) -> Iterator[str]:
+    found = find_superseded(results.manifest, results.store)
+    if found.records:
+        changes = listing(
+            f"{count:,} since the {what} changed" for what, count in found.records.items()
+        )
+        size = f"{counted(found.records.total(), 'record')}, {file_size(found.size)}"
+        yield f"  superseded: {size} ({changes})"
+        yield f"    to remove them: python -m ltrcsim prune {shlex.quote(str(results.folder))}"
+    for path, earlier in earlier_runs(results.manifest, results.folder):
+        size = f"{counted(len(earlier.settings), 'setting')} of {counted(earlier.trials, 'trial')}"
+        yield f"  earlier run: seed {earlier.seed}, {size}"
+        yield f"    to read it: python -m ltrcsim report {shlex.quote(str(path))}"

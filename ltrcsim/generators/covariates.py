@@ -8,6 +8,8 @@ import numpy as np
 from ltrcsim._words import suggestion
 from ltrcsim.errors import InputError
 
+KINDS = ("values", "uniform")
+
 
 class Marginal:
     def __init__(self, name: str, spec: Any) -> None:

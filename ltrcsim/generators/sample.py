@@ -25,6 +25,11 @@ class Sample:
         How many subjects truncation removed on the way to these.
     given : array of shape (rows,), optional
         In a test set, the time until which each row was known to be alive.
+    groups : array of shape (rows,), optional
+        The subject of each row. It is passed to a method whose `fit` takes `groups`.
+    hidden : array, optional
+        What the generator knows of each row and the methods do not see. Its `true_survival` can use
+        it.
 
     Attributes
     ----------
@@ -50,6 +55,8 @@ class Sample:
     subjects: int | None = None
     discarded: int = 0
     given: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    hidden: Any = None
 
     @property
     def covariate_names(self) -> list[str]:

@@ -49,16 +49,20 @@ def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
     layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
     down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
     names, colours = [labels.shown("method", m) for m in methods], labels.colours(methods)
+    empty = Panel(np.full((len(methods), 5), np.nan), [""] * len(methods))
     panels = _panels(results, list(levels), methods)
     for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
         pages = list(itertools.product(_pages(levels, down), _pages(levels, across)))
         for page, (rows, columns) in enumerate(pages, 1):
             cells = [
-                [panels[tuple({**facet, **row, **column}[a] for a in levels)] for column in columns]
+                [
+                    panels.get(tuple({**facet, **row, **c}[a] for a in levels), empty)
+                    for c in columns
+                ]
                 for row in rows
             ]
             left, top = (list(map(labels.setting, side)) for side in (rows, columns))
-            part = {"part": page} if len(pages) > 1 else {}
+            part = {"page" if "part" in facet else "part": page} if len(pages) > 1 else {}
             outcome = labels.shown("outcome", facet["outcome"])
             yield facet | part, Grid(outcome, names, colours, left, top, cells)
 
@@ -70,14 +74,15 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
 
 
 def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
+    tests = results.tests[results.tests["other"].isin(methods)]
     differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
-    for test in results.tests[results.tests["p_holm"] < SIGNIFICANCE].to_dict("records"):
+    for test in tests[tests["p_holm"] < SIGNIFICANCE].to_dict("records"):
         pair = test["method"], test["other"]
         lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
         differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)
     panels = {}
     for key, rows in results.boxes.groupby(keys, sort=False):
-        boxes = rows[BOX_COLUMNS].to_numpy(float)
+        boxes = rows.set_index("method").reindex(methods)[BOX_COLUMNS].to_numpy(float)
         drawn = [method for method, box in zip(methods, boxes, strict=True) if not np.isnan(box[0])]
         letters = shared_letters(drawn, differing.get(key, [])) if len(drawn) > 1 else {}
         panels[key] = Panel(boxes, [letters.get(method, "") for method in methods])

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import jinja2
 import pandas as pd
+import yaml
 
-from ltrcsim._files import require_writable, write_atomically
+from ltrcsim._files import require_writable, safe_name, write_atomically
 from ltrcsim.analysis.claims import Finding, judge_claims
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
@@ -16,6 +17,7 @@ from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
 from ltrcsim.report.figures import update_figures
 from ltrcsim.report.sections import Section, sections
+from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES
 
 PAGE = "report.html"
 
@@ -26,6 +28,7 @@ class Report:
     sections: list[Section]
     verdicts: list[Verdict]
     findings: list[Finding]
+    page: Path
 
     @property
     def claims(self) -> list[list[Finding]]:
@@ -36,8 +39,12 @@ class Report:
 def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = False) -> Report:
     """Figures whose data have not changed are kept, unless `afresh`."""
     study = open_results(out)
+    out = out.with_suffix("") if out.is_file() else out  # an earlier manifest gets its own folder
     require_writable(out)
-    report = Report(study, sections(study, out), judge(study), judge_claims(study))
+    report = Report(study, sections(study, out), judge(study), judge_claims(study), out / PAGE)
+    for name in PAGE_FILES:
+        (out / name).unlink(missing_ok=True)
+    _remove_stale_overviews(report)
     for section in report.sections:
         _write_section(section)
     wanted = {section.folder / "figures": section.drawings for section in report.sections}
@@ -50,7 +57,18 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     return report
 
 
+def _remove_stale_overviews(report: Report) -> None:
+    """Those that the experiments declare, but can no longer fill."""
+    specs = (results.manifest.reference.get("shifts") for results in report.study.values())
+    for name in {spec["section"] for spec in specs if spec} - {s.name for s in report.sections}:
+        folder = report.page.parent / safe_name(name)
+        for path in [*(folder / file for file in TABLE_FILES), *folder.glob("figures/shifts.*")]:
+            path.unlink(missing_ok=True)
+
+
 def _write_section(section: Section) -> None:
+    for name in set(TABLE_FILES) - {f"{name}.csv" for name in section.frames}:
+        (section.folder / name).unlink(missing_ok=True)
     for name, frame in section.frames.items():
         write_atomically(section.folder / f"{name}.csv", to_csv(frame))
     tables = section.tables + section.appendix
@@ -94,4 +112,7 @@ def _fill(template: str, report: Report) -> str:
         lstrip_blocks=True,
     )
     environment.filters["md"] = forms.markdown_text
+    environment.filters["yaml"] = lambda config: yaml.safe_dump(
+        config, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
     return environment.get_template(template).render(report=report, image=_image)

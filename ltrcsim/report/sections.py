@@ -16,6 +16,8 @@ from ltrcsim.report import figures, plots, study_tables
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
 
+_MOST_TROUBLE_SHOWN = 12  # a longer list goes to the appendix
+
 
 @dataclass
 class Section:
@@ -28,6 +30,7 @@ class Section:
     appendix: list[Table] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     members: list[str] = field(default_factory=list)  # the experiments that an overview covers
+    cost: Table | None = None  # on the page only, since it differs from run to run
 
 
 def sections(study: Mapping[str, Results], out: Path) -> list[Section]:
@@ -50,6 +53,10 @@ def _simulation(results: Results) -> Section:
     tables = list(study_tables.summary_tables(results, compared))
     if len(compared):
         frames["published"] = compared.drop(columns=published.WORKING_COLUMNS)
+    frames["fits"] = results.fits.drop(columns="kinds of warning")
+    appendix = [study_tables.data_rate_table(results)]
+    if trouble := study_tables.trouble_table(results):
+        (tables if len(trouble.rows) <= _MOST_TROUBLE_SHOWN else appendix).append(trouble)
     if len(selection_outcomes(results)) > 1:
         frames["selection"] = selection_tests(results)
         tables.append(study_tables.selection_table(results))
@@ -60,8 +67,9 @@ def _simulation(results: Results) -> Section:
         frames,
         tables,
         list(figures.simulation_drawings(results, compared)),
-        [study_tables.data_rate_table(results)],
+        appendix,
         results.notices,
+        cost=study_tables.cost_table(results),
     )
 
 

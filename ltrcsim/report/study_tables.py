@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim._words import listing
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
@@ -27,8 +28,8 @@ def combinations(levels: Mapping[str, list[Any]], axes: list[str]) -> list[dict[
 
 
 def all_levels(results: Results) -> dict[str, list[Any]]:
-    first = results.manifest.settings[0]
-    return {**results.manifest.grid, "method": [*first.methods], "outcome": [*first.outcomes]}
+    names = {axis: list(results.summary[axis].unique()) for axis in ("method", "outcome")}
+    return {**results.manifest.grid, **names}
 
 
 def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
@@ -58,7 +59,7 @@ def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
             labels.titled(manifest.title, title),
             *_pivot(labels, levels, facet, rows, columns, sources),
             notes=notes,
-            notices=results.notices,
+            notices=results.notices + results.warning_notices,
         )
 
 
@@ -106,6 +107,43 @@ def data_rate_table(results: Results) -> Table:
         ),
         notes=["Percentages: censored of the subjects kept, and truncated of those drawn."],
         notices=results.notices,
+    )
+
+
+def trouble_table(results: Results) -> Table | None:
+    """Each cell in which some fit failed or gave a warning."""
+    labels, fits, stubs = Labels(results.manifest.labels), results.fits, [*results.axes, "method"]
+    rows = [
+        [labels.shown(stub, fit[stub]) for stub in stubs]
+        + [f"{fit[count]:,}" for count in ("trials", "failed", "fits_warned")]
+        + [listing(f"{kind} {count:,}" for kind, count in fit["kinds of warning"].items())]
+        for fit in fits[fits["failed"] + fits["fits_warned"] > 0].to_dict("records")
+    ]
+    columns: list[tuple[str, ...]] = [("fits",), ("failed",), ("warned",), ("warnings",)]
+    title, note = (
+        f"{results.manifest.title}: failures and warnings",
+        "The command status shows an example of each.",
+    )
+    return Table(title, list(map(labels.axis, stubs)), columns, rows, [note]) if rows else None
+
+
+def cost_table(results: Results) -> Table:
+    labels, rows = Labels(results.manifest.labels), []
+    for method, own in results.fits.groupby("method", sort=False):
+        each, total = (
+            1000 * own["fit_seconds"],
+            (own["fit_seconds"] * own["trials"]).sum(min_count=1),
+        )
+        times = [number(time, ".3g") for time in (each.mean(), each.min(), each.max())]
+        rows.append([labels.shown("method", method), *times, number(total, ",.1f")])
+    columns: list[tuple[str, ...]] = [
+        ("ms a fit", "mean"),
+        ("ms a fit", "fastest setting"),
+        ("ms a fit", "slowest setting"),
+        ("seconds", "in all"),
+    ]
+    return Table(
+        "The cost of each method", ["method"], columns, rows, ["Fitting only, on one core."]
     )
 
 

@@ -20,22 +20,28 @@ from ltrcsim.models.tree_estimator import TreeEstimator
 from ltrcsim.models.tree_text import node_rules
 from ltrcsim.store.fingerprint import package_versions
 from ltrcsim.store.manifest import Manifest, write_manifest
+from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.study.grid import config_record, declared, resolved
 from ltrcsim.study.labels import read_labels
 from ltrcsim.study.protocols import build, describe
 from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import stream_seed
-from ltrcsim.study.trial import fit_copy
+from ltrcsim.study.sources import Sources
+from ltrcsim.study.trial import fit_copy, unseeded_parts
 
 
 def is_analysis(config: DictConfig) -> bool:
     return "generator" not in config and declared(config, "analysis") is not None
 
 
-def plan_analysis(name: str, config: DictConfig, config_dirs: Sequence[Path]) -> Manifest:
+def plan_analysis(
+    name: str, config: DictConfig, config_dirs: Sequence[Path], sources: Sources
+) -> Manifest:
     keys = ("seed", "methods", "analysis")
     record = config_record(config) | {key: resolved(config, key) or {} for key in keys[1:]}
     require_integer("seed", seed := resolved(config, "seed"), 0)
+    PlugInCode(sources).of([record["methods"], record["analysis"]])
+    sources.refresh()
     for method, spec in record["methods"].items():
         build("method", method, spec)
     build("analysis", name, record["analysis"])
@@ -60,7 +66,7 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
         if name not in methods:
             raise InputError(f"There is no method {name!r}. {suggestion(name, methods)}")
         method = build("method", name, methods[name])
-        numbers = range(repeats if hasattr(method, "random_state") else 1)
+        numbers = range(repeats if list(unseeded_parts(method)) else 1)
         seeds = (stream_seed(manifest.seed, cohort, number, "fit") for number in numbers)
         return [fit_copy(method, X, y, seed % 2**32) for seed in seeds]
 

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,22 +11,26 @@ from typing import Any
 from omegaconf import DictConfig
 
 from ltrcsim._checks import require_integer
-from ltrcsim._digest import digest
 from ltrcsim.errors import InputError, ProtocolError
-from ltrcsim.store.fingerprint import own_code, package_versions, plug_in_code
+from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.grid import Resolver, checked_grid, checked_layout, config_record, resolved
+from ltrcsim.study.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.labels import read_labels
-from ltrcsim.study.protocols import build, require_needs, targets
+from ltrcsim.study.protocols import build, outcome_traits, require_needs
 from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import setting_key
-from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting, describe_values
+from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
+from ltrcsim.study.sources import Sources
 from ltrcsim.study.true_design import leaf_densities, true_trees
 
 MOST_TRIALS = 10_000_000
 
 
-def plan_experiment(name: str, config: DictConfig, config_dirs: Sequence[Path] = ()) -> Manifest:
+def plan_experiment(
+    name: str, config: DictConfig, config_dirs: Sequence[Path] = (), sources: Sources | None = None
+) -> Manifest:
+    """The plug-ins' files are read into `sources`, before they are imported from it."""
     for section, group in (("generator",) * 2, ("methods", "method"), ("outcomes", "outcome")):
         if not config.get(section):
             hint = "Does each config begin with its '# @package' line?"
@@ -36,8 +40,13 @@ def plan_experiment(name: str, config: DictConfig, config_dirs: Sequence[Path] =
     require_integer("seed", seed, 0)
     if trials > MOST_TRIALS:
         raise InputError(f"trials can be at most {MOST_TRIALS:,}.")
-    grid = checked_grid(config)
-    manifest = Manifest(
+    replace_merged_covariates(config)
+    grid, sources = checked_grid(config), sources or Sources()
+    layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
+    settings = [_keyed(setting, seed, keys) for setting in _settings(config, grid)]
+    sources.refresh()
+    generators, traits = _build_all(settings)
+    return Manifest(
         name,
         str(resolved(config, "title") or name),
         seed,
@@ -45,58 +54,57 @@ def plan_experiment(name: str, config: DictConfig, config_dirs: Sequence[Path] =
         package_versions(),
         trials,
         grid,
-        checked_layout(resolved(config, "layout"), grid),
+        layout,
+        settings,
+        true_trees(generators),
+        leaf_densities([setting.values for setting in settings], generators),
+        labels=read_labels(config, config_dirs),
+        reference=read_reference(name, config, settings, config_dirs),
+        outcomes=traits,
     )
-    resolver = Resolver(config)
-    code_of = cache(plug_in_code)
-    build_once = cache(lambda role, name, spec: build(role, name, json.loads(spec)))
-    generators = []
+
+
+def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
+    resolver, settings, used = Resolver(config), [], set[str]()
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
-        specs = resolver.at(values)
-        generator = build("generator", f"for {describe_values(values) or name}", specs["generator"])
-        for method, spec in specs["methods"].items():
-            build_once("method", method, json.dumps(spec))
-        for outcome, spec in specs["outcomes"].items():
-            try:
-                require_needs(
-                    build_once("outcome", outcome, json.dumps(spec)), "generator", generator
-                )
-            except ProtocolError as error:
-                raise ProtocolError(f"The outcome {outcome} cannot be used: {error}") from error
-        measurements = _measurements(seed, specs, code_of)
-        manifest.settings.append(
-            Setting(setting_key(values), values, **specs, measurements=measurements)
+        require_text_keys(specs := resolver.at(values))
+        read = set().union(*resolver.axes_read.values())
+        used |= read
+        # Settings that differ only in what is done with the data share their data.
+        apart = read - resolver.axes_read["generator"]
+        data_key = setting_key({k: v for k, v in values.items() if k not in apart}) if apart else ""
+        settings.append(
+            Setting(setting_key(values), values, **specs, measurements=[], data_key=data_key)
         )
-        generators.append(generator)
-    _require_every_axis_used(manifest)
-    return replace(
-        manifest,
-        true_trees=true_trees(generators),
-        densities=leaf_densities([setting.values for setting in manifest.settings], generators),
-        labels=read_labels(config, config_dirs),
-        reference=read_reference(name, config, manifest.settings, config_dirs),
-    )
-
-
-def _require_every_axis_used(manifest: Manifest) -> None:
-    text = json.dumps(manifest.config)
-    for axis, values in manifest.grid.items():
-        if len(values) > 1 and f"setting.{axis}" not in text and "${setting}" not in text:
+    for axis, values_of_axis in grid.items():
+        if len(values_of_axis) > 1 and axis not in used:
             raise InputError(f"Nothing uses grid.{axis}. Refer to it as ${{setting.{axis}}}.")
+    return settings
 
 
-def _measurements(
-    seed: int, specs: dict[str, Any], code_of: Callable[[str], str]
-) -> list[Measurement]:
-    def measurement(method: str, outcome: str) -> Measurement:
-        design = specs["generator"]
-        fitted = [method, specs["methods"].get(method)]
-        measured = [outcome, specs["outcomes"].get(outcome) if method != DATA else None]
-        code = [own_code(), *map(code_of, targets([design, fitted, measured]))]
-        # A design's digest keeps its order, since that is the order of the covariates.
-        parts = (json.dumps(design), fitted, measured, code)
-        return Measurement(method, outcome, "-".join([str(seed), *(digest(p, 10) for p in parts)]))
+def _keyed(setting: Setting, seed: int, keys: Keys) -> Setting:
+    pairs = [
+        *((DATA, fact) for fact in DATA_FACTS),
+        *itertools.product(setting.methods, setting.outcomes),
+    ]
+    measurements = [Measurement(*pair, keys.of(seed, setting, *pair)) for pair in pairs]
+    return replace(setting, measurements=measurements)
 
-    pairs = itertools.product(specs["methods"], specs["outcomes"])
-    return [measurement(*pair) for pair in (*((DATA, fact) for fact in DATA_FACTS), *pairs)]
+
+def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
+    """Build every part, to refuse a bad one now. Return the generators and the outcomes' traits."""
+    build_once = cache(lambda role, name, spec: build(role, name, json.loads(spec)))
+    generators, traits = [], {}
+    for setting in settings:
+        generators.append(build("generator", f"for {setting}", setting.generator))
+        for method, spec in setting.methods.items():
+            build_once("method", method, json.dumps(spec))
+        for name, spec in setting.outcomes.items():
+            try:
+                outcome = build_once("outcome", name, json.dumps(spec))
+                require_needs(outcome, "generator", generators[-1])
+            except ProtocolError as error:
+                raise ProtocolError(f"The outcome {name} cannot be used: {error}") from error
+            traits[name] = outcome_traits(outcome)
+    return generators, traits

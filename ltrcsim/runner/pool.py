@@ -23,14 +23,14 @@ def usable_cores(jobs: int | None) -> int:
 
 
 def in_parallel(
-    function: Callable[[Any], Any], items: Iterable[Any], jobs: int, code: str = ""
+    function: Callable[[Any], Any], items: Iterable[Any], jobs: int, state: str = ""
 ) -> Iterator[Any]:
     """Yield the results as they come, from workers with one BLAS thread each."""
     if jobs == 1:
         with threadpool_limits(1):
             yield from map(function, items)
         return
-    workers = {"initializer": start_worker, "initargs": (os.getpid(), code)}
+    workers = {"initializer": start_worker, "initargs": (os.getpid(), state)}
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
     try:
@@ -39,10 +39,10 @@ def in_parallel(
         raise InputError(f"A worker died, perhaps for lack of memory. {RESUME}") from error
 
 
-def start_worker(parent: int, code: str) -> None:
+def start_worker(parent: int, state: str) -> None:
     """Leave Ctrl-C to the parent, and exit if the parent is killed.
 
-    `code` only makes joblib start fresh workers once the code behind a run has changed.
+    `state` only makes joblib start fresh workers when it differs from the last run's.
     """
 
     def watch() -> None:

@@ -1,134 +1,177 @@
-"""Submitting a run's unfinished shards as one Slurm job array, and waiting for it."""
+"""Submitting a plan's unfinished shards as Slurm job arrays, and waiting for them."""
 
+import os
+import re
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from ltrcsim._files import require_writable, write_atomically
+from ltrcsim._files import require_writable
 from ltrcsim._words import RESUME, counted, listing, tell
 from ltrcsim.errors import InputError
-from ltrcsim.runner.launch import Launch
-from ltrcsim.runner.local import finish, prepare
-from ltrcsim.runner.tasks import find_backlog
-from ltrcsim.store.chunks import Store
+from ltrcsim.runner.local import finish, freeze, run_frozen
+from ltrcsim.runner.prepare import Plan, prepare
 from ltrcsim.study.config import Request
-from ltrcsim.study.overrides import hydra_text, hydra_value
 
 _ENDED = {"COMPLETED", "CANCELLED", "TIMEOUT", "FAILED", "OUT_OF_MEMORY", "NODE_FAIL"}
 _ENDED |= {"PREEMPTED", "BOOT_FAIL", "DEADLINE"}
+_NEVER_STARTS = re.compile(r"held|NeverSatisfied|Partition(Time|Node)Limit|PerJobLimit", re.I)
 _LONGEST_PAUSE = 30.0  # seconds; squeue forgets a job five minutes after it ends
 _MOST_SILENT_POLLS = 10
+_USUAL_ARRAY_SIZE = 1001
+# submitit's own options. It takes any other with the prefix slurm_.
+_GENERAL = (
+    "timeout_min",
+    "cpus_per_task",
+    "gpus_per_node",
+    "tasks_per_node",
+    "mem_gb",
+    "nodes",
+    "name",
+    "stderr_to_stdout",
+)
+
+Part = tuple[Plan, int | None]  # what one task does: a shard of a plan, or all of it
 
 
-def run_on_slurm(request: Request, arguments: Sequence[str], config_dirs: Sequence[str]) -> None:
-    """The store decides whether a shard is done. Slurm's states only explain why not."""
+def run_on_slurm(request: Request) -> None:
+    await_earlier(request.out)
+    plan, tasks, _ = prepare(request)
+    submit_and_wait(
+        [(plan, k) for k in sorted({task.shard for task in tasks})],
+        request.out,
+        request.cluster or {},
+    )
+    finish(plan)
+
+
+def await_earlier(out: Path) -> None:
     if find_spec("submitit") is None:
         raise InputError("cluster=slurm needs the slurm extra: pip install '.[slurm]' in a clone.")
     if not (shutil.which("sbatch") and shutil.which("squeue")):
         raise InputError("cluster=slurm needs sbatch and squeue, which are not on the PATH.")
-    logs = request.out.resolve() / ".slurm"
-    _wait(_jobs_in(logs, "*/jobs"), "An earlier submission to this folder")
-    manifests, tasks, _ = prepare(request)
-    if shards := sorted({task.shard for task in tasks}):
-        require_writable(logs)
-        folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=logs))
-        shared = [*arguments, f"out={hydra_text(request.out.resolve())}"]
-        runs = [[*shared, f"shard={shard}"] for shard in shards]
-        folders = [str(Path(path).resolve()) for path in config_dirs]
-        jobs = _submit(Launch(runs, folders, str(folder), _launcher_options(request, folder)))
-        states = _wait(jobs, f"Slurm job {_array_of(jobs[0])}")
-        unfinished = {
-            task.shard
-            for place, manifest in manifests.items()
-            if manifest.settings
-            for task in find_backlog(manifest, place, Store(place), request.shards).tasks
-        }
-        if stopped := [
-            f"shard {shard} (task {job}) {states.get(job, 'ENDED')}"
-            for shard, job in zip(shards, jobs, strict=True)
-            if shard in unfinished
-        ]:
-            raise InputError(
-                f"Unfinished: {listing(stopped, 50)}. {RESUME} Logs: {folder / 'jobs'}"
-            )
-        tell(f"Slurm job {_array_of(jobs[0])} has ended: {counted(len(shards), 'shard')} finished.")
-    finish(manifests)
+    jobs = [path.parent.name for path in out.glob(".slurm/*/jobs/*/*_submitted.pkl")]
+    _wait(jobs, "An earlier submission to this folder")
 
 
-def _launcher_options(request: Request, folder: Path) -> list[str]:
+def submit_and_wait(parts: list[Part], out: Path, options: Mapping[str, Any]) -> None:
+    """The store decides whether a part is done. Slurm's states only explain why not."""
+    if not parts:
+        return
+    require_writable(logs := out.resolve() / ".slurm")
+    folder = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=logs))
+    plans = {id(plan): plan for plan, _ in parts}
+    files = {key: folder / f"plan-{k}.pickle" for k, key in enumerate(plans)}
+    for key, plan in plans.items():
+        freeze(plan, files[key])
+    jobs = _submit([(str(files[id(plan)]), shard) for plan, shard in parts], folder, options)
+    name = f"Slurm job {listing(dict.fromkeys(job.partition('_')[0] for job in jobs))}"
+    states = _wait(jobs, name)
+    unfinished = {key: {task.shard for task in plan.backlog()} for key, plan in plans.items()}
+    if stopped := [
+        f"{'run' if shard is None else f'shard {shard}'} (task {job}) {states.get(job, 'ENDED')}"
+        for (plan, shard), job in zip(parts, jobs, strict=True)
+        if (unfinished[id(plan)] if shard is None else shard in unfinished[id(plan)])
+    ]:
+        raise InputError(f"Unfinished: {listing(stopped, 50)}. {RESUME} Logs: {folder / 'jobs'}")
+    tell(f"{name} has ended: {counted(len(parts), 'shard')} finished.")
+
+
+def _submit(
+    calls: list[tuple[str, int | None]], folder: Path, options: Mapping[str, Any]
+) -> list[str]:
+    import submitit
+
     # submitit takes its warning signal's delay off the time limit, and we need no warning.
-    settings = {"name": "ltrcsim", "signal_delay_s": 0, **(request.cluster or {})}
-    settings["submitit_folder"] = folder / "jobs" / "%j"
-    extra = settings.pop("additional_parameters", {})
-    return [
-        "hydra/launcher=submitit_slurm",
-        *(f"hydra.launcher.{key}={hydra_value(value)}" for key, value in settings.items()),
-        *(f"+hydra.launcher.additional_parameters.{k}={hydra_value(v)}" for k, v in extra.items()),
-    ]
-
-
-def _jobs_in(folder: Path, pattern: str) -> list[str]:
-    """The ids of the submitted tasks, in the array's order."""
-    jobs = [path.parent.name for path in folder.glob(f"{pattern}/*/*_submitted.pkl")]
-    return sorted(jobs, key=lambda job: (len(job), job))
-
-
-def _array_of(job: str) -> str:
-    return job.partition("_")[0]
-
-
-def _submit(launch: Launch) -> list[str]:
-    """Submit from a child process and then end it: submitit would wait for ever on a cancel."""
-    folder = Path(launch.folder)
-    write_atomically(folder / "launch.json", launch.to_json())
-    command = [sys.executable, "-m", "ltrcsim.runner.launch", str(folder / "launch.json")]
-    with open(folder / "launch.log", "w") as log:
-        child = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+    settings = {"name": "ltrcsim", "signal_delay_s": 0, "timeout_min": 60, **options}
+    settings = {
+        key: value
+        for key, value in settings.items()
+        if value is not None and key != "submitit_folder"
+    }
+    requeues = settings.pop("max_num_timeout", 0)
+    if cpus := settings.get("cpus_per_task"):  # from Slurm 22.05 to 23.02, srun does not inherit it
+        settings["srun_args"] = [f"--cpus-per-task={cpus}", *settings.get("srun_args", [])]
+    jobs, size = list[str](), _largest_array()
     try:
-        while child.poll() is None and len(_jobs_in(folder, "jobs")) < len(launch.runs):
-            time.sleep(0.1)
-    finally:
-        child.kill()
-        child.wait()
-    if len(jobs := _jobs_in(folder, "jobs")) < len(launch.runs):
-        lines = (folder / "launch.log").read_text(errors="replace").splitlines()
-        causes = [line for line in lines if "Error" in line or "Exception" in line][-1:]
-        causes = [line for line in lines if line.startswith("sbatch:")] or causes
-        raise InputError(f"The submission failed: {' '.join(causes)} See {folder / 'launch.log'}")
+        executor = submitit.AutoExecutor(
+            folder / "jobs/%j", "slurm", slurm_max_num_timeout=requeues
+        )
+        executor.update_parameters(
+            **{k if k in _GENERAL else f"slurm_{k}": v for k, v in settings.items()}
+        )
+        for first in range(0, len(calls), size):
+            paths, shards = zip(*calls[first : first + size], strict=True)
+            jobs += [job.job_id for job in executor.map_array(run_frozen, paths, shards)]
+    except (AssertionError, NameError, RuntimeError, TypeError, ValueError) as error:
+        earlier = f" {counted(len(jobs), 'task')} had been submitted." if jobs else ""
+        raise InputError(
+            f"The submission failed: {' '.join(str(error).split())}{earlier}"
+        ) from error
     return jobs
 
 
-def _states(jobs: list[str]) -> dict[str, str] | None:
-    """What squeue still knows of the jobs, or None if it does not answer."""
-    command = ["squeue", "-h", "-r", "-t", "all", "--me", "-o", "%i %T"]
-    answer = subprocess.run(command, capture_output=True, text=True, check=False)
-    if answer.returncode:
+def _ask(*command: str) -> str | None:
+    """A user's SQUEUE_ variables would hide jobs from the answer."""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
+    try:
+        return subprocess.run(
+            command, capture_output=True, text=True, check=True, env=environment
+        ).stdout
+    except (OSError, subprocess.CalledProcessError):
         return None
-    known = dict(line.split()[:2] for line in answer.stdout.splitlines() if " " in line)
+
+
+def _largest_array() -> int:
+    found = re.findall(
+        r"(?:MaxArraySize *= *|max_array_tasks=)(\d+)", _ask("scontrol", "show", "config") or ""
+    )
+    return max(min(map(int, found), default=_USUAL_ARRAY_SIZE), 1)
+
+
+def _states(jobs: list[str]) -> dict[str, tuple[str, str]] | None:
+    """Each job's state and its reason, as far as squeue still knows; None if it does not answer."""
+    if (
+        answer := _ask("squeue", "--all", "-h", "-r", "-t", "all", "--me", "-o", "%i %T %r")
+    ) is None:
+        return None
+    lines = ([*line.split(maxsplit=2), "", ""] for line in answer.splitlines() if " " in line)
+    known = {job: (state, reason) for job, state, reason, *_ in lines}
     return {job: known[job] for job in jobs if job in known}
 
 
 def _wait(jobs: list[str], name: str) -> dict[str, str]:
     """Return each job's last known state, once none is pending or running."""
     last: dict[str, str] = {}
-    pause, silent, active = 0.5, 0, -1
+    pause, silent, told = 0.5, 0, -1
     while jobs:
         states = _states(jobs)
         silent = silent + 1 if states is None else 0
         if silent == _MOST_SILENT_POLLS:
             raise InputError(f"squeue does not answer. {name} may still be running.")
         if states is not None:
-            last |= states
-            if not (still := sum(state not in _ENDED for state in states.values())):
+            last |= {job: state for job, (state, _) in states.items()}
+            if not (
+                active := {job: why for job, (state, why) in states.items() if state not in _ENDED}
+            ):
                 break
-            if still != active:
-                tell(f"{name}: {counted(still, 'task')} pending or running. Ctrl-C leaves them so.")
-            active = still
+            if all(map(_NEVER_STARTS.search, active.values())):
+                stuck = listing(f"{job} ({why})" for job, why in active.items())
+                raise InputError(
+                    f"These tasks will not start by themselves: {stuck}. Release them with "
+                    f"scontrol release, or cancel them with scancel. {RESUME}"
+                )
+            if len(active) != told:
+                tell(
+                    f"{name}: {counted(len(active), 'task')} pending or running. "
+                    "They go on after Ctrl-C."
+                )
+            told = len(active)
         time.sleep(pause)
         pause = min(pause * 1.1, _LONGEST_PAUSE)
     return last

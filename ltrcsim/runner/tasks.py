@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.chunks import Store
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.setting import DATA, KEY_PARTS, Measurement, Setting
+from ltrcsim.store.superseded import superseded_in
+from ltrcsim.study.setting import DATA, Measurement, Setting
 
 MOST_TRIALS_A_TASK = 1000
 _MOST_BLOCKS_A_SETTING = 8
@@ -30,6 +31,10 @@ class Task:
     shard: int
 
     @property
+    def place(self) -> tuple[Path, str]:
+        return self.folder, self.setting.key
+
+    @property
     def cost(self) -> float:
         return len(self.trials) * _trial_cost(self.setting, self.measurements)
 
@@ -40,6 +45,7 @@ class Backlog:
 
     tasks: list[Task] = field(default_factory=list)
     reused: int = 0
+    working: set[tuple[str, str]] = field(default_factory=set)  # methods and outcomes with a value
     outdated: Counter[str] = field(default_factory=Counter)  # records, by what has changed
 
 
@@ -80,10 +86,18 @@ def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1
         missing = np.ones((len(setting.measurements), manifest.trials), bool)
         for lacks, measurement in zip(missing, setting.measurements, strict=True):
             if measurement.key in stored:
-                lacks[stored[measurement.key].first(manifest.trials).trial] = False
+                records = stored[measurement.key].first(manifest.trials)
+                lacks[records.trial] = False
+                if len(records.errors) < len(records.trial):
+                    found.working.add(measurement[:2])
             if measurement.method != DATA:
                 found.reused += int((~lacks).sum())
-                found.outdated.update(_outdated(measurement, stored) if lacks.any() else {})
+        incomplete = {
+            m[:2] for m, lacks in zip(setting.measurements, missing, strict=True) if lacks.any()
+        }
+        for _, records, change in superseded_in(setting, stored):
+            if records.method != DATA and records[:2] in incomplete:
+                found.outdated[change] += len(records.trial)
         for block, shard in blocks[setting.key]:
             for trials in _stretches(missing, block):
                 wanted = list(itertools.compress(setting.measurements, missing[:, trials.start]))
@@ -100,23 +114,15 @@ def _stretches(missing: np.ndarray, block: range) -> Iterator[range]:
             yield range(first, end)
 
 
-def _outdated(measurement: Measurement, stored: dict[str, Records]) -> Counter[str]:
-    changes: Counter[str] = Counter()
-    for key, records in stored.items():
-        if records[:2] == measurement[:2] and key != measurement.key:
-            parts = zip(KEY_PARTS, key.split("-"), measurement.key.split("-"), strict=False)
-            changes[" and ".join(name for name, old, new in parts if old != new)] += len(
-                records.trial
-            )
-    return changes
-
-
 def in_chunks(tasks: list[Task], chunk: int | None, jobs: int) -> list[Task]:
     """Cut tasks small enough to keep every worker busy to the end."""
     total = sum(len(task.trials) for task in tasks)
     size = chunk or min(max(total // (jobs * _TASKS_A_WORKER), 1), MOST_TRIALS_A_TASK)
-    return [
+    chunks = [
         replace(task, trials=task.trials[first : first + size])
         for task in tasks
         for first in range(0, len(task.trials), size)
     ]
+    # Visit the settings in a scattered order, so that the first tasks tell what the rest will cost.
+    rank = {key: k * 0.618034 % 1 for k, key in enumerate(dict.fromkeys(t.place for t in tasks))}
+    return sorted(chunks, key=lambda task: rank[task.place])

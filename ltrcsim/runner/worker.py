@@ -1,41 +1,33 @@
 """Running one task and storing its records."""
 
 import time
-import warnings
 from collections.abc import Sequence
 
-import numpy as np
-
-from ltrcsim.errors import LtrcsimWarning
 from ltrcsim.runner.tasks import Task
-from ltrcsim.store.chunks import Records, Store
-from ltrcsim.study.protocols import describe
-from ltrcsim.study.trial import TrialRunner
+from ltrcsim.store.chunks import Records, Store, records_of
+from ltrcsim.study.sources import Sources
+from ltrcsim.study.trial import Result, TrialRunner
 
 _SECONDS_BETWEEN_SAVES = 20
 
-TrialValues = Sequence[Sequence[float | Exception]]
+
+def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
+    """Return the task's number and its seconds. Save along the way, so that a kill costs little."""
+    number, task, sources = job
+    sources.install()
+    runner, results = TrialRunner(task.seed, task.setting, task.measurements), []
+    began = saved = time.monotonic()
+    for trial in task.trials:
+        results.append(runner.run(trial))
+        if trial == task.trials[-1] or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+            save(task, range(trial + 1 - len(results), trial + 1), results)
+            results, saved = [], time.monotonic()
+    return number, time.monotonic() - began
 
 
-def run_task(task: Task) -> None:
-    """Save along the way, so that a kill costs a slow method little."""
-    runner = TrialRunner(task.seed, task.setting, task.measurements)
-    results, saved = [], time.monotonic()
-    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
-        for number in task.trials:
-            results.append(list(runner.run(number)))
-            if number == task.trials[-1] or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
-                save(task, number + 1 - len(results), results)
-                results, saved = [], time.monotonic()
-
-
-def save(task: Task, first: int, results: TrialValues) -> None:
-    """Store the results of consecutive trials, of which `first` is the first."""
-    trial, records = np.arange(first, first + len(results)), {}
+def save(task: Task, trials: Sequence[int], results: Sequence[Sequence[Result]]) -> None:
+    """`results` has a row for each trial, and a column for each of the task's measurements."""
+    records: dict[str, Records] = {}
     for measurement, column in zip(task.measurements, zip(*results, strict=True), strict=True):
-        errors = {n: describe(r) for n, r in enumerate(column, first) if isinstance(r, Exception)}
-        value = np.array([np.nan if isinstance(r, Exception) else r for r in column], float)
-        records[measurement.key] = Records(
-            measurement.method, measurement.outcome, trial, value, errors
-        )
+        records |= records_of(measurement, trials, column)
     Store(task.folder).write(task.setting, records)

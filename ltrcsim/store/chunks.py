@@ -1,14 +1,14 @@
 """Trial records in Parquet chunks. The store is the only coordination between processes.
 
 A chunk is named <setting>-<random>-<digest of its bytes>.parquet, is written atomically and is
-never changed. Records are identified by (measurement, trial), so a duplicate is harmless.
+never changed. A record is identified by its key and trial, so a duplicate is harmless.
 """
 
 import json
 import os
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,9 @@ import pyarrow.parquet as pq
 from ltrcsim._digest import digest
 from ltrcsim._files import write_atomically
 from ltrcsim.store.manifest import FORMAT, VERSION
+from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Measurement, Setting
+from ltrcsim.study.trial import Result
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
@@ -29,24 +31,91 @@ _SCHEMA = pa.schema(
         ("trial", pa.int64()),
         ("value", pa.float64()),
         ("error", pa.string()),
+        ("warnings", pa.string()),
+        ("seconds", pa.float32()),
     ],
     metadata={"format": FORMAT, "version": str(VERSION)},
 )
 
 
+PART = ":"  # joins the key of an outcome that gives several values to the name of one
+
+
 class Records(NamedTuple):
-    """One measurement in trial order. A failed trial has the value NaN and an entry in `errors`."""
+    """One measurement in trial order. A failed trial has the value NaN and an entry in `errors`.
+
+    `warnings` and `seconds` describe each trial's fit. Format 1 recorded neither.
+    """
 
     method: str
     outcome: str
     trial: np.ndarray
     value: np.ndarray
     errors: dict[int, str]
+    warnings: dict[int, str]
+    seconds: np.ndarray
 
     def first(self, trials: int) -> "Records":
         size = self.trial.searchsorted(trials)
-        errors = {trial: error for trial, error in self.errors.items() if trial < trials}
-        return self._replace(trial=self.trial[:size], value=self.value[:size], errors=errors)
+        errors, warnings = ({k: v for k, v in texts.items() if k < trials} for texts in self[4:6])
+        arrays = self.trial[:size], self.value[:size]
+        return Records(self.method, self.outcome, *arrays, errors, warnings, self.seconds[:size])
+
+
+def records_of(
+    measurement: Measurement, trials: Sequence[int], results: Sequence[Result]
+) -> dict[str, Records]:
+    """By key. With several values, the outcome's own key only marks each trial as done."""
+    method, outcome, key = measurement
+    by_trial = dict(zip(trials, results, strict=True))
+    errors = {k: describe(r.value) for k, r in by_trial.items() if isinstance(r.value, Exception)}
+    warnings = {k: r.warnings for k, r in by_trial.items() if r.warnings}
+    value = [
+        np.nan if isinstance(r.value, Exception) else 0 if isinstance(r.value, dict) else r.value
+        for r in results
+    ]
+    seconds = np.array([r.seconds for r in results], np.float32)
+    found = {
+        key: Records(
+            method,
+            outcome,
+            np.array(trials, int),
+            np.array(value, float),
+            errors,
+            warnings,
+            seconds,
+        )
+    }
+    several = {k: r.value for k, r in by_trial.items() if isinstance(r.value, dict)}
+    for name in {name for values in several.values() for name in values}:
+        own = {
+            k: values[name]
+            for k, values in several.items()
+            if np.isfinite(values.get(name, np.nan))
+        }
+        arrays = np.array(list(own), int), np.array(list(own.values()), float)
+        unknown = np.full(len(own), np.nan, np.float32)
+        found[key + PART + name] = Records(method, f"{outcome}.{name}", *arrays, {}, {}, unknown)
+    return {key: records for key, records in found.items() if len(records.trial)}
+
+
+def values_of(measurement: Measurement, stored: dict[str, Records], trials: int) -> list[Records]:
+    """One measurement's first `trials`, as a Records for each value that its outcome gives."""
+    method, outcome, key = measurement
+    if key not in stored:
+        return [Records(method, outcome, np.empty(0, int), np.empty(0), {}, {}, np.empty(0))]
+    whole, found = stored[key].first(trials), []
+    for name in sorted(other for other in stored if other.startswith(key + PART)):
+        part, value = stored[name].first(trials), np.full(len(whole.trial), np.nan)
+        value[whole.trial.searchsorted(part.trial)] = part.value
+        lacking = dict.fromkeys(
+            whole.trial[np.isnan(value)].tolist(), f"{part.outcome} has no value"
+        )
+        if len(part.trial):
+            found.append(
+                whole._replace(outcome=part.outcome, value=value, errors=lacking | whole.errors)
+            )
+    return found or [whole]
 
 
 class Store:
@@ -70,29 +139,30 @@ class Store:
         """Everything stored for a setting by measurement key, whatever config it came from."""
         return self._read(setting)[0]
 
-    def current(self, setting: Setting, trials: int) -> dict[Measurement, Records]:
-        """The records that a manifest asks for, with empty ones for a measurement not yet begun."""
-        stored, nothing = self.read(setting), Records("", "", np.empty(0, int), np.empty(0), {})
-        return {
-            measurement: stored.get(measurement.key, nothing)
-            ._replace(method=measurement.method, outcome=measurement.outcome)
-            .first(trials)
-            for measurement in setting.measurements
-        }
-
-    def merge(self, setting: Setting) -> None:
-        """Replace a setting's chunks with one, to keep the number of files down.
+    def merge(self, setting: Setting, without: Collection[str] = ()) -> None:
+        """Replace a setting's chunks with one, less the keys `without` and their parts.
 
         A chunk is removed only after a new one holds all its records, so that concurrent merges
         and a kill at any moment lose nothing.
         """
         self._listing = None
-        if len(self._chunks(setting)) > 1:
+        if len(self._chunks(setting)) > 1 or without:
             records, sources = self._read(setting)
-            if len(sources) > 1:
-                self.write(setting, records)
+            if len(sources) > 1 or without:
+                if kept := {
+                    k: r for k, r in records.items() if k.partition(PART)[0] not in without
+                }:
+                    self.write(setting, kept)
                 for path in sources:
                     path.unlink(missing_ok=True)
+
+    def size(self, setting: Setting) -> int:
+        """In bytes."""
+        size = 0
+        for path in self._chunks(setting):
+            with suppress(FileNotFoundError):
+                size += path.stat().st_size
+        return size
 
     def set_aside_damaged(self) -> None:
         for path in self.damaged:
@@ -119,7 +189,8 @@ class Store:
                 self._listing = None  # another process has just merged it into a new chunk
                 return self._read(setting)
             if path.stem.endswith(digest(content)):
-                tables[path] = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+                table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+                tables[path] = _with_every_column(table)
             else:
                 self.damaged.add(path)
         return _from_table(pa.concat_tables(tables.values())) if tables else {}, list(tables)
@@ -132,10 +203,14 @@ def _to_table(setting: Setting, records: dict[str, Records]) -> pa.Table:
     def text(per_measurement: Sequence[str]) -> pa.Array:
         return pa.array(per_measurement).dictionary_encode().take(owner)
 
-    errors = pa.nulls(len(owner), pa.string())
-    if any(part.errors for part in parts):
-        messages = [part.errors.get(trial) for part in parts for trial in part.trial.tolist()]
-        errors = pa.array(messages, pa.string())
+    def sparse(by_trial: list[dict[int, str]]) -> pa.Array:
+        if not any(by_trial):
+            return pa.nulls(len(owner), pa.string())
+        pairs = zip(parts, by_trial, strict=True)
+        return pa.array(
+            [texts.get(k) for part, texts in pairs for k in part.trial.tolist()], pa.string()
+        )
+
     columns = [
         text([json.dumps(setting.values)] * len(parts)),
         text([part.method for part in parts]),
@@ -143,24 +218,37 @@ def _to_table(setting: Setting, records: dict[str, Records]) -> pa.Table:
         text(list(records)),
         np.concatenate([part.trial for part in parts]),
         np.concatenate([part.value for part in parts]),
-        errors,
+        sparse([part.errors for part in parts]),
+        sparse([part.warnings for part in parts]),
+        np.concatenate([part.seconds for part in parts]).astype(np.float32),
     ]
     return pa.table(columns, schema=_SCHEMA)
 
 
 def _from_table(table: pa.Table) -> dict[str, Records]:
     table = table.unify_dictionaries().combine_chunks()
-    measurement = table["series"].chunk(0)
-    owner, trial, value = (
-        c.to_numpy() for c in (measurement.indices, table["trial"], table["value"])
-    )
+    keys = table["series"].chunk(0)
+    owner = keys.indices.to_numpy()
+    trial, value, seconds = (table[name].to_numpy() for name in ("trial", "value", "seconds"))
+    has_text = {name: table[name].is_valid().to_numpy() for name in ("error", "warnings")}
+
+    def texts(name: str, rows: np.ndarray) -> dict[int, str]:
+        rows = rows[has_text[name][rows]]
+        found = table[name].take(rows).to_pylist() if len(rows) else []
+        return dict(zip(trial[rows].tolist(), found, strict=True))
+
     records = {}
-    for number, key in enumerate(measurement.dictionary.to_pylist()):
+    for number, key in enumerate(keys.dictionary.to_pylist()):
         rows = np.flatnonzero(owner == number)
         rows = rows[np.unique(trial[rows], return_index=True)[1]]
-        failed = rows[np.isnan(value[rows])]
-        messages = table["error"].take(failed).to_pylist() if len(failed) else []
         method, outcome = (table[name][rows[0]].as_py() for name in ("method", "outcome"))
-        errors = dict(zip(trial[failed].tolist(), messages, strict=True))
-        records[key] = Records(method, outcome, trial[rows], value[rows], errors)
+        notes = texts("error", rows), texts("warnings", rows)
+        records[key] = Records(method, outcome, trial[rows], value[rows], *notes, seconds[rows])
     return records
+
+
+def _with_every_column(table: pa.Table) -> pa.Table:
+    """Format 1 lacks the last two."""
+    for field in list(_SCHEMA)[table.num_columns :]:
+        table = table.append_column(field, pa.nulls(len(table), field.type))
+    return table

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,14 @@ from ltrcsim.errors import InputError
 from ltrcsim.study.setting import Measurement, Setting
 
 FORMAT, VERSION = "ltrcsim-run", 2
-FILE = "manifest.json"
+FILE, EARLIER = "manifest.json", "earlier"
+# What `report` makes from a store, in an experiment's folder and in the one above it.
+TABLE_FILES = [
+    f"{name}.csv"
+    for name in ("summary", "tests", "rates", "fits", "published", "selection", "performance")
+]
+TABLE_FILES += ["tables.md", "tables.tex"]
+PAGE_FILES = ["report.html", "verdict.md", "claims.csv"]
 
 
 class NewerFormatError(InputError):
@@ -37,11 +45,17 @@ class Manifest:
     analyses: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, Any] = field(default_factory=dict)
     reference: dict[str, Any] = field(default_factory=dict)
+    outcomes: dict[str, Any] = field(
+        default_factory=dict
+    )  # each one's kind, and which way is better
     version: int = VERSION  # of the file that this was read from
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    """A different manifest already there moves to earlier/, as it describes stored trials."""
+    """A different manifest already there moves to earlier/, with the tables made from it.
+
+    It still describes stored trials, and commands can read it there.
+    """
     content = asdict(manifest)
     del content["version"]
     for setting in content["settings"]:
@@ -51,12 +65,20 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     if path.exists():
         if (earlier := path.read_bytes()) == text:
             return
-        write_atomically(folder / "earlier" / f"manifest-{digest(earlier)}.json", earlier)
+        kept = folder / EARLIER / f"manifest-{digest(earlier)}"
+        write_atomically(kept.with_suffix(".json"), earlier)
+        for table in (folder / name for name in TABLE_FILES):
+            with suppress(FileNotFoundError):  # another shard may have moved it
+                write_atomically(kept / table.name, table.read_bytes())
+                table.unlink()
+        for name in PAGE_FILES:
+            (folder.parent / name).unlink(missing_ok=True)
     write_atomically(path, text)
 
 
 def read_manifest(folder: Path) -> Manifest:
-    path = folder / FILE
+    """`folder` may also be the file of an earlier manifest."""
+    path = folder if folder.is_file() else folder / FILE
     try:
         document = json.loads(path.read_bytes())
         if document["format"] == FORMAT and document["version"] > VERSION:
@@ -83,7 +105,9 @@ def _setting(series: list[list[str]], **rest: Any) -> Setting:
 
 
 def experiment_folders(out: Path) -> Iterator[Path]:
-    """The experiments under `out` by name, or `out` itself if it is one."""
+    """The experiments under `out` by name, or `out` itself if it is one or an earlier manifest."""
+    if out.is_file() and out.parent.name == EARLIER:
+        return iter([out])
     if not out.is_dir():
         raise InputError(f"There is no folder {out}.")
     found = [out] if (out / FILE).exists() else sorted(p.parent for p in out.glob(f"*/{FILE}"))

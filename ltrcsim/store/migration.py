@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study import outcomes
 from ltrcsim.study.config import load_experiment
 from ltrcsim.study.folders import options, read_yaml
 from ltrcsim.study.grid import resolved
 from ltrcsim.study.labels import read_labels
-from ltrcsim.study.protocols import build
+from ltrcsim.study.protocols import build, outcome_traits
 from ltrcsim.study.reference import read_reference
 
 
@@ -19,7 +20,7 @@ def upgraded(manifest: Manifest) -> Manifest:
     """
     if manifest.version > 1:
         return manifest
-    manifest = replace(manifest, labels=read_labels(None))
+    manifest = replace(manifest, labels=read_labels(None), outcomes=_outcome_traits(manifest))
     if manifest.analyses:
         manifest = replace(manifest, analyses=_upgraded_analyses(manifest.analyses))
     if manifest.name not in options("experiment"):
@@ -32,6 +33,15 @@ def upgraded(manifest: Manifest) -> Manifest:
         shipped.methods = manifest.config["methods"]
     reference = read_reference(manifest.name, shipped, manifest.settings)
     return replace(manifest, layout=layout, reference=reference)
+
+
+def _outcome_traits(manifest: Manifest) -> dict[str, Any]:
+    specs = manifest.settings[0].outcomes if manifest.settings else {}
+    homes = {name: spec["_target_"].rpartition(".") for name, spec in specs.items()}
+    return {
+        name: outcome_traits(getattr(outcomes, kind, None) if home == outcomes.__name__ else None)
+        for name, (home, _, kind) in homes.items()
+    }
 
 
 def _upgraded_analyses(stored: dict[str, Any]) -> dict[str, Any]:

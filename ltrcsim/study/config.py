@@ -1,7 +1,7 @@
 """From command-line overrides to composed Hydra configs, one for each experiment to run."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,19 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import InterpolationKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
 from ltrcsim._checks import require_integer
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
+from ltrcsim.generators.covariates import KINDS
 from ltrcsim.study.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.overrides import hydra_text, parse_overrides
 
 MOST_SHARDS = 10_000
 _ROOT = "ltrcsim_root"
-RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "cluster")
+RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "recheck", "cluster")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Request:
     shard: int | None
     shards: int
     figures: bool
+    recheck: bool
     cluster: dict[str, Any] | None
 
 
@@ -156,9 +158,17 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
             for option in value if isinstance(value, list) else [value]:
                 _require_option(override.key_or_group, str(option), folders)
     search_path = ",".join(hydra_text(f"file://{folder}") for folder in (*folders, *SHIPPED))
-    lines = [f"experiment={name}", *(str(o.input_line) for o in overrides)]
+    # Hydra takes a key for a config group if a config folder has a subfolder of that name.
+    hidden = [o for o in overrides if o.key_or_group in ("out", "figures")]
+    lines = [
+        f"experiment={name}",
+        *(line for o in overrides if o not in hidden for line in _lines(o)),
+    ]
     try:
-        return compose(_ROOT, [*lines, f"hydra.searchpath=[{search_path}]"])
+        config = compose(_ROOT, [*lines, f"hydra.searchpath=[{search_path}]"])
+        for override in hidden:
+            config[override.key_or_group] = override.value()
+        return config
     except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
         groups = [o for o in overrides if o.key_or_group in CONFIG_GROUPS]
         if len(groups) < len(overrides):
@@ -167,6 +177,26 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
                 if not (override in groups or _applies(override, plain)):
                     raise _unknown_key(override, [plain]) from error
         raise InputError(f"The config of {name!r} cannot be composed: {gist(error)}") from error
+
+
+def _lines(override: Override) -> list[str]:
+    """A mapping that names a class or a distribution replaces the old one, and is not merged."""
+    value, line = override.value(), str(override.input_line)
+    is_whole = isinstance(value, dict) and any(key in ("_target_", *KINDS) for key in value)
+    if is_whole and not (override.is_add() or override.is_delete()):
+        return [f"{override.get_key_element()}=null", line]
+    return [line]
+
+
+def _resolved_where_possible(node: Any) -> Any:
+    """Leave what the config cannot resolve, such as ${SLURM_JOB_ID}, for the job's shell."""
+    if not OmegaConf.is_config(node):
+        return node
+    raw: Any = OmegaConf.to_container(node)
+    for key in raw if isinstance(raw, dict) else range(len(raw)):
+        with suppress(InterpolationKeyError):
+            raw[key] = _resolved_where_possible(node[key])
+    return raw
 
 
 def gist(error: Exception) -> str:
@@ -193,8 +223,9 @@ def _checked_request(
     for key, least in (("jobs", 1), ("chunk", 1), ("shard", 0)):
         if run[key] is not None:
             require_integer(key, run[key], least)
-    if not isinstance(run["figures"], bool):
-        raise InputError(f"figures must be true or false, not {run['figures']!r}.")
+    for key in ("figures", "recheck"):
+        if not isinstance(run[key], bool):
+            raise InputError(f"{key} must be true or false, not {run[key]!r}.")
     if not run["out"]:
         raise InputError("out must name a folder.")
     if run["shard"] is not None and run["shard"] >= run["shards"]:
@@ -202,6 +233,6 @@ def _checked_request(
     if run["shards"] > 1 and run["shard"] is None and run["cluster"] is None:
         raise InputError("With shards=N, add shard=K to run one, or cluster=slurm to submit all.")
     if run["cluster"] is not None:
-        run["cluster"] = OmegaConf.to_container(run["cluster"], resolve=True)
-    run["out"] = Path(str(run["out"])).expanduser()
+        run["cluster"] = _resolved_where_possible(run["cluster"])
+    run["out"] = Path(str(run["out"])).expanduser().absolute()
     return Request(experiments, folders, **run)

@@ -32,8 +32,8 @@ def use_config_dirs(config_dirs: Sequence[str | Path]) -> list[Path]:
     for folder in folders:
         if not folder.is_dir():
             raise InputError(f"The config folder {folder} does not exist.")
-        if folder not in SHIPPED and str(folder) not in sys.path:
-            sys.path.insert(0, str(folder))
+        if folder not in SHIPPED and sys.path[:1] != [str(folder)]:
+            sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
             for own in sorted(folder.glob("*/*.yaml")):
                 if any((root / own.relative_to(folder)).exists() for root in SHIPPED):
                     tell(f"{own} is used in place of the shipped config of that name.")

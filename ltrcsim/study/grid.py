@@ -3,44 +3,86 @@
 import copy
 import json
 import re
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from ltrcsim._checks import require_keys
 from ltrcsim.errors import InputError
 from ltrcsim.study.config import RUN_KEYS
 
 MOST_SETTINGS = 100_000
-_RESERVED = {"experiment", "method", "outcome", "mean", "mcse", "trials", "failed"}
-_RESERVED |= {"trial", "value", "error", "other", "published", "p", "z", "pairs", "table"}
-_OF_ONE_PROCESS = (*RUN_KEYS, "setting")
 SECTIONS = ("generator", "methods", "outcomes")
+# The columns of the results' own tables.
+_RESERVED = {
+    "experiment",
+    "method",
+    "outcome",
+    "mean",
+    "mcse",
+    "trials",
+    "failed",
+    "trial",
+    "value",
+}
+_RESERVED |= {"error", "other", "published", "p", "z", "pairs", "table", "chi_squared", "median"}
+_RESERVED |= {"q1", "q3", "whisker_low", "whisker_high", "median_difference", "p_less", "p_greater"}
+_RESERVED |= {"p_holm", "fits_warned", "fit_seconds"}
+_OF_ONE_PROCESS = (*RUN_KEYS, "setting")
+
+_reading: ContextVar[tuple[dict[str, Any], set[str]]] = ContextVar("reading")
+
+
+def _read_axis(position: int) -> Any:
+    values, read = _reading.get()
+    read.add(axis := list(values)[position])
+    return values[axis]
+
+
+OmegaConf.register_new_resolver("ltrcsim_axis", _read_axis, replace=True)
 
 
 class Resolver:
     """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
 
     def __init__(self, config: DictConfig) -> None:
-        self._config, record = copy.deepcopy(config), config_record(config)
+        self._config, record = (
+            copy.deepcopy(config),
+            cast(dict[str, Any], OmegaConf.to_container(config)),
+        )
         OmegaConf.set_struct(self._config, False)
-        self._fixed = {k: v for k, v in record.items() if "${" not in json.dumps(v)}
+        self._fixed = {
+            k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))
+        }
+        self._axes: list[str] | None = None
+        self.axes_read: dict[str, set[str]] = {}  # by section, in the latest call
 
     def at(self, values: dict[str, Any], sections: tuple[str, ...] = SECTIONS) -> dict[str, Any]:
-        self._config.setting = values
-        return {key: self._fixed.get(key) or resolved(self._config, key) for key in sections}
+        if self._axes != list(values):
+            self._axes = list(values)
+            self._config.setting = {axis: f"${{ltrcsim_axis:{k}}}" for k, axis in enumerate(values)}
+        specs = {}
+        for key in sections:
+            self.axes_read[key] = set()
+            _reading.set((values, self.axes_read[key]))
+            specs[key] = self._fixed.get(key) or resolved(self._config, key) or {}
+        return specs
 
 
 def declared(config: DictConfig, key: str) -> Any:
     """An optional section such as `labels`, unless the config uses that key as its own table."""
-    if key not in config or refers_to(config_record(config), key):
-        return None
-    return resolved(config, key)
+    return resolved(config, key) if declares(config, key) else None
 
 
-def refers_to(record: Any, key: str) -> bool:
-    """Whether any interpolation in a config reads this top-level key."""
-    return bool(re.search(rf"\$\{{\s*\.*{re.escape(key)}[.\[}}]", json.dumps(record)))
+def declares(config: DictConfig, key: str) -> bool:
+    return key in config and not refers_to(json.dumps(config_record(config)), key)
+
+
+def refers_to(text: str, key: str) -> bool:
+    """Whether any interpolation in a config's text reads this top-level key."""
+    return bool(re.search(rf"\$\{{\s*(oc\.[\w.]+:\s*)?\.*{re.escape(key)}\s*[.,\[}}]", text))
 
 
 def resolved(config: DictConfig, key: str) -> Any:
@@ -66,6 +108,8 @@ def checked_grid(config: DictConfig) -> dict[str, list[Any]]:
         raise InputError("grid must map each name to a list of values.")
     for axis, values in grid.items():
         values = grid[axis] = values if isinstance(values, list) else [values]
+        if not isinstance(axis, str):
+            raise InputError(f"YAML reads the name of grid.{axis} as a value. Put it in quotes.")
         if axis in _RESERVED:
             raise InputError(f"grid.{axis} would clash with a column of the results. Rename it.")
         if not values or not all(isinstance(value, str | int | float) for value in values):
@@ -87,6 +131,9 @@ def checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             "layout needs a table and boxplots, each with rows and columns."
         ) from error
+    require_keys("layout", layout, (), ("table", "boxplots", "order", "notes", "errors"))
+    require_keys("layout.table", table, (), ("rows", "columns"))
+    require_keys("layout.boxplots", boxplots, (), ("rows", "columns"))
     for axes, known in ((of_table, [*grid, "method", "outcome"]), (of_boxplots, list(grid))):
         if len(set(axes)) < len(axes) or not set(axes) <= set(known):
             raise InputError(f"layout must use each of {known} at most once, not {axes}.")

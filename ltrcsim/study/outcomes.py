@@ -1,7 +1,7 @@
 """What a trial measures on a fitted model."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,8 +24,10 @@ class Recovered:
     ('true_trees',)
     """
 
+    kind: ClassVar = "rate"
     model_needs = ("tree_",)
     generator_needs = ("true_trees",)
+    higher_is_better = True
 
     def __call__(self, model: Any, trial: Trial) -> float:
         tree, names = model.tree_, trial.train.covariate_names
@@ -60,6 +62,7 @@ class Uses:
     """
 
     covariate: str
+    kind: ClassVar = "rate"
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
@@ -83,6 +86,7 @@ class SplitsFirst:
     """
 
     covariate: str
+    kind: ClassVar = "rate"
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
@@ -115,7 +119,9 @@ class IntegratedBrier:
         if self.conditional and test.given is not None:
             given = np.maximum(given, test.given)
         if hasattr(model, "predict_curves"):
-            return integrated_brier_score(test.y, model.predict_curves(test.X, given))
+            return integrated_brier_score(
+                test.y, model.predict_curves(test.X, given), groups=test.groups
+            )
         times, options = np.unique(test.y["stop"]), {"given": given} if given.any() else {}
         survival = model.predict_survival(test.X.copy(), times, **options)
         if np.shape(survival) != (len(given), len(times)):
@@ -123,7 +129,7 @@ class IntegratedBrier:
                 f"predict_survival must return the shape (rows, times) = "
                 f"{(len(given), len(times))}, not {np.shape(survival)}."
             )
-        return integrated_brier_score(test.y, survival)
+        return integrated_brier_score(test.y, survival, groups=test.groups)
 
 
 def _position(covariate: str, trial: Trial) -> int:

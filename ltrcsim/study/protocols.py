@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -20,7 +20,7 @@ class Generator(Protocol):
 
 
 class Method(Protocol):
-    """Copied for each trial. A `random_state` of None is set to that trial's seed."""
+    """Copied for each trial. Each `random_state` of None in it is set from that trial's seed."""
 
     def fit(self, X: Any, y: np.ndarray) -> Any:
         """Return the fitted model, or None if that is the method itself."""
@@ -104,9 +104,28 @@ def checked_sample(sample: Any) -> Sample:
     return sample
 
 
-def checked_value(value: Any) -> float:
-    if not isinstance(value, int | float | np.number | np.bool_):
-        raise ProtocolError(f"it must return one number, not {type(value).__name__}.")
-    if not np.isfinite(value):
+def checked_value(value: Any, is_rate: bool = False) -> float | dict[str, float]:
+    """One number, or several by name. Among several, one that is not finite counts as failed."""
+    if isinstance(value, Mapping) and value:
+        return {str(name): _number(part, is_rate) for name, part in value.items()}
+    if not np.isfinite(number := _number(value, is_rate)):
         raise ArithmeticError(f"the outcome is {value}")
+    return number
+
+
+def _number(value: Any, is_rate: bool) -> float:
+    if not isinstance(value, int | float | np.number | np.bool_):
+        raise ProtocolError(
+            f"it must return one number, or a dict of them, not {type(value).__name__}."
+        )
+    if is_rate and value not in (0, 1) and np.isfinite(value):
+        raise ProtocolError(f"its kind is rate, so it must return 0 or 1, not {value}.")
     return float(value)
+
+
+def outcome_traits(outcome: Any) -> dict[str, Any]:
+    """An outcome that declares nothing is a mean, for which lower is better."""
+    kind = getattr(outcome, "kind", "mean")
+    # An earlier plug-in may use the name `kind` for something of its own.
+    kind = kind if isinstance(kind, str) and kind in ("rate", "count") else "mean"
+    return {"kind": kind, "higher_is_better": getattr(outcome, "higher_is_better", False) is True}

@@ -15,6 +15,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.study.config import load_experiment
 from ltrcsim.study.folders import find_file, options, read_yaml
 from ltrcsim.study.grid import Resolver, checked_grid, declared, resolved
+from ltrcsim.study.keys import replace_merged_covariates
 from ltrcsim.study.published_values import read_values
 from ltrcsim.study.setting import Setting
 
@@ -66,9 +67,11 @@ def read_reference(
 def _design(declared_name: str | None, name: str, config_dirs: Sequence[Path]) -> DictConfig:
     """A shipped design is taken from the shipped files, whatever a user's folder replaces."""
     if declared_name in options("experiment"):
-        return load_experiment(str(declared_name))
+        config_dirs = ()
     by_folder = {option.replace("/", "_"): option for option in options("experiment", config_dirs)}
-    return load_experiment(declared_name or by_folder[name], config_dirs)
+    design = load_experiment(declared_name or by_folder[name], config_dirs)
+    replace_merged_covariates(design, quietly=True)
+    return design
 
 
 def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: DictConfig) -> None:

@@ -16,7 +16,7 @@ class Measurement(NamedTuple):
     key: str
 
 
-KEY_PARTS = ("seed", "design", "method's parameters", "outcome's parameters", "numerical code")
+KEY_PARTS = ("seed", "design", "method's parameters", "outcome's parameters", "code")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class Setting:
     methods: dict[str, Any]
     outcomes: dict[str, Any]
     measurements: list[Measurement]
+    data_key: str = ""  # names the random numbers, if some axes do not reach the generator
+
+    @property
+    def stream(self) -> str:
+        return self.data_key or self.key
 
     def __str__(self) -> str:
         return describe_values(self.values) or "the only setting"

@@ -79,3 +79,37 @@ class Hit:
 
     def __call__(self, model, trial):
         return model.value > 1.5
+
+
+class Count:
+    kind = "count"
+
+    def __call__(self, model, trial):
+        return int(trial.number < 3)
+
+
+class Noisy:
+    def fit(self, X, y):
+        self.value = np.random.default_rng().random()
+
+
+class Lookup:
+    """Depends on a data file, which no digest of code can see."""
+
+    def __call__(self, model, trial):
+        return model.value * float((HERE / "factor.txt").read_text())
+
+
+class Late:
+    def __call__(self, model, trial):
+        from helpers_folder.late import offset
+
+        return model.value + offset()
+
+
+@dataclass
+class Calls:
+    function: object
+
+    def __call__(self, model, trial):
+        return model.value + self.function()

@@ -1,0 +1,108 @@
+"""Trying each part on a trial or a few, before a run spends its time on them."""
+
+import itertools
+import random
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import DataWarning, InputError, ProtocolError
+from ltrcsim.runner.tasks import Task
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.protocols import describe, targets
+from ltrcsim.study.setting import DATA, Measurement
+from ltrcsim.study.trial import Result, TrialRunner
+
+_EARLY_TRIALS = 20
+
+
+def pilot(
+    manifest: Manifest, tasks: list[Task], working: Collection[tuple[str, str]], recheck: bool
+) -> tuple[list[tuple[Task, list[Result]]], list[Task]]:
+    """Run the first trial of enough tasks to try every method. Return those, and the rest.
+
+    `working` names the methods and outcomes that already have a stored value.
+    """
+    tried, done, rest = set[tuple[str, str]](), [], []
+    for task in tasks:
+        if new := [m for m in task.measurements if m[:2] not in tried]:
+            tried |= {m[:2] for m in new}
+            runner, number = TrialRunner(task.seed, task.setting, task.measurements), task.trials[0]
+            with warnings.catch_warnings(action="ignore"):
+                runner.check_generator(number)
+            results = runner.run(number)
+            for measurement, result in zip(task.measurements, results, strict=True):
+                _require_protocol(measurement, result)
+                if isinstance(result.value, Exception) and measurement[:2] not in working:
+                    _require_some_success(manifest, measurement)
+            for method in dict.fromkeys(m.method for m in new if recheck and m.method != DATA):
+                _name_own_randomness(runner, number, method)
+            done.append((replace(task, trials=task.trials[:1]), results))
+            task = replace(task, trials=task.trials[1:])
+        rest.append(task)
+    return done, [task for task in rest if task.trials]
+
+
+def _require_protocol(measurement: Measurement, result: Result) -> None:
+    if isinstance(result.value, ProtocolError):
+        method, outcome, _ = measurement
+        raise ProtocolError(f"The outcome {outcome} cannot be used with {method}: {result.value}")
+
+
+def _require_some_success(manifest: Manifest, measurement: Measurement) -> None:
+    """Try trials across the grid, since a method may fail only in its hardest settings."""
+    count, errors = len(manifest.settings), []
+    positions = np.linspace(count - 1, 0, min(count, _EARLY_TRIALS)).round().astype(int)
+    for trial, position in zip(range(_EARLY_TRIALS), itertools.cycle(positions)):
+        (result,) = TrialRunner(manifest.seed, manifest.settings[position], [measurement]).run(
+            trial
+        )
+        if not isinstance(result.value, Exception):
+            return
+        errors.append(result.value)
+    method, outcome, _ = measurement
+    what = "The generator" if method == DATA else f"The method {method}, or its outcome {outcome},"
+    raise InputError(
+        f"{what} fails in each of {_EARLY_TRIALS} early trials of {manifest.name}, so the run "
+        f"stops. Stored trials are kept. {describe(errors[0])}{_where(errors[0])}"
+    )
+
+
+def _where(error: Exception) -> str:
+    frame = error.__traceback__
+    while frame is not None and frame.tb_next is not None:
+        frame = frame.tb_next
+    return (
+        "" if frame is None else f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})"
+    )
+
+
+def _name_own_randomness(runner: TrialRunner, number: int, method: str) -> None:
+    """Fit a plug-in twice. Its results could not be repeated if it differed, or drew globally."""
+    specs = [runner.setting.methods[method], runner.setting.outcomes]
+    if all(target.startswith("ltrcsim.") for target in targets(specs)):
+        return
+    own = [m for m in runner.measurements if m.method == method]
+
+    def fingerprint() -> str:
+        trial, found = runner.trial(number), list[Any]()
+        try:
+            model = runner.fit(trial, method)
+            found += [runner.measure(trial, measurement, model) for measurement in own]
+            found += np.ravel(model.predict(trial.train.X)).tolist()  # finer than a 0/1 outcome
+        except Exception as error:
+            found.append(type(error))
+        return repr([found, random.getstate(), np.random.get_state(legacy=False)])
+
+    with warnings.catch_warnings(action="ignore"):
+        differs = fingerprint() != fingerprint()
+    if differs:
+        warnings.warn(
+            f"The method {method}, or one of its outcomes, has randomness of its own, so its "
+            "results cannot be repeated. Give it a random_state of None, which each trial sets.",
+            DataWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,110 @@
+"""What comes before a run's tasks: checks, the choice of stored trials, the manifests."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from ltrcsim._files import require_writable
+from ltrcsim._words import counted, tell
+from ltrcsim.errors import InputError
+from ltrcsim.models.warm_up import warm_up
+from ltrcsim.runner.analyses import is_analysis, plan_analysis
+from ltrcsim.runner.pilot import pilot
+from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.runner.tasks import Backlog, Task, find_backlog
+from ltrcsim.runner.worker import save
+from ltrcsim.store.chunks import Store
+from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
+from ltrcsim.store.reuse import Reuse, choose_stored, record_adoptions
+from ltrcsim.study.config import Request
+from ltrcsim.study.folders import options
+from ltrcsim.study.keys import require_known_keys
+from ltrcsim.study.sources import Sources
+from ltrcsim.study.trial import Result
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a process needs to do a run's trials. It does not depend on any config file."""
+
+    manifests: dict[Path, Manifest]
+    sources: Sources
+    shards: int
+    jobs: int | None
+    chunk: int | None
+
+    def backlog(self, shard: int | None = None) -> list[Task]:
+        return [
+            task
+            for folder, manifest in self.manifests.items()
+            if manifest.settings
+            for task in find_backlog(manifest, folder, Store(folder), self.shards).tasks
+            if shard in (None, task.shard)
+        ]
+
+
+def prepare(request: Request) -> tuple[Plan, list[Task], int]:
+    """Nothing is written until every check has passed.
+
+    Return the plan, the tasks that remain, and how many trials the checks have already run.
+    """
+    sources = Sources(folders=request.config_dirs)
+    with sources.in_use(), threadpool_limits(1):
+        manifests = _plan_all(request, sources)
+        require_writable(request.out)
+        for folder in manifests:
+            _refuse_newer_format(folder)
+        warm_up()
+        tasks, pilots, reuses = list[Task](), list[tuple[Task, list[Result]]](), {}
+        for folder, manifest in ((f, m) for f, m in manifests.items() if m.settings):
+            reuse = reuses[folder] = choose_stored(manifest, folder, request.recheck)
+            store = Store(folder)
+            found = find_backlog(reuse.manifest, folder, store, request.shards)
+            own = [task for task in found.tasks if request.shard in (None, task.shard)]
+            done, rest = pilot(reuse.manifest, own, found.working, request.recheck)
+            pilots, tasks = pilots + done, tasks + rest
+            _announce(reuse, found, store, own)
+            store.set_aside_damaged()
+    for folder, reuse in reuses.items():
+        require_writable(folder)
+        record_adoptions(folder, reuse.adopted)
+        write_manifest(folder, reuse.manifest)
+        manifests[folder] = reuse.manifest
+    for task, results in pilots:
+        save(task, task.trials, [results])
+    return Plan(manifests, sources, request.shards, request.jobs, request.chunk), tasks, len(pilots)
+
+
+def _plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:
+    files = {
+        name.replace("/", "_"): path
+        for name, path in options("experiment", request.config_dirs).items()
+    }
+    manifests = {}
+    for name, config in request.experiments.items():
+        require_known_keys(files[name], config)
+        plan = plan_analysis if is_analysis(config) else plan_experiment
+        manifests[request.out / name] = plan(name, config, request.config_dirs, sources)
+    return manifests
+
+
+def _refuse_newer_format(folder: Path) -> None:
+    if (folder / FILE).exists():
+        try:
+            read_manifest(folder)
+        except NewerFormatError:
+            raise
+        except InputError:
+            tell(f"{folder / FILE} is damaged and will be rewritten.")
+
+
+def _announce(reuse: Reuse, found: Backlog, store: Store, tasks: list[Task]) -> None:
+    to_run = counted(sum(len(task.trials) for task in tasks), "trial")
+    tell(f"{reuse.manifest.name}: {to_run} to run, {counted(found.reused, 'stored record')} reused")
+    for note in reuse.notes:
+        tell(f"  {note}")
+    for change, records in found.outdated.items():
+        tell(f"  {counted(records, 'record')} kept but not reused: the {change} changed")
+    if store.damaged:
+        tell(f"  {counted(len(store.damaged), 'damaged chunk')} set aside as .damaged")

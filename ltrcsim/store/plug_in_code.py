@@ -1,0 +1,171 @@
+"""A digest of what a plug-in's source does. Comments, layout and folder do not count."""
+
+import ast
+import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+from typing import Any
+
+from ltrcsim._digest import digest
+from ltrcsim.errors import InputError
+from ltrcsim.store.revisions import raised_revisions
+from ltrcsim.study.sources import Sources
+
+_DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
+_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_REFLECTION = {"globals", "eval", "exec", "vars", "modules", "__subclasses__"}
+
+
+class PlugInCode:
+    """Reads plug-ins' files into `sources` as it meets them. It imports nothing."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+        self._digest_of = cache(self._digest)
+
+    def of(self, spec: Any) -> list[str]:
+        """A digest for each name in a config that leads to a user's file, as a `_target_` does."""
+        if isinstance(spec, dict | list):
+            parts = spec.values() if isinstance(spec, dict) else spec
+            return [found for part in parts for found in self.of(part)]
+        is_name = isinstance(spec, str) and _DOTTED.fullmatch(spec)
+        return [found] if is_name and (found := self._digest_of(spec)) else []
+
+    def without_folders(self, spec: Any) -> Any:
+        """The config, with each plug-in named by its last word, so that its file can move."""
+        if isinstance(spec, dict):
+            return {str(key): self.without_folders(value) for key, value in spec.items()}
+        if isinstance(spec, list):
+            return [self.without_folders(value) for value in spec]
+        return spec.rpartition(".")[2] if self.of(spec) else spec
+
+    def _digest(self, name: str) -> str:
+        if name.startswith("__main__."):
+            raise InputError(f"{name} must be defined in a file that workers can import.")
+        words = name.split(".")
+        prefixes = (".".join(words[:k]) for k in range(len(words), 0, -1))
+        if (home := next((module for module in prefixes if self._read(module)), None)) is None:
+            return ""
+        wanted = words[home.count(".") + 1 :][:1]
+        pending, seen, statements = [(home, wanted)], set(), []
+        while pending:
+            module, wanted = pending.pop()
+            if (module, *wanted) not in seen and self._read(module):
+                seen.add((module, *wanted))
+                own = _needed(self._parse(module), wanted)
+                statements.append(own)
+                pending += [(other, []) for other in self._imports(module, own) if other != module]
+        used = {name for own in statements for statement in own for name in _names(statement)}
+        texts = sorted(text for own in statements if (text := "".join(map(self._text, own))))
+        return digest([texts, raised_revisions(used)])
+
+    def _text(self, statement: ast.stmt) -> str:
+        """An import from a user's file counts by the names that it binds, not by the file's."""
+        if isinstance(statement, ast.ImportFrom) and (
+            statement.level or self._read(statement.module or "")
+        ):
+            return repr([(alias.name, alias.asname) for alias in statement.names])
+        return ast.unparse(statement) + "\n"
+
+    def _read(self, module: str) -> bool:
+        if module not in self._sources.files and (path := _users_file(module)):
+            self._sources.files[module] = path, path.read_bytes()
+            self._read(module.rpartition(".")[0])
+        return module in self._sources.files
+
+    def _parse(self, module: str) -> ast.Module:
+        path, content = self._sources.files[module]
+        try:
+            tree = ast.parse(content)
+        except (SyntaxError, ValueError) as error:
+            raise InputError(f"{path} is not valid Python: {error}") from error
+        for node in ast.walk(tree):
+            if (
+                isinstance(node, (ast.Module, *_DEFINITIONS))
+                and ast.get_docstring(node) is not None
+            ):
+                del node.body[0]
+        return tree
+
+    def _imports(self, module: str, statements: list[ast.stmt]) -> Iterator[str]:
+        is_package = self._sources.files[module][0].stem == "__init__"
+        package = module if is_package else module.rpartition(".")[0]
+        yield package
+        for node in (node for statement in statements for node in ast.walk(statement)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    base = resolve_name("." * node.level + (node.module or ""), package)
+                    yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+
+
+def _needed(tree: ast.Module, wanted: list[str]) -> list[ast.stmt]:
+    """The statements that `wanted` may depend on: all but the definitions that it never names."""
+    if not wanted or _REFLECTION & set(_names(tree)):
+        return tree.body
+    names, kept = set(wanted), set()
+    while more := [
+        s for s in tree.body if s not in kept and not (_binds(s) and _binds(s).isdisjoint(names))
+    ]:
+        kept.update(more)
+        names.update(name for statement in more for name in _names(statement))
+    return [statement for statement in tree.body if statement in kept]
+
+
+def _binds(statement: ast.stmt) -> set[str]:
+    """The names that a statement defines, if it does nothing else."""
+    if isinstance(statement, _DEFINITIONS):
+        is_plain = all(
+            "dataclass" in ast.unparse(decorator) for decorator in statement.decorator_list
+        )
+        return {statement.name} if is_plain else set()
+    if isinstance(statement, ast.Import | ast.ImportFrom):
+        home = getattr(statement, "module", None) or statement.names[0].name
+        is_users = getattr(statement, "level", 0) or _users_file(home)
+        names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
+        return set() if is_users or "*" in names else names
+    return set()
+
+
+def _names(node: ast.AST) -> Iterator[str]:
+    for part in ast.walk(node):
+        if isinstance(part, ast.Name | ast.Attribute | ast.alias):
+            yield getattr(part, "id", None) or getattr(part, "attr", None) or vars(part)["name"]
+
+
+def _users_file(module: str) -> Path | None:
+    """A module's Python file, unless it is ours, Python's or a released library's."""
+    top, *rest = module.split(".")
+    if not top or top in ("ltrcsim", "__main__") or top in sys.stdlib_module_names:
+        return None
+    try:
+        spec = PathFinder.find_spec(top) or find_spec(top)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    places = [Path(folder, *rest) for folder in spec.submodule_search_locations or ()]
+    files = [file for place in places for file in (place / "__init__.py", place.with_suffix(".py"))]
+    files = files if rest else [Path(spec.origin or "")]
+    path = next((file for file in files if file.suffix == ".py" and file.is_file()), None)
+    is_installed = path is not None and {"site-packages", "dist-packages"} & set(path.parts)
+    return None if is_installed and top not in _installed_from_folders() else path
+
+
+@cache
+def _installed_from_folders() -> set[str]:
+    """Packages that pip built from a folder or a repository. They change with no new version."""
+    names: set[str] = set()
+    for distribution in metadata.distributions():
+        origin = json.loads(distribution.read_text("direct_url.json") or "{}")
+        if {"dir_info", "vcs_info"} & set(origin):
+            names |= {file.parts[0].removesuffix(".py") for file in distribution.files or ()}
+    return names

@@ -1,0 +1,38 @@
+"""The revision of each generator, method and outcome of ours.
+
+Raise one when its results change, and at no other time. Stored trials that used it are then
+computed again. tests/store/test_revisions.py fails if results change and the revision does not.
+"""
+
+from collections.abc import Iterable
+
+REVISIONS = {
+    "Bathtub": 1,
+    "CoxPH": 1,
+    "Exponential": 1,
+    "Gompertz": 1,
+    "IntegratedBrier": 2,  # revision 1 was wrong for a test set with delayed entry
+    "LTRCART": 1,
+    "LTRCIT": 1,
+    "LeftTruncated": 1,
+    "LogNormal": 1,
+    "Naive": 1,
+    "Recovered": 1,
+    "SplitsFirst": 1,
+    "ThetaTimes": 1,
+    "TimeVarying": 1,
+    "TreeTimes": 1,
+    "UnrelatedTimes": 1,
+    "Uses": 1,
+    "Weibull": 1,
+    # Scores, for the plug-ins that call them.
+    "brier_score": 2,
+    "concordance": 1,
+    "integrated_brier_score": 2,
+    "log_score": 1,
+}
+
+
+def raised_revisions(names: Iterable[str]) -> dict[str, int]:
+    """First revisions are left out, so that a new entry changes no stored key."""
+    return {name: REVISIONS[name] for name in sorted(names) if REVISIONS.get(name, 1) > 1}

@@ -1,0 +1,66 @@
+"""Checks on a config's keys, for the slips that Hydra lets through."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from ltrcsim._words import suggestion, tell
+from ltrcsim.errors import InputError
+from ltrcsim.generators.covariates import KINDS
+from ltrcsim.study.config import RUN_KEYS
+from ltrcsim.study.folders import read_yaml
+from ltrcsim.study.grid import SECTIONS, refers_to
+
+_KNOWN = [*RUN_KEYS, *SECTIONS, "defaults", "hydra", "title", "trials", "seed", "grid", "setting"]
+_KNOWN += ["layout", "labels", "published", "claims", "shifts", "analysis"]
+
+
+def require_known_keys(path: Path, config: DictConfig) -> None:
+    """A key of the experiment's file must be ours, or be read by an interpolation or an alias."""
+    text = path.read_text(errors="replace") + json.dumps(
+        OmegaConf.to_container(config), default=str
+    )
+    for key in map(str, read_yaml(path) or {}):
+        has_anchor = re.search(rf"^{re.escape(key)}:(.*|.*\n( .*\n)*? .*)&\w", text, re.M)
+        if key not in _KNOWN and not refers_to(text, key) and not has_anchor:
+            raise InputError(
+                f"{path} has the key {key!r}, which nothing uses. {suggestion(key, _KNOWN)}"
+            )
+
+
+def require_text_keys(specs: dict[str, Any]) -> None:
+    for path, mapping in _mappings(specs, ""):
+        names_things = "_target_" in mapping or path in ("methods", "outcomes")
+        if names_things and (odd := [key for key in mapping if not isinstance(key, str)]):
+            raise InputError(
+                f"YAML reads a name under {path} as the value {odd[0]}, as it does true, yes, on "
+                "and numbers. Put the name in quotes."
+            )
+
+
+def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None:
+    """Hydra merges {values: ...} into an inherited {uniform: ...}. Keep only the later one."""
+    record: Any = OmegaConf.to_container(config)
+    if str((record.get("generator") or {}).get("_target_")).startswith("ltrcsim.generators."):
+        for path, mapping in _mappings(record, ""):
+            if len(kinds := [key for key in mapping if key in KINDS]) > 1 and not path.startswith(
+                SECTIONS[1:]
+            ):
+                if not quietly:
+                    tell(f"{path} is drawn as {kinds[-1]}, in place of {' and '.join(kinds[:-1])}.")
+                node = OmegaConf.select(config, path)
+                OmegaConf.set_struct(node, False)
+                for kind in kinds[:-1]:
+                    del node[kind]
+
+
+def _mappings(node: Any, path: str) -> Iterator[tuple[str, dict[Any, Any]]]:
+    if isinstance(node, dict):
+        yield path, node
+    if isinstance(node, dict | list):
+        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _mappings(value, f"{path}.{key}" if path else str(key))

@@ -1,0 +1,150 @@
+"""Record a few results of each generator, method and outcome, under its present revision.
+
+Run this after adding one, or after raising its revision: python scripts/freeze_trials.py
+It never changes what is already recorded, so a result cannot change without a new revision.
+"""
+
+import json
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import ltrcsim
+from ltrcsim import generators as g
+from ltrcsim.store.revisions import REVISIONS
+from ltrcsim.study import methods, outcomes
+
+FILE = Path(__file__).parents[1] / "tests/store/frozen_trials.json"
+TREE = {"split": "x1", "at": 0.5, "left": 1, "right": 2}
+COVARIATES = {"x1": {"uniform": [0, 1]}, "x2": {"values": [0, 1, 2]}}
+TIMES = np.array([0.5, 1.0, 2.0])
+
+
+def _rng() -> np.random.Generator:
+    return np.random.default_rng(0)
+
+
+def _trial(seed: int = 0) -> Any:
+    """Data that depend on none of our generators, with ties and with delayed entry."""
+    rng, samples = np.random.default_rng(seed), []
+    for entry in (1, seed % 2):
+        X, start = rng.random((150, 2)), entry * rng.integers(0, 3, 150) / 16
+        lasted = np.ceil(64 * rng.exponential(np.where(X[:, 0] > 0.5, 0.6, 2))) / 64
+        y = ltrcsim.survival_target(start=start, stop=start + lasted, event=rng.random(150) < 0.8)
+        samples.append(ltrcsim.Sample(X, y, given=np.full(150, 0.1)))
+    truth = SimpleNamespace(true_trees=[TREE], true_survival=lambda s, t: np.exp(-s.X[:, :1] * t))
+    return SimpleNamespace(train=samples[0], test=samples[1], generator=truth)
+
+
+def _draws(distribution: Any) -> Any:
+    return [distribution.draw(_rng(), 3), distribution.cumulative_hazard(TIMES)]
+
+
+def _times(event_times: Any) -> Any:
+    return event_times.draw(_rng(), {"x1": np.array([0.2, 0.9])}, 2)
+
+
+def _samples(generator: Any) -> Any:
+    samples = generator.sample(_rng()), generator.test_sample(_rng())
+    return [
+        [s.X.sum(), s.y["start"].sum(), s.y["stop"].sum(), s.censoring_rate, s.discarded]
+        for s in samples
+    ]
+
+
+def _predictions(method: Any) -> Any:
+    trials = [_trial(seed) for seed in range(4)]
+    models = ((method.fit(t.train.X, t.train.y), t.test.X) for t in trials)
+    return [[m.predict(X).std(), *m.predict_survival(X, TIMES).mean(axis=0)] for m, X in models]
+
+
+def _fixed_model() -> Any:
+    """A model that depends on none of our estimators."""
+    arrays = {"feature": [0, -1, -1], "children_left": [1, -1, -1], "children_right": [2, -1, -1]}
+    return SimpleNamespace(
+        tree_=SimpleNamespace(**{name: np.array(values) for name, values in arrays.items()}),
+        predict=lambda X: X[:, 0],
+        predict_cumulative_hazard=lambda X, times: 2 * X[:, :1] * times,
+        predict_survival=lambda X, t, given=0: np.exp(
+            -2 * X[:, :1] * (t - np.reshape(given, (-1, 1))).clip(0)
+        ),
+        coef_=np.array([0.3, 0.1]),
+        standard_errors_=np.array([0.2, 0.4]),
+    )
+
+
+def _measured(*measures: Any) -> Any:
+    values = [
+        measure(_fixed_model(), trial) for measure in measures for trial in map(_trial, range(2))
+    ]
+    return [list(value.values()) if isinstance(value, dict) else value for value in values]
+
+
+def _brier(score: Any, model: Any, trial: Any) -> float:
+    X, y = trial.test.X, trial.test.y
+    return np.sum(score(y, model.predict_survival(X, TIMES, y["start"]), TIMES))
+
+
+_UNIT = g.Exponential(1)
+_STATES = {"when_0": {"uniform": [0, 1]}, "when_1": {"values": [2]}}
+CASES: dict[str, Callable[[], Any]] = {
+    "Bathtub": lambda: _draws(g.Bathtub(0.1, 1, 5)),
+    "Exponential": lambda: _draws(g.Exponential(2)),
+    "Gompertz": lambda: _draws(g.Gompertz(0.2, 0.1)),
+    "LogNormal": lambda: _draws(g.LogNormal(1, 0.5)),
+    "Weibull": lambda: _draws(g.Weibull(2, 3, 0.5)),
+    "ThetaTimes": lambda: [
+        _times(g.ThetaTimes(_UNIT, ["x1"], *way))
+        for way in (("linear", "rate"), ("nonlinear", "scale"))
+    ],
+    "TreeTimes": lambda: _times(g.TreeTimes(TREE, [_UNIT, g.Exponential(3)])),
+    "UnrelatedTimes": lambda: _times(g.UnrelatedTimes(_UNIT)),
+    "LeftTruncated": lambda: _samples(
+        g.LeftTruncated(50, COVARIATES, g.UnrelatedTimes(_UNIT), 2, None, 0.3)
+    ),
+    "TimeVarying": lambda: _samples(
+        g.TimeVarying(
+            50, _UNIT, 1, 1, 3, [0.2, 2], _STATES, {"x1": COVARIATES["x1"]}, {}, censoring_mean=3
+        )
+    ),
+    "CoxPH": lambda: _predictions(ltrcsim.CoxPH()),
+    "LTRCART": lambda: [
+        _predictions(ltrcsim.LTRCART(random_state=0, exposure=e)) for e in ("interpolated", "step")
+    ],
+    "LTRCIT": lambda: [
+        _predictions(ltrcsim.LTRCIT(alpha=0.5, robust=r, shrinkage=5 * r)) for r in (False, True)
+    ],
+    "Naive": lambda: methods.Naive(SimpleNamespace(fit=lambda X, y: y["stop"] - y["start"])).fit(
+        None, _trial().train.y
+    )[:5],
+    "IntegratedBrier": lambda: _measured(
+        outcomes.IntegratedBrier(), outcomes.IntegratedBrier(True)
+    ),
+    "Recovered": lambda: _measured(outcomes.Recovered()),
+    "SplitsFirst": lambda: _measured(outcomes.SplitsFirst("x1"), outcomes.SplitsFirst("x2")),
+    "Uses": lambda: _measured(outcomes.Uses("x1"), outcomes.Uses("x2")),
+    "brier_score": lambda: _measured(partial(_brier, ltrcsim.brier_score)),
+    "integrated_brier_score": lambda: _measured(partial(_brier, ltrcsim.integrated_brier_score)),
+    "concordance": lambda: _measured(
+        lambda m, t: ltrcsim.concordance(t.test.y, m.predict(t.test.X))
+    ),
+    "log_score": lambda: _measured(lambda m, t: ltrcsim.log_score(m, t.test.X, t.test.y)),
+}
+
+
+def results(name: str) -> list[float]:
+    with warnings.catch_warnings(action="ignore"):
+        return np.ravel(CASES[name]()).astype(float).tolist()
+
+
+if __name__ == "__main__":
+    frozen = json.loads(FILE.read_text()) if FILE.exists() else {}
+    for name, revision in REVISIONS.items():
+        frozen.setdefault(f"{name} {revision}", results(name))
+    lines = (f"{json.dumps(key)}: {json.dumps(values)}" for key, values in sorted(frozen.items()))
+    FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

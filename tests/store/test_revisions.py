@@ -1,0 +1,27 @@
+import json
+
+import pytest
+from freeze_trials import FILE, results
+
+import ltrcsim
+from ltrcsim import generators
+from ltrcsim.store.revisions import REVISIONS
+from ltrcsim.study import methods, outcomes
+
+
+@pytest.mark.parametrize(("name", "revision"), REVISIONS.items())
+def test_results_change_only_with_their_revision(name, revision):
+    """If the change is meant, raise the revision, and run scripts/freeze_trials.py."""
+    assert results(name) == pytest.approx(
+        json.loads(FILE.read_text())[f"{name} {revision}"], rel=1e-8
+    )
+
+
+def test_every_generator_method_and_outcome_has_a_revision():
+    names = {name for name in ltrcsim.__all__ if hasattr(getattr(ltrcsim, name), "fit")}
+    for module in (methods, outcomes):
+        classes = (c for c in vars(module).values() if isinstance(c, type))
+        names |= {
+            c.__name__ for c in classes if c.__module__ == module.__name__ and c.__name__[0] != "_"
+        }
+    assert (names | set(generators.__all__)) - set(REVISIONS) == {"Sample"}
