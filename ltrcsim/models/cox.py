@@ -151,7 +151,7 @@ class CoxPH(HazardRegression):
             covariance = self._sandwich(z, rows, subject)
         self._untested = z, rows, subject
         self._keep_facts(training, at_zero, covariance)
-        moving = np.abs(step) > (1e-4 * (1 + np.abs(beta)) if settled else 0.0)
+        moving = ~(np.abs(step) <= (1e-4 * (1 + np.abs(beta)) if settled else 0.0))
         self._warn(dropped & bool(len(time)), ~dropped & (moving | (factor.diagonal() == 0)))
         return self
 

@@ -124,7 +124,7 @@ def integrated_brier_score(
         if np.shape(survival)[1:] == every_stop.shape:
             survival = np.asarray(survival)[:, every_stop.searchsorted(grid)]
     scores = _scores(subjects, _predictions(survival, len(y), first_rows, grid), grid)
-    if (skipped := np.isnan(scores)).any():
+    if (skipped := np.isnan(scores)).any() and subjects.start.any():
         grid, scores = grid[~skipped], scores[~skipped]
         if len(grid) < 2:
             raise InputError("Subjects are under observation at fewer than two of the `times`.")

@@ -78,9 +78,10 @@ def maximise(
         for j in range(len(beta)):
             previous[j], floor[j] = beta[j], np.inf if dropped[j] else floor[j]
         for halvings in range(MOST_STEPS + 1):
+            # The last resort is no step at all, which also holds if the step is not a number.
             share = 0.5**halvings if halvings < MOST_STEPS else 0.0
             for j in range(len(beta)):
-                beta[j] = previous[j] + share * step[j]
+                beta[j] = previous[j] + share * step[j] if share else previous[j]
             log_likelihood = _evaluate(design, state, beta)
             if before - slack <= log_likelihood < np.inf:
                 break
