@@ -1,28 +1,16 @@
 import shlex
 import sys
+import warnings
 
 import pandas as pd
 import pytest
-from helpers import ROOT, summary
+from helpers import ROOT, SMALL_GRID, cohort, summary
+from hydra.utils import instantiate
 
-from ltrcsim import load_trials, run_study
-from ltrcsim.store import fingerprint
-
-
-@pytest.fixture
-def toy(cli, plug_ins, tmp_path):
-    """Run the toy study as a new process would, and return its messages and number of fits."""
-
-    def run(*words):
-        for module in ("toys", "toy_constants"):
-            sys.modules.pop(module, None)
-        (plug_ins / "fits.log").write_text("")
-        shared = ["--config-dir", plug_ins, "experiment=toy", "jobs=1", f"out={tmp_path / 'out'}"]
-        status, _, err = cli("run", *shared, *words)
-        assert status == 0, err
-        return err, len((plug_ins / "fits.log").read_text().split())
-
-    return run
+from ltrcsim import CoxPH, load_trials, run_study
+from ltrcsim.store.manifest import read_manifest
+from ltrcsim.study.config import load_request
+from ltrcsim.study.trial import TrialRunner, fit_copy
 
 
 def test_only_new_work_is_done(toy):
@@ -61,21 +49,8 @@ def test_editing_a_file_that_a_plug_in_imports_is_a_change(toy, plug_ins, tmp_pa
     toy()
     (plug_ins / "toy_constants.py").write_text("SHIFT = 100.0\n")
     err, fits = toy()
-    assert fits == 24 and "numerical code changed" in err
+    assert fits == 24 and "the code changed" in err
     assert load_trials(tmp_path / "out")["value"].min() > 100
-
-
-def test_editing_our_own_numerical_code_is_a_change(toy, monkeypatch):
-    toy()
-    real = fingerprint._file_digest
-    monkeypatch.setattr(
-        fingerprint, "_file_digest", lambda p: "new" if p.stem == "brier" else real(p)
-    )
-    fingerprint.own_code.cache_clear()
-    try:
-        assert toy()[1] == 24
-    finally:
-        fingerprint.own_code.cache_clear()
 
 
 def test_a_failure_is_stored_counted_grouped_and_replayed(cli, toy, plug_ins, tmp_path):
@@ -88,9 +63,10 @@ def test_a_failure_is_stored_counted_grouped_and_replayed(cli, toy, plug_ins, tm
     assert (table["trials"].sum(), table["failed"].sum()) == (24, failed.sum())
     assert toy("methods.mean.fails_above=1.5")[1] == 0
 
-    headline, group, command = cli("status", out).out.splitlines()
+    headline, group, command, cells = cli("status", out).out.splitlines()
     assert headline == f"toy: 24 of 24 trials done, 0 missing, {failed.sum()} failed"
     assert group.startswith(f"  mean, {failed.sum()} trials: RuntimeError: the first time is 1.")
+    assert f"{failed[:12].sum()} at n=5" in cells
     words = [*shlex.split(command)[3:], "--config-dir", plug_ins, "--data", tmp_path / "d.csv"]
     status, _, err = cli(*words)
     assert status == 1 and 'toys.py", line' in err
@@ -105,7 +81,6 @@ def test_each_worker_has_one_blas_thread(toy, tmp_path):
 def test_reading_results_runs_no_plug_in_code(cli, toy, plug_ins, tmp_path):
     toy()
     before = summary(tmp_path / "out", "toy")
-    del sys.modules["toys"]
     assert [cli(c, tmp_path / "out").status for c in ("report", "status", "verify")] == [0, 0, 2]
     assert "toys" not in sys.modules and summary(tmp_path / "out", "toy") == before
 
@@ -163,3 +138,126 @@ def test_the_cluster_example_runs_shard_by_shard(tmp_path):
         )
     recovered = table.query("outcome == 'recovered'").groupby("alpha")["mean"].max()
     assert (table["trials"] == 6).all() and recovered[0] == 0 < recovered[0.05]
+
+
+def test_an_axis_that_only_a_method_uses_shares_the_data_and_gets_paired_tests(tmp_path):
+    grid = {
+        "distribution": ["weibull_i"],
+        "n": [100],
+        "censoring": ["light"],
+        "alpha": [0.001, 0.05],
+    }
+    example("cluster_sweep", "alpha_sweep", tmp_path, trials=9, shards=1, grid=grid, figures=False)
+    assert pd.read_csv(tmp_path / "alpha_sweep/rates.csv")["mean"].nunique() == 2
+    ibs = (
+        load_trials(tmp_path)
+        .query("outcome == 'ibs'")
+        .pivot(index="trial", columns="alpha", values="value")
+    )
+    (test,) = pd.read_csv(tmp_path / "alpha_sweep/tests.csv").query("outcome == 'ibs'").itertuples()
+    assert (test.alpha, test.other, test.pairs) == (0.001, "ltrcit (alpha=0.05)", 9)
+    assert test.median_difference == pytest.approx((ibs[0.001] - ibs[0.05]).median())
+
+
+def test_warnings_and_times_are_stored_and_counted_for_each_cell(cli, tmp_path):
+    words = [
+        "experiment=prediction_ph",
+        "method=[cox]",
+        "grid.distribution=[weibull_d]",
+        "grid.n=[14]",
+    ]
+    words += [
+        "grid.censoring=[heavy]",
+        "grid.truncation=[1]",
+        "trials=40",
+        "jobs=1",
+        "figures=false",
+    ]
+    printed = cli("run", *words, f"out={tmp_path}").out
+    runner, expected = TrialRunner(1, read_manifest(tmp_path / "prediction_ph").settings[0], []), 0
+    for trial in map(runner.trial, range(40)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            CoxPH().fit(trial.train.X, trial.train.y)
+        expected += bool(caught)
+    (fits,) = pd.read_csv(tmp_path / "prediction_ph/fits.csv").itertuples()
+    assert fits.fits_warned == expected > 3 and fits.fit_seconds > 0
+    notice, page = (
+        f"{expected} of 40 fits gave warnings (ConvergenceWarning",
+        (tmp_path / "report.html").read_text(),
+    )
+    assert notice in printed and notice in page and "ms a fit" in page and "censoring_mean" in page
+    status = cli("status", tmp_path).out
+    assert (
+        f"0 failed, {expected} fits with warnings" in status
+        and "'x0'" not in status
+        and "'x" in status
+    )
+
+
+def test_a_method_that_always_fails_stops_the_run_and_keeps_what_is_stored(
+    cli, toy, plug_ins, tmp_path
+):
+    toy()
+    before, bad = (
+        summary(tmp_path / "out", "toy"),
+        "+methods.bad={_target_:toys.Mean,fails_above:0}",
+    )
+    status, _, err = cli(
+        "run", "--config-dir", plug_ins, "experiment=toy", bad, f"out={tmp_path}/out"
+    )
+    assert status == 2 and "method bad" in err and "RuntimeError: the first time" in err
+    assert summary(tmp_path / "out", "toy") == before and toy()[1] == 0
+
+
+def test_nested_random_states_are_seeded_and_other_randomness_is_named(cli, toy, tmp_path):
+    steps = "[{_target_:sklearn.preprocessing.StandardScaler},{_target_:ltrcsim.LTRCART}]"
+    method = f"+methods.piped={{_target_:sklearn.pipeline.make_pipeline,_args_:{steps}}}"
+    pipeline = instantiate(
+        load_request(["experiment=recovery", method]).experiments["recovery"].methods.piped
+    )
+    assert fit_copy(pipeline, *cohort(entry=False), seed=7)[-1].random_state == 7
+    toy(
+        "recheck=true",
+        "+methods.noisy={_target_:toys.Noisy}",
+        warns=["noisy, or one of its outcomes, has randomness"],
+    )
+    assert "cannot be checked" in toy("recheck=true", "+methods.noisy={_target_:toys.Noisy}")[0]
+
+
+def test_a_count_is_never_printed_as_a_percentage(cli, toy, tmp_path):
+    toy("outcomes.estimate._target_=toys.Count", "trials=20", "grid.n=[5]")
+    assert "0.15" in (table := (tmp_path / "out/toy/tables.md").read_text()) and "15.0" not in table
+
+
+def test_a_changed_folder_receives_every_trial(plug_ins, tmp_path, monkeypatch):
+    for name in ("first", "second"):
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        table = run_study("recovery", *SMALL_GRID, out="r", jobs=2, trials=5, figures=False)
+        assert (table["trials"] == 5).all() and len(load_trials("r")) == 40
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("  n: [5, 10]", "  n: [5, 10]\n  median: [1]", "grid.median would clash"),
+        ("scale: 1.0", "true: 1.0", "Put the name in quotes"),
+        ('n: "${setting.n}"}', 'n: "${setting.noise}"}', "Nothing uses grid.n"),
+        ("trials: 12", "trails: 12", "Did you mean 'trials'?"),
+        ("trials: 12", "layout: {tabel: {}}", "Did you mean 'table'?"),
+    ],
+)
+def test_a_slip_in_an_experiments_file_is_refused_at_once(
+    refused, plug_ins, tmp_path, old, new, message
+):
+    path = plug_ins / "experiment/toy.yaml"
+    path.write_text(path.read_text().replace("grid:", "grid:\n  noise: [4]").replace(old, new))
+    assert message in refused(
+        "run", "--config-dir", plug_ins, "experiment=toy", f"out={tmp_path}/o"
+    )
+
+
+def test_a_key_named_cohorts_is_the_users_own(toy, plug_ins):
+    path = plug_ins / "experiment/toy.yaml"
+    path.write_text(path.read_text().replace("scale: 1.0", 'scale: "${cohorts}"') + "cohorts: 2\n")
+    assert toy()[1] == 24

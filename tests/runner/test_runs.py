@@ -5,13 +5,16 @@ from io import BytesIO
 
 import pandas as pd
 import pytest
-from helpers import SMALL, SMALL_GRID, summary
+from helpers import ROOT, SMALL, SMALL_GRID, summary
 
 from ltrcsim import load_trials, run_study
 from ltrcsim.errors import InputError
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.pool import usable_cores
-from ltrcsim.runner.tasks import shard_blocks
+from ltrcsim.runner.progress import TimeLeft
+from ltrcsim.runner.tasks import find_backlog, in_chunks, shard_blocks
+from ltrcsim.store.chunks import Store
+from ltrcsim.store.manifest import read_manifest
 from ltrcsim.study.config import load_request
 
 
@@ -99,8 +102,44 @@ def test_a_sweep_can_use_another_hydra_launcher(cli, clean, tmp_path):
     assert summary(tmp_path / "launched") == clean
 
 
-def test_an_unknown_launcher_gets_one_line(refused, tmp_path):
-    assert "cannot launch" in refused("run", *SMALL, "-m", "hydra/launcher=nope", f"out={tmp_path}")
+def test_an_unknown_launcher_is_named(cli, tmp_path):
+    status, _, err = cli("run", *SMALL, "-m", "hydra/launcher=nope", f"out={tmp_path}")
+    assert status == 2 and "cannot launch" in err.splitlines()[-1] and "Traceback" not in err
+
+
+def test_a_glob_sweeps_the_experiments_that_it_matches(cli, tmp_path):
+    words = ["experiment=glob(recov*)", "trials=1", "grid.n=[100]", "grid.censoring=[light]"]
+    cli("run", "-m", *words, "jobs=1", "figures=false", f"out={tmp_path}")
+    assert {path.parent.name for path in tmp_path.glob("*/summary.csv")} == {
+        "recovery",
+        "recovery_tv",
+    }
+
+
+def test_a_changed_covariate_is_replaced_and_keeps_its_place(cli, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    text = "# @package _global_\ndefaults: [recovery, _self_]\n"
+    (tmp_path / "experiment/mine.yaml").write_text(
+        text + "generator: {covariates: {x3: {values: [0, 2]}}}"
+    )
+    for words in (["experiment=mine"], ["generator.covariates.x3={values:[0,2]}"]):
+        cli("run", *SMALL, "trials=1", *words, "--config-dir", tmp_path, f"out={tmp_path}/out")
+    for name in ("mine", "recovery"):
+        covariates = read_manifest(tmp_path / "out" / name).settings[0].generator["covariates"]
+        assert list(covariates.items())[2] == ("x3", {"values": [0, 2]})
+
+
+def test_the_time_left_allows_for_the_settings_costs():
+    """At censoring=heavy a trial takes five times as long, which the cost model cannot know."""
+    manifest = plan_experiment("r", load_request(["experiment=recovery"]).experiments["recovery"])
+    tasks = in_chunks(find_backlog(manifest, ROOT / "none", Store(ROOT / "none")).tasks, None, 2)
+    seconds = [
+        task.cost * (5 if task.setting.values["censoring"] == "heavy" else 1) for task in tasks
+    ]
+    time_left = TimeLeft(tasks)
+    for task, taken in zip(tasks[:30], seconds, strict=False):
+        time_left.record(task, taken)
+    assert time_left.share() == pytest.approx(sum(seconds[30:]) / sum(seconds[:30]), rel=0.15)
 
 
 def test_python_runs_the_same_study(clean, tmp_path):

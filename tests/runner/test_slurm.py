@@ -1,0 +1,97 @@
+"""On a real Slurm, as an ordinary user: .ci/slurm runs these. Its MaxArraySize is 4."""
+
+import os
+import subprocess
+
+import pytest
+from helpers import ROOT, finished, start, summary, wait_for
+
+pytestmark = pytest.mark.slurm
+SMALL_JOBS = ["cluster=slurm", "cluster.cpus_per_task=1", "cluster.mem_gb=1"]
+
+
+def queue(form="%i"):
+    return subprocess.check_output(["squeue", "--all", "-h", "-r", "-o", form], text=True).split()
+
+
+def test_these_tests_do_not_run_as_root():
+    assert os.geteuid() != 0
+
+
+def test_slurm_names_a_cancelled_task_and_a_second_submission_finishes_it(gated):
+    words = [
+        *gated.words,
+        "cluster=slurm",
+        "shards=4",
+        "cluster.cpus_per_task=1",
+        "cluster.mem_gb=1",
+    ]
+    gated.gate.touch()
+    run = start(*words)
+    job = wait_for(lambda: max(gated.stalled(1).values()))
+    shown = subprocess.check_output(["squeue", "-h", "-r", "-o", "%A %i"], text=True)
+    task = dict(line.split() for line in shown.splitlines())[job]
+    subprocess.run(["scancel", task], check=True)
+    wait_for(lambda: task not in subprocess.check_output(["squeue", "-h", "-r"], text=True))
+    gated.gate.unlink()
+    _, err = run.communicate(timeout=300)
+    assert run.returncode == 2 and f"(task {task}) CANCELLED" in err, err
+    assert "1 shard finished" in finished(start(*words))
+    assert gated.resume() == 0
+
+
+def test_slurm_runs_the_cluster_example_and_explains_a_refusal(cli, tmp_path):
+    words = ["run", "--config-dir", ROOT / "experiments/cluster_sweep", "experiment=alpha_sweep"]
+    words += ["trials=4", "grid.n=[100]", "grid.distribution=[bathtub]", "figures=false"]
+    on_slurm = [*words, "cluster=small_jobs", "shards=2", f"out={tmp_path / 'slurm'}"]
+    status, _, err = cli(*on_slurm, "cluster.partition=nowhere")
+    assert status == 2 and "invalid partition" in err.splitlines()[-1]
+    assert cli(*on_slurm).status == cli(*words, "shards=1", "jobs=1", f"out={tmp_path}").status == 0
+    assert summary(tmp_path / "slurm", "alpha_sweep") == summary(tmp_path, "alpha_sweep")
+
+
+def test_held_tasks_are_named_found_again_and_run_what_was_submitted(
+    cli, gated, plug_ins, monkeypatch
+):
+    words = [*gated.words, *SMALL_JOBS, "shards=2", "cluster.partition=hidden"]
+    monkeypatch.setenv("SQUEUE_PARTITION", "main")
+    for _ in range(2):
+        status, _, err = cli(*words, "+cluster.additional_parameters.hold=true")
+        assert status == 2 and "(JobHeldUser)" in err
+    monkeypatch.delenv("SQUEUE_PARTITION")
+    held = queue()
+    assert len(held) == 2
+    edits = {
+        plug_ins / "experiment/toy.yaml": ("1.0", "5.0"),
+        plug_ins / "toy_constants.py": ("0.0", "9.0"),
+    }
+    originals = {path: path.read_text() for path in edits}
+    for path, change in edits.items():
+        path.write_text(originals[path].replace(*change))
+    subprocess.run(["scontrol", "release", ",".join(held)], check=True)
+    wait_for(lambda: not queue())
+    for path, text in originals.items():
+        path.write_text(text)
+    assert gated.resume() == 0
+
+
+def test_shards_beyond_the_array_limit_run_with_their_setup_and_cpus(cli, gated, tmp_path):
+    setup = f"+cluster.setup=['touch {tmp_path}/job-${{SLURM_JOB_ID}}']"
+    assert "5 shards finished" in cli(*gated.words, *SMALL_JOBS, "shards=5", setup).err
+    assert len(list(tmp_path.glob("job-[0-9]*"))) == 5 and gated.resume() == 0
+    assert all(
+        "--cpus-per-task=1 " in path.read_text().splitlines()[-1]
+        for path in gated.out.rglob("*.sh")
+    )
+
+
+def test_a_cancelled_multirun_job_is_named(gated):
+    gated.gate.touch()
+    run = start(
+        *gated.words, "-m", "hydra/launcher=submitit_slurm", "hydra.launcher.mem_gb=1", "jobs=1"
+    )
+    gated.stalled(1)
+    (job,) = queue()
+    subprocess.run(["scancel", job], check=True)
+    _, err = run.communicate(timeout=120)
+    assert run.returncode == 2 and f"(task {job}) CANCELLED" in err and "Traceback" not in err
