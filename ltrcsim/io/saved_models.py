@@ -23,13 +23,19 @@ from ltrcsim.models.pruning import PruningPath
 from ltrcsim.models.regression import FitFacts, HazardRegression
 from ltrcsim.models.terms import term_names
 from ltrcsim.models.tree import Tree, nodes_from_version_1
+from ltrcsim.models.weibull import WeibullFit, WeibullPH
 from ltrcsim.survival.risk_sets import RiskTable
 from ltrcsim.survival.time_scale import TimeScale
 
 FORMAT, VERSION = "ltrcsim-model", 2
 MODEL_FILE = "model.json"
 
-_ESTIMATORS: dict[str, Any] = {"LTRCIT": LTRCIT, "LTRCART": LTRCART, "CoxPH": CoxPH}
+_ESTIMATORS: dict[str, Any] = {
+    "LTRCIT": LTRCIT,
+    "LTRCART": LTRCART,
+    "CoxPH": CoxPH,
+    "WeibullPH": WeibullPH,
+}
 _GROWTH_ONLY = ("first", "end", "saturated")
 
 
@@ -106,6 +112,8 @@ def model_to_dict(model: Any) -> dict[str, Any]:
         content["facts"] = model._facts and _lists(model._facts._asdict())
     if isinstance(model, CoxPH):
         content["cox"] = _lists(model._fit._asdict() | {"trend_tests": model._tested()})
+    elif isinstance(model, WeibullPH):
+        content["weibull"] = _lists(model._fit._asdict())
     else:
         sizes = model._node_sizes()
         content["tree"] = _tree_to_dict(model.tree_) | {"sizes": sizes and _lists(sizes._asdict())}
@@ -215,6 +223,11 @@ def _rebuild(content: dict[str, Any], version: int) -> Any:
         model._fit = _rebuild_cox(content["cox"], n_terms)
         if "trend_tests" in content["cox"]:
             model._trend_tests = np.array(content["cox"]["trend_tests"], float).tolist()
+    elif isinstance(model, WeibullPH):
+        saved = content["weibull"]
+        shapes = [(n_terms,), (n_terms,), (n_terms, n_terms), (len(saved["time"]),), (), (), (), ()]
+        pairs = zip(WeibullFit._fields, shapes, strict=True)
+        model._fit = WeibullFit._make(_array(saved[name], shape)[()] for name, shape in pairs)
     else:
         model.tree_ = _rebuild_tree(content["tree"], covariates, version)
         if sizes := content["tree"].get("sizes"):

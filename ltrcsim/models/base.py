@@ -14,7 +14,7 @@ from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
 from ltrcsim.models.covariates import Schema, as_table, learn_schema
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.concordance import concordance
-from ltrcsim.survival.curves import Curves, Steps, as_given, as_time_grid
+from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.step_function import StepFunction
 from ltrcsim.survival.subjects import needs_robust, subject_codes
@@ -50,12 +50,15 @@ class SurvivalEstimator(BaseEstimator, ABC):
         """For each block of rows, yield the block, its curve numbers and its powers."""
 
     @abstractmethod
-    def _survival_steps(self) -> Steps: ...
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> RowCurves:
+        """`for_hazard` asks for the curves whose minus log is the cumulative hazard."""
 
-    def _hazard_steps(self) -> Steps:
-        return self._survival_steps()
+    @abstractmethod
+    def _event_times(self) -> np.ndarray: ...
 
-    def _warn_of_zeros(self, curves: Curves, until: float) -> None:
+    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
         """A hook for models whose curves can hit zero too early."""
 
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
@@ -68,7 +71,8 @@ class SurvivalEstimator(BaseEstimator, ABC):
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The probability that each row survives past each time.
 
-        A curve stays flat after the last training time.
+        A time beyond the training data's follow-up gets a warning. Only WeibullPH's curves go on
+        falling there.
 
         Parameters
         ----------
@@ -97,7 +101,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
         table, grid = self._table(X), as_time_grid(times)
         self._warn_of_late_times(grid)
         survival = np.empty((len(table), len(grid)))
-        for rows, curves in self._curve_blocks(table, given, self._survival_steps(), len(grid)):
+        for rows, curves in self._curve_blocks(table, given, len(grid)):
             self._warn_of_zeros(curves, grid.max(initial=0))
             np.exp(curves.log_survival(grid), out=survival[rows])
         return survival
@@ -134,7 +138,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
         self._warn_of_late_times(grid)
-        for rows, curves in self._curve_blocks(table, given, self._hazard_steps(), len(grid)):
+        for rows, curves in self._curve_blocks(table, given, len(grid), for_hazard=True):
             np.abs(curves.log_survival(grid), out=hazard[rows])
         return hazard
 
@@ -164,12 +168,12 @@ class SurvivalEstimator(BaseEstimator, ABC):
         """
         table = self._table(X)
         medians = np.empty(len(table))
-        for rows, curves in self._curve_blocks(table, given, self._survival_steps()):
+        for rows, curves in self._curve_blocks(table, given):
             medians[rows] = curves.median()
-            self._warn_of_zeros(curves, medians[rows].max())
+            self._warn_of_zeros(curves, medians[rows].max(initial=0))
         return medians
 
-    def predict_curves(self, X: Any, given: Any = None) -> Curves:
+    def predict_curves(self, X: Any, given: Any = None) -> RowCurves:
         """Each row's whole curve, in a compact form that the Brier score takes.
 
         Parameters
@@ -194,10 +198,10 @@ class SurvivalEstimator(BaseEstimator, ABC):
         0.137
         """
         table = self._table(X)
-        curve, power = np.empty(len(table), int), np.empty(len(table))
-        for rows, block_curve, block_power in self._locate(table, 1):
-            curve[rows], power[rows] = block_curve, block_power
-        return Curves(self._survival_steps(), curve, power, np.array(as_given(given, len(table))))
+        _, curve, power = zip(*self._locate(table, 1), strict=True)
+        return self._curves(
+            np.concatenate(curve), np.concatenate(power), np.array(as_given(given, len(table)))
+        )
 
     def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
         """The curve of one subject whose covariates change over time.
@@ -327,7 +331,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
     def unique_times_(self) -> np.ndarray:
         """The training event times, and the last time of follow-up."""
         self._require_fitted()
-        return np.union1d(self._survival_steps().time, [self._last_time])
+        return np.union1d(self._event_times(), [self._last_time])
 
     @property
     def n_features_in_(self) -> int:
@@ -391,7 +395,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
     def _expected_events(self, X: Any, rows: Rows) -> np.ndarray:
         """The hazard that each row accrues between its own start and stop."""
         expected = np.empty(len(rows.stop))
-        for block, curves in self._curve_blocks(self._table(X), rows.start, self._hazard_steps()):
+        for block, curves in self._curve_blocks(self._table(X), rows.start, for_hazard=True):
             expected[block] = -np.log(curves.survival_at(rows.stop[block].copy()).clip(1e-300))
         return expected
 
@@ -406,11 +410,11 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return as_table(X)
 
     def _curve_blocks(
-        self, table: Any, given: Any, steps: Steps, width: int = 1
-    ) -> Iterator[tuple[slice, Curves]]:
+        self, table: Any, given: Any, width: int = 1, for_hazard: bool = False
+    ) -> Iterator[tuple[slice, RowCurves]]:
         known_alive = as_given(given, len(table))
         for rows, curve, power in self._locate(table, width):
-            yield rows, Curves(steps, curve, power, np.array(known_alive[rows]))
+            yield rows, self._curves(curve, power, np.array(known_alive[rows]), for_hazard)
 
     def _step_functions(self, values: np.ndarray, initial: float) -> np.ndarray:
         times = self.unique_times_

@@ -73,7 +73,7 @@ class Schema:
         """Encode a few rows at a time; `width` is how many values the caller makes of a row."""
         table = self.aligned(table)
         size = max(_BLOCK // max(len(self.covariates), width), 1)
-        for first in range(0, len(table), size):
+        for first in range(0, max(len(table), 1), size):
             rows = slice(first, first + size)
             part = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
             yield rows, kernel_ready(self.encode(part, unseen, first))

@@ -1,6 +1,5 @@
 """The Cox proportional hazards model with delayed entry."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,9 +11,9 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.cox_residuals import ScoreTerms, summed_by_subject, time_trend_tests
 from ltrcsim.models.kernels.cox_likelihood import Design, make_likelihood, maximise, standardise
-from ltrcsim.models.regression import LARGEST_PREDICTOR, HazardRegression
+from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.terms import term_owners
-from ltrcsim.survival.curves import Steps, steps_from_jumps
+from ltrcsim.survival.curves import Curves, steps_from_jumps
 from ltrcsim.survival.risk_sets import Rows, in_time_order, risk_table, times_passed
 
 
@@ -237,10 +236,7 @@ class CoxPH(HazardRegression):
             lines.append(f"The effect may change over time for {listing(changing, 20)}.")
         return lines
 
-    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        for rows, predictors in self._predictor_blocks(table, width):
-            power = np.exp(predictors.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
-            yield rows, np.zeros(len(power), int), power
-
-    def _survival_steps(self) -> Steps:
-        return steps_from_jumps(self._fit.time, self._fit.jump)
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> Curves:
+        return Curves(steps_from_jumps(self._fit.time, self._fit.jump), curve, power, given)

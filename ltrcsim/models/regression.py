@@ -38,7 +38,7 @@ class FitFacts(NamedTuple):
 class HazardRegression(SurvivalEstimator):
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
-    _fit: Any  # has coef, centre, scale and log_likelihood
+    _fit: Any  # has coef, centre, scale, time and log_likelihood
     _facts: FitFacts | None = None  # release 1.0 did not record them
 
     @abstractmethod
@@ -195,6 +195,14 @@ class HazardRegression(SurvivalEstimator):
                 terms = np.nan_to_num(terms)
             # Not a matrix product: BLAS may round equal rows differently, and break their tie.
             yield rows, (terms * coef).sum(axis=1)
+
+    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for rows, predictors in self._predictor_blocks(table, width):
+            power = np.exp(predictors.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+            yield rows, np.zeros(len(power), int), power
+
+    def _event_times(self) -> np.ndarray:
+        return self._fit.time
 
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
         return with_references(schema, table, dict(self.reference or {}))

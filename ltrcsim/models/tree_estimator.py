@@ -17,7 +17,7 @@ from ltrcsim.models.kernels.nodes import LEAF, find_leaves
 from ltrcsim.models.leaves import NodeRows, NodeSizes, node_sizes, shrunk_tables
 from ltrcsim.models.tree import Tree
 from ltrcsim.models.tree_text import DescribedTree, leaf_table, tree_text
-from ltrcsim.survival.curves import Curves, Steps
+from ltrcsim.survival.curves import Curves, RowCurves
 from ltrcsim.survival.subjects import are_counts
 
 
@@ -211,13 +211,16 @@ class TreeEstimator(SurvivalEstimator):
         for rows, leaves in self._leaf_blocks(table, width):
             yield rows, leaves, np.ones(len(leaves))
 
-    def _survival_steps(self) -> Steps:
-        return self.tree_.kaplan_meier
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> Curves:
+        steps = self.tree_.nelson_aalen if for_hazard else self.tree_.kaplan_meier
+        return Curves(steps, curve, power, given)
 
-    def _hazard_steps(self) -> Steps:
-        return self.tree_.nelson_aalen
+    def _event_times(self) -> np.ndarray:
+        return self.tree_.table.time
 
-    def _warn_of_zeros(self, curves: Curves, until: float) -> None:
+    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
         met = {}
         for leaf, times in self.tree_.early_zeros.items():
             since = curves.given[curves.curve == leaf].min(initial=np.inf)

@@ -8,7 +8,13 @@ import numpy as np
 
 from ltrcsim._compile import inner, kernel
 from ltrcsim.errors import ExtrapolationWarning, InputError
-from ltrcsim.survival.curves import Curves, as_time_grid, product_limit_jumps, steps_from_jumps
+from ltrcsim.survival.curves import (
+    Curves,
+    RowCurves,
+    as_time_grid,
+    product_limit_jumps,
+    steps_from_jumps,
+)
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.subjects import joined, subject_codes, warn_of_unjoined_rows
 from ltrcsim.survival.target import as_rows
@@ -21,7 +27,7 @@ _HARMLESS_SHARE = 0.2  # of the default times' range, for the step that reaches 
 
 def brier_score(
     y: np.ndarray,
-    survival: Curves | np.ndarray,
+    survival: RowCurves | np.ndarray,
     times: Any,
     *,
     groups: Any = None,
@@ -76,7 +82,7 @@ def brier_score(
 
 def integrated_brier_score(
     y: np.ndarray,
-    survival: Curves | np.ndarray,
+    survival: RowCurves | np.ndarray,
     times: Any = None,
     *,
     groups: Any = None,
@@ -119,7 +125,7 @@ def integrated_brier_score(
         raise InputError("The integrated Brier score needs two or more finite, increasing times.")
     if times is not None or widths[-1] > _HARMLESS_SHARE * (grid[-1] - grid[0]):
         _warn_of_the_end(subjects, grid)
-    if times is None and first_rows is not None and not isinstance(survival, Curves):
+    if times is None and first_rows is not None and not isinstance(survival, RowCurves):
         every_stop = np.unique(as_rows(y).stop)
         if np.shape(survival)[1:] == every_stop.shape:
             survival = np.asarray(survival)[:, every_stop.searchsorted(grid)]
@@ -145,9 +151,9 @@ def _subjects(y: np.ndarray, groups: Any, sample_weight: Any) -> tuple[Rows, np.
 
 
 def _predictions(
-    survival: Curves | np.ndarray, n_rows: int, chosen: np.ndarray | None, times: np.ndarray
-) -> Curves | np.ndarray:
-    if isinstance(survival, Curves):
+    survival: RowCurves | np.ndarray, n_rows: int, chosen: np.ndarray | None, times: np.ndarray
+) -> RowCurves | np.ndarray:
+    if isinstance(survival, RowCurves):
         if len(survival) != n_rows:
             raise InputError(f"There are {len(survival)} curves for {n_rows} rows.")
         return survival if chosen is None else survival.take(chosen)
@@ -173,7 +179,7 @@ def _warn_of_the_end(rows: Rows, times: np.ndarray) -> None:
         )
 
 
-def _scores(rows: Rows, survival: Curves | np.ndarray, times: np.ndarray) -> np.ndarray:
+def _scores(rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray) -> np.ndarray:
     if rows.start.any():
         return _scores_since_entry(rows, survival, times)
     is_plain = (rows.weight == 1).all() and (times[1:] >= times[:-1]).all()
@@ -190,7 +196,9 @@ def _scores(rows: Rows, survival: Curves | np.ndarray, times: np.ndarray) -> np.
     return total / rows.weight.sum()
 
 
-def _scores_since_entry(rows: Rows, survival: Curves | np.ndarray, times: np.ndarray) -> np.ndarray:
+def _scores_since_entry(
+    rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray
+) -> np.ndarray:
     """Score a subject only for as long after its entry as survivors can still be seen.
 
     Later on its death would still count, while no weight could stand in for its survival.
@@ -203,7 +211,7 @@ def _scores_since_entry(rows: Rows, survival: Curves | np.ndarray, times: np.nda
     followed = np.append(1.0, censoring.take(slice(1)).survival(drops)[0])
     longest = np.quantile(durations.stop, 0.9, weights=rows.weight, method="inverted_cdf")
     horizon = drops[followed[1:] < _LEAST_FOLLOWED].min(initial=longest) * (1 - _ROUNDING)
-    if isinstance(survival, Curves):
+    if isinstance(survival, RowCurves):
         survival = survival.conditional(rows.start)
     total, weight, alive_weight = np.zeros(len(times)), np.zeros(len(times)), _inverse(followed)
     for block, s in _in_blocks(survival, times):
@@ -235,7 +243,7 @@ def _blocks(n_lines: int, n_times: int) -> Iterator[slice]:
 
 
 def _in_blocks(
-    survival: Curves | np.ndarray, times: np.ndarray
+    survival: RowCurves | np.ndarray, times: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     for block in _blocks(len(survival), len(times)):
         if isinstance(survival, np.ndarray):

@@ -1,7 +1,8 @@
 """Step curves that many rows share, and that can be conditioned without dividing by zero."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -35,8 +36,49 @@ def product_limit_jumps(table: RiskTable) -> np.ndarray:
         return -np.log1p(-table.events / table.at_risk)
 
 
+class RowCurves(ABC):
+    """One predicted curve for each row, which is 1 until the row's time `given`.
+
+    A subclass is a frozen dataclass. `curve` says which of the model's curves a row has, and
+    `power` multiplies that curve's hazard.
+    """
+
+    curve: np.ndarray
+    power: np.ndarray
+    given: np.ndarray
+
+    @abstractmethod
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        """An array of shape (rows, times)."""
+
+    @abstractmethod
+    def survival_at(self, until: np.ndarray) -> np.ndarray:
+        """Each row's curve at that row's own time."""
+
+    @abstractmethod
+    def median(self) -> np.ndarray:
+        """The first time at which each curve is at most 1/2, or infinity."""
+
+    def __len__(self) -> int:
+        return len(self.curve)
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return self._with(curve=self.curve[rows], power=self.power[rows], given=self.given[rows])
+
+    def conditional(self, given: Any) -> Self:
+        """The same curves for subjects known to be alive at `given`."""
+        return self._with(given=np.maximum(self.given, as_given(given, len(self))))
+
+    def survival(self, times: np.ndarray) -> np.ndarray:
+        values = self.log_survival(times)
+        return np.exp(values, out=values)
+
+    def _with(self, **changes: np.ndarray) -> Self:
+        return type(self)(**vars(self) | changes)
+
+
 @dataclass(frozen=True)
-class Curves:
+class Curves(RowCurves):
     """One predicted curve a row: S(t) = exp(-power * (H(t) - H(given))), and 1 until `given`.
 
     H is the row's `curve` among `steps`. A tree has a curve for each leaf and every power 1.
@@ -48,16 +90,6 @@ class Curves:
     power: np.ndarray
     given: np.ndarray
 
-    def __len__(self) -> int:
-        return len(self.curve)
-
-    def take(self, rows: np.ndarray | slice) -> "Curves":
-        return Curves(self.steps, self.curve[rows], self.power[rows], self.given[rows])
-
-    def conditional(self, given: Any) -> "Curves":
-        """The same curves for subjects known to be alive at `given`."""
-        return replace(self, given=np.maximum(self.given, as_given(given, len(self))))
-
     def log_survival(self, times: np.ndarray) -> np.ndarray:
         values = np.empty((len(self), len(times)))
         by_time = times.argsort(kind="stable")
@@ -66,11 +98,6 @@ class Curves:
             self.steps, self.curve, self.power, self.given, rows, times[by_time], values
         )
         return values if (times[1:] >= times[:-1]).all() else values[:, by_time.argsort()]
-
-    def survival(self, times: np.ndarray) -> np.ndarray:
-        """An array of shape (rows, times)."""
-        values = self.log_survival(times)
-        return np.exp(values, out=values)
 
     def survival_at(self, until: np.ndarray) -> np.ndarray:
         """Each row's curve at that row's own time."""

@@ -14,10 +14,14 @@ facts <- function(seed) {
   outcome <- Surv(y$start, y$stop, y$event)
   robust <- coxph(outcome ~ dose + site, x, weights = weight, cluster = id, robust = TRUE, eps = 1e-11)
   plain <- coxph(outcome ~ dose + site, x, eps = 1e-11)
+  lasted <- Surv(lasts, y$event)
+  weibull <- survreg(lasted ~ dose + site, x, weights = weight, control = list(rel.tolerance = 1e-12))
   curve <- quantile(survfit(outcome ~ 1, conf.type = "log-log"), 0.5)
   list(x = x, y = y, id = id, weight = weight, robust_covariance = unname(vcov(robust)),
        wald = unname(robust$wald.test), likelihood_ratio = 2 * diff(plain$loglik),
        intervals = unname(exp(confint(plain))), trend = unname(cox.zph(plain)$table),
+       weibull = list(coef = unname(-coef(weibull)[-1] / weibull$scale), shape = 1 / weibull$scale,
+                      log_likelihood = weibull$loglik[2]),
        median = unname(unlist(curve)))
 }
 

@@ -1,0 +1,3 @@
+# @package methods.exponential
+_target_: ltrcsim.WeibullPH
+shape: 1

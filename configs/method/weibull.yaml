@@ -1,0 +1,2 @@
+# @package methods.weibull
+_target_: ltrcsim.WeibullPH
