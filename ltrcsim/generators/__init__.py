@@ -1,8 +1,16 @@
-"""Event-time distributions and the study's data generators, as configs name them."""
+"""Event-time distributions and the data generators, as configs name them."""
 
-from ltrcsim.generators.distributions import Bathtub, Exponential, Gompertz, LogNormal, Weibull
+from ltrcsim.generators.distributions import (
+    Bathtub,
+    Exponential,
+    Gompertz,
+    LogNormal,
+    PiecewiseExponential,
+    Weibull,
+)
 from ltrcsim.generators.event_times import ThetaTimes, TreeTimes, UnrelatedTimes
 from ltrcsim.generators.left_truncated import LeftTruncated
+from ltrcsim.generators.proportional_hazards import ProportionalHazards
 from ltrcsim.generators.sample import Sample
 from ltrcsim.generators.time_varying import TimeVarying
 
@@ -12,6 +20,8 @@ __all__ = [
     "Gompertz",
     "LeftTruncated",
     "LogNormal",
+    "PiecewiseExponential",
+    "ProportionalHazards",
     "Sample",
     "ThetaTimes",
     "TimeVarying",

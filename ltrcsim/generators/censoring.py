@@ -9,10 +9,14 @@ from ltrcsim._checks import require_number
 from ltrcsim.errors import InputError
 
 _CALIBRATION_SIZE = 200_000  # the rate's standard error is then below 0.0007
+_TOLERANCE = 0.005
 
 
 class Censoring:
-    """`durations(rng, size)` draws uncensored lengths of follow-up, for calibration."""
+    """`durations(rng, size)` draws uncensored lengths of follow-up, for calibration.
+
+    A length is infinite if the study ends first.
+    """
 
     def __init__(
         self,
@@ -31,12 +35,19 @@ class Censoring:
     @cached_property
     def mean(self) -> float:
         """For a rate, the mean m that solves E[1 - exp(-duration / m)] = rate."""
-        if not self._rate:
+        if self._rate is None:
             return self._mean or np.inf
         from scipy.optimize import brentq
 
         durations = self._durations(np.random.default_rng(0), _CALIBRATION_SIZE)
-        kept = 1 - self._rate
+        kept, ended = 1 - self._rate, np.isinf(durations).mean()
+        if self._rate < ended - _TOLERANCE:
+            raise InputError(
+                f"censoring_rate={self._rate:g} cannot be met: the end of the study alone censors "
+                f"{ended:.1%}. Raise the rate, or end the study later."
+            )
+        if self._rate <= ended:
+            return np.inf
         log_mean = brentq(lambda m: np.exp(-durations / np.exp(m)).mean() - kept, -50, 50)
         return float(np.exp(log_mean))
 

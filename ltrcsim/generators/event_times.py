@@ -8,13 +8,16 @@ import numpy as np
 from ltrcsim._checks import require_choice
 from ltrcsim.errors import InputError
 from ltrcsim.generators.covariates import require_covariate
-from ltrcsim.generators.distributions import Distribution
+from ltrcsim.generators.distributions import Distribution, Exponential, Weibull
 
 Columns = Mapping[str, np.ndarray]
 
 
 class EventTimes(Protocol):
     def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray: ...
+
+    def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
+        """`times` has a row for each subject."""
 
 
 class TreeTimes:
@@ -47,6 +50,15 @@ class TreeTimes:
             members = (leaf == number).nonzero()[0]
             times[members] = distribution.draw(rng, len(members))
         return times
+
+    def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
+        leaf, hazard = (
+            np.broadcast_to(self._leaf_of(self.tree, columns), len(times)),
+            np.empty(times.shape),
+        )
+        for number, distribution in enumerate(self.leaves, 1):
+            hazard[leaf == number] = distribution.cumulative_hazard(times[leaf == number])
+        return hazard
 
     def _leaf_of(self, node: Any, columns: Columns) -> Any:
         match node:
@@ -93,12 +105,25 @@ class ThetaTimes:
         self.baseline, self.inputs, self.form, self.multiplies = baseline, inputs, form, multiplies
 
     def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
+        return self._stretch(columns) * self.baseline.draw(rng, size)
+
+    def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
+        return self.baseline.cumulative_hazard(times / self._stretch(columns)[:, None])
+
+    @property
+    def coefficients(self) -> dict[str, float] | None:
+        """Stretching time keeps hazards proportional only if they are a power of it."""
+        if self.form != "linear" or not isinstance(self.baseline, Exponential | Weibull):
+            return None
+        shape = getattr(self.baseline, "shape", 1.0)
+        return dict.fromkeys(self.inputs, shape if self.multiplies == "scale" else -shape)
+
+    def _stretch(self, columns: Columns) -> np.ndarray:
         for name in self.inputs:
             require_covariate(name, columns)
         s = sum(columns[name] for name in self.inputs)
         theta = -s if self.form == "linear" else -(np.cos(np.pi * s) + np.sqrt(s))
-        stretch = np.exp(theta if self.multiplies == "scale" else -theta)
-        return stretch * self.baseline.draw(rng, size)
+        return np.exp(theta if self.multiplies == "scale" else -theta)
 
 
 class UnrelatedTimes:
@@ -123,3 +148,10 @@ class UnrelatedTimes:
 
     def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
         return self.distribution.draw(rng, size)
+
+    def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
+        return self.distribution.cumulative_hazard(times)
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        return {}

@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 
 from ltrcsim._checks import require_integer, require_number
-from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.covariates import draw_columns, marginals
+from ltrcsim.generators.entry import Entrants
 from ltrcsim.generators.event_times import EventTimes, TreeTimes
 from ltrcsim.generators.sample import Sample
 from ltrcsim.survival.target import survival_target
-
-LEAST_SHARE_KEPT = 0.01
-_PILOT_SIZE = 4000
 
 
 class LeftTruncated:
@@ -29,8 +26,9 @@ class LeftTruncated:
     n : int
         The number of subjects in a sample.
     covariates : dict
-        Maps each name to `{values: [...]}`, drawn with equal chances, or to `{uniform: [low,
-        high]}`.
+        Maps each name to `{values: [...]}`, `{uniform: [low, high]}`, `{normal: [mean, sd]}` or
+        `{lognormal: [mu, sigma]}`. `values` have equal chances unless `probabilities` lists them.
+        `count: 3` makes three such covariates, numbered from 1.
     event_times : TreeTimes, ThetaTimes or UnrelatedTimes
         How T depends on the covariates.
     truncation : float
@@ -64,13 +62,7 @@ class LeftTruncated:
         self.n, self.event_times, self.truncation = n, event_times, truncation
         self.covariates = marginals(covariates)
         self.censoring = Censoring(censoring_mean, censoring_rate, self._durations)
-        _, entry, time = self._population(np.random.default_rng(0), _PILOT_SIZE)
-        self._share_kept = float((time > entry).mean())
-        if self._share_kept < LEAST_SHARE_KEPT:
-            raise InputError(
-                f"truncation={truncation:g} discards nearly everyone: about {self._share_kept:.1%} "
-                f"outlive their entry, and at least {LEAST_SHARE_KEPT:.0%} must."
-            )
+        self._entrants = Entrants(self._population, f"truncation={truncation:g}")
 
     @property
     def true_trees(self) -> list[Any]:
@@ -80,8 +72,23 @@ class LeftTruncated:
     def leaf_distributions(self) -> list[Any]:
         return list(self.event_times.leaves) if isinstance(self.event_times, TreeTimes) else []
 
+    @property
+    def true_coefficients(self) -> dict[str, float]:
+        """Empty unless the hazards are proportional and log-linear."""
+        known = getattr(self.event_times, "coefficients", None)
+        return {} if known is None else dict.fromkeys(self.covariates, 0.0) | known
+
+    def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
+        """Each row's curve, given that it is alive at its start."""
+        columns, since = (
+            dict(zip(self.covariates, sample.X.T, strict=True)),
+            sample.alive_until[:, None],
+        )
+        hazard = self.event_times.cumulative_hazard
+        return np.exp(hazard(columns, since) - hazard(columns, np.maximum(times, since)))
+
     def sample(self, rng: np.random.Generator) -> Sample:
-        x, entry, time, discarded = self._survivors(rng, self.n)
+        x, entry, time, discarded = self._entrants.draw(rng, self.n)
         censored_at = np.nextafter(entry + self.censoring.draw(rng, self.n), np.inf)
         y = survival_target(
             start=entry, stop=np.minimum(time, censored_at), event=time <= censored_at
@@ -98,17 +105,6 @@ class LeftTruncated:
         columns = draw_columns(self.covariates, rng, size)
         time = self.event_times.draw(rng, columns, size)
         return np.array(list(columns.values())), self.truncation * rng.random(size), time
-
-    def _survivors(
-        self, rng: np.random.Generator, n: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        """The first n who outlive their entry, and how many before the last of them did not."""
-        batch = int((n + 4 * np.sqrt(n)) / self._share_kept)
-        x, entry, time = self._population(rng, batch)
-        while len(kept := (time > entry).nonzero()[0][:n]) < n:
-            batches = zip((x, entry, time), self._population(rng, batch), strict=True)
-            x, entry, time = (np.concatenate(pair, axis=-1) for pair in batches)
-        return x.take(kept, axis=1), entry[kept], time[kept], int(kept[-1]) + 1 - n
 
     def _durations(self, rng: np.random.Generator, size: int) -> np.ndarray:
         _, entry, time = self._population(rng, 2 * size)

@@ -67,6 +67,10 @@ class Sample:
         return [f"x{j + 1}" for j in range(self.X.shape[1])]
 
     @property
+    def alive_until(self) -> np.ndarray:
+        return np.maximum(self.y["start"], 0 if self.given is None else self.given)
+
+    @property
     def censoring_rate(self) -> float:
         return 1 - np.count_nonzero(self.y["event"]) / (self.subjects or len(self.y))
 

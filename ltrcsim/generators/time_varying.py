@@ -9,23 +9,9 @@ from ltrcsim._checks import require_integer, require_number
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.covariates import Marginal, draw_columns, marginals, require_covariate
-from ltrcsim.generators.distributions import Invertible
+from ltrcsim.generators.distributions import Distribution, piecewise_times
 from ltrcsim.generators.sample import Sample
 from ltrcsim.survival.target import survival_target
-
-
-def piecewise_times(
-    baseline: Invertible, starts: np.ndarray, risk: np.ndarray, budget: np.ndarray
-) -> np.ndarray:
-    """The time at which each subject's cumulative hazard reaches its `budget`.
-
-    From starts[i, k] on, subject i has the hazard h0(t) * risk[i, k].
-    """
-    at_start = baseline.cumulative_hazard(starts)
-    spent = np.zeros_like(starts)
-    np.cumsum((at_start[:, 1:] - at_start[:, :-1]) * risk[:, :-1], axis=1, out=spent[:, 1:])
-    last = np.arange(len(budget)), (spent[:, 1:] < budget[:, None]).sum(axis=1)
-    return baseline.time_at(at_start[last] + (budget - spent[last]) / risk[last])
 
 
 class TimeVarying:
@@ -42,7 +28,7 @@ class TimeVarying:
     ----------
     n : int
         The number of subjects in a sample.
-    baseline : Exponential, Weibull or Gompertz
+    baseline : distribution
         The hazard h0.
     beta : float
         The log hazard ratio of x1.
@@ -55,8 +41,10 @@ class TimeVarying:
     x2 : dict
         The models see z through x2, which is drawn from `x2["when_0"]` or `x2["when_1"]`.
     per_subject : dict
-        Maps each name to `{values: [...]}`, drawn with equal chances, or to `{uniform: [low,
-        high]}`. These are drawn once for each subject, and must include x1.
+        Maps each name to `{values: [...]}`, `{uniform: [low, high]}`, `{normal: [mean, sd]}` or
+        `{lognormal: [mu, sigma]}`. `values` have equal chances unless `probabilities` lists them.
+        `count: 3` makes three such covariates, numbered from 1. These are drawn once for each
+        subject, and must include x1.
     per_row : dict
         The same for covariates that are drawn for each row.
     true_trees : list, optional
@@ -81,7 +69,7 @@ class TimeVarying:
     def __init__(
         self,
         n: int,
-        baseline: Invertible,
+        baseline: Distribution,
         beta: float,
         beta_z: float,
         switches: int,
@@ -99,8 +87,8 @@ class TimeVarying:
         require_number("beta", beta, -50, 50)
         require_number("beta_z", beta_z, -50, 50)
         require_covariate("x1", per_subject)
-        if not isinstance(baseline, Invertible):
-            raise InputError("baseline must be Exponential, Weibull or Gompertz.")
+        if not isinstance(baseline, Distribution):
+            raise InputError("baseline must be one of the distributions in ltrcsim.generators.")
         if len(window) != 2 or not 0 <= window[0] < window[1]:
             raise InputError(f"window must be [first, last] with 0 <= first < last, not {window}.")
         self.n, self.baseline, self.beta, self.beta_z = n, baseline, beta, beta_z
@@ -119,7 +107,7 @@ class TimeVarying:
         subject, stop = lived.nonzero()[0], stops[lived]
         X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, z[lived])
         y = survival_target(start=starts[lived], stop=stop, event=stop == time[subject])
-        return Sample(X, y, self.names, subjects=self.n)
+        return Sample(X, y, self.names, subjects=self.n, hidden=z[lived])
 
     def test_sample(self, rng: np.random.Generator) -> Sample:
         """`n` subjects with a fixed z, followed only while training subjects can have that z.
@@ -131,7 +119,20 @@ class TimeVarying:
         hazard = rng.standard_exponential(self.n) / self._risk(fixed["x1"], z)
         time = self.baseline.time_at(self.baseline.cumulative_hazard(given) + hazard)
         y = survival_target(stop=np.minimum(time, end), event=time <= end)
-        return Sample(self._covariates(rng, fixed, z), y, self.names, given=given)
+        return Sample(self._covariates(rng, fixed, z), y, self.names, given=given, hidden=z)
+
+    @property
+    def true_coefficients(self) -> dict[str, float]:
+        """x2 has one only if it takes a single value in each state."""
+        others = {name: 0.0 for name in self.names if name != "x2"} | {"x1": self.beta}
+        (a, also_a), (b, also_b) = (x2.quantile(np.array([0, 1 - 1e-9])) for x2 in self.x2)
+        return others | ({"x2": self.beta_z / (b - a)} if a == also_a != b == also_b else {})
+
+    def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
+        """Each row's curve, were it to keep its state from its start on."""
+        before = self.baseline.cumulative_hazard(sample.alive_until)[:, None]
+        risk = self._risk(sample.X[:, self.names.index("x1")], sample.hidden)[:, None]
+        return np.exp(-risk * (self.baseline.cumulative_hazard(times) - before).clip(0))
 
     def _risk(self, x1: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.exp(self.beta * x1 + self.beta_z * z)

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 from ltrcsim import CoxPH, check_no_overlap
 from ltrcsim.generators import Exponential, Gompertz, TimeVarying, Weibull
-from ltrcsim.generators.time_varying import piecewise_times
+from ltrcsim.generators.distributions import piecewise_times
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
 from ltrcsim.study.trial import TrialRunner
