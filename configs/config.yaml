@@ -4,6 +4,7 @@ defaults:
   - cluster: null
 
 trials: 1000          # in each setting
+target_mcse: null     # such as {bias: 0.005}: stop a setting early, once it is that precise
 seed: 1
 out: results/local    # each experiment gets a folder in here
 jobs: null            # worker processes; null uses every core that this process may use

@@ -6,7 +6,18 @@ method:
   ltrcart_naive: LTRCART naive
   cox: Cox
   cox_naive: Cox naive
+  weibull: Weibull
+  exponential: Exponential
+measure:
+  empirical_se: empirical SE
+  mse: mean squared error
+  model_se: model SE
+  model_se_error: error of the model SE
+  bias_eliminated_coverage: bias-eliminated coverage
+  precision_gain: precision gain
 outcome:
+  ise: ISE
+  log_score: log score
   ibs: IBS
   recovered: tree
   censoring_rate: censored

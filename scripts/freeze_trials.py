@@ -13,6 +13,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from lifelines import CoxPHFitter
 
 import ltrcsim
 from ltrcsim import generators as g
@@ -85,6 +86,10 @@ def _measured(*measures: Any) -> Any:
     return [list(value.values()) if isinstance(value, dict) else value for value in values]
 
 
+def _from_start(trial: Any) -> Any:
+    return SimpleNamespace(test=ltrcsim.Sample(trial.test.X, trial.test.y))
+
+
 def _brier(score: Any, model: Any, trial: Any) -> float:
     X, y = trial.test.X, trial.test.y
     return np.sum(score(y, model.predict_survival(X, TIMES, y["start"]), TIMES))
@@ -92,6 +97,14 @@ def _brier(score: Any, model: Any, trial: Any) -> float:
 
 _UNIT = g.Exponential(1)
 _STATES = {"when_0": {"uniform": [0, 1]}, "when_1": {"values": [2]}}
+_GENERAL: dict[str, Any] = {
+    "coefficients": {"x1*x2": 0.5, "x1": {"steps": [1, 0], "at": [0.5]}},
+    "correlation": 0.3,
+    "frailty": {"gamma": 0.5},
+    "entry": {"uniform": [0, 1]},
+    "censoring_rate": 0.4,
+    "end_of_study": 4,
+}
 CASES: dict[str, Callable[[], Any]] = {
     "Bathtub": lambda: _draws(g.Bathtub(0.1, 1, 5)),
     "Exponential": lambda: _draws(g.Exponential(2)),
@@ -125,6 +138,16 @@ CASES: dict[str, Callable[[], Any]] = {
     "IntegratedBrier": lambda: _measured(
         outcomes.IntegratedBrier(), outcomes.IntegratedBrier(True)
     ),
+    "Adapter": lambda: _predictions(methods.Adapter(CoxPHFitter())),
+    "WeibullPH": lambda: _predictions(ltrcsim.WeibullPH()),
+    "PiecewiseExponential": lambda: _draws(g.PiecewiseExponential([1, 2], [0.7])),
+    "ProportionalHazards": lambda: _samples(
+        g.ProportionalHazards(50, COVARIATES, _UNIT, **_GENERAL)
+    ),
+    "Coefficient": lambda: _measured(outcomes.Coefficient("x2")),
+    "Concordance": lambda: _measured(lambda m, t: outcomes.Concordance()(m, _from_start(t))),
+    "LogScore": lambda: _measured(lambda m, t: outcomes.LogScore()(m, _from_start(t))),
+    "IntegratedSquaredError": lambda: _measured(outcomes.IntegratedSquaredError(2)),
     "Recovered": lambda: _measured(outcomes.Recovered()),
     "SplitsFirst": lambda: _measured(outcomes.SplitsFirst("x1"), outcomes.SplitsFirst("x2")),
     "Uses": lambda: _measured(outcomes.Uses("x1"), outcomes.Uses("x2")),

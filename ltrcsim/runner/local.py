@@ -10,6 +10,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from ltrcsim._files import write_atomically
+from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError
 from ltrcsim.models.warm_up import warm_up
 from ltrcsim.runner.analyses import run_analysis
@@ -26,6 +27,7 @@ from ltrcsim.study.config import Request
 def run_request(request: Request) -> None:
     plan, tasks, n_pilots = prepare(request)
     _run_tasks(plan, tasks, n_pilots)
+    _run_until_precise(plan, request.shard)
     if not request.shard:
         finish(plan)
 
@@ -44,6 +46,7 @@ def run_frozen(path: str, shard: int | None) -> None:
         raise InputError("ltrcsim was upgraded after this task was submitted. Submit it again.")
     warm_up()
     _run_tasks(plan, plan.backlog(shard), 0)
+    _run_until_precise(plan, shard)
 
 
 def finish(plan: Plan) -> None:
@@ -55,6 +58,12 @@ def finish(plan: Plan) -> None:
         if not manifest.settings:
             with plan.sources.in_use(), threadpool_limits(1):
                 run_analysis(manifest, folder)
+
+
+def _run_until_precise(plan: Plan, shard: int | None) -> None:
+    while any(m.target_mcse for m in plan.manifests.values()) and (tasks := plan.backlog(shard)):
+        tell(f"target_mcse: {counted(len({task.place for task in tasks}), 'setting')} not yet met")
+        _run_tasks(plan, tasks, 0)
 
 
 def _run_tasks(plan: Plan, tasks: list[Task], n_pilots: int) -> None:

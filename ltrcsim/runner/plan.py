@@ -14,14 +14,17 @@ from ltrcsim._checks import require_integer
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.estimands import checked_targets, methods_of, outcomes_for, true_values
 from ltrcsim.study.grid import Resolver, checked_grid, checked_layout, config_record, resolved
 from ltrcsim.study.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.labels import read_labels
+from ltrcsim.study.methods import Adapter
 from ltrcsim.study.protocols import build, outcome_traits, require_needs
 from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.sources import Sources
+from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_design import leaf_densities, true_trees
 
 MOST_TRIALS = 10_000_000
@@ -32,7 +35,7 @@ def plan_experiment(
 ) -> Manifest:
     """The plug-ins' files are read into `sources`, before they are imported from it."""
     for section, group in (("generator",) * 2, ("methods", "method"), ("outcomes", "outcome")):
-        if not config.get(section):
+        if not (config.get(section) or (section == "outcomes" and config.get("estimands"))):
             hint = "Does each config begin with its '# @package' line?"
             raise InputError(f"The experiment {name!r} has no {group}. {hint}")
     trials, seed = resolved(config, "trials"), resolved(config, "seed")
@@ -46,6 +49,11 @@ def plan_experiment(
     settings = [_keyed(setting, seed, keys) for setting in _settings(config, grid)]
     sources.refresh()
     generators, traits = _build_all(settings)
+    settings = [
+        replace(s, truths=true_values(s, g)) for s, g in zip(settings, generators, strict=True)
+    ]
+    if settings[0].estimands and (clash := {"estimand", "measure"} & set(grid)):
+        raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")
     return Manifest(
         name,
         str(resolved(config, "title") or name),
@@ -61,6 +69,7 @@ def plan_experiment(
         labels=read_labels(config, config_dirs),
         reference=read_reference(name, config, settings, config_dirs),
         outcomes=traits,
+        target_mcse=checked_targets(resolved(config, "target_mcse") or {}, settings[0]),
     )
 
 
@@ -69,6 +78,7 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         require_text_keys(specs := resolver.at(values))
+        specs["outcomes"] = specs["outcomes"] | outcomes_for(specs.get("estimands", {}), specs)
         read = set().union(*resolver.axes_read.values())
         used |= read
         # Settings that differ only in what is done with the data share their data.
@@ -86,7 +96,7 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
 def _keyed(setting: Setting, seed: int, keys: Keys) -> Setting:
     pairs = [
         *((DATA, fact) for fact in DATA_FACTS),
-        *itertools.product(setting.methods, setting.outcomes),
+        *((m, o) for m in setting.methods for o in setting.outcomes if m in methods_of(setting, o)),
     ]
     measurements = [Measurement(*pair, keys.of(seed, setting, *pair)) for pair in pairs]
     return replace(setting, measurements=measurements)
@@ -99,7 +109,12 @@ def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
     for setting in settings:
         generators.append(build("generator", f"for {setting}", setting.generator))
         for method, spec in setting.methods.items():
-            build_once("method", method, json.dumps(spec))
+            built = build_once("method", method, json.dumps(spec))
+            if isinstance(built, Adapter):
+                try:
+                    built.check_sample(TrialRunner(0, setting, []).trial(0).train.y)
+                except ProtocolError as error:
+                    raise ProtocolError(f"The method {method} cannot be used: {error}") from error
         for name, spec in setting.outcomes.items():
             try:
                 outcome = build_once("outcome", name, json.dumps(spec))

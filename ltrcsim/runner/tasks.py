@@ -11,6 +11,7 @@ import numpy as np
 
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.store.precision import trials_wanted
 from ltrcsim.store.superseded import superseded_in
 from ltrcsim.study.setting import DATA, Measurement, Setting
 
@@ -65,6 +66,8 @@ def shard_blocks(manifest: Manifest, shards: int) -> dict[str, list[tuple[range,
     pieces = min(shards, _MOST_BLOCKS_A_SETTING)
     if shards > pieces:
         pieces = max(pieces, -(-_MOST_BLOCKS_A_SETTING * shards // len(manifest.settings)))
+    if manifest.target_mcse:
+        pieces = 1  # a setting's own trials decide when it stops, so one shard has them all
     edges = np.linspace(0, manifest.trials, min(pieces, manifest.trials) + 1).round().astype(int)
     ranges = sorted((range(*pair) for pair in itertools.pairwise(edges)), key=len, reverse=True)
     loads = [(0.0, shard) for shard in range(shards)]
@@ -83,10 +86,11 @@ def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1
     found, blocks = Backlog(), shard_blocks(manifest, shards)
     for setting in manifest.settings:
         stored = store.read(setting)
-        missing = np.ones((len(setting.measurements), manifest.trials), bool)
+        wanted_trials = trials_wanted(manifest, setting, stored)
+        missing = np.ones((len(setting.measurements), wanted_trials), bool)
         for lacks, measurement in zip(missing, setting.measurements, strict=True):
             if measurement.key in stored:
-                records = stored[measurement.key].first(manifest.trials)
+                records = stored[measurement.key].first(wanted_trials)
                 lacks[records.trial] = False
                 if len(records.errors) < len(records.trial):
                     found.working.add(measurement[:2])
@@ -99,7 +103,7 @@ def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1
             if records.method != DATA and records[:2] in incomplete:
                 found.outdated[change] += len(records.trial)
         for block, shard in blocks[setting.key]:
-            for trials in _stretches(missing, block):
+            for trials in _stretches(missing, block[: max(wanted_trials - block.start, 0)]):
                 wanted = list(itertools.compress(setting.measurements, missing[:, trials.start]))
                 found.tasks.append(Task(folder, manifest.seed, setting, trials, wanted, shard))
     return found

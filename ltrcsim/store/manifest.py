@@ -48,6 +48,7 @@ class Manifest:
     outcomes: dict[str, Any] = field(
         default_factory=dict
     )  # each one's kind, and which way is better
+    target_mcse: dict[str, float] = field(default_factory=dict)
     version: int = VERSION  # of the file that this was read from
 
 

@@ -7,16 +7,23 @@ computed again. tests/store/test_revisions.py fails if results change and the re
 from collections.abc import Iterable
 
 REVISIONS = {
+    "Adapter": 1,
     "Bathtub": 1,
+    "Coefficient": 1,
+    "Concordance": 1,
     "CoxPH": 1,
     "Exponential": 1,
     "Gompertz": 1,
     "IntegratedBrier": 2,  # revision 1 was wrong for a test set with delayed entry
+    "IntegratedSquaredError": 1,
     "LTRCART": 1,
     "LTRCIT": 1,
     "LeftTruncated": 1,
     "LogNormal": 1,
+    "LogScore": 1,
     "Naive": 1,
+    "PiecewiseExponential": 1,
+    "ProportionalHazards": 1,
     "Recovered": 1,
     "SplitsFirst": 1,
     "ThetaTimes": 1,
@@ -25,6 +32,7 @@ REVISIONS = {
     "UnrelatedTimes": 1,
     "Uses": 1,
     "Weibull": 1,
+    "WeibullPH": 1,
     # Scores, for the plug-ins that call them.
     "brier_score": 2,
     "concordance": 1,

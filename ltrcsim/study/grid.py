@@ -57,14 +57,15 @@ class Resolver:
             k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))
         }
         self._axes: list[str] | None = None
+        self._sections = (*SECTIONS, "estimands") if declares(config, "estimands") else SECTIONS
         self.axes_read: dict[str, set[str]] = {}  # by section, in the latest call
 
-    def at(self, values: dict[str, Any], sections: tuple[str, ...] = SECTIONS) -> dict[str, Any]:
+    def at(self, values: dict[str, Any]) -> dict[str, Any]:
         if self._axes != list(values):
             self._axes = list(values)
             self._config.setting = {axis: f"${{ltrcsim_axis:{k}}}" for k, axis in enumerate(values)}
         specs = {}
-        for key in sections:
+        for key in self._sections:
             self.axes_read[key] = set()
             _reading.set((values, self.axes_read[key]))
             specs[key] = self._fixed.get(key) or resolved(self._config, key) or {}

@@ -16,7 +16,16 @@ from ltrcsim.study.folders import read_yaml
 from ltrcsim.study.grid import SECTIONS, refers_to
 
 _KNOWN = [*RUN_KEYS, *SECTIONS, "defaults", "hydra", "title", "trials", "seed", "grid", "setting"]
-_KNOWN += ["layout", "labels", "published", "claims", "shifts", "analysis"]
+_KNOWN += [
+    "layout",
+    "labels",
+    "published",
+    "claims",
+    "shifts",
+    "analysis",
+    "estimands",
+    "target_mcse",
+]
 
 
 def require_known_keys(path: Path, config: DictConfig) -> None:
@@ -56,6 +65,8 @@ def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None
                 OmegaConf.set_struct(node, False)
                 for kind in kinds[:-1]:
                     del node[kind]
+                if kinds[-1] != "values":
+                    node.pop("probabilities", None)
 
 
 def _mappings(node: Any, path: str) -> Iterator[tuple[str, dict[Any, Any]]]:

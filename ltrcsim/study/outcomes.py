@@ -1,15 +1,23 @@
 """What a trial measures on a fitted model."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ltrcsim._checks import require_number
 from ltrcsim._words import suggestion
 from ltrcsim.errors import ProtocolError
+from ltrcsim.generators.sample import Sample
 from ltrcsim.models.kernels.nodes import LEAF
 from ltrcsim.study.trial import Trial
 from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.log_score import log_score
+
+_ISE_TIMES = 100
+_HORIZONS: dict[str, Any] = {}  # the latest generator, and its horizon
 
 
 class Recovered:
@@ -115,21 +123,157 @@ class IntegratedBrier:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         test = trial.test
-        given = test.y["start"]
-        if self.conditional and test.given is not None:
-            given = np.maximum(given, test.given)
+        given = test.alive_until if self.conditional else test.y["start"]
         if hasattr(model, "predict_curves"):
-            return integrated_brier_score(
-                test.y, model.predict_curves(test.X, given), groups=test.groups
-            )
-        times, options = np.unique(test.y["stop"]), {"given": given} if given.any() else {}
-        survival = model.predict_survival(test.X.copy(), times, **options)
-        if np.shape(survival) != (len(given), len(times)):
-            raise ProtocolError(
-                f"predict_survival must return the shape (rows, times) = "
-                f"{(len(given), len(times))}, not {np.shape(survival)}."
-            )
+            survival = model.predict_curves(test.X, given)
+        else:
+            survival = _survival(model, test, np.unique(test.y["stop"]), given)
         return integrated_brier_score(test.y, survival, groups=test.groups)
+
+
+@dataclass
+class IntegratedSquaredError:
+    """The squared distance of a model's curves from the true ones.
+
+    It is averaged over the test set's subjects, and over the times from 0 to a horizon.
+
+    Parameters
+    ----------
+    horizon : float, optional
+        The default is the time by which 90% of the design's rows have left, so that it lies inside
+        follow-up.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import IntegratedSquaredError
+    >>> IntegratedSquaredError(horizon=5).generator_needs
+    ('test_sample', 'true_survival')
+    """
+
+    horizon: float | None = None
+    model_needs = ("predict_survival",)
+    generator_needs = ("test_sample", "true_survival")
+
+    def check_parameters(self) -> None:
+        if self.horizon is not None:
+            require_number("horizon", self.horizon, 1e-12)
+
+    @property
+    def note(self) -> str:
+        end = (
+            f"{self.horizon:g}"
+            if self.horizon
+            else "the time by which 90% of the setting's rows have left"
+        )
+        return f"The ISE is the mean squared distance from the true curve, from time 0 to {end}."
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        horizon, test = self.horizon or _usual_horizon(trial.generator), trial.test
+        times = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * horizon
+        predicted = _survival(model, test, times, test.alive_until)
+        return float(np.mean((predicted - trial.generator.true_survival(test, times)) ** 2))
+
+
+class LogScore:
+    """The `log_score` of a model on the generator's test set.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import LogScore
+    >>> LogScore().higher_is_better
+    True
+    """
+
+    higher_is_better = True
+    model_needs = ("predict_cumulative_hazard",)
+    generator_needs = ("test_sample",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        y = trial.test.y.copy()
+        y["start"] = trial.test.alive_until
+        return log_score(model, trial.test.X, y)
+
+
+class Concordance:
+    """The `concordance` of a model on the generator's test set.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Concordance
+    >>> Concordance().higher_is_better
+    True
+    """
+
+    higher_is_better = True
+    model_needs = ("predict",)
+    generator_needs = ("test_sample",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        y = trial.test.y.copy()
+        y["start"] = trial.test.alive_until
+        return concordance(y, model.predict(trial.test.X))
+
+
+@dataclass
+class Coefficient:
+    """One of a model's coefficients and its standard error, as the values estimate and se.
+
+    Parameters
+    ----------
+    term : str
+        The coefficient's name.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Coefficient
+    >>> Coefficient("treated").term
+    'treated'
+    """
+
+    term: str
+
+    def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
+        if not hasattr(model, "coef_"):
+            raise ProtocolError(
+                "the model has no coef_. List the estimand's `methods`, to leave it out."
+            )
+        names = trial.train.covariate_names
+        if hasattr(trial.train.X, "columns"):
+            names = list(getattr(model, "term_names_", names))
+        if self.term not in names or len(names) != len(model.coef_):
+            hint = " An interaction needs the generator's interaction_columns."
+            hint = hint if re.search("[*:]", self.term) else ""
+            raise ProtocolError(
+                f"the model has no coefficient {self.term!r}. {suggestion(self.term, names)}{hint}"
+            )
+        found = {"estimate": np.asarray(model.coef_)[names.index(self.term)]}
+        if hasattr(model, "standard_errors_"):
+            found["se"] = np.asarray(model.standard_errors_)[names.index(self.term)]
+        if not np.isfinite(list(found.values())).all():
+            raise ArithmeticError(f"{self.term} could not be estimated")
+        return found
+
+
+def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) -> np.ndarray:
+    survival = model.predict_survival(
+        test.X.copy(), times, **({"given": given} if given.any() else {})
+    )
+    if np.shape(survival) != (len(given), len(times)):
+        raise ProtocolError(
+            f"predict_survival must return the shape (rows, times) = "
+            f"{(len(given), len(times))}, not {np.shape(survival)}."
+        )
+    return survival
+
+
+def _usual_horizon(generator: Any) -> float:
+    """From samples with a fixed seed, so that it is the same in every trial of a setting."""
+    if _HORIZONS.get("generator") is not generator:
+        rng, stops = np.random.default_rng(0), np.empty(0)
+        while len(stops) < 5000:
+            stops = np.append(stops, generator.sample(rng).y["stop"])
+        _HORIZONS.update(generator=generator, horizon=float(np.quantile(stops, 0.9)))
+    return _HORIZONS["horizon"]
 
 
 def _position(covariate: str, trial: Trial) -> int:

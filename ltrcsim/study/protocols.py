@@ -14,7 +14,7 @@ from ltrcsim.generators.sample import Sample
 
 
 class Generator(Protocol):
-    """May also have `test_sample(rng)`, for prediction, and `true_trees`, for recovery."""
+    """May also have `test_sample(rng)`, `true_survival`, `true_coefficients` and `true_trees`."""
 
     def sample(self, rng: np.random.Generator) -> Sample: ...
 
@@ -128,4 +128,7 @@ def outcome_traits(outcome: Any) -> dict[str, Any]:
     kind = getattr(outcome, "kind", "mean")
     # An earlier plug-in may use the name `kind` for something of its own.
     kind = kind if isinstance(kind, str) and kind in ("rate", "count") else "mean"
-    return {"kind": kind, "higher_is_better": getattr(outcome, "higher_is_better", False) is True}
+    traits = {"kind": kind, "higher_is_better": getattr(outcome, "higher_is_better", False) is True}
+    return traits | (
+        {"note": note} if isinstance(note := getattr(outcome, "note", None), str) else {}
+    )

@@ -16,6 +16,7 @@ from ltrcsim.study.config import load_experiment
 from ltrcsim.study.folders import find_file, options, read_yaml
 from ltrcsim.study.grid import Resolver, checked_grid, declared, resolved
 from ltrcsim.study.keys import replace_merged_covariates
+from ltrcsim.study.measures import MEASURES
 from ltrcsim.study.published_values import read_values
 from ltrcsim.study.setting import Setting
 
@@ -56,7 +57,7 @@ def read_reference(
     if "values" in published:
         require_integer("published.trials", published.get("trials", 2), 2)
         require_number("published.rounding", published.get("rounding", 0), 0)
-        keys = [*grid, "method", "outcome"] if settings else None
+        keys = [*grid, "method", "outcome", "estimand", "measure"] if settings else None
         table = read_values(find_file(published["values"], config_dirs), published, keys)
         reference["values"] = table
         if settings:
@@ -77,7 +78,14 @@ def _design(declared_name: str | None, name: str, config_dirs: Sequence[Path]) -
 def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: DictConfig) -> None:
     """Fill in a column that has only one possible value, and refuse any other that is absent."""
     levels = {**checked_grid(design), "method": list(design.methods)}
-    levels["outcome"] = [spec["outcome"]] if "outcome" in spec else list(design.outcomes)
+    if "measure" in table and "measure" not in levels:
+        levels["estimand"] = list(design.get("estimands") or ["none"])
+        for measure in set(table["measure"]):
+            require_choice(f"A measure in {spec['values']}", measure, *MEASURES)
+    else:
+        levels["outcome"] = (
+            [spec["outcome"]] if "outcome" in spec else list(design.get("outcomes", [""]))
+        )
     for axis, values in levels.items():
         if axis not in table and len(values) > 1:
             raise InputError(f"{spec['values']} needs the column {axis!r}.")
@@ -131,7 +139,7 @@ def _require_known_names(where: str, check: dict[str, Any], design: DictConfig) 
         values = values if isinstance(values, list) else [values]
         named += [(axis, value, grid.get(axis, [])) for value in values]
     if "outcome" in check:
-        named += [("outcome", check["outcome"].partition(".")[0], list(design.outcomes))]
+        named += [("outcome", check["outcome"].partition(".")[0], list(design.get("outcomes", [])))]
     for what, value, known in named:
         if value is not None and value not in known:
             advice = suggestion(str(value), map(str, known))
@@ -148,7 +156,7 @@ def _differences(config: DictConfig, settings: list[Setting], design: DictConfig
     grid = checked_grid(design)
     changes = {f"grid.{axis}": "differs" for axis in sorted(set(grid) ^ set(settings[0].values))}
     resolver = Resolver(design)
-    is_design = {"generator", "outcomes", "grid"}
+    is_design = {"generator", "outcomes", "estimands", "grid"}
     # A setting off the design's grid has no published values, and may not even resolve there.
     for setting in settings if not changes else ():
         if all(value in grid[axis] for axis, value in setting.values.items()):

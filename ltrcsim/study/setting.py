@@ -1,6 +1,6 @@
 """One point of an experiment's grid, and what is measured there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 # Facts about each trial's data are stored like outcomes, under this method name.
@@ -30,6 +30,8 @@ class Setting:
     outcomes: dict[str, Any]
     measurements: list[Measurement]
     data_key: str = ""  # names the random numbers, if some axes do not reach the generator
+    estimands: dict[str, Any] = field(default_factory=dict)
+    truths: dict[str, float] = field(default_factory=dict)  # by estimand
 
     @property
     def stream(self) -> str:

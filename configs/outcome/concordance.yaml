@@ -1,0 +1,2 @@
+# @package outcomes.concordance
+_target_: ltrcsim.study.outcomes.Concordance

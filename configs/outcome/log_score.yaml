@@ -1,0 +1,2 @@
+# @package outcomes.log_score
+_target_: ltrcsim.study.outcomes.LogScore

@@ -1,0 +1,103 @@
+"""Estimands: the quantities that methods estimate, each with its true value."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ltrcsim._checks import require_choice, require_keys, require_number
+from ltrcsim._words import quoted, suggestion
+from ltrcsim.errors import InputError
+from ltrcsim.study.measures import MEASURES, Measures, measures, precision_gain, usable
+from ltrcsim.study.setting import Setting
+
+Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
+
+
+def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
+    """Check the estimands, and return the outcomes that the coefficients among them need."""
+    require_keys("estimands", estimands, (), estimands if isinstance(estimands, dict) else ())
+    added = {}
+    for name, spec in estimands.items():
+        where = f"estimands.{name}"
+        require_keys(where, spec, (), ("coefficient", "outcome", "truth", "reference", "methods"))
+        if ("coefficient" in spec) == ("outcome" in spec):
+            raise InputError(f"{where} needs either a coefficient or an outcome.")
+        if "outcome" in spec:
+            require_choice(f"{where}.outcome", spec["outcome"], *specs["outcomes"])
+        elif name in specs["outcomes"]:
+            raise InputError(f"{where} has the name of an outcome. Rename one of them.")
+        else:
+            added[name] = {
+                "_target_": "ltrcsim.study.outcomes.Coefficient",
+                "term": str(spec["coefficient"]),
+            }
+        if "truth" in spec or "outcome" in spec:
+            require_number(f"{where}.truth", spec.get("truth"), -np.inf)
+        if not isinstance(spec.get("methods", []), list):
+            raise InputError(f"{where}.methods must be a list.")
+    return added
+
+
+def methods_of(setting: Setting, name: str) -> list[str]:
+    """The methods that an outcome is measured for. An estimand may list some."""
+    wanted = setting.estimands.get(name, {}).get("methods", setting.methods)
+    return [method for method in setting.methods if method in wanted]
+
+
+def true_values(setting: Setting, generator: Any) -> dict[str, float]:
+    known, truths = getattr(generator, "true_coefficients", {}), {}
+    for name, spec in setting.estimands.items():
+        if "truth" not in spec and spec["coefficient"] not in known:
+            advice = suggestion(str(spec["coefficient"]), known) if known else ""
+            raise InputError(
+                f"The generator has no constant true coefficient for {spec['coefficient']!r}. "
+                f"Give estimands.{name}.truth. {advice}"
+            )
+        if not methods_of(setting, name):
+            raise InputError(f"estimands.{name}.methods names none of {quoted(setting.methods)}.")
+        truths[name] = float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
+    return truths
+
+
+def estimates(
+    setting: Setting, name: str, values: Values
+) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
+    """Each method's estimates of an estimand, and their standard errors if it gives any."""
+    outcome = setting.estimands[name].get("outcome", name)
+    for method in methods_of(setting, name):
+        found = [
+            values.get(key, {}).get(method)
+            for key in (f"{outcome}.estimate", outcome, f"{outcome}.se")
+        ]
+        if (estimate := found[1] if found[0] is None else found[0]) is None:
+            raise InputError(
+                f"The outcome {outcome} must return a number, or a dict with estimate and se."
+            )
+        yield method, estimate, found[2]
+
+
+def performance_in(setting: Setting, values: Values) -> Iterator[tuple[str, str, Measures]]:
+    """Each estimand and method, with its measures. The first method is the usual reference."""
+    for name, spec in setting.estimands.items():
+        own = list(estimates(setting, name, values))
+        good = {
+            method: np.where(usable(estimate, se), estimate, np.nan) for method, estimate, se in own
+        }
+        reference = spec.get("reference", own[0][0])
+        for method, estimate, se in own:
+            found = measures(estimate, se, setting.truths[name])
+            if reference in good and method != reference:
+                found |= precision_gain(good[method], good[reference])
+            yield name, method, {key: found[key] for key in (*MEASURES, "missing") if key in found}
+
+
+def checked_targets(targets: Any, setting: Setting) -> dict[str, float]:
+    """`target_mcse` maps measures or outcomes to the Monte Carlo errors that are wanted."""
+    if not isinstance(targets, dict):
+        raise InputError("target_mcse must name a measure or an outcome, as in {bias: 0.005}.")
+    for name, target in targets.items():
+        known = [*(MEASURES if setting.estimands else ()), *setting.outcomes]
+        require_choice("A key of target_mcse", str(name).partition(".")[0], *known)
+        require_number(f"target_mcse.{name}", target, 1e-12)
+    return targets
