@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ltrcsim.analysis.performance import performance
     from ltrcsim.api import load_trials, run_study
     from ltrcsim.datasets.cohorts import load_dataset
     from ltrcsim.generators.sample import Sample
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ltrcsim.models.cox import CoxPH
     from ltrcsim.models.ltrcart import LTRCART
     from ltrcsim.models.ltrcit import LTRCIT
+    from ltrcsim.models.weibull import WeibullPH
     from ltrcsim.plots.hazard_ratios import plot_hazard_ratios
     from ltrcsim.plots.tree import plot_tree
     from ltrcsim.survival.brier import brier_score, integrated_brier_score
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 _HOMES = {
+    "performance": "analysis.performance",
+    "WeibullPH": "models.weibull",
     "plot_hazard_ratios": "plots.hazard_ratios",
     "log_score": "survival.log_score",
     "survival_target": "survival.target",
@@ -57,6 +61,7 @@ __all__ = [
     "LTRCIT",
     "CoxPH",
     "Sample",
+    "WeibullPH",
     "brier_score",
     "check_no_overlap",
     "concordance",
@@ -67,6 +72,7 @@ __all__ = [
     "load_model",
     "load_trials",
     "log_score",
+    "performance",
     "plot_hazard_ratios",
     "plot_tree",
     "run_study",

@@ -37,6 +37,11 @@ def compare_cells(results: Results) -> pd.DataFrame:
     if paper.empty:
         return pd.DataFrame()
     ours, keys = results.summary, [name for name in paper if name not in NUMBER_COLUMNS]
+    if "outcome" not in keys:  # a measure then stands where an outcome would
+        if results.performance.empty:
+            return pd.DataFrame()
+        ours = results.performance.rename(columns={"value": "mean"})
+        ours = ours.assign(outcome=ours["measure"], failed=0)
     paper[keys] = paper[keys].map(_comparable)
     found = ours[keys].map(_comparable).merge(paper, "left").reindex(columns=NUMBER_COLUMNS)
     cells = ours.assign(published=found["published"].astype(float), printed=found["published"])
@@ -48,6 +53,14 @@ def compare_cells(results: Results) -> pd.DataFrame:
     gap = np.sign(gap) * (gap.abs() - reference.get("rounding", 0) / 2).clip(lower=0)
     z = (gap / error).mask(gap.abs() < 1e-12, 0.0)
     return cells.assign(z=z, gap_se=error, judged=judged_values(results, cells))
+
+
+def as_saved(cells: pd.DataFrame) -> pd.DataFrame:
+    """For published.csv: the columns of the summary or of performance.csv, `published` and `z`."""
+    cells = cells.drop(columns=WORKING_COLUMNS)
+    if "estimand" in cells and "measure" in cells:
+        return cells.drop(columns=["outcome", "failed", "trials"]).rename(columns={"mean": "value"})
+    return cells
 
 
 def _comparable(value: object) -> str:

@@ -17,6 +17,8 @@ from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import Records, Store, values_of
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
+from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
+from ltrcsim.study.estimands import performance_in
 from ltrcsim.study.setting import DATA, Setting, describe_values
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
@@ -122,8 +124,9 @@ class Results:
                 keys = [
                     tuple(m.key for m in s.measurements if m.method == method) for s in settings
                 ]
+                size = min(len(found.get(outcome, {}).get(method, ())) for found in values)
                 own = {
-                    k: values[k][outcome][method]
+                    k: values[k][outcome][method][:size]
                     for k in sorted(set(map(keys.index, keys)))
                     if method in values[k].get(outcome, {})
                 }
@@ -134,13 +137,22 @@ class Results:
                     names = {"outcome": outcome, "method": method, "other": f"{method} ({there})"}
                     yield settings[test["method"]].values | test | names
 
-    @property
+    @cached_property
     def notices(self) -> list[str]:
         """What a reader of any table or figure of this experiment must know."""
         stored, failed = (int(self.summary[column].sum()) for column in ("trials", "failed"))
-        wanted, notices = len(self.summary) * self.manifest.trials, []
+        wanted, notices = (
+            int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum()),
+            [],
+        )
         if stored < wanted:
             notices.append(f"Unfinished run: {stored:,} of {wanted:,} records are stored.")
+        elif self.manifest.target_mcse:
+            settings = self.manifest.settings
+            if short := sum(excess_error(self.manifest, s, self.records(s)) > 1 for s in settings):
+                notices.append(
+                    f"target_mcse is not met in {counted(short, 'setting')}: raise trials."
+                )
         if failed:
             notices.append(f"Left out: {counted(failed, 'record')} of failed trials.")
         return notices
@@ -156,10 +168,12 @@ class Results:
         ]
 
     def trials_wanted(self, setting: Setting) -> int:
-        return self.manifest.trials
+        stored = self.store.read(setting) if self.manifest.target_mcse else {}
+        return trials_wanted(self.manifest, setting, stored)
 
     def records(self, setting: Setting) -> list[Records]:
-        stored, trials = self.store.read(setting), self.manifest.trials
+        stored = self.store.read(setting)
+        trials = trials_wanted(self.manifest, setting, stored)
         return [
             r
             for measurement in setting.measurements
@@ -169,12 +183,51 @@ class Results:
     def values(self, setting: Setting) -> dict[str, dict[str, np.ndarray]]:
         """By outcome and method, a value for each trial: NaN if it is missing or failed."""
         values: dict[str, dict[str, np.ndarray]] = {}
-        for records in self.records(setting):
-            if records.method != DATA:
-                column = np.full(self.manifest.trials, np.nan)
-                column[records.trial] = records.value
-                values.setdefault(records.outcome, {})[records.method] = column
+        found = [records for records in self.records(setting) if records.method != DATA]
+        size = max(records.trial.max(initial=-1) for records in found) + 1
+        for records in found:
+            column = np.full(size if self.manifest.target_mcse else self.manifest.trials, np.nan)
+            column[records.trial] = records.value
+            values.setdefault(records.outcome, {})[records.method] = column
         return values
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """Each estimand's measures. `trials` counts the estimates behind one."""
+        rows = []
+        for setting in (setting for setting in self.manifest.settings if setting.estimands):
+            values = by_trial(self.records(setting))
+            stored = max(
+                len(column) for by_method in values.values() for column in by_method.values()
+            )
+            for estimand, method, found in performance_in(setting, values):
+                names, trials = (
+                    (*setting.values.values(), method, estimand),
+                    stored - found["missing"][0],
+                )
+                rows += [(*names, measure, *pair, trials) for measure, pair in found.items()]
+        return (
+            pd.DataFrame(
+                rows,
+                columns=[*self.axes, "method", "estimand", "measure", "value", "mcse", "trials"],
+            )
+            if rows
+            else pd.DataFrame()
+        )
+
+    @cached_property
+    def plain_outcomes(self) -> list[str]:
+        """Those that are not only the raw material of an estimand."""
+        raw = {
+            name
+            for name, spec in self.manifest.settings[0].estimands.items()
+            if "coefficient" in spec
+        }
+        return [
+            name
+            for name in self.summary["outcome"].unique()
+            if name not in raw and name.rpartition(".")[0] not in raw
+        ]
 
     def trial_frames(self) -> Iterator[pd.DataFrame]:
         for setting in self.manifest.settings:
@@ -187,11 +240,14 @@ class Results:
     @cached_property
     def _statistics(self) -> pd.DataFrame:
         rows = [
-            {**setting.values, **_describe(records)}
+            {**setting.values, **_describe(records), "trials wanted": wanted}
             for setting in self.manifest.settings
+            for wanted in [self.trials_wanted(setting)]
             for records in self.records(setting)
         ]
-        return pd.DataFrame(rows, columns=[*self.axes, *SUMMARY_COLUMNS, *BOX_COLUMNS])
+        return pd.DataFrame(
+            rows, columns=[*self.axes, *SUMMARY_COLUMNS, *BOX_COLUMNS, "trials wanted"]
+        )
 
 
 def open_results(out: Path) -> dict[str, Results]:

@@ -41,11 +41,11 @@ def _compare(
     baseline: Results, changed: Results, outcome: str, methods: dict[str, str]
 ) -> Iterator[dict[str, Any]]:
     originals = {setting.key: setting for setting in baseline.manifest.settings}
-    trials = min(baseline.manifest.trials, changed.manifest.trials)
     for setting in changed.manifest.settings:
         if (original := originals.get(setting.key)) is None:
             continue
         before = baseline.values(original).get(outcome, {})
+        trials = min(map(len, before.values()), default=0)
         after = {
             r.method: r.first(trials) for r in changed.records(setting) if r.outcome == outcome
         }

@@ -130,7 +130,9 @@ def _tally(z: list[float]) -> str:
 
 def _add_cells(verdict: Verdict, results: Results) -> None:
     name, reference = results.manifest.name, results.manifest.reference
-    cells = published.compare_cells(results)
+    if (cells := published.compare_cells(results)).empty:
+        verdict.gaps.append(f"{name}: the run has none of the published cells.")
+        return
     if shown_only := int((~cells["judged"]).sum()):
         reason = reference.get("not_judged", "")
         line = f"{name}: {counted(shown_only, 'more cell')} shown, but not judged. {reason}"

@@ -58,8 +58,11 @@ def _draw_means(figure: Figure, cells: pd.DataFrame, labels: Labels) -> None:
         middle = cells.loc[cells["outcome"] == outcome, "published"].mean()
         axes.axline((middle, middle), slope=1, color="black", lw=0.6, zorder=0)
         axes.locator_params(nbins=4)
-        axes.set(title=labels.shown("outcome", outcome), xlabel="published")
-        axes.set_ylabel("ours, ± 2 standard errors of the gap")
+        axes.set(
+            title=labels.shown("measure" if "measure" in cells else "outcome", outcome),
+            xlabel="published",
+        )
+        axes.set_ylabel("ours ± 2 SE of the gap")
     gaps.set(xlabel="cell", ylabel="gap in standard errors")
     add_key(figure, gaps)
 

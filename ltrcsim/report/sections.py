@@ -14,6 +14,7 @@ from ltrcsim.analysis.shifts import shift_sections, shifts
 from ltrcsim.plots.drawing import Drawing
 from ltrcsim.report import figures, plots, study_tables
 from ltrcsim.report.labels import Labels
+from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.report.table import Table
 
 _MOST_TROUBLE_SHOWN = 12  # a longer list goes to the appendix
@@ -50,9 +51,14 @@ def sections(study: Mapping[str, Results], out: Path) -> list[Section]:
 def _simulation(results: Results) -> Section:
     frames = {"summary": results.summary, "tests": results.tests, "rates": results.data_rates}
     compared = published.compare_cells(results)
-    tables = list(study_tables.summary_tables(results, compared))
+    tables = [
+        *study_tables.performance_tables(results, compared),
+        *study_tables.summary_tables(results, compared),
+    ]
+    if len(results.performance):
+        frames["performance"] = results.performance.drop(columns="trials")
     if len(compared):
-        frames["published"] = compared.drop(columns=published.WORKING_COLUMNS)
+        frames["published"] = published.as_saved(compared)
     frames["fits"] = results.fits.drop(columns="kinds of warning")
     appendix = [study_tables.data_rate_table(results)]
     if trouble := study_tables.trouble_table(results):
@@ -66,7 +72,7 @@ def _simulation(results: Results) -> Section:
         results.folder,
         frames,
         tables,
-        list(figures.simulation_drawings(results, compared)),
+        [*performance_drawings(results), *figures.simulation_drawings(results, compared)],
         appendix,
         results.notices,
         cost=study_tables.cost_table(results),

@@ -14,6 +14,7 @@ from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
+from ltrcsim.study.measures import MEASURES
 
 Cells = Mapping[tuple[Any, ...], str]
 
@@ -22,14 +23,55 @@ def number(value: float, form: str) -> str:
     return "-" if np.isnan(value) else format(value, form)
 
 
+def with_error(value: float, error: float) -> str:
+    """Such as "0.152 (0.003)": down to the error's first digit, or its second after a 1."""
+    if np.isnan(value):
+        return "-"
+    if not 0 < error < np.inf or error < 1e-12 * abs(value):
+        return f"{value:.4g} ({'0' if error < np.inf else '-'})"
+    place = int(np.floor(np.log10(error / 1.95)))
+    if not -7 <= place <= 6:
+        return f"{value:.{max(int(np.log10(abs(value) or error)) - place, 0)}e} ({error:.0e})"
+    value, error = (round(x, -place) + 0.0 for x in (value, error))
+    return f"{value:.{max(-place, 0)}f} ({error:.{max(-place, 0)}f})"
+
+
+def _means(results: Results, frame: pd.DataFrame, is_rate: Any) -> list[str]:
+    scale = np.where(is_rate, 100, 1)
+    if results.manifest.layout.get("errors", True):
+        return list(map(with_error, frame["mean"] * scale, frame["mcse"] * scale))
+    return list(
+        map(
+            number,
+            frame["mean"] * scale,
+            np.broadcast_to(np.where(is_rate, ".1f", "#.4g"), len(frame)),
+        )
+    )
+
+
+def _over_trials(results: Results) -> str:
+    counts = (
+        results.summary["trials"]
+        if results.manifest.target_mcse
+        else pd.Series([results.manifest.trials])
+    )
+    trials = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
+    errors = (
+        ", with Monte Carlo errors in brackets"
+        if results.manifest.layout.get("errors", True)
+        else ""
+    )
+    return f"over {trials} trials a setting{errors}."
+
+
 def combinations(levels: Mapping[str, list[Any]], axes: list[str]) -> list[dict[str, Any]]:
     products = itertools.product(*(levels[axis] for axis in axes))
     return [dict(zip(axes, values, strict=True)) for values in products]
 
 
 def all_levels(results: Results) -> dict[str, list[Any]]:
-    names = {axis: list(results.summary[axis].unique()) for axis in ("method", "outcome")}
-    return {**results.manifest.grid, **names}
+    methods = list(results.summary["method"].unique())
+    return {**results.manifest.grid, "method": methods, "outcome": list(results.plain_outcomes)}
 
 
 def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
@@ -40,18 +82,19 @@ def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
         axis for axis in ("outcome", "method") if axis not in layout.get("rows", [])
     ]
     rows = layout.get("rows") or [axis for axis in levels if axis not in columns]
+    if not levels["outcome"]:
+        return
+    summary = summary[summary["outcome"].isin(levels["outcome"])]
     is_rate = summary["outcome"].isin(results.rate_outcomes)
-    forms = zip(summary["mean"], is_rate, strict=True)
-    texts = [number(100 * mean, ".1f") if rate else number(mean, "#.4g") for mean, rate in forms]
-    sources = {"ours": _cells(summary, list(levels), texts)}
-    if len(compared):
+    sources = {"ours": _cells(summary, list(levels), _means(results, summary, is_rate))}
+    if len(compared) and "outcome" in manifest.reference["values"]:
         texts = list(map(as_printed, compared["printed"], compared["is_rate"]))
         sources["paper"] = _cells(compared, list(levels), texts)
     unit = "Percentages" if is_rate.all() else "Means (rates in %)" if is_rate.any() else "Means"
-    notes = [
-        f"{unit} over {manifest.trials:,} trials a setting.",
-        *manifest.layout.get("notes", []),
-    ]
+    notes = [f"{unit} {_over_trials(results)}", *manifest.layout.get("notes", [])]
+    notes += dict.fromkeys(
+        traits["note"] for traits in manifest.outcomes.values() if "note" in traits
+    )
     for facet in combinations(levels, [axis for axis in levels if axis not in rows + columns]):
         is_plain = is_rate.all() and len(levels["outcome"]) == 1  # the title says what is counted
         title = {k: v for k, v in facet.items() if not (k == "outcome" and is_plain)}
@@ -61,6 +104,47 @@ def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
             notes=notes,
             notices=results.notices + results.warning_notices,
         )
+
+
+def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
+    table, labels = results.performance, Labels(results.manifest.labels)
+    for estimand in table["estimand"].unique() if len(table) else ():
+        own = table[table["estimand"] == estimand]
+        own = own[(own["measure"] != "missing") | own.query("measure == 'missing'")["value"].any()]
+        measures = [name for name in (*MEASURES, "missing") if name in set(own["measure"])]
+        levels = {
+            "measure": measures,
+            **results.manifest.grid,
+            "method": list(own["method"].unique()),
+        }
+        texts = [
+            f"{value:,.0f}" if measure == "missing" else with_error(value, error)
+            for measure, value, error in own[["measure", "value", "mcse"]].itertuples(index=False)
+        ]
+        sources = {"ours": _cells(own, list(levels), texts)}
+        if "measure" in compared and len(theirs := compared[compared["estimand"] == estimand]):
+            errors = theirs["published_mcse"].map(
+                lambda error: "" if np.isnan(error) else f" ({error:g})"
+            )
+            sources["paper"] = _cells(theirs, list(levels), list(theirs["printed"] + errors))
+        stubs, columns, rows = _pivot(
+            labels, levels, {}, ["measure", *results.axes], ["method"], sources
+        )
+        first = results.manifest.settings[0]
+        truths = listing(
+            dict.fromkeys(f"{s.truths[estimand]:g}" for s in results.manifest.settings)
+        )
+        reference = labels.shown(
+            "method", first.estimands[estimand].get("reference", levels["method"][0])
+        )
+        notes = [
+            f"Measures {_over_trials(results)} The true value is {truths}.",
+            "Intervals are Wald's, at 95%. Shares run from 0 to 1.",
+            f"The precision gain is over {reference}.",
+        ]
+        rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]
+        title = f"{results.manifest.title}: {labels.shown('estimand', estimand)}"
+        yield Table(title, stubs, columns, rows, notes, results.notices + results.warning_notices)
 
 
 def as_printed(text: str, in_percent: bool) -> str:
@@ -99,13 +183,16 @@ def data_rate_table(results: Results) -> Table:
     levels = {**grid, "outcome": list(rates["outcome"].unique())}
     across = [*(list(grid)[:1] if len(grid) > 2 else []), "outcome"]
     labels = Labels(results.manifest.labels)
-    cells = _cells(rates, list(levels), [number(100 * mean, ".1f") for mean in rates["mean"]])
+    cells = _cells(rates, list(levels), _means(results, rates, True))
     return Table(
         f"{results.manifest.title}: the censoring and truncation that each setting had",
         *_pivot(
             labels, levels, {}, [axis for axis in grid if axis not in across], across, {"": cells}
         ),
-        notes=["Percentages: censored of the subjects kept, and truncated of those drawn."],
+        notes=[
+            f"Percentages {_over_trials(results)}",
+            "Censored is of the subjects kept, and truncated of those drawn.",
+        ],
         notices=results.notices,
     )
 

@@ -31,7 +31,10 @@ def test_boxplots_show_quartiles_and_give_a_to_the_lowest(cli, plug_ins, tmp_pat
     heights = [segment[:, 1] for segment in axes.collections[1].get_segments()[3:]]
     names = ["whislo", "q1", "q3", "whishi", "med", "med"]
     assert np.concatenate(heights) == pytest.approx([box[name] for name in names])
-    assert f"{SKEWED.mean():.2g}" in cli("report", tmp_path, "--no-figures").out
+    assert (
+        f"{SKEWED.mean():.2f} ({stats.sem(SKEWED):.2f})"
+        in cli("report", tmp_path, "--no-figures").out
+    )
 
 
 def test_letters_use_holms_adjustment(cli, plug_ins, tmp_path):

@@ -14,7 +14,7 @@ AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
 
 
 def test_quick_touches_every_experiment_without_a_failure(quick):
-    suites = {"paper", "quick"}
+    suites = {"paper", "quick", "morris2019"}
     assert {path.parent.name for path in quick.glob("*/summary.csv")} == set(
         options("experiment")
     ) - suites

@@ -15,6 +15,7 @@ layout:
   table: {rows: [distribution, censoring, truncation], columns: [method]}
   boxplots: {rows: truncation, columns: distribution}
   order: 4
+  errors: false  # as in the paper; summary.csv has them
 published:
   source: Fu and Simonoff
   design: prediction_ph

@@ -17,6 +17,7 @@ layout:
   table: {rows: [distribution, n, censoring], columns: [outcome, method]}
   boxplots: {rows: censoring, columns: distribution}
   order: 6
+  errors: false  # as in the paper; summary.csv has them
 published:
   source: Fu and Simonoff
   design: prediction_tv

@@ -14,6 +14,7 @@ grid:
 layout:
   table: {rows: [n, truncation, censoring, method], columns: [distribution]}
   order: 8
+  errors: false  # as in the paper; summary.csv has them
 published:
   source: Fu and Simonoff
   design: pruning_rule

@@ -14,6 +14,7 @@ grid:
 layout:
   table: {rows: [n, truncation, censoring], columns: [distribution, method]}
   order: 1
+  errors: false  # as in the paper; summary.csv has them
 published:
   source: Fu and Simonoff
   design: recovery

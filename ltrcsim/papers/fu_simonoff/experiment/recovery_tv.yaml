@@ -15,6 +15,7 @@ grid:
 layout:
   table: {rows: [n, censoring], columns: [distribution, method, outcome]}
   order: 2
+  errors: false  # as in the paper; summary.csv has them
   notes: ["The columns X1 and X2 count any split on that covariate, and tree the true structure."]
 published:
   source: Fu and Simonoff

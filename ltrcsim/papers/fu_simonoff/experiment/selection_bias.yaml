@@ -16,6 +16,7 @@ methods:  # always split once, and never prune
 layout:
   table: {rows: [method, distribution, censoring], columns: [outcome]}
   order: 7
+  errors: false  # as in the paper; summary.csv has them
 published:
   source: Fu and Simonoff
   design: selection_bias

@@ -14,6 +14,7 @@ grid:
 layout:
   table: {rows: [distribution, censoring, truncation], columns: [method]}
   order: 10
+  errors: false  # as in the paper; summary.csv has them
 shifts:
   section: sensitivity
   title: How far recovery moves when one choice changes from what the authors ran

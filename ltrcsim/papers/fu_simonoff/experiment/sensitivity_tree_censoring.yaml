@@ -18,6 +18,7 @@ censoring_rates: {light: 0.2, heavy: 0.5}
 layout:
   table: {rows: [n, truncation, censoring], columns: [distribution, method]}
   order: 12
+  errors: false  # as in the paper; summary.csv has them
 shifts:
   section: sensitivity
   title: How far recovery moves when one choice changes from what the authors ran

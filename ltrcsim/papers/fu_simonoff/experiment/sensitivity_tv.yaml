@@ -15,6 +15,7 @@ grid:
 layout:
   table: {rows: [distribution, n, censoring], columns: [method]}
   order: 11
+  errors: false  # as in the paper; summary.csv has them
 shifts:
   section: sensitivity
   title: How far recovery moves when one choice changes from what the authors ran

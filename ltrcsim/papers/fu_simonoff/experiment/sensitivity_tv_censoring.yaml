@@ -19,6 +19,7 @@ censoring_rates: {light: 0.2, heavy: 0.5}
 layout:
   table: {rows: [distribution, n, censoring], columns: [method]}
   order: 13
+  errors: false  # as in the paper; summary.csv has them
 shifts:
   section: sensitivity
   title: How far recovery moves when one choice changes from what the authors ran

@@ -17,6 +17,7 @@ generator:
 layout:
   table: {rows: [distribution, n, censoring], columns: [method]}
   order: 14
+  errors: false  # as in the paper; summary.csv has them
 shifts:
   section: sensitivity
   title: How far recovery moves when one choice changes from what the authors ran

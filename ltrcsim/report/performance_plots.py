@@ -1,0 +1,212 @@
+"""Figures of a study's measures: each with its error, in nested loops, and as zip plots."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ltrcsim.analysis.results import Results
+from ltrcsim.plots.diagram import wrapped
+from ltrcsim.plots.drawing import Drawing
+from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels
+from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.store.precision import by_trial
+from ltrcsim.study.estimands import estimates
+from ltrcsim.study.measures import MEASURES, usable
+
+_Z = 1.959963984540054
+_NOMINAL = {
+    "bias": 0,
+    "model_se_error": 0,
+    "precision_gain": 0,
+    "coverage": 0.95,
+    "bias_eliminated_coverage": 0.95,
+}
+_IN_LOOPS = ("bias", "empirical_se", "coverage")
+_SETTINGS_A_PAGE, _ZIP_ROWS, _MOST_PAGES, _MOST_INTERVALS = 8, 4, 6, 400
+
+
+def performance_drawings(results: Results) -> Iterator[Drawing]:
+    manifest, labels, notices = (
+        results.manifest,
+        Labels(results.manifest.labels),
+        tuple(results.notices),
+    )
+    axes = [axis for axis, values in manifest.grid.items() if len(values) > 1]
+    place = {tuple(setting.values.values()): k for k, setting in enumerate(manifest.settings)}
+    settings = [{axis: setting.values[axis] for axis in axes} for setting in manifest.settings]
+
+    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+        positions = [place[tuple(row[a] for a in results.axes)] for row in rows.to_dict("records")]
+        return rows.drop(columns=results.axes).assign(setting=positions)
+
+    table = results.performance
+    for estimand in table["estimand"].unique() if len(table) else ():
+        own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
+        title = labels.shown("estimand", estimand)
+        for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
+            names = [labels.setting(settings[k]) for k in shown]
+            arguments = (
+                own[own["setting"].isin(shown)],
+                dict(zip(shown, names, strict=True)),
+                labels,
+            )
+            caption = f"{title}: each measure with its 95% Monte Carlo interval"
+            yield Drawing(
+                file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments, notices
+            )
+        if axes and len(own):
+            loops = own[own["measure"].isin(_IN_LOOPS)], settings, labels
+            yield Drawing(
+                file_stem(f"loops-{estimand}"),
+                f"{title} across the grid",
+                draw_loops,
+                loops,
+                notices,
+            )
+        for page, shown in _pages(len(settings), _ZIP_ROWS):
+            if zips := {
+                labels.setting(settings[k]): found
+                for k in shown
+                if (found := _intervals(results, k, estimand))
+            }:
+                caption = f"{title}: 95% intervals, ranked by how far they are from the truth"
+                yield Drawing(
+                    file_stem(f"zip-{estimand}", page), caption, draw_zips, (zips, labels), notices
+                )
+    if axes and manifest.layout.get("errors", True):
+        for outcome in results.plain_outcomes:
+            rows = placed(results.summary[results.summary["outcome"] == outcome])
+            name = labels.shown("outcome", outcome)
+            loops = rows.assign(value=rows["mean"], measure=f"mean {name}"), settings, labels
+            yield Drawing(
+                file_stem(f"loops-{outcome}"), f"{name} across the grid", draw_loops, loops, notices
+            )
+
+
+def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
+    """A large grid has only its first pages drawn. The nested loops show all of it."""
+    for number, first in enumerate(range(0, min(count, size * _MOST_PAGES), size), 1):
+        yield {"page": number} if count > size else {}, range(first, min(first + size, count))
+
+
+def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.ndarray]:
+    """By method, rows of centile, estimate - truth and half width; and then the coverage."""
+    setting, found = results.manifest.settings[position], {}
+    for method, estimate, se in estimates(setting, estimand, by_trial(results.records(setting))):
+        if se is not None and (kept := usable(estimate, se) & (se > 0)).any():
+            error, half = estimate[kept] - setting.truths[estimand], _Z * se[kept]
+            ranks = (
+                np.linspace(0, len(error) - 1, min(len(error), _MOST_INTERVALS)).round().astype(int)
+            )
+            chosen = np.argsort(np.abs(error) / half)[ranks]
+            coverage = np.full(len(ranks), np.mean(np.abs(error) <= half))
+            found[method] = np.array(
+                [100 * (ranks + 0.5) / len(error), error[chosen], half[chosen], coverage]
+            )
+    return found
+
+
+def _looks(rows: pd.DataFrame, labels: Labels) -> Iterator[tuple[int, str, dict[str, Any]]]:
+    methods = list(rows["method"].unique())
+    for k, (method, colour) in enumerate(zip(methods, labels.colours(methods), strict=True)):
+        yield k, method, {"color": colour, "label": f" {labels.shown('method', method)}"}
+
+
+def draw_measures(
+    figure: Figure, rows: pd.DataFrame, settings: dict[int, str], labels: Labels
+) -> None:
+    measures, n_methods = (
+        [m for m in MEASURES if m in set(rows["measure"])],
+        rows["method"].nunique(),
+    )
+    panels = add_panels(figure, len(measures), 3, 0.6 + 0.1 * len(settings) * (n_methods + 1))
+    for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
+        for k, method, look in _looks(rows, labels):
+            own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
+            y = own["setting"] + 0.7 * ((k + 0.5) / n_methods - 0.5)
+            axes.errorbar(
+                own["value"], y, xerr=_Z * own["mcse"].fillna(0), fmt="o", ms=2.5, lw=0.9, **look
+            )
+        if measure in _NOMINAL:
+            axes.axvline(_NOMINAL[measure], color=GREY, lw=0.7, ls="--", zorder=0)
+        axes.set_yticks(
+            list(settings), [wrapped(name, 30, 2) if name else "" for name in settings.values()]
+        )
+        axes.set(
+            title=labels.shown("measure", measure), ylim=(max(settings) + 0.5, min(settings) - 0.5)
+        )
+        axes.tick_params(labelleft=position % 3 == 0)
+        axes.locator_params("x", nbins=4)
+    add_key(figure, panels[0])
+
+
+def draw_loops(
+    figure: Figure, rows: pd.DataFrame, settings: list[dict[str, Any]], labels: Labels
+) -> None:
+    """Rücker and Schwarzer's nested-loop plot: the settings in a row, with their axes below."""
+    measures, edges = list(rows["measure"].unique()), np.arange(len(settings) + 1)
+    *panels, key = add_panels(figure, len(measures) + 1, 1, 1.5)
+    for axes, measure in zip(panels, measures, strict=True):
+        for _, method, look in _looks(rows, labels):
+            own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
+            own = own.set_index("setting").reindex(edges[:-1])
+            axes.stairs(own["value"], edges, baseline=None, lw=1.1, **look)
+            low, high = (own["value"] + sign * _Z * own["mcse"] for sign in (-1, 1))
+            axes.bar(
+                edges[:-1], high - low, 1, low, align="edge", color=look["color"], alpha=0.2, lw=0
+            )
+        if measure in _NOMINAL:
+            axes.axhline(_NOMINAL[measure], color=GREY, lw=0.7, ls="--", zorder=0)
+        axes.use_sticky_edges = False
+        axes.set(xlim=(0, len(settings)), xticks=[], ylabel=labels.shown("measure", measure))
+    for k, axis in enumerate(settings[0]):
+        levels = list(dict.fromkeys(setting[axis] for setting in settings))
+        steps = np.array([levels.index(setting[axis]) for setting in settings]) / (len(levels) - 1)
+        key.stairs(-k + 0.4 * steps, edges, baseline=None, color=GREY)
+        text = f"{labels.axis(axis)}: {', '.join(labels.shown(axis, level) for level in levels)}"
+        key.text(0, -k + 0.48, wrapped(text, 120, 1), size=FONT_SIZE - 1)
+    key.set(xlim=(0, len(settings)), ylim=(0.9 - len(settings[0]), 0.9), xticks=[], yticks=[])
+    key.set_xlabel("settings, in nested loops; the shading is the 95% Monte Carlo interval")
+    key.spines[:].set_visible(False)
+    add_key(figure, panels[0])
+
+
+def draw_zips(figure: Figure, zips: dict[str, dict[str, np.ndarray]], labels: Labels) -> None:
+    """If coverage is nominal, the colour changes at the line."""
+    methods = list(dict.fromkeys(method for by_method in zips.values() for method in by_method))
+    panels = iter(every := add_panels(figure, len(zips) * len(methods), len(methods), 1.7))
+    for setting, by_method in zips.items():
+        reach = max(
+            np.quantile(np.abs(error) + half, 0.99) for _, error, half, _ in by_method.values()
+        )
+        for k, (method, axes) in enumerate(zip(methods, panels, strict=False)):
+            centile, error, half, coverage = by_method.get(method, np.empty((4, 0)))
+            covers = np.abs(error) <= half
+            for own, colour, name in (
+                (covers, BLUE, "covers the truth"),
+                (~covers, VERMILION, "misses it"),
+            ):
+                axes.hlines(
+                    centile[own],
+                    (error - half)[own],
+                    (error + half)[own],
+                    colour,
+                    lw=0.4,
+                    label=name,
+                )
+            axes.axvline(0, color="black", lw=0.6)
+            axes.axhline(95, color="black", lw=0.6, ls="--", label="nominal 95%")
+            share = f": {coverage[0]:.1%} cover" if len(coverage) else ""
+            axes.set(
+                title=wrapped(labels.shown("method", method), 22, 1) + share,
+                xlim=(-1.1 * reach, 1.1 * reach),
+            )
+            axes.set(ylim=(0, 100), yticks=[5, 50, 95], xlabel="interval - truth")
+            if k == 0:
+                axes.set_ylabel(
+                    f"{wrapped(setting, 30, 2)}\ncentile of |z|" if setting else "centile of |z|"
+                )
+    add_key(figure, every[0])
