@@ -53,6 +53,16 @@ def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monke
     assert (tmp_path / "tree.png").exists() and (tmp_path / "predictions.csv").exists()
 
 
+def test_the_study_tutorial_shows_the_file_that_new_writes_and_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/own-study.md").read_text()
+    for code in re.findall(r"```sh\n(.*?)```", page, re.S):
+        words = shlex.split(code.replace("\\\n", ""))[3:]
+        assert cli(*words, *(["jobs=1", "figures=false"] if words[0] == "run" else [])).status == 0
+    assert (tmp_path / "late/experiment/late.yaml").read_text() in page
+    assert "0 missing" in cli("status", "late/results").out
+
+
 def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *ROOT.glob("*/*.md")]
     links = [

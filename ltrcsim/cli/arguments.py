@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from ltrcsim import __version__
 from ltrcsim.errors import InputError
 
-ESTIMATORS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "CoxPH"}
+ESTIMATORS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "CoxPH", "weibull": "WeibullPH"}
 _RUN_KEYS = """\
 keys:
   experiment=NAME        what to run; `list` shows the choices
@@ -52,6 +52,8 @@ def parse(argv: Sequence[str]) -> Namespace:
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
     verify = command("verify", "compare with published values; exit 0 pass, 1 fail, 3 no verdict")
     replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)
+    new = command("new", "write a small study of your own, ready to run and to edit")
+    new.add_argument("name", type=Path, metavar="NAME", help="the study, and the folder to make")
     prune = command("prune", "remove the stored trials that status lists as superseded")
     prune.add_argument("--dry-run", action="store_true", help="only say what would go")
     for each in (status, report, verify, replay, prune):
