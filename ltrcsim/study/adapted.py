@@ -114,13 +114,17 @@ class LifelinesModel(AdaptedModel):
             time, hazard = self._baseline
             return np.outer(np.exp(self.predict(X)), hazard[time.searchsorted(times, "right")])
         if not hasattr(self.model, "predict_cumulative_hazard"):  # it takes no covariates
-            if hasattr(self.model, "survival_function_"):
-                with np.errstate(divide="ignore"):
-                    return np.tile(
-                        -np.log(self.model.survival_function_at_times(times)), (len(X), 1)
-                    )
-            return np.tile(self.model.cumulative_hazard_at_times(times), (len(X), 1))
+            return np.tile(self._common_hazard(times), (len(X), 1))
         if hasattr(self.model, "cumulative_hazards_"):  # Aalen's model gives only its own steps
             steps = self.model.predict_cumulative_hazard(lifelines_frame(X))
             return steps.reindex(times, method="ffill").fillna(0).to_numpy().T
         return self.model.predict_cumulative_hazard(lifelines_frame(X), times=times).to_numpy().T
+
+    def _common_hazard(self, times: np.ndarray) -> np.ndarray:
+        if hasattr(self.model, "survival_function_"):
+            with np.errstate(divide="ignore"):
+                hazard = -np.log(self.model.survival_function_at_times(times))
+        else:
+            hazard = self.model.cumulative_hazard_at_times(times)
+        # A step curve of lifelines is NaN before the first entry.
+        return np.where(np.isnan(hazard) & (times < self.model.timeline[0]), 0, hazard)

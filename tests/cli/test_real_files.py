@@ -61,7 +61,7 @@ def test_a_number_format_or_the_headers_case_changes_nothing(fit):
 
 
 def test_a_thin_tail_gets_a_warning_and_until_leaves_it_out(cli, fit, tmp_path):
-    fit(ROWS, "--out", tmp_path, columns=COLUMNS[2:])
+    fit(ROWS.drop(columns="entry"), "--out", tmp_path, columns=COLUMNS[2:])
     words = ["score", tmp_path, tmp_path / "data", *COLUMNS[2:], "--bootstrap", 40]
     cli(*words, warns=["interval is too narrow", "Follow-up ends"])
     y = survival_target(stop=Y["stop"], event=Y["event"])
