@@ -61,11 +61,13 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile and cache a function that Python calls."""
+    """Compile and cache a function that Python calls. Threads can run it side by side."""
     settings: Any = numba.config
     usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
     try:
-        return cast(Function, numba.njit(cache=_CACHE is not None, **_OPTIONS)(function))
+        return cast(
+            Function, numba.njit(cache=_CACHE is not None, nogil=True, **_OPTIONS)(function)
+        )
     finally:
         settings.CACHE_DIR = usual
 

@@ -237,7 +237,10 @@ class SurvivalEstimator(BaseEstimator, ABC):
             raise InputError("start must hold one time for each row of X, in increasing order.")
         self._warn_of_late_times(grid)
         curves = self.predict_curves(X, given=starts)
-        survival = np.ones(len(grid))
+        # Rows with the same curve are one piece: a mean of curves is not the product of its parts.
+        differs = np.diff(np.column_stack([curves.curve, curves.power]), axis=0).any(axis=1)
+        curves = curves.take(np.append(True, differs))
+        survival, starts = np.ones(len(grid)), curves.given
         for piece, end in enumerate([*starts[1:], np.inf]):
             own, until = curves.take(slice(piece, piece + 1)), np.minimum(grid, end)
             self._warn_of_zeros(own, until.max(initial=0))

@@ -29,7 +29,7 @@ def random_folds(n_rows: int, n_folds: int, groups: Any, random_state: Any) -> I
     n_units = n_rows if unit is None else unit.max() + 1
     if n_units == 1 and n_rows > 1:
         raise InputError("Cross-validation needs two or more subjects, and groups names only one.")
-    fold = _generator(random_state).permutation(n_units) % n_folds
+    fold = as_generator(random_state).permutation(n_units) % n_folds
     return folds_numbered(fold if unit is None else fold[unit])
 
 
@@ -71,7 +71,7 @@ def spread_counts(
         return None
     if (copies := subject_weights(weight, unit)) is None:
         return None
-    rng, copies = _generator(random_state), copies.astype(np.int64)
+    rng, copies = as_generator(random_state), copies.astype(np.int64)
     if copies.sum() <= _MOST_COPIES:
         fold = rng.permutation(copies.sum()) % n_folds
         cell = np.repeat(np.arange(len(copies)), copies) * n_folds + fold
@@ -82,7 +82,7 @@ def spread_counts(
     return rows, by_fold[unit[rows], folds].astype(float), folds
 
 
-def _generator(random_state: Any) -> np.random.Generator:
+def as_generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31)
     return np.random.default_rng(random_state)

@@ -8,16 +8,20 @@ from ltrcsim._checks import require_choice, require_number, require_robust
 from ltrcsim.errors import InputError
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
+from ltrcsim.models.kernels.draws import make_draws
 from ltrcsim.models.kernels.growth import make_growth_data, make_workspace
 from ltrcsim.models.kernels.inference_tree import Rules, grow
 from ltrcsim.models.kernels.nodes import copy_of
-from ltrcsim.models.kernels.robust_association import MOST_LEVELS, Clusters, make_clusters
+from ltrcsim.models.kernels.robust_association import (
+    MOST_LEVELS,
+    NO_CLUSTERS,
+    Clusters,
+    make_clusters,
+)
 from ltrcsim.models.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.survival.risk_sets import expected_events, in_time_order
-
-_NO_CLUSTERS = make_clusters(np.empty(0, np.int64), 0)
 
 
 class LTRCIT(TreeEstimator):
@@ -171,7 +175,9 @@ class LTRCIT(TreeEstimator):
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )
-        n_nodes, n_levels = grow(data, by_row, rows, work, sums, limits, rules, clusters)
+        n_nodes, n_levels = grow(
+            data, by_row, rows, work, sums, limits, rules, clusters, make_draws(len(x)), len(by_row)
+        )
 
         nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])
@@ -186,7 +192,7 @@ class LTRCIT(TreeEstimator):
 
 def _clusters(training: Training) -> Clusters:
     if not training.robust:
-        return _NO_CLUSTERS
+        return NO_CLUSTERS
     if (most := int(training.schema.n_levels.max())) > MOST_LEVELS:
         raise InputError(f"The robust test takes at most {MOST_LEVELS:,} levels, not {most:,}.")
     subject = np.arange(len(training.values)) if training.subject is None else training.subject

@@ -92,11 +92,17 @@ class TimeBins:
 
     def score(self, rates: np.ndarray, weight: np.ndarray, rows: Any = slice(None)) -> float:
         """The score of some `rows`, against the overall rates of all."""
-        events, exposure = self.events[rows], self.exposure[rows]
+        events = weight @ self.events[rows].sum(axis=1)
+        return float(weight @ self.gains(rates, rows) / events) if events else np.nan
+
+    def gains(self, rates: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+        """Each row's log likelihood, less that under the overall rates."""
         rates = (1 - _NULL_SHARE) * rates + _NULL_SHARE * self.null
-        gain = events * np.log(rates / self.null) - (rates - self.null) * exposure
-        total = weight @ events.sum(axis=1)
-        return float(weight @ gain.sum(axis=1) / total) if total else np.nan
+        gain = (
+            self.events[rows] * np.log(rates / self.null)
+            - (rates - self.null) * self.exposure[rows]
+        )
+        return gain.sum(axis=1)
 
 
 def _last_step(model: Any, X: Any) -> tuple[Any, Any]:

@@ -32,8 +32,9 @@ class Spread(NamedTuple):
 class Tests(NamedTuple):
     x: np.ndarray  # (rows, covariates), so that one pass over a node serves every covariate
     lines: np.ndarray
-    log_p: np.ndarray  # infinite for a covariate that does not vary
+    log_p: np.ndarray  # infinite for a covariate that does not vary, or was not drawn
     clusters: Clusters
+    drawn: np.ndarray  # the covariates to test
 
 
 @inner
@@ -48,6 +49,8 @@ def run_tests(
     by_subject = work.order[-1, node.first : node.end]  # if the test is robust
     whole = _spread(scores, data.weight, members)
     for j in range(len(tests.lines)):
+        tests.log_p[j] = np.inf
+    for j in tests.drawn:
         known = observed(data.x[j], work.order[j, node.first : node.end])
         partial = 0 < len(known) < len(members)
         spread = _spread(scores, data.weight, known) if partial else whole
@@ -55,9 +58,8 @@ def run_tests(
     _sum_lines(tests, data.weight, members, scores)
 
     n_tested = 0
-    for j in range(len(tests.lines)):
+    for j in tests.drawn:
         known = observed(data.x[j], work.order[j, node.first : node.end])
-        tests.log_p[j] = np.inf
         if varies(data.x[j], known):
             tests.log_p[j] = _log_p(data, j, known, by_subject, scores, tests, sums)
             n_tested += 1
@@ -93,7 +95,7 @@ def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: n
         fetch_row_ahead(tests.x, members, position)
         row = members[position]
         weight, score = weights[row], scores[row]
-        for j in range(len(tests.lines)):
+        for j in tests.drawn:
             line = tests.lines[j]
             z = (tests.x[row, j] - line.median) * line.scale
             if not np.isnan(z):

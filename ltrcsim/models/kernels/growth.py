@@ -101,6 +101,18 @@ def _level_room(n_rows: int, most_levels: int, limits: Limits) -> int:
 
 
 @inner
+def select_rows(order: np.ndarray, chosen: np.ndarray, selection: np.ndarray) -> int:
+    """Copy the chosen rows of each sorted order to the front of `selection`; count them."""
+    size = np.uint64(0)
+    for j in range(len(order)):
+        size, target = np.uint64(0), selection[j]
+        for row in order[j]:
+            target[size] = row
+            size += np.uint64(chosen[row])
+    return len(selection[0, :size])
+
+
+@inner
 def open_node(node: Any, first: int, end: int, depth: int) -> None:
     node.feature = node.left = LEAF
     node.first, node.end, node.depth = first, end, depth

@@ -8,6 +8,7 @@ import numpy as np
 from ltrcsim._compile import any_integer, inner, kernel
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.association import LINE, Spread, Tests, run_tests, sum_by_level
+from ltrcsim.models.kernels.draws import Draws, draw_covariates
 from ltrcsim.models.kernels.growth import (
     TIE,
     GrowthData,
@@ -49,19 +50,23 @@ def grow(
     limits: Limits,
     rules: Rules,
     clusters: Clusters,
+    draws: Draws,
+    n_rows: int,
 ) -> tuple[int, int]:
     """Fill `work.nodes` and `work.levels`, and return how many of each are used.
 
-    `by_row` is the transpose of `data.x`.
+    The tree has the first `n_rows` of each order. `by_row` is the transpose of `data.x`.
     """
-    n_features, n_rows = data.x.shape
+    n_features = len(data.x)
     table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
-    scores = np.empty(n_rows)
-    tests = Tests(by_row, np.empty(n_features, LINE), np.empty(n_features), clusters)
+    scores = np.empty(len(by_row))
+    tests = Tests(
+        by_row, np.empty(n_features, LINE), np.empty(n_features), clusters, draws.covariates
+    )
     index = n_levels = any_integer(0)
     n_nodes = index + 1
     open_node(work.nodes[0], index, n_rows, index)
-    total_up(work.nodes[0], data, work.order[0])
+    total_up(work.nodes[0], data, work.order[0, :n_rows])
     while index < n_nodes:
         node = work.nodes[index]
         node.risk = node.events / node.exposure if node.exposure > 0 else 1.0
@@ -69,6 +74,7 @@ def grow(
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
             log_rank_scores(rows, order, rules.kaplan_meier, table, scores)
+            draw_covariates(draws, n_features)
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
                 n_levels = split(data, work, index, n_left, n_nodes, n_levels)

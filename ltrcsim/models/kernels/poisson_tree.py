@@ -7,6 +7,7 @@ import numpy as np
 
 from ltrcsim._compile import any_integer, inner
 from ltrcsim._prefetch import fetch_ahead
+from ltrcsim.models.kernels.draws import Draws, draw_covariates, is_drawn
 from ltrcsim.models.kernels.growth import (
     TIE,
     GrowthData,
@@ -36,7 +37,7 @@ class Totals(NamedTuple):
 
 @inner
 def grow(
-    data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits, floor: float
+    data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits, floor: float, draws: Draws
 ) -> tuple[int, int]:
     """Grow from the planted root, splitting only nodes of deviance above `floor`.
 
@@ -46,7 +47,11 @@ def grow(
     n_nodes, prior = index + 1, _prior(work.nodes[0])
     while index < n_nodes:
         node = work.nodes[index]
-        n_left = _choose_split(data, work, sums, node, limits) if _open(node, limits, floor) else 0
+        n_left = (
+            _choose_split(data, work, sums, node, limits, draws)
+            if _open(node, limits, floor)
+            else 0
+        )
         if n_left > 0:
             n_levels = split(data, work, index, n_left, n_nodes, n_levels)
             left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
@@ -97,11 +102,12 @@ def _just_below_midpoint(below: float, above: float) -> float:
 
 @inner
 def _choose_split(
-    data: GrowthData, work: Workspace, sums: LevelSums, node: Any, limits: Limits
+    data: GrowthData, work: Workspace, sums: LevelSums, node: Any, limits: Limits, draws: Draws
 ) -> int:
     """Set the node's feature. Return how many go left, or 0 for no split."""
     n_left, to_beat = 0, TIE * node.events
-    for j in range(len(data.x)):
+    draw_covariates(draws, len(data.x))
+    for j in draws.covariates:
         known = observed(data.x[j], work.order[j, node.first : node.end])
         if not varies(data.x[j], known):
             continue
@@ -115,7 +121,7 @@ def _choose_split(
             found, to_beat = _best_grouping(sums, n_levels, totals, limits.min_leaf, to_beat)
             keep_lowest_levels(sums, n_levels, found, work.level_left[j])
         else:
-            found, to_beat = _best_cut(data, j, known, totals, limits.min_leaf, to_beat)
+            found, to_beat = _best_cut(data, j, known, totals, limits.min_leaf, to_beat, draws)
         if found > 0:
             node.feature, n_left = j, found
     return n_left
@@ -156,20 +162,31 @@ def _may_beat(events: float, expected: float, total: float, to_beat: float) -> b
 
 @inner
 def _best_cut(
-    data: GrowthData, j: int, known: np.ndarray, totals: Totals, min_leaf: float, to_beat: float
+    data: GrowthData,
+    j: int,
+    known: np.ndarray,
+    totals: Totals,
+    min_leaf: float,
+    to_beat: float,
+    draws: Draws,
 ) -> tuple[int, float]:
     """The first cut with the largest gain above `to_beat` (0 if none), and the new gain to beat."""
     counts, rate = data.counts, totals.events / totals.exposure
     fewest, most = allowed_cuts(data.weight, known, min_leaf)
     events, exposure = _totals(counts, known[: fewest - 1])
     candidates = known[fewest - 1 :]
-    n_left = 0
+    n_left, wanted, left = 0, draws.most_cuts, 0
+    for step in range(most - fewest + 1 if draws.most_cuts else 0):
+        left += is_cut(data, j, candidates[step], candidates[step + 1])
     for step in range(most - fewest + 1):
         fetch_ahead(counts, candidates, step)
         row = candidates[step]
         events += counts[row].events
         exposure += counts[row].exposure
         differs = is_cut(data, j, row, candidates[step + 1])
+        if draws.most_cuts and differs:
+            differs = is_drawn(draws.state, wanted, left)
+            wanted, left = wanted - differs, left - 1
         if differs and _may_beat(events, rate * exposure, totals.events, to_beat):
             gain = _gain(events, rate * exposure, totals.events)
             if gain > to_beat:

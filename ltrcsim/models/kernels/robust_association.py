@@ -36,6 +36,9 @@ def make_clusters(subject: np.ndarray, most_levels: int) -> Clusters:
     )
 
 
+NO_CLUSTERS = make_clusters(np.empty(0, np.int64), 0)
+
+
 @inner
 def _ends_subject(subject: np.ndarray, members: np.ndarray, position: int) -> bool:
     last = position == len(members) - 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim._compile import inner, kernel
+from ltrcsim.models.kernels.draws import Draws, make_draws
 from ltrcsim.models.kernels.growth import (
     GrowthData,
     LevelSums,
@@ -13,6 +14,7 @@ from ltrcsim.models.kernels.growth import (
     Workspace,
     make_growth_data,
     make_workspace,
+    select_rows,
 )
 from ltrcsim.models.kernels.nodes import child_for, copy_of
 from ltrcsim.models.kernels.poisson_tree import grow, plant
@@ -29,6 +31,7 @@ class Grower(NamedTuple):
     work: Workspace
     sums: LevelSums
     limits: Limits
+    draws: Draws
 
 
 def make_grower(
@@ -46,7 +49,7 @@ def make_grower(
     saturated = -rows.weight * np.log(np.where(rows.event > 0, exposure, 1.0))
     data = make_growth_data(n_levels, x, tied, rows, exposure, saturated)
     work, sums = make_workspace(data, np.empty_like(order), limits)
-    return Grower(data, order, work, sums, limits)
+    return Grower(data, order, work, sums, limits, make_draws(len(x)))
 
 
 def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -59,10 +62,10 @@ def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, flo
 @kernel
 def _grow_on(grower: Grower, chosen: np.ndarray, cp: float, floor: float) -> tuple[int, int, float]:
     """Split nodes whose deviance is above both `floor` and `cp` times the root's."""
-    data, order, work, sums, limits = grower
-    plant(data, work, _select_rows(order, chosen, work.order))
+    data, order, work, sums, limits, draws = grower
+    plant(data, work, select_rows(order, chosen, work.order))
     floor = max(floor, cp * work.nodes[0].deviance)
-    n_nodes, n_levels = grow(data, work, sums, limits, floor)
+    n_nodes, n_levels = grow(data, work, sums, limits, floor, draws)
     set_complexities(work.nodes[:n_nodes])
     return n_nodes, n_levels, floor
 
@@ -91,18 +94,6 @@ def score_folds(
         _grow_on(grower, training[fold], 0.0, penalties[-1])
         _add_deviances(grower.data, grower.work, held_out[fold], penalties, moments)
     return scored
-
-
-@inner
-def _select_rows(order: np.ndarray, chosen: np.ndarray, selection: np.ndarray) -> int:
-    """Copy the chosen rows of each sorted order to the front of `selection`; count them."""
-    size = np.uint64(0)
-    for j in range(len(order)):
-        size, target = np.uint64(0), selection[j]
-        for row in order[j]:
-            target[size] = row
-            size += np.uint64(chosen[row])
-    return len(selection[0, :size])
 
 
 @inner

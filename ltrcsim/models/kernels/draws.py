@@ -1,0 +1,40 @@
+"""A forest tree's random choices. A single tree has the same kernels, and draws everything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ltrcsim._compile import inner
+
+# The constants of Steele, Lea and Flood's SplitMix64.
+_STEP, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
+
+
+class Draws(NamedTuple):
+    covariates: np.ndarray  # those that the present node may split on, in order
+    most_cuts: int  # of each; 0 for all
+    state: np.ndarray  # one integer
+
+
+def make_draws(n_drawn: int, most_cuts: int = 0) -> Draws:
+    return Draws(np.arange(n_drawn), most_cuts, np.zeros(1, np.uint64))
+
+
+@inner
+def is_drawn(state: np.ndarray, wanted: int, left: int) -> bool:
+    """Whether the next of `left` items is among `wanted` of them, chosen without replacement."""
+    if wanted >= left or wanted == 0:
+        return wanted > 0
+    state[0] += _STEP
+    bits = (state[0] ^ (state[0] >> np.uint64(30))) * _MIX_1
+    bits = (bits ^ (bits >> np.uint64(27))) * _MIX_2
+    return bool(np.int64(bits >> np.uint64(33)) * left < wanted << 31)
+
+
+@inner
+def draw_covariates(draws: Draws, n_covariates: int) -> None:
+    found = 0
+    for j in range(n_covariates):
+        if is_drawn(draws.state, len(draws.covariates) - found, n_covariates - j):
+            draws.covariates[found] = j
+            found += 1
