@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from ltrcsim.generators.sample import Sample
     from ltrcsim.io.saved_models import load_model, save_model
     from ltrcsim.models.cox import CoxPH
+    from ltrcsim.models.forests import LTRCARTForest, LTRCITForest
     from ltrcsim.models.ltrcart import LTRCART
     from ltrcsim.models.ltrcit import LTRCIT
     from ltrcsim.models.weibull import WeibullPH
     from ltrcsim.plots.hazard_ratios import plot_hazard_ratios
+    from ltrcsim.plots.importance import plot_importance
     from ltrcsim.plots.tree import plot_tree
     from ltrcsim.survival.brier import brier_score, integrated_brier_score
     from ltrcsim.survival.concordance import concordance
@@ -32,6 +34,9 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 _HOMES = {
+    "plot_importance": "plots.importance",
+    "LTRCARTForest": "models.forests",
+    "LTRCITForest": "models.forests",
     "performance": "analysis.performance",
     "WeibullPH": "models.weibull",
     "plot_hazard_ratios": "plots.hazard_ratios",
@@ -60,6 +65,8 @@ __all__ = [
     "LTRCART",
     "LTRCIT",
     "CoxPH",
+    "LTRCARTForest",
+    "LTRCITForest",
     "Sample",
     "WeibullPH",
     "brier_score",
@@ -74,6 +81,7 @@ __all__ = [
     "log_score",
     "performance",
     "plot_hazard_ratios",
+    "plot_importance",
     "plot_tree",
     "run_study",
     "save_model",

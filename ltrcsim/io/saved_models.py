@@ -12,9 +12,13 @@ from ltrcsim._digest import digest
 from ltrcsim._files import write_atomically
 from ltrcsim._words import listing
 from ltrcsim.errors import InputError
+from ltrcsim.io.json_arrays import as_array, as_lists, as_records, require, saved_fields
+from ltrcsim.io.saved_forests import forest_to_dict, rebuild_forest
 from ltrcsim.models.base import SurvivalEstimator
 from ltrcsim.models.covariates import Covariate, Kind, Schema
 from ltrcsim.models.cox import CoxFit, CoxPH
+from ltrcsim.models.forest_estimator import ForestEstimator
+from ltrcsim.models.forests import LTRCARTForest, LTRCITForest
 from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.models.leaves import NodeSizes
 from ltrcsim.models.ltrcart import LTRCART
@@ -36,7 +40,7 @@ _ESTIMATORS: dict[str, Any] = {
     "CoxPH": CoxPH,
     "WeibullPH": WeibullPH,
 }
-_GROWTH_ONLY = ("first", "end", "saturated")
+_ESTIMATORS |= {"LTRCITForest": LTRCITForest, "LTRCARTForest": LTRCARTForest}
 
 
 def save_model(model: SurvivalEstimator, path: str | Path) -> None:
@@ -109,16 +113,20 @@ def model_to_dict(model: Any) -> dict[str, Any]:
         "time_scale": model._time_scale and asdict(model._time_scale),
     }
     if isinstance(model, HazardRegression):
-        content["facts"] = model._facts and _lists(model._facts._asdict())
+        content["facts"] = model._facts and as_lists(model._facts._asdict())
     if isinstance(model, CoxPH):
-        content["cox"] = _lists(model._fit._asdict() | {"trend_tests": model._tested()})
+        content["cox"] = as_lists(model._fit._asdict() | {"trend_tests": model._tested()})
     elif isinstance(model, WeibullPH):
-        content["weibull"] = _lists(model._fit._asdict())
+        content["weibull"] = as_lists(model._fit._asdict())
+    elif isinstance(model, ForestEstimator):
+        content["forest"] = forest_to_dict(model)
     else:
         sizes = model._node_sizes()
-        content["tree"] = _tree_to_dict(model.tree_) | {"sizes": sizes and _lists(sizes._asdict())}
+        content["tree"] = _tree_to_dict(model.tree_) | {
+            "sizes": sizes and as_lists(sizes._asdict())
+        }
     if isinstance(model, LTRCART):
-        content["pruning"] = _lists(model._path._asdict())
+        content["pruning"] = as_lists(model._path._asdict())
     return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), "model": content}
 
 
@@ -131,7 +139,7 @@ def model_from_dict(document: Any, source: str) -> Any:
             f"reads up to version {VERSION}. Upgrade ltrcsim."
         )
     try:
-        _require(checksum(document["model"]) == document["checksum"], "its checksum differs")
+        require(checksum(document["model"]) == document["checksum"], "its checksum differs")
         return _rebuild(document["model"], document["version"])
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -151,62 +159,25 @@ def _parameter(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
 
 
-def _lists(arrays: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no NaN or infinity, so those go as text."""
-    lists = {}
-    for name, values in arrays.items():
-        if values is None:
-            continue
-        array = np.asarray(values)
-        cells, special = array.astype(object), ~np.isfinite(array)
-        cells[special] = array[special].astype(str)
-        lists[name] = cells.tolist()
-    return lists
-
-
-def _fields(records: np.ndarray) -> list[str]:
-    return [name for name in records.dtype.names or () if name not in _GROWTH_ONLY]
-
-
 def _tree_to_dict(tree: Tree) -> dict[str, Any]:
     return {
-        "nodes": _lists({name: tree.nodes[name] for name in _fields(tree.nodes)}),
-        "levels": _lists({name: tree.levels[name] for name in _fields(tree.levels)}),
-        "leaves": _lists(
+        "nodes": as_lists({name: tree.nodes[name] for name in saved_fields(tree.nodes)}),
+        "levels": as_lists({name: tree.levels[name] for name in saved_fields(tree.levels)}),
+        "leaves": as_lists(
             {"offsets": tree.offsets, "follow_up": tree.follow_up, **tree.table._asdict()}
         ),
-        "shrunk": tree.shrunk and _lists({"offsets": tree.shrunk[0], **tree.shrunk[1]._asdict()}),
+        "shrunk": tree.shrunk and as_lists({"offsets": tree.shrunk[0], **tree.shrunk[1]._asdict()}),
     }
 
 
-def _require(holds: Any, fault: str) -> None:
-    if not np.all(holds):
-        raise ValueError(fault)
-
-
-def _array(values: Any, shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
-    array = np.array(values, dtype)
-    _require(array.shape == shape, "an array has the wrong length")
-    return array
-
-
-def _records(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
-    records = np.zeros(max(map(len, columns.values())), dtype)
-    for name in _fields(records):
-        records[name] = _array(columns[name], records.shape, dtype[name])
-    return records
-
-
 def _rebuild(content: dict[str, Any], version: int) -> Any:
-    _require(content["estimator"] in _ESTIMATORS, "its estimator is unknown")
+    require(content["estimator"] in _ESTIMATORS, "its estimator is unknown")
     model = _ESTIMATORS[content["estimator"]](**content["parameters"])
     covariates = tuple(
         Covariate(str(c["name"]), c["kind"], tuple(map(str, c["levels"])))
         for c in content["covariates"]
     )
-    _require(
-        covariates and [c.kind in get_args(Kind) for c in covariates], "a covariate is unknown"
-    )
+    require(covariates and [c.kind in get_args(Kind) for c in covariates], "a covariate is unknown")
     model._schema = Schema(covariates, bool(content["named"]))
     model._last_time = float(content["last_time"])
     model._robust = bool(content.get("robust"))
@@ -214,7 +185,7 @@ def _rebuild(content: dict[str, Any], version: int) -> Any:
     n_terms = len(term_names(model._schema))
     if facts := content.get("facts"):
         covariance = (
-            _array(facts["robust_covariance"], (n_terms, n_terms)) if model._robust else None
+            as_array(facts["robust_covariance"], (n_terms, n_terms)) if model._robust else None
         )
         model._facts = FitFacts._make(
             [*(float(facts[k]) for k in FitFacts._fields[:-1]), covariance]
@@ -227,7 +198,9 @@ def _rebuild(content: dict[str, Any], version: int) -> Any:
         saved = content["weibull"]
         shapes = [(n_terms,), (n_terms,), (n_terms, n_terms), (len(saved["time"]),), (), (), (), ()]
         pairs = zip(WeibullFit._fields, shapes, strict=True)
-        model._fit = WeibullFit._make(_array(saved[name], shape)[()] for name, shape in pairs)
+        model._fit = WeibullFit._make(as_array(saved[name], shape)[()] for name, shape in pairs)
+    elif isinstance(model, ForestEstimator):
+        rebuild_forest(model, content["forest"])
     else:
         model.tree_ = _rebuild_tree(content["tree"], covariates, version)
         if sizes := content["tree"].get("sizes"):
@@ -235,16 +208,18 @@ def _rebuild(content: dict[str, Any], version: int) -> Any:
     if isinstance(model, LTRCART):
         path = content["pruning"]
         shape = (len(path["penalty"]),)
-        model._path = PruningPath(*(_array(path[name], shape) for name in PruningPath._fields))
+        model._path = PruningPath(*(as_array(path[name], shape) for name in PruningPath._fields))
     return model
 
 
 def _rebuild_cox(saved: dict[str, Any], n_terms: int) -> CoxFit:
-    coef, centre, scale = (_array(saved[name], (n_terms,)) for name in ("coef", "centre", "scale"))
-    time, jump = (_array(saved[name], (len(saved["time"]),)) for name in ("time", "jump"))
-    _require(np.isfinite([coef, centre, scale]), "a coefficient is not finite")
-    _require((jump >= 0) & (np.diff(time, prepend=0) > 0), "the baseline hazard does not rise")
-    factor = _array(saved["factor"], (n_terms, n_terms))
+    coef, centre, scale = (
+        as_array(saved[name], (n_terms,)) for name in ("coef", "centre", "scale")
+    )
+    time, jump = (as_array(saved[name], (len(saved["time"]),)) for name in ("time", "jump"))
+    require(np.isfinite([coef, centre, scale]), "a coefficient is not finite")
+    require((jump >= 0) & (np.diff(time, prepend=0) > 0), "the baseline hazard does not rise")
+    factor = as_array(saved["factor"], (n_terms, n_terms))
     return CoxFit(coef, centre, scale, factor, time, jump, float(saved["log_likelihood"]))
 
 
@@ -253,17 +228,17 @@ def _rebuild_tree(saved: dict[str, Any], covariates: tuple[Covariate, ...], vers
     columns = saved["nodes"]
     if version == 1:
         columns = columns | {"has_missing": [False] * len(columns["feature"])}
-    nodes, levels = _records(columns, NODE), _records(saved["levels"], LEVEL_SIDE)
+    nodes, levels = as_records(columns, NODE), as_records(saved["levels"], LEVEL_SIDE)
     nodes = nodes_from_version_1(nodes) if version == 1 else nodes
     parents = np.flatnonzero(nodes["feature"] != LEAF)
     splits, children = nodes[parents], 1 + 2 * np.arange(len(parents))
-    _require(len(nodes) == 2 * len(splits) + 1, "the nodes do not form a tree")
-    _require((splits["left"] == children) & (children > parents), "the nodes do not form a tree")
-    _require(np.delete(nodes["left"], parents) == LEAF, "a leaf has children")
-    _require((splits["feature"] >= 0) & (splits["feature"] < len(covariates)), "no such covariate")
-    _require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
+    require(len(nodes) == 2 * len(splits) + 1, "the nodes do not form a tree")
+    require((splits["left"] == children) & (children > parents), "the nodes do not form a tree")
+    require(np.delete(nodes["left"], parents) == LEAF, "a leaf has children")
+    require((splits["feature"] >= 0) & (splits["feature"] < len(covariates)), "no such covariate")
+    require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
 
-    follow_up = _array(saved["leaves"]["follow_up"], (len(nodes), 2))
+    follow_up = as_array(saved["leaves"]["follow_up"], (len(nodes), 2))
     shrunk = _risk_tables(saved["shrunk"], len(nodes)) if saved.get("shrunk") else None
     offsets, table = _risk_tables(saved["leaves"], len(nodes))
     return Tree(covariates, nodes, levels, offsets, table, follow_up, shrunk)
@@ -271,9 +246,9 @@ def _rebuild_tree(saved: dict[str, Any], covariates: tuple[Covariate, ...], vers
 
 def _risk_tables(leaves: dict[str, Any], n_nodes: int) -> tuple[np.ndarray, RiskTable]:
     size = len(leaves["time"])
-    table = RiskTable(*(_array(leaves[name], (size,)) for name in RiskTable._fields))
-    offsets = _array(leaves["offsets"], (n_nodes + 1,), np.int64)
+    table = RiskTable(*(as_array(leaves[name], (size,)) for name in RiskTable._fields))
+    offsets = as_array(leaves["offsets"], (n_nodes + 1,), np.int64)
     in_range = (offsets >= 0) & (offsets <= size)
-    _require(in_range & (np.diff(offsets, append=size) >= 0), "the leaves' curves overlap")
-    _require((table.events > 0) & (table.events <= table.at_risk), "a risk set is impossible")
+    require(in_range & (np.diff(offsets, append=size) >= 0), "the leaves' curves overlap")
+    require((table.events > 0) & (table.events <= table.at_risk), "a risk set is impossible")
     return offsets, table

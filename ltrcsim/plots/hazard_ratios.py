@@ -11,7 +11,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.regression_text import ratio_text
 from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import BLUE, GREY, add_panels, house_style
+from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
 
 MOST_TERMS = 100
 _WIDEST = 1e3  # an interval beyond this factor runs off the axis
@@ -45,10 +45,7 @@ def plot_hazard_ratios(model: Any, *, figure: Figure | None = None) -> Figure:
         raise InputError(f"plot_hazard_ratios draws a regression, not {type(model).__name__}.")
     if (n_terms := len(model.coef_)) > MOST_TERMS:
         raise InputError(f"The model has {counted(n_terms, 'term')}; a plot takes {MOST_TERMS}.")
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
+    figure = figure_or_new(figure)
     table = model._table_of_levels()
     with house_style():
         (axes,) = add_panels(figure, 1, 1, 0.8 + 0.2 * len(table), key=False)

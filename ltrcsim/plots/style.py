@@ -76,3 +76,11 @@ def add_panels(
 
 def add_key(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6)
+
+
+def figure_or_new(figure: Figure | None) -> Figure:
+    if figure is not None:
+        return figure
+    from matplotlib import pyplot  # only here, since it chooses a backend
+
+    return pyplot.figure()

@@ -20,6 +20,7 @@ from ltrcsim.plots.style import (
     FONT_SIZE,
     PAGE_HEIGHT,
     PAGE_WIDTH,
+    figure_or_new,
     house_style,
     save_figure,
     white_page,
@@ -75,10 +76,7 @@ def plot_tree(
     require_number("confidence", confidence, 0.01, 0.9999)
     if tree.n_leaves > MOST_LEAVES:
         raise InputError(f"The tree has {tree.n_leaves:,} leaves; a plot takes {MOST_LEAVES}.")
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
+    figure = figure_or_new(figure)
     with house_style():
         title = wrapped(title, 70, 1) if title else ""
         above = 0.5 if title else 0.15

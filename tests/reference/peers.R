@@ -34,7 +34,7 @@ exposures <- function(y) {
   joined(y$stop) - joined(y$start)
 }
 
-fit_ltrcit <- function(x, y, kaplan_meier = FALSE) {
+log_rank_transform <- function(y, kaplan_meier = FALSE) {
   target <- as.list(y)
   # partykit recognises this interface by its argument names. `subset` holds the node's rows.
   node_scores <- function(subset, weights, info, estfun, object, ...) {
@@ -42,7 +42,18 @@ fit_ltrcit <- function(x, y, kaplan_meier = FALSE) {
     scores[subset] <- log_rank_scores(lapply(target, `[`, subset), kaplan_meier)
     list(estfun = matrix(scores), converged = TRUE)
   }
-  ctree(response ~ ., cbind(response = y$stop, x), ytrafo = function(data, weights, control) node_scores)
+  function(data, weights, control) node_scores
+}
+
+fit_ltrcit <- function(x, y, kaplan_meier = FALSE) {
+  ctree(response ~ ., cbind(response = y$stop, x), ytrafo = log_rank_transform(y, kaplan_meier))
+}
+
+fit_ltrcit_forest <- function(x, y, weights, mtry, ...) {
+  control <- ctree_control(teststat = "quad", testtype = "Univ", mincriterion = 0, minprob = 0,
+                           saveinfo = FALSE, ...)
+  do.call(cforest, list(response ~ ., cbind(response = y$stop, x), weights = weights, mtry = mtry,
+                        ntree = ncol(weights), ytrafo = log_rank_transform(y), control = control))
 }
 
 # `folds` is a number of folds, or the fold of each row.

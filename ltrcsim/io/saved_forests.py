@@ -1,0 +1,70 @@
+"""A fitted forest as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.io.json_arrays import as_array, as_lists, as_records, require
+from ltrcsim.models.forest_estimator import ForestEstimator
+from ltrcsim.models.kernels.forest_curves import Grove
+from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.survival.risk_sets import ROW
+
+_NODE_FIELDS = (
+    "feature",
+    "left",
+    "first",
+    "end",
+    "first_level",
+    "end_level",
+    "threshold",
+    "larger_is_left",
+    "weight",
+    "risk",
+)
+
+
+def forest_to_dict(model: ForestEstimator) -> dict[str, Any]:
+    grove = model._grove
+    return {
+        "nodes": as_lists({name: grove.nodes[name] for name in _NODE_FIELDS}),
+        "levels": as_lists({name: grove.levels[name] for name in LEVEL_SIDE.names or ()}),
+        **as_lists({name: getattr(grove, name) for name in Grove._fields[2:]}),
+        **as_lists({"max_features": model.max_features_, "oob_log_score": model.oob_log_score_}),
+    }
+
+
+def rebuild_forest(model: ForestEstimator, saved: dict[str, Any]) -> None:
+    """Compiled code does not check its indices, so every one of them is checked here."""
+    nodes, levels = (
+        np.zeros(len(saved["nodes"]["left"]), NODE),
+        as_records(saved["levels"], LEVEL_SIDE),
+    )
+    for name in _NODE_FIELDS:
+        nodes[name] = as_array(saved["nodes"][name], nodes.shape, NODE[name])
+    kinds = {"roots": np.int64, "time": float, "entries": ROW, "share": float}
+    roots, time, entries, share = (
+        as_array(saved[k], (len(saved[k]),), kind) for k, kind in kinds.items()
+    )
+    spans, weights = (
+        np.array(saved["spans"], ROW).reshape(-1, 2),
+        np.array(saved["weights"], float).reshape(-1, 2),
+    )
+    splits = np.flatnonzero(nodes["feature"] != LEAF)
+    require(len(roots) and (roots >= 0) & (roots < len(nodes)), "a tree has no root")
+    require(
+        (nodes["left"][splits] > splits) & (nodes["left"][splits] < len(nodes) - 1),
+        "the nodes do not form trees",
+    )
+    require(
+        (nodes["feature"] >= LEAF) & (nodes["feature"] < len(model._schema.covariates)),
+        "no such covariate",
+    )
+    require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
+    require((nodes["first"] >= 0) & (nodes["end"] <= len(entries)), "a leaf is out of range")
+    require(len(spans) == len(weights) and spans <= len(time), "a row is out of range")
+    require(entries < (len(spans) or len(time)), "a leaf is out of range")
+    require(len(spans) or len(share) == len(entries), "an array has the wrong length")
+    model._grove = Grove(nodes, levels, roots, time, entries, share, spans, weights)
+    model.max_features_ = int(saved["max_features"])
+    model._oob_scores = {model.max_features_: float(saved["oob_log_score"])}
