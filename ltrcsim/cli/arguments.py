@@ -9,6 +9,7 @@ from ltrcsim import __version__
 from ltrcsim.errors import InputError
 
 ESTIMATORS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "CoxPH", "weibull": "WeibullPH"}
+ESTIMATORS |= {"ltrcit_forest": "LTRCITForest", "ltrcart_forest": "LTRCARTForest"}
 _RUN_KEYS = """\
 keys:
   experiment=NAME        what to run; `list` shows the choices
@@ -123,6 +124,7 @@ def _fit_options(fit: ArgumentParser) -> None:
     _many(columns, "--reference", "COLUMN=LEVEL", "the level that a regression compares with", "+")
     add = (model := fit.add_argument_group("model")).add_argument
     add("--method", choices=list(ESTIMATORS), default="ltrcit", type=str.lower)
+    add("--compare", action="store_true", help="also cross-validate every method on the same folds")
     add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10 (default: 0)")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
     add("--seed", type=int, default=1, help="of the folds (default: 1)")

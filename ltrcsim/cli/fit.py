@@ -14,17 +14,28 @@ from ltrcsim._files import require_writable, write_atomically
 from ltrcsim._words import counted, listing, suggestion, tell
 from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.cli.cohort import ROBUST, describe_cohort, read_cohort, tell_how_weights_are_read
+from ltrcsim.cli.comparison import FOREST_OPTIONS, compare_methods
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
+from ltrcsim.models.forest_estimator import ForestEstimator
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.tree_estimator import TreeEstimator, warn_of_zeros
 from ltrcsim.models.validation import SCORES, Cohort, cross_validate
 from ltrcsim.survival.subjects import warn_of_unjoined_rows
 
-_TABLES = ("leaves", "pruning", "coefficients", "proportional_hazards", "cross_validation")
-_PLOTS = [f"{name}.{kind}" for name in ("tree", "coefficients") for kind in ("pdf", "png")]
+_TABLES: tuple[str, ...] = (
+    "leaves",
+    "pruning",
+    "coefficients",
+    "proportional_hazards",
+    "importance",
+)
+_TABLES += ("cross_validation", "comparison")
+_PLOTS = [
+    f"{name}.{kind}" for name in ("tree", "coefficients", "importance") for kind in ("pdf", "png")
+]
 _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
 
 
@@ -43,8 +54,9 @@ def main(options: Namespace) -> None:
     tell_how_weights_are_read(cohort)
     text = model.to_text(options.given) if isinstance(model, TreeEstimator) else model.to_text()
     print(text, flush=True)
+    tables = {"comparison.csv": compare_methods(model, cohort, options)} if options.compare else {}
     if options.out:
-        _write(model, text, cohort, options)
+        _write(model, text, tables, cohort, options)
 
 
 def _estimator(options: Namespace) -> Any:
@@ -53,7 +65,7 @@ def _estimator(options: Namespace) -> Any:
     require_number("--given", options.given or 0, 0)
     model = getattr(ltrcsim, ESTIMATORS[options.method])()
     known = model.get_params()
-    shared = {"random_state": options.seed, "robust": ROBUST[options.robust]}
+    shared = {"random_state": options.seed, "robust": ROBUST[options.robust], **FOREST_OPTIONS}
     values = {name: value for name, value in shared.items() if name in known}
     if options.shrinkage is not None:
         values["shrinkage"] = options.shrinkage
@@ -75,13 +87,15 @@ def _value(text: str) -> Any:
 
 
 def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
-    with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
+    with warnings.catch_warnings():
+        if isinstance(model, TreeEstimator):
+            warnings.simplefilter("ignore", ZeroSurvivalWarning)
         model.fit(cohort.X, cohort.y, cohort.weight_for(model), cohort.subject)
     if isinstance(model, TreeEstimator):  # only the zeros after `given` reach what is shown
         zeros = model.tree_.early_zeros.items()
         later = {leaf: [time for time in times if time > (given or 0)] for leaf, times in zeros}
         warn_of_zeros({leaf: times for leaf, times in later.items() if times})
-    if cohort.subject is None and not hasattr(model, "cv"):  # LTRCART gives its own warning
+    if cohort.subject is None and not hasattr(model, "random_state"):  # the others give their own
         warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
 
 
@@ -95,8 +109,10 @@ def _describe(model: Any, cohort: Cohort) -> str:
     return f"{fitted}{time} Covariates: {listing(kinds, 40)}."
 
 
-def _write(model: Any, text: str, cohort: Cohort, options: Namespace) -> None:
-    out, tables = options.out, {}
+def _write(
+    model: Any, text: str, tables: dict[str, pd.DataFrame], cohort: Cohort, options: Namespace
+) -> None:
+    out = options.out
     save_model(model, out / MODEL_FILE)
     write_atomically(out / "model.txt", text + "\n")
     if isinstance(model, HazardRegression):
@@ -105,12 +121,16 @@ def _write(model: Any, text: str, cohort: Cohort, options: Namespace) -> None:
         tables["leaves.csv"] = model.leaf_table(options.given)
     if hasattr(model, "proportional_hazards_test"):
         tables["proportional_hazards.csv"] = model.proportional_hazards_test().reset_index()
+    if isinstance(model, ForestEstimator):
+        tables["importance.csv"] = model.permutation_importance(
+            random_state=options.seed
+        ).reset_index()
     if hasattr(model, "pruning_table_"):
         tables["pruning.csv"] = model.pruning_table_
     tables["cross_validation.csv"] = _accuracy(model, cohort, options)
     for name, table in tables.items():
         write_atomically(out / name, to_csv(table))
-    written = [MODEL_FILE, "model.txt", *tables, *_plot(model, out, options.given)]
+    written = [MODEL_FILE, "model.txt", *tables, *_plot(model, tables, out, options.given)]
     tell(f"Wrote {listing(written, 20)} in {out}")
     if earlier := [name for name in _OUTPUTS if name not in written and (out / name).exists()]:
         note(f"{listing(earlier)} in {out} came from an earlier fit.")
@@ -131,12 +151,17 @@ def _accuracy(model: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
     return pd.DataFrame([*folds.to_dict("records"), {"fold": "mean", **mean}, {"fold": "sd", **sd}])
 
 
-def _plot(model: Any, out: Path, given: float | None) -> list[str]:
-    from ltrcsim.plots import hazard_ratios, tree
+def _plot(model: Any, tables: dict[str, pd.DataFrame], out: Path, given: float | None) -> list[str]:
+    from ltrcsim.plots import hazard_ratios, importance, tree
     from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
 
     title = type(model).__name__
-    if isinstance(model, HazardRegression) and len(model.coef_) <= hazard_ratios.MOST_TERMS:
+    if "importance.csv" in tables:
+        table = tables["importance.csv"].set_index("covariate")
+        drawing = Drawing(
+            "importance", f"{title}: importance", importance.draw_importance, (table,)
+        )
+    elif isinstance(model, HazardRegression) and len(model.coef_) <= hazard_ratios.MOST_TERMS:
         title = " ".join([f"{title}:", *model._heading()])
         drawing = Drawing("coefficients", title, hazard_ratios.draw_hazard_ratios, (model,))
     elif isinstance(model, TreeEstimator) and model.tree_.n_leaves <= tree.MOST_LEAVES:
