@@ -6,6 +6,10 @@ method:
   ltrcart_naive: LTRCART naive
   cox: Cox
   cox_naive: Cox naive
+  ltrcit_forest: LTRCIT forest
+  ltrcit_forest_tuned: LTRCIT forest, tuned
+  ltrcart_forest: LTRCART forest
+  ltrcart_forest_tuned: LTRCART forest, tuned
   weibull: Weibull
   exponential: Exponential
 measure:

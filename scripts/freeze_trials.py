@@ -132,6 +132,10 @@ CASES: dict[str, Callable[[], Any]] = {
     "LTRCIT": lambda: [
         _predictions(ltrcsim.LTRCIT(alpha=0.5, robust=r, shrinkage=5 * r)) for r in (False, True)
     ],
+    "LTRCITForest": lambda: _predictions(ltrcsim.LTRCITForest(10, max_features=1, random_state=0)),
+    "LTRCARTForest": lambda: _predictions(
+        ltrcsim.LTRCARTForest(10, max_features=1, random_state=0)
+    ),
     "Naive": lambda: methods.Naive(SimpleNamespace(fit=lambda X, y: y["stop"] - y["start"])).fit(
         None, _trial().train.y
     )[:5],

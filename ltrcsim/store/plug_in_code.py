@@ -144,10 +144,11 @@ def _names(node: ast.AST) -> Iterator[str]:
 def _users_file(module: str) -> Path | None:
     """A module's Python file, unless it is ours, Python's or a released library's."""
     top, *rest = module.split(".")
-    if not top or top in ("ltrcsim", "__main__") or top in sys.stdlib_module_names:
+    is_ours = top == "ltrcsim" and rest[:1] != ["papers"]  # a paper's code counts as a user's
+    if is_ours or top in ("", "__main__") or top in sys.stdlib_module_names:
         return None
     try:
-        spec = PathFinder.find_spec(top) or find_spec(top)
+        spec = find_spec(top) if top == "ltrcsim" else PathFinder.find_spec(top) or find_spec(top)
     except (ImportError, ValueError):
         return None
     if spec is None:
@@ -157,7 +158,7 @@ def _users_file(module: str) -> Path | None:
     files = files if rest else [Path(spec.origin or "")]
     path = next((file for file in files if file.suffix == ".py" and file.is_file()), None)
     is_installed = path is not None and {"site-packages", "dist-packages"} & set(path.parts)
-    return None if is_installed and top not in _installed_from_folders() else path
+    return None if is_installed and top not in {"ltrcsim", *_installed_from_folders()} else path
 
 
 @cache

@@ -17,7 +17,9 @@ REVISIONS = {
     "IntegratedBrier": 2,  # revision 1 was wrong for a test set with delayed entry
     "IntegratedSquaredError": 1,
     "LTRCART": 1,
+    "LTRCARTForest": 1,
     "LTRCIT": 1,
+    "LTRCITForest": 1,
     "LeftTruncated": 1,
     "LogNormal": 1,
     "LogScore": 1,

@@ -13,8 +13,9 @@ from ltrcsim.study.folders import options
 AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
 
 
-def test_quick_touches_every_experiment_without_a_failure(quick):
-    suites = {"paper", "quick", "morris2019"}
+def test_quick_touches_the_paper_and_its_sensitivity_study_without_a_failure(quick):
+    suites = {"paper", "quick", "morris2019", "yao2022"}
+    suites |= {name for name in options("experiment") if name.startswith("forests")}
     assert {path.parent.name for path in quick.glob("*/summary.csv")} == set(
         options("experiment")
     ) - suites
@@ -34,6 +35,7 @@ def test_the_page_leads_with_the_verdict_and_stands_alone(quick):
 def test_table_1_has_the_papers_layout_and_values(cli, tmp_path):
     words = ["grid.distribution=[exponential,weibull_i]", "grid.truncation=[1]"]
     lines = cli("run", *SMALL, *words, f"out={tmp_path}").out.splitlines()
+    assert "fits gave warnings" in lines.pop(1)
     assert lines[2].split() == ["Exponential", "Weibull-I"]
     assert lines[3].split() == ["n", "truncation", "censoring", *["LTRCIT", "LTRCART"] * 2]
     ours = pd.read_csv(tmp_path / "recovery/summary.csv").query("censoring == 'light'")["mean"]

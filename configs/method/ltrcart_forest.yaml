@@ -1,0 +1,6 @@
+# @package methods.ltrcart_forest
+_target_: ltrcsim.LTRCARTForest
+n_estimators: 100
+max_features: sqrt
+min_samples_split: null  # null grows with the rows
+min_samples_leaf: null

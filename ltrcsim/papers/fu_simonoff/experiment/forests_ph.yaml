@@ -1,0 +1,18 @@
+# @package _global_
+defaults:
+  - /generator: linear
+  - /method: [ltrcit, ltrcart, ltrcit_forest, ltrcart_forest, cox]
+  - /outcome: [ise]
+  - _self_
+
+title: Forests, trees and Cox on linear data
+trials: 200
+grid:
+  distribution: [exponential, weibull_i, weibull_d]
+  n: [100, 500]
+  censoring: [light]
+  truncation: [2]
+layout:
+  table: {rows: [distribution, n], columns: [method]}
+  boxplots: {rows: n, columns: distribution}
+  order: 16
