@@ -16,17 +16,22 @@ lint: .venv/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.has-run
+bench: .venv/.has-bench
 	@Rscript tests/reference/peers.R || { echo "make bench needs R. On Debian: apt-get install" \
 	  "r-cran-partykit r-cran-rpart r-cran-survival r-cran-ipred"; exit 2; }
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/forests.py
 
 publish: .venv/.has-run
 	$(BIN)/python -m ltrcsim run experiment=paper out=results/local/reference
 	$(BIN)/python -m ltrcsim run experiment=sensitivity out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=forests out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=morris2019 out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=yao2022 out=results/local/reference
 	$(BIN)/python scripts/publish.py results/local/reference
 
 .venv/.has-run: EXTRAS := slurm,xlsx
+.venv/.has-bench: EXTRAS := bench
 .venv/.has-dev: EXTRAS := dev
 .venv/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
