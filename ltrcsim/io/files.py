@@ -69,13 +69,14 @@ def open_table(
             ) from error
     _refuse_size(path, len(content), MOST_TEXT_BYTES)
     text = re.sub(r"\r\r?\n?", "\n", _decode(content, encoding, path)).lstrip("\ufeff")
+    del content
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own first line
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     delimiter = {"\\t": "\t", "tab": "\t"}.get(delimiter or "", delimiter)
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
         raise InputError(f"--delimiter must be one character or 'tab', not {delimiter!r}.")
     delimiter = delimiter or max(_DELIMITERS, key=lambda d: _fit(text[: 2**20], d, needed))
-    return tabulate(list(_lines(text, delimiter)), needed, path), delimiter
+    return tabulate(_lines(text, delimiter), needed, path), delimiter
 
 
 def _unpacked(file: Any, head: bytes) -> Any:
@@ -133,7 +134,9 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
 
 def _lines(text: str, delimiter: str) -> Iterator[Line]:
     """Each row that is not blank, with the line on which it begins."""
-    rows: Any = io.StringIO(text)
+    # In pieces, since StringIO holds four bytes a character.
+    pieces = re.finditer(r".{1,1000000}[^\n]*\n?", text, re.DOTALL)
+    rows: Any = itertools.chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
     if delimiter == " ":
         rows = (row.strip(" \n") + "\n" for row in rows)
     reader, number = csv.reader(rows, delimiter=delimiter, skipinitialspace=True), 1

@@ -1,7 +1,8 @@
 """From rows of text to a table: finding the header, and what is not data around it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 
 HEAD = 100  # the header must be among the first so many rows
+_CELLS_A_BLOCK = 200_000
 
 Line = tuple[int, list[str]]
 
@@ -23,56 +25,83 @@ def most_found(lines: list[Line], needed: Sequence[str]) -> int:
     return max((_found(cells, needed) for _, cells in lines[:HEAD]), default=0)
 
 
-def tabulate(lines: list[Line], needed: Sequence[str], path: Path) -> pd.DataFrame:
-    if not lines:
+def tabulate(lines: Iterable[Line], needed: Sequence[str], path: Path) -> pd.DataFrame:
+    lines = iter(lines)
+    if not (head := list(islice(lines, HEAD))):
         raise InputError(f"{path} is empty.")
     first = max(
-        range(min(len(lines), HEAD)),
-        key=lambda k: (_found(lines[k][1], needed), sum(map(bool, lines[k][1]))),
+        range(len(head)), key=lambda k: (_found(head[k][1], needed), sum(map(bool, head[k][1])))
     )
     if first:
-        note(f"The header is line {lines[first][0]}. What comes before it is skipped.")
-    header = [" ".join(tidy(cell).split("\n")) for cell in lines[first][1]]
-    body = []
-    for number, cells in lines[first + 1 :]:
+        note(f"The header is line {head[first][0]}. What comes before it is skipped.")
+    header = [" ".join(tidy(cell).split("\n")) for cell in head[first][1]]
+    if not (blocks := list(_packed(_body(chain(head[first + 1 :], lines), header), len(header)))):
+        raise InputError(f"{path} has a header and no rows.")
+    table = pd.concat(blocks)
+    if len(table) > 1 and _ends_with_totals(table[0]):
+        note(f"Line {table.index[-1]} holds totals, and is skipped.")
+        table = table.iloc[:-1]
+    if _has_row_names(header, table):
+        header = ["", *header]
+    kept = [j for j, name in enumerate(header) if name]
+    named = max(kept, default=-1) + 1
+    if (misfits := (table["fields"] < named) | (table["filled"] > len(header))).any():
+        row = table.loc[misfits.idxmax()]
+        cells = [row.get(j, "") for j in range(row["fields"])]
+        raise InputError(
+            f"Line {row.name} has {counted(len(cells), 'field')}, but the header has {named}: "
+            f"{listing(cells, 4)}. Correct or remove that line."
+        )
+    for j, name in enumerate(header):
+        if not name and any(map(tidy, table[j])):
+            note(f"Column {j + 1} has no name, and is left out.")
+    return table[kept].set_axis([header[j] for j in kept], axis=1)
+
+
+def _body(lines: Iterable[Line], header: list[str]) -> Iterator[Line]:
+    for number, cells in lines:
         if tidy(cells[0]) == header[0] and list(map(tidy, cells)) == header:
             note(f"Line {number} repeats the header, and is skipped.")
         elif cells[0].startswith("#") and len(header) > 1 and not any(cells[1:]):
             note(f"Line {number} is a comment, and is skipped.")
         else:
-            body.append((number, cells))
-    if len(body) > 1 and _ends_with_totals(body):
-        note(f"Line {body.pop()[0]} holds totals, and is skipped.")
-    if not body:
-        raise InputError(f"{path} has a header and no rows.")
-    if _has_row_names(header, body):
-        header = ["", *header]
-    named = max((j + 1 for j, name in enumerate(header) if name), default=0)
-    for number, cells in body:
-        if len(cells) < named or any(map(tidy, cells[len(header) :])):
-            raise InputError(
-                f"Line {number} has {counted(len(cells), 'field')}, but the header has {named}: "
-                f"{listing(cells, 4)}. Correct or remove that line."
-            )
-    index = pd.Index([number for number, _ in body], name="line")
-    table = pd.DataFrame([cells for _, cells in body], index, dtype=object).fillna("")
-    for j in table.columns[: len(header)]:
-        if not header[j] and any(map(tidy, table[j])):
-            note(f"Column {j + 1} has no name, and is left out.")
-    kept = [j for j, name in enumerate(header) if name]
-    return table[kept].set_axis([header[j] for j in kept], axis=1)
+            yield number, cells
 
 
-def _ends_with_totals(body: list[Line]) -> bool:
-    word = tidy(body[-1][1][0])
+def _packed(body: Iterator[Line], n_names: int) -> Iterator[pd.DataFrame]:
+    """Blocks of rows in Arrow's strings, which take a fraction of the memory of Python's.
+
+    The columns are numbered. "fields" counts a row's cells, and "filled" leaves out the blank ones
+    that end it.
+    """
+    width = max(n_names + 1, 4)  # for row names, and for the cells that an error quotes
+    while block := list(islice(body, _CELLS_A_BLOCK // width + 1)):
+        numbers, rows = zip(*block, strict=True)
+        columns = chain(zip_longest(*rows, fillvalue=""), repeat([""] * len(rows)))
+        texts = {j: pd.array(next(columns), "string[pyarrow]") for j in range(width)}
+        table = pd.DataFrame(texts, pd.Index(numbers, name="line"))
+        yield table.assign(fields=list(map(len, rows)), filled=list(map(_filled, rows)))
+
+
+def _filled(cells: list[str]) -> int:
+    count = len(cells)
+    while count and not tidy(cells[count - 1]):
+        count -= 1
+    return count
+
+
+def _ends_with_totals(first_cells: pd.Series) -> bool:
+    word = tidy(first_cells.iloc[-1])
     is_title = re.fullmatch(r"((grand )?totals?|sum|mean|average):?", word, re.IGNORECASE)
-    return bool(is_title) and all(tidy(cells[0]) != word for _, cells in body[:-1])
+    return bool(is_title) and word not in map(tidy, first_cells.iloc[:-1])
 
 
-def _has_row_names(header: list[str], body: list[Line]) -> bool:
+def _has_row_names(header: list[str], table: pd.DataFrame) -> bool:
     """R's write.table starts each row with a name, for which the header has no field."""
-    longer = all(len(cells) == len(header) + 1 for _, cells in body)
-    distinct = longer and len({cells[0] for _, cells in body}) == len(body) > 1
-    return (
-        distinct and all(cells[0].isdecimal() for _, cells in body) and any(c[-1] for _, c in body)
+    return bool(
+        len(table) > 1
+        and (table["fields"] == len(header) + 1).all()
+        and table[0].is_unique
+        and table[0].str.isdecimal().all()
+        and (table[len(header)] != "").any()
     )

@@ -186,3 +186,12 @@ def test_score_gives_pythons_scores_and_a_calibration_from_entry(cli, fit, tmp_p
     )
     assert table["observed"][:5].sum() == events and table["observed"][4] > 3 * table["observed"][0]
     assert (tmp_path / "calibration.png").exists()
+
+
+def test_a_file_of_many_blocks_is_read_whole(tmp_path):
+    rows = pd.DataFrame({"exit": np.arange(120_000) / 4, "note": ["a", "two\nlines", "b"] * 40_000})
+    rows.to_csv(tmp_path / "data", index=False)
+    file = DataFile(tmp_path / "data", ["exit"], ReadOptions())
+    assert file.numbers("exit").tolist() == rows["exit"].tolist()
+    assert file.levels("note").tolist() == rows["note"].tolist()
+    assert file.table.index[-1] == 160_001
