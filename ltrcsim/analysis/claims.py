@@ -38,6 +38,10 @@ class Finding:
         return self.cases.count("")
 
     @property
+    def share(self) -> float:
+        return self.holds / len(self.cases)
+
+    @property
     def verdict(self) -> str:
         if self.unit == "fits" and len(self.cases) == 1:
             return "holds" if self.holds else "does not hold"

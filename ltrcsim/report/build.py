@@ -16,6 +16,7 @@ from ltrcsim.analysis.verdict import Verdict, judge
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
 from ltrcsim.report.figures import update_figures
+from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
 from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES
 
@@ -34,6 +35,10 @@ class Report:
     def claims(self) -> list[list[Finding]]:
         by_claim = itertools.groupby(self.findings, lambda f: (f.source, f.claim, f.text))
         return [list(checks) for _, checks in by_claim]
+
+    @property
+    def claims_with_exceptions(self) -> list[list[Finding]]:
+        return [checks for checks in self.claims if any(check.exceptions for check in checks)]
 
 
 def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = False) -> Report:
@@ -112,6 +117,8 @@ def _fill(template: str, report: Report) -> str:
         lstrip_blocks=True,
     )
     environment.filters["md"] = forms.markdown_text
+    environment.filters["in_words"] = verdict_in_words
+    environment.filters["with_labels"] = with_labels
     environment.filters["yaml"] = lambda config: yaml.safe_dump(
         config, sort_keys=False, allow_unicode=True, default_flow_style=None
     )

@@ -32,6 +32,16 @@ def test_the_page_leads_with_the_verdict_and_stands_alone(quick):
     assert figures == [page.count("<img")] * 2 and figures[0] > 20
 
 
+def test_the_page_opens_in_words_and_lists_the_claims_with_exceptions(quick):
+    page, claims = (quick / "report.html").read_text(), pd.read_csv(quick / "claims.csv")
+    holds = (claims["holds"] == claims["of"]).groupby(claims["claim"]).all()
+    assert "This run is too small to be judged against Fu and Simonoff" in page
+    assert f"wherever they were checked: {holds.sum()} of {len(holds)}." in page
+    assert page.count('href="#claim-') == (~holds).sum()
+    assert set(re.findall(r'href="#(.*?)"', page)) <= set(re.findall(r'id="(.*?)"', page))
+    assert "n=100 " in "".join(claims["exceptions"].dropna()) and "n=100 " not in page
+
+
 def test_table_1_has_the_papers_layout_and_values(cli, tmp_path):
     words = ["grid.distribution=[exponential,weibull_i]", "grid.truncation=[1]"]
     lines = cli("run", *SMALL, *words, f"out={tmp_path}").out.splitlines()
