@@ -13,7 +13,13 @@ from ltrcsim._checks import require_integer, require_number
 from ltrcsim._files import require_writable, write_atomically
 from ltrcsim._words import counted, listing, suggestion, tell
 from ltrcsim.cli.arguments import ESTIMATORS
-from ltrcsim.cli.cohort import ROBUST, describe_cohort, read_cohort, tell_how_weights_are_read
+from ltrcsim.cli.cohort import (
+    ROBUST,
+    describe_cohort,
+    read_cohort,
+    tell_how_weights_are_read,
+    warn_of_events_after_gaps,
+)
 from ltrcsim.cli.comparison import FOREST_OPTIONS, compare_methods
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
@@ -54,6 +60,8 @@ def main(options: Namespace) -> None:
     tell_how_weights_are_read(cohort)
     text = model.to_text(options.given) if isinstance(model, TreeEstimator) else model.to_text()
     print(text, flush=True)
+    if options.compare or options.out:
+        warn_of_events_after_gaps(cohort)
     tables = {"comparison.csv": compare_methods(model, cohort, options)} if options.compare else {}
     if options.out:
         _write(model, text, tables, cohort, options)

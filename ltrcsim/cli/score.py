@@ -9,7 +9,12 @@ import pandas as pd
 from ltrcsim._checks import require_integer
 from ltrcsim._files import require_writable, write_atomically
 from ltrcsim._words import counted, listing, tell
-from ltrcsim.cli.cohort import describe_cohort, read_cohort, tell_how_weights_are_read
+from ltrcsim.cli.cohort import (
+    describe_cohort,
+    read_cohort,
+    tell_how_weights_are_read,
+    warn_of_events_after_gaps,
+)
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
@@ -38,6 +43,7 @@ def main(options: Namespace) -> None:
         if len(cohort.exit_times) < 2:
             raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
     _warn_of_a_thin_tail(cohort)
+    warn_of_events_after_gaps(cohort)
     if options.out:
         require_writable(options.out)
         if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:

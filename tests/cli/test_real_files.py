@@ -195,3 +195,21 @@ def test_a_file_of_many_blocks_is_read_whole(tmp_path):
     assert file.numbers("exit").tolist() == rows["exit"].tolist()
     assert file.levels("note").tolist() == rows["note"].tolist()
     assert file.table.index[-1] == 160_001
+
+
+def test_events_that_gaps_hide_from_the_ibs_get_a_warning(cli, fit, tmp_path):
+    rows = ROWS.assign(id=range(300))
+    earlier = rows[:100].assign(entry=0, exit=rows["entry"] / 2, died=0)
+    lost = f"misses {Y['event'][:100].sum()} of {Y['event'].sum()} first events"
+    fit(pd.concat([earlier, rows]), "--id", "id", "--out", tmp_path, warns=[lost])
+    cli(
+        "score",
+        tmp_path,
+        tmp_path / "data",
+        *COLUMNS,
+        "--id",
+        "id",
+        "--bootstrap",
+        40,
+        warns=[lost],
+    )
