@@ -158,6 +158,32 @@ def test_importance_finds_the_signal_and_ignores_the_number_of_levels(Forest):
     assert (noise.mean().abs() < 3.5 * noise.sem()).all()
 
 
+def test_the_importances_error_is_its_spread_over_cohorts():
+    forest = LTRCITForest(30, min_samples_leaf=40, random_state=0)
+    found = pd.DataFrame(
+        forest.fit(*cohort(seed, 300)).permutation_importance(2).iloc[0] for seed in range(60)
+    )
+    assert 0.6 < found["se"].mean() / found["importance"].std() < 1.2
+
+
+@pytest.mark.parametrize(("Forest", "sizes"), [(LTRCITForest, (30, 30)), (LTRCARTForest, (60, 1))])
+def test_the_default_sizes_follow_the_root_of_the_rows(Forest, sizes):
+    X, y = cohort(n=900)
+    spelt_out = Forest(5, max_features=2, min_samples_split=sizes[0], min_samples_leaf=sizes[1])
+    expected = spelt_out.set_params(random_state=0).fit(X, y).apply(X)
+    assert (Forest(5, random_state=0).fit(X, y).apply(X) == expected).all()
+
+
+def test_the_risk_is_the_mean_of_the_leaves_events_over_those_expected():
+    X, y = cohort()
+    forest = LTRCITForest(5, random_state=0).fit(X, y)
+    expected = sum(at_risk(y, t) / at_risk(y, t).sum() for t in y["stop"][y["event"]])
+    mates = leaf_mates(forest, X, 0) * 1.0
+    assert forest.predict(X[:1])[0] == pytest.approx(
+        np.mean(mates @ y["event"] / (mates @ expected))
+    )
+
+
 def test_the_importance_plot_shows_the_tables_values():
     table = pd.DataFrame({"importance": [0.1, 0.3], "sd": 0.0, "se": 0.01}, ["$a$", "b"])
     (axes,) = plot_importance(table).axes
