@@ -69,6 +69,14 @@ def test_an_inference_curve_pools_its_leaves_with_ties_and_weights(seed):
     assert forest.predict_survival(X[:1], [3], 1)[0, 0] == pytest.approx(np.prod(steps))
 
 
+def test_a_node_whose_scores_are_all_equal_is_a_leaf():
+    """No two rows are at risk together, so each event is just what was expected."""
+    start = np.arange(100.0)
+    y = survival_target(start=start, stop=start + 0.5, event=start % 3 == 0)
+    X = np.random.default_rng(0).random((100, 2))
+    assert not LTRCITForest(5, random_state=0).fit(X, y).apply(X).any()
+
+
 @both
 def test_a_bag_holds_whole_subjects(Forest):
     X, y = cohort()

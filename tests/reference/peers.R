@@ -50,7 +50,7 @@ fit_ltrcit <- function(x, y, kaplan_meier = FALSE) {
 }
 
 fit_ltrcit_forest <- function(x, y, weights, mtry, ...) {
-  control <- ctree_control(teststat = "quad", testtype = "Univ", mincriterion = 0, minprob = 0,
+  control <- ctree_control(teststat = "quad", testtype = "Univ", mincriterion = 0,
                            saveinfo = FALSE, ...)
   do.call(cforest, list(response ~ ., cbind(response = y$stop, x), weights = weights, mtry = mtry,
                         ntree = ncol(weights), ytrafo = log_rank_transform(y), control = control))

@@ -118,7 +118,7 @@ def _choose_split(
     for _ in range(min(COVARIATES_TRIED, n_tested)):
         j = _first_smallest(log_p)
         adjusted = -math.expm1(n_tests * math.log1p(-math.exp(log_p[j])))
-        if not adjusted < rules.alpha:
+        if not (adjusted < rules.alpha and log_p[j] < 0):  # even a forest needs scores that differ
             break
         known = observed(data.x[j], work.order[j, node.first : node.end])
         spread = Spread(tests.lines[j].weight, tests.lines[j].mean, tests.lines[j].squares)
