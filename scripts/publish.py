@@ -4,6 +4,8 @@ import shutil
 import sys
 from pathlib import Path
 
+from ltrcsim.store.manifest import read_manifest
+
 ROOT = Path(__file__).parents[1]
 RESULTS, FIGURES = ROOT / "results", ROOT / "paper_figures"
 MOST_BYTES = 20 * 10**6
@@ -12,10 +14,21 @@ MOST_BYTES = 20 * 10**6
 def copies(source: Path) -> dict[Path, Path]:
     """Each destination with the file that goes there. Trials and manifests stay behind."""
     plan = {RESULTS / name: source / name for name in ("verdict.md", "claims.csv")}
-    plan |= {RESULTS / path.relative_to(source): path for path in source.glob("*/*.csv")}
+    tables = (path for path in source.glob("*/*.csv") if path.name != "fits.csv")  # its times vary
+    plan |= {RESULTS / path.relative_to(source): path for path in tables}
     plan |= {FIGURES / path.relative_to(source): path for path in source.glob("*/tables.*")}
     figures = source.glob("*/figures/*.p??")
     return plan | {FIGURES / path.parents[1].name / path.name: path for path in figures}
+
+
+def pinned_versions(source: Path) -> str:
+    """The libraries that computed the trials, as a constraints file for pip."""
+    manifests = (read_manifest(path.parent) for path in source.glob("*/manifest.json"))
+    pins = sorted({pin for manifest in manifests for pin in manifest.versions.items()})
+    return "".join(
+        f"# {name} {version}\n" if name in ("python", "ltrcsim") else f"{name}=={version}\n"
+        for name, version in pins
+    )
 
 
 def publish(source: Path) -> None:
@@ -28,6 +41,7 @@ def publish(source: Path) -> None:
     for destination, path in plan.items():
         destination.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(path, destination)
+    (RESULTS / "constraints.txt").write_text(pinned_versions(source))
     print(f"Published {len(plan)} files, {size / 1e6:.1f} MB.")
 
 
