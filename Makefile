@@ -3,7 +3,7 @@ PYTHON ?= python3
 ARGS ?=
 BIN := .venv/bin
 
-.PHONY: run test lint bench publish
+.PHONY: run test lint docs bench publish
 
 run: .venv/.has-run
 	$(BIN)/python -m ltrcsim run $(if $(findstring experiment=,$(ARGS)),,experiment=recovery) $(ARGS)
@@ -15,6 +15,10 @@ lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.has-dev
+	$(BIN)/python scripts/gather_pages.py
+	$(BIN)/mkdocs build
 
 bench: .venv/.has-bench
 	@Rscript tests/reference/peers.R || { echo "make bench needs R. On Debian: apt-get install" \

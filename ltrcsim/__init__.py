@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     )
     from ltrcsim.survival.target import drop_invalid_rows, survival_target
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _HOMES = {
     "plot_importance": "plots.importance",

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,21 @@ def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monke
     assert (tmp_path / "tree.png").exists() and (tmp_path / "predictions.csv").exists()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("page", "figure"), [("README.md", "tree"), ("docs/forests.md", "importance")]
+)
+def test_an_example_runs_without_a_warning(page, figure, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1], {})
+    assert (tmp_path / f"{figure}.png").exists()
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert f"version: {ltrcsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.search("## (.*)", (ROOT / "CHANGELOG.md").read_text())[1] == ltrcsim.__version__
+
+
 def test_the_study_tutorial_shows_the_file_that_new_writes_and_runs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/own-study.md").read_text()
@@ -77,6 +93,7 @@ def test_publishing_copies_summaries_and_figures_and_no_trials(quick, tmp_path):
     subprocess.run([sys.executable, script, quick], check=True)
     assert summary(tmp_path / "results") == summary(quick) and (tmp_path / "results/mine").exists()
     assert (tmp_path / "paper_figures/recovery/published.pdf").exists()
+    assert f"\nnumpy=={version('numpy')}\n" in (tmp_path / "results/constraints.txt").read_text()
     assert not [*tmp_path.rglob("*.parquet"), *tmp_path.rglob("manifest.json")]
 
 
