@@ -39,7 +39,8 @@ def test_the_page_opens_in_words_and_lists_the_claims_with_exceptions(quick):
     assert f"wherever they were checked: {holds.sum()} of {len(holds)}." in page
     assert page.count('href="#claim-') == (~holds).sum()
     assert set(re.findall(r'href="#(.*?)"', page)) <= set(re.findall(r'id="(.*?)"', page))
-    assert "n=100 " in "".join(claims["exceptions"].dropna()) and "n=100 " not in page
+    assert "n=300 " in "".join(claims["exceptions"].dropna())
+    assert "n=300 " not in page and "Weibull-I, n = 300, " in page
 
 
 def test_table_1_has_the_papers_layout_and_values(cli, tmp_path):
