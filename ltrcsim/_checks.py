@@ -40,6 +40,11 @@ def require_keys(
         raise InputError(f"{name} needs {quoted(absent)}.")
 
 
+def require_random_state(value: Any) -> None:
+    if not isinstance(value, np.random.Generator | np.random.RandomState | None):
+        require_integer("random_state", value, 0)
+
+
 def require_robust(value: Any) -> None:
     if not (isinstance(value, bool) or (isinstance(value, str) and value == "auto")):
         raise InputError(f"robust must be 'auto', True or False, not {value!r}.")

@@ -1,6 +1,7 @@
 """From a file and the options that name its columns to a checked cohort."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._checks import require_number
+from ltrcsim._files import require_writable
 from ltrcsim._words import counted, listing, name_rows, quoted, tell
 from ltrcsim.cli.covariates import chosen_covariates, model_covariates
 from ltrcsim.errors import InputError
@@ -128,6 +130,14 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
     subject = subject_codes(rows.get("id"), len(y))
     robust = needs_robust(as_rows(y, weight), subject, ROBUST[options.robust])
     return Cohort(X, y, subject, weight if "weight" in rows else None, robust)
+
+
+def require_safe_out(options: Namespace, outputs: Iterable[str]) -> None:
+    """The folder of --out must be writable, and none of its `outputs` may be the cohort's file."""
+    if options.out:
+        require_writable(options.out)
+        if options.file.resolve() in [(options.out / name).resolve() for name in outputs]:
+            raise InputError(f"--out {options.out} would overwrite {options.file}.")
 
 
 def describe_cohort(cohort: Cohort) -> str:

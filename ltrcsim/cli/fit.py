@@ -10,13 +10,14 @@ import pandas as pd
 
 import ltrcsim
 from ltrcsim._checks import require_integer, require_number
-from ltrcsim._files import require_writable, write_atomically
+from ltrcsim._files import write_atomically
 from ltrcsim._words import counted, listing, suggestion, tell
 from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.cli.cohort import (
     ROBUST,
     describe_cohort,
     read_cohort,
+    require_safe_out,
     tell_how_weights_are_read,
     warn_of_events_after_gaps,
 )
@@ -31,14 +32,15 @@ from ltrcsim.models.tree_estimator import TreeEstimator, warn_of_zeros
 from ltrcsim.models.validation import SCORES, Cohort, cross_validate
 from ltrcsim.survival.subjects import warn_of_unjoined_rows
 
-_TABLES: tuple[str, ...] = (
+_TABLES = (
     "leaves",
     "pruning",
     "coefficients",
     "proportional_hazards",
     "importance",
+    "cross_validation",
+    "comparison",
 )
-_TABLES += ("cross_validation", "comparison")
 _PLOTS = [
     f"{name}.{kind}" for name in ("tree", "coefficients", "importance") for kind in ("pdf", "png")
 ]
@@ -50,10 +52,7 @@ def main(options: Namespace) -> None:
     if model.get_params().get("robust", "auto") != "auto":  # as by --set robust=true
         options.robust = str(model.robust).lower()
     cohort, scale = read_cohort(options)
-    if options.out:
-        require_writable(options.out)
-        if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:
-            raise InputError(f"--out {options.out} would overwrite {options.file}.")
+    require_safe_out(options, _OUTPUTS)
     _fit(model, cohort, options.given)
     model._time_scale = scale
     tell(_describe(model, cohort))

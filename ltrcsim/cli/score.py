@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._checks import require_integer
-from ltrcsim._files import require_writable, write_atomically
+from ltrcsim._files import write_atomically
 from ltrcsim._words import counted, listing, tell
 from ltrcsim.cli.cohort import (
     describe_cohort,
     read_cohort,
+    require_safe_out,
     tell_how_weights_are_read,
     warn_of_events_after_gaps,
 )
@@ -44,10 +45,7 @@ def main(options: Namespace) -> None:
             raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
     _warn_of_a_thin_tail(cohort)
     warn_of_events_after_gaps(cohort)
-    if options.out:
-        require_writable(options.out)
-        if options.file.resolve() in [(options.out / name).resolve() for name in _OUTPUTS]:
-            raise InputError(f"--out {options.out} would overwrite {options.file}.")
+    require_safe_out(options, _OUTPUTS)
     end, y = model._last_time, cohort.y
     if not (y["event"] & (y["stop"] <= end)).any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")

@@ -1,17 +1,17 @@
 """What the two forests share: bags, out-of-bag scores, importance and predictions."""
 
 import math
-import os
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple, Self
 
+import joblib
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_integer
+from ltrcsim._checks import require_integer, require_random_state
 from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.models.base import SurvivalEstimator, Training
@@ -82,8 +82,7 @@ class ForestEstimator(SurvivalEstimator):
                 require_integer(name, getattr(self, name), least)
         if self.n_jobs not in (None, -1):
             require_integer("n_jobs", self.n_jobs, 1)
-        if not isinstance(self.random_state, np.random.Generator | np.random.RandomState | None):
-            require_integer("random_state", self.random_state, 0)
+        require_random_state(self.random_state)
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
         """Grow the trees.
@@ -193,8 +192,7 @@ class ForestEstimator(SurvivalEstimator):
         return [min(int(wanted), n_covariates)]
 
     def _threads(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return (cores if self.n_jobs == -1 else self.n_jobs) or 1
+        return joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs or 1
 
     def predict(self, X: Any) -> np.ndarray:
         """The mean relative risk of each row's leaves. Higher is riskier.

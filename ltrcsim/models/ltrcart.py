@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_choice, require_integer, require_number
+from ltrcsim._checks import require_choice, require_integer, require_number, require_random_state
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.folds import Folds, folds_numbered, given_folds, random_folds, spread_counts
@@ -124,8 +124,7 @@ class LTRCART(TreeEstimator):
         is_splitter = hasattr(self.cv, "split") or isinstance(self.cv, Iterable)
         if isinstance(self.cv, str) or not (self.cv is None or is_splitter):
             require_integer("cv", self.cv, 2)
-        if not isinstance(self.random_state, np.random.Generator | np.random.RandomState | None):
-            require_integer("random_state", self.random_state, 0)
+        require_random_state(self.random_state)
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
         """Grow the tree, and prune it.
