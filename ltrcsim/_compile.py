@@ -22,8 +22,8 @@ LONGEST_WAIT = 180  # seconds, for another process to compile
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-# numba compiles a callee again for each literal integer that it is passed. This hides the literal.
-any_integer = cast(Callable[[int], int], np.int64)
+# A plain signed integer. numba compiles a callee again for each literal that it is passed.
+any_integer = cast(Callable[[Any], int], np.int64)
 
 
 def _cache_roots() -> Iterator[Path]:

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from ltrcsim._compile import inner
+from ltrcsim._compile import any_integer, inner
 
 _ROWS_AHEAD = 96
 _FEWEST_ROWS = 2048  # a shorter sweep stays in the cache
@@ -16,15 +16,18 @@ _CACHE_LINE = 64  # bytes
 
 
 @inner
-def _is_worthwhile(rows: np.ndarray, position: int) -> bool:
-    return len(rows) >= _FEWEST_ROWS and position + _ROWS_AHEAD < len(rows)
+def _is_worthwhile(rows: np.ndarray, position: Any) -> bool:
+    """The bound is negative for a short sweep. An `and` would cost two more tests in every step."""
+    return any_integer(position) < min(
+        len(rows) - _ROWS_AHEAD, (len(rows) - _FEWEST_ROWS) * _FEWEST_ROWS
+    )
 
 
 @inner
-def fetch_ahead(values: np.ndarray, rows: np.ndarray, position: int) -> None:
+def fetch_ahead(values: np.ndarray, rows: np.ndarray, position: Any) -> None:
     """Start loading the entry of `values` that a sweep of `rows`, now at `position`, reads soon."""
     if _is_worthwhile(rows, position):
-        _prefetch(values, rows[position + _ROWS_AHEAD] * values.strides[0])
+        _prefetch(values, rows[any_integer(position) + _ROWS_AHEAD] * values.strides[0])
 
 
 @inner

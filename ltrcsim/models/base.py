@@ -374,7 +374,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
             kept = rows.weight > 0
             table, rows = table[kept], rows.take(kept)
             subject = None if subject is None else subject_codes(subject[kept], len(table))
-        if not rows.event.any():
+        if not rows.event[rows.event.argmax()]:  # argmax is several times quicker than any or max
             message = "There are no events, so the model predicts survival 1 for everyone."
             warnings.warn(message, NoEventsWarning, stacklevel=3)
         schema = self._adapt_schema(learn_schema(table), table)
@@ -383,7 +383,8 @@ class SurvivalEstimator(BaseEstimator, ABC):
         return Training(schema, schema.encode(table), rows, kept, subject, robust)
 
     def _remember(self, training: Training) -> None:
-        self._schema, self._last_time = training.schema, float(training.rows.stop.max())
+        stop = training.rows.stop
+        self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
         self._robust, self._time_scale = training.robust, None
 
     def _warn_of_late_times(self, times: np.ndarray) -> None:

@@ -88,7 +88,7 @@ class Schema:
             values = np.empty(table.shape, order="F")
             for j, (_, column) in enumerate(table.items()):
                 values[:, j] = self.covariates[j].encode(column, unseen)
-        if np.isinf(values).any():
+        if np.count_nonzero(np.isinf(values)):
             self.refuse(table, np.isinf(values), "infinite values", "Correct them.", first_row)
         return values
 

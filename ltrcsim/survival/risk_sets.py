@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim._compile import any_integer, inner, kernel
 from ltrcsim._prefetch import fetch_ahead
 
-# Row numbers are unsigned, which spares compiled code a test for negative indices.
-ROW = np.uint32
+# Row numbers and counters are unsigned, which spares compiled code a test for negative indices.
+ROW, ONE = np.uint32, np.uint64(1)
 
 
 class Rows(NamedTuple):
@@ -20,7 +20,7 @@ class Rows(NamedTuple):
     weight: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> "Rows":
-        return Rows(*(column[chosen] for column in self))
+        return Rows(self.start[chosen], self.stop[chosen], self.event[chosen], self.weight[chosen])
 
 
 class TimeOrder(NamedTuple):
@@ -45,17 +45,30 @@ def time_order(rows: Rows) -> TimeOrder:
 def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:
     """Renumber the rows by stop, so that sweeps read memory in order. Give the old numbers too."""
     positions = rows.stop.argsort()
-    rows = rows.take(positions)
-    order = TimeOrder(rows.start.argsort().astype(ROW), np.arange(len(positions), dtype=ROW))
-    return rows, order, positions
-
-
-def risk_table(rows: Rows, order: TimeOrder) -> RiskTable:
-    return RiskTable(*_risk_table(rows, order))
+    start, stop, event, weight, by_stop = _renumbered(*rows, positions)
+    order = TimeOrder(start.argsort().astype(ROW), by_stop)
+    return Rows(start, stop, event, weight), order, positions
 
 
 @kernel
-def _risk_table(rows: Rows, order: TimeOrder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _renumbered(
+    start: np.ndarray, stop: np.ndarray, event: np.ndarray, weight: np.ndarray, old: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    columns, new = np.empty((4, len(old))), np.empty(len(old), ROW)
+    for row in range(len(old)):
+        source, new[row] = old[row], row
+        columns[0, row], columns[1, row] = start[source], stop[source]
+        columns[2, row], columns[3, row] = event[source], weight[source]
+    return columns[0], columns[1], columns[2], columns[3], new
+
+
+def risk_table(rows: Rows, order: TimeOrder) -> RiskTable:
+    return RiskTable(*risk_columns(rows, order))
+
+
+@kernel
+def risk_columns(rows: Rows, order: TimeOrder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `risk_table`, for other kernels."""
     n = len(order.by_stop)
     table = RiskTable(np.empty(n), np.empty(n), np.empty(n))
     size = tabulate(rows, order, table)
@@ -66,16 +79,15 @@ def _risk_table(rows: Rows, order: TimeOrder) -> tuple[np.ndarray, np.ndarray, n
 def tabulate(rows: Rows, order: TimeOrder, table: RiskTable) -> int:
     """Fill `table` from the rows in `order`, and return how many event times there are."""
     by_start, by_stop = order
-    n = len(by_stop)
-    at_risk = 0.0
-    entered = left = size = 0
+    n, at_risk = np.uint64(len(by_stop)), 0.0
+    entered = left = size = np.uint64(0)
     while left < n:
         now = rows.stop[by_stop[left]]
         while entered < n and rows.start[by_start[entered]] < now:
             fetch_ahead(rows.start, by_start, entered)
             fetch_ahead(rows.weight, by_start, entered)
             at_risk += rows.weight[by_start[entered]]
-            entered += 1
+            entered += ONE
         events = leaving = 0.0
         while left < n and rows.stop[by_stop[left]] == now:
             fetch_ahead(rows.stop, by_stop, left)
@@ -84,13 +96,13 @@ def tabulate(rows: Rows, order: TimeOrder, table: RiskTable) -> int:
             row = by_stop[left]
             events += rows.weight[row] * rows.event[row]
             leaving += rows.weight[row]
-            left += 1
+            left += ONE
         if entered == left or at_risk < leaving:
             at_risk = leaving  # the risk set empties: drop the rounding of fractional weights
         table.time[size], table.at_risk[size], table.events[size] = now, at_risk, events
-        size += events > 0
+        size += np.uint64(events > 0)
         at_risk -= leaving
-    return size
+    return any_integer(size)
 
 
 @inner
@@ -98,22 +110,24 @@ def accrue(
     rows: Rows, order: TimeOrder, time: np.ndarray, jump: np.ndarray, accrued: np.ndarray
 ) -> None:
     """Set accrued = H(stop) - H(start) for the rows in `order`, where H jumps at `time`."""
-    passed, hazard = 0, 0.0
-    for position, row in enumerate(order.by_start):
-        fetch_ahead(rows.start, order.by_start, position)
-        fetch_ahead(accrued, order.by_start, position)
-        while passed < len(time) and time[passed] <= rows.start[row]:
+    by_start, by_stop = order
+    n_times = np.uint64(len(time))
+    passed, hazard = np.uint64(0), 0.0
+    for position in range(len(by_start)):
+        fetch_ahead(rows.start, by_start, position)
+        fetch_ahead(accrued, by_start, position)
+        while passed < n_times and time[passed] <= rows.start[by_start[position]]:
             hazard += jump[passed]
-            passed += 1
-        accrued[row] = hazard
-    passed, hazard = 0, 0.0
-    for position, row in enumerate(order.by_stop):
-        fetch_ahead(rows.stop, order.by_stop, position)
-        fetch_ahead(accrued, order.by_stop, position)
-        while passed < len(time) and time[passed] <= rows.stop[row]:
+            passed += ONE
+        accrued[by_start[position]] = hazard
+    passed, hazard = np.uint64(0), 0.0
+    for position in range(len(by_stop)):
+        fetch_ahead(rows.stop, by_stop, position)
+        fetch_ahead(accrued, by_stop, position)
+        while passed < n_times and time[passed] <= rows.stop[by_stop[position]]:
             hazard += jump[passed]
-            passed += 1
-        accrued[row] = hazard - accrued[row]
+            passed += ONE
+        accrued[by_stop[position]] = hazard - accrued[by_stop[position]]
 
 
 @kernel
@@ -127,7 +141,7 @@ def accrued_hazard(rows: Rows, order: TimeOrder, time: np.ndarray, jump: np.ndar
 @kernel
 def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
     """H(stop) - H(start) for every row, where H is the rows' own Nelson-Aalen estimate."""
-    time, at_risk, jump = _risk_table(rows, order)
+    time, at_risk, jump = risk_columns(rows, order)
     for k in range(len(jump)):
         jump[k] /= at_risk[k]
     return accrued_hazard(rows, order, time, jump)
@@ -137,10 +151,10 @@ def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
 def times_passed(values: np.ndarray, ascending: np.ndarray, time: np.ndarray) -> np.ndarray:
     """How many of the sorted `time` are at most each value; `ascending` sorts `values`."""
     counts = np.empty(len(values), ROW)
-    passed = 0
-    for position, row in enumerate(ascending):
+    passed, n_times = np.uint64(0), np.uint64(len(time))
+    for position in range(len(ascending)):
         fetch_ahead(values, ascending, position)
-        while passed < len(time) and time[passed] <= values[row]:
-            passed += 1
-        counts[row] = passed
+        while passed < n_times and time[passed] <= values[ascending[position]]:
+            passed += ONE
+        counts[ascending[position]] = passed
     return counts

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError, UnjoinedRowsWarning
 from ltrcsim.survival.columns import as_frame
-from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
 
 
 def subject_codes(groups: Any, n_rows: int) -> np.ndarray | None:
@@ -53,8 +54,8 @@ def joined(rows: Rows, subject: np.ndarray) -> tuple[Rows, np.ndarray]:
     return whole, order[first]
 
 
-def warn_of_unjoined_rows(rows: Rows, consequence: str) -> None:
-    if _look_like_pieces(rows):
+def warn_of_unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) -> None:
+    if _look_like_pieces(rows, order or time_order(rows)):
         warnings.warn(
             "Many rows start where another stops, as if they were pieces of one subject's "
             f"follow-up. {consequence} Pass the subjects as groups= (--id on the command line).",
@@ -63,17 +64,25 @@ def warn_of_unjoined_rows(rows: Rows, consequence: str) -> None:
         )
 
 
-def _look_like_pieces(rows: Rows) -> bool:
-    """Coarse times, such as ages in years, also meet by chance. So each test asks for more."""
-    entries, exits = np.sort(rows.start[rows.start > 0]), np.sort(rows.stop[rows.event == 0])
-    if len(entries) < 5:
-        return False
-    available = exits.searchsorted(entries, "right") - exits.searchsorted(entries)
-    if not available.any():
-        return False
-    matched = np.arange(len(entries)) - entries.searchsorted(entries) < available
-    adjacent = np.count_nonzero((rows.start[1:] == rows.stop[:-1]) & (rows.event[:-1] == 0))
-    others = entries[~matched]
-    times_are_fine = len(np.unique(others)) > 0.8 * len(others)
-    enough = 0.25 if times_are_fine else 0.95
-    return bool(matched.mean() >= enough or adjacent >= 0.3 * len(entries))
+@kernel
+def _look_like_pieces(rows: Rows, order: TimeOrder) -> bool:
+    """Pair each delayed entry with a row that is censored at that very time, if one is left.
+
+    Coarse times, such as ages in years, also meet by chance. So each test asks for more.
+    """
+    start, stop, event, _ = rows
+    entries = paired = distinct_unpaired = adjacent = passed = 0
+    latest_unpaired, exits = 0.0, order.by_stop
+    for row in order.by_start:
+        if start[row] == 0:
+            continue
+        entries += 1
+        adjacent += row > 0 and stop[row - 1] == start[row] and event[row - 1] == 0
+        while passed < len(exits) and (stop[exits[passed]] < start[row] or event[exits[passed]]):
+            passed += 1
+        if passed < len(exits) and stop[exits[passed]] == start[row]:
+            paired, passed = paired + 1, passed + 1
+        elif start[row] > latest_unpaired:
+            distinct_unpaired, latest_unpaired = distinct_unpaired + 1, start[row]
+    enough = 0.25 if distinct_unpaired > 0.8 * (entries - paired) else 0.95
+    return entries >= 5 and (paired / entries >= enough or adjacent >= 0.3 * entries)

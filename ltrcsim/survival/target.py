@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim._compile import kernel, kernel_ready
 from ltrcsim._words import counted, name_rows
 from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
@@ -120,6 +121,11 @@ def drop_invalid_rows(
 
 def as_rows(y: Any, sample_weight: Any = None) -> Rows:
     """Check a target, ours or scikit-survival's, and lay it out for the kernels."""
+    if type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1:
+        start, stop, event, ones, is_valid = _unpack(kernel_ready(y))
+        if is_valid:
+            weight = ones if sample_weight is None else _as_weights(sample_weight, len(y))
+            return Rows(start, stop, event, weight)
     fields = getattr(getattr(y, "dtype", None), "names", None) or ()
     if set(fields) == {"start", "stop", "event"}:
         start, stop, event = (np.array(y[name], float) for name in ("start", "stop", "event"))
@@ -135,6 +141,17 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
         )
     _require_valid(y, start, stop, event)
     return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
+
+
+@kernel
+def _unpack(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
+    """The usual case in one pass: the columns of unweighted Rows, and whether they are valid."""
+    start, stop, event = np.empty(len(y)), np.empty(len(y)), np.empty(len(y))
+    is_valid = len(y) > 0
+    for row in range(len(y)):
+        start[row], stop[row], event[row] = y[row].start, y[row].stop, y[row].event
+        is_valid &= 0 <= start[row] < stop[row] < np.inf
+    return start, stop, event, np.ones(len(y)), is_valid
 
 
 def _read(
