@@ -10,11 +10,11 @@ from ltrcsim._words import listing, p_value_label
 from ltrcsim.errors import InputError
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.cox_residuals import ScoreTerms, summed_by_subject, time_trend_tests
-from ltrcsim.models.kernels.cox_likelihood import Design, make_likelihood, maximise, standardise
+from ltrcsim.models.kernels.cox_likelihood import estimate, standardise
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.terms import term_owners
 from ltrcsim.survival.curves import Curves, steps_from_jumps
-from ltrcsim.survival.risk_sets import Rows, in_time_order, risk_table, times_passed
+from ltrcsim.survival.risk_sets import Rows, in_time_order
 
 
 class CoxFit(NamedTuple):
@@ -132,26 +132,17 @@ class CoxPH(HazardRegression):
         z, centre, scale = standardise(terms, positions, rows.weight)
         del terms
 
-        time = risk_table(rows, order).time
-        entry = times_passed(rows.start, order.by_start, time)
-        exit = times_passed(rows.stop, order.by_stop, time)
-        n_terms = z.shape[1]
-        state = make_likelihood(len(z), n_terms, len(time))
-        beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
-        dropped = np.zeros(n_terms, bool)
-        design = Design(z, rows, order.by_start, entry, exit, len(time))
-        at_zero, log_likelihood, step, settled = maximise(design, state, beta, factor, dropped)
+        beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(z, rows, order)
 
         self._remember(training)
-        self._fit = CoxFit(beta / scale, centre, scale, factor, time, state.jump, log_likelihood)
+        self._fit = CoxFit(beta / scale, centre, scale, factor, time, jump, log_likelihood)
         subject = covariance = None
         if training.robust:
             subject = positions if training.subject is None else training.subject[positions]
             covariance = self._sandwich(z, rows, subject)
         self._untested = z, rows, subject
         self._keep_facts(training, at_zero, covariance)
-        moving = ~(np.abs(step) <= (1e-4 * (1 + np.abs(beta)) if settled else 0.0))
-        self._warn(dropped & bool(len(time)), ~dropped & (moving | (factor.diagonal() == 0)))
+        self._warn(*faults)
         return self
 
     def proportional_hazards_test(self) -> pd.DataFrame:

@@ -186,7 +186,7 @@ class HazardRegression(SurvivalEstimator):
         coef, centre = self._fit.coef, self._fit.centre
         for rows, values in self._schema.blocks(table, UNSEEN, max(width, len(coef))):
             terms = term_values(self._schema, values, centre) - centre
-            if np.isnan(terms).any():
+            if np.count_nonzero(np.isnan(terms)):
                 owner = term_owners(self._schema)
                 missing = np.isnan(values) & (np.bincount(owner, coef != 0, values.shape[1]) > 0)
                 if missing.any():
@@ -209,7 +209,7 @@ class HazardRegression(SurvivalEstimator):
 
     def _complete_terms(self, table: Any, training: Training) -> np.ndarray:
         schema, values = training.schema, training.values
-        if (missing := np.isnan(values)).any():
+        if np.count_nonzero(missing := np.isnan(values)):
             missing &= ~missing.all(axis=0)  # a column with no values at all is just constant
             if missing.any():
                 schema.refuse(table[training.kept], missing, "missing values", _MISSING_REMEDY)
@@ -220,10 +220,11 @@ class HazardRegression(SurvivalEstimator):
         rows, subject = training.rows, training.subject
         count = np.ones(len(rows.stop)) if training.robust else rows.weight
         by_subject = count
+        subjects = n_rows = float(count.sum())
         if subject is not None:
             np.maximum.at(by_subject := np.zeros(subject.max() + 1), subject, count)
-        sizes = map(float, (by_subject.sum(), count.sum(), count @ rows.event))
-        self._facts = FitFacts._make([*sizes, null, covariance])
+            subjects = float(by_subject.sum())
+        self._facts = FitFacts(subjects, n_rows, float(count.dot(rows.event)), null, covariance)
         if training.robust and len(by_subject) < _FEWEST_SUBJECTS:
             message = f"Robust standard errors are too small with only {len(by_subject)} subjects."
             warnings.warn(message, DataWarning, stacklevel=3)
@@ -270,14 +271,14 @@ class HazardRegression(SurvivalEstimator):
         return [f"Overall test ({name}): chi-squared {statistic:.2f} on {known.sum()} df, {p}."]
 
     def _warn(self, dropped: np.ndarray, diverging: np.ndarray) -> None:
-        if dropped.any():
+        if np.count_nonzero(dropped):
             warnings.warn(
                 f"{quoted(np.array(self.term_names_)[dropped])}: constant within the risk sets, or "
                 "a linear combination of earlier terms. The coefficient is set to 0.",
                 CollinearityWarning,
                 stacklevel=3,
             )
-        if diverging.any():
+        if np.count_nonzero(diverging):
             warnings.warn(
                 "The likelihood has no maximum that could be reached: the coefficient of "
                 f"{quoted(np.array(self.term_names_)[diverging])} may be infinite. Predictions "

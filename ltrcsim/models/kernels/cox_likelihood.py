@@ -1,19 +1,21 @@
 """The Cox partial likelihood with Efron ties, and Newton's method for it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim._compile import inlined, inner, kernel
 from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
 from ltrcsim.models.kernels.cholesky import cholesky, solve
-from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.risk_sets import Rows, TimeOrder, risk_columns, times_passed
 
 MOST_STEPS = 60
 _TOLERANCE = 1e-10
 _SINGULAR = 1e-11
 _DIGITS_LOST = 1e6
+_TINY = 1e-200
+_STILL = 1e-4  # the largest next step, relative to its coefficient, of a fit that has converged
 
 
 class Design(NamedTuple):
@@ -33,28 +35,48 @@ class Likelihood(NamedTuple):
     gradient: np.ndarray
     information: np.ndarray
     jump: np.ndarray
-    tied_jump: np.ndarray  # the smaller jump that the events themselves are exposed to
-    risk: np.ndarray
-    factors: np.ndarray  # (rows, terms): a matrix whose Gram matrix is part of the information
+    spared: np.ndarray  # the part of the jump before each exit that tied events are not exposed to
+    risk: np.ndarray  # each row's predictor, then its risk, and at last its residual
+    factors: np.ndarray  # (rows, terms): the factor of either product in the information
     sums: np.ndarray  # (2, terms): risk-weighted sums of z over the risk set and its events
     hazard: np.ndarray  # (times + 1, 2): the cumulative baseline and its rounding error
 
 
-def make_likelihood(n_rows: int, n_terms: int, n_times: int) -> Likelihood:
-    return Likelihood(
+@kernel
+def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
+    """Fit to rows that are sorted by stop.
+
+    Return the coefficients; the Cholesky factor of the information; the event times and the
+    baseline's jumps; the log likelihood at 0 and at the end; and marks for the terms that were
+    dropped, and for those that seem to be infinite.
+    """
+    n_rows, n_terms = z.shape
+    time = risk_columns(rows, order)[0]
+    entry = times_passed(rows.start, order.by_start, time)
+    exit = times_passed(rows.stop, order.by_stop, time)
+    state = Likelihood(
         np.empty(n_terms),
         np.empty((n_terms, n_terms)),
-        np.empty(n_times),
-        np.empty(n_times),
+        np.empty(len(time)),
+        np.zeros(len(time) + 1),
         np.empty(n_rows),
         np.empty((n_rows, n_terms)),
         np.empty((2, n_terms)),
-        np.zeros((n_times + 1, 2)),
+        np.zeros((len(time) + 1, 2)),
     )
+    beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
+    dropped, diverging = np.empty(n_terms, np.bool_), np.empty(n_terms, np.bool_)
+    design = Design(z, rows, order.by_start, entry, exit, len(time))
+    at_zero, log_likelihood, step, settled = _maximise(design, state, beta, factor, dropped)
+    for j in range(n_terms):
+        is_still = abs(step[j]) <= (_STILL * (1 + abs(beta[j])) if settled else 0.0)
+        diverging[j] = not dropped[j] and (not is_still or factor[j, j] == 0)
+        dropped[j] &= len(time) > 0
+    return beta, factor, time, state.jump, at_zero, log_likelihood, dropped, diverging
 
 
-@kernel
-def maximise(
+@inlined
+def _maximise(
     design: Design, state: Likelihood, beta: np.ndarray, factor: np.ndarray, dropped: np.ndarray
 ) -> tuple[float, float, np.ndarray, bool]:
     """Newton steps with halving, from beta = 0, in place.
@@ -99,12 +121,14 @@ def _evaluate(design: Design, state: Likelihood, beta: np.ndarray) -> float:
     The information is sum_i expected_i z_i z_i' - sum_events mean mean', where expected_i is row
     i's expected number of events and mean is the risk set's. Each sum is one matrix product.
     """
-    log_likelihood = _set_risks(design, state, beta)
+    np.dot(design.z, beta, state.risk)
+    log_likelihood = _set_risks(design, state.risk)
     log_denominators, n_events = _sweep_risk_sets(design, state)
     means = state.factors[:n_events]
     of_means = np.dot(means.T, means)
     _weigh_by_expected_events(design, state)
-    np.dot(state.factors.T, state.factors, state.information)
+    np.dot(state.risk, design.z, state.gradient)
+    np.dot(state.factors.T, design.z, state.information)
     for i in range(len(beta)):
         for j in range(len(beta)):
             state.information[i, j] -= of_means[i, j]
@@ -112,15 +136,13 @@ def _evaluate(design: Design, state: Likelihood, beta: np.ndarray) -> float:
 
 
 @inner
-def _set_risks(design: Design, state: Likelihood, beta: np.ndarray) -> float:
-    """Set risk = weight * exp(z beta). Return the weighted sum of z beta over the events."""
+def _set_risks(design: Design, risk: np.ndarray) -> float:
+    """Turn each z beta into weight * exp(z beta). Return their weighted sum over the events."""
     total = 0.0
-    for row in range(len(design.z)):
-        predictor = 0.0
-        for j in range(len(beta)):
-            predictor += design.z[row, j] * beta[j]
-        state.risk[row] = design.rows.weight[row] * math.exp(predictor)
-        total += design.rows.weight[row] * design.rows.event[row] * predictor
+    for row in range(len(risk)):
+        predictor, weight = risk[row], design.rows.weight[row]
+        risk[row] = weight * math.exp(predictor) if predictor else weight
+        total += weight * design.rows.event[row] * predictor
     return total
 
 
@@ -128,6 +150,12 @@ def _set_risks(design: Design, state: Likelihood, beta: np.ndarray) -> float:
 def _add_scaled(total: np.ndarray, z: np.ndarray, scale: float) -> None:
     for j in range(len(total)):
         total[j] += scale * z[j]
+
+
+@inner
+def _set_scaled(target: np.ndarray, z: np.ndarray, scale: float) -> None:
+    for j in range(len(target)):
+        target[j] = scale * z[j]
 
 
 @inner
@@ -139,48 +167,82 @@ def _clear(values: np.ndarray) -> None:
 @inner
 def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
     """Walk back through the event times: rows join at their stop, and leave at their start."""
-    z, risk, at_risk, of_events = design.z, state.risk, state.sums[0], state.sums[1]
+    z, risk, at_risk = design.z, state.risk, state.sums[0]
     joined = left = len(z)
     backwards = design.by_start[::-1]
     total = peak = log_denominators = 0.0
-    n_events = 0
+    n_events, product = 0, 1.0
     _clear(at_risk)
     for k in range(design.n_times - 1, -1, -1):
-        tied, tied_weight, tied_risk = 0, 0.0, 0.0
-        _clear(of_events)
-        while joined > 0 and design.exit[joined - 1] > k:
+        end, tied, weight = joined, 0.0, 0.0
+        while joined > 0 and design.exit[np.uint64(joined - 1)] > k:
             joined -= 1
-            total += risk[joined]
-            _add_scaled(at_risk, z[joined], risk[joined])
-            if design.rows.event[joined]:
-                tied, tied_weight = tied + 1, tied_weight + design.rows.weight[joined]
-                tied_risk += risk[joined]
-                _add_scaled(of_events, z[joined], risk[joined])
+            row = np.uint64(joined)
+            total += risk[row]
+            _add_scaled(at_risk, z[row], risk[row])
+            tied += design.rows.event[row]
+            weight += design.rows.event[row] * design.rows.weight[row]
         peak = max(peak, total)
-        while left > 0 and design.entry[design.by_start[left - 1]] > k:
+        while left > 0 and design.entry[design.by_start[np.uint64(left - 1)]] > k:
             left -= 1
             fetch_row_ahead(z, backwards, len(z) - left)
             fetch_ahead(risk, backwards, len(z) - left)
             fetch_ahead(design.entry, backwards, len(z) - left)
-            row = design.by_start[left]
+            row = design.by_start[np.uint64(left)]
             total -= risk[row]
             _add_scaled(at_risk, z[row], -risk[row])
         if total * _DIGITS_LOST < peak:
             peak = total = _sum_afresh(design, state, k, joined, left)
 
-        weight = tied_weight / tied
-        state.jump[k] = state.tied_jump[k] = 0.0
-        for rank in range(tied):
-            gone = rank / tied  # Efron: this share of each tied event has already left
-            denominator = total - gone * tied_risk
-            log_denominators += weight * math.log(denominator)
-            state.jump[k] += weight / denominator
-            state.tied_jump[k] += weight * (1 - gone) / denominator
-            scale, mean = math.sqrt(weight) / denominator, state.factors[n_events]
-            for j in range(len(mean)):
-                mean[j] = scale * (at_risk[j] - gone * of_events[j])
-            n_events += 1
-    return log_denominators, n_events
+        if tied > 1:
+            means = state.factors[n_events : n_events + int(tied)]
+            log_denominators += _efron(design, state, k, range(joined, end), total, weight, means)
+        else:
+            if weight == 1 and _TINY < total * product < 1 / _TINY:
+                product *= total  # one logarithm then serves for dozens of events
+            else:
+                log_denominators += weight * math.log(total) + math.log(product)
+                product = 1.0
+            state.jump[k] = jump = weight / total
+            scale = jump if weight == 1 else jump / math.sqrt(weight)
+            _set_scaled(state.factors[n_events], at_risk, scale)
+        n_events += int(tied)
+    return log_denominators + math.log(product), n_events
+
+
+@inner
+def _efron(
+    design: Design,
+    state: Likelihood,
+    k: int,
+    leaving: range,
+    total: float,
+    weight: float,
+    means: np.ndarray,
+) -> float:
+    """Event time k has several events among the rows `leaving`, and a line of `means` for each.
+
+    Each in turn sees a risk set that a further equal share of them all has left. Return the
+    weighted sum of the logs of those sets' risks.
+    """
+    at_risk, of_events, tied_risk = state.sums[0], state.sums[1], 0.0
+    _clear(of_events)
+    for row in leaving:
+        if design.rows.event[row]:
+            tied_risk += state.risk[row]
+            _add_scaled(of_events, design.z[row], state.risk[row])
+    weight, log_denominators = weight / len(means), 0.0
+    state.jump[k] = state.spared[k + 1] = 0.0
+    for rank in range(len(means)):
+        gone = rank / len(means)
+        denominator = total - gone * tied_risk
+        log_denominators += weight * math.log(denominator)
+        state.jump[k] += weight / denominator
+        state.spared[k + 1] += weight * gone / denominator
+        scale = math.sqrt(weight) / denominator
+        for j in range(len(at_risk)):
+            means[rank, j] = scale * (at_risk[j] - gone * of_events[j])
+    return log_denominators
 
 
 @inner
@@ -199,25 +261,21 @@ def _sum_afresh(design: Design, state: Likelihood, k: int, joined: int, left: in
 
 @inner
 def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
-    """Set gradient = sum (observed - expected) z, and factors = sqrt(expected) z."""
+    """Turn each risk into observed - expected events, and set factors = expected * z."""
     hazard = state.hazard
     for k in range(design.n_times):  # Knuth's two-sum: small late jumps survive large early ones
         total = hazard[k, 0] + state.jump[k]
         taken = total - hazard[k, 0]
         lost = (hazard[k, 0] - (total - taken)) + (state.jump[k] - taken)
         hazard[k + 1, 0], hazard[k + 1, 1] = total, hazard[k, 1] + lost
-    _clear(state.gradient)
     for row in range(len(design.z)):
         fetch_ahead(hazard, design.entry, row)
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
         accrued = (hazard[b, 0] - hazard[a, 0]) + (hazard[b, 1] - hazard[a, 1])
-        if event:
-            accrued += state.tied_jump[b - 1] - state.jump[b - 1]
+        accrued -= event * state.spared[b]
         expected = state.risk[row] * max(accrued, 0.0)
-        _add_scaled(state.gradient, design.z[row], design.rows.weight[row] * event - expected)
-        root = math.sqrt(expected)
-        for j in range(len(state.gradient)):
-            state.factors[row, j] = root * design.z[row, j]
+        state.risk[row] = design.rows.weight[row] * event - expected
+        _set_scaled(state.factors[row], design.z[row], expected)
 
 
 @kernel
@@ -231,15 +289,18 @@ def standardise(
     for row in range(n):
         fetch_row_ahead(values, order, row)
         total += weight[row]
+        source = values[order[row]]
         for j in range(p):
-            z[row, j] = values[order[row], j] - values[0, j]  # a constant column becomes exactly 0
+            z[row, j] = source[j] - values[0, j]  # a constant column becomes exactly 0
             centre[j] += weight[row] * z[row, j]
+    for j in range(p):
+        centre[j] /= total
     for row in range(n):
         for j in range(p):
-            z[row, j] -= centre[j] / total
+            z[row, j] -= centre[j]
             scale[j] += weight[row] * abs(z[row, j])
     for j in range(p):
-        centre[j] = centre[j] / total + values[0, j]
+        centre[j] += values[0, j]
         scale[j] = scale[j] / total if scale[j] > 0 else 1.0
     for row in range(n):
         for j in range(p):
