@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError
 from ltrcsim.survival.subjects import are_counts, subject_weights
 
@@ -35,11 +36,19 @@ def random_folds(n_rows: int, n_folds: int, groups: Any, random_state: Any) -> I
 
 def folds_numbered(fold: np.ndarray) -> Iterator[Folds]:
     """Masks from each row's fold, numbered from 0. One fold alone leaves nothing to fit."""
-    if fold.any():
-        numbers, step = np.arange(fold.max() + 1), _MOST_CELLS // len(fold) + 1
-        for first in range(0, len(numbers), step):
-            held_out = fold == numbers[first : first + step, None]
-            yield Folds(~held_out, held_out)
+    n_folds, step = int(fold[fold.argmax()]) + 1, _MOST_CELLS // len(fold) + 1
+    if n_folds > 1:
+        for first in range(0, n_folds, step):
+            yield Folds(*_masks(fold, first, min(step, n_folds - first)))
+
+
+@kernel
+def _masks(fold: np.ndarray, first: int, n_folds: int) -> tuple[np.ndarray, np.ndarray]:
+    masks = np.empty((2, n_folds, len(fold)), np.bool_)
+    for k in range(n_folds):
+        for row in range(len(fold)):
+            masks[0, k, row], masks[1, k, row] = fold[row] != first + k, fold[row] == first + k
+    return masks[0], masks[1]
 
 
 def given_folds(cv: Any, X: Any, events: np.ndarray, groups: Any) -> Iterator[Folds]:

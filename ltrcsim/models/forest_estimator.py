@@ -20,7 +20,7 @@ from ltrcsim.models.folds import as_generator
 from ltrcsim.models.grove import ForestCurves, GrowBatch, Planting, grow_trees, in_parts
 from ltrcsim.models.kernels.forest_curves import Grove, find_forest_leaves
 from ltrcsim.models.kernels.forest_growth import Shared, draw_bags
-from ltrcsim.models.kernels.growth import Limits, make_growth_data
+from ltrcsim.models.kernels.growth import Limits, Sorted, make_growth_data
 from ltrcsim.models.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree_estimator import with_mean_weight_one
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
@@ -169,9 +169,7 @@ class ForestEstimator(SurvivalEstimator):
         x, exposure = columns_of(by_row), self._exposures(rows, by_time)
         orders, ties = zip(*in_parts(sorted_orders, x, self._threads()), strict=True)
         order, tied = np.vstack([*orders, *by_time], dtype=ROW), np.concatenate(ties)
-        data = make_growth_data(
-            training.schema.n_levels, x, tied, rows, exposure, np.zeros(len(exposure))
-        )
+        data = make_growth_data(Sorted(x, training.schema.n_levels, tied, order), rows, exposure)
         split, leaf = self._usual_sizes(math.ceil(math.sqrt(len(exposure))))
         limits = Limits(
             float(self.min_samples_split or split),

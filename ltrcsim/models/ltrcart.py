@@ -1,5 +1,6 @@
 """The relative risk tree for left-truncated, right-censored data."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -164,33 +165,25 @@ class LTRCART(TreeEstimator):
         if sample_weight is not None and not has_counts:
             training = with_mean_weight_one(training)
         schema, values, rows = training[:3]
-        parts = None
+        by_time, parts = time_order(rows), None
         if isinstance(self.cv, int | np.integer):
             if groups is None:
-                warn_of_unjoined_rows(
-                    rows, "Pruning puts them in different folds, and may keep too much."
-                )
+                consequence = "Pruning puts them in different folds, and may keep too much."
+                warn_of_unjoined_rows(rows, consequence, by_time)
             if has_counts:
                 parts = spread_counts(
                     rows.weight, int(self.cv), training.subject, self.random_state
                 )
         folds = self._folds(table, y, groups, training)
-        by_time = time_order(rows)
         exposure = exposures(rows, by_time, self.exposure == "interpolated")
         limits = self._limits(len(exposure))
-        grower = make_grower(
-            values, schema.n_levels, rows, exposure, limits, np.arange(len(exposure))
-        )
-        nodes, levels, floor = grow_in_full(grower, float(self.cp))
-        members = grower.work.order[0].copy()
+        grower = make_grower(values, schema.n_levels, rows, exposure, limits)
+        nodes, levels, members, floor = grow_in_full(grower, float(self.cp))
 
         if parts is not None:
             copied, weight, fold = parts
             copies = rows.take(copied)._replace(weight=weight)
-            in_turn = np.arange(len(copied))
-            grower = make_grower(
-                values[copied], schema.n_levels, copies, exposure[copied], limits, in_turn
-            )
+            grower = make_grower(values[copied], schema.n_levels, copies, exposure[copied], limits)
             folds = folds_numbered(fold)
         elif len(members) > _ROWS_IN_CACHE and self.cv is not None:
             # The folds' trees resemble this one, so numbering its nodes' rows together keeps
@@ -233,7 +226,7 @@ class LTRCART(TreeEstimator):
 
     def _chosen_subtree(self) -> int:
         path = self._path
-        if np.isnan(path.cv_deviance[0]):
+        if math.isnan(path.cv_deviance[0]):
             return len(path.penalty) - 1 if self.cv is None else 0
         best = path.cv_deviance.argmin()
         bound = path.cv_deviance[best] + self.se_rule * path.cv_se[best]

@@ -8,10 +8,8 @@ from ltrcsim._checks import require_choice, require_number, require_robust
 from ltrcsim.errors import InputError
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
-from ltrcsim.models.kernels.draws import make_draws
-from ltrcsim.models.kernels.growth import make_growth_data, make_workspace
-from ltrcsim.models.kernels.inference_tree import Rules, grow
-from ltrcsim.models.kernels.nodes import copy_of
+from ltrcsim.models.kernels.growth import Sorted
+from ltrcsim.models.kernels.inference_tree import Rules, grow_one
 from ltrcsim.models.kernels.robust_association import (
     MOST_LEVELS,
     NO_CLUSTERS,
@@ -21,7 +19,7 @@ from ltrcsim.models.kernels.robust_association import (
 from ltrcsim.models.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.tree import finish_tree
 from ltrcsim.models.tree_estimator import TreeEstimator, with_mean_weight_one
-from ltrcsim.survival.risk_sets import expected_events, in_time_order
+from ltrcsim.survival.risk_sets import in_time_order
 
 
 class LTRCIT(TreeEstimator):
@@ -166,22 +164,17 @@ class LTRCIT(TreeEstimator):
         order[len(x)], order[len(x) + 1] = by_time
         if training.robust:
             order[-1] = clusters.subject.argsort(kind="stable")
-        expected = expected_events(rows, by_time)
-        data = make_growth_data(
-            schema.n_levels, x, tied, rows, expected, saturated=np.zeros(len(expected))
-        )
-        limits = self._limits(len(expected))
-        work, sums = make_workspace(data, order, limits)
         rules = Rules(
             float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
         )
-        n_nodes, n_levels = grow(
-            data, by_row, rows, work, sums, limits, rules, clusters, make_draws(len(x)), len(by_row)
+        covariates = Sorted(x, schema.n_levels, tied, order)
+        nodes, levels = grow_one(
+            covariates, by_row, rows, self._limits(len(by_row)), rules, clusters
         )
-
-        nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
-        tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, work.order[0])
-        self._keep(training, tree, work.order[0].copy())
+        members = order[0].copy()
+        self._keep(
+            training, finish_tree(schema.covariates, nodes, levels, rows, by_time, members), members
+        )
         return self
 
     @property

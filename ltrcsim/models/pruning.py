@@ -22,18 +22,13 @@ class PruningPath(NamedTuple):
 
 def pruning_path(nodes: np.ndarray, floor: float) -> PruningPath:
     """The subtrees down to the penalty `floor`, not yet cross-validated."""
-    penalty, leaves, deviance = subtrees(nodes, nodes["complexity"].argsort(), floor)
-    unknown = np.full(len(penalty), np.nan)
-    return PruningPath(penalty, leaves, deviance, unknown, unknown)
+    return PruningPath(*subtrees(nodes, nodes["complexity"].argsort(), floor))
 
 
 def cross_validated(grower: Grower, path: PruningPath, batches: Iterable[Folds]) -> PruningPath:
-    """Represent each subtree by the geometric mean of the penalties that bound it."""
-    typical = np.concatenate(
-        ([10 * path.penalty[0]], np.sqrt(path.penalty[:-1] * path.penalty[1:]))
-    )
-    moments = np.zeros((2, len(typical)))
-    scored = sum(score_folds(grower, *folds, typical, moments) for folds in batches)
+    moments, scored = np.zeros((2, len(path.penalty))), 0.0
+    for folds in batches:
+        scored += score_folds(grower, *folds, path.penalty, moments)
     if scored == 0:
         return path
     squares = np.maximum(moments[1] - moments[0] ** 2 / scored, 0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.models.covariates import Covariate
-from ltrcsim.models.kernels.leaf_tables import leaf_tables
+from ltrcsim.models.kernels.leaf_tables import early_zeros, leaf_tables
 from ltrcsim.models.kernels.nodes import LEAF, NODE
 from ltrcsim.survival.columns import as_float64
 from ltrcsim.survival.curves import Steps, product_limit_jumps, steps_from_jumps
@@ -101,12 +101,9 @@ class Tree:
     def early_zeros(self) -> dict[int, list[float]]:
         """By leaf, the times at which everyone at risk dies while later rows are yet to enter."""
         offsets, table = self.curve_tables
-        steps = (table.events == table.at_risk).nonzero()[0]
-        leaves = offsets.searchsorted(steps, side="right") - 1
         zeros: dict[int, list[float]] = {}
-        for leaf, time in zip(leaves.tolist(), table.time[steps].tolist(), strict=True):
-            if time < self.follow_up[leaf, 1]:
-                zeros.setdefault(leaf, []).append(time)
+        for leaf, time in early_zeros(offsets, *table, self.follow_up).tolist():
+            zeros.setdefault(int(leaf), []).append(time)
         return zeros
 
 

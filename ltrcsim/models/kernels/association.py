@@ -14,6 +14,8 @@ from ltrcsim.models.kernels.robust_association import (
     robust_line_log_p,
 )
 
+_ROWS_AT_ONCE = 64
+
 # The regression of the scores on z = (x - median) * scale, in which x's units cannot matter.
 LINE = np.dtype(
     [(name, float) for name in ("median", "scale", "z", "z_squared", "z_by_score")]
@@ -70,9 +72,10 @@ def run_tests(
 def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spread:
     total = summed = squares = 0.0
     origin = scores[members[0]]  # equal scores then give exactly zero
-    for position, row in enumerate(members):
+    for position in range(len(members)):
         fetch_ahead(scores, members, position)
         fetch_ahead(weight, members, position)
+        row = members[position]
         deviation = scores[row] - origin
         total += weight[row]
         summed += weight[row] * deviation
@@ -91,17 +94,29 @@ def _begin_line(line: Any, x: np.ndarray, known: np.ndarray, spread: Spread) -> 
 
 @inner
 def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: np.ndarray) -> None:
-    for position in range(len(members)):
-        fetch_row_ahead(tests.x, members, position)
-        row = members[position]
-        weight, score = weights[row], scores[row]
+    """A few rows at a time, so that they stay in the cache from one covariate to the next."""
+    for first in range(0, len(members), _ROWS_AT_ONCE):
+        block = members[first : first + _ROWS_AT_ONCE]
+        for position in range(len(block)):
+            fetch_row_ahead(tests.x, members, first + position)
         for j in tests.drawn:
-            line = tests.lines[j]
-            z = (tests.x[row, j] - line.median) * line.scale
-            if not np.isnan(z):
-                line.z += weight * z
-                line.z_squared += weight * z * z
-                line.z_by_score += weight * z * (score - line.mean)
+            if tests.lines[j].scale != 0:
+                _add_to_line(tests.lines[j], tests.x[:, j], weights, block, scores)
+
+
+@inner
+def _add_to_line(
+    line: Any, x: np.ndarray, weights: np.ndarray, rows: np.ndarray, scores: np.ndarray
+) -> None:
+    summed, squared, by_score = line.z, line.z_squared, line.z_by_score
+    for position in range(len(rows)):
+        row = rows[position]
+        z = (x[row] - line.median) * line.scale
+        if not np.isnan(z):
+            summed += weights[row] * z
+            squared += weights[row] * z * z
+            by_score += weights[row] * z * (scores[row] - line.mean)
+    line.z, line.z_squared, line.z_by_score = summed, squared, by_score
 
 
 @inner

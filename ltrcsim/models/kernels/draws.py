@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner
+from ltrcsim._compile import inner, kernel
 
 # The constants of Steele, Lea and Flood's SplitMix64.
 _STEP, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -16,8 +16,9 @@ class Draws(NamedTuple):
     state: np.ndarray  # one integer
 
 
-def make_draws(n_drawn: int, most_cuts: int = 0) -> Draws:
-    return Draws(np.arange(n_drawn), most_cuts, np.zeros(1, np.uint64))
+@kernel
+def make_draws(n_drawn: int, most_cuts: int) -> Draws:
+    return Draws(np.empty(n_drawn, np.int64), most_cuts, np.zeros(1, np.uint64))
 
 
 @inner

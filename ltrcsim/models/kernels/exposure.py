@@ -25,7 +25,7 @@ def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
 def _tie_corrected_jumps(table: RiskTable) -> np.ndarray:
     """1/r + 1/(r - 1) + ... to d terms, which digamma extends to fractional weights."""
     jump = 1 / table.at_risk
-    if (tied := table.events != 1).any():
+    if np.count_nonzero(tied := table.events != 1):
         from scipy.special import digamma
 
         at_risk, events = table.at_risk[tied], table.events[tied]

@@ -68,12 +68,10 @@ def grow_inference_trees(
 ) -> None:
     """A leaf's entries are its rows, in `members`. Its node's `first` and `end` delimit them."""
     data, by_row, rows, _, limits = shared
-    order, nodes, levels, goes_left, spill, level_left = batch.work
+    order, nodes, levels, goes_left, spill, level_left, scratch = batch.work
     for tree in range(len(batch.seeds)):
-        work, n_rows = (
-            Workspace(order, nodes, levels, goes_left, spill, level_left),
-            _begin(shared, batch, tree),
-        )
+        work = Workspace(order, nodes, levels, goes_left, spill, level_left, scratch)
+        n_rows = _begin(shared, batch, tree)
         n_nodes, n_levels = inference_tree.grow(
             data, by_row, rows, work, batch.sums, limits, rules, clusters, batch.draws, n_rows
         )
@@ -87,10 +85,10 @@ def grow_inference_trees(
 def grow_poisson_trees(shared: Shared, batch: Batch, time: np.ndarray, share: np.ndarray) -> None:
     """A leaf's entries are its event times, and the share of its risk set that dies at each."""
     data, _, rows, _, limits = shared
-    order, nodes, levels, goes_left, spill, level_left = batch.work
+    order, nodes, levels, goes_left, spill, level_left, scratch = batch.work
     by_time = order[len(data.x) :]  # growth leaves these two alone
     for tree in range(len(batch.seeds)):
-        work = Workspace(order[: len(data.x)], nodes, levels, goes_left, spill, level_left)
+        work = Workspace(order[: len(data.x)], nodes, levels, goes_left, spill, level_left, scratch)
         n_rows = _begin(shared, batch, tree)
         poisson_tree.plant(data, work, n_rows)
         n_nodes, n_levels = poisson_tree.grow(data, work, batch.sums, limits, -np.inf, batch.draws)

@@ -4,11 +4,12 @@ Every covariate is sorted once. A node owns the same stretch of each sorted orde
 partitions those stretches in place, so they stay sorted, with missing values last.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inlined, inner
+from ltrcsim._compile import inlined, inner, kernel
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.survival.risk_sets import ROW, Rows
@@ -25,6 +26,15 @@ class Limits(NamedTuple):
     max_depth: int
 
 
+class Sorted(NamedTuple):
+    """The covariates as in GrowthData, and the rows' order by each, perhaps followed by others."""
+
+    x: np.ndarray
+    n_levels: np.ndarray
+    tied: np.ndarray
+    order: np.ndarray
+
+
 class GrowthData(NamedTuple):
     """The training rows. `counts` and `saturated` are already multiplied by the weights."""
 
@@ -34,6 +44,7 @@ class GrowthData(NamedTuple):
     weight: np.ndarray
     counts: np.ndarray
     saturated: np.ndarray
+    unweighted: bool  # whether every weight is 1
 
 
 class Workspace(NamedTuple):
@@ -45,6 +56,7 @@ class Workspace(NamedTuple):
     goes_left: np.ndarray
     spill: np.ndarray
     level_left: np.ndarray  # (covariates, level codes): the best grouping of each
+    scratch: np.ndarray  # (3, rows): the sums at each cut, or a risk table
 
 
 class LevelSums(NamedTuple):
@@ -60,44 +72,41 @@ class LevelSums(NamedTuple):
     rank: np.ndarray
 
 
-def make_growth_data(
-    n_levels: np.ndarray,
-    x: np.ndarray,
-    tied: np.ndarray,
-    rows: Rows,
-    exposure: np.ndarray,
-    saturated: np.ndarray,
-) -> GrowthData:
-    counts = np.empty(len(exposure), _COUNTS)
-    counts["events"], counts["exposure"] = rows.event * rows.weight, exposure * rows.weight
-    return GrowthData(x, n_levels, tied, rows.weight, counts, saturated)
+@kernel
+def make_growth_data(covariates: Sorted, rows: Rows, exposure: np.ndarray) -> GrowthData:
+    counts, unweighted = np.empty(len(exposure), _COUNTS), True
+    for row in range(len(counts)):
+        unweighted &= rows.weight[row] == 1
+        counts[row].events = rows.event[row] * rows.weight[row]
+        counts[row].exposure = exposure[row] * rows.weight[row]
+    x, n_levels, tied, _ = covariates
+    return GrowthData(x, n_levels, tied, rows.weight, counts, np.zeros(len(counts)), unweighted)
 
 
+@kernel
 def make_workspace(
     data: GrowthData, order: np.ndarray, limits: Limits
 ) -> tuple[Workspace, LevelSums]:
     """Size the arrays for the largest possible tree. Pages never written to cost no memory."""
-    n = len(data.weight)
-    most_leaves = max(int(min(n, data.weight.sum() / limits.min_leaf + 1)), 1)
-    most_levels = int(data.n_levels.max())
-    level_entries = min(most_leaves * most_levels, _level_room(n, most_levels, limits))
+    n, weight, most_levels = len(data.weight), 0.0, 0
+    for row in range(n):
+        weight += data.weight[row]
+    for n_levels in data.n_levels:
+        most_levels = max(most_levels, n_levels)
+    most_leaves = max(int(min(n, weight / limits.min_leaf + 1)), 1)
+    # A split lists no more levels than its node has rows, and takes some from each side.
+    level_entries = min(most_leaves * most_levels, n * min(limits.max_depth, most_levels))
     workspace = Workspace(
         order,
         np.empty(2 * most_leaves + 1, NODE),
         np.empty(level_entries, LEVEL_SIDE),
         np.empty(n, np.uint8),
         np.empty(n + 1, ROW),
-        np.empty((len(data.x), most_levels), bool),
+        np.empty((len(data.x), most_levels), np.bool_),
+        np.empty((3, n)),
     )
-    code, weight, numerator, denominator = (np.empty(most_levels) for _ in range(4))
-    return workspace, LevelSums(
-        code, weight, numerator, denominator, np.empty(most_levels, np.int64)
-    )
-
-
-def _level_room(n_rows: int, most_levels: int, limits: Limits) -> int:
-    """A split lists no more levels than its node has rows, and takes some from each side."""
-    return n_rows * min(limits.max_depth, most_levels)
+    sums = np.empty((4, most_levels))
+    return workspace, LevelSums(sums[0], sums[1], sums[2], sums[3], np.empty(most_levels, np.int64))
 
 
 @inner
@@ -125,7 +134,8 @@ def open_node(node: Any, first: int, end: int, depth: int) -> None:
 @inner
 def total_up(node: Any, data: GrowthData, members: np.ndarray) -> None:
     weight = events = exposure = saturated = 0.0
-    for position, row in enumerate(members):
+    for position in range(len(members)):
+        row = members[position]
         fetch_ahead(data.weight, members, position)
         fetch_ahead(data.counts, members, position)
         fetch_ahead(data.saturated, members, position)
@@ -168,9 +178,12 @@ def is_cut(data: GrowthData, j: int, row: int, following: int) -> bool:
 
 
 @inner
-def allowed_cuts(weight: np.ndarray, members: np.ndarray, min_leaf: float) -> tuple[int, int]:
+def allowed_cuts(data: GrowthData, members: np.ndarray, min_leaf: float) -> tuple[int, int]:
     """The fewest and the most members that may go left and leave `min_leaf` on each side."""
-    fewest, total = 0, 0.0
+    if data.unweighted:
+        fewest = math.ceil(min(min_leaf, len(members)))
+        return fewest, len(members) - fewest
+    weight, fewest, total = data.weight, 0, 0.0
     while fewest < len(members) and total < min_leaf:
         total += weight[members[fewest]]
         fewest += 1

@@ -8,16 +8,19 @@ import numpy as np
 from ltrcsim._compile import any_integer, inner, kernel
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.association import LINE, Spread, Tests, run_tests, sum_by_level
-from ltrcsim.models.kernels.draws import Draws, draw_covariates
+from ltrcsim.models.kernels.draws import Draws, draw_covariates, make_draws
 from ltrcsim.models.kernels.growth import (
     TIE,
     GrowthData,
     LevelSums,
     Limits,
+    Sorted,
     Workspace,
     allowed_cuts,
     is_cut,
     keep_lowest_levels,
+    make_growth_data,
+    make_workspace,
     may_split,
     observed,
     open_node,
@@ -26,8 +29,9 @@ from ltrcsim.models.kernels.growth import (
     split,
     total_up,
 )
+from ltrcsim.models.kernels.nodes import copy_of
 from ltrcsim.models.kernels.robust_association import Clusters
-from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, tabulate
+from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, expected_events, tabulate
 
 MOST_LEVELS_FOR_SUBSETS = 12
 MIN_LEAF_SHARE = 0.01
@@ -38,6 +42,27 @@ class Rules(NamedTuple):
     alpha: float
     adjust_for_all: bool
     kaplan_meier: bool
+
+
+@kernel
+def grow_one(
+    covariates: Sorted,
+    by_row: np.ndarray,
+    rows: Rows,
+    limits: Limits,
+    rules: Rules,
+    clusters: Clusters,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and levels of a single tree. Each node ends up with a stretch of every order."""
+    order, n_features = covariates.order, len(covariates.x)
+    expected = expected_events(rows, TimeOrder(order[n_features], order[n_features + 1]))
+    data = make_growth_data(covariates, rows, expected)
+    work, sums = make_workspace(data, order, limits)
+    draws = make_draws(n_features, any_integer(0))
+    n_nodes, n_levels = grow(
+        data, by_row, rows, work, sums, limits, rules, clusters, draws, len(by_row)
+    )
+    return copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
 
 
 @kernel
@@ -58,7 +83,7 @@ def grow(
     The tree has the first `n_rows` of each order. `by_row` is the transpose of `data.x`.
     """
     n_features = len(data.x)
-    table = RiskTable(np.empty(n_rows), np.empty(n_rows), np.empty(n_rows))
+    table = RiskTable(work.scratch[0], work.scratch[1], work.scratch[2])
     scores = np.empty(len(by_row))
     tests = Tests(
         by_row, np.empty(n_features, LINE), np.empty(n_features), clusters, draws.covariates
@@ -154,7 +179,7 @@ def _criterion(summed: float, left: float, total: float) -> float:
 def _best_cut(
     data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, min_leaf: float
 ) -> tuple[int, float]:
-    fewest, most = allowed_cuts(data.weight, known, min_leaf)
+    fewest, most = allowed_cuts(data, known, min_leaf)
     summed = left = 0.0
     n_left, best = 0, -1.0
     for position in range(most):

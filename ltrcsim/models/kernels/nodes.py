@@ -42,9 +42,13 @@ NODE = np.dtype(
 LEVEL_SIDE = np.dtype([("code", float), ("goes_left", bool)], align=True)
 
 
+@kernel
 def copy_of(records: np.ndarray) -> np.ndarray:
-    """Copy the bytes at once, where numpy would go field by field."""
-    return records.view(np.uint8).copy().view(records.dtype)
+    """numpy would copy field by field."""
+    copy = np.empty(len(records), records.dtype)
+    for index in range(len(records)):
+        copy[index] = records[index]
+    return copy
 
 
 @inner

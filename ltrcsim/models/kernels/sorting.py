@@ -23,12 +23,12 @@ def columns_of(values: np.ndarray, positions: np.ndarray | None = None) -> np.nd
 
 
 def rows_of(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """take is the quicker, but would first copy the whole of an array in any other layout."""
-    return (
-        values.take(rows, axis=0)
-        if values.flags.c_contiguous
-        else np.ascontiguousarray(values[rows])
-    )
+    """take is quick, but would first copy the whole of an array in any other layout."""
+    if values.flags.c_contiguous:
+        return values.take(rows, axis=0)
+    if values.flags.f_contiguous:
+        return values.T.take(rows, axis=1).T.copy()
+    return np.ascontiguousarray(values[rows])
 
 
 def sorted_orders(x: np.ndarray, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -38,20 +38,21 @@ def sorted_orders(x: np.ndarray, spare: int = 0) -> tuple[np.ndarray, np.ndarray
     row_bits, step = (1 << n.bit_length()) - 1, _BLOCK // n + 1
     for first in range(0, n_lines, step):
         lines = slice(first, min(first + step, n_lines))
-        keys = _pack(x[lines], x[lines].view(np.uint64), row_bits)
+        keys = _pack(x[lines], row_bits)
         keys.sort()
-        for j in _unpack(keys, row_bits, x[lines], order[lines], tied[lines]).nonzero()[0]:
+        for j in _unpack(keys, row_bits, x[lines], order[lines], tied[lines]).tolist():
             order[first + j], tied[first + j] = x[first + j].argsort(kind="stable"), True
     return order, tied
 
 
 @kernel
-def _pack(x: np.ndarray, bits: np.ndarray, row_bits: int) -> np.ndarray:
+def _pack(x: np.ndarray, row_bits: int) -> np.ndarray:
     """Flipping the sign bit, or every bit of a negative number, makes floats sort as integers."""
     keys, leading = np.empty(x.shape, np.uint64), ~np.uint64(row_bits)
     for j in range(len(x)):
         for row in range(x.shape[1]):
-            key = ~bits[j, row] if x[j, row] < 0 else bits[j, row] | _SIGN
+            bits = np.float64(x[j, row]).view(np.uint64)
+            key = ~bits if x[j, row] < 0 else bits | _SIGN
             keys[j, row] = (_ALL if np.isnan(x[j, row]) else key) & leading | np.uint64(row)
     return keys
 
@@ -60,20 +61,27 @@ def _pack(x: np.ndarray, bits: np.ndarray, row_bits: int) -> np.ndarray:
 def _unpack(
     keys: np.ndarray, row_bits: int, x: np.ndarray, order: np.ndarray, tied: np.ndarray
 ) -> np.ndarray:
-    """Fill `order` and `tied`. Mark the lines whose values are too close to be worth repairing."""
-    given_up, mask = np.zeros(len(x), np.bool_), np.uint64(row_bits)
+    """Fill `order` and `tied`. List the lines whose values are too close to be worth repairing."""
+    given_up, n_given_up, mask = np.empty(len(x), np.int64), 0, np.uint64(row_bits)
     for j in range(len(x)):
-        moves = 0
-        for position in range(x.shape[1]):
-            order[j, position] = keys[j, position] & mask
-            if position and keys[j, position] ^ keys[j, position - 1] <= mask:
-                place = _insert(x[j], order[j], position)
-                moves += position - place
-                tied[j] |= place > 0 and x[j, order[j, place - 1]] == x[j, order[j, place]]
-                if moves > x.shape[1]:
-                    given_up[j] = True
-                    break
-    return given_up
+        moves, has_ties, line, values = 0, False, order[j], x[j]
+        for position in range(len(line)):
+            line[position] = keys[j, position] & mask
+        for position in range(len(line) - 1):
+            if keys[j, position] ^ keys[j, position + 1] > mask:
+                continue
+            if values[line[position]] == values[line[position + 1]]:
+                has_ties = True
+                continue
+            place = _insert(values, line, position + 1)
+            moves += position + 1 - place
+            has_ties |= place > 0 and values[line[place - 1]] == values[line[place]]
+            if moves > len(line):
+                given_up[n_given_up] = j
+                n_given_up += 1
+                break
+        tied[j] = has_ties
+    return given_up[:n_given_up]
 
 
 @inner

@@ -5,33 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
-from ltrcsim.models.kernels.draws import Draws, make_draws
+from ltrcsim._compile import any_integer, inner, kernel
+from ltrcsim.models.kernels.draws import make_draws
 from ltrcsim.models.kernels.growth import (
     GrowthData,
     LevelSums,
     Limits,
+    Sorted,
     Workspace,
     make_growth_data,
     make_workspace,
     select_rows,
 )
-from ltrcsim.models.kernels.nodes import child_for, copy_of
+from ltrcsim.models.kernels.nodes import LEAF, child_for, copy_of
 from ltrcsim.models.kernels.poisson_tree import grow, plant
 from ltrcsim.models.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.models.kernels.weakest_link import set_complexities
-from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.risk_sets import ROW, Rows
+
+# A node's deviance on the held-out rows, with its squares. `first` is its smallest subtree.
+_HELD_OUT = np.dtype([("log_risk", float), ("deviance", float), ("square", float), ("first", int)])
 
 
 class Grower(NamedTuple):
-    """`order` sorts all rows by each covariate. Every tree is grown in the same `work`."""
+    """All that the full tree and the folds' trees are grown from."""
 
-    data: GrowthData
-    order: np.ndarray
-    work: Workspace
-    sums: LevelSums
+    covariates: Sorted
+    rows: Rows
+    exposure: np.ndarray
     limits: Limits
-    draws: Draws
 
 
 def make_grower(
@@ -40,34 +42,50 @@ def make_grower(
     rows: Rows,
     exposure: np.ndarray,
     limits: Limits,
-    positions: np.ndarray,
+    positions: np.ndarray | None = None,
 ) -> Grower:
     """Row i of the grower is row positions[i] of the training data."""
-    x, rows = columns_of(values, positions), rows.take(positions)
+    if positions is not None:
+        rows, exposure = rows.take(positions), exposure[positions]
+    x = columns_of(values, positions)
     order, tied = sorted_orders(x)
-    exposure = exposure[positions]
-    saturated = -rows.weight * np.log(np.where(rows.event > 0, exposure, 1.0))
-    data = make_growth_data(n_levels, x, tied, rows, exposure, saturated)
-    work, sums = make_workspace(data, np.empty_like(order), limits)
-    return Grower(data, order, work, sums, limits, make_draws(len(x)))
-
-
-def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """The nodes and levels of the tree on all rows, and the penalty that `cp` amounts to."""
-    everyone = np.ones(grower.order.shape[1], bool)
-    n_nodes, n_levels, floor = _grow_on(grower, everyone, cp, 0.0)
-    return copy_of(grower.work.nodes[:n_nodes]), copy_of(grower.work.levels[:n_levels]), floor
+    return Grower(Sorted(x, n_levels, tied, order), rows, exposure, limits)
 
 
 @kernel
-def _grow_on(grower: Grower, chosen: np.ndarray, cp: float, floor: float) -> tuple[int, int, float]:
-    """Split nodes whose deviance is above both `floor` and `cp` times the root's."""
-    data, order, work, sums, limits, draws = grower
-    plant(data, work, select_rows(order, chosen, work.order))
-    floor = max(floor, cp * work.nodes[0].deviance)
+def _prepare(grower: Grower) -> tuple[GrowthData, Workspace, LevelSums]:
+    covariates, rows, exposure, limits = grower
+    data = make_growth_data(covariates, rows, exposure)
+    for row in range(len(exposure)):
+        data.saturated[row] = -rows.weight[row] * math.log(exposure[row] if rows.event[row] else 1)
+    work, sums = make_workspace(data, np.empty(covariates.order.shape, ROW), limits)
+    return data, work, sums
+
+
+@kernel
+def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """Grow the tree on all rows.
+
+    Return its nodes, its levels, the rows in the order of their nodes, and the penalty that `cp`
+    amounts to.
+    """
+    data, work, sums = _prepare(grower)
+    everyone = np.ones(len(data.weight), np.bool_)
+    plant(data, work, select_rows(grower.covariates.order, everyone, work.order))
+    floor = max(cp * work.nodes[0].deviance, 0.0)
+    n_nodes, n_levels = _grow_above(floor, data, work, sums, grower.limits)
+    nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
+    return nodes, levels, copy_of(work.order[0]), floor
+
+
+@kernel
+def _grow_above(
+    floor: float, data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits
+) -> tuple[int, int]:
+    draws = make_draws(len(data.x), any_integer(0))
     n_nodes, n_levels = grow(data, work, sums, limits, floor, draws)
     set_complexities(work.nodes[:n_nodes])
-    return n_nodes, n_levels, floor
+    return n_nodes, n_levels
 
 
 @kernel
@@ -75,51 +93,73 @@ def score_folds(
     grower: Grower,
     training: np.ndarray,
     held_out: np.ndarray,
-    typical: np.ndarray,
+    path: np.ndarray,
     moments: np.ndarray,
 ) -> float:
     """Add the folds' held-out deviances to `moments`, and return the weight held out.
 
-    `training` and `held_out` are masks of shape (folds, rows).
+    `training` and `held_out` are masks of shape (folds, rows). `path` holds the penalty of each
+    nested subtree. A subtree is represented by the geometric mean of the penalties that bound it.
     """
-    weight, penalties, scored = grower.data.weight, np.empty(len(typical)), 0.0
+    data, work, sums = _prepare(grower)
+    penalties, total, scored = np.empty(len(path)), 0.0, 0.0
+    for weight in data.weight:
+        total += weight
     for fold in range(len(training)):
-        fitted = total = 0.0
-        for row in range(len(weight)):
-            total += weight[row]
-            fitted += weight[row] * training[fold, row]
-            scored += weight[row] * held_out[fold, row]
-        for k in range(len(typical)):
-            penalties[k] = typical[k] * (fitted / total)
-        _grow_on(grower, training[fold], 0.0, penalties[-1])
-        _add_deviances(grower.data, grower.work, held_out[fold], penalties, moments)
+        plant(data, work, select_rows(grower.covariates.order, training[fold], work.order))
+        for k in range(len(path)):
+            typical = math.sqrt(path[k - 1] * path[k]) if k else 10 * path[0]
+            penalties[k] = typical * (work.nodes[0].weight / total)
+        nodes = work.nodes[: _grow_above(penalties[-1], data, work, sums, grower.limits)[0]]
+        totals = np.zeros(len(nodes), _HELD_OUT)
+        scored += _pass_down(data, nodes, work.levels, held_out[fold], totals)
+        _add_to_subtrees(nodes, totals, penalties, moments)
     return scored
 
 
 @inner
-def _add_deviances(
+def _pass_down(
     data: GrowthData,
-    work: Workspace,
+    nodes: np.ndarray,
+    levels: np.ndarray,
     held_out: np.ndarray,
-    penalties: np.ndarray,
-    moments: np.ndarray,
-) -> None:
-    """Add each held-out row's deviance to moments[0], and its square to moments[1].
-
-    There is a column for each of the descending `penalties`, so a row walks down the tree once.
-    It stops at a leaf, whose complexity is never positive.
-    """
+    totals: np.ndarray,
+) -> float:
+    """Score each held-out row in every node on its way to a leaf. Return the rows' weight."""
+    for index in range(len(nodes)):
+        totals[index].log_risk = math.log(nodes[index].risk)
+    scored = 0.0
     for row in range(len(held_out)):
         if not held_out[row]:
             continue
-        counts, node, k = data.counts[row], work.nodes[0], 0
-        while k < len(penalties):
-            while node.complexity > penalties[k]:
-                node = work.nodes[child_for(node, work.levels, data.x[node.feature, row])]
-            log_likelihood = counts.events * math.log(node.risk) - node.risk * counts.exposure
+        counts, index, inverse_weight = data.counts[row], 0, 1 / data.weight[row]
+        scored += data.weight[row]
+        while index != LEAF:
+            node, total = nodes[index], totals[index]
+            log_likelihood = counts.events * total.log_risk - node.risk * counts.exposure
             deviance = 2 * (data.saturated[row] - counts.events - log_likelihood)
-            square = deviance * deviance / data.weight[row]
-            while k < len(penalties) and not node.complexity > penalties[k]:
-                moments[0, k] += deviance
-                moments[1, k] += square
-                k += 1
+            total.deviance += deviance
+            total.square += deviance * deviance * inverse_weight
+            is_leaf = node.feature == LEAF
+            index = LEAF if is_leaf else child_for(node, levels, data.x[node.feature, row])
+    return scored
+
+
+@inner
+def _add_to_subtrees(
+    nodes: np.ndarray, totals: np.ndarray, penalties: np.ndarray, moments: np.ndarray
+) -> None:
+    """Add each node's totals to the subtrees in which it is a leaf.
+
+    `moments` has a column for each of the descending `penalties`. A node is a leaf from the one
+    that lets its parent split, until one is below its own complexity.
+    """
+    for index in range(len(nodes)):
+        node, total = nodes[index], totals[index]
+        k = total.first
+        while k < len(penalties) and not node.complexity > penalties[k]:
+            moments[0, k] += total.deviance
+            moments[1, k] += total.square
+            k += 1
+        if node.feature != LEAF:
+            totals[node.left].first = totals[node.left + 1].first = k

@@ -57,11 +57,11 @@ def _merge(nodes: np.ndarray, weaker: np.ndarray, one: int, other: int) -> int:
 
 @kernel
 def subtrees(nodes: np.ndarray, weakest_first: np.ndarray, floor: float) -> np.ndarray:
-    """Rows of penalties, leaves and deviances, with a column for each nested subtree.
+    """The five rows of a PruningPath, of which the last two are not yet known.
 
     Restore the splits from the strongest on. Each drop in complexity completes a subtree.
     """
-    path = np.full((3, len(nodes) + 1), np.nan)
+    path = np.full((5, len(nodes) + 1), np.nan)
     size, leaves, deviance = 0, 1.0, nodes[0].deviance
     for position in range(len(nodes) - 1, -1, -1):
         node = nodes[weakest_first[position]]
