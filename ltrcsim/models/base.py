@@ -198,10 +198,10 @@ class SurvivalEstimator(BaseEstimator, ABC):
         0.137
         """
         table = self._table(X)
-        _, curve, power = zip(*self._locate(table, 1), strict=True)
-        return self._curves(
-            np.concatenate(curve), np.concatenate(power), np.array(as_given(given, len(table)))
-        )
+        (_, curve, power), *others = blocks = list(self._locate(table, 1))
+        if others:
+            curve, power = (np.concatenate([block[k] for block in blocks]) for k in (1, 2))
+        return self._curves(curve, power, np.array(as_given(given, len(table))))
 
     def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
         """The curve of one subject whose covariates change over time.

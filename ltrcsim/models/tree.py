@@ -50,7 +50,8 @@ class Tree:
 
     @property
     def children_right(self) -> np.ndarray:
-        return np.where(self.feature == LEAF, LEAF, self.children_left + 1)
+        left = self.children_left
+        return left + (left != LEAF)
 
     @property
     def p_value(self) -> np.ndarray:

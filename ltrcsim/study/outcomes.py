@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.kernels.nodes import LEAF
 from ltrcsim.study.trial import Trial
-from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.log_score import log_score
 
 _ISE_TIMES = 100
 _HORIZONS: dict[str, Any] = {}  # the latest generator, and its horizon
+_SCORERS: WeakKeyDictionary[Sample, BrierScorer] = WeakKeyDictionary()
 
 
 class Recovered:
@@ -74,7 +76,7 @@ class Uses:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return _position(self.covariate, trial) in model.tree_.feature
+        return _position(self.covariate, trial) in np.asarray(model.tree_.feature).tolist()
 
 
 @dataclass
@@ -123,12 +125,12 @@ class IntegratedBrier:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         test = trial.test
-        given = test.alive_until if self.conditional else test.y["start"]
+        given = test.alive_until if self.conditional else test.y["start"].copy()
         if hasattr(model, "predict_curves"):
             survival = model.predict_curves(test.X, given)
         else:
             survival = _survival(model, test, np.unique(test.y["stop"]), given)
-        return integrated_brier_score(test.y, survival, groups=test.groups)
+        return _brier_scorer(test).integrated(survival)
 
 
 @dataclass
@@ -264,6 +266,15 @@ def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) ->
             f"{(len(given), len(times))}, not {np.shape(survival)}."
         )
     return survival
+
+
+def _brier_scorer(test: Any) -> BrierScorer:
+    """Every method of a trial is scored on the same test set."""
+    if not isinstance(test, Sample):  # a plug-in's stand-in
+        return BrierScorer(test.y, None, test.groups)
+    if (scorer := _SCORERS.get(test)) is None:
+        scorer = _SCORERS[test] = BrierScorer(test.y, None, test.groups)
+    return scorer
 
 
 def _usual_horizon(generator: Any) -> float:

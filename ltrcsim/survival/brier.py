@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim._compile import kernel
 from ltrcsim.errors import ExtrapolationWarning, InputError
 from ltrcsim.survival.curves import (
     Curves,
@@ -16,10 +17,10 @@ from ltrcsim.survival.curves import (
     steps_from_jumps,
 )
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import joined, subject_codes, warn_of_unjoined_rows
 from ltrcsim.survival.target import as_rows
 
-_BLOCK = 2**16  # curve values held at once
 _LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
 _ROUNDING = 1e-9  # stop - start is not exact
 _HARMLESS_SHARE = 0.2  # of the default times' range, for the step that reaches the end
@@ -75,9 +76,8 @@ def brier_score(
     >>> brier_score(y, [[0.2], [0.6]], times=[2]).round(2)
     array([0.1])
     """
-    grid, (subjects, first_rows) = as_time_grid(times), _subjects(y, groups, sample_weight)
-    _warn_of_the_end(subjects, grid)
-    return _scores(subjects, _predictions(survival, len(y), first_rows, grid), grid)
+    scorer = BrierScorer(y, as_time_grid(times), groups, sample_weight)
+    return scorer.at_each_time(survival)
 
 
 def integrated_brier_score(
@@ -118,31 +118,98 @@ def integrated_brier_score(
     >>> round(integrated_brier_score(y, [[0.5, 0.1], [0.9, 0.5]]), 2)
     0.13
     """
-    subjects, first_rows = _subjects(y, groups, sample_weight)
-    grid = np.unique(subjects.stop) if times is None else as_time_grid(times)
-    widths = grid[1:] - grid[:-1]
-    if len(grid) < 2 or not ((widths > 0) & (widths < np.inf)).all():
-        raise InputError("The integrated Brier score needs two or more finite, increasing times.")
-    if times is not None or widths[-1] > _HARMLESS_SHARE * (grid[-1] - grid[0]):
-        _warn_of_the_end(subjects, grid)
-    if times is None and first_rows is not None and not isinstance(survival, RowCurves):
-        every_stop = np.unique(as_rows(y).stop)
-        if np.shape(survival)[1:] == every_stop.shape:
-            survival = np.asarray(survival)[:, every_stop.searchsorted(grid)]
-    scores = _scores(subjects, _predictions(survival, len(y), first_rows, grid), grid)
-    if (skipped := np.isnan(scores)).any() and subjects.start.any():
-        grid, scores = grid[~skipped], scores[~skipped]
-        if len(grid) < 2:
-            raise InputError("Subjects are under observation at fewer than two of the `times`.")
-    return float(np.diff(grid) @ (scores[1:] + scores[:-1]) / 2 / (grid[-1] - grid[0]))
+    grid = None if times is None else as_time_grid(times)
+    return BrierScorer(y, grid, groups, sample_weight).integrated(survival)
+
+
+class BrierScorer:
+    """One set of subjects and times, prepared once for the predictions of any number of models."""
+
+    def __init__(
+        self, y: np.ndarray, times: np.ndarray | None, groups: Any = None, sample_weight: Any = None
+    ) -> None:
+        self._y, self._has_groups, self._has_own_times = y, groups is not None, times is not None
+        rows, self._first_rows = _subjects(y, groups, sample_weight)
+        self._rows, self._times = rows, _distinct(rows.stop) if times is None else times
+        self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
+        is_plain = not self._is_delayed and (sample_weight is None or (rows.weight == 1).all())
+        self._is_plain = is_plain and (times is None or (times[1:] >= times[:-1]).all())
+
+    def at_each_time(self, survival: RowCurves | np.ndarray) -> np.ndarray:
+        self._warn(of_the_end=True)
+        return self._scores(survival)
+
+    def integrated(self, survival: RowCurves | np.ndarray) -> float:
+        times, are_own = self._times, self._has_own_times
+        if len(times) < 2 or (are_own and not _are_finite_and_increasing(times)):
+            raise InputError(
+                "The integrated Brier score needs two or more finite, increasing times."
+            )
+        self._warn(are_own or times[-1] - times[-2] > _HARMLESS_SHARE * (times[-1] - times[0]))
+        if not are_own and self._first_rows is not None and not isinstance(survival, RowCurves):
+            every_stop = np.unique(as_rows(self._y).stop)
+            if np.shape(survival)[1:] == every_stop.shape:
+                survival = np.asarray(survival)[:, every_stop.searchsorted(times)]
+        scores = self._scores(survival)
+        if self._is_delayed:
+            times, scores = times[~np.isnan(scores)], scores[~np.isnan(scores)]
+            if len(times) < 2:
+                raise InputError("Subjects are under observation at fewer than two of the `times`.")
+        return _trapezoid_mean(times, scores)
+
+    def _scores(self, survival: RowCurves | np.ndarray) -> np.ndarray:
+        survival = _predictions(survival, len(self._y), self._first_rows, self._times)
+        if self._is_plain and isinstance(survival, Curves):
+            return self._plain.scores(survival)
+        scores = _scores_since_entry if self._is_delayed else _scores_from_zero
+        return scores(self._rows, survival, self._times)
+
+    @cached_property
+    def _plain(self) -> PlainFollowUp:
+        return PlainFollowUp(self._rows.stop, self._rows.event, self._times)
+
+    @cached_property
+    def _censored_end(self) -> float | None:
+        """The end of follow-up, if the times reach it and someone is censored there."""
+        rows, end = self._rows, self._rows.stop.max()
+        is_censored = not (self._is_delayed or rows.event[rows.stop == end].all())
+        return end if is_censored and (self._times >= end).any() else None
+
+    def _warn(self, of_the_end: bool) -> None:
+        if self._is_delayed and not self._has_groups:
+            consequence = "Scoring each piece by itself makes the score too low."
+            warn_of_unjoined_rows(as_rows(self._y), consequence)
+        if of_the_end and (end := self._censored_end) is not None:
+            warnings.warn(
+                f"Follow-up ends at {end:g}. From then on no survivor is seen, so the prediction "
+                "that everyone dies gets the best Brier score. Pass `times` that end earlier.",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """As np.unique, which takes several times as long to find that nothing repeats."""
+    values = np.sort(values)
+    return np.unique(values) if np.count_nonzero(values[1:] == values[:-1]) else values
+
+
+def _are_finite_and_increasing(times: np.ndarray) -> bool:
+    return bool(np.isfinite(times).all() and (times[1:] > times[:-1]).all())
+
+
+@kernel
+def _trapezoid_mean(times: np.ndarray, scores: np.ndarray) -> float:
+    area = 0.0
+    for k in range(1, len(times)):
+        area += (times[k] - times[k - 1]) * (scores[k] + scores[k - 1]) / 2
+    return area / (times[-1] - times[0])
 
 
 def _subjects(y: np.ndarray, groups: Any, sample_weight: Any) -> tuple[Rows, np.ndarray | None]:
     """A row for each subject that has weight, and its first row in `y` unless nothing changed."""
     rows, subject = as_rows(y, sample_weight), subject_codes(groups, len(y))
     if subject is None:
-        if rows.start.any():
-            warn_of_unjoined_rows(rows, "Scoring each piece by itself makes the score too low.")
         if sample_weight is None:
             return rows, None
         subject = np.arange(len(y))
@@ -168,23 +235,9 @@ def _predictions(
     return survival if chosen is None else survival[chosen]
 
 
-def _warn_of_the_end(rows: Rows, times: np.ndarray) -> None:
-    end = rows.stop.max()
-    if (times >= end).any() and not rows.event[rows.stop == end].all() and not rows.start.any():
-        warnings.warn(
-            f"Follow-up ends at {end:g}. From then on no survivor is seen, so the prediction that "
-            "everyone dies gets the best Brier score. Pass `times` that end earlier.",
-            ExtrapolationWarning,
-            stacklevel=3,
-        )
-
-
-def _scores(rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray) -> np.ndarray:
-    if rows.start.any():
-        return _scores_since_entry(rows, survival, times)
-    is_plain = (rows.weight == 1).all() and (times[1:] >= times[:-1]).all()
-    if isinstance(survival, Curves) and is_plain:
-        return _scores_from_shared_curves(rows, survival, times)
+def _scores_from_zero(
+    rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray
+) -> np.ndarray:
     censoring = _censoring_curves(rows)
     event_weight = rows.event * _inverse(censoring.survival_at(rows.stop))
     alive_weight = _inverse(censoring.take(slice(1)).survival(times))
@@ -237,76 +290,11 @@ def _inverse(probability: np.ndarray) -> np.ndarray:
     return np.divide(1, probability, out=np.zeros_like(probability), where=probability > 0)
 
 
-def _blocks(n_lines: int, n_times: int) -> Iterator[slice]:
-    size = max(_BLOCK // max(n_times, 1), 1)
-    return (slice(first, first + size) for first in range(0, n_lines, size))
-
-
 def _in_blocks(
     survival: RowCurves | np.ndarray, times: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    for block in _blocks(len(survival), len(times)):
+    for block in blocks(len(survival), len(times)):
         if isinstance(survival, np.ndarray):
             yield block, survival[block]
         else:
             yield block, survival.take(block).survival(times)
-
-
-def _scores_from_shared_curves(rows: Rows, curves: Curves, times: np.ndarray) -> np.ndarray:
-    """With no delayed entry, evaluate each distinct curve once for all the rows that share it."""
-    event_weight, alive_weight = rows.event, np.ones(len(times))
-    if not rows.event.all():
-        censoring = _censoring_curves(rows)
-        event_weight = rows.event * _inverse(censoring.survival_at(rows.stop))
-        alive_weight = _inverse(censoring.take(slice(1)).survival(times)[0])
-    by_stop = rows.stop.argsort()
-    ranks = np.lexsort((curves.given[by_stop], curves.power[by_stop], curves.curve[by_stop]))
-    order, exits = by_stop[ranks], times.searchsorted(rows.stop[by_stop])[ranks]
-    bounds = _bounds_of_equal_curves(curves.curve, curves.power, curves.given, order)
-    distinct, event_weight = curves.take(order[bounds[:-1]]), event_weight[order]
-    dead_loss, alive_loss = np.zeros(len(times)), np.zeros(len(times))
-    for block in _blocks(len(distinct), len(times)):
-        survival = distinct.take(block).survival(times)
-        _add_losses(survival, bounds[block.start :], exits, event_weight, dead_loss, alive_loss)
-    return (dead_loss + alive_loss * alive_weight) / len(order)
-
-
-@kernel
-def _bounds_of_equal_curves(
-    curve: np.ndarray, power: np.ndarray, given: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    bounds, size = np.zeros(len(order) + 1, np.int64), 1
-    for position in range(1, len(order)):
-        a, b = order[position - 1], order[position]
-        bounds[size] = position
-        size += curve[a] != curve[b] or power[a] != power[b] or given[a] != given[b]
-    bounds[size] = len(order)
-    return bounds[: size + 1]
-
-
-@kernel
-def _add_losses(
-    survival: np.ndarray,
-    bounds: np.ndarray,
-    exits: np.ndarray,
-    event_weight: np.ndarray,
-    dead_loss: np.ndarray,
-    alive_loss: np.ndarray,
-) -> None:
-    """Rows bounds[c] to bounds[c + 1] share curve c, and leave in turn at the times `exits`."""
-    for curve in range(len(survival)):
-        dead, alive, since = 0.0, float(bounds[curve + 1] - bounds[curve]), 0
-        for row in range(bounds[curve], bounds[curve + 1]):
-            span = slice(since, exits[row])
-            _add_span(survival[curve][span], dead, alive, dead_loss[span], alive_loss[span])
-            dead, alive, since = dead + event_weight[row], alive - 1, exits[row]
-        _add_span(survival[curve][since:], dead, alive, dead_loss[since:], alive_loss[since:])
-
-
-@inner
-def _add_span(
-    survival: np.ndarray, dead: float, alive: float, dead_loss: np.ndarray, alive_loss: np.ndarray
-) -> None:
-    for k in range(len(survival)):
-        dead_loss[k] += dead * survival[k] * survival[k]
-        alive_loss[k] += alive * (1 - survival[k]) * (1 - survival[k])

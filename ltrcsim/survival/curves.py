@@ -32,8 +32,15 @@ def steps_from_jumps(time: np.ndarray, jump: np.ndarray, offsets: Any = None) ->
 
 def product_limit_jumps(table: RiskTable) -> np.ndarray:
     """The jumps of -log S for the Kaplan-Meier curve S."""
-    with np.errstate(divide="ignore"):
-        return -np.log1p(-table.events / table.at_risk)
+    return _minus_logs(table.events, table.at_risk)
+
+
+@kernel
+def _minus_logs(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    jump = np.empty(len(events))
+    for step in range(len(jump)):
+        jump[step] = -np.log1p(-events[step] / at_risk[step])
+    return jump
 
 
 class RowCurves(ABC):
@@ -95,9 +102,17 @@ class Curves(RowCurves):
         by_time = times.argsort(kind="stable")
         rows = self.curve.argsort(kind="stable")
         _fill_log_survival(
-            self.steps, self.curve, self.power, self.given, rows, times[by_time], values
+            self.steps, self.curve, self.power, self.given, rows, rows, times[by_time], values
         )
         return values if (times[1:] >= times[:-1]).all() else values[:, by_time.argsort()]
+
+    def log_survival_in_order(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """As `log_survival`, for some rows, at ascending times."""
+        values, lines = np.empty((len(rows), len(times))), np.arange(len(rows))
+        _fill_log_survival(
+            self.steps, self.curve, self.power, self.given, rows, lines, times, values
+        )
+        return values
 
     def survival_at(self, until: np.ndarray) -> np.ndarray:
         """Each row's curve at that row's own time."""
@@ -116,11 +131,11 @@ def as_time_grid(times: Any) -> np.ndarray:
 
 
 def as_given(given: Any, n_rows: int) -> np.ndarray:
-    """A read-only view with one time a row, from None, one time or a time for each row."""
+    """One time a row, from None, one time or a time for each row. It may be a read-only view."""
     values = as_times(np.atleast_1d(0.0 if given is None else given), "given")
-    if len(values) not in (1, n_rows) or not np.isfinite(values).all():
+    if len(values) not in (1, n_rows) or np.count_nonzero(np.isfinite(values)) < len(values):
         raise InputError(f"given must be one finite time, or one for each of the {n_rows} rows.")
-    return np.broadcast_to(values, n_rows)
+    return values if len(values) == n_rows else np.broadcast_to(values, n_rows)
 
 
 @kernel
@@ -175,18 +190,20 @@ def _fill_log_survival(
     curve: np.ndarray,
     power: np.ndarray,
     given: np.ndarray,
-    rows_by_curve: np.ndarray,
+    rows: np.ndarray,
+    lines: np.ndarray,
     times: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Fill a line of `values` for each of the `rows`, most quickly if they come curve by curve."""
     hazard, zeros = np.empty(len(times)), np.empty(len(times))
     current = -1
-    for row in rows_by_curve:
+    for position, row in enumerate(rows):
         if curve[row] != current:
             current = curve[row]
             _read_off(steps, curve[row], times, hazard, zeros)
         hazard_before, zeros_before = _state_at(steps, curve[row], given[row])
-        line, risk = values[row], power[row]
+        line, risk = values[lines[position]], power[row]
         for k in range(len(times)):
             finite = risk * min(hazard_before - hazard[k], 0.0)
             line[k] = -np.inf if zeros[k] > zeros_before else finite
