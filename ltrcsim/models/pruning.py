@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.folds import Folds
-from ltrcsim.models.kernels.subtree_choice import Grower, score_folds
+from ltrcsim.models.kernels.subtree_choice import Grower, score_folds, standard_errors
 from ltrcsim.models.kernels.weakest_link import subtrees
 
 
@@ -31,5 +31,4 @@ def cross_validated(grower: Grower, path: PruningPath, batches: Iterable[Folds])
         scored += score_folds(grower, *folds, path.penalty, moments)
     if scored == 0:
         return path
-    squares = np.maximum(moments[1] - moments[0] ** 2 / scored, 0)
-    return PruningPath(*path[:3], cv_deviance=moments[0], cv_se=np.sqrt(squares))
+    return PruningPath(*path[:3], cv_deviance=moments[0], cv_se=standard_errors(moments, scored))

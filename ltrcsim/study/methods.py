@@ -8,6 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.study.adapted import LifelinesModel, ScikitSurvivalModel, lifelines_frame
+from ltrcsim.survival.target import copy_of_target
 
 
 class Naive:
@@ -35,7 +36,7 @@ class Naive:
             self.estimator.check_parameters()
 
     def fit(self, X: Any, y: np.ndarray) -> Any:
-        from_zero = y.copy()
+        from_zero = copy_of_target(y)
         from_zero["start"] = 0
         fitted = self.estimator.fit(X, from_zero)
         return self.estimator if fitted is None else fitted

@@ -39,15 +39,24 @@ class RiskTable(NamedTuple):
 
 
 def time_order(rows: Rows) -> TimeOrder:
-    return TimeOrder(rows.start.argsort().astype(ROW), rows.stop.argsort().astype(ROW))
+    return TimeOrder(_untied(rows.start).argsort().astype(ROW), rows.stop.argsort().astype(ROW))
 
 
 def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:
     """Renumber the rows by stop, so that sweeps read memory in order. Give the old numbers too."""
     positions = rows.stop.argsort()
     start, stop, event, weight, by_stop = _renumbered(*rows, positions)
-    order = TimeOrder(start.argsort().astype(ROW), by_stop)
+    order = TimeOrder(_untied(start).argsort().astype(ROW), by_stop)
     return Rows(start, stop, event, weight), order, positions
+
+
+@kernel
+def _untied(start: np.ndarray) -> np.ndarray:
+    """Make the zeros distinct and negative. argsort is several times slower on many ties."""
+    keys = np.empty(len(start))
+    for row in range(len(start)):
+        keys[row] = start[row] if start[row] > 0 else row - len(start)
+    return keys
 
 
 @kernel

@@ -121,7 +121,7 @@ def drop_invalid_rows(
 
 def as_rows(y: Any, sample_weight: Any = None) -> Rows:
     """Check a target, ours or scikit-survival's, and lay it out for the kernels."""
-    if type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1:
+    if _is_ours(y):
         start, stop, event, ones, is_valid = _unpack(kernel_ready(y))
         if is_valid:
             weight = ones if sample_weight is None else _as_weights(sample_weight, len(y))
@@ -143,15 +143,30 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
     return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
 
 
+def _is_ours(y: Any) -> bool:
+    return type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1
+
+
+def copy_of_target(y: np.ndarray) -> np.ndarray:
+    """Copy the bytes at once, where numpy would go field by field."""
+    return np.frombuffer(bytearray(y.tobytes()), TARGET) if _is_ours(y) else y.copy()
+
+
 @kernel
 def _unpack(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
     """The usual case in one pass: the columns of unweighted Rows, and whether they are valid."""
     start, stop, event = np.empty(len(y)), np.empty(len(y)), np.empty(len(y))
-    is_valid = len(y) > 0
     for row in range(len(y)):
         start[row], stop[row], event[row] = y[row].start, y[row].stop, y[row].event
-        is_valid &= 0 <= start[row] < stop[row] < np.inf
-    return start, stop, event, np.ones(len(y)), is_valid
+    return start, stop, event, np.ones(len(y)), len(y) > 0 and _are_valid(start, stop, event)
+
+
+@kernel
+def _are_valid(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> bool:
+    are_valid = True
+    for row in range(len(stop)):
+        are_valid &= 0 <= start[row] < stop[row] < np.inf and event[row] >= 0
+    return are_valid
 
 
 def _read(
@@ -180,7 +195,7 @@ def _faults(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> dict[str,
 def _require_valid(source: Any, start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> None:
     if len(stop) == 0:
         raise InputError("There are no rows.")
-    if ((start >= 0) & (start < stop) & (stop < np.inf) & (event >= 0)).all():
+    if _are_valid(kernel_ready(start), kernel_ready(stop), event):
         return
     found = "; ".join(
         f"{fault} in {name_rows(source, rows)}"

@@ -1,37 +1,47 @@
 """LTRCART's exposure: the baseline hazard that each row accrues between entry and exit."""
 
+from typing import Any
+
 import numpy as np
 
 from ltrcsim._compile import kernel
 from ltrcsim.survival.risk_sets import (
-    RiskTable,
     Rows,
     TimeOrder,
     accrued_hazard,
-    risk_table,
+    risk_columns,
     times_passed,
 )
 
 
 def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
     """e = H0(stop) - H0(start), where H0 is a step function or is joined up linearly."""
-    table = risk_table(rows, order)
-    jump = _tie_corrected_jumps(table)
+    time, at_risk, events, jump, n_tied = _jumps_without_ties(rows, order)
+    if n_tied:
+        tied = events != 1
+        jump[tied] = _tied_jumps(at_risk[tied], events[tied])
     if not interpolated or len(jump) == 0:
-        return accrued_hazard(rows, order, table.time, jump)
-    return _interpolate(rows, order, table.time, jump)
+        return accrued_hazard(rows, order, time, jump)
+    return _interpolate(rows, order, time, jump)
 
 
-def _tie_corrected_jumps(table: RiskTable) -> np.ndarray:
+@kernel
+def _jumps_without_ties(rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
+    """The risk table, the jumps 1/r of single events, and how many times have another number."""
+    time, at_risk, events = risk_columns(rows, order)
+    jump, n_tied = np.empty(len(time)), 0
+    for k in range(len(time)):
+        jump[k] = 1 / at_risk[k]
+        n_tied += events[k] != 1
+    return time, at_risk, events, jump, n_tied
+
+
+def _tied_jumps(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     """1/r + 1/(r - 1) + ... to d terms, which digamma extends to fractional weights."""
-    jump = 1 / table.at_risk
-    if np.count_nonzero(tied := table.events != 1):
-        from scipy.special import digamma
+    from scipy.special import digamma
 
-        at_risk, events = table.at_risk[tied], table.events[tied]
-        harmonic = digamma(at_risk + 1) - digamma(at_risk - events + 1)
-        jump[tied] = np.maximum(harmonic, events / (at_risk + 1))  # a bound that rounding may cross
-    return jump
+    harmonic = digamma(at_risk + 1) - digamma(at_risk - events + 1)
+    return np.maximum(harmonic, events / (at_risk + 1))  # a bound that rounding may cross
 
 
 @kernel

@@ -265,17 +265,25 @@ def split(
 
 
 @inner
-def partition_orders(data: GrowthData, work: Workspace, node: Any, n_orders: int) -> None:
-    """Follow up `split` in the first `n_orders` orders. Two final leaves need only the first.
+def partition_orders(
+    data: GrowthData, work: Workspace, node: Any, left_grows: bool, right_grows: bool
+) -> None:
+    """Follow up `split` in the other orders. A final leaf needs its rows only in the first.
 
     A later covariate that is constant here is left alone: whichever rows its stretches then hold,
     the nodes below find it constant.
     """
-    for j in range(n_orders):
+    for j in range(len(work.order) if left_grows or right_grows else 1):
         members = work.order[j, node.first : node.end]
         constant = 0 < j < len(data.x) and data.x[j, members[0]] == data.x[j, members[-1]]
-        if j != node.feature and not constant:
+        if j == node.feature or constant:
+            continue
+        if j == 0 or (left_grows and right_grows):
             _partition(members, work.goes_left, work.spill)
+        elif left_grows:
+            _move_left(members, work.goes_left)
+        else:
+            _move_right(members, work.goes_left)
 
 
 @inner
@@ -306,3 +314,20 @@ def _partition(members: np.ndarray, goes_left: np.ndarray, spill: np.ndarray) ->
     for position in range(len(right)):
         right[position] = spill[position]
     return len(members) - len(right)
+
+
+@inner
+def _move_left(members: np.ndarray, goes_left: np.ndarray) -> None:
+    """As `_partition`, but only the rows that go left are kept."""
+    place = np.uint64(0)
+    for position in range(len(members)):
+        members[place] = row = members[position]
+        place += goes_left[row]
+
+
+@inner
+def _move_right(members: np.ndarray, goes_left: np.ndarray) -> None:
+    place = last = np.uint64(len(members) - 1)
+    for step in range(np.uint64(len(members))):
+        members[place] = row = members[last - step]
+        place -= np.uint64(1) - goes_left[row]

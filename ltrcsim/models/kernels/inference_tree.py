@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import any_integer, inner, kernel
+from ltrcsim._compile import any_integer, inlined, inner, kernel
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.association import LINE, Spread, Tests, run_tests, sum_by_level
 from ltrcsim.models.kernels.draws import Draws, draw_covariates, make_draws
@@ -65,7 +65,7 @@ def grow_one(
     return copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
 
 
-@kernel
+@inlined
 def grow(
     data: GrowthData,
     by_row: np.ndarray,
@@ -103,7 +103,7 @@ def grow(
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
                 n_levels = split(data, work, index, n_left, n_nodes, n_levels)
-                partition_orders(data, work, node, len(work.order))
+                partition_orders(data, work, node, True, True)
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels

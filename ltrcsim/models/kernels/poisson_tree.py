@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ltrcsim._compile import any_integer, inner
+from ltrcsim._compile import any_integer, inlined, inner
 from ltrcsim.models.kernels.draws import Draws, draw_covariates
 from ltrcsim.models.kernels.growth import (
     TIE,
@@ -32,7 +32,7 @@ from ltrcsim.models.kernels.poisson_cuts import (
 )
 
 
-@inner
+@inlined
 def grow(
     data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits, floor: float, draws: Draws
 ) -> tuple[int, int]:
@@ -56,8 +56,9 @@ def grow(
             _set_rate(right, prior)
             node.threshold = _just_below_midpoint(node.below, node.above)
             node.gain = node.deviance - left.deviance - right.deviance
-            final = not (_open(left, limits, floor) or _open(right, limits, floor))
-            partition_orders(data, work, node, 1 if final else len(work.order))
+            partition_orders(
+                data, work, node, _open(left, limits, floor), _open(right, limits, floor)
+            )
             n_nodes += 2
         index += 1
     return n_nodes, n_levels
