@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ltrcsim._checks import require_number
+from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError
 
 
@@ -255,8 +256,19 @@ def piecewise_times(
 
     From starts[i, k] on, subject i has the hazard h0(t) * risk[i, k].
     """
-    at_start = baseline.cumulative_hazard(starts)
-    spent = np.zeros_like(starts)
-    np.cumsum((at_start[:, 1:] - at_start[:, :-1]) * risk[:, :-1], axis=1, out=spent[:, 1:])
-    last = np.arange(len(budget)), (spent[:, 1:] < budget[:, None]).sum(axis=1)
-    return baseline.time_at(at_start[last] + (budget - spent[last]) / risk[last])
+    return baseline.time_at(_baseline_reached(baseline.cumulative_hazard(starts), risk, budget))
+
+
+@kernel
+def _baseline_reached(at_start: np.ndarray, risk: np.ndarray, budget: np.ndarray) -> np.ndarray:
+    """The baseline's cumulative hazard at the time when each subject has spent its budget."""
+    reached = np.empty(len(budget))
+    for i in range(len(budget)):
+        k, spent = 0, 0.0
+        while k + 1 < at_start.shape[1]:
+            by_next = spent + (at_start[i, k + 1] - at_start[i, k]) * risk[i, k]
+            if not by_next < budget[i]:
+                break
+            k, spent = k + 1, by_next
+        reached[i] = at_start[i, k] + (budget[i] - spent) / risk[i, k]
+    return reached

@@ -45,33 +45,39 @@ class TreeTimes:
         self.tree, self.leaves = tree, leaves
 
     def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray:
-        leaf, times = np.broadcast_to(self._leaf_of(self.tree, columns), size), np.empty(size)
-        for number, distribution in enumerate(self.leaves, 1):
-            members = (leaf == number).nonzero()[0]
+        times = np.empty(size)
+        for distribution, members in self._members(columns, size):
             times[members] = distribution.draw(rng, len(members))
         return times
 
     def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
-        leaf, hazard = (
-            np.broadcast_to(self._leaf_of(self.tree, columns), len(times)),
-            np.empty(times.shape),
-        )
-        for number, distribution in enumerate(self.leaves, 1):
-            hazard[leaf == number] = distribution.cumulative_hazard(times[leaf == number])
+        hazard = np.empty(times.shape)
+        for distribution, members in self._members(columns, len(times)):
+            hazard[members] = distribution.cumulative_hazard(times[members])
         return hazard
 
-    def _leaf_of(self, node: Any, columns: Columns) -> Any:
+    def _members(self, columns: Columns, size: int) -> list[tuple[Distribution, np.ndarray]]:
+        """Each leaf in use, in the order of their numbers, with its rows."""
+        in_leaf: dict[int, np.ndarray] = {}
+        self._send_down(self.tree, columns, np.ones(size, bool), in_leaf)
+        return [(self.leaves[k - 1], in_leaf[k].nonzero()[0]) for k in sorted(in_leaf)]
+
+    def _send_down(
+        self, node: Any, columns: Columns, here: np.ndarray, in_leaf: dict[int, np.ndarray]
+    ) -> None:
         match node:
             case int() if 1 <= node <= len(self.leaves):
-                return node
+                in_leaf[node] = in_leaf[node] | here if node in in_leaf else here
             case {"split": name, "at": cut, "left": left, "right": right}:
                 require_covariate(name, columns)
-                sides = self._leaf_of(left, columns), self._leaf_of(right, columns)
-                return np.where(columns[name] <= cut, *sides)
-        raise InputError(
-            f"A node of the true tree must have split, at, left and right, or be a leaf number "
-            f"from 1 to {len(self.leaves)}, not {node}."
-        )
+                goes_left = here & (columns[name] <= cut)
+                self._send_down(left, columns, goes_left, in_leaf)
+                self._send_down(right, columns, here ^ goes_left, in_leaf)
+            case _:
+                raise InputError(
+                    "A node of the true tree must have split, at, left and right, or be a leaf "
+                    f"number from 1 to {len(self.leaves)}, not {node}."
+                )
 
 
 class ThetaTimes:

@@ -93,13 +93,13 @@ class LeftTruncated:
         y = survival_target(
             start=entry, stop=np.minimum(time, censored_at), event=time <= censored_at
         )
-        return Sample(x.T, y, list(self.covariates), discarded=discarded)
+        return Sample(x.T.copy(), y, list(self.covariates), discarded=discarded)
 
     def test_sample(self, rng: np.random.Generator) -> Sample:
         """`n` new subjects, with no truncation and no censoring."""
         x, _, time = self._population(rng, self.n)
         y = survival_target(stop=time, event=np.ones(self.n, bool))
-        return Sample(x.T, y, list(self.covariates))
+        return Sample(x.T.copy(), y, list(self.covariates))
 
     def _population(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
         columns = draw_columns(self.covariates, rng, size)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim._checks import require_integer, require_number
+from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.covariates import Marginal, draw_columns, marginals, require_covariate
@@ -102,12 +103,10 @@ class TimeVarying:
     def sample(self, rng: np.random.Generator) -> Sample:
         fixed, starts, z, time = self._histories(rng, self.n)
         end = np.minimum(time, self.censoring.draw(rng, self.n))
-        stops = np.minimum(np.column_stack([starts[:, 1:], end]), end[:, None])
-        lived = starts < stops
-        subject, stop = lived.nonzero()[0], stops[lived]
-        X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, z[lived])
-        y = survival_target(start=starts[lived], stop=stop, event=stop == time[subject])
-        return Sample(X, y, self.names, subjects=self.n, hidden=z[lived])
+        subject, start, stop, state = _pieces(starts, z, end)
+        X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, state)
+        y = survival_target(start=start, stop=stop, event=stop == time[subject])
+        return Sample(X, y, self.names, subjects=self.n, hidden=state)
 
     def test_sample(self, rng: np.random.Generator) -> Sample:
         """`n` subjects with a fixed z, followed only while training subjects can have that z.
@@ -143,8 +142,10 @@ class TimeVarying:
         """The fixed covariates, each piece's start and z, and the event time."""
         fixed = draw_columns(self.per_subject, rng, size)
         starts = np.zeros((size, self.switches + 1))
-        starts[:, 1:] = np.sort(rng.uniform(self.window[0], self.window[1], (size, self.switches)))
-        z = np.broadcast_to(np.arange(self.switches + 1) % 2 == 1, starts.shape)
+        switched = rng.uniform(self.window[0], self.window[1], (size, self.switches))
+        starts[:, 1:] = np.sort(switched) if self.switches > 1 else switched
+        z = np.zeros(starts.shape, bool)
+        z[:, 1::2] = True
         if self.redraw_z:
             z = rng.random(starts.shape) < 0.5
         risk, budget = self._risk(fixed["x1"][:, None], z), rng.standard_exponential(size)
@@ -159,4 +160,17 @@ class TimeVarying:
         u = rng.random(len(z))
         x2 = np.where(z, self.x2[1].quantile(u), self.x2[0].quantile(u))
         columns = {**fixed, **draw_columns(self.per_row, rng, len(z)), "x2": x2}
-        return np.array([columns[name] for name in self.names]).T
+        return np.array([columns[name] for name in self.names]).T.copy()
+
+
+@kernel
+def _pieces(starts: np.ndarray, z: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The subject, start, stop and z of each period between switches that a subject lives in."""
+    subject, state = np.empty(starts.size, np.int64), np.empty(starts.size, np.bool_)
+    start, stop, size = np.empty(starts.size), np.empty(starts.size), 0
+    for i in range(len(starts)):
+        for k in range(starts.shape[1]):
+            subject[size], start[size], state[size] = i, starts[i, k], z[i, k]
+            stop[size] = min(starts[i, k + 1], end[i]) if k + 1 < starts.shape[1] else end[i]
+            size += start[size] < stop[size]
+    return subject[:size], start[:size], stop[:size], state[:size]
