@@ -12,7 +12,7 @@ import numpy as np
 from ltrcsim.errors import DataWarning, InputError, ProtocolError
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.protocols import describe, targets
+from ltrcsim.study.protocols import are_ours, describe
 from ltrcsim.study.setting import DATA, Measurement
 from ltrcsim.study.trial import Result, TrialRunner
 
@@ -83,7 +83,7 @@ def _where(error: Exception) -> str:
 def _name_own_randomness(runner: TrialRunner, number: int, method: str) -> None:
     """Fit a plug-in twice. Its results could not be repeated if it differed, or drew globally."""
     specs = [runner.setting.methods[method], runner.setting.outcomes]
-    if all(target.startswith("ltrcsim.") for target in targets(specs)):
+    if are_ours(specs):
         return
     own = [m for m in runner.measurements if m.method == method]
 

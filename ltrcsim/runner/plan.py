@@ -67,7 +67,7 @@ def plan_experiment(
         true_trees(generators),
         leaf_densities([setting.values for setting in settings], generators),
         labels=read_labels(config, config_dirs),
-        reference=read_reference(name, config, settings, config_dirs),
+        reference=read_reference(name, config, settings, config_dirs, from_config=True),
         outcomes=traits,
         target_mcse=checked_targets(resolved(config, "target_mcse") or {}, settings[0]),
     )

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from hydra.utils import instantiate
 
+from ltrcsim import generators
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.sample import Sample
 
@@ -26,6 +28,8 @@ class Method(Protocol):
         """Return the fitted model, or None if that is the method itself."""
 
 
+_GENERATOR_PARTS = {f"ltrcsim.generators.{k}": getattr(generators, k) for k in generators.__all__}
+_NUMBERS = (int, float, np.number, np.bool_)
 _CALLS = {
     "generator": ("sample", "rng"),
     "method": ("fit", "X", "y"),
@@ -45,13 +49,17 @@ def targets(spec: Any) -> Iterator[str]:
             yield from targets(part)
 
 
+def are_ours(spec: Any) -> bool:
+    """Whether a config names no plug-in."""
+    return all(target.startswith("ltrcsim.") for target in targets(spec))
+
+
 def build(role: str, name: str, spec: Any) -> Any:
     """Instantiate a config, and refuse the result unless it has its role's one required call."""
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        is_ours = all(target.startswith("ltrcsim.") for target in targets(spec))
-        built = _shared(json.dumps(spec)) if is_ours else instantiate(spec, _convert_="all")
+        built = _shared(json.dumps(spec)) if are_ours(spec) else instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -69,8 +77,21 @@ def build(role: str, name: str, spec: Any) -> Any:
 
 @lru_cache
 def _shared(spec: str) -> Any:
-    """Hydra takes longer to build one of our own parts than a trial takes to run."""
-    return instantiate(json.loads(spec), _convert_="all")
+    """Our own parts hold no state, and building one can take longer than a trial."""
+    return _instantiated(json.loads(spec))
+
+
+def _instantiated(spec: Any) -> Any:
+    """Build our generators' classes directly. Hydra takes 15 ms a setting, which delays a grid."""
+    if isinstance(spec, list):
+        return [_instantiated(part) for part in spec]
+    if not isinstance(spec, dict):
+        return spec
+    parts = {key: part for key, part in spec.items() if key != "_target_"}
+    make = _GENERATOR_PARTS.get(spec["_target_"]) if "_target_" in spec else dict
+    if make is None or any(key.startswith("_") for key in parts):  # such as _partial_
+        return instantiate(spec, _convert_="all")
+    return make(**{key: _instantiated(part) for key, part in parts.items()})
 
 
 def first_cause(error: BaseException) -> str:
@@ -106,15 +127,15 @@ def checked_sample(sample: Any) -> Sample:
 
 def checked_value(value: Any, is_rate: bool = False) -> float | dict[str, float]:
     """One number, or several by name. Among several, one that is not finite counts as failed."""
-    if isinstance(value, Mapping) and value:
+    if not isinstance(value, _NUMBERS) and isinstance(value, Mapping) and value:
         return {str(name): _number(part, is_rate) for name, part in value.items()}
-    if not np.isfinite(number := _number(value, is_rate)):
+    if not math.isfinite(number := _number(value, is_rate)):
         raise ArithmeticError(f"the outcome is {value}")
     return number
 
 
 def _number(value: Any, is_rate: bool) -> float:
-    if not isinstance(value, int | float | np.number | np.bool_):
+    if not isinstance(value, _NUMBERS):
         raise ProtocolError(
             f"it must return one number, or a dict of them, not {type(value).__name__}."
         )

@@ -3,18 +3,19 @@
 All of it goes into the manifest as plain data, so that a report needs no config folder.
 """
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim._checks import require_choice, require_integer, require_keys, require_number
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
-from ltrcsim.study.config import load_experiment
+from ltrcsim.study.config import RUN_KEYS, load_experiment
 from ltrcsim.study.folders import find_file, options, read_yaml
-from ltrcsim.study.grid import Resolver, checked_grid, declared, resolved
+from ltrcsim.study.grid import Resolver, checked_grid, declared, refers_to, resolved
 from ltrcsim.study.keys import replace_merged_covariates
 from ltrcsim.study.measures import MEASURES
 from ltrcsim.study.published_values import read_values
@@ -38,9 +39,16 @@ CHECK_KEYS = {
 
 
 def read_reference(
-    name: str, config: DictConfig, settings: list[Setting], config_dirs: Sequence[Path] = ()
+    name: str,
+    config: DictConfig,
+    settings: list[Setting],
+    config_dirs: Sequence[Path] = (),
+    from_config: bool = False,
 ) -> dict[str, Any]:
-    """`settings` are the run's, and `config` is that of the experiment that declares the rest."""
+    """`settings` are the run's, and `config` is that of the experiment that declares the rest.
+
+    `from_config` says that the settings were resolved from this very config, and not stored.
+    """
     reference: dict[str, Any] = {}
     if (shifts := declared(config, "shifts")) is not None:
         require_keys("shifts", shifts, _SHIFT_KEYS)
@@ -62,6 +70,8 @@ def read_reference(
         reference["values"] = table
         if settings:
             _complete_cells(table, published, design)
+    if from_config and _deciding(config) == _deciding(design):  # spares resolving the grid again
+        return reference | {"other_design": {}, "other_methods": {}}
     return reference | _differences(config, settings, design)
 
 
@@ -169,6 +179,14 @@ def _differences(config: DictConfig, settings: list[Setting], design: DictConfig
         "other_design": {k: v for k, v in changes.items() if k.partition(".")[0] in is_design},
         "other_methods": {k: v for k, v in changes.items() if k.startswith("methods.")},
     }
+
+
+def _deciding(config: DictConfig) -> dict[str, Any]:
+    """All that a setting can be resolved from. `trials` and `seed` count only if they are read."""
+    whole: Any = OmegaConf.to_container(config)
+    text = json.dumps(whole)
+    unread = {key for key in (*RUN_KEYS, "trials", "seed") if not refers_to(text, key)}
+    return {key: value for key, value in whole.items() if key not in unread}
 
 
 def _changed(ours: Any, theirs: Any, key: str = "") -> Iterator[tuple[str, str]]:

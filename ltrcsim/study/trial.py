@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
+from types import ModuleType, NoneType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +17,10 @@ import numpy as np
 from ltrcsim.errors import LtrcsimWarning, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.base import SurvivalEstimator
+from ltrcsim.models.cox import CoxPH
+from ltrcsim.models.ltrcart import LTRCART
+from ltrcsim.models.ltrcit import LTRCIT
+from ltrcsim.study.methods import Naive
 from ltrcsim.study.protocols import (
     Generator,
     Method,
@@ -30,6 +34,7 @@ from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
 
 _DEEPEST = 6
+_PLAIN_METHODS, _PLAIN_VALUES = {LTRCIT, LTRCART, CoxPH, Naive}, {NoneType, bool, int, float, str}
 _ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
@@ -81,14 +86,30 @@ class Result(NamedTuple):
 
 def fit_copy(method: Method, X: Any, y: np.ndarray, seed: int, groups: Any = None) -> Any:
     """Fit on copies, so that nothing carries over to another method or trial."""
-    fresh: Any = copy.deepcopy(method)
+    if _is_plain(method):
+        fresh = _plain_copy(method)
+    else:
+        fresh, X, y, groups = copy.deepcopy(method), copy.copy(X), y.copy(), copy.copy(groups)
     for k, part in enumerate(unseeded_parts(fresh)):
         part.random_state = (seed + k) % 2**32
     takes_groups = groups is not None and "groups" in inspect.signature(fresh.fit).parameters
-    fitted = fresh.fit(
-        copy.copy(X), y.copy(), **({"groups": groups.copy()} if takes_groups else {})
-    )
+    fitted = fresh.fit(X, y, groups=groups) if takes_groups else fresh.fit(X, y)
     return fresh if fitted is None else fitted
+
+
+def _is_plain(part: Any) -> bool:
+    """Whether a method holds only plain values, and is known to leave its data alone."""
+    if type(part) in _PLAIN_METHODS:
+        return all(map(_is_plain, vars(part).values()))
+    return type(part) in _PLAIN_VALUES
+
+
+def _plain_copy(method: Any) -> Any:
+    """copy.deepcopy would take a third as long as the fit."""
+    fresh = object.__new__(type(method))
+    for name, part in vars(method).items():
+        setattr(fresh, name, part if type(part) in _PLAIN_VALUES else _plain_copy(part))
+    return fresh
 
 
 def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
@@ -101,7 +122,7 @@ def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
     elif hasattr(method, "__dict__") and not isinstance(method, type | ModuleType):
         parts = vars(method).values()
     for part in parts if depth < _DEEPEST else ():
-        if not (part is None or isinstance(part, str | int | float)):
+        if type(part) not in _PLAIN_VALUES:
             yield from unseeded_parts(part, depth + 1)
 
 
@@ -118,6 +139,8 @@ class TrialRunner:
             name: build("outcome", name, setting.outcomes[name]) for name in outcomes
         }
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
+        by_method = itertools.groupby(measurements, lambda m: m.method)
+        self._by_method = [(method, list(own)) for method, own in by_method]
 
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
@@ -139,18 +162,38 @@ class TrialRunner:
 
     def run(self, number: int) -> list[Result]:
         """Each measurement's result, whose value may be the exception that stood in its way."""
-        trial, results = self.trial(number), []
+        return self.run_together([number])[0]
+
+    def run_together(self, numbers: Sequence[int]) -> list[list[Result]]:
+        """As `run` for each trial, but with each step done for all of them before the next.
+
+        A step's code then stays in the processor's caches, which saves a fifth of a small trial.
+        """
+        trials = [self.trial(number) for number in numbers]
+        results: list[list[Result]] = [[] for _ in trials]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
-            for method, own in itertools.groupby(self.measurements, lambda m: m.method):
-                caught.clear()
-                began, model = time.perf_counter(), _attempt(self.fit, trial, method)
-                seconds, failed = time.perf_counter() - began, isinstance(model, Exception)
-                values = [model if failed else _attempt(self.measure, trial, m, model) for m in own]
-                said = _warning_lines(caught, trial, model) if caught else ""
-                results += [Result(value, said, seconds) for value in values]
+            for trial in trials:
+                _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
+            for method, measurements in self._by_method:
+                fits = [self._timed_fit(trial, method, caught) for trial in trials]
+                for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):
+                    caught[:] = of_fit
+                    values = [self._value(trial, m, model) for m in measurements]
+                    said = _warning_lines(caught, trial, model) if caught else ""
+                    own += [Result(value, said, seconds) for value in values]
         return results
+
+    def _timed_fit(
+        self, trial: Trial, method: str, caught: list[warnings.WarningMessage]
+    ) -> tuple[Any, float, list[warnings.WarningMessage]]:
+        caught.clear()
+        began, model = time.perf_counter(), _attempt(self.fit, trial, method)
+        return model, time.perf_counter() - began, caught.copy()
+
+    def _value(self, trial: Trial, measurement: Measurement, model: Any) -> Any:
+        failed = isinstance(model, Exception)
+        return model if failed else _attempt(self.measure, trial, measurement, model)
 
     def check_generator(self, number: int) -> None:
         """Refuse a generator that returns the wrong thing, or has randomness of its own."""
