@@ -91,12 +91,12 @@ def kernel_ready(values: np.ndarray) -> np.ndarray:
     return values if values.flags.c_contiguous and values.flags.writeable else values.copy()
 
 
-def compile_once(exercise: Callable[[], None]) -> None:
-    """Have one process fill an empty cache by calling `exercise`, while any others wait."""
+def compile_once(name: str, exercise: Callable[[], None]) -> None:
+    """Have one process compile a part by calling `exercise`, while any others wait."""
     if _CACHE is None:
         return
     stamps = [(str(path), path.stat().st_mtime) for path in _SOURCES]
-    filled = _CACHE / f"filled-{digest([stamps, sys.version, numba.__version__, cpu_name()])}"
+    filled = _CACHE / f"{name}-{digest([stamps, sys.version, numba.__version__, cpu_name()])}"
     if filled.exists():
         return
     with ExitStack() as held:

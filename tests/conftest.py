@@ -38,7 +38,7 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
-    warm_up()
+    warm_up(["LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier"])
 
 
 @pytest.fixture

@@ -1,27 +1,37 @@
-"""Compiling every kernel before a run, so that its workers only load them."""
+"""Compiling the kernels that a run needs before it starts, so that its workers only load them."""
 
 import warnings
+from collections.abc import Collection
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ltrcsim import _compile
 from ltrcsim.models.cox import CoxPH
+from ltrcsim.models.forests import LTRCARTForest, LTRCITForest
 from ltrcsim.models.ltrcart import LTRCART
 from ltrcsim.models.ltrcit import LTRCIT
 from ltrcsim.survival.brier import integrated_brier_score
 from ltrcsim.survival.target import survival_target
 
-
-def warm_up() -> None:
-    _compile.compile_once(exercise_kernels)
+_ESTIMATORS = (LTRCIT, LTRCART, CoxPH, LTRCITForest, LTRCARTForest)
 
 
-def exercise_kernels() -> None:
+def warm_up(names: Collection[str]) -> None:
+    """Compile the estimators and the score among these class names. All else compiles quickly."""
+    scores = "IntegratedBrier" in names
+    for estimator in _ESTIMATORS:
+        if (name := estimator.__name__) in names:
+            part = f"{name}-scored" if scores else name
+            _compile.compile_once(part, partial(_exercise, estimator(), scores))
+
+
+def _exercise(model: Any, scores: bool) -> None:
     rng = np.random.default_rng(0)
     X = rng.random((50, 2))
     y = survival_target(stop=rng.exponential(size=50), event=rng.random(50) < 0.8)
     with warnings.catch_warnings(action="ignore"):
-        for model in (LTRCIT(), LTRCART(random_state=0), CoxPH()):
-            integrated_brier_score(y, model.fit(X, y).predict_curves(X))
-            model.predict_median(X)
-            model.score(X, y)
+        model.fit(X, y)
+        if scores:
+            integrated_brier_score(y, model.predict_curves(X))

@@ -12,10 +12,9 @@ from threadpoolctl import threadpool_limits
 from ltrcsim._files import write_atomically
 from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError
-from ltrcsim.models.warm_up import warm_up
 from ltrcsim.runner.analyses import run_analysis
-from ltrcsim.runner.pool import in_parallel, usable_cores
-from ltrcsim.runner.prepare import Plan, prepare
+from ltrcsim.runner.pool import in_parallel, usable_cores, workers_importing
+from ltrcsim.runner.prepare import Plan, compile_methods, prepare
 from ltrcsim.runner.progress import progress
 from ltrcsim.runner.tasks import Task, in_chunks
 from ltrcsim.runner.worker import run_task
@@ -25,7 +24,11 @@ from ltrcsim.study.config import Request
 
 
 def run_request(request: Request) -> None:
-    plan, tasks, n_pilots = prepare(request)
+    # A run into new folders is sure to need its workers. With plug-ins it gets fresh ones later.
+    is_new = not any((request.out / name).exists() for name in request.experiments)
+    early = usable_cores(request.jobs) if is_new and not request.config_dirs else 1
+    with workers_importing(run_task.__module__, early):
+        plan, tasks, n_pilots = prepare(request)
     _run_tasks(plan, tasks, n_pilots)
     _run_until_precise(plan, request.shard)
     if not request.shard:
@@ -44,7 +47,7 @@ def run_frozen(path: str, shard: int | None) -> None:
     revisions, plan = pickle.loads(Path(path).read_bytes())
     if revisions != REVISIONS:
         raise InputError("ltrcsim was upgraded after this task was submitted. Submit it again.")
-    warm_up()
+    compile_methods(plan.manifests.values())
     _run_tasks(plan, plan.backlog(shard), 0)
     _run_until_precise(plan, shard)
 

@@ -5,6 +5,8 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from importlib import import_module
 from typing import Any
 
 import joblib
@@ -30,11 +32,37 @@ def in_parallel(
         with threadpool_limits(1):
             yield from map(function, items)
         return
+    with _minding_deaths():
+        yield from _dispatch(function, items, jobs, state)
+
+
+@contextmanager
+def workers_importing(module: str, jobs: int) -> Iterator[None]:
+    """Start the workers and have them import a module, while the caller does something else."""
+    if jobs == 1:
+        yield
+        return
+    with closing(_dispatch(_load, [module] * jobs, jobs, "")) as loaded, _minding_deaths():
+        yield
+        list(loaded)
+
+
+def _load(module: str) -> None:
+    import_module(module)
+
+
+def _dispatch(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, state: str) -> Any:
+    """joblib hands out the first items at once, and returns a generator of the results."""
     workers = {"initializer": start_worker, "initargs": (os.getpid(), state)}
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
+    return pool(joblib.delayed(function)(item) for item in items)
+
+
+@contextmanager
+def _minding_deaths() -> Iterator[None]:
     try:
-        yield from pool(joblib.delayed(function)(item) for item in items)
+        yield
     except TerminatedWorkerError as error:
         raise InputError(f"A worker died, perhaps for lack of memory. {RESUME}") from error
 

@@ -1,5 +1,6 @@
 """What comes before a run's tasks: checks, the choice of stored trials, the manifests."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ltrcsim.store.reuse import Reuse, choose_stored, record_adoptions
 from ltrcsim.study.config import Request
 from ltrcsim.study.folders import options
 from ltrcsim.study.keys import require_known_keys
+from ltrcsim.study.protocols import targets
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result
 
@@ -55,7 +57,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
         require_writable(request.out)
         for folder in manifests:
             _refuse_newer_format(folder)
-        warm_up()
+        compile_methods(manifests.values())
         tasks, pilots, reuses = list[Task](), list[tuple[Task, list[Result]]](), {}
         for folder, manifest in ((f, m) for f, m in manifests.items() if m.settings):
             reuse = reuses[folder] = choose_stored(manifest, folder, request.recheck)
@@ -74,6 +76,11 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
     for task, results in pilots:
         save(task, task.trials, [results])
     return Plan(manifests, sources, request.shards, request.jobs, request.chunk), tasks, len(pilots)
+
+
+def compile_methods(manifests: Iterable[Manifest]) -> None:
+    specs = [[s.methods, s.outcomes] for manifest in manifests for s in manifest.settings]
+    warm_up({target.rpartition(".")[2] for target in targets(specs)})
 
 
 def _plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:
