@@ -22,14 +22,14 @@ class Cost(NamedTuple):
 STOPWATCH = """
 import os, time
 from ltrcsim.study import trial
-run = trial.TrialRunner.run
+run = trial.TrialRunner.run_together
 log = os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-def timed(runner, number):
+def timed(runner, numbers):
     began = time.perf_counter()
-    results = run(runner, number)
+    results = run(runner, numbers)
     os.write(log, b"%.7f\\n" % (time.perf_counter() - began))
     return results
-trial.TrialRunner.run = timed
+trial.TrialRunner.run_together = timed
 """
 
 
@@ -69,13 +69,11 @@ def trials(*overrides: str) -> None:
         print(f"trials={count}: {cost.seconds:.0f} s, {cost.memory:.0f} MB of memory, {store}")
 
 
-def compilation() -> None:
-    command = [sys.executable, "-c", "from ltrcsim.models.warm_up import warm_up; warm_up()"]
+def compilation(*overrides: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty", "filled"):
-            began = time.perf_counter()
-            subprocess.run(command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, check=True)
-            print(f"Start-up with the cache {state}: {time.perf_counter() - began:.1f} s")
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        first, second = (run(*overrides, "trials=1", "jobs=1", "figures=false") for _ in range(2))
+    print(f"One trial a setting: {first.seconds:.0f} s at first, and then {second.seconds:.0f} s")
 
 
 if __name__ == "__main__":
