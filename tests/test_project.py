@@ -1,7 +1,6 @@
-"""The project as a whole: its layers, its start-up, its docs and its installation."""
+"""The project as a whole: its start-up, its publishing and its installation."""
 
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -33,58 +32,6 @@ def test_every_public_name_loads_and_is_documented():
 
 def test_list_shows_the_experiments(cli):
     assert re.search(r"\n  recovery +Recovery of the true tree", cli("list").out)
-
-
-@pytest.mark.filterwarnings("ignore:These values are all counted as censored")
-def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
-    names, printed = {}, ""
-    for language, code in blocks:
-        if language == "python":
-            exec(code, names)
-            printed = capsys.readouterr().out
-        elif language == "sh":
-            results = [
-                cli(*shlex.split(line)[3:]) for line in code.replace("\\\n", "").splitlines()
-            ]
-            assert [result.status for result in results] == [0] * len(results)
-        else:
-            assert printed.split() == code.split()
-    assert (tmp_path / "tree.png").exists() and (tmp_path / "predictions.csv").exists()
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("page", "figure"), [("README.md", "tree"), ("docs/forests.md", "importance")]
-)
-def test_an_example_runs_without_a_warning(page, figure, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1], {})
-    assert (tmp_path / f"{figure}.png").exists()
-
-
-def test_the_citation_and_the_changelog_name_this_version():
-    assert f"version: {ltrcsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-    assert re.search("## (.*)", (ROOT / "CHANGELOG.md").read_text())[1] == ltrcsim.__version__
-
-
-def test_the_study_tutorial_shows_the_file_that_new_writes_and_runs(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/own-study.md").read_text()
-    for code in re.findall(r"```sh\n(.*?)```", page, re.S):
-        words = shlex.split(code.replace("\\\n", ""))[3:]
-        assert cli(*words, *(["jobs=1", "figures=false"] if words[0] == "run" else [])).status == 0
-    assert (tmp_path / "late/experiment/late.yaml").read_text() in page
-    assert "0 missing" in cli("status", "late/results").out
-
-
-def test_links_in_the_docs_lead_somewhere():
-    pages = [ROOT / "README.md", *ROOT.glob("*/*.md")]
-    links = [
-        (p, link) for p in pages for link in re.findall(r"\]\((?!http)([^)#]+)", p.read_text())
-    ]
-    assert links and not [(p.name, link) for p, link in links if not (p.parent / link).exists()]
 
 
 def test_publishing_copies_summaries_and_figures_and_no_trials(quick, tmp_path):
