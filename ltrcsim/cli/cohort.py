@@ -19,7 +19,7 @@ from ltrcsim.models.validation import Cohort
 from ltrcsim.survival.dates import holds_dates
 from ltrcsim.survival.events import as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
-from ltrcsim.survival.subjects import joined, needs_robust, subject_codes
+from ltrcsim.survival.subjects import needs_robust, subject_codes
 from ltrcsim.survival.target import as_rows, drop_invalid_rows, survival_target
 from ltrcsim.survival.time_scale import TimeScale, elapsed, is_dated
 
@@ -154,14 +154,3 @@ def tell_how_weights_are_read(cohort: Cohort) -> None:
         tell("Each weight counts as that many subjects. For sampling weights, add --robust true.")
     elif cohort.robust:
         tell("Variances are robust: they allow for the correlation of a subject's rows.")
-
-
-def warn_of_events_after_gaps(cohort: Cohort) -> None:
-    """Dropping incomplete visits leaves gaps, and the IBS then sees hardly any events."""
-    with_event = len(np.unique(cohort.units[cohort.y["event"]]))
-    lost = with_event - int(joined(cohort.rows, cohort.units)[0].event.sum())
-    if lost > 0.05 * with_event:
-        note(
-            f"The IBS follows a subject only until its first gap, and so misses {lost:,} of "
-            f"{counted(with_event, 'first event')}. Rely on the log score and the concordance."
-        )

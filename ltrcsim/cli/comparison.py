@@ -15,12 +15,10 @@ from ltrcsim.models.validation import SCORES, Cohort, cross_validate
 FOREST_OPTIONS = {"n_jobs": -1, "verbose": True}
 
 
-def compare_methods(fitted: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
+def cross_validate_all(fitted: Any, cohort: Cohort, options: Namespace) -> dict[str, pd.DataFrame]:
     """The method that was asked for keeps its parameters, and the others have their defaults."""
-    folds, shared = (
-        {},
-        {"random_state": options.seed, "shrinkage": options.shrinkage or 0, **FOREST_OPTIONS},
-    )
+    shared = {"random_state": options.seed, "shrinkage": options.shrinkage or 0, **FOREST_OPTIONS}
+    folds = {}
     for name, estimator in ESTIMATORS.items():
         model = getattr(ltrcsim, estimator)()
         model.set_params(
@@ -33,6 +31,11 @@ def compare_methods(fitted: Any, cohort: Cohort, options: Namespace) -> pd.DataF
             )
         except InputError as error:
             note(f"{name} is left out of the comparison. {error}")
+    return folds
+
+
+def ranked(folds: dict[str, pd.DataFrame], n_folds: int) -> pd.DataFrame:
+    """Print and return the methods' mean scores, with each one's gap from the best."""
     table = pd.DataFrame({name: own[SCORES].mean() for name, own in folds.items()}).T
     table = table.sort_values("log_score", ascending=False).rename_axis("method")
     gaps = pd.DataFrame(
@@ -44,7 +47,7 @@ def compare_methods(fitted: Any, cohort: Cohort, options: Namespace) -> pd.DataF
     table.insert(1, "behind_best", gaps.mean())
     table.insert(2, "se", gaps.sem())
     print(
-        f"\nCross-validated on the same {options.folds} folds, from the best log score down",
+        f"\nCross-validated on the same {n_folds} folds, from the best log score down",
         (table := table.reset_index()).to_string(index=False, float_format="{:.3f}".format),
         "se is that of the gap, over the folds. A gap under two of them may be chance.",
         sep="\n",

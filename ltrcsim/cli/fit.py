@@ -19,9 +19,8 @@ from ltrcsim.cli.cohort import (
     read_cohort,
     require_safe_out,
     tell_how_weights_are_read,
-    warn_of_events_after_gaps,
 )
-from ltrcsim.cli.comparison import FOREST_OPTIONS, compare_methods
+from ltrcsim.cli.comparison import FOREST_OPTIONS, cross_validate_all, ranked
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
@@ -30,7 +29,7 @@ from ltrcsim.models.forest_estimator import ForestEstimator
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.tree_estimator import TreeEstimator, warn_of_zeros
 from ltrcsim.models.validation import SCORES, Cohort, cross_validate
-from ltrcsim.survival.subjects import warn_of_unjoined_rows
+from ltrcsim.survival.subjects import warn_of_events_after_gaps, warn_of_unjoined_rows
 
 _TABLES = (
     "leaves",
@@ -60,10 +59,13 @@ def main(options: Namespace) -> None:
     text = model.to_text(options.given) if isinstance(model, TreeEstimator) else model.to_text()
     print(text, flush=True)
     if options.compare or options.out:
-        warn_of_events_after_gaps(cohort)
-    tables = {"comparison.csv": compare_methods(model, cohort, options)} if options.compare else {}
+        warn_of_events_after_gaps(cohort.rows, cohort.units)
+    folds = cross_validate_all(model, cohort, options) if options.compare else {}
+    tables = {"comparison.csv": ranked(folds, options.folds)} if folds else {}
     if options.out:
-        _write(model, text, tables, cohort, options)
+        if options.method not in folds:
+            folds[options.method] = cross_validate(model, cohort, options.folds, options.seed)
+        _write(model, text, tables, folds[options.method], options)
 
 
 def _estimator(options: Namespace) -> Any:
@@ -102,7 +104,9 @@ def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
         zeros = model.tree_.early_zeros.items()
         later = {leaf: [time for time in times if time > (given or 0)] for leaf, times in zeros}
         warn_of_zeros({leaf: times for leaf, times in later.items() if times})
-    if cohort.subject is None and not hasattr(model, "random_state"):  # the others give their own
+    # A model that deals the rows into bags or pruning folds says itself what that does to them.
+    deals_rows = isinstance(model, ForestEstimator) or getattr(model, "cv", None) is not None
+    if cohort.subject is None and not deals_rows:
         warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
 
 
@@ -117,7 +121,7 @@ def _describe(model: Any, cohort: Cohort) -> str:
 
 
 def _write(
-    model: Any, text: str, tables: dict[str, pd.DataFrame], cohort: Cohort, options: Namespace
+    model: Any, text: str, tables: dict[str, pd.DataFrame], folds: pd.DataFrame, options: Namespace
 ) -> None:
     out = options.out
     save_model(model, out / MODEL_FILE)
@@ -134,7 +138,7 @@ def _write(
         ).reset_index()
     if hasattr(model, "pruning_table_"):
         tables["pruning.csv"] = model.pruning_table_
-    tables["cross_validation.csv"] = _accuracy(model, cohort, options)
+    tables["cross_validation.csv"] = _accuracy(folds)
     for name, table in tables.items():
         write_atomically(out / name, to_csv(table))
     written = [MODEL_FILE, "model.txt", *tables, *_plot(model, tables, out, options.given)]
@@ -143,8 +147,7 @@ def _write(
         note(f"{listing(earlier)} in {out} came from an earlier fit.")
 
 
-def _accuracy(model: Any, cohort: Cohort, options: Namespace) -> pd.DataFrame:
-    folds = cross_validate(model, cohort, options.folds, options.seed)
+def _accuracy(folds: pd.DataFrame) -> pd.DataFrame:
     mean, sd = (
         row for _, row in folds.drop(columns="fold").astype(float).agg(["mean", "std"]).iterrows()
     )

@@ -14,7 +14,6 @@ from ltrcsim.cli.cohort import (
     read_cohort,
     require_safe_out,
     tell_how_weights_are_read,
-    warn_of_events_after_gaps,
 )
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
@@ -44,7 +43,6 @@ def main(options: Namespace) -> None:
         if len(cohort.exit_times) < 2:
             raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
     _warn_of_a_thin_tail(cohort)
-    warn_of_events_after_gaps(cohort)
     require_safe_out(options, _OUTPUTS)
     end, y = model._last_time, cohort.y
     if not (y["event"] & (y["stop"] <= end)).any():

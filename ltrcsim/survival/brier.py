@@ -18,7 +18,12 @@ from ltrcsim.survival.curves import (
 )
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
-from ltrcsim.survival.subjects import joined, subject_codes, warn_of_unjoined_rows
+from ltrcsim.survival.subjects import (
+    joined,
+    subject_codes,
+    warn_of_events_after_gaps,
+    warn_of_unjoined_rows,
+)
 from ltrcsim.survival.target import as_rows
 
 _LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
@@ -128,8 +133,9 @@ class BrierScorer:
     def __init__(
         self, y: np.ndarray, times: np.ndarray | None, groups: Any = None, sample_weight: Any = None
     ) -> None:
-        self._y, self._has_groups, self._has_own_times = y, groups is not None, times is not None
-        rows, self._first_rows = _subjects(y, groups, sample_weight)
+        self._y, self._has_own_times = y, times is not None
+        self._subject = subject_codes(groups, len(y))
+        rows, self._first_rows = _subjects(y, self._subject, sample_weight)
         self._rows, self._times = rows, _distinct(rows.stop) if times is None else times
         self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
         is_plain = not self._is_delayed and (sample_weight is None or (rows.weight == 1).all())
@@ -176,7 +182,9 @@ class BrierScorer:
         return end if is_censored and (self._times >= end).any() else None
 
     def _warn(self, of_the_end: bool) -> None:
-        if self._is_delayed and not self._has_groups:
+        if self._subject is not None:
+            warn_of_events_after_gaps(as_rows(self._y), self._subject)
+        elif self._is_delayed:
             consequence = "Scoring each piece by itself makes the score too low."
             warn_of_unjoined_rows(as_rows(self._y), consequence)
         if of_the_end and (end := self._censored_end) is not None:
@@ -206,9 +214,11 @@ def _trapezoid_mean(times: np.ndarray, scores: np.ndarray) -> float:
     return area / (times[-1] - times[0])
 
 
-def _subjects(y: np.ndarray, groups: Any, sample_weight: Any) -> tuple[Rows, np.ndarray | None]:
+def _subjects(
+    y: np.ndarray, subject: np.ndarray | None, sample_weight: Any
+) -> tuple[Rows, np.ndarray | None]:
     """A row for each subject that has weight, and its first row in `y` unless nothing changed."""
-    rows, subject = as_rows(y, sample_weight), subject_codes(groups, len(y))
+    rows = as_rows(y, sample_weight)
     if subject is None:
         if sample_weight is None:
             return rows, None

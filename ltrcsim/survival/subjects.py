@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._compile import kernel
-from ltrcsim.errors import InputError, UnjoinedRowsWarning
+from ltrcsim._words import counted
+from ltrcsim.errors import DataWarning, InputError, UnjoinedRowsWarning
 from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
+
+_MOST_EVENTS_LOST = 0.05
 
 
 def subject_codes(groups: Any, n_rows: int) -> np.ndarray | None:
@@ -52,6 +55,19 @@ def joined(rows: Rows, subject: np.ndarray) -> tuple[Rows, np.ndarray]:
     last = ends[ends.searchsorted(first)]
     whole = Rows(rows.start[first], rows.stop[last], rows.event[last], rows.weight[first])
     return whole, order[first]
+
+
+def warn_of_events_after_gaps(rows: Rows, subject: np.ndarray) -> None:
+    """Dropping incomplete visits leaves gaps, and the IBS then sees hardly any events."""
+    with_event = len(np.unique(subject[rows.event > 0]))
+    lost = with_event - int(joined(rows, subject)[0].event.sum())
+    if lost > _MOST_EVENTS_LOST * with_event:
+        warnings.warn(
+            f"The IBS follows a subject only until its first gap, and so misses {lost:,} of "
+            f"{counted(with_event, 'first event')}. Rely on the log score and the concordance.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def warn_of_unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) -> None:

@@ -26,7 +26,13 @@ from ltrcsim import (
     log_score,
     survival_target,
 )
-from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning, UnjoinedRowsWarning
+from ltrcsim.errors import (
+    DataWarning,
+    ExtrapolationWarning,
+    InputError,
+    NoEventsWarning,
+    UnjoinedRowsWarning,
+)
 
 
 @pytest.mark.parametrize("case", SETS)
@@ -150,3 +156,9 @@ def test_what_cannot_be_scored_says_so():
         integrated_brier_score(y, np.ones((2, 3)))
     with pytest.raises(InputError, match="probabilities"):
         integrated_brier_score(y, np.full((2, 2), np.nan))
+
+
+def test_events_behind_a_gap_get_a_warning():
+    y = survival_target(start=[0, 2, 0, 0], stop=[1, 3, 2, 4], event=[0, 1, 1, 1])
+    with pytest.warns(DataWarning, match="misses 1 of 3 first events"):
+        integrated_brier_score(y, np.full((4, 2), 0.5), [1, 2], groups=[0, 0, 1, 2])
