@@ -67,6 +67,10 @@ class Schema:
         """How many levels each unordered covariate has, and 0 for any other."""
         return np.array([len(c.levels) if c.kind == "unordered" else 0 for c in self.covariates])
 
+    @cached_property
+    def has_categories(self) -> bool:
+        return any(covariate.is_categorical for covariate in self.covariates)
+
     def blocks(
         self, table: Any, unseen: float, width: int = 1
     ) -> Iterator[tuple[slice, np.ndarray]]:
@@ -123,7 +127,7 @@ class Schema:
                 f"X has {table.shape[1]} features, but the model was fitted on "
                 f"{len(self.covariates)}."
             )
-        if isinstance(table, np.ndarray) and any(c.is_categorical for c in self.covariates):
+        if isinstance(table, np.ndarray) and self.has_categories:
             return pd.DataFrame(table, copy=False)
         return table
 
@@ -150,7 +154,7 @@ def learn_schema(table: Any) -> Schema:
     named = table.columns.tolist() != list(range(table.shape[1]))
     names = _column_names(table) if named else _numeric_schema(table.shape[1]).names
     if all(dtype.kind in "iuf" for dtype in table.dtypes.values):
-        return Schema(tuple(map(Covariate, names)), named)
+        return _named_numbers(tuple(names), named)
     columns = (column for _, column in table.items())
     schema = Schema(tuple(map(_describe, names, columns)), named)
     for j, covariate in enumerate(schema.covariates):
@@ -162,6 +166,11 @@ def learn_schema(table: Any) -> Schema:
 @lru_cache
 def _numeric_schema(n_columns: int) -> Schema:
     return Schema(tuple(Covariate(f"x{j}") for j in range(n_columns)), named=False)
+
+
+@lru_cache
+def _named_numbers(names: tuple[str, ...], named: bool) -> Schema:
+    return Schema(tuple(map(Covariate, names)), named)
 
 
 def _select(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:

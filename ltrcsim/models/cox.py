@@ -5,12 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ltrcsim._compile import kernel_ready
 from ltrcsim._words import listing, p_value_label
 from ltrcsim.errors import InputError
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.cox_residuals import ScoreTerms, summed_by_subject, time_trend_tests
-from ltrcsim.models.kernels.cox_likelihood import estimate, standardise
+from ltrcsim.models.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.terms import term_owners
 from ltrcsim.survival.curves import Curves, steps_from_jumps
@@ -128,10 +127,7 @@ class CoxPH(HazardRegression):
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
         rows, order, positions = in_time_order(training.rows)
-        terms = kernel_ready(self._complete_terms(table, training))
-        z, centre, scale = standardise(terms, positions, rows.weight)
-        del terms
-
+        z, centre, scale = self._standardised_terms(table, training, positions, rows.weight)
         beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(z, rows, order)
 
         self._remember(training)

@@ -1,5 +1,6 @@
 """What the proportional hazards regressions share: their terms, estimates and summary."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
@@ -9,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim._checks import require_robust
+from ltrcsim._compile import kernel, kernel_ready
 from ltrcsim._words import p_value_label, quoted
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, DataWarning, InputError
 from ltrcsim.models.base import SurvivalEstimator, Training
 from ltrcsim.models.covariates import Schema
+from ltrcsim.models.kernels.cox_likelihood import standardise
 from ltrcsim.models.regression_text import regression_text
 from ltrcsim.models.terms import UNSEEN, term_names, term_owners, term_values, with_references
 
@@ -207,24 +210,31 @@ class HazardRegression(SurvivalEstimator):
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
         return with_references(schema, table, dict(self.reference or {}))
 
-    def _complete_terms(self, table: Any, training: Training) -> np.ndarray:
+    def _standardised_terms(
+        self, table: Any, training: Training, positions: np.ndarray, weight: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The terms of the rows at `positions`, which have this weight, as from `standardise`."""
         schema, values = training.schema, training.values
-        if np.count_nonzero(missing := np.isnan(values)):
-            missing &= ~missing.all(axis=0)  # a column with no values at all is just constant
-            if missing.any():
-                schema.refuse(table[training.kept], missing, "missing values", _MISSING_REMEDY)
-            values = np.nan_to_num(values)
-        return term_values(schema, values)
+        found = standardise(kernel_ready(term_values(schema, values)), positions, weight)
+        if not math.isnan(sum(found[1].tolist())):  # a missing value would reach its term's mean
+            return found
+        missing = np.isnan(values)
+        missing &= ~missing.all(axis=0)  # a column with no values at all is just constant
+        if missing.any():
+            schema.refuse(table[training.kept], missing, "missing values", _MISSING_REMEDY)
+        terms = term_values(schema, np.nan_to_num(values))
+        return standardise(kernel_ready(terms), positions, weight)
 
     def _keep_facts(self, training: Training, null: float, covariance: np.ndarray | None) -> None:
         rows, subject = training.rows, training.subject
         count = np.ones(len(rows.stop)) if training.robust else rows.weight
         by_subject = count
-        subjects = n_rows = float(count.sum())
+        n_rows, n_events = _totals(count, rows.event)
+        subjects = n_rows
         if subject is not None:
             np.maximum.at(by_subject := np.zeros(subject.max() + 1), subject, count)
             subjects = float(by_subject.sum())
-        self._facts = FitFacts(subjects, n_rows, float(count.dot(rows.event)), null, covariance)
+        self._facts = FitFacts(subjects, n_rows, n_events, null, covariance)
         if training.robust and len(by_subject) < _FEWEST_SUBJECTS:
             message = f"Robust standard errors are too small with only {len(by_subject)} subjects."
             warnings.warn(message, DataWarning, stacklevel=3)
@@ -271,14 +281,14 @@ class HazardRegression(SurvivalEstimator):
         return [f"Overall test ({name}): chi-squared {statistic:.2f} on {known.sum()} df, {p}."]
 
     def _warn(self, dropped: np.ndarray, diverging: np.ndarray) -> None:
-        if np.count_nonzero(dropped):
+        if any(dropped.tolist()):
             warnings.warn(
                 f"{quoted(np.array(self.term_names_)[dropped])}: constant within the risk sets, or "
                 "a linear combination of earlier terms. The coefficient is set to 0.",
                 CollinearityWarning,
                 stacklevel=3,
             )
-        if np.count_nonzero(diverging):
+        if any(diverging.tolist()):
             warnings.warn(
                 "The likelihood has no maximum that could be reached: the coefficient of "
                 f"{quoted(np.array(self.term_names_)[diverging])} may be infinite. Predictions "
@@ -286,3 +296,12 @@ class HazardRegression(SurvivalEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
+
+
+@kernel
+def _totals(count: np.ndarray, event: np.ndarray) -> tuple[float, float]:
+    """The numbers of rows and of events."""
+    rows = events = 0.0
+    for row in range(len(count)):
+        rows, events = rows + count[row], events + count[row] * event[row]
+    return rows, events

@@ -16,7 +16,8 @@ UNSEEN = -1.0
 
 def with_references(schema: Schema, table: Any, reference: dict[str, Any]) -> Schema:
     """Keep only the levels that occur, and put each factor's reference level first."""
-    if not reference and not any(covariate.kind == "ordered" for covariate in schema.covariates):
+    has_ordered = schema.has_categories and any(c.kind == "ordered" for c in schema.covariates)
+    if not (reference or has_ordered):
         return schema
     factors = [covariate.name for covariate in schema.covariates if covariate.is_categorical]
     for name in (name for name in reference if name not in factors):
@@ -52,16 +53,15 @@ def term_owners(schema: Schema) -> np.ndarray:
 
 def term_values(schema: Schema, values: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
     """Expand level codes into indicators. An unseen level takes the training means, `centre`."""
-    expand = any(covariate.is_categorical for covariate in schema.covariates)
-    owner = term_owners(schema) if expand else np.arange(values.shape[1])
+    if not schema.has_categories and values.shape[1] <= MOST_TERMS:
+        return values
+    owner = term_owners(schema)
     if len(owner) > MOST_TERMS:
         widest = schema.covariates[np.bincount(owner).argmax()]
         raise InputError(
             f"A regression takes at most {MOST_TERMS:,} terms, and these columns make "
             f"{len(owner):,}. {widest.name!r} has {len(widest.levels):,} levels."
         )
-    if not expand:
-        return values
     terms = values.take(owner, axis=1)
     for j, covariate in enumerate(schema.covariates):
         if covariate.is_categorical:

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ltrcsim._checks import require_number
-from ltrcsim._compile import kernel_ready
 from ltrcsim.errors import ConvergenceWarning, InputError
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.cox_residuals import summed_by_subject
-from ltrcsim.models.kernels.cox_likelihood import standardise
 from ltrcsim.models.regression import HazardRegression
 from ltrcsim.models.weibull_likelihood import WeibullLikelihood
 from ltrcsim.survival.curves import RowCurves
@@ -167,10 +165,10 @@ class WeibullPH(HazardRegression):
         """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
-        rows, terms = training.rows, kernel_ready(self._complete_terms(table, training))
+        rows, in_turn = training.rows, np.arange(len(training.values))
+        z, centre, scale = self._standardised_terms(table, training, in_turn, rows.weight)
         if not rows.event.any():
             raise InputError("WeibullPH needs at least one event.")
-        z, centre, scale = standardise(terms, np.arange(len(terms)), rows.weight)
         kept = _independent_columns(z)
         design = np.column_stack([np.ones(len(z)), z[:, kept]])
         time = np.unique(rows.stop[rows.event > 0])

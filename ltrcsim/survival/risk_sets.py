@@ -45,8 +45,8 @@ def time_order(rows: Rows) -> TimeOrder:
 def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:
     """Renumber the rows by stop, so that sweeps read memory in order. Give the old numbers too."""
     positions = rows.stop.argsort()
-    start, stop, event, weight, by_stop = _renumbered(*rows, positions)
-    order = TimeOrder(_untied(start).argsort().astype(ROW), by_stop)
+    start, stop, event, weight, start_keys, by_stop = _renumbered(*rows, positions)
+    order = TimeOrder(start_keys.argsort().astype(ROW), by_stop)
     return Rows(start, stop, event, weight), order, positions
 
 
@@ -63,12 +63,13 @@ def _untied(start: np.ndarray) -> np.ndarray:
 def _renumbered(
     start: np.ndarray, stop: np.ndarray, event: np.ndarray, weight: np.ndarray, old: np.ndarray
 ) -> tuple[np.ndarray, ...]:
+    """The columns in the order `old`, keys that sort the new starts, and the new row numbers."""
     columns, new = np.empty((4, len(old))), np.empty(len(old), ROW)
     for row in range(len(old)):
         source, new[row] = old[row], row
         columns[0, row], columns[1, row] = start[source], stop[source]
         columns[2, row], columns[3, row] = event[source], weight[source]
-    return columns[0], columns[1], columns[2], columns[3], new
+    return columns[0], columns[1], columns[2], columns[3], _untied(columns[0]), new
 
 
 def risk_table(rows: Rows, order: TimeOrder) -> RiskTable:
