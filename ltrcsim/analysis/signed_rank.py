@@ -10,6 +10,7 @@ from scipy.stats import wilcoxon
 SIGNIFICANCE = 0.05
 COLUMNS = ["method", "other", "pairs", "median_difference", "p_less", "p_greater", "p", "p_holm"]
 _EXACT_BELOW = 50
+_ROUNDING = 1e-13
 
 
 def compare_methods(values: Mapping[Any, np.ndarray]) -> Iterator[dict[str, Any]]:
@@ -17,7 +18,9 @@ def compare_methods(values: Mapping[Any, np.ndarray]) -> Iterator[dict[str, Any]
     pairs = list(itertools.combinations(values, 2))
     if not pairs:
         return
-    differences = np.array([values[method] - values[other] for method, other in pairs])
+    first, second = (np.array([values[pair[side]] for pair in pairs], float) for side in (0, 1))
+    # Two methods that find the same tree may add up its score in another order.
+    differences = np.where(np.isclose(first, second, rtol=_ROUNDING, atol=0), 0.0, first - second)
     less, greater = one_sided_p_values(differences)
     two_sided = np.minimum(2 * np.minimum(less, greater), 1)
     p_values = zip(less, greater, two_sided, holm(two_sided), strict=True)

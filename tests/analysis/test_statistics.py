@@ -68,3 +68,9 @@ def test_the_rule_allows_two_percent_beyond_three_and_none_beyond_four_and_a_hal
 )
 def test_agreement_is_to_the_digits_printed(value, printed, agrees):
     assert agrees_as_printed(value, printed) == agrees
+
+
+def test_a_difference_of_rounding_alone_is_a_tie():
+    scores = np.linspace(0.1, 0.2, 200)
+    assert next(compare_methods({"a": scores, "b": np.nextafter(scores, 1)}))["p"] == 1
+    assert next(compare_methods({"a": scores, "b": scores * (1 + 1e-10)}))["p_less"] < 1e-30
