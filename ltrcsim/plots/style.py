@@ -13,7 +13,7 @@ from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
 
 PAGE_WIDTH, PAGE_HEIGHT = 7.0, 9.6  # inches
-TITLE_ROOM = 0.5  # inches
+TITLE_ROOM, _KEY_LINE = 0.5, 0.17  # inches
 FONT_SIZE = 8
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
 GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#777777"
@@ -75,7 +75,19 @@ def add_panels(
 
 
 def add_key(figure: Figure, axes: Axes) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="lower center", ncols=6)
+    """In as few lines as fit the page. A figure from `add_panels` grows to hold them."""
+    handles, labels = axes.get_legend_handles_labels()
+    for columns in range(6, 0, -1):
+        key = figure.legend(handles, labels, loc="lower center", ncols=columns)
+        if columns == 1 or key.get_window_extent().width <= 0.98 * figure.bbox.width:
+            break
+        key.remove()
+    if (engine := figure.get_layout_engine()) is not None and len(labels) > columns:
+        further = _KEY_LINE * ((len(labels) - 1) // columns)
+        old = figure.get_figheight()
+        _, bottom, _, height = (share * old for share in engine.get()["rect"])
+        figure.set_figheight(new := old + further)
+        figure.set_layout_engine("constrained", rect=(0, (bottom + further) / new, 1, height / new))
 
 
 def figure_or_new(figure: Figure | None) -> Figure:
