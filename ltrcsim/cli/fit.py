@@ -63,9 +63,10 @@ def main(options: Namespace) -> None:
     folds = cross_validate_all(model, cohort, options) if options.compare else {}
     tables = {"comparison.csv": ranked(folds, options.folds)} if folds else {}
     if options.out:
+        _save(model, text, options.out)  # first, so that a failure in the folds loses nothing
         if options.method not in folds:
             folds[options.method] = cross_validate(model, cohort, options.folds, options.seed)
-        _write(model, text, tables, folds[options.method], options)
+        _write(model, tables, folds[options.method], options)
 
 
 def _estimator(options: Namespace) -> Any:
@@ -120,12 +121,15 @@ def _describe(model: Any, cohort: Cohort) -> str:
     return f"{fitted}{time} Covariates: {listing(kinds, 40)}."
 
 
-def _write(
-    model: Any, text: str, tables: dict[str, pd.DataFrame], folds: pd.DataFrame, options: Namespace
-) -> None:
-    out = options.out
+def _save(model: Any, text: str, out: Path) -> None:
     save_model(model, out / MODEL_FILE)
     write_atomically(out / "model.txt", text + "\n")
+
+
+def _write(
+    model: Any, tables: dict[str, pd.DataFrame], folds: pd.DataFrame, options: Namespace
+) -> None:
+    out = options.out
     if isinstance(model, HazardRegression):
         tables["coefficients.csv"] = model.summary().reset_index()
     if isinstance(model, TreeEstimator):

@@ -167,7 +167,7 @@ class TrialRunner:
     def run_together(self, numbers: Sequence[int]) -> list[list[Result]]:
         """As `run` for each trial, but with each step done for all of them before the next.
 
-        A step's code then stays in the processor's caches, which saves a fifth of a small trial.
+        A step's code then stays in the processor's caches, which speeds up small trials.
         """
         trials = [self.trial(number) for number in numbers]
         results: list[list[Result]] = [[] for _ in trials]
