@@ -1,11 +1,13 @@
 """Worker processes: how many may run, and calling a function in them."""
 
+import gc
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -56,7 +58,25 @@ def _dispatch(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, s
     workers = {"initializer": start_worker, "initargs": (os.getpid(), state)}
     with joblib.parallel_config("loky", inner_max_num_threads=1):
         pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, **workers)
-    return pool(joblib.delayed(function)(item) for item in items)
+    return pool(joblib.delayed(_call)(function, item, os.getpid()) for item in items)
+
+
+def _call(function: Callable[[Any], Any], item: Any, parent: int) -> Any:
+    result = function(item)
+    if os.getpid() != parent:  # joblib stays in the caller's process if it cannot start others
+        _freeze_loaded_objects(function.__name__)
+    return result
+
+
+@cache
+def _freeze_loaded_objects(function: str) -> None:
+    """Exempt from garbage collection what a function's first call left loaded.
+
+    joblib's workers collect between tasks, and would otherwise walk every library's objects each
+    time. This happens once for each function, so later garbage is still freed.
+    """
+    gc.collect()
+    gc.freeze()
 
 
 @contextmanager
