@@ -1,6 +1,7 @@
 """What a whole run costs: python benchmarks/runner.py overhead|cores|trials|compile [key=value]"""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
+
+ROUNDS = 5
 
 
 class Cost(NamedTuple):
@@ -19,17 +22,18 @@ class Cost(NamedTuple):
 
 
 # Each process of a measured run loads this first. It logs the time spent inside trials.
+# joblib's resource trackers run no trials, and must not be made to import ltrcsim.
 STOPWATCH = """
-import os, time
-from ltrcsim.study import trial
-run = trial.TrialRunner.run_together
-log = os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+import os, sys, time
 def timed(runner, numbers):
     began = time.perf_counter()
     results = run(runner, numbers)
     os.write(log, b"%.7f\\n" % (time.perf_counter() - began))
     return results
-trial.TrialRunner.run_together = timed
+if "resource_tracker" not in " ".join(sys.orig_argv):
+    from ltrcsim.study.trial import TrialRunner
+    log = os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    run, TrialRunner.run_together = TrialRunner.run_together, timed
 """
 
 
@@ -58,8 +62,14 @@ def overhead(*overrides: str, jobs: int = 2) -> float:
 
 
 def cores(*overrides: str) -> None:
-    one, two = (overhead(*overrides, jobs=jobs) for jobs in (1, 2))
-    print(f"Two cores are {one / two:.2f} times one.")
+    """One job and two take turns to go first, so that a machine's drift favours neither."""
+    ratios = []
+    for turn in range(ROUNDS):
+        order = (2, 1) if turn % 2 else (1, 2)
+        seconds = {jobs: overhead(*overrides, jobs=jobs) for jobs in order}
+        ratios.append(seconds[1] / seconds[2])
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f} in {ROUNDS} rounds"
+    print(f"Two cores are {statistics.median(ratios):.2f} times one ({spread}).")
 
 
 def trials(*overrides: str) -> None:
