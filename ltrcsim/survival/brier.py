@@ -134,7 +134,7 @@ class BrierScorer:
         self, y: np.ndarray, times: np.ndarray | None, groups: Any = None, sample_weight: Any = None
     ) -> None:
         self._y, self._has_own_times = y, times is not None
-        self._subject = subject_codes(groups, len(y))
+        self._subject, self._weight = subject_codes(groups, len(y)), sample_weight
         rows, self._first_rows = _subjects(y, self._subject, sample_weight)
         self._rows, self._times = rows, _distinct(rows.stop) if times is None else times
         self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
@@ -183,7 +183,7 @@ class BrierScorer:
 
     def _warn(self, of_the_end: bool) -> None:
         if self._subject is not None:
-            warn_of_events_after_gaps(as_rows(self._y), self._subject)
+            warn_of_events_after_gaps(as_rows(self._y, self._weight), self._subject)
         elif self._is_delayed:
             consequence = "Scoring each piece by itself makes the score too low."
             warn_of_unjoined_rows(as_rows(self._y), consequence)

@@ -59,12 +59,14 @@ def joined(rows: Rows, subject: np.ndarray) -> tuple[Rows, np.ndarray]:
 
 def warn_of_events_after_gaps(rows: Rows, subject: np.ndarray) -> None:
     """Dropping incomplete visits leaves gaps, and the IBS then sees hardly any events."""
-    with_event = len(np.unique(subject[rows.event > 0]))
-    lost = with_event - int(joined(rows, subject)[0].event.sum())
-    if lost > _MOST_EVENTS_LOST * with_event:
+    whole, first_rows = joined(rows, subject)
+    has_event = np.isin(subject[first_rows], subject[rows.event > 0]) & (whole.weight > 0)
+    is_lost = has_event & (whole.event == 0)
+    if whole.weight[is_lost].sum() > _MOST_EVENTS_LOST * whole.weight[has_event].sum():
+        events = counted(int(has_event.sum()), "first event")
         warnings.warn(
-            f"The IBS follows a subject only until its first gap, and so misses {lost:,} of "
-            f"{counted(with_event, 'first event')}. Rely on the log score and the concordance.",
+            f"The IBS follows a subject only until its first gap, and so misses {is_lost.sum():,} "
+            f"of {events}. Rely on the log score and the concordance.",
             DataWarning,
             stacklevel=4,
         )

@@ -162,3 +162,19 @@ def test_events_behind_a_gap_get_a_warning():
     y = survival_target(start=[0, 2, 0, 0], stop=[1, 3, 2, 4], event=[0, 1, 1, 1])
     with pytest.warns(DataWarning, match="misses 1 of 3 first events"):
         integrated_brier_score(y, np.full((4, 2), 0.5), [1, 2], groups=[0, 0, 1, 2])
+
+
+def test_the_gap_warning_weighs_subjects_as_the_score_does():
+    """Only subject 0 has a gap. Without weights it is one event in 30, too few for a warning."""
+    y = survival_target(start=[0, 2, *[0] * 29], stop=[1, 3, *[4] * 29], event=[0, *[1] * 30])
+
+    def score(weight):
+        options = {"groups": [0, *range(30)], "sample_weight": weight}
+        return integrated_brier_score(y, np.full((31, 2), 0.5), [1, 2], **options)
+
+    assert score(None) == pytest.approx(0.25)
+    with pytest.warns(DataWarning, match="misses 1 of 30 first events"):
+        score([5, 5, *[1] * 29])
+    with pytest.warns(DataWarning, match="misses 1 of 3 first events"):
+        score([1, 1, 1, 1, *[0] * 27])
+    assert score([0, 0, 1, 1, *[0] * 27]) == pytest.approx(0.25)
