@@ -165,7 +165,7 @@ def learn_schema(table: Any) -> Schema:
 
 @lru_cache
 def _numeric_schema(n_columns: int) -> Schema:
-    return Schema(tuple(Covariate(f"x{j}") for j in range(n_columns)), named=False)
+    return _named_numbers(tuple(f"x{j}" for j in range(n_columns)), named=False)
 
 
 @lru_cache

@@ -1,7 +1,7 @@
 """Finding the cut of one covariate that lowers a node's Poisson deviance most.
 
-The allowed cuts are listed first, and judged afterwards. Both loops are then short and free of
-branches, and the second runs on several cuts at once.
+The allowed cuts are listed first, and judged afterwards. Both loops are then short, and the second
+runs on several cuts at once.
 """
 
 import math
