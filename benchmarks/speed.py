@@ -21,7 +21,9 @@ from ltrcsim.study.trial import TrialRunner
 
 HERE = Path(__file__).parent
 PEERS = HERE.parent / "tests/reference/peers.R"
-SIZES, SETS_A_SETTING, ROUNDS = (100, 300, 500), 2, 7
+SIZES, SETS_A_SETTING = (100, 300, 500), 2
+# A round of fits takes under a second, and so feels every passing slowdown of the machine.
+FIT_ROUNDS, SCORE_ROUNDS = 51, 7
 
 
 class Case(NamedTuple):
@@ -85,11 +87,11 @@ def compare(n: int) -> None:
             assert r.stdout is not None
             for name, peer, task in TASKS:
                 rounds = []
-                for _ in range(ROUNDS + 1):
+                for _ in range(1 + (SCORE_ROUNDS if peer.startswith("ibs") else FIT_ROUNDS)):
                     print(peer, file=r.stdin, flush=True)
                     rounds.append((float(r.stdout.readline()), seconds(task, cases)))
                 theirs, ours = np.array(rounds[1:]).T  # the first round warms both up
-                low, middle, high = np.quantile(theirs / ours, [0, 0.5, 1])
+                low, middle, high = np.quantile(theirs / ours, [0.25, 0.5, 0.75])
                 times = " | ".join(f"{1e3 * statistics.median(t):.3g}" for t in (theirs, ours))
                 print(
                     f"| {n} | {name} | {times} | {middle:.1f} | {low:.1f} to {high:.1f} |",
@@ -100,7 +102,7 @@ def compare(n: int) -> None:
 if __name__ == "__main__":
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # R inherits it
-    print("| n | task | R (ms) | ltrcsim (ms) | ratio | range of the ratio |")
+    print("| n | task | R (ms) | ltrcsim (ms) | ratio | quartiles of the ratio |")
     print("| ---: | --- | ---: | ---: | ---: | --- |")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         for size in SIZES:
