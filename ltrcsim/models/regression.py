@@ -15,7 +15,7 @@ from ltrcsim._words import p_value_label, quoted
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, DataWarning, InputError
 from ltrcsim.models.base import SurvivalEstimator, Training
 from ltrcsim.models.covariates import Schema
-from ltrcsim.models.kernels.cox_likelihood import standardise
+from ltrcsim.models.kernels.standardising import standardise
 from ltrcsim.models.regression_text import regression_text
 from ltrcsim.models.terms import UNSEEN, term_names, term_owners, term_values, with_references
 

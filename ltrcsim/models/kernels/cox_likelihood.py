@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inlined, inner, kernel
+from ltrcsim._compile import any_integer, inlined, inner, kernel
 from ltrcsim._prefetch import fetch_ahead, fetch_row_ahead
 from ltrcsim.models.kernels.cholesky import cholesky, solve
-from ltrcsim.survival.risk_sets import Rows, TimeOrder, risk_columns, times_passed
+from ltrcsim.models.kernels.exponential import exponentiate
+from ltrcsim.models.kernels.short_vectors import add_scaled, set_scaled
+from ltrcsim.survival.risk_sets import ONE, ROW, Rows, TimeOrder, risk_columns, times_passed
 
 MOST_STEPS = 60
 _TOLERANCE = 1e-10
@@ -16,6 +18,12 @@ _SINGULAR = 1e-11
 _DIGITS_LOST = 1e6
 _TINY = 1e-200
 _STILL = 1e-4  # the largest next step, relative to its coefficient, of a fit that has converged
+
+# How many rows enter and exit before an event time; its events, and their total weight.
+_EVENT_TIME = np.dtype(
+    [("entered", ROW), ("exited", ROW), ("events", ROW), ("weight", float)], align=True
+)
+_SUM = np.dtype([("value", float), ("error", float)])
 
 
 class Design(NamedTuple):
@@ -26,7 +34,7 @@ class Design(NamedTuple):
     by_start: np.ndarray
     entry: np.ndarray
     exit: np.ndarray
-    n_times: int
+    times: np.ndarray  # of _EVENT_TIME
 
 
 class Likelihood(NamedTuple):
@@ -39,7 +47,7 @@ class Likelihood(NamedTuple):
     risk: np.ndarray  # each row's predictor, then its risk, and at last its residual
     factors: np.ndarray  # (rows, terms): the factor of either product in the information
     sums: np.ndarray  # (2, terms): risk-weighted sums of z over the risk set and its events
-    hazard: np.ndarray  # (times + 1, 2): the cumulative baseline and its rounding error
+    hazard: np.ndarray  # of _SUM: the cumulative baseline before each time, and at the end
 
 
 @kernel
@@ -62,17 +70,35 @@ def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
         np.empty(n_rows),
         np.empty((n_rows, n_terms)),
         np.empty((2, n_terms)),
-        np.zeros((len(time) + 1, 2)),
+        np.zeros(len(time) + 1, _SUM),
     )
     beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
     dropped, diverging = np.empty(n_terms, np.bool_), np.empty(n_terms, np.bool_)
-    design = Design(z, rows, order.by_start, entry, exit, len(time))
+    design = Design(
+        z, rows, order.by_start, entry, exit, _event_times(rows, entry, exit, len(time))
+    )
     at_zero, log_likelihood, step, settled = _maximise(design, state, beta, factor, dropped)
     for j in range(n_terms):
         is_still = abs(step[j]) <= (_STILL * (1 + abs(beta[j])) if settled else 0.0)
         diverging[j] = not dropped[j] and (not is_still or factor[j, j] == 0)
         dropped[j] &= len(time) > 0
     return beta, factor, time, state.jump, at_zero, log_likelihood, dropped, diverging
+
+
+@inlined
+def _event_times(rows: Rows, entry: np.ndarray, exit: np.ndarray, n_times: int) -> np.ndarray:
+    """Count once what every sweep through the risk sets would count again."""
+    times = np.zeros(n_times + 1, _EVENT_TIME)
+    for row in range(len(entry)):
+        times[entry[row]].entered += 1
+        times[exit[row]].exited += 1
+        latest = times[max(exit[row] - 1, 0)]  # the row's own time, if it has an event
+        latest.events += rows.event[row] > 0
+        latest.weight += rows.event[row] * rows.weight[row]
+    for k in range(n_times):
+        times[k + 1].entered += times[k].entered
+        times[k + 1].exited += times[k].exited
+    return times[:n_times]
 
 
 @inlined
@@ -140,22 +166,11 @@ def _set_risks(design: Design, risk: np.ndarray) -> float:
     """Turn each z beta into weight * exp(z beta). Return their weighted sum over the events."""
     total = 0.0
     for row in range(len(risk)):
-        predictor, weight = risk[row], design.rows.weight[row]
-        risk[row] = weight * math.exp(predictor) if predictor else weight
-        total += weight * design.rows.event[row] * predictor
+        total += design.rows.weight[row] * design.rows.event[row] * risk[row]
+    exponentiate(risk)
+    for row in range(len(risk)):
+        risk[row] *= design.rows.weight[row]
     return total
-
-
-@inner
-def _add_scaled(total: np.ndarray, z: np.ndarray, scale: float) -> None:
-    for j in range(len(total)):
-        total[j] += scale * z[j]
-
-
-@inner
-def _set_scaled(target: np.ndarray, z: np.ndarray, scale: float) -> None:
-    for j in range(len(target)):
-        target[j] = scale * z[j]
 
 
 @inner
@@ -168,35 +183,34 @@ def _clear(values: np.ndarray) -> None:
 def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
     """Walk back through the event times: rows join at their stop, and leave at their start."""
     z, risk, at_risk = design.z, state.risk, state.sums[0]
-    joined = left = len(z)
+    joined = left = np.uint64(len(z))
     backwards = design.by_start[::-1]
     total = peak = log_denominators = 0.0
     n_events, product = 0, 1.0
     _clear(at_risk)
-    for k in range(design.n_times - 1, -1, -1):
-        end, tied, weight = joined, 0.0, 0.0
-        while joined > 0 and design.exit[np.uint64(joined - 1)] > k:
-            joined -= 1
-            row = np.uint64(joined)
-            total += risk[row]
-            _add_scaled(at_risk, z[row], risk[row])
-            tied += design.rows.event[row]
-            weight += design.rows.event[row] * design.rows.weight[row]
+    for k in range(len(design.times) - 1, -1, -1):
+        time, end = design.times[k], any_integer(joined)
+        tied, weight = time.events, time.weight
+        while joined > time.exited:
+            joined -= ONE
+            total += risk[joined]
+            add_scaled(at_risk, z[joined], risk[joined])
         peak = max(peak, total)
-        while left > 0 and design.entry[design.by_start[np.uint64(left - 1)]] > k:
-            left -= 1
-            fetch_row_ahead(z, backwards, len(z) - left)
-            fetch_ahead(risk, backwards, len(z) - left)
-            fetch_ahead(design.entry, backwards, len(z) - left)
-            row = design.by_start[np.uint64(left)]
+        while left > time.entered:
+            left -= ONE
+            fetch_row_ahead(z, backwards, len(z) - any_integer(left))
+            fetch_ahead(risk, backwards, len(z) - any_integer(left))
+            row = design.by_start[left]
             total -= risk[row]
-            _add_scaled(at_risk, z[row], -risk[row])
+            add_scaled(at_risk, z[row], -risk[row])
         if total * _DIGITS_LOST < peak:
-            peak = total = _sum_afresh(design, state, k, joined, left)
+            peak = total = _sum_afresh(design, state, k, any_integer(joined), any_integer(left))
 
         if tied > 1:
             means = state.factors[n_events : n_events + int(tied)]
-            log_denominators += _efron(design, state, k, range(joined, end), total, weight, means)
+            log_denominators += _efron(
+                design, state, k, range(any_integer(joined), end), total, weight, means
+            )
         else:
             if weight == 1 and _TINY < total * product < 1 / _TINY:
                 product *= total  # one logarithm then serves for dozens of events
@@ -205,7 +219,7 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
                 product = 1.0
             state.jump[k] = jump = weight / total
             scale = jump if weight == 1 else jump / math.sqrt(weight)
-            _set_scaled(state.factors[n_events], at_risk, scale)
+            set_scaled(state.factors[n_events], at_risk, scale)
         n_events += int(tied)
     return log_denominators + math.log(product), n_events
 
@@ -230,7 +244,7 @@ def _efron(
     for row in leaving:
         if design.rows.event[row]:
             tied_risk += state.risk[row]
-            _add_scaled(of_events, design.z[row], state.risk[row])
+            add_scaled(of_events, design.z[row], state.risk[row])
     weight, log_denominators = weight / len(means), 0.0
     state.jump[k] = state.spared[k + 1] = 0.0
     for rank in range(len(means)):
@@ -255,7 +269,7 @@ def _sum_afresh(design: Design, state: Likelihood, k: int, joined: int, left: in
         row = np.int64(design.by_start[position]) if left < n - joined else joined + position
         if design.entry[row] <= k < design.exit[row]:
             total += state.risk[row]
-            _add_scaled(state.sums[0], design.z[row], state.risk[row])
+            add_scaled(state.sums[0], design.z[row], state.risk[row])
     return total
 
 
@@ -263,46 +277,17 @@ def _sum_afresh(design: Design, state: Likelihood, k: int, joined: int, left: in
 def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
     """Turn each risk into observed - expected events, and set factors = expected * z."""
     hazard = state.hazard
-    for k in range(design.n_times):  # Knuth's two-sum: small late jumps survive large early ones
-        total = hazard[k, 0] + state.jump[k]
-        taken = total - hazard[k, 0]
-        lost = (hazard[k, 0] - (total - taken)) + (state.jump[k] - taken)
-        hazard[k + 1, 0], hazard[k + 1, 1] = total, hazard[k, 1] + lost
+    value = error = 0.0
+    for k in range(len(state.jump)):  # Knuth's two-sum: small late jumps survive large early ones
+        total = value + state.jump[k]
+        taken = total - value
+        value, error = total, error + ((value - (total - taken)) + (state.jump[k] - taken))
+        hazard[k + 1].value, hazard[k + 1].error = value, error
     for row in range(len(design.z)):
         fetch_ahead(hazard, design.entry, row)
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
-        accrued = (hazard[b, 0] - hazard[a, 0]) + (hazard[b, 1] - hazard[a, 1])
+        accrued = (hazard[b].value - hazard[a].value) + (hazard[b].error - hazard[a].error)
         accrued -= event * state.spared[b]
         expected = state.risk[row] * max(accrued, 0.0)
         state.risk[row] = design.rows.weight[row] * event - expected
-        _set_scaled(state.factors[row], design.z[row], expected)
-
-
-@kernel
-def standardise(
-    values: np.ndarray, order: np.ndarray, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows in `order`, less each column's mean and over its mean absolute deviation."""
-    n, p = values.shape
-    z, centre, scale = np.empty((n, p)), np.zeros(p), np.zeros(p)
-    total = 0.0
-    for row in range(n):
-        fetch_row_ahead(values, order, row)
-        total += weight[row]
-        source = values[order[row]]
-        for j in range(p):
-            z[row, j] = source[j] - values[0, j]  # a constant column becomes exactly 0
-            centre[j] += weight[row] * z[row, j]
-    for j in range(p):
-        centre[j] /= total
-    for row in range(n):
-        for j in range(p):
-            z[row, j] -= centre[j]
-            scale[j] += weight[row] * abs(z[row, j])
-    for j in range(p):
-        centre[j] += values[0, j]
-        scale[j] = scale[j] / total if scale[j] > 0 else 1.0
-    for row in range(n):
-        for j in range(p):
-            z[row, j] /= scale[j]
-    return z, centre, scale
+        set_scaled(state.factors[row], design.z[row], expected)
