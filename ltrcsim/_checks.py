@@ -9,14 +9,19 @@ import numpy as np
 from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
 
+# Built once: every fit checks its parameters, and a union of types is slow to make.
+INTEGER = int | np.integer
+_NUMBER = int | float | np.number
+_GENERATOR = np.random.Generator | np.random.RandomState | None
+
 
 def require_integer(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+    if isinstance(value, bool) or not isinstance(value, INTEGER) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def require_number(name: str, value: Any, least: float, most: float = math.inf) -> None:
-    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    is_number = isinstance(value, _NUMBER) and not isinstance(value, bool)
     if not (is_number and least <= value <= most and math.isfinite(value)):
         span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
         raise InputError(f"{name} must be a number {span}, not {value!r}.")
@@ -41,7 +46,7 @@ def require_keys(
 
 
 def require_random_state(value: Any) -> None:
-    if not isinstance(value, np.random.Generator | np.random.RandomState | None):
+    if not isinstance(value, _GENERATOR):
         require_integer("random_state", value, 0)
 
 

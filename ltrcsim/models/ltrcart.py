@@ -7,7 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_choice, require_integer, require_number, require_random_state
+from ltrcsim._checks import (
+    INTEGER,
+    require_choice,
+    require_integer,
+    require_number,
+    require_random_state,
+)
 from ltrcsim.models.base import Training
 from ltrcsim.models.covariates import as_table
 from ltrcsim.models.folds import Folds, folds_numbered, given_folds, random_folds, spread_counts
@@ -122,8 +128,7 @@ class LTRCART(TreeEstimator):
         require_number("cp", self.cp, 0)
         require_number("se_rule", self.se_rule, 0)
         require_choice("exposure", self.exposure, "interpolated", "step")
-        is_splitter = hasattr(self.cv, "split") or isinstance(self.cv, Iterable)
-        if isinstance(self.cv, str) or not (self.cv is None or is_splitter):
+        if isinstance(self.cv, int | str) or not (self.cv is None or _gives_folds(self.cv)):
             require_integer("cv", self.cv, 2)
         require_random_state(self.random_state)
 
@@ -166,7 +171,7 @@ class LTRCART(TreeEstimator):
             training = with_mean_weight_one(training)
         schema, values, rows = training[:3]
         by_time, parts = time_order(rows), None
-        if isinstance(self.cv, int | np.integer):
+        if isinstance(self.cv, INTEGER):
             if groups is None:
                 consequence = "Pruning puts them in different folds, and may keep too much."
                 warn_of_unjoined_rows(rows, consequence, by_time)
@@ -215,7 +220,7 @@ class LTRCART(TreeEstimator):
 
     def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Folds]:
         kept = training.kept
-        if isinstance(self.cv, int | np.integer):
+        if isinstance(self.cv, INTEGER):
             n_rows = len(training.values)
             yield from random_folds(n_rows, int(self.cv), training.subject, self.random_state)
         elif self.cv is not None:
@@ -228,6 +233,12 @@ class LTRCART(TreeEstimator):
         path = self._path
         if math.isnan(path.cv_deviance[0]):
             return len(path.penalty) - 1 if self.cv is None else 0
-        best = path.cv_deviance.argmin()
+        best = int(path.cv_deviance.argmin())
+        if self.se_rule == 0:
+            return best
         bound = path.cv_deviance[best] + self.se_rule * path.cv_se[best]
         return int((path.cv_deviance <= bound).argmax())
+
+
+def _gives_folds(cv: Any) -> bool:
+    return hasattr(cv, "split") or isinstance(cv, Iterable)

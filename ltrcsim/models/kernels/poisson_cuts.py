@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import inner
+from ltrcsim._compile import any_integer, inner
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.draws import Draws, is_drawn
 from ltrcsim.models.kernels.growth import TIE, GrowthData, LevelSums, allowed_cuts, rank_levels
+from ltrcsim.survival.risk_sets import ONE
 
 ROUNDING = 4 * np.finfo(float).eps
 
@@ -47,26 +48,30 @@ def list_thresholds(
     """List the cuts between distinct values that leave enough on each side, and count them."""
     counts, x = data.counts, data.x[j]
     fewest, most = allowed_cuts(data, known, min_leaf)
+    if fewest > most:
+        return 0
     events, exposure = totals_of(counts, known[:fewest])
-    first_right = known[fewest : most + 1]
     if not data.tied[j]:  # reading x would be a cache miss
+        first_right = known[fewest : most + 1]
         for k in range(len(first_right)):
             fetch_ahead(counts, first_right, k)
             row = first_right[k]
             cuts.n_left[k], cuts.events[k], cuts.exposure[k] = fewest + k, events, exposure
             events, exposure = events + counts[row].events, exposure + counts[row].exposure
         return len(first_right)
-    size, value, highest = 0, x[known[fewest - 1]], x[known[-1]]
-    for k in range(len(first_right)):
-        fetch_ahead(counts, first_right, k)
-        row = first_right[k]
-        if x[row] > value:
-            cuts.n_left[size], cuts.events[size], cuts.exposure[size] = fewest + k, events, exposure
-            size, value = size + 1, x[row]
-            if value == highest:
-                break
-        events, exposure = events + counts[row].events, exposure + counts[row].exposure
-    return size
+    # The first row that must go right ends the search, so no loop needs to count its rows.
+    size, n_left = np.uint64(0), np.uint64(fewest)
+    value, last_value = x[known[fewest - 1]], x[known[most]]
+    while value < last_value:
+        row = known[n_left]
+        while x[row] == value:
+            fetch_ahead(counts, known, n_left)
+            events, exposure = events + counts[row].events, exposure + counts[row].exposure
+            n_left += ONE
+            row = known[n_left]
+        cuts.n_left[size], cuts.events[size], cuts.exposure[size] = n_left, events, exposure
+        size, value = size + ONE, x[row]
+    return any_integer(size)
 
 
 @inner

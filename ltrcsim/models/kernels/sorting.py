@@ -15,7 +15,10 @@ _SIGN, _ALL = np.uint64(2**63), np.uint64(2**64 - 1)
 
 def columns_of(values: np.ndarray, positions: np.ndarray | None = None) -> np.ndarray:
     """The transpose of values[positions], made a few rows at a time to stay in the cache."""
-    x, step = np.empty(values.shape[::-1]), _BLOCK // 16 // values.shape[1] + 1
+    step = _BLOCK // 16 // values.shape[1] + 1
+    if positions is None and len(values) <= step:
+        return values.T.copy()
+    x = np.empty(values.shape[::-1])
     for first in range(0, len(values), step):
         part = slice(first, first + step)
         x[:, part] = (values[part] if positions is None else rows_of(values, positions[part])).T

@@ -126,22 +126,24 @@ def _pass_down(
     totals: np.ndarray,
 ) -> float:
     """Score each held-out row in every node on its way to a leaf. Return the rows' weight."""
-    for index in range(len(nodes)):
-        totals[index].log_risk = math.log(nodes[index].risk)
+    for k in range(len(nodes)):
+        totals[k].log_risk = math.log(nodes[k].risk)
     scored = 0.0
     for row in range(len(held_out)):
         if not held_out[row]:
             continue
-        counts, index, inverse_weight = data.counts[row], 0, 1 / data.weight[row]
+        events, exposure = data.counts[row].events, data.counts[row].exposure
+        index, inverse_weight = np.uint64(0), 1 / data.weight[row]
         scored += data.weight[row]
-        while index != LEAF:
+        while True:
             node, total = nodes[index], totals[index]
-            log_likelihood = counts.events * total.log_risk - node.risk * counts.exposure
-            deviance = 2 * (data.saturated[row] - counts.events - log_likelihood)
+            log_likelihood = events * total.log_risk - node.risk * exposure
+            deviance = 2 * (data.saturated[row] - events - log_likelihood)
             total.deviance += deviance
             total.square += deviance * deviance * inverse_weight
-            is_leaf = node.feature == LEAF
-            index = LEAF if is_leaf else child_for(node, levels, data.x[node.feature, row])
+            if node.feature == LEAF:
+                break
+            index = np.uint64(child_for(node, levels, data.x[np.uint64(node.feature), row]))
     return scored
 
 
