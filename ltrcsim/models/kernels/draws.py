@@ -12,13 +12,15 @@ _STEP, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 
 
 class Draws(NamedTuple):
     covariates: np.ndarray  # those that the present node may split on, in order
+    n_listed: np.ndarray  # for each of those, the cuts listed so far once its own are
     most_cuts: int  # of each; 0 for all
     state: np.ndarray  # one integer
 
 
 @kernel
 def make_draws(n_drawn: int, most_cuts: int) -> Draws:
-    return Draws(np.empty(n_drawn, np.int64), most_cuts, np.zeros(1, np.uint64))
+    covariates, n_listed = np.empty(n_drawn, np.int64), np.empty(n_drawn, np.int64)
+    return Draws(covariates, n_listed, most_cuts, np.zeros(1, np.uint64))
 
 
 @inner

@@ -17,6 +17,7 @@ from ltrcsim.survival.risk_sets import ROW, Rows
 # Two criteria that differ by less than this share are tied, whatever the order of summation.
 TIE = 1e-11
 
+_CUTS_AT_ONCE = 4096  # room for a small node's cuts of every covariate
 _COUNTS = np.dtype([("events", float), ("exposure", float)])
 
 
@@ -45,6 +46,7 @@ class GrowthData(NamedTuple):
     counts: np.ndarray
     saturated: np.ndarray
     unweighted: bool  # whether every weight is 1
+    plain: bool  # whether no covariate is unordered, and no value is missing
 
 
 class Workspace(NamedTuple):
@@ -56,7 +58,7 @@ class Workspace(NamedTuple):
     goes_left: np.ndarray
     spill: np.ndarray
     level_left: np.ndarray  # (covariates, level codes): the best grouping of each
-    scratch: np.ndarray  # (3, rows): the sums at each cut, or a risk table
+    scratch: np.ndarray  # (3, rows or more): the sums at each cut, or a risk table
 
 
 class LevelSums(NamedTuple):
@@ -79,8 +81,11 @@ def make_growth_data(covariates: Sorted, rows: Rows, exposure: np.ndarray) -> Gr
         unweighted &= rows.weight[row] == 1
         counts[row].events = rows.event[row] * rows.weight[row]
         counts[row].exposure = exposure[row] * rows.weight[row]
-    x, n_levels, tied, _ = covariates
-    return GrowthData(x, n_levels, tied, rows.weight, counts, np.zeros(len(counts)), unweighted)
+    x, n_levels, tied, order = covariates
+    saturated, plain = np.zeros(len(counts)), True
+    for j in range(len(x)):
+        plain &= n_levels[j] == 0 and not np.isnan(x[j, order[j, -1]])
+    return GrowthData(x, n_levels, tied, rows.weight, counts, saturated, unweighted, plain)
 
 
 @kernel
@@ -96,14 +101,15 @@ def make_workspace(
     most_leaves = max(int(min(n, weight / limits.min_leaf + 1)), 1)
     # A split lists no more levels than its node has rows, and takes some from each side.
     level_entries = min(most_leaves * most_levels, n * min(limits.max_depth, most_levels))
+    room = max(n + 1, _CUTS_AT_ONCE)
     workspace = Workspace(
         order,
         np.empty(2 * most_leaves + 1, NODE),
         np.empty(level_entries, LEVEL_SIDE),
         np.empty(n, np.uint8),
-        np.empty(n + 1, ROW),
+        np.empty(room, ROW),
         np.empty((len(data.x), most_levels), np.bool_),
-        np.empty((3, n)),
+        np.empty((3, room)),
     )
     sums = np.empty((4, most_levels))
     return workspace, LevelSums(sums[0], sums[1], sums[2], sums[3], np.empty(most_levels, np.int64))

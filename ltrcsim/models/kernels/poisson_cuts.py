@@ -1,4 +1,4 @@
-"""Finding the cut of one covariate that lowers a node's Poisson deviance most.
+"""Finding the cut that lowers a node's Poisson deviance most.
 
 The allowed cuts are listed first, and judged afterwards. Both loops are then short, and the second
 runs on several cuts at once.
@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import any_integer, inner
+from ltrcsim._compile import any_integer, inlined, inner
 from ltrcsim._prefetch import fetch_ahead
 from ltrcsim.models.kernels.draws import Draws, is_drawn
 from ltrcsim.models.kernels.growth import TIE, GrowthData, LevelSums, allowed_cuts, rank_levels
 from ltrcsim.survival.risk_sets import ONE
 
 ROUNDING = 4 * np.finfo(float).eps
+NO_CUT = -1
+_LABEL = 2**32 - 1
 
 
 class Totals(NamedTuple):
@@ -30,6 +32,11 @@ class Cuts(NamedTuple):
     events: np.ndarray
     exposure: np.ndarray
     bound: np.ndarray  # on the cut's gain
+
+
+@inlined
+def cuts_from(cuts: Cuts, first: int) -> Cuts:
+    return Cuts(cuts.n_left[first:], cuts.events[first:], cuts.exposure[first:], cuts.bound[first:])
 
 
 @inner
@@ -125,29 +132,37 @@ def draw_cuts(cuts: Cuts, size: int, draws: Draws) -> int:
 
 @inner
 def best_cut(cuts: Cuts, size: int, totals: Totals, to_beat: float) -> tuple[int, float]:
-    """The first cut with the largest gain above `to_beat` (0 if none), and the new gain to beat."""
+    """The first cut with the largest gain above `to_beat`, or NO_CUT; and the new gain to beat."""
     total, rate = totals.events, totals.events / totals.exposure
-    contenders = 0
+    contenders = highest = 0
     for k in range(size):
         cuts.bound[k] = bound = _gain_bound(cuts.events[k], rate * cuts.exposure[k], total)
         contenders += bound > to_beat
+        highest = max(highest, _labelled(bound, k))
     if contenders == 0:
-        return 0, to_beat
+        return NO_CUT, to_beat
 
     # The cut with the highest bound is nearly the best, so its gain rules out most of the others.
-    likeliest, highest = 0, 0.0
-    for k in range(size):
-        likeliest = k if cuts.bound[k] > highest else likeliest
-        highest = cuts.bound[k] if cuts.bound[k] > highest else highest
+    likeliest = highest & _LABEL
     its_gain = _gain(cuts.events[likeliest], rate * cuts.exposure[likeliest], total)
-    n_left, to_beat = 0, max(to_beat, its_gain - 2 * TIE * total)
+    best, to_beat = NO_CUT, max(to_beat, its_gain - 2 * TIE * total)
+    first, last = size, 0
     for k in range(size):
+        first = min(first, k if cuts.bound[k] > to_beat else size)
+        last = max(last, k if cuts.bound[k] > to_beat else 0)
+    for k in range(first, last + 1):
         if cuts.bound[k] > to_beat:
             expected = rate * cuts.exposure[k]
             gain = its_gain if k == likeliest else _gain(cuts.events[k], expected, total)
             if gain > to_beat:
-                n_left, to_beat = cuts.n_left[k], gain + TIE * total
-    return n_left, to_beat
+                best, to_beat = k, gain + TIE * total
+    return best, to_beat
+
+
+@inner
+def _labelled(value: float, label: int) -> int:
+    """A positive value's leading bits, and then a label. The largest tells where it came from."""
+    return any_integer(np.float64(value).view(np.int64)) & ~_LABEL | label
 
 
 @inner

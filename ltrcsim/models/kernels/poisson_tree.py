@@ -21,10 +21,12 @@ from ltrcsim.models.kernels.growth import (
     varies,
 )
 from ltrcsim.models.kernels.poisson_cuts import (
+    NO_CUT,
     ROUNDING,
     Cuts,
     Totals,
     best_cut,
+    cuts_from,
     draw_cuts,
     list_groupings,
     list_thresholds,
@@ -102,26 +104,43 @@ def _just_below_midpoint(below: float, above: float) -> float:
 def _choose_split(
     data: GrowthData, work: Workspace, sums: LevelSums, node: Any, limits: Limits, draws: Draws
 ) -> int:
-    """Set the node's feature. Return how many go left, or 0 for no split."""
-    n_left, to_beat = 0, TIE * node.events
+    """Set the node's feature. Return how many go left, or 0 for no split.
+
+    Judging a short list of cuts costs almost as much as judging a long one. So the covariates
+    share one list, if it has room and they all divide the same rows at thresholds.
+    """
+    n_left, to_beat, n_rows = 0, TIE * node.events, node.end - node.first
     cuts = Cuts(work.spill, work.scratch[0], work.scratch[1], work.scratch[2])
     draw_covariates(draws, len(data.x))
-    for j in draws.covariates:
+    is_shared = data.plain and len(draws.covariates) * n_rows <= len(cuts.bound)
+    size = any_integer(0)
+    for position in range(len(draws.covariates)):
+        j = draws.covariates[position]
         known = observed(data.x[j], work.order[j, node.first : node.end])
-        if not varies(data.x[j], known):
-            continue
-        totals = Totals(node.events, node.exposure)
-        if len(known) < node.end - node.first:
+        totals, n_levels = Totals(node.events, node.exposure), 0
+        if len(known) < n_rows:
             totals = totals_of(data.counts, known)
-        if totals.events <= 0:
+        if varies(data.x[j], known) and totals.events > 0:
+            if data.n_levels[j] > 0:
+                size, n_levels = list_groupings(data, j, known, limits.min_leaf, sums, cuts)
+            else:
+                own = cuts_from(cuts, size)
+                size += draw_cuts(own, list_thresholds(data, j, known, limits.min_leaf, own), draws)
+        draws.n_listed[position] = size
+        if is_shared and position + 1 < len(draws.covariates):
             continue
-        if data.n_levels[j] > 0:
-            size, n_levels = list_groupings(data, j, known, limits.min_leaf, sums, cuts)
-        else:
-            size = list_thresholds(data, j, known, limits.min_leaf, cuts)
-            size, n_levels = draw_cuts(cuts, size, draws), 0
-        found, to_beat = best_cut(cuts, size, totals, to_beat)
-        if found > 0:
-            node.feature, n_left = j, found
-            keep_lowest_levels(sums, n_levels, found, work.level_left[j])
+        best, to_beat = best_cut(cuts, size, totals, to_beat)
+        if best != NO_CUT:
+            node.feature, n_left = _owner(draws, best) if is_shared else j, cuts.n_left[best]
+            keep_lowest_levels(sums, n_levels, n_left, work.level_left[j])
+        size = 0
     return n_left
+
+
+@inner
+def _owner(draws: Draws, cut: int) -> int:
+    """The covariate that a cut in the shared list belongs to."""
+    position = 0
+    for k in range(len(draws.covariates)):
+        position += draws.n_listed[k] <= cut
+    return draws.covariates[position]
