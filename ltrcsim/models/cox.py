@@ -135,7 +135,8 @@ class CoxPH(HazardRegression):
         subject = covariance = None
         if training.robust:
             subject = positions if training.subject is None else training.subject[positions]
-            covariance = self._sandwich(z, rows, subject)
+            with np.errstate(all="ignore"):  # a diverging fit has a warning of its own
+                covariance = self._sandwich(z, rows, subject)
         self._untested = z, rows, subject
         self._keep_facts(training, at_zero, covariance)
         self._warn(*faults)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ltrcsim.models.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 
 
@@ -29,9 +30,8 @@ class ScoreTerms:
         self.weight = (np.bincount(self.died_at, rows.weight[self.died]) / self.ties)[
             self.step_time
         ]
-        moments = self.risk[:, None] * np.column_stack([np.ones(len(z)), z])
-        joining = self._by_time(self.exit, moments, 1) - self._by_time(self.entry, moments, 1)
-        at_risk = joining[::-1].cumsum(axis=0)[-2::-1][self.step_time]
+        moments = self.risk[:, None] * np.ascontiguousarray(np.column_stack([np.ones(len(z)), z]))
+        at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))[self.step_time]
         at_risk -= (
             self.gone[:, None] * self._by_time(self.died_at, moments[self.died])[self.step_time]
         )
@@ -55,14 +55,13 @@ class ScoreTerms:
             (g * self.weight)[:, None] * self.mean
         )
 
-    def _by_time(self, index: np.ndarray, values: np.ndarray, spare: int = 0) -> np.ndarray:
-        size = len(self.time) + spare
+    def _by_time(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+        size = len(self.time)
         return np.column_stack([np.bincount(index, column, size) for column in values.T])
 
     def _accrued(self, by_step: np.ndarray) -> np.ndarray:
         """Add up each row's steps, each by the share of the row that is still at risk."""
-        total = self._by_time(self.step_time + 1, by_step, 1).cumsum(axis=0)
-        accrued = total[self.exit] - total[self.entry]
+        accrued = sums_by_range(self.entry, self.exit, self._by_time(self.step_time, by_step))
         spared = self._by_time(self.step_time, self.gone[:, None] * by_step)
         accrued[self.died] -= spared[self.died_at]
         return accrued

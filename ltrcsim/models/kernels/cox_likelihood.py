@@ -16,6 +16,7 @@ MOST_STEPS = 60
 _TOLERANCE = 1e-10
 _SINGULAR = 1e-11
 _DIGITS_LOST = 1e6
+_BEYOND_TWO_SUM = 1e18  # a risk that would magnify the error left in a compensated sum
 _TINY = 1e-200
 _STILL = 1e-4  # the largest next step, relative to its coefficient, of a fit that has converged
 
@@ -174,6 +175,14 @@ def _set_risks(design: Design, risk: np.ndarray) -> float:
 
 
 @inner
+def _sum(values: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k]
+    return total
+
+
+@inner
 def _clear(values: np.ndarray) -> None:
     for j in range(len(values)):
         values[j] = 0.0
@@ -287,6 +296,8 @@ def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
         fetch_ahead(hazard, design.entry, row)
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
         accrued = (hazard[b].value - hazard[a].value) + (hazard[b].error - hazard[a].error)
+        if state.risk[row] * hazard[b].value > _BEYOND_TWO_SUM:
+            accrued = _sum(state.jump[a:b])
         accrued -= event * state.spared[b]
         expected = state.risk[row] * max(accrued, 0.0)
         state.risk[row] = design.rows.weight[row] * event - expected
