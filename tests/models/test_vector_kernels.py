@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ltrcsim import LTRCART, survival_target
 from ltrcsim.models.kernels.exponential import exponentiate
 from ltrcsim.models.kernels.short_vectors import add_scaled, set_scaled
 
@@ -52,3 +53,20 @@ def test_short_vectors_are_scaled_exactly_and_their_neighbours_left_alone(size):
     expected[3] = 0.3 * values
     change_middle_rows(matrix, values, 0.3)
     assert matrix.tolist() == expected.tolist()
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+@given(st.integers(0, 10**6), st.sampled_from([60, 300, 900]))
+def test_a_shared_list_of_cuts_gives_the_tree_that_separate_lists_give(seed, n):
+    """A column of missing values makes each covariate be judged by itself."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(n), rng.integers(0, 3, (n, 2)), rng.random((n, 2))])
+    X = np.hstack([X, -X])  # every cut has a twin, and the first must win
+    y = survival_target(stop=rng.exponential(1 + X[:, 1]), event=rng.random(n) < 0.8)
+    shared, separate = (
+        LTRCART(cv=None).fit(columns, y).tree_
+        for columns in (X, np.column_stack([X, np.full(n, np.nan)]))
+    )
+    assert shared.feature.tolist() == separate.feature.tolist()
+    assert np.array_equal(shared.threshold, separate.threshold, equal_nan=True)
+    assert 0 < shared.feature.max() < 5
