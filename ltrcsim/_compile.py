@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -91,21 +91,23 @@ def kernel_ready(values: np.ndarray) -> np.ndarray:
     return values if values.flags.c_contiguous and values.flags.writeable else values.copy()
 
 
-def compile_once(name: str, exercise: Callable[[], None]) -> None:
-    """Have one process compile a part by calling `exercise`, while any others wait."""
+def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
+    """Have one process compile the named parts by calling them, while any others wait."""
     if _CACHE is None:
         return
     stamps = [(str(path), path.stat().st_mtime) for path in _SOURCES]
-    filled = _CACHE / f"{name}-{digest([stamps, sys.version, numba.__version__, cpu_name()])}"
-    if filled.exists():
+    build = digest([stamps, sys.version, numba.__version__, cpu_name()])
+    exercises = {_CACHE / f"{name}-{build}": exercise for name, exercise in parts.items()}
+    if all(filled.exists() for filled in exercises):
         return
     with ExitStack() as held:
         # Without locks, or if a killed process left one behind, each process compiles.
         with suppress(NotImplementedError, OSError):
             held.enter_context(FileLock(_CACHE / "lock", timeout=LONGEST_WAIT))
-        if not filled.exists():
-            exercise()
-            filled.touch()
+        for filled, exercise in exercises.items():
+            if not filled.exists():
+                exercise()
+                filled.touch()
 
 
 class _CompilationNotice(event.Listener):

@@ -21,10 +21,12 @@ _ESTIMATORS = (LTRCIT, LTRCART, CoxPH, LTRCITForest, LTRCARTForest)
 def warm_up(names: Collection[str]) -> None:
     """Compile the estimators and the score among these class names. All else compiles quickly."""
     scores = "IntegratedBrier" in names
+    parts = {}
     for estimator in _ESTIMATORS:
         if (name := estimator.__name__) in names:
             part = f"{name}-scored" if scores else name
-            _compile.compile_once(part, partial(_exercise, estimator(), scores))
+            parts[part] = partial(_exercise, estimator(), scores)
+    _compile.compile_once(parts)
 
 
 def _exercise(model: Any, scores: bool) -> None:

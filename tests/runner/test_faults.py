@@ -111,5 +111,5 @@ def test_a_lock_that_was_left_behind_holds_nobody_up(tmp_path, monkeypatch):
     for name, value in {"_CACHE": tmp_path, "LONGEST_WAIT": 0.1, "FileLock": SoftFileLock}.items():
         monkeypatch.setattr(_compile, name, value)
     with SoftFileLock(tmp_path / "lock"):
-        _compile.compile_once("part", (tmp_path / "compiled").touch)
+        _compile.compile_once({"part": (tmp_path / "compiled").touch})
     assert (tmp_path / "compiled").exists()

@@ -1,5 +1,8 @@
 """What makes a run quicker must change none of its results."""
 
+from contextlib import contextmanager
+from functools import partial
+
 import pytest
 from helpers import SMALL
 from hydra.utils import instantiate
@@ -50,6 +53,23 @@ def test_a_plug_in_sees_one_trial_at_a_time(cli, tmp_path):
 
 def test_a_run_compiles_only_the_estimators_that_it_names(cli, tmp_path, monkeypatch):
     parts = []
-    monkeypatch.setattr(_compile, "compile_once", lambda part, _: parts.append(part))
+    monkeypatch.setattr(_compile, "compile_once", parts.extend)
     cli("run", *SMALL, f"out={tmp_path}")
     assert parts == ["LTRCIT", "LTRCART"]
+
+
+def test_one_lock_covers_every_part_that_is_not_yet_compiled(tmp_path, monkeypatch):
+    """If it were given up between parts, another process could take over and repeat work."""
+    log = []
+
+    @contextmanager
+    def lock(*_, **__):
+        log.append("lock")
+        yield
+        log.append("unlock")
+
+    monkeypatch.setattr(_compile, "_CACHE", tmp_path)
+    monkeypatch.setattr(_compile, "FileLock", lock)
+    for names in ("b", "abc", "abc"):
+        _compile.compile_once({name: partial(log.append, name) for name in names})
+    assert log == ["lock", "b", "unlock", "lock", "a", "c", "unlock"]
