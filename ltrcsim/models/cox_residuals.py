@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ltrcsim._compile import kernel_ready
 from ltrcsim.models.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 
@@ -30,7 +31,7 @@ class ScoreTerms:
         self.weight = (np.bincount(self.died_at, rows.weight[self.died]) / self.ties)[
             self.step_time
         ]
-        moments = self.risk[:, None] * np.ascontiguousarray(np.column_stack([np.ones(len(z)), z]))
+        moments = kernel_ready(self.risk[:, None] * np.column_stack([np.ones(len(z)), z]))
         at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))[self.step_time]
         at_risk -= (
             self.gone[:, None] * self._by_time(self.died_at, moments[self.died])[self.step_time]

@@ -60,7 +60,7 @@ def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
     dropped, and for those that seem to be infinite.
     """
     n_rows, n_terms = z.shape
-    time = risk_columns(rows, order)[0]
+    time, _, event_weight = risk_columns(rows, order)
     entry = times_passed(rows.start, order.by_start, time)
     exit = times_passed(rows.stop, order.by_stop, time)
     state = Likelihood(
@@ -76,7 +76,7 @@ def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
     beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
     dropped, diverging = np.empty(n_terms, np.bool_), np.empty(n_terms, np.bool_)
     design = Design(
-        z, rows, order.by_start, entry, exit, _event_times(rows, entry, exit, len(time))
+        z, rows, order.by_start, entry, exit, _event_times(rows.event, entry, exit, event_weight)
     )
     at_zero, log_likelihood, step, settled = _maximise(design, state, beta, factor, dropped)
     for j in range(n_terms):
@@ -87,19 +87,21 @@ def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
 
 
 @inlined
-def _event_times(rows: Rows, entry: np.ndarray, exit: np.ndarray, n_times: int) -> np.ndarray:
+def _event_times(
+    event: np.ndarray, entry: np.ndarray, exit: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
     """Count once what every sweep through the risk sets would count again."""
-    times = np.zeros(n_times + 1, _EVENT_TIME)
+    times = np.zeros(len(weight) + 1, _EVENT_TIME)
     for row in range(len(entry)):
         times[entry[row]].entered += 1
         times[exit[row]].exited += 1
         latest = times[max(exit[row] - 1, 0)]  # the row's own time, if it has an event
-        latest.events += rows.event[row] > 0
-        latest.weight += rows.event[row] * rows.weight[row]
-    for k in range(n_times):
+        latest.events += event[row] > 0
+    for k in range(len(weight)):
+        times[k].weight = weight[k]
         times[k + 1].entered += times[k].entered
         times[k + 1].exited += times[k].exited
-    return times[:n_times]
+    return times[:-1]
 
 
 @inlined
@@ -216,7 +218,7 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
             peak = total = _sum_afresh(design, state, k, any_integer(joined), any_integer(left))
 
         if tied > 1:
-            means = state.factors[n_events : n_events + int(tied)]
+            means = state.factors[n_events : n_events + tied]
             log_denominators += _efron(
                 design, state, k, range(any_integer(joined), end), total, weight, means
             )
@@ -229,7 +231,7 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
             state.jump[k] = jump = weight / total
             scale = jump if weight == 1 else jump / math.sqrt(weight)
             set_scaled(state.factors[n_events], at_risk, scale)
-        n_events += int(tied)
+        n_events += tied
     return log_denominators + math.log(product), n_events
 
 
