@@ -1,8 +1,10 @@
-"""What release 1.0.0 stored still opens and gives its numbers. Never regenerate tests/stored."""
+"""What each release stored still opens and gives its numbers. Never regenerate tests/stored."""
 
 import pickle
+import re
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
@@ -11,6 +13,7 @@ from sklearn.base import clone
 from ltrcsim import load_dataset, load_model, load_trials, save_model, survival_target
 
 STORED = ROOT / "tests/stored"
+MODELS_V2 = sorted(path.stem for path in STORED.glob("models_v2/*.json"))
 
 
 def copy_of(name, tmp_path):
@@ -51,9 +54,7 @@ def test_a_store_of_another_design_gets_no_verdict(cli):
 def test_a_pickle_predicts_prints_saves_and_refits(name, tmp_path):
     pickled = pickle.loads((STORED / f"pickles_v1/{name}.pickle").read_bytes())
     expected = pd.read_csv(STORED / f"pickles_v1/{name}_predictions.csv")
-    rows = load_dataset("bmt")
-    X = rows.drop(columns=["id", "start", "stop", "event"])
-    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    X, y, _ = bmt()
     save_model(pickled["model"], tmp_path / "model.json")
     refitted = clone(pickled["model"]).fit(X, y)
     for model in (pickled["model"], load_model(tmp_path / "model.json"), refitted):
@@ -65,3 +66,66 @@ def test_a_pickle_predicts_prints_saves_and_refits(name, tmp_path):
     assert curves[:, 0] == pytest.approx(expected["survival"])
     assert pickled["functions"][0](365) == pytest.approx(expected["survival"][0])
     assert pickled["sample"].censoring_rate == pytest.approx(1 - y["event"][:30].mean())
+
+
+def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path):
+    out = copy_of("run_v2", tmp_path)
+    assert cli("report", out, "--no-figures").status == 0
+    tables = [path.relative_to(STORED / "run_v2") for path in (STORED / "run_v2").rglob("*.csv")]
+    assert len(tables) == 17
+    for table in tables:
+        now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v2"))
+        pd.testing.assert_frame_equal(now, then)
+
+    grid = ["grid.distribution=[lognormal]", "grid.n=[100]", "grid.truncation=[2]"]
+    words = ["experiment=prediction_tree", *grid, "trials=7", "jobs=1", "figures=false"]
+    assert "2 trials to run, 72 stored records reused" in cli("run", *words, f"out={out}").err
+    words = ["experiment=morris2019", "trials=100", "jobs=1", "figures=false"]
+    assert "0 trials to run, 600 stored records reused" in cli("run", *words, f"out={out}").err
+
+
+def bmt():
+    rows = load_dataset("bmt")
+    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    return rows.drop(columns=["id", "start", "stop", "event"]), y, rows["id"]
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+@pytest.mark.parametrize("name", MODELS_V2)
+def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path):
+    pickled = pickle.loads((STORED / f"pickles_v2/{name}.pickle").read_bytes())
+    expected = pd.read_csv(STORED / f"models_v2/{name}_predictions.csv")
+    X, y, subject = bmt()
+    weight = 0.5 + np.arange(len(y)) % 4 / 2 if name == "cox_robust" else None
+    save_model(pickled["model"], tmp_path / "model.json")
+    models = [
+        pickled["model"],
+        pickle.loads(pickle.dumps(pickled["model"])),
+        load_model(STORED / f"models_v2/{name}.json"),
+        load_model(tmp_path / "model.json"),
+        clone(pickled["model"]).fit(X, y, weight, subject),
+    ]
+    numbers = set(re.findall(r"\d[\d.]*\d", (STORED / f"models_v2/{name}.txt").read_text()))
+    for model in models:
+        assert model.predict(X[:30]) == pytest.approx(expected["risk"])
+        assert model.predict_median(X[:30]) == pytest.approx(expected["median"])
+        hazard = model.predict_cumulative_hazard(X[:30], [365])[:, 0]
+        assert hazard == pytest.approx(expected["hazard"])
+        assert numbers <= set(re.findall(r"\d[\d.]*\d", model.to_text()))
+    assert pickled["curves"].survival(np.array([365.0]))[:, 0] == pytest.approx(
+        expected["survival"]
+    )
+    if "oob" in expected:
+        out_of_bag = pickled["model"].predict_oob_survival([365])[:30, 0]
+        assert out_of_bag == pytest.approx(expected["oob"], nan_ok=True)
+        assert len(pickled["model"].permutation_importance(2)) == X.shape[1]
+
+
+def test_the_pickled_parts_of_a_study_of_1_1_work():
+    parts = pickle.loads((STORED / "pickles_v2/study_parts.pickle").read_bytes())
+    sample = parts["sample"]
+    assert parts["generator"].sample(np.random.default_rng(0)).y.tolist() == sample.y.tolist()
+    assert parts["naive"].fit(sample.X, sample.y).coef_[0] == pytest.approx(parts["naive_coef"])
+    survival = parts["adapted"].predict_survival(sample.X, [2.0])[:, 0]
+    assert survival == pytest.approx(parts["adapted_survival"])
+    assert parts["outcome"].horizon == 2
