@@ -7,17 +7,19 @@ does not import numba, scikit-learn or matplotlib.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ltrcsim.support.old_names import keep_old_modules
+
 if TYPE_CHECKING:
     from ltrcsim.analysis.performance import performance
     from ltrcsim.api import load_trials, run_study
     from ltrcsim.datasets.cohorts import load_dataset
     from ltrcsim.generators.sample import Sample
     from ltrcsim.io.saved_models import load_model, save_model
-    from ltrcsim.models.cox import CoxPH
-    from ltrcsim.models.forests import LTRCARTForest, LTRCITForest
-    from ltrcsim.models.ltrcart import LTRCART
-    from ltrcsim.models.ltrcit import LTRCIT
-    from ltrcsim.models.weibull import WeibullPH
+    from ltrcsim.models.forests.ltrc_forests import LTRCARTForest, LTRCITForest
+    from ltrcsim.models.regression.cox import CoxPH
+    from ltrcsim.models.regression.weibull import WeibullPH
+    from ltrcsim.models.trees.ltrcart import LTRCART
+    from ltrcsim.models.trees.ltrcit import LTRCIT
     from ltrcsim.plots.hazard_ratios import plot_hazard_ratios
     from ltrcsim.plots.importance import plot_importance
     from ltrcsim.plots.tree import plot_tree
@@ -33,12 +35,14 @@ if TYPE_CHECKING:
 
 __version__ = "1.1.0"
 
+keep_old_modules()
+
 _HOMES = {
     "plot_importance": "plots.importance",
-    "LTRCARTForest": "models.forests",
-    "LTRCITForest": "models.forests",
+    "LTRCARTForest": "models.forests.ltrc_forests",
+    "LTRCITForest": "models.forests.ltrc_forests",
     "performance": "analysis.performance",
-    "WeibullPH": "models.weibull",
+    "WeibullPH": "models.regression.weibull",
     "plot_hazard_ratios": "plots.hazard_ratios",
     "log_score": "survival.log_score",
     "survival_target": "survival.target",
@@ -49,9 +53,9 @@ _HOMES = {
     "brier_score": "survival.brier",
     "integrated_brier_score": "survival.brier",
     "concordance": "survival.concordance",
-    "LTRCIT": "models.ltrcit",
-    "LTRCART": "models.ltrcart",
-    "CoxPH": "models.cox",
+    "LTRCIT": "models.trees.ltrcit",
+    "LTRCART": "models.trees.ltrcart",
+    "CoxPH": "models.regression.cox",
     "save_model": "io.saved_models",
     "load_model": "io.saved_models",
     "Sample": "generators.sample",

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim._words import quoted, suggestion
 from ltrcsim.analysis.results import open_results
 from ltrcsim.errors import InputError
 from ltrcsim.runner.local import run_request
@@ -15,6 +14,7 @@ from ltrcsim.runner.slurm import run_on_slurm
 from ltrcsim.study.config import Request, load_request
 from ltrcsim.study.folders import CONFIG_GROUPS
 from ltrcsim.study.overrides import hydra_value
+from ltrcsim.support.words import quoted, suggestion
 
 
 def run_study(

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import ltrcsim
-import ltrcsim.generators
+from ltrcsim import generators
+from ltrcsim.study import methods, outcomes
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ROOT / "build/pages"
@@ -24,7 +25,7 @@ def linked_files(first: Path) -> set[Path]:
 
 
 def public_objects() -> Iterator[str]:
-    for package in (ltrcsim, ltrcsim.generators):
+    for package in (ltrcsim, generators, methods, outcomes):
         for name in package.__all__:
             yield f"{getattr(package, name).__module__}.{name}"
 
@@ -35,6 +36,5 @@ if __name__ == "__main__":
         copy = PAGES / source.relative_to(ROOT)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, copy)
-    modules = ("study.methods", "study.outcomes", "errors")
-    names = [*dict.fromkeys(public_objects()), *(f"ltrcsim.{module}" for module in modules)]
+    names = [*dict.fromkeys(public_objects()), "ltrcsim.errors"]
     (PAGES / "api.md").write_text("# Python in full\n\n" + "".join(f"::: {n}\n\n" for n in names))

@@ -8,7 +8,7 @@ from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 
 from ltrcsim.cli import main
-from ltrcsim.models.warm_up import warm_up
+from ltrcsim.models.precompile import precompile
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -38,7 +38,7 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
-    warm_up(["LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier"])
+    precompile(["LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier"])
 
 
 @pytest.fixture

@@ -16,10 +16,8 @@ from ltrcsim.study import methods, outcomes
 
 def public():
     found = {name: getattr(ltrcsim, name) for name in ltrcsim.__all__}
-    found |= {name: getattr(generators, name) for name in generators.__all__}
-    for module in (methods, outcomes):
-        own = (c for c in vars(module).values() if getattr(c, "__module__", "") == module.__name__)
-        found |= {c.__name__: c for c in own if inspect.isclass(c) and c.__name__[0] != "_"}
+    for module in (generators, methods, outcomes):
+        found |= {name: getattr(module, name) for name in module.__all__}
     for estimator in [value for value in found.values() if hasattr(value, "get_params")]:
         for name, method in inspect.getmembers(estimator, inspect.isfunction):
             is_ours = method.__module__.startswith("ltrcsim") and name != "check_parameters"

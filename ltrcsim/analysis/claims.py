@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim._words import listing
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_tests
 from ltrcsim.analysis.signed_rank import SIGNIFICANCE
 from ltrcsim.analysis.verdict import FEWEST_TRIALS, changed_methods
 from ltrcsim.study.setting import describe_values
+from ltrcsim.support.words import listing
 
 # A check yields one item for each setting or fit that it can judge: "" if the claim holds there,
 # and otherwise the exception in words.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_number
-from ltrcsim._words import suggestion
 from ltrcsim.errors import InputError
 from ltrcsim.study.measures import MEASURES, measures, precision_gain, usable
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.words import suggestion
 from ltrcsim.survival.columns import as_frame, as_numbers, require_columns
 
 

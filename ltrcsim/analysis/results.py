@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted, listing
 from ltrcsim.analysis import signed_rank
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import Records, Store, values_of
@@ -20,6 +19,7 @@ from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
 from ltrcsim.study.estimands import performance_in
 from ltrcsim.study.setting import DATA, Setting, describe_values
+from ltrcsim.support.words import counted, listing
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
 BOX_COLUMNS = ["whisker_low", "q1", "median", "q3", "whisker_high"]

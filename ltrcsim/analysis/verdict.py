@@ -6,10 +6,10 @@ from enum import Enum
 
 import pandas as pd
 
-from ltrcsim._words import counted, listing
 from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
 from ltrcsim.study.setting import describe_values
+from ltrcsim.support.words import counted, listing
 
 CLOSE_Z, LARGEST_Z, PERCENT_CLOSE = 3.0, 4.5, 98
 FEWEST_TRIALS = 100  # below this the test has little power, and z is far from normal

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ltrcsim._words import RESUME
 from ltrcsim.cli.arguments import parse
 from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.support.words import RESUME
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_number
-from ltrcsim._files import require_writable
-from ltrcsim._words import counted, listing, name_rows, quoted, tell
 from ltrcsim.cli.covariates import chosen_covariates, model_covariates
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.models.validation import Cohort
+from ltrcsim.models.core.validation import Cohort
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.files import require_writable
+from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
 from ltrcsim.survival.dates import holds_dates
 from ltrcsim.survival.events import as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 import ltrcsim
-from ltrcsim._words import tell
 from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
-from ltrcsim.models.validation import SCORES, Cohort, cross_validate
+from ltrcsim.models.core.validation import SCORES, Cohort, cross_validate
+from ltrcsim.support.words import tell
 
 FOREST_OPTIONS = {"n_jobs": -1, "verbose": True}
 

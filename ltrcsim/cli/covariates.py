@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import name_rows, quoted, suggestion
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile
+from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.columns import require_columns
 
 _ID_NAME = (

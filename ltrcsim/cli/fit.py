@@ -9,9 +9,6 @@ from typing import Any
 import pandas as pd
 
 import ltrcsim
-from ltrcsim._checks import require_integer, require_number
-from ltrcsim._files import write_atomically
-from ltrcsim._words import counted, listing, suggestion, tell
 from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.cli.cohort import (
     ROBUST,
@@ -25,10 +22,13 @@ from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
-from ltrcsim.models.forest_estimator import ForestEstimator
-from ltrcsim.models.regression import HazardRegression
-from ltrcsim.models.tree_estimator import TreeEstimator, warn_of_zeros
-from ltrcsim.models.validation import SCORES, Cohort, cross_validate
+from ltrcsim.models.core.validation import SCORES, Cohort, cross_validate
+from ltrcsim.models.forests.estimator import ForestEstimator
+from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.trees.estimator import TreeEstimator, warn_of_zeros
+from ltrcsim.support.checks import require_integer, require_number
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import counted, listing, suggestion, tell
 from ltrcsim.survival.subjects import warn_of_events_after_gaps, warn_of_unjoined_rows
 
 _TABLES = (

@@ -5,8 +5,8 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
-from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
+from ltrcsim.support.files import write_atomically
 
 
 def main(options: Namespace) -> None:

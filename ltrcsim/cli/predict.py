@@ -7,8 +7,6 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from ltrcsim._files import write_atomically
-from ltrcsim._words import name_rows, tell
 from ltrcsim.cli.cohort import on_scale, open_data, time_scale
 from ltrcsim.cli.covariates import model_covariates
 from ltrcsim.errors import InputError
@@ -16,6 +14,8 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.numbers import read_number
 from ltrcsim.io.saved_models import load_model, model_file
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import name_rows, tell
 from ltrcsim.survival.columns import label
 
 

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
-from ltrcsim._words import counted, file_size
 from ltrcsim.analysis.results import open_results
 from ltrcsim.errors import InputError
 from ltrcsim.store.superseded import find_superseded, remove_superseded
+from ltrcsim.support.words import counted, file_size
 
 
 def main(options: Namespace) -> None:

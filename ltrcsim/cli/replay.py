@@ -7,18 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim._files import write_atomically
-from ltrcsim._words import quoted, suggestion
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.models.base import SurvivalEstimator
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.store.chunks import Records
 from ltrcsim.study.folders import use_config_dirs
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA, Setting
 from ltrcsim.study.trial import TrialRunner
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.columns import label
 
 

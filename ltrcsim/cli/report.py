@@ -5,9 +5,9 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ltrcsim._words import tell
 from ltrcsim.analysis.results import open_results
 from ltrcsim.runner.pool import usable_cores
+from ltrcsim.support.words import tell
 
 
 def main(options: Namespace) -> None:

@@ -3,11 +3,11 @@
 import shlex
 from argparse import Namespace
 
-from ltrcsim._words import tell
 from ltrcsim.api import run_arguments
 from ltrcsim.cli.report import report_and_print
 from ltrcsim.runner.multirun import run_sweep
 from ltrcsim.runner.pool import usable_cores
+from ltrcsim.support.words import tell
 
 
 def main(options: Namespace) -> None:

@@ -6,9 +6,6 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_integer
-from ltrcsim._files import write_atomically
-from ltrcsim._words import counted, listing, tell
 from ltrcsim.cli.cohort import (
     describe_cohort,
     read_cohort,
@@ -19,7 +16,10 @@ from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import load_model, model_file
-from ltrcsim.models.validation import Cohort, calibration, scores_with_intervals
+from ltrcsim.models.core.validation import Cohort, calibration, scores_with_intervals
+from ltrcsim.support.checks import require_integer
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.subjects import joined
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")

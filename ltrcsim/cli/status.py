@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ltrcsim._words import counted, file_size, listing
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.store.superseded import earlier_runs, find_superseded
 from ltrcsim.study.setting import DATA
+from ltrcsim.support.words import counted, file_size, listing
 
 _MOST_KINDS, _MOST_CELLS = 10, 6
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import suggestion
 from ltrcsim.errors import InputError
+from ltrcsim.support.words import suggestion
 from ltrcsim.survival.reshape import events_to_start_stop, visits_to_start_stop
 
 _PBC_DEATH = 2

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ltrcsim._checks import require_number
 from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_number
 
 _CALIBRATION_SIZE = 200_000  # the rate's standard error is then below 0.0007
 _TOLERANCE = 0.005

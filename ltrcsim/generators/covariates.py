@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ltrcsim._checks import require_integer
-from ltrcsim._words import suggestion
 from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_integer
+from ltrcsim.support.words import suggestion
 
 KINDS = ("values", "uniform", "normal", "lognormal")
 MOST_COVARIATES = 10_000

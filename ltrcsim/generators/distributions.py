@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from ltrcsim._checks import require_number
-from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.compiling import kernel
 
 
 @dataclass(frozen=True)

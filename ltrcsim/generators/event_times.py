@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ltrcsim._checks import require_choice
 from ltrcsim.errors import InputError
 from ltrcsim.generators.covariates import require_covariate
 from ltrcsim.generators.distributions import Distribution, Exponential, Weibull
+from ltrcsim.support.checks import require_choice
 
 Columns = Mapping[str, np.ndarray]
 

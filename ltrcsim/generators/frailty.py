@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._checks import require_number
 from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_number
 
 
 class Frailty:

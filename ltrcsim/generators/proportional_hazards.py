@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._checks import require_integer, require_keys, require_number
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.covariates import (
@@ -20,6 +19,7 @@ from ltrcsim.generators.distributions import Distribution, piecewise_times, requ
 from ltrcsim.generators.entry import Entrants
 from ltrcsim.generators.frailty import Frailty
 from ltrcsim.generators.sample import Sample
+from ltrcsim.support.checks import require_integer, require_keys, require_number
 from ltrcsim.survival.target import survival_target
 
 _VALUES_AT_ONCE = 10**6

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._checks import require_integer, require_number
-from ltrcsim._compile import kernel
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.covariates import Marginal, draw_columns, marginals, require_covariate
 from ltrcsim.generators.distributions import Distribution, piecewise_times
 from ltrcsim.generators.sample import Sample
+from ltrcsim.support.checks import require_integer, require_number
+from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.target import survival_target
 
 

@@ -18,12 +18,12 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim._words import quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.header import HEAD, Line, most_found, tabulate
 from ltrcsim.io.typed_files import read_typed, typed_format
 from ltrcsim.io.workbooks import worksheet_lines
+from ltrcsim.support.words import quoted
 
 MOST_TEXT_BYTES = 500 * 10**6
 MOST_XLSX_BYTES = 100 * 10**6

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ltrcsim._words import counted, listing
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
+from ltrcsim.support.words import counted, listing
 
 HEAD = 100  # the header must be among the first so many rows
 _CELLS_A_BLOCK = 200_000

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted, listing, name_rows, quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.files import open_table
 from ltrcsim.io.numbers import WITH_SYMBOL, is_number, marks_shown, plain_number, read_number
 from ltrcsim.io.workbooks import UNCOMPUTED
-from ltrcsim.models.covariates import reads_as_numbers
+from ltrcsim.models.core.covariates import reads_as_numbers
+from ltrcsim.support.words import counted, listing, name_rows, quoted
 from ltrcsim.survival.columns import MISSING_TEXT, as_numbers, label, require_columns
 from ltrcsim.survival.dates import holds_dates
 

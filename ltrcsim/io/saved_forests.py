@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.io.json_arrays import as_array, as_lists, as_records, require
-from ltrcsim.models.forest_estimator import ForestEstimator
-from ltrcsim.models.kernels.forest_curves import Grove
-from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.models.forests.estimator import ForestEstimator
+from ltrcsim.models.forests.kernels.curves import Grove
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require
 from ltrcsim.survival.risk_sets import ROW
 
 _NODE_FIELDS = (

@@ -8,26 +8,26 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ltrcsim._digest import digest
-from ltrcsim._files import write_atomically
-from ltrcsim._words import listing
 from ltrcsim.errors import InputError
-from ltrcsim.io.json_arrays import as_array, as_lists, as_records, require, saved_fields
 from ltrcsim.io.saved_forests import forest_to_dict, rebuild_forest
-from ltrcsim.models.base import SurvivalEstimator
-from ltrcsim.models.covariates import Covariate, Kind, Schema
-from ltrcsim.models.cox import CoxFit, CoxPH
-from ltrcsim.models.forest_estimator import ForestEstimator
-from ltrcsim.models.forests import LTRCARTForest, LTRCITForest
-from ltrcsim.models.kernels.nodes import LEAF, LEVEL_SIDE, NODE
-from ltrcsim.models.leaves import NodeSizes
-from ltrcsim.models.ltrcart import LTRCART
-from ltrcsim.models.ltrcit import LTRCIT
-from ltrcsim.models.pruning import PruningPath
-from ltrcsim.models.regression import FitFacts, HazardRegression
-from ltrcsim.models.terms import term_names
-from ltrcsim.models.tree import Tree, nodes_from_version_1
-from ltrcsim.models.weibull import WeibullFit, WeibullPH
+from ltrcsim.models.core.covariates import Covariate, Kind, Schema
+from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.forests.estimator import ForestEstimator
+from ltrcsim.models.forests.ltrc_forests import LTRCARTForest, LTRCITForest
+from ltrcsim.models.regression.cox import CoxFit, CoxPH
+from ltrcsim.models.regression.estimator import FitFacts, HazardRegression
+from ltrcsim.models.regression.terms import term_names
+from ltrcsim.models.regression.weibull import WeibullFit, WeibullPH
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.models.trees.leaves import NodeSizes
+from ltrcsim.models.trees.ltrcart import LTRCART
+from ltrcsim.models.trees.ltrcit import LTRCIT
+from ltrcsim.models.trees.pruning import PruningPath
+from ltrcsim.models.trees.tree import Tree, nodes_from_version_1
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require, saved_fields
+from ltrcsim.support.words import listing
 from ltrcsim.survival.risk_sets import RiskTable
 from ltrcsim.survival.time_scale import TimeScale
 

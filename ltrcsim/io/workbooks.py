@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ltrcsim._words import quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
 from ltrcsim.io.header import Line, most_found
+from ltrcsim.support.words import quoted
 
 UNCOMPUTED = "\0"  # stands before the address of a formula that has no stored value
 

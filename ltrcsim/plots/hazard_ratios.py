@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ltrcsim._words import counted
 from ltrcsim.errors import InputError
-from ltrcsim.models.regression import HazardRegression
-from ltrcsim.models.regression_text import ratio_text
+from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.regression.text import ratio_text
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
+from ltrcsim.support.words import counted
 
 MOST_TERMS = 100
 _WIDEST = 1e3  # an interval beyond this factor runs off the axis

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ltrcsim.models.tree_text import DescribedTree
+from ltrcsim.models.trees.text import DescribedTree
 from ltrcsim.plots.diagram import text_width
 from ltrcsim.plots.style import BLUE, FONT_SIZE
 

@@ -4,11 +4,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ltrcsim._words import counted, p_value_label
-from ltrcsim.models.kernels.nodes import LEAF
-from ltrcsim.models.tree_text import DescribedTree, conditions_of
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.models.trees.text import DescribedTree, conditions_of
 from ltrcsim.plots.diagram import text_width
 from ltrcsim.plots.style import FONT_SIZE, GREY, PAGE_HEIGHT, PAGE_WIDTH
+from ltrcsim.support.words import counted, p_value_label
 
 _MARGIN, _INDENT, _LINE, _PANEL_ROW = 0.15, 0.13, 0.13, 1.12  # inches
 _PANELS_ACROSS = 5

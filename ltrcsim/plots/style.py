@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
+from ltrcsim.support.files import write_atomically
 
 PAGE_WIDTH, PAGE_HEIGHT = 7.0, 9.6  # inches
 TITLE_ROOM, _KEY_LINE = 0.5, 0.17  # inches

@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ltrcsim._checks import require_number
-from ltrcsim._words import p_value_label
 from ltrcsim.errors import InputError
-from ltrcsim.models.kernels.nodes import LEAF
-from ltrcsim.models.tree_estimator import TreeEstimator
-from ltrcsim.models.tree_text import DescribedTree, branch_labels
+from ltrcsim.models.trees.estimator import TreeEstimator
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.models.trees.text import DescribedTree, branch_labels
 from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
 from ltrcsim.plots.leaf_curve import draw_leaf
 from ltrcsim.plots.outline import lay_out_outline, leaf_counts
@@ -25,6 +23,8 @@ from ltrcsim.plots.style import (
     save_figure,
     white_page,
 )
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.words import p_value_label
 
 MOST_LEAVES = 100
 _LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.35, 0.3, 1.05, 0.25  # inches

@@ -9,7 +9,6 @@ import jinja2
 import pandas as pd
 import yaml
 
-from ltrcsim._files import require_writable, safe_name, write_atomically
 from ltrcsim.analysis.claims import Finding, judge_claims
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
@@ -19,6 +18,7 @@ from ltrcsim.report.figures import update_figures
 from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
 from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES
+from ltrcsim.support.files import require_writable, safe_name, write_atomically
 
 PAGE = "report.html"
 

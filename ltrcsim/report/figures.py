@@ -12,8 +12,6 @@ import joblib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ltrcsim._digest import digest
-from ltrcsim._files import write_atomically
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
@@ -25,6 +23,8 @@ from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.report.published_plots import draw_against_published
 from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import write_atomically
 
 _STAMPS = ".drawn.json"
 _MOST_PANELS = 24

@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.colors import is_color_like
 
-from ltrcsim._files import safe_name
 from ltrcsim.plots.style import PALETTE
+from ltrcsim.support.files import safe_name
 from ltrcsim.survival.columns import label
 
 

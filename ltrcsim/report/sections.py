@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ltrcsim._files import safe_name
 from ltrcsim.analysis import published
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
@@ -16,6 +15,7 @@ from ltrcsim.report import figures, plots, study_tables
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.report.table import Table
+from ltrcsim.support.files import safe_name
 
 _MOST_TROUBLE_SHOWN = 12  # a longer list goes to the appendix
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import listing
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
 from ltrcsim.study.measures import MEASURES
+from ltrcsim.support.words import listing
 
 Cells = Mapping[tuple[Any, ...], str]
 

@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 from omegaconf import DictConfig
 
-from ltrcsim._checks import require_integer, require_keys
-from ltrcsim._words import suggestion, tell
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.io.saved_models import model_to_dict
-from ltrcsim.models.kernels.nodes import LEAF
-from ltrcsim.models.tree import Tree
-from ltrcsim.models.tree_estimator import TreeEstimator
-from ltrcsim.models.tree_text import node_rules
+from ltrcsim.models.trees.estimator import TreeEstimator
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.models.trees.text import node_rules
+from ltrcsim.models.trees.tree import Tree
 from ltrcsim.store.fingerprint import package_versions
 from ltrcsim.store.manifest import Manifest, write_manifest
 from ltrcsim.store.plug_in_code import PlugInCode
@@ -28,6 +26,8 @@ from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import fit_copy, unseeded_parts
+from ltrcsim.support.checks import require_integer, require_keys
+from ltrcsim.support.words import suggestion, tell
 
 
 def is_analysis(config: DictConfig) -> bool:

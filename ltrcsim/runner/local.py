@@ -9,8 +9,6 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ltrcsim._files import write_atomically
-from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError
 from ltrcsim.runner.analyses import run_analysis
 from ltrcsim.runner.pool import in_parallel, usable_cores, workers_importing
@@ -21,6 +19,8 @@ from ltrcsim.runner.worker import run_task
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.revisions import REVISIONS
 from ltrcsim.study.config import Request
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import counted, tell
 
 
 def run_request(request: Request) -> None:

@@ -13,8 +13,6 @@ import hydra
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig
 
-from ltrcsim._files import require_writable, safe_name
-from ltrcsim._words import RESUME
 from ltrcsim.errors import InputError
 from ltrcsim.runner import slurm
 from ltrcsim.runner.local import finish, freeze, run_frozen
@@ -22,6 +20,8 @@ from ltrcsim.runner.prepare import Plan, prepare
 from ltrcsim.study.config import Request, gist, load_request
 from ltrcsim.study.folders import CONFIG_GROUPS, options, use_config_dirs
 from ltrcsim.study.overrides import hydra_text, parse_overrides
+from ltrcsim.support.files import require_writable, safe_name
+from ltrcsim.support.words import RESUME
 
 _SHARE_A_FOLDER = ("experiment", "shard", "out")
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null"]

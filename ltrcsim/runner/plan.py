@@ -10,7 +10,6 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from ltrcsim._checks import require_integer
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
@@ -25,7 +24,8 @@ from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
-from ltrcsim.study.true_design import leaf_densities, true_trees
+from ltrcsim.study.true_trees import leaf_densities, true_trees
+from ltrcsim.support.checks import require_integer
 
 MOST_TRIALS = 10_000_000
 

@@ -15,8 +15,8 @@ import joblib
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
-from ltrcsim._words import RESUME
 from ltrcsim.errors import InputError
+from ltrcsim.support.words import RESUME
 
 
 def usable_cores(jobs: int | None) -> int:

@@ -6,10 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from ltrcsim._files import require_writable
-from ltrcsim._words import counted, tell
 from ltrcsim.errors import InputError
-from ltrcsim.models.warm_up import warm_up
+from ltrcsim.models.precompile import precompile
 from ltrcsim.runner.analyses import is_analysis, plan_analysis
 from ltrcsim.runner.pilot import pilot
 from ltrcsim.runner.plan import plan_experiment
@@ -24,6 +22,8 @@ from ltrcsim.study.keys import require_known_keys
 from ltrcsim.study.protocols import targets
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result
+from ltrcsim.support.files import require_writable
+from ltrcsim.support.words import counted, tell
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
 
 def compile_methods(manifests: Iterable[Manifest]) -> None:
     specs = [[s.methods, s.outcomes] for manifest in manifests for s in manifest.settings]
-    warm_up({target.rpartition(".")[2] for target in targets(specs)})
+    precompile({target.rpartition(".")[2] for target in targets(specs)})
 
 
 def _plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:

@@ -14,8 +14,8 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from ltrcsim._words import tell
 from ltrcsim.runner.tasks import Task
+from ltrcsim.support.words import tell
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -11,12 +11,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ltrcsim._files import require_writable
-from ltrcsim._words import RESUME, counted, listing, tell
 from ltrcsim.errors import InputError
 from ltrcsim.runner.local import finish, freeze, run_frozen
 from ltrcsim.runner.prepare import Plan, prepare
 from ltrcsim.study.config import Request
+from ltrcsim.support.files import require_writable
+from ltrcsim.support.words import RESUME, counted, listing, tell
 
 _ENDED = {"COMPLETED", "CANCELLED", "TIMEOUT", "FAILED", "OUT_OF_MEMORY", "NODE_FAIL"}
 _ENDED |= {"PREEMPTED", "BOOT_FAIL", "DEADLINE"}

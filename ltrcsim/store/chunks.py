@@ -17,12 +17,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ltrcsim._digest import digest
-from ltrcsim._files import write_atomically
 from ltrcsim.store.manifest import FORMAT, VERSION
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Measurement, Setting
 from ltrcsim.study.trial import Result
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import write_atomically
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(

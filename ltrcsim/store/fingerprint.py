@@ -7,12 +7,12 @@ from importlib import metadata
 from typing import Any
 
 from ltrcsim import __version__
-from ltrcsim._digest import digest
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.revisions import raised_revisions
 from ltrcsim.study.protocols import targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
 from ltrcsim.study.sources import Sources
+from ltrcsim.support.digests import digest
 
 _LIBRARIES = (
     "numpy",

@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ltrcsim._digest import digest
-from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
 from ltrcsim.study.setting import Measurement, Setting
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import write_atomically
 
 FORMAT, VERSION = "ltrcsim-run", 2
 FILE, EARLIER = "manifest.json", "earlier"

@@ -13,10 +13,10 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-from ltrcsim._digest import digest
 from ltrcsim.errors import InputError
 from ltrcsim.store.revisions import raised_revisions
 from ltrcsim.study.sources import Sources
+from ltrcsim.support.digests import digest
 
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)

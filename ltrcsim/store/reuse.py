@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._digest import digest
-from ltrcsim._files import write_atomically
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import PART, Records, Store, records_of, values_of
 from ltrcsim.store.fingerprint import is_version_1, own_revisions, version_1_prefix
 from ltrcsim.store.manifest import Manifest, read_manifest
 from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.trial import Result, TrialRunner
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import write_atomically
 
 _FEWEST_CHECKED, _MOST_CHECKED, _SHARE_CHECKED = 3, 30, 0.02
 _TOLERANCE = 1e-7  # another processor or BLAS may round differently

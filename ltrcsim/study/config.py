@@ -15,12 +15,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
-from ltrcsim._checks import require_integer
-from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
 from ltrcsim.generators.covariates import KINDS
 from ltrcsim.study.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.overrides import hydra_text, parse_overrides
+from ltrcsim.support.checks import require_integer
+from ltrcsim.support.words import quoted, suggestion
 
 MOST_SHARDS = 10_000
 _ROOT = "ltrcsim_root"

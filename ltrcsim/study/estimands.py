@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._checks import require_choice, require_keys, require_number
-from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
 from ltrcsim.study.measures import MEASURES, Measures, measures, precision_gain, usable
 from ltrcsim.study.setting import Setting
+from ltrcsim.support.checks import require_choice, require_keys, require_number
+from ltrcsim.support.words import quoted, suggestion
 
 Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
 

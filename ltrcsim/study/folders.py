@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
-from ltrcsim._words import tell
 from ltrcsim.errors import InputError
+from ltrcsim.support.words import tell
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"

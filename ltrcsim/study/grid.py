@@ -9,9 +9,9 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ltrcsim._checks import require_keys
 from ltrcsim.errors import InputError
 from ltrcsim.study.config import RUN_KEYS
+from ltrcsim.support.checks import require_keys
 
 MOST_SETTINGS = 100_000
 SECTIONS = ("generator", "methods", "outcomes")

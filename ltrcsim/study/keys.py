@@ -8,12 +8,12 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from ltrcsim._words import suggestion, tell
 from ltrcsim.errors import InputError
 from ltrcsim.generators.covariates import KINDS
 from ltrcsim.study.config import RUN_KEYS
 from ltrcsim.study.folders import read_yaml
 from ltrcsim.study.grid import SECTIONS, refers_to
+from ltrcsim.support.words import suggestion, tell
 
 _KNOWN = [*RUN_KEYS, *SECTIONS, "defaults", "hydra", "title", "trials", "seed", "grid", "setting"]
 _KNOWN += [

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import name_rows, quoted
 from ltrcsim.errors import InputError
 from ltrcsim.io.reading import DataFile, ReadOptions
+from ltrcsim.support.words import name_rows, quoted
 
 ERROR_COLUMNS = ("published_mcse", "published_sd", "published_trials")
 NUMBER_COLUMNS = ("published", *ERROR_COLUMNS)

@@ -10,8 +10,6 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from ltrcsim._checks import require_choice, require_integer, require_keys, require_number
-from ltrcsim._words import quoted, suggestion
 from ltrcsim.errors import InputError
 from ltrcsim.study.config import RUN_KEYS, load_experiment
 from ltrcsim.study.folders import find_file, options, read_yaml
@@ -20,6 +18,8 @@ from ltrcsim.study.keys import replace_merged_covariates
 from ltrcsim.study.measures import MEASURES
 from ltrcsim.study.published_values import read_values
 from ltrcsim.study.setting import Setting
+from ltrcsim.support.checks import require_choice, require_integer, require_keys, require_number
+from ltrcsim.support.words import quoted, suggestion
 
 _PUBLISHED_KEYS = ("source", "design", "values", "trials", "rounding", "outcome", "noun")
 _PUBLISHED_MORE = ("judge", "not_judged", "notes", "together_with")

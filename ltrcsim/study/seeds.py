@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ltrcsim._digest import digest
+from ltrcsim.support.digests import digest
 
 
 def setting_key(values: Mapping[str, Any]) -> str:

@@ -16,10 +16,10 @@ import numpy as np
 
 from ltrcsim.errors import LtrcsimWarning, ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.models.base import SurvivalEstimator
-from ltrcsim.models.cox import CoxPH
-from ltrcsim.models.ltrcart import LTRCART
-from ltrcsim.models.ltrcit import LTRCIT
+from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.regression.cox import CoxPH
+from ltrcsim.models.trees.ltrcart import LTRCART
+from ltrcsim.models.trees.ltrcit import LTRCIT
 from ltrcsim.study.methods import Naive
 from ltrcsim.study.protocols import (
     Generator,

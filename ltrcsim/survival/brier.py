@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._compile import kernel
 from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.curves import (
     Curves,
     RowCurves,

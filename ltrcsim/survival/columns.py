@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import name_rows, quoted, suggestion
 from ltrcsim.errors import InputError
+from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.dates import holds_dates
 
 # Text that stands for a missing value in any column, in lower case.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
 from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
 from ltrcsim.survival.target import as_rows

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
 from ltrcsim.errors import InputError
+from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.risk_sets import RiskTable
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import name_rows, quoted
 from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.support.words import name_rows, quoted
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)

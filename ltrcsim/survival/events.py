@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import counted, listing, name_rows, quoted
 from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.support.words import counted, listing, name_rows, quoted
 from ltrcsim.survival.columns import MISSING_TEXT, as_series, label
 
 _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._words import listing, name_rows, quoted
 from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.support.words import listing, name_rows, quoted
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_events
 from ltrcsim.survival.target import as_rows, survival_target

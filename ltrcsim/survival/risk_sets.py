@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim._compile import any_integer, inner, kernel
-from ltrcsim._prefetch import fetch_ahead
+from ltrcsim.support.compiling import any_integer, inner, kernel
+from ltrcsim.support.prefetch import fetch_ahead
 
 # Row numbers and counters are unsigned, which spares compiled code a test for negative indices.
 ROW, ONE = np.uint32, np.uint64(1)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ltrcsim._compile import inner, kernel
+from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.curves import Curves
 
 _BLOCK = 2**15  # curve values held at once

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._compile import kernel
-from ltrcsim._words import counted
 from ltrcsim.errors import DataWarning, InputError, UnjoinedRowsWarning
+from ltrcsim.support.compiling import kernel
+from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
 

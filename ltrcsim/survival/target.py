@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._compile import kernel, kernel_ready
-from ltrcsim._words import counted, name_rows
 from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.support.compiling import kernel, kernel_ready
+from ltrcsim.support.words import counted, name_rows
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_events
 from ltrcsim.survival.risk_sets import Rows

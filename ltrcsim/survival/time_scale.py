@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim._checks import require_choice
 from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.columns import as_series, as_times
 from ltrcsim.survival.dates import DATE_ORDERS, as_dates, holds_compact_dates, holds_dates
 

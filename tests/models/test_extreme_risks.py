@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ltrcsim import CoxPH, survival_target
 from ltrcsim.errors import ConvergenceWarning
-from ltrcsim.models.kernels.range_sums import sums_by_position, sums_by_range
+from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
 
 OUTLIERS = [25, 33, 36, 40, 68, 76, 100, 600]
 

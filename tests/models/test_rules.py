@@ -12,9 +12,9 @@ from scipy import stats
 from sklearn.model_selection import KFold
 
 from ltrcsim import LTRCART, LTRCIT, survival_target
-from ltrcsim.models.folds import random_folds
-from ltrcsim.models.kernels.chi_squared import log_upper_tail
-from ltrcsim.models.kernels.exposure import exposures
+from ltrcsim.models.core.folds import random_folds
+from ltrcsim.models.trees.kernels.chi_squared import log_upper_tail
+from ltrcsim.models.trees.kernels.exposure import exposures
 from ltrcsim.survival.risk_sets import expected_events, time_order
 from ltrcsim.survival.target import as_rows
 

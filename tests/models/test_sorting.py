@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ltrcsim.models.kernels.sorting import sorted_orders
+from ltrcsim.models.trees.kernels.sorting import sorted_orders
 
 anything = st.floats(allow_infinity=False) | st.sampled_from([0.0, -0.0, 1.0, np.nan, -np.nan])
 crowded = st.integers(-40, 40).map(lambda k: 1 + k * 2.0**-52)

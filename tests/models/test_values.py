@@ -8,8 +8,8 @@ from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, concordance, survival_target
-from ltrcsim._words import p_value_label
-from ltrcsim.models.folds import random_folds
+from ltrcsim.models.core.folds import random_folds
+from ltrcsim.support.words import p_value_label
 
 TIMES = [0.7, 1.5, 3]
 

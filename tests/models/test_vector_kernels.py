@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ltrcsim import LTRCART, survival_target
-from ltrcsim.models.kernels.exponential import exponentiate
-from ltrcsim.models.kernels.short_vectors import add_scaled, set_scaled
+from ltrcsim.models.regression.kernels.exponential import exponentiate
+from ltrcsim.models.regression.kernels.short_vectors import add_scaled, set_scaled
 
 
 @numba.njit

@@ -7,10 +7,11 @@ import pytest
 from helpers import SMALL
 from hydra.utils import instantiate
 
-from ltrcsim import _compile, load_trials
+from ltrcsim import load_trials
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
 from ltrcsim.study.trial import TrialRunner
+from ltrcsim.support import compiling
 
 
 def settings_of(name, *overrides):
@@ -53,7 +54,7 @@ def test_a_plug_in_sees_one_trial_at_a_time(cli, tmp_path):
 
 def test_a_run_compiles_only_the_estimators_that_it_names(cli, tmp_path, monkeypatch):
     parts = []
-    monkeypatch.setattr(_compile, "compile_once", parts.extend)
+    monkeypatch.setattr(compiling, "compile_once", parts.extend)
     cli("run", *SMALL, f"out={tmp_path}")
     assert parts == ["LTRCIT", "LTRCART"]
 
@@ -68,8 +69,8 @@ def test_one_lock_covers_every_part_that_is_not_yet_compiled(tmp_path, monkeypat
         yield
         log.append("unlock")
 
-    monkeypatch.setattr(_compile, "_CACHE", tmp_path)
-    monkeypatch.setattr(_compile, "FileLock", lock)
+    monkeypatch.setattr(compiling, "_CACHE", tmp_path)
+    monkeypatch.setattr(compiling, "FileLock", lock)
     for names in ("b", "abc", "abc"):
-        _compile.compile_once({name: partial(log.append, name) for name in names})
+        compiling.compile_once({name: partial(log.append, name) for name in names})
     assert log == ["lock", "b", "unlock", "lock", "a", "c", "unlock"]

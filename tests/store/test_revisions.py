@@ -19,9 +19,5 @@ def test_results_change_only_with_their_revision(name, revision):
 
 def test_every_generator_method_and_outcome_has_a_revision():
     names = {name for name in ltrcsim.__all__ if hasattr(getattr(ltrcsim, name), "fit")}
-    for module in (methods, outcomes):
-        classes = (c for c in vars(module).values() if isinstance(c, type))
-        names |= {
-            c.__name__ for c in classes if c.__module__ == module.__name__ and c.__name__[0] != "_"
-        }
-    assert (names | set(generators.__all__)) - set(REVISIONS) == {"Sample"}
+    names |= {*generators.__all__, *methods.__all__, *outcomes.__all__}
+    assert names - set(REVISIONS) == {"Sample"}

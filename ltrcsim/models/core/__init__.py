@@ -1,0 +1,1 @@
+"""What every model shares: the estimator's contract, covariates, folds and validation."""

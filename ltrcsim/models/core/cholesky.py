@@ -1,0 +1,38 @@
+"""Solving a symmetric system that may be singular."""
+
+import math
+
+import numpy as np
+
+from ltrcsim.support.compiling import inner
+
+
+@inner
+def cholesky(
+    matrix: np.ndarray, floor: np.ndarray, factor: np.ndarray, singular: np.ndarray
+) -> None:
+    """The lower factor. A term whose pivot is at most its `floor` gets a column of zeros."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = 0.0 if singular[j] else rest / factor[j, j]
+            else:
+                singular[i] = not rest > floor[i]
+                factor[i, i] = 0.0 if singular[i] else math.sqrt(rest)
+
+
+@inner
+def solve(factor: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> None:
+    for i in range(len(step)):
+        rest = gradient[i]
+        for k in range(i):
+            rest -= factor[i, k] * step[k]
+        step[i] = rest / factor[i, i] if factor[i, i] > 0 else 0.0
+    for i in range(len(step) - 1, -1, -1):
+        rest = step[i]
+        for k in range(i + 1, len(step)):
+            rest -= factor[k, i] * step[k]
+        step[i] = rest / factor[i, i] if factor[i, i] > 0 else 0.0

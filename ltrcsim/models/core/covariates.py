@@ -1,0 +1,217 @@
+"""From an array or DataFrame to a matrix of floats, the same way at fit and at prediction."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
+from ltrcsim.models.core.misspelt_levels import warn_of_misspelt_levels
+from ltrcsim.support.compiling import kernel_ready
+from ltrcsim.support.words import name_rows, quoted
+from ltrcsim.survival.columns import as_float64, as_frame, as_numbers, label
+from ltrcsim.survival.dates import holds_dates
+
+Kind = Literal["numeric", "boolean", "ordered", "unordered"]
+
+_BLOCK = 2**17  # values encoded at once in prediction
+_TEXT_REMEDY = "Set it to missing, or make the column a category with .astype('category')."
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One column. A level is encoded as its position in `levels`, and a missing value as NaN."""
+
+    name: str
+    kind: Kind = "numeric"
+    levels: tuple[str, ...] = ()
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.kind in ("ordered", "unordered")
+
+    def encode(self, column: pd.Series, unseen: float) -> np.ndarray:
+        if not self.is_categorical:
+            return as_numbers(column, f"Column {self.name!r}", _TEXT_REMEDY)
+        codes, found = pd.factorize(column)
+        labels = np.array([label(value) for value in found], dtype=object)
+        position = pd.Index(self.levels, dtype=object).get_indexer(labels)
+        if (position < 0).any():
+            warnings.warn(
+                f"Column {self.name!r} has levels that the training data lacked: "
+                f"{quoted(labels[position < 0])}. A tree sends them to the larger child, and "
+                "a regression gives them the average effect.",
+                UnseenLevelWarning,
+                stacklevel=2,
+            )
+        return np.append(np.where(position < 0, unseen, position), np.nan)[codes]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The training columns. If they were `named`, a DataFrame is matched to them by name."""
+
+    covariates: tuple[Covariate, ...]
+    named: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
+    @cached_property
+    def n_levels(self) -> np.ndarray:
+        """How many levels each unordered covariate has, and 0 for any other."""
+        return np.array([len(c.levels) if c.kind == "unordered" else 0 for c in self.covariates])
+
+    @cached_property
+    def has_categories(self) -> bool:
+        return any(covariate.is_categorical for covariate in self.covariates)
+
+    def blocks(
+        self, table: Any, unseen: float, width: int = 1
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Encode a few rows at a time; `width` is how many values the caller makes of a row."""
+        table = self.aligned(table)
+        size = max(_BLOCK // max(len(self.covariates), width), 1)
+        for first in range(0, max(len(table), 1), size):
+            rows = slice(first, first + size)
+            part = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+            yield rows, kernel_ready(self.encode(part, unseen, first))
+
+    def encode(self, table: Any, unseen: float = np.nan, first_row: int = 0) -> np.ndarray:
+        """An array of shape (rows, covariates), which may be a view of `table`."""
+        if isinstance(table, np.ndarray):
+            values = as_float64(table)
+        elif (whole := self._at_once(table)) is not None:
+            values = whole
+        else:
+            values = np.empty(table.shape, order="F")
+            for j, (_, column) in enumerate(table.items()):
+                values[:, j] = self.covariates[j].encode(column, unseen)
+        if np.count_nonzero(np.isinf(values)):
+            self.refuse(table, np.isinf(values), "infinite values", "Correct them.", first_row)
+        return values
+
+    def refuse(
+        self, table: Any, faulty: np.ndarray, fault: str, remedy: str, first_row: int = 0
+    ) -> None:
+        if isinstance(table, np.ndarray):
+            table = pd.DataFrame(index=range(first_row, first_row + len(table)))
+        columns = quoted(np.array(self.names)[faulty.any(axis=0)])
+        rows = name_rows(table, np.asarray(faulty.any(axis=1)))
+        raise InputError(f"There are {fault} in {columns} ({rows}). {remedy}")
+
+    def _at_once(self, frame: pd.DataFrame) -> np.ndarray | None:
+        """On a small frame of numbers, going by the column would cost more than the fit."""
+        if frame.size > _BLOCK or any(c.kind != "numeric" for c in self.covariates):
+            return None
+        values = frame.to_numpy()
+        if values.dtype.kind not in "iuf":
+            return None
+        has_narrow_floats = any(d.kind == "f" and d.itemsize < 8 for d in frame.dtypes.values)
+        return None if has_narrow_floats else values.astype(float, copy=False)
+
+    def aligned(self, table: Any) -> Any:
+        if self.named and isinstance(table, pd.DataFrame):
+            found = _column_names(table)
+            if absent := [name for name in self.names if name not in found]:
+                raise InputError(f"The model needs the columns {quoted(absent)}, which are absent.")
+            if found != self.names:
+                return _select(table, [found.index(name) for name in self.names])
+        elif table.shape[1] != len(self.covariates):
+            raise InputError(
+                f"X has {table.shape[1]} features, but the model was fitted on "
+                f"{len(self.covariates)}."
+            )
+        if isinstance(table, np.ndarray) and self.has_categories:
+            return pd.DataFrame(table, copy=False)
+        return table
+
+
+def as_table(X: Any) -> Any:
+    """A two-dimensional array of numbers, or else a DataFrame."""
+    if not isinstance(X, pd.DataFrame | np.ndarray):
+        X = as_frame(X)
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(X, "toarray"):
+        raise InputError("X is sparse. Pass X.toarray() instead.")
+    array = np.asarray(X) if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
+    if array.ndim != 2:
+        raise InputError(f"X must have the shape (rows, covariates), not {array.shape}.")
+    return array if array.dtype.kind in "biuf" else pd.DataFrame(array).infer_objects()
+
+
+def learn_schema(table: Any) -> Schema:
+    if table.shape[1] == 0:
+        raise InputError("X has no columns.")
+    if isinstance(table, np.ndarray):
+        return _numeric_schema(table.shape[1])
+    named = table.columns.tolist() != list(range(table.shape[1]))
+    names = _column_names(table) if named else _numeric_schema(table.shape[1]).names
+    if all(dtype.kind in "iuf" for dtype in table.dtypes.values):
+        return _named_numbers(tuple(names), named)
+    columns = (column for _, column in table.items())
+    schema = Schema(tuple(map(_describe, names, columns)), named)
+    for j, covariate in enumerate(schema.covariates):
+        if covariate.is_categorical:
+            warn_of_misspelt_levels(covariate.name, table.iloc[:, j])
+    return schema
+
+
+@lru_cache
+def _numeric_schema(n_columns: int) -> Schema:
+    return _named_numbers(tuple(f"x{j}" for j in range(n_columns)), named=False)
+
+
+@lru_cache
+def _named_numbers(names: tuple[str, ...], named: bool) -> Schema:
+    return Schema(tuple(map(Covariate, names)), named)
+
+
+def _select(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
+    """Reorder columns without copying them."""
+    return pd.DataFrame({j: frame.iloc[:, j] for j in positions}, copy=False)
+
+
+def _column_names(frame: pd.DataFrame) -> list[str]:
+    names = [str(name) for name in frame.columns.tolist()]
+    if len(set(names)) < len(names):
+        twice = sorted({name for name in names if names.count(name) > 1})
+        raise InputError(f"X has more than one column named {quoted(twice)}.")
+    return names
+
+
+def _describe(name: str, column: pd.Series) -> Covariate:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        kind: Kind = "ordered" if column.cat.ordered else "unordered"
+        kept = column if column.cat.ordered else column.cat.remove_unused_categories()
+        return Covariate(name, kind, tuple(dict.fromkeys(map(label, kept.cat.categories))))
+    if column.dtype.kind in "iuf" or holds_dates(column):
+        return Covariate(name)
+    present = column.dropna()
+    content = pd.api.types.infer_dtype(present)
+    if content == "boolean":
+        return Covariate(name, "boolean")
+    is_number = pd.to_numeric(present.astype(object), errors="coerce").notna()
+    if not reads_as_numbers(present, is_number):
+        return Covariate(name, "unordered", tuple(sorted({label(v) for v in present.unique()})))
+    if content == "string" and len(present) and is_number.all():
+        warnings.warn(
+            f"Column {name!r} holds numbers as text, and is read as numeric. For a category, "
+            "use .astype('category').",
+            DataWarning,
+            stacklevel=2,
+        )
+    return Covariate(name)
+
+
+def reads_as_numbers(present: pd.Series, is_number: pd.Series) -> bool:
+    """Numbers are at least half of the values, or half of the distinct values."""
+    return bool(
+        present.empty or is_number.mean() >= 0.5 or is_number[~present.duplicated()].mean() > 0.5
+    )

@@ -1,0 +1,206 @@
+"""A model's accuracy on rows that it was not fitted to: in folds, or in a new cohort."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.models.core.folds import random_folds, spread_counts
+from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.log_score import TimeBins, log_score
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.subjects import are_counts, joined, subject_weights
+from ltrcsim.survival.target import as_rows
+
+SCORES = ["log_score", "ibs", "concordance"]
+_MOST_CELLS, _FEWEST_TIMES, _BOOTSTRAP_TIMES = 10**7, 200, 60
+_RISK_GROUPS, _MOST_DISTINCT_RISKS = 5, 10
+
+
+class Cohort(NamedTuple):
+    """`robust` says that weights are sampling weights, or that a subject's rows are correlated."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    subject: np.ndarray | None  # numbered from 0
+    weight: np.ndarray | None
+    robust: bool
+    until: float = np.inf  # the last time that the IBS covers
+
+    @property
+    def rows(self) -> Rows:
+        return as_rows(self.y, self.weight)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each row's subject, which without ids is the row itself."""
+        return np.arange(len(self.y)) if self.subject is None else self.subject
+
+    @property
+    def exit_times(self) -> np.ndarray:
+        times = np.unique(joined(self.rows, self.units)[0].stop)
+        return times[times <= self.until]
+
+    def weight_for(self, model: Any) -> np.ndarray | None:
+        """A model with no `robust` parameter would take whole sampling weights for counts."""
+        if self.weight is None or not self.robust or hasattr(model, "robust"):
+            return self.weight
+        return self.weight / self.weight.mean()
+
+    def weighed(self, weight: np.ndarray) -> "Cohort":
+        """The rows that keep some weight."""
+        return (self if self.weight is None else self._replace(weight=weight)).take(weight > 0)
+
+    def take(self, chosen: np.ndarray) -> "Cohort":
+        subject, weight = (None if v is None else v[chosen] for v in (self.subject, self.weight))
+        subject = None if subject is None else pd.factorize(subject)[0]
+        return Cohort(self.X.iloc[chosen], self.y[chosen], subject, weight, self.robust, self.until)
+
+
+def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
+    """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
+    model, found = clone(model), []
+    if "reference" in model.get_params():
+        model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
+    if "robust" in model.get_params():
+        model.set_params(robust=cohort.robust)
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        # Bins of its own would fit a small fold so well that every model scored below 0.
+        bins = TimeBins(cohort.rows) if cohort.y["event"].any() else None
+        for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
+            training, test = (cohort.weighed(w) for w in (cohort.rows.weight - held_out, held_out))
+            fitted = clone(model).fit(
+                training.X, training.y, training.weight_for(model), training.subject
+            )
+            gain, own = np.nan, held_out > 0
+            if bins is not None:
+                gain = bins.score(bins.predicted_rates(fitted, test.X), held_out[own], own)
+            found.append(
+                (
+                    fold,
+                    len(test.y),
+                    test.y["event"].sum(),
+                    gain,
+                    *_ibs_and_concordance(fitted, test),
+                )
+            )
+    return pd.DataFrame(found, columns=["fold", "rows", "events", *SCORES])
+
+
+def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.ndarray]:
+    """For each fold, how much of each row's weight it holds."""
+    weight = cohort.rows.weight
+    if cohort.robust or (parts := spread_counts(weight, n_folds, cohort.subject, seed)) is None:
+        for folds in random_folds(len(weight), n_folds, cohort.subject, seed):
+            yield from weight * folds.held_out
+    else:
+        row, count, fold = parts
+        yield from (np.bincount(row, count * (fold == k), len(weight)) for k in np.unique(fold))
+
+
+def _ibs_and_concordance(model: Any, cohort: Cohort) -> tuple[float, float]:
+    X, y, _, weight = cohort[:4]
+    times = _ibs_times(cohort, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
+    return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
+
+
+def _ibs_times(cohort: Cohort, most: int) -> np.ndarray | None:
+    """None for the default, or quantiles of it if that would cost too much."""
+    times = cohort.exit_times
+    if len(times) <= most:
+        return None if cohort.until == np.inf else times
+    return np.quantile(times[:-1], np.linspace(0, 1, most), method="nearest")
+
+
+def _ibs(cohort: Cohort, curves: Any, times: np.ndarray | None) -> float:
+    options = {"groups": cohort.subject, "sample_weight": cohort.weight}
+    try:
+        return integrated_brier_score(cohort.y, curves, times, **options)
+    except InputError:
+        return np.nan
+
+
+def scores_with_intervals(model: Any, cohort: Cohort, n_samples: int, seed: int) -> pd.DataFrame:
+    """Each score with its 95% percentile interval, from bootstrap samples of the subjects.
+
+    The samples' IBS is taken at fewer times, and then moved by what that changes in the cohort's.
+    """
+    values = (
+        log_score(model, cohort.X, cohort.y, cohort.weight),
+        *_ibs_and_concordance(model, cohort),
+    )
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        bins, risk = TimeBins(cohort.rows), model.predict(cohort.X)
+        rates, curves = bins.predicted_rates(model, cohort.X), model.predict_curves(cohort.X)
+        times, samples = _ibs_times(cohort, _BOOTSTRAP_TIMES), []
+        if times is not None:
+            curves = curves.conditional(cohort.y["start"]).survival(times)
+        shift = values[1] - _ibs(cohort, curves, times)
+        for weight in _resampled_weights(cohort, n_samples, seed):
+            ibs = _ibs(cohort._replace(weight=weight), curves, times) + shift
+            samples.append((bins.score(rates, weight), ibs, concordance(cohort.y, risk, weight)))
+    lower, upper = pd.DataFrame(samples).quantile([0.025, 0.975]).to_numpy()
+    return pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
+
+
+def _resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
+    rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.units
+    copies = subject_weights(weight, unit) if are_counts(weight) and not cohort.robust else None
+    copies = np.ones(unit.max() + 1) if copies is None else copies
+    for _ in range(n_samples):
+        drawn = rng.multinomial(int(copies.sum()), copies / copies.sum())
+        yield weight * (drawn / copies)[unit]
+
+
+def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
+    """Observed and expected events by group of predicted risk, and then in all.
+
+    A row expects the hazard that it accrues while it is under observation, so delayed entry needs
+    no correction. Follow-up beyond the model's own is left out.
+    """
+    cohort = cohort.take(cohort.y["start"] < model._last_time)
+    rows = cohort.rows
+    covered = rows.stop <= model._last_time
+    rows = rows._replace(stop=np.minimum(rows.stop, model._last_time), event=rows.event * covered)
+    weight = rows.weight / rows.weight.mean() if cohort.robust else rows.weight
+    observed, expected = weight * rows.event, weight * model._expected_events(cohort.X, rows)
+    group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))
+    members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}
+    table = []
+    for name, own in members.items():
+        subject = cohort.units[own] if cohort.robust else None
+        table.append(
+            (name, len(set(cohort.units[own])), *_ratio(observed[own], expected[own], subject))
+        )
+    columns = ["group", "subjects", "observed", "expected", "ratio", "lower", "upper"]
+    return pd.DataFrame(table, columns=columns)
+
+
+def _risk_groups(risk: np.ndarray, time_at_risk: np.ndarray) -> np.ndarray:
+    """One group for each distinct risk if there are few, and else fifths of the time at risk."""
+    if len(edges := np.unique(risk)) > _MOST_DISTINCT_RISKS:
+        shares = np.arange(1, _RISK_GROUPS + 1) / _RISK_GROUPS
+        edges = np.unique(np.quantile(risk, shares, weights=time_at_risk, method="inverted_cdf"))
+    return edges.searchsorted(risk).clip(max=len(edges) - 1)
+
+
+def _ratio(
+    observed: np.ndarray, expected: np.ndarray, subject: np.ndarray | None
+) -> tuple[float, ...]:
+    """The exact Poisson interval, widened by the spread between subjects if they are given."""
+    from scipy.special import gammaincinv
+
+    events, mean, dispersion = observed.sum(), expected.sum(), 1.0
+    if mean == 0:
+        return events, mean, np.nan, np.nan, np.nan
+    if subject is not None and events > 0:
+        residuals = np.bincount(subject, observed - expected * events / mean)
+        dispersion = max(residuals @ residuals / events, 1.0)
+    lower = gammaincinv(events / dispersion, 0.025) if events else 0.0
+    upper = gammaincinv(events / dispersion + 1, 0.975)
+    return events, mean, events / mean, lower * dispersion / mean, upper * dispersion / mean

@@ -1,0 +1,135 @@
+"""A forest's curve for a row, from the leaves that the row falls into."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ltrcsim.models.trees.kernels.nodes import LEAF, child_for
+from ltrcsim.support.compiling import inner, kernel
+
+ABSENT = -1  # in place of a leaf, for a tree that is not to be used
+
+
+class Grove(NamedTuple):
+    """All the trees, end to end. A node's numbers refer to these whole arrays.
+
+    A leaf owns `entries` from its `first` to its `end`. In a forest that pools risk sets, they are
+    its training rows. In one that averages curves, they are positions in `time`, each with the
+    `share` of the leaf's risk set that dies then.
+    """
+
+    nodes: np.ndarray
+    levels: np.ndarray
+    roots: np.ndarray
+    time: np.ndarray  # the whole sample's event times
+    entries: np.ndarray
+    share: np.ndarray
+    spans: np.ndarray  # how many event times have passed at a training row's start, and its stop
+    weights: np.ndarray  # a training row's weight, and its weight as an event
+
+
+@kernel
+def find_forest_leaves(grove: Grove, values: np.ndarray, skipped: np.ndarray) -> np.ndarray:
+    """Of shape (rows, trees). `skipped` is empty, or marks (tree, row) pairs to leave ABSENT."""
+    leaves, nodes = np.empty((len(values), len(grove.roots)), np.int32), grove.nodes
+    for tree in range(len(grove.roots)):
+        for row in range(len(values)):
+            index = ABSENT if len(skipped) and skipped[tree, row] else grove.roots[tree]
+            while index != ABSENT and nodes[index].feature != LEAF:
+                index = child_for(nodes[index], grove.levels, values[row, nodes[index].feature])
+            leaves[row, tree] = index
+    return leaves
+
+
+@kernel
+def read_curves(
+    grove: Grove,
+    leaves: np.ndarray,
+    begins: np.ndarray,
+    positions: np.ndarray,
+    for_hazard: bool,
+    values: np.ndarray,
+) -> np.ndarray:
+    """Set each row's survival, or its cumulative hazard, after so many event times as `positions`.
+
+    `positions` has one line for all rows, or a line for each. A row's curve uses the risk sets from
+    its entry in `begins` on. Return how many event times pass before survival is at most 1/2.
+    """
+    size = len(grove.time)
+    first, second, curve = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
+    halfway = np.empty(len(leaves), np.int64)
+    for row in range(len(leaves)):
+        for k in range(size + 1):
+            first[k] = second[k] = 0.0
+        own, begin = positions[min(row, len(positions) - 1)], begins[row]
+        if len(grove.spans):
+            n_trees = _pool_risk_sets(grove, leaves[row], first, second)
+            _curve_of_sums(first, second, begin, for_hazard, curve)
+        else:
+            n_trees = _add_leaf_curves(grove, leaves[row], begin, for_hazard, first)
+            _mean_curve(first, n_trees, for_hazard, curve)
+        for k in range(len(own)):
+            values[row, k] = curve[own[k]] if n_trees else np.nan
+        halfway[row] = 0
+        while not len(own) and halfway[row] < size and curve[halfway[row] + 1] > 0.5 + 1e-12:
+            halfway[row] += 1
+    return halfway
+
+
+@inner
+def _pool_risk_sets(
+    grove: Grove, leaves: np.ndarray, joining: np.ndarray, events: np.ndarray
+) -> int:
+    """Add up the leaves' rows, each divided by its leaf's size. `events` is one place late."""
+    n_trees = 0
+    for leaf in leaves:
+        if leaf != ABSENT:
+            node, n_trees = grove.nodes[leaf], n_trees + 1
+            scale = 1 / node.weight
+            for row in grove.entries[node.first : node.end]:
+                weight, exit = scale * grove.weights[row, 0], grove.spans[row, 1]
+                joining[grove.spans[row, 0]] += weight
+                joining[exit] -= weight
+                events[exit] += scale * grove.weights[row, 1]
+    return n_trees
+
+
+@inner
+def _curve_of_sums(
+    joining: np.ndarray, events: np.ndarray, begin: int, for_hazard: bool, curve: np.ndarray
+) -> None:
+    at_risk, value = 0.0, 0.0 if for_hazard else 1.0
+    curve[0] = value
+    for k in range(len(curve) - 1):
+        at_risk += joining[k]
+        if k >= begin and events[k + 1] > 0:
+            share = events[k + 1] / at_risk
+            share = (
+                share if 0 < share < 1 - 1e-10 else 1.0
+            )  # everyone at risk dies, but for rounding
+            value = value + share if for_hazard else value * (1 - share)
+        curve[k + 1] = value
+
+
+@inner
+def _add_leaf_curves(
+    grove: Grove, leaves: np.ndarray, begin: int, for_hazard: bool, change: np.ndarray
+) -> int:
+    """Add up how far each leaf's curve falls, or its hazard rises, at each time."""
+    n_trees = 0
+    for leaf in leaves:
+        if leaf != ABSENT:
+            node, survival, n_trees = grove.nodes[leaf], 1.0, n_trees + 1
+            for entry in range(node.first, node.end):
+                if grove.entries[entry] >= begin:
+                    change[grove.entries[entry]] += survival * grove.share[entry]
+                    survival *= 1.0 if for_hazard else 1 - grove.share[entry]
+    return n_trees
+
+
+@inner
+def _mean_curve(change: np.ndarray, n_trees: int, for_hazard: bool, curve: np.ndarray) -> None:
+    total, scale = 0.0, 1 / n_trees
+    for k in range(len(curve)):
+        curve[k] = total * scale if for_hazard else max(1 - total * scale, 0.0)
+        total += change[k]

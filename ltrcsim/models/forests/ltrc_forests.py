@@ -1,0 +1,209 @@
+"""The two forests of Yao, Frydman, Larocque and Simonoff."""
+
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.models.forests.estimator import ForestEstimator
+from ltrcsim.models.forests.growing import GrowBatch
+from ltrcsim.models.forests.kernels.growth import (
+    Batch,
+    Shared,
+    grow_inference_trees,
+    grow_poisson_trees,
+)
+from ltrcsim.models.trees.kernels.exposure import exposures
+from ltrcsim.models.trees.kernels.inference_tree import Rules
+from ltrcsim.models.trees.kernels.robust_association import NO_CLUSTERS
+from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, expected_events
+
+_ALWAYS_SPLIT = Rules(alpha=np.inf, adjust_for_all=False, kaplan_meier=False)
+
+
+class LTRCITForest(ForestEstimator):
+    """A forest of conditional inference trees, for delayed entry and time-varying covariates.
+
+    Each node splits as `LTRCIT` does, on the drawn covariate with the smallest p-value, whether or
+    not that is significant. A row's curve pools its leaves: their events and numbers at risk are
+    added up, each divided by the leaf's rows, and the Kaplan-Meier curve is taken of the sums.
+
+    Parameters
+    ----------
+    n_estimators : int, default 100
+        The number of trees. Each gets 63.2% of the subjects, without replacement, with all their
+        rows.
+    max_features : int, float, None, "sqrt" or "oob", default "sqrt"
+        How many covariates each node draws: a number, a share, all, or the square root of their
+        number rounded up. "oob" tries 1, 2, 3, 5, 10 and 20, and keeps the best out-of-bag log
+        score.
+    min_samples_split : int, optional
+        The fewest rows that a node needs to be split. The default is the square root of the rows,
+        and at least 20.
+    min_samples_leaf : int, optional
+        The fewest rows in a leaf. The default is the square root of the rows, and at least 7.
+    n_jobs : int, optional
+        The threads that grow trees; -1 is one for each core. The result does not depend on it.
+    random_state : int or Generator, optional
+        The seed of the bags and draws.
+    verbose : bool, default False
+        Whether a long fit reports its progress on standard error.
+
+    Attributes
+    ----------
+    max_features_ : int
+        How many covariates each node drew.
+    oob_log_score_ : float
+        The `log_score` of the training rows, each predicted by the trees whose bags lack it.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Yao, Frydman, Larocque and Simonoff, Ensemble methods for survival function estimation with
+    time-varying covariates. arXiv:2006.00567.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCITForest(random_state=0).fit(X, y)
+    >>> round(model.oob_log_score_, 1)
+    0.4
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_features: int | float | str | None = "sqrt",
+        min_samples_split: int | None = None,
+        min_samples_leaf: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _usual_sizes(self, root: float) -> tuple[float, float]:
+        return max(root, 20), max(root, 7)
+
+    def _exposures(self, rows: Rows, order: TimeOrder) -> np.ndarray:
+        return expected_events(rows, order)
+
+    def _grower(self, shared: Shared, time: np.ndarray) -> tuple[GrowBatch, np.ndarray, np.ndarray]:
+        def grow(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+            members = np.empty(np.count_nonzero(batch.in_bag), ROW)
+            grow_inference_trees(shared, batch, _ALWAYS_SPLIT, NO_CLUSTERS, members)
+            return members, np.empty(0)
+
+        start, stop, event, weight = shared.rows
+        spans = time.searchsorted(np.column_stack([start, stop]), "right").astype(ROW)
+        return grow, spans, np.column_stack([weight, weight * event])
+
+
+class LTRCARTForest(ForestEstimator):
+    """A forest of relative risk trees, for delayed entry and time-varying covariates.
+
+    Each node splits as `LTRCART` does, over a few random cuts of each drawn covariate. Nothing is
+    pruned. A row's curve is the mean of its leaves' Kaplan-Meier curves.
+
+    Parameters
+    ----------
+    n_estimators : int, default 100
+        The number of trees. Each gets 63.2% of the subjects, without replacement, with all their
+        rows.
+    max_features : int, float, None, "sqrt" or "oob", default "sqrt"
+        How many covariates each node draws: a number, a share, all, or the square root of their
+        number rounded up. "oob" tries 1, 2, 3, 5, 10 and 20, and keeps the best out-of-bag log
+        score.
+    min_samples_split : int, optional
+        The fewest rows that a node needs to be split. The default is twice the square root of the
+        rows, and at least 30.
+    min_samples_leaf : int, optional
+        The fewest rows in a leaf. The default is 1.
+    max_cuts : int or None, default 10
+        How many random cuts of each drawn covariate to try. None tries all.
+    n_jobs : int, optional
+        The threads that grow trees; -1 is one for each core. The result does not depend on it.
+    random_state : int or Generator, optional
+        The seed of the bags and draws.
+    verbose : bool, default False
+        Whether a long fit reports its progress on standard error.
+
+    Attributes
+    ----------
+    max_features_ : int
+        How many covariates each node drew.
+    oob_log_score_ : float
+        The `log_score` of the training rows, each predicted by the trees whose bags lack it.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Yao, Frydman, Larocque and Simonoff, Ensemble methods for survival function estimation with
+    time-varying covariates. arXiv:2006.00567.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCARTForest, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCARTForest(random_state=0).fit(X, y)
+    >>> round(model.oob_log_score_, 1)
+    0.4
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_features: int | float | str | None = "sqrt",
+        min_samples_split: int | None = None,
+        min_samples_leaf: int | None = None,
+        max_cuts: int | None = 10,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_cuts = max_cuts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _usual_sizes(self, root: float) -> tuple[float, float]:
+        # Any one row can be a leaf, however small its sampling weight.
+        return 2 * max(root, 15), 1e-9
+
+    def _exposures(self, rows: Rows, order: TimeOrder) -> np.ndarray:
+        return exposures(rows, order, interpolated=True)
+
+    def _grower(self, shared: Shared, time: np.ndarray) -> tuple[GrowBatch, np.ndarray, np.ndarray]:
+        def grow(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+            times, share = np.empty((2, np.count_nonzero(batch.in_bag)))
+            grow_poisson_trees(shared, batch, times, share)
+            used = batch.sizes[:, 2].sum()
+            return time.searchsorted(times[:used]).astype(ROW), share[:used].copy()
+
+        return grow, np.empty((0, 2), ROW), np.empty((0, 2))

@@ -1,1 +1,0 @@
-"""All compiled fitting code: growth, cuts, pruning and Cox's likelihood."""

@@ -1,0 +1,39 @@
+"""Compiling the kernels that a run needs before it starts, so that its workers only load them."""
+
+import warnings
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.models.forests.ltrc_forests import LTRCARTForest, LTRCITForest
+from ltrcsim.models.regression.cox import CoxPH
+from ltrcsim.models.trees.ltrcart import LTRCART
+from ltrcsim.models.trees.ltrcit import LTRCIT
+from ltrcsim.support import compiling
+from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.target import survival_target
+
+_ESTIMATORS = (LTRCIT, LTRCART, CoxPH, LTRCITForest, LTRCARTForest)
+
+
+def precompile(names: Collection[str]) -> None:
+    """Compile the estimators and the score among these class names. All else compiles quickly."""
+    scores = "IntegratedBrier" in names
+    parts = {}
+    for estimator in _ESTIMATORS:
+        if (name := estimator.__name__) in names:
+            part = f"{name}-scored" if scores else name
+            parts[part] = partial(_exercise, estimator(), scores)
+    compiling.compile_once(parts)
+
+
+def _exercise(model: Any, scores: bool) -> None:
+    rng = np.random.default_rng(0)
+    X = rng.random((50, 2))
+    y = survival_target(stop=rng.exponential(size=50), event=rng.random(50) < 0.8)
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X, y)
+        if scores:
+            integrated_brier_score(y, model.predict_curves(X))

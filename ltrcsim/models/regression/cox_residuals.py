@@ -1,0 +1,122 @@
+"""Cox's score residuals, and the test of proportional hazards that is built from them."""
+
+import numpy as np
+
+from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
+from ltrcsim.support.compiling import kernel_ready
+from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+
+
+class ScoreTerms:
+    """The partial likelihood's derivatives, taken apart by row and by event time.
+
+    `g` is a function of time, with one value for each event time. The methods give the derivatives
+    for the time-varying terms z * g(t). With Efron's ties, the r-th of d tied events sees a risk
+    set that the share r/d of each of them has left.
+    """
+
+    def __init__(self, z: np.ndarray, rows: Rows, predictor: np.ndarray) -> None:
+        self.z, self.rows = z, rows
+        self.risk = rows.weight * np.exp(predictor - predictor.max())
+        self.died = rows.event > 0
+        self.time = np.unique(rows.stop[self.died])
+        self.entry = self.time.searchsorted(rows.start, "right")
+        self.exit = self.time.searchsorted(rows.stop, "right")
+        self.died_at = self.exit[self.died] - 1
+
+        # One step for each event: its time, and the share of the tied events that has left.
+        self.step_time, self.ties = np.sort(self.died_at), np.bincount(self.died_at)
+        rank = np.arange(len(self.step_time)) - self.step_time.searchsorted(self.step_time)
+        self.gone = rank / self.ties[self.step_time]
+        self.weight = (np.bincount(self.died_at, rows.weight[self.died]) / self.ties)[
+            self.step_time
+        ]
+        moments = kernel_ready(self.risk[:, None] * np.column_stack([np.ones(len(z)), z]))
+        at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))[self.step_time]
+        at_risk -= (
+            self.gone[:, None] * self._by_time(self.died_at, moments[self.died])[self.step_time]
+        )
+        self.jump, self.mean = self.weight / at_risk[:, 0], at_risk[:, 1:] / at_risk[:, :1]
+
+    def residuals(self, g: np.ndarray) -> np.ndarray:
+        """Each row's weighted contribution to the score, of shape (rows, terms)."""
+        jump = (g[self.step_time] * self.jump)[:, None]
+        residuals = self._accrued(jump * self.mean) - self.z * self._accrued(jump)
+        residuals *= self.risk[:, None]
+        mean = self._by_time(self.step_time, self.mean) / self.ties[:, None]
+        weight = (self.rows.weight[self.died] * g[self.died_at])[:, None]
+        residuals[self.died] += weight * (self.z[self.died] - mean[self.died_at])
+        return residuals
+
+    def information(self, g: np.ndarray) -> np.ndarray:
+        """The sum over the events of g times the covariance of z in the risk set."""
+        g = g[self.step_time]
+        expected = self.risk[:, None] * self._accrued((g * self.jump)[:, None])
+        return self.z.T @ (expected * self.z) - self.mean.T @ (
+            (g * self.weight)[:, None] * self.mean
+        )
+
+    def _by_time(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+        size = len(self.time)
+        return np.column_stack([np.bincount(index, column, size) for column in values.T])
+
+    def _accrued(self, by_step: np.ndarray) -> np.ndarray:
+        """Add up each row's steps, each by the share of the row that is still at risk."""
+        accrued = sums_by_range(self.entry, self.exit, self._by_time(self.step_time, by_step))
+        spared = self._by_time(self.step_time, self.gone[:, None] * by_step)
+        accrued[self.died] -= spared[self.died_at]
+        return accrued
+
+
+def summed_by_subject(residuals: np.ndarray, subject: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.bincount(subject, column) for column in residuals.T])
+
+
+def time_trend_tests(
+    terms: ScoreTerms, subject: np.ndarray | None, owner: np.ndarray
+) -> list[list[float]]:
+    """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
+    from scipy.special import chdtrc
+
+    if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
+        return []
+    try:
+        score, variance = _time_trend(terms, subject)
+        tests = []
+        for position in [*np.unique(owner).tolist(), -1]:
+            own = (owner == position) | (position < 0)
+            statistic = float(score[own] @ np.linalg.pinv(variance[np.ix_(own, own)]) @ score[own])
+            tests.append(
+                [position, statistic, int(own.sum()), float(chdtrc(own.sum(), max(statistic, 0)))]
+            )
+    except np.linalg.LinAlgError:
+        return []
+    return tests
+
+
+def _time_trend(terms: ScoreTerms, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The score for adding z * g(t) to the model, and its variance (Grambsch and Therneau).
+
+    Given each row's `subject`, the variance is the robust one.
+    """
+    g, one = _time_scale(terms.rows), np.ones(len(terms.time))
+    g = g - g.mean()
+    mixed = terms.information(g)
+    explained = np.linalg.solve(terms.information(one), mixed)
+    residuals = terms.residuals(g) - terms.residuals(one) @ explained
+    if subject is None:
+        return residuals.sum(axis=0), terms.information(g * g) - mixed @ explained
+    summed = summed_by_subject(residuals, subject)
+    return residuals.sum(axis=0), summed.T @ summed
+
+
+def _time_scale(rows: Rows) -> np.ndarray:
+    """1 - Kaplan-Meier just before each event time, as in R's cox.zph.
+
+    A curve that reaches zero early would give all later times one value, and the test no power.
+    The share of the events so far then takes its place.
+    """
+    unweighted = rows._replace(weight=np.ones(len(rows.stop)))
+    table = risk_table(unweighted, time_order(unweighted))
+    survival = np.cumprod(np.append(1, 1 - table.events / table.at_risk))[:-1]
+    return 1 - survival if survival.all() else table.events.cumsum() / table.events.sum()

@@ -1,0 +1,1 @@
+"""The compiled code behind Cox's likelihood and residuals."""

@@ -1,0 +1,235 @@
+"""The Weibull proportional hazards model with delayed entry."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ltrcsim.errors import ConvergenceWarning, InputError
+from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.regression.cox_residuals import summed_by_subject
+from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.regression.weibull_likelihood import WeibullLikelihood
+from ltrcsim.support.checks import require_number
+from ltrcsim.survival.curves import RowCurves
+
+
+class WeibullFit(NamedTuple):
+    """At the terms `centre`, the cumulative hazard is (t / exp(log_time_scale))^shape."""
+
+    coef: np.ndarray
+    centre: np.ndarray
+    covariance: np.ndarray
+    time: np.ndarray
+    shape: float
+    shape_error: float
+    log_time_scale: float
+    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class WeibullCurves(RowCurves):
+    shape: float
+    log_time_scale: float
+    curve: np.ndarray
+    power: np.ndarray
+    given: np.ndarray
+
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        return self.power[:, None] * (
+            self._baseline(self.given)[:, None] - self._baseline(times)
+        ).clip(max=0)
+
+    def survival_at(self, until: np.ndarray) -> np.ndarray:
+        return np.exp(self.power * (self._baseline(self.given) - self._baseline(until)).clip(max=0))
+
+    def median(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            hazard = self._baseline(self.given) + np.log(2) / self.power
+            return np.exp(self.log_time_scale + np.log(hazard) / self.shape)
+
+    def _baseline(self, times: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.exp(
+                (self.shape * (np.log(times.clip(0)) - self.log_time_scale)).clip(max=600)
+            )
+
+
+class WeibullPH(HazardRegression):
+    """The Weibull proportional hazards model, with delayed entry and time-varying covariates.
+
+    The hazard is
+
+        h(t) = rate * shape * t^(shape - 1) * exp(x beta),
+
+    fitted by maximum likelihood. Its coefficients are log hazard ratios, as Cox's are.
+
+    Parameters
+    ----------
+    shape : float, optional
+        A fixed shape; 1 gives the exponential model. By default it is estimated.
+    robust : {"auto", True, False}, default "auto"
+        Whether to estimate variances from each subject's own contribution, which stays valid with
+        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
+        number, or a subject has several events. Otherwise a weight counts as that many copies of
+        its row.
+    reference : dict, optional
+        Maps a categorical covariate to the level that the others are compared with. By default that
+        is the first level.
+
+    Attributes
+    ----------
+    coef_ : array of shape (terms,)
+        The log hazard ratios.
+    term_names_ : list of str
+        Their names.
+    standard_errors_ : array of shape (terms,)
+        NaN for a term that could not be estimated.
+    covariance_ : array of shape (terms, terms)
+        The covariance of `coef_`.
+    shape_ : float
+        The baseline's shape.
+    rate_ : float
+        The baseline's rate, where every term is 0.
+    log_likelihood_ : float
+        The maximised log likelihood.
+    robust_ : bool
+        Whether the robust reading of weights and subjects was used.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    Examples
+    --------
+    >>> from ltrcsim import WeibullPH, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = WeibullPH().fit(X, y)
+    >>> round(model.shape_, 2)
+    1.57
+    """
+
+    _fit: WeibullFit
+
+    def __init__(
+        self,
+        shape: float | None = None,
+        *,
+        robust: bool | str = "auto",
+        reference: dict[str, Any] | None = None,
+    ) -> None:
+        self.shape = shape
+        self.robust = robust
+        self.reference = reference
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        if self.shape is not None:
+            require_number("shape", self.shape, 0.01, 100)
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Estimate the coefficients and the baseline.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. No value may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject that each row belongs to. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import WeibullPH, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = WeibullPH().fit(X, y)
+        >>> model.coef_.round(2)
+        array([ 0.03,  0.96, -3.58])
+        """
+        table = as_table(X)
+        training = self._read_training(table, y, sample_weight, groups, self.robust)
+        rows, in_turn = training.rows, np.arange(len(training.values))
+        z, centre, scale = self._standardised_terms(table, training, in_turn, rows.weight)
+        if not rows.event.any():
+            raise InputError("WeibullPH needs at least one event.")
+        kept = _independent_columns(z)
+        design = np.column_stack([np.ones(len(z)), z[:, kept]])
+        time = np.unique(rows.stop[rows.event > 0])
+        likelihood = WeibullLikelihood(rows, unit := time[len(time) // 2], self.shape)
+        best, null = likelihood.maximise(design), likelihood.maximise(design[:, :1])
+
+        covariance = np.linalg.pinv(best.information, 1e-15, hermitian=True)
+        if training.robust:
+            subject = np.arange(len(z)) if training.subject is None else training.subject
+            influence = summed_by_subject(best.scores, subject) @ covariance
+            covariance = influence.T @ influence
+        own, shape = slice(1, design.shape[1]), float(best.parameters[-1])
+        coef, of_terms = np.zeros(len(kept)), np.full((len(kept),) * 2, np.nan)
+        coef[kept], of_terms[np.ix_(kept, kept)] = best.parameters[own], covariance[own, own]
+        of_terms /= np.outer(scale, scale)
+        error = np.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
+        log_scale = np.log(unit) - best.parameters[0] / shape
+
+        self._remember(training)
+        self._fit = WeibullFit(
+            coef / scale, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
+        )
+        self._keep_facts(training, null.log_likelihood, of_terms if training.robust else None)
+        diverging = np.zeros(len(kept), bool)
+        diverging[kept] = best.moving[own]
+        self._warn(~kept, diverging)
+        if best.moving.any() and not diverging.any():
+            message = "The likelihood has no maximum that could be reached. Try a fixed shape."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    @property
+    def shape_(self) -> float:
+        self._require_fitted()
+        return self._fit.shape
+
+    @property
+    def rate_(self) -> float:
+        self._require_fitted()
+        fit = self._fit
+        return float(np.exp(-fit.shape * fit.log_time_scale - fit.centre @ fit.coef))
+
+    def _inverse_information(self) -> np.ndarray:
+        return self._fit.covariance.copy()
+
+    def _notes(self) -> list[str]:
+        error = "fixed" if self._fit.shape_error == 0 else f"se {self._fit.shape_error:.3g}"
+        return [f"Baseline: shape {self.shape_:.4g} ({error}), rate {self.rate_:.4g}."]
+
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> WeibullCurves:
+        return WeibullCurves(self._fit.shape, self._fit.log_time_scale, curve, power, given)
+
+
+def _independent_columns(z: np.ndarray) -> np.ndarray:
+    """Which centred columns are no linear combination of those before them."""
+    gram, kept = z.T @ z, np.zeros(z.shape[1], bool)
+    floor = 1e-11 * np.maximum(gram.diagonal(), len(z))
+    for j in range(len(kept)):
+        kept[j] = gram[j, j] > floor[j]
+        if kept[j]:
+            gram[j:, j:] -= np.outer(gram[j:, j], gram[j:, j]) / gram[j, j]
+    return kept

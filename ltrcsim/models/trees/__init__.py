@@ -1,0 +1,1 @@
+"""LTRCIT and LTRCART, and the tree that they fit."""

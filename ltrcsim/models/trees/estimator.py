@@ -1,0 +1,250 @@
+"""What LTRCIT and LTRCART share once they are fitted."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
+from ltrcsim.models.core.estimator import SurvivalEstimator, Training
+from ltrcsim.models.trees.kernels.growth import Limits
+from ltrcsim.models.trees.kernels.nodes import LEAF, find_leaves
+from ltrcsim.models.trees.leaves import NodeRows, NodeSizes, node_sizes, shrunk_tables
+from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
+from ltrcsim.models.trees.tree import Tree
+from ltrcsim.support.checks import require_integer, require_number
+from ltrcsim.support.words import listing
+from ltrcsim.survival.curves import Curves, RowCurves
+from ltrcsim.survival.subjects import are_counts
+
+
+class TreeEstimator(SurvivalEstimator):
+    min_samples_split: int
+    min_samples_leaf: int
+    max_depth: int | None
+    tree_: Tree
+    shrinkage: float = 0
+    _counts_when_robust = False  # whether whole weights stay counts with recurrent events
+    _node_rows: NodeRows | None = None  # held only until the sizes are first needed
+    _sizes: NodeSizes | None = None
+
+    def check_parameters(self) -> None:
+        require_integer("min_samples_split", self.min_samples_split, 2)
+        require_integer("min_samples_leaf", self.min_samples_leaf, 1)
+        require_number("shrinkage", self.shrinkage, 0)
+        if self.max_depth is not None:
+            require_integer("max_depth", self.max_depth, 0)
+
+    def apply(self, X: Any) -> np.ndarray:
+        """The leaf that each row falls into.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            Node numbers, as `to_text` and `leaf_table` show them.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.apply(X[:3])
+        array([2, 1, 1])
+        """
+        table = self._table(X)
+        leaves = np.empty(len(table), int)
+        for rows, block in self._leaf_blocks(table):
+            leaves[rows] = block
+        return leaves
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The relative risk of each row's leaf. Higher is riskier.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            The leaf's events over those expected from the whole sample's hazard.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.predict(X[:3]).round(2)
+        array([2.5 , 0.41, 0.41])
+        """
+        table = self._table(X)
+        risks = np.empty(len(table))
+        for rows, leaves in self._leaf_blocks(table):
+            risks[rows] = self.tree_.nodes["risk"][leaves]
+        return risks
+
+    @property
+    def feature_importances_(self) -> np.ndarray:
+        """Each covariate's share of the gain: chi-squared in LTRCIT, deviance in LTRCART."""
+        self._require_fitted()
+        splits = self.tree_.nodes[self.tree_.feature != LEAF]
+        gains = np.bincount(splits["feature"], splits["gain"].clip(0), self.n_features_in_)
+        return gains / (gains.sum() or 1.0)
+
+    def leaf_table(self, given: float | None = None) -> pd.DataFrame:
+        """A table of the leaves, from left to right.
+
+        Parameters
+        ----------
+        given : float, optional
+            Give the medians of subjects who are alive at this time. The table then has the column
+            given.
+
+        Returns
+        -------
+        DataFrame
+            The columns leaf, rule, rows, events, median, relative_risk, subjects, time_at_risk,
+            median_lower and median_upper. The last two are the median's 95% interval, which ignores
+            the search for the tree.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.leaf_table()[["leaf", "rows", "events", "median"]]
+           leaf  rows  events  median
+        0     1   181      37     inf
+        1     2   131      88  1444.0
+        """
+        return leaf_table(self._described(given))
+
+    def to_text(self, given: float | None = None) -> str:
+        """The tree as text.
+
+        Parameters
+        ----------
+        given : float, optional
+            Give the medians of subjects who are alive at this time.
+
+        Returns
+        -------
+        str
+            One indented line for each node. A star marks a leaf.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> print(model.to_text().splitlines()[0])
+        [0] all rows: rows 312, events 125, split p < 0.001
+        """
+        return tree_text(self._described(given))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _limits(self, n_rows: int) -> Limits:
+        depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
+        return Limits(float(self.min_samples_split), float(self.min_samples_leaf), depth)
+
+    def __getstate__(self) -> Any:
+        """A pickle holds the nodes' sizes, and never the training rows."""
+        self._node_sizes()
+        return super().__getstate__()
+
+    def _keep(self, training: Training, tree: Tree, members: np.ndarray) -> None:
+        self._remember(training)
+        counts = not training.robust or (
+            self._counts_when_robust and are_counts(training.rows.weight)
+        )
+        self._node_rows = NodeRows(training.rows, training.subject, members, counts)
+        if self.shrinkage:
+            tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
+        self.tree_ = tree
+        if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
+            message = "Weights count as numbers of rows, and these sum to too few to split."
+            warnings.warn(message, DataWarning, stacklevel=3)
+        warn_of_zeros(tree.early_zeros)
+
+    def _node_sizes(self) -> NodeSizes | None:
+        """None for a tree that release 1.0 fitted."""
+        if self._node_rows is not None:
+            self._sizes = node_sizes(self.tree_, self._node_rows, self._robust)
+            self._node_rows = None
+        return self._sizes
+
+    def _described(self, given: float | None) -> DescribedTree:
+        self._require_fitted()
+        require_number("given", 0 if given is None else given, 0)
+        return DescribedTree(self.tree_, self._node_sizes(), given)
+
+    def _name_covariates(self, names: list[str]) -> None:
+        super()._name_covariates(names)
+        self.tree_ = replace(self.tree_, covariates=self._schema.covariates)
+
+    def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
+        for rows, values in self._schema.blocks(table, np.nan, width):
+            yield rows, find_leaves(self.tree_.nodes, self.tree_.levels, values)
+
+    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for rows, leaves in self._leaf_blocks(table, width):
+            yield rows, leaves, np.ones(len(leaves))
+
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> Curves:
+        steps = self.tree_.nelson_aalen if for_hazard else self.tree_.kaplan_meier
+        return Curves(steps, curve, power, given)
+
+    def _event_times(self) -> np.ndarray:
+        return self.tree_.table.time
+
+    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
+        met = {}
+        for leaf, times in self.tree_.early_zeros.items():
+            since = curves.given[curves.curve == leaf].min(initial=np.inf)
+            if (later := [time for time in times if time > since]) and later[0] <= until:
+                met[leaf] = later
+        warn_of_zeros(met)
+
+
+def with_mean_weight_one(training: Training) -> Training:
+    """Scale sampling weights, so that their units change nothing."""
+    weight = training.rows.weight
+    weight = np.ones(len(weight)) if (weight == weight[0]).all() else weight / weight.mean()
+    return training._replace(rows=training.rows._replace(weight=weight))
+
+
+def warn_of_zeros(zeros: dict[int, list[float]]) -> None:
+    if zeros:
+        where = listing(f"leaf {leaf} at time {times[0]:g}" for leaf, times in zeros.items())
+        last = max(times[-1] for times in zeros.values())
+        warnings.warn(
+            f"Survival falls to zero while later rows are yet to enter ({where}), because everyone "
+            f"in a small risk set died. That happens last at time {last:g}. Either fit with "
+            "shrinkage=10, which steadies the curves, or start them after that time with given=. "
+            "On the command line these are --shrinkage and --given.",
+            ZeroSurvivalWarning,
+            stacklevel=4,
+        )

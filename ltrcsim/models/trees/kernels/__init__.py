@@ -1,0 +1,1 @@
+"""The compiled code that grows and prunes a tree."""

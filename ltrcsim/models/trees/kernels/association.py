@@ -1,0 +1,163 @@
+"""LTRCIT's tests of association between each covariate and a node's scores."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim.models.trees.kernels.chi_squared import log_upper_tail
+from ltrcsim.models.trees.kernels.growth import GrowthData, LevelSums, Workspace, observed, varies
+from ltrcsim.models.trees.kernels.robust_association import (
+    Clusters,
+    robust_levels_log_p,
+    robust_line_log_p,
+)
+from ltrcsim.support.compiling import inner
+from ltrcsim.support.prefetch import fetch_ahead, fetch_row_ahead
+
+_ROWS_AT_ONCE = 64
+
+# The regression of the scores on z = (x - median) * scale, in which x's units cannot matter.
+LINE = np.dtype(
+    [(name, float) for name in ("median", "scale", "z", "z_squared", "z_by_score")]
+    + [(name, float) for name in ("weight", "mean", "squares")]  # the scores' Spread
+)
+
+
+class Spread(NamedTuple):
+    """The weight, mean and sum of squared deviations of some rows' scores."""
+
+    weight: float
+    mean: float
+    squares: float
+
+
+class Tests(NamedTuple):
+    x: np.ndarray  # (rows, covariates), so that one pass over a node serves every covariate
+    lines: np.ndarray
+    log_p: np.ndarray  # infinite for a covariate that does not vary, or was not drawn
+    clusters: Clusters
+    drawn: np.ndarray  # the covariates to test
+
+
+@inner
+def run_tests(
+    data: GrowthData, work: Workspace, sums: LevelSums, node: Any, scores: np.ndarray, tests: Tests
+) -> int:
+    """Set `log_p` from (n - 1) * R^2, where R^2 is the scores' variance that x explains.
+
+    Return how many covariates could be tested.
+    """
+    members = work.order[len(data.x) + 1, node.first : node.end]  # by stop: the order of memory
+    by_subject = work.order[-1, node.first : node.end]  # if the test is robust
+    whole = _spread(scores, data.weight, members)
+    for j in range(len(tests.lines)):
+        tests.log_p[j] = np.inf
+    for j in tests.drawn:
+        known = observed(data.x[j], work.order[j, node.first : node.end])
+        partial = 0 < len(known) < len(members)
+        spread = _spread(scores, data.weight, known) if partial else whole
+        _begin_line(tests.lines[j], data.x[j], known, spread)
+    _sum_lines(tests, data.weight, members, scores)
+
+    n_tested = 0
+    for j in tests.drawn:
+        known = observed(data.x[j], work.order[j, node.first : node.end])
+        if varies(data.x[j], known):
+            tests.log_p[j] = _log_p(data, j, known, by_subject, scores, tests, sums)
+            n_tested += 1
+    return n_tested
+
+
+@inner
+def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spread:
+    total = summed = squares = 0.0
+    origin = scores[members[0]]  # equal scores then give exactly zero
+    for position in range(len(members)):
+        fetch_ahead(scores, members, position)
+        fetch_ahead(weight, members, position)
+        row = members[position]
+        deviation = scores[row] - origin
+        total += weight[row]
+        summed += weight[row] * deviation
+        squares += weight[row] * deviation * deviation
+    return Spread(total, origin + summed / total, squares - summed * summed / total)
+
+
+@inner
+def _begin_line(line: Any, x: np.ndarray, known: np.ndarray, spread: Spread) -> None:
+    line.median = line.scale = line.z = line.z_squared = line.z_by_score = 0.0
+    line.weight, line.mean, line.squares = spread
+    if varies(x, known):
+        line.median = x[known[len(known) // 2]]
+        line.scale = 1 / (x[known[len(known) - 1]] - x[known[0]])
+
+
+@inner
+def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: np.ndarray) -> None:
+    """A few rows at a time, so that they stay in the cache from one covariate to the next."""
+    for first in range(0, len(members), _ROWS_AT_ONCE):
+        block = members[first : first + _ROWS_AT_ONCE]
+        for position in range(len(block)):
+            fetch_row_ahead(tests.x, members, first + position)
+        for j in tests.drawn:
+            if tests.lines[j].scale != 0:
+                _add_to_line(tests.lines[j], tests.x[:, j], weights, block, scores)
+
+
+@inner
+def _add_to_line(
+    line: Any, x: np.ndarray, weights: np.ndarray, rows: np.ndarray, scores: np.ndarray
+) -> None:
+    summed, squared, by_score = line.z, line.z_squared, line.z_by_score
+    for position in range(len(rows)):
+        row = rows[position]
+        z = (x[row] - line.median) * line.scale
+        if not np.isnan(z):
+            summed += weights[row] * z
+            squared += weights[row] * z * z
+            by_score += weights[row] * z * (scores[row] - line.mean)
+    line.z, line.z_squared, line.z_by_score = summed, squared, by_score
+
+
+@inner
+def _log_p(
+    data: GrowthData,
+    j: int,
+    known: np.ndarray,
+    by_subject: np.ndarray,
+    scores: np.ndarray,
+    tests: Tests,
+    sums: LevelSums,
+) -> float:
+    line, clusters = tests.lines[j], tests.clusters
+    if line.squares <= 1e-24 * line.weight:  # the scores are equal but for rounding
+        return 0.0
+    explained, df = 0.0, 1
+    if data.n_levels[j] > 0:
+        df = sum_by_level(data, j, known, scores, line.mean, sums) - 1
+        if len(clusters.subject):
+            return robust_levels_log_p(data, j, by_subject, scores, line, sums, df + 1, clusters)
+        for level in range(df + 1):
+            explained += sums.numerator[level] * sums.numerator[level] / sums.weight[level]
+    elif len(clusters.subject):
+        return robust_line_log_p(data, j, by_subject, scores, line, clusters.subject)
+    else:
+        z_variation = line.z_squared - line.z * line.z / line.weight
+        explained = line.z_by_score * line.z_by_score / z_variation
+    return log_upper_tail((line.weight - 1) * explained / line.squares, df)
+
+
+@inner
+def sum_by_level(
+    data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, mean: float, sums: LevelSums
+) -> int:
+    """Sum the centred scores of each level present, and return how many there are."""
+    level = -1
+    for row in known:
+        if level < 0 or data.x[j, row] != sums.code[level]:
+            level += 1
+            sums.code[level], sums.weight[level], sums.numerator[level] = data.x[j, row], 0.0, 0.0
+        sums.weight[level] += data.weight[row]
+        sums.numerator[level] += data.weight[row] * (scores[row] - mean)
+        sums.denominator[level] = sums.weight[level]
+    return level + 1

@@ -1,0 +1,67 @@
+"""LTRCART's exposure: the baseline hazard that each row accrues between entry and exit."""
+
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.support.compiling import kernel
+from ltrcsim.survival.risk_sets import (
+    Rows,
+    TimeOrder,
+    accrued_hazard,
+    risk_columns,
+    times_passed,
+)
+
+
+def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
+    """e = H0(stop) - H0(start), where H0 is a step function or is joined up linearly."""
+    time, at_risk, events, jump, n_tied = _jumps_without_ties(rows, order)
+    if n_tied:
+        tied = events != 1
+        jump[tied] = _tied_jumps(at_risk[tied], events[tied])
+    if not interpolated or len(jump) == 0:
+        return accrued_hazard(rows, order, time, jump)
+    return _interpolate(rows, order, time, jump)
+
+
+@kernel
+def _jumps_without_ties(rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
+    """The risk table, the jumps 1/r of single events, and how many times have another number."""
+    time, at_risk, events = risk_columns(rows, order)
+    jump, n_tied = np.empty(len(time)), 0
+    for k in range(len(time)):
+        jump[k] = 1 / at_risk[k]
+        n_tied += events[k] != 1
+    return time, at_risk, events, jump, n_tied
+
+
+def _tied_jumps(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """1/r + 1/(r - 1) + ... to d terms, which digamma extends to fractional weights."""
+    from scipy.special import digamma
+
+    harmonic = digamma(at_risk + 1) - digamma(at_risk - events + 1)
+    return np.maximum(harmonic, events / (at_risk + 1))  # a bound that rounding may cross
+
+
+@kernel
+def _interpolate(rows: Rows, order: TimeOrder, time: np.ndarray, jump: np.ndarray) -> np.ndarray:
+    """Add up the pieces of each row, so that even a very short one has a positive exposure."""
+    knots = np.zeros(len(time) + 1)
+    for k in range(len(time)):
+        knots[k + 1] = time[k]
+    knots[-1] = rows.stop[order.by_stop[-1]]
+    entry = times_passed(rows.start, order.by_start, time[:-1])
+    exit = times_passed(rows.stop, order.by_stop, time[:-1])
+    slope, level = np.empty(len(jump)), np.zeros(len(knots))
+    for k in range(len(jump)):
+        slope[k], level[k + 1] = jump[k] / (knots[k + 1] - knots[k]), level[k] + jump[k]
+    exposure = np.empty(len(entry))
+    for row in range(len(entry)):
+        a, b, start, stop = entry[row], exit[row], rows.start[row], rows.stop[row]
+        if a == b:
+            exposure[row] = slope[a] * (stop - start)
+        else:
+            ends = slope[a] * (knots[a + 1] - start) + slope[b] * (stop - knots[b])
+            exposure[row] = ends + (level[b] - level[a + 1])
+    return exposure

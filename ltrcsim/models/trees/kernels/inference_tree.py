@@ -1,0 +1,236 @@
+"""Growing a conditional inference tree on log-rank scores."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim.models.trees.kernels.association import LINE, Spread, Tests, run_tests, sum_by_level
+from ltrcsim.models.trees.kernels.draws import Draws, draw_covariates, make_draws
+from ltrcsim.models.trees.kernels.growth import (
+    TIE,
+    GrowthData,
+    LevelSums,
+    Limits,
+    Sorted,
+    Workspace,
+    allowed_cuts,
+    is_cut,
+    keep_lowest_levels,
+    make_growth_data,
+    make_workspace,
+    may_split,
+    observed,
+    open_node,
+    partition_orders,
+    rank_levels,
+    split,
+    total_up,
+)
+from ltrcsim.models.trees.kernels.nodes import copy_of
+from ltrcsim.models.trees.kernels.robust_association import Clusters
+from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
+from ltrcsim.support.prefetch import fetch_ahead
+from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, expected_events, tabulate
+
+MOST_LEVELS_FOR_SUBSETS = 12
+MIN_LEAF_SHARE = 0.01
+COVARIATES_TRIED = 2
+
+
+class Rules(NamedTuple):
+    alpha: float
+    adjust_for_all: bool
+    kaplan_meier: bool
+
+
+@kernel
+def grow_one(
+    covariates: Sorted,
+    by_row: np.ndarray,
+    rows: Rows,
+    limits: Limits,
+    rules: Rules,
+    clusters: Clusters,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and levels of a single tree. Each node ends up with a stretch of every order."""
+    order, n_features = covariates.order, len(covariates.x)
+    expected = expected_events(rows, TimeOrder(order[n_features], order[n_features + 1]))
+    data = make_growth_data(covariates, rows, expected)
+    work, sums = make_workspace(data, order, limits)
+    draws = make_draws(n_features, any_integer(0))
+    n_nodes, n_levels = grow(
+        data, by_row, rows, work, sums, limits, rules, clusters, draws, len(by_row)
+    )
+    return copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
+
+
+@inlined
+def grow(
+    data: GrowthData,
+    by_row: np.ndarray,
+    rows: Rows,
+    work: Workspace,
+    sums: LevelSums,
+    limits: Limits,
+    rules: Rules,
+    clusters: Clusters,
+    draws: Draws,
+    n_rows: int,
+) -> tuple[int, int]:
+    """Fill `work.nodes` and `work.levels`, and return how many of each are used.
+
+    The tree has the first `n_rows` of each order. `by_row` is the transpose of `data.x`.
+    """
+    n_features = len(data.x)
+    table = RiskTable(work.scratch[0], work.scratch[1], work.scratch[2])
+    scores = np.empty(len(by_row))
+    tests = Tests(
+        by_row, np.empty(n_features, LINE), np.empty(n_features), clusters, draws.covariates
+    )
+    index = n_levels = any_integer(0)
+    n_nodes = index + 1
+    open_node(work.nodes[0], index, n_rows, index)
+    total_up(work.nodes[0], data, work.order[0, :n_rows])
+    while index < n_nodes:
+        node = work.nodes[index]
+        node.risk = node.events / node.exposure if node.exposure > 0 else 1.0
+        if may_split(node, limits):
+            members = slice(node.first, node.end)
+            order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
+            log_rank_scores(rows, order, rules.kaplan_meier, table, scores)
+            draw_covariates(draws, n_features)
+            n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
+            if n_left > 0:
+                n_levels = split(data, work, index, n_left, n_nodes, n_levels)
+                partition_orders(data, work, node, True, True)
+                n_nodes += 2
+        index += 1
+    return n_nodes, n_levels
+
+
+@inner
+def log_rank_scores(
+    rows: Rows, order: TimeOrder, kaplan_meier: bool, table: RiskTable, scores: np.ndarray
+) -> None:
+    """U = event - (H(stop) - H(start)), with H estimated from the rows in `order` alone."""
+    size = tabulate(rows, order, table)
+    jump = table.events[:size]
+    for k in range(size):
+        share = table.events[k] / table.at_risk[k]
+        jump[k] = -math.log1p(-share) if kaplan_meier and share < 1 else share
+    accrue(rows, order, table.time[:size], jump, scores)
+    for row in order.by_stop:
+        scores[row] = rows.event[row] - scores[row]
+
+
+@inner
+def _choose_split(
+    data: GrowthData,
+    work: Workspace,
+    sums: LevelSums,
+    node: Any,
+    scores: np.ndarray,
+    tests: Tests,
+    limits: Limits,
+    rules: Rules,
+) -> int:
+    """Set the node's feature, p-value and gain. Return how many go left, or 0 for no split."""
+    n_tested, log_p = run_tests(data, work, sums, node, scores, tests), tests.log_p
+    n_tests = len(log_p) if rules.adjust_for_all else n_tested
+    min_leaf = max(limits.min_leaf, np.ceil(node.weight / (1 / MIN_LEAF_SHARE)))
+
+    for _ in range(min(COVARIATES_TRIED, n_tested)):
+        j = _first_smallest(log_p)
+        adjusted = -math.expm1(n_tests * math.log1p(-math.exp(log_p[j])))
+        if not (adjusted < rules.alpha and log_p[j] < 0):  # even a forest needs scores that differ
+            break
+        known = observed(data.x[j], work.order[j, node.first : node.end])
+        spread = Spread(tests.lines[j].weight, tests.lines[j].mean, tests.lines[j].squares)
+        if data.n_levels[j] > 0:
+            n_levels = sum_by_level(data, j, known, scores, spread.mean, sums)
+            n_left, criterion = _best_grouping(sums, n_levels, spread, min_leaf, work.level_left[j])
+        else:
+            n_left, criterion = _best_cut(data, j, known, scores, spread, min_leaf)
+        if n_left > 0:
+            node.feature, node.p_value = j, adjusted
+            node.gain = (spread.weight - 1) * spread.weight * criterion / spread.squares
+            return n_left
+        log_p[j] = np.inf
+    return 0
+
+
+@inner
+def _first_smallest(log_p: np.ndarray) -> int:
+    best = 0
+    for j in range(1, len(log_p)):
+        if log_p[j] < log_p[best] * (1 + TIE):
+            best = j
+    return best
+
+
+@inner
+def _criterion(summed: float, left: float, total: float) -> float:
+    """(sum of the centred scores on the left)^2 / (n_left * n_right)."""
+    return summed * summed / (left * (total - left))
+
+
+@inner
+def _best_cut(
+    data: GrowthData, j: int, known: np.ndarray, scores: np.ndarray, spread: Spread, min_leaf: float
+) -> tuple[int, float]:
+    fewest, most = allowed_cuts(data, known, min_leaf)
+    summed = left = 0.0
+    n_left, best = 0, -1.0
+    for position in range(most):
+        fetch_ahead(data.weight, known, position)
+        fetch_ahead(scores, known, position)
+        row = known[position]
+        left += data.weight[row]
+        summed += data.weight[row] * (scores[row] - spread.mean)
+        if position + 1 >= fewest and is_cut(data, j, row, known[position + 1]):
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                n_left, best = position + 1, criterion
+    return n_left, best
+
+
+@inner
+def _best_grouping(
+    sums: LevelSums, n_levels: int, spread: Spread, min_leaf: float, level_left: np.ndarray
+) -> tuple[int, float]:
+    """Mark the levels that go left. The first result is 0 if no grouping is allowed."""
+    if n_levels <= MOST_LEVELS_FOR_SUBSETS:
+        return _best_subset(sums, n_levels, spread, min_leaf, level_left)
+    rank_levels(sums, n_levels)
+    summed = left = 0.0
+    n_left, best = any_integer(0), -1.0
+    for position in range(n_levels - 1):
+        left += sums.weight[sums.rank[position]]
+        summed += sums.numerator[sums.rank[position]]
+        if min(left, spread.weight - left) >= min_leaf:
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                n_left, best = position + 1, criterion
+    keep_lowest_levels(sums, n_levels, n_left, level_left)
+    return n_left, best
+
+
+@inner
+def _best_subset(
+    sums: LevelSums, n_levels: int, spread: Spread, min_leaf: float, level_left: np.ndarray
+) -> tuple[int, float]:
+    """Try every subset that holds the first level. A subset is the bits of an odd number."""
+    chosen, best = 0, -1.0
+    for subset in range(1, (1 << n_levels) - 1, 2):
+        summed = left = 0.0
+        for level in range(n_levels):
+            left += sums.weight[level] * (subset >> level & 1)
+            summed += sums.numerator[level] * (subset >> level & 1)
+        if min(left, spread.weight - left) >= min_leaf:
+            criterion = _criterion(summed, left, spread.weight)
+            if criterion > best * (1 + TIE):
+                chosen, best = subset, criterion
+    for level in range(n_levels):
+        level_left[int(sums.code[level])] = chosen >> level & 1
+    return chosen, best

@@ -1,0 +1,250 @@
+"""The relative risk tree for left-truncated, right-censored data."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.core.estimator import Training
+from ltrcsim.models.core.folds import (
+    Folds,
+    folds_numbered,
+    given_folds,
+    random_folds,
+    spread_counts,
+)
+from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
+from ltrcsim.models.trees.kernels.exposure import exposures
+from ltrcsim.models.trees.kernels.subtree_choice import grow_in_full, make_grower
+from ltrcsim.models.trees.kernels.weakest_link import pruned
+from ltrcsim.models.trees.pruning import PruningPath, cross_validated, pruning_path
+from ltrcsim.models.trees.tree import finish_tree
+from ltrcsim.support.checks import (
+    INTEGER,
+    require_choice,
+    require_integer,
+    require_number,
+    require_random_state,
+)
+from ltrcsim.survival.risk_sets import time_order
+from ltrcsim.survival.subjects import are_counts, warn_of_unjoined_rows
+from ltrcsim.survival.target import as_rows
+
+_ROWS_IN_CACHE = 200_000
+
+
+class LTRCART(TreeEstimator):
+    """A relative risk tree for left-truncated, right-censored data.
+
+    Each row has the exposure e = H0(stop) - H0(start), where H0 is the whole sample's cumulative
+    hazard. With D events and exposure E on a side, a split maximises the sum over both sides of
+
+        D log(D / E).
+
+    The grown tree is then pruned by cross-validation. A leaf predicts the Kaplan-Meier curve of its
+    rows.
+
+    Parameters
+    ----------
+    cp : float, default 0.001
+        A split must lower the deviance by more than this share of the root's.
+    cv : int, splitter, list or None, default 10
+        A number of folds, a scikit-learn splitter, or a list of (training, held out) positions.
+        None prunes at `cp` alone.
+    se_rule : float, default 0
+        Choose the smallest subtree within this many standard errors of the best.
+    exposure : {"interpolated", "step"}, default "interpolated"
+        Whether H0 is linear between event times, or a step function.
+    random_state : int or Generator, optional
+        The seed of the folds, when `cv` is a number.
+    min_samples_split : int, default 20
+        The fewest rows that a node needs to be split.
+    min_samples_leaf : int, default 7
+        The fewest rows that a split may leave on either side.
+    max_depth : int or None, default 30
+        The most splits from the root to a leaf.
+    shrinkage : float, default 0
+        Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
+        About 10 steadies curves that start from tiny risk sets, as on the age scale.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, as arrays: `feature`, `threshold`, `children_left`, `children_right` and
+        `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
+    feature_importances_ : array of shape (covariates,)
+        Each covariate's share of the splits' gain.
+    pruning_table_ : DataFrame
+        The nested subtrees, as in rpart's cptable.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Fu and Simonoff, Survival trees for left-truncated and right-censored data, with application to
+    time-varying covariate data. arXiv:1606.03033.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCART, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCART(max_depth=1, random_state=0).fit(X, y)
+    >>> model.tree_.used_covariates
+    ['bili']
+    """
+
+    _path: PruningPath
+    _counts_when_robust = True
+
+    def __init__(
+        self,
+        cp: float = 0.001,
+        cv: Any = 10,
+        se_rule: float = 0,
+        exposure: str = "interpolated",
+        random_state: Any = None,
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        max_depth: int | None = 30,
+        *,
+        shrinkage: float = 0,
+    ) -> None:
+        self.cp = cp
+        self.cv = cv
+        self.se_rule = se_rule
+        self.exposure = exposure
+        self.random_state = random_state
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.shrinkage = shrinkage
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        require_number("cp", self.cp, 0)
+        require_number("se_rule", self.se_rule, 0)
+        require_choice("exposure", self.exposure, "interpolated", "step")
+        if isinstance(self.cv, int | str) or not (self.cv is None or _gives_folds(self.cv)):
+            require_integer("cv", self.cv, 2)
+        require_random_state(self.random_state)
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Grow the tree, and prune it.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. Values may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            Whole numbers count as copies of a row. Other weights are sampling weights, and are
+            scaled to mean 1.
+        groups : array of shape (rows,), optional
+            The subject of each row. A subject's rows stay in one fold.
+
+        Returns
+        -------
+        self
+            The fitted tree.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCART, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCART(max_depth=1, random_state=0).fit(X, y)
+        >>> model.tree_.n_leaves
+        2
+        """
+        table = as_table(X)
+        training = self._read_training(table, y, sample_weight, groups)
+        has_counts = sample_weight is not None and are_counts(training.rows.weight)
+        if sample_weight is not None and not has_counts:
+            training = with_mean_weight_one(training)
+        schema, values, rows = training[:3]
+        by_time, parts = time_order(rows), None
+        if isinstance(self.cv, INTEGER):
+            if groups is None:
+                consequence = "Pruning puts them in different folds, and may keep too much."
+                warn_of_unjoined_rows(rows, consequence, by_time)
+            if has_counts:
+                parts = spread_counts(
+                    rows.weight, int(self.cv), training.subject, self.random_state
+                )
+        folds = self._folds(table, y, groups, training)
+        exposure = exposures(rows, by_time, self.exposure == "interpolated")
+        limits = self._limits(len(exposure))
+        grower = make_grower(values, schema.n_levels, rows, exposure, limits)
+        nodes, levels, members, floor = grow_in_full(grower, float(self.cp))
+
+        if parts is not None:
+            copied, weight, fold = parts
+            copies = rows.take(copied)._replace(weight=weight)
+            grower = make_grower(values[copied], schema.n_levels, copies, exposure[copied], limits)
+            folds = folds_numbered(fold)
+        elif len(members) > _ROWS_IN_CACHE and self.cv is not None:
+            # The folds' trees resemble this one, so numbering its nodes' rows together keeps
+            # their reads together in memory.
+            del grower
+            grower = make_grower(values, schema.n_levels, rows, exposure, limits, members)
+            folds = (batch.of_rows(members) for batch in folds)
+        self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
+        nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
+        tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
+        self._keep(training, tree, members)
+        return self
+
+    @property
+    def pruning_table_(self) -> pd.DataFrame:
+        """The nested subtrees, as rpart's cptable: deviances are relative to the root's."""
+        self._require_fitted()
+        path, root = self._path, self._path.deviance[0] or 1.0
+        return pd.DataFrame(
+            {
+                "cp": path.penalty / root,
+                "leaves": path.leaves.astype(int),
+                "deviance": path.deviance / root,
+                "cv_deviance": path.cv_deviance / root,
+                "cv_se": path.cv_se / root,
+                "chosen": path.leaves == self.tree_.n_leaves,
+            }
+        )
+
+    def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Folds]:
+        kept = training.kept
+        if isinstance(self.cv, INTEGER):
+            n_rows = len(training.values)
+            yield from random_folds(n_rows, int(self.cv), training.subject, self.random_state)
+        elif self.cv is not None:
+            for folds in given_folds(
+                self.cv, table, as_rows(y).event, None if groups is None else np.asarray(groups)
+            ):
+                yield folds.of_rows(kept)
+
+    def _chosen_subtree(self) -> int:
+        path = self._path
+        if math.isnan(path.cv_deviance[0]):
+            return len(path.penalty) - 1 if self.cv is None else 0
+        best = int(path.cv_deviance.argmin())
+        if self.se_rule == 0:
+            return best
+        bound = path.cv_deviance[best] + self.se_rule * path.cv_se[best]
+        return int((path.cv_deviance <= bound).argmax())
+
+
+def _gives_folds(cv: Any) -> bool:
+    return hasattr(cv, "split") or isinstance(cv, Iterable)

@@ -1,0 +1,192 @@
+"""The conditional inference tree for left-truncated, right-censored data."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.core.estimator import Training
+from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
+from ltrcsim.models.trees.kernels.growth import Sorted
+from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one
+from ltrcsim.models.trees.kernels.robust_association import (
+    MOST_LEVELS,
+    NO_CLUSTERS,
+    Clusters,
+    make_clusters,
+)
+from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
+from ltrcsim.models.trees.tree import finish_tree
+from ltrcsim.support.checks import require_choice, require_number, require_robust
+from ltrcsim.survival.risk_sets import in_time_order
+
+
+class LTRCIT(TreeEstimator):
+    """A conditional inference tree for left-truncated, right-censored data.
+
+    Each node gives its rows the log-rank score
+
+        U = event - (H(stop) - H(start)),
+
+    where H is the node's own cumulative hazard. It splits on the covariate that is most associated
+    with U, as long as that association is significant. A leaf predicts the Kaplan-Meier curve of
+    its rows.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        A node is split only if its smallest adjusted p-value is below this.
+    adjust_for : {"testable", "all"}, default "testable"
+        A p-value is adjusted to 1 - (1 - p)^m. m counts the covariates that vary in the node, or
+        all of them.
+    hazard_estimator : {"nelson_aalen", "kaplan_meier"}, default "nelson_aalen"
+        H is the Nelson-Aalen estimate, or minus the log of the Kaplan-Meier curve.
+    min_samples_split : int, default 20
+        The fewest rows that a node needs to be split.
+    min_samples_leaf : int, default 7
+        The fewest rows that a split may leave on either side. A side also needs 1% of its node.
+    max_depth : int, optional
+        The most splits from the root to a leaf. By default there is no limit.
+    robust : {"auto", True, False}, default "auto"
+        Whether to estimate variances from each subject's own contribution, which stays valid with
+        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
+        number, or a subject has several events. Otherwise a weight counts as that many copies of
+        its row.
+    shrinkage : float, default 0
+        Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
+        About 10 steadies curves that start from tiny risk sets, as on the age scale.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, as arrays: `feature`, `threshold`, `children_left`, `children_right` and
+        `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
+    feature_importances_ : array of shape (covariates,)
+        Each covariate's share of the splits' gain.
+    robust_ : bool
+        Whether the robust reading of weights and subjects was used.
+    unique_times_ : array
+        The training event times, and the last time of follow-up.
+    n_features_in_ : int
+        The number of covariates.
+    feature_names_in_ : array of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Fu and Simonoff, Survival trees for left-truncated and right-censored data, with application to
+    time-varying covariate data. arXiv:1606.03033.
+
+    Examples
+    --------
+    >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> X = rows[["age", "bili", "albumin"]]
+    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    >>> model = LTRCIT(max_depth=1).fit(X, y)
+    >>> model.tree_.used_covariates
+    ['bili']
+    """
+
+    robust: bool | str = "auto"
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        adjust_for: str = "testable",
+        hazard_estimator: str = "nelson_aalen",
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        max_depth: int | None = None,
+        *,
+        robust: bool | str = "auto",
+        shrinkage: float = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.adjust_for = adjust_for
+        self.hazard_estimator = hazard_estimator
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.robust = robust
+        self.shrinkage = shrinkage
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        require_robust(self.robust)
+        require_number("alpha", self.alpha, 0, 1)
+        require_choice("adjust_for", self.adjust_for, "testable", "all")
+        require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Grow the tree.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Text and categories are unordered, unless the
+            category is ordered. Values may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject that each row belongs to. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted tree.
+
+        Examples
+        --------
+        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> X = rows[["age", "bili", "albumin"]]
+        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        >>> model = LTRCIT(max_depth=1).fit(X, y)
+        >>> model.tree_.n_leaves
+        2
+        """
+        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+        training = with_mean_weight_one(training) if training.robust else training
+        rows, by_time, positions = in_time_order(training.rows)
+        by_row = rows_of(training.values, positions)
+        subject = None if training.subject is None else training.subject[positions]
+        # This frees the unsorted copies.
+        training = training._replace(values=by_row, rows=rows, subject=subject)
+        schema, x = training.schema, columns_of(by_row)
+        clusters = _clusters(training)
+        order, tied = sorted_orders(x, spare=3 if training.robust else 2)
+        order[len(x)], order[len(x) + 1] = by_time
+        if training.robust:
+            order[-1] = clusters.subject.argsort(kind="stable")
+        rules = Rules(
+            float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
+        )
+        covariates = Sorted(x, schema.n_levels, tied, order)
+        nodes, levels = grow_one(
+            covariates, by_row, rows, self._limits(len(by_row)), rules, clusters
+        )
+        members = order[0].copy()
+        self._keep(
+            training, finish_tree(schema.covariates, nodes, levels, rows, by_time, members), members
+        )
+        return self
+
+    @property
+    def robust_(self) -> bool:
+        self._require_fitted()
+        return self._robust
+
+
+def _clusters(training: Training) -> Clusters:
+    if not training.robust:
+        return NO_CLUSTERS
+    if (most := int(training.schema.n_levels.max())) > MOST_LEVELS:
+        raise InputError(f"The robust test takes at most {MOST_LEVELS:,} levels, not {most:,}.")
+    subject = np.arange(len(training.values)) if training.subject is None else training.subject
+    return make_clusters(subject, most)

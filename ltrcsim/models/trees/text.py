@@ -1,0 +1,171 @@
+"""A fitted tree in words: its conditions, its leaf table and its text form."""
+
+from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.models.trees.leaves import NodeSizes
+from ltrcsim.models.trees.tree import Tree
+from ltrcsim.support.words import listing, p_value_label
+from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
+
+_MISSING = " or missing"
+
+
+class DescribedTree(NamedTuple):
+    """A tree with its nodes' sizes, for subjects who are alive at the time `given`."""
+
+    tree: Tree
+    sizes: NodeSizes | None
+    given: float | None
+
+    def size(self, name: str) -> np.ndarray:
+        """A tree from release 1.0 knows only its rows and events."""
+        if self.sizes is not None:
+            return getattr(self.sizes, name)
+        field = {"rows": "weight", "events": "events"}.get(name)
+        return self.tree.nodes[field] if field else np.full(len(self.tree.nodes), np.nan)
+
+    def band(self, leaf: int, confidence: float = 0.95) -> Band:
+        inflation = 1.0 if self.sizes is None else self.sizes.inflation[leaf]
+        table = self.tree.leaf_risk_table(leaf)
+        return kaplan_meier_band(table, confidence, self.given or 0.0, inflation)
+
+    def median_text(self, leaf: int) -> str:
+        median, low, high = (
+            f"{t:.4g}" if t < 1e4 else f"{t:.0f}" for t in self.band(leaf).median()
+        )
+        if low == "inf":
+            return "median not reached"
+        if median == "inf":
+            return f"median not reached (at least {low})"
+        return f"median {median} ({f'at least {low}' if high == 'inf' else f'{low} to {high}'})"
+
+
+def branch_labels(tree: Tree, index: int, most_levels: int) -> tuple[str, str]:
+    """What a covariate must be to go left and to go right, such as ("<= 2", "> 2 or missing")."""
+    left, right = _value_labels(tree, index, most_levels)
+    if not tree.nodes[index]["has_missing"]:
+        return left, right
+    return (
+        (left + _MISSING, right)
+        if tree.nodes[index]["larger_is_left"]
+        else (left, right + _MISSING)
+    )
+
+
+def _value_labels(tree: Tree, index: int, most_levels: int) -> tuple[str, str]:
+    node = tree.nodes[index]
+    covariate = tree.covariates[node["feature"]]
+    if covariate.kind == "boolean":
+        return "= False", "= True"
+    if covariate.kind == "numeric":
+        return _numeric_labels(node["threshold"], node["below"], node["above"])
+    if covariate.kind == "ordered":
+        last_left = covariate.levels[int(node["threshold"])]
+        return f"<= {last_left}", f"> {last_left}"
+    entries = tree.levels[node["first_level"] : node["end_level"]]
+
+    def side(chosen: np.ndarray) -> str:
+        names = [covariate.levels[int(code)] for code in entries["code"][chosen]]
+        return f"= {names[0]}" if len(names) == 1 else f"in {{{listing(names, most_levels)}}}"
+
+    return side(entries["goes_left"]), side(~entries["goes_left"])
+
+
+def _numeric_labels(threshold: float, below: float, above: float) -> tuple[str, str]:
+    if threshold == below:
+        number = _shortest(threshold, lambda shown: below <= shown < above)
+        return f"<= {number}", f"> {number}"
+    number = _shortest(threshold, lambda shown: below < shown <= above)
+    return f"< {number}", f">= {number}"
+
+
+def _shortest(value: float, separates: Callable[[float], bool]) -> str:
+    """Round to six digits, or to as many more as it takes to split the training rows alike."""
+    for digits in range(6, 17):
+        upward = Context(digits, ROUND_CEILING).create_decimal(value)
+        for text in (f"{value:.{digits}g}", f"{float(upward):.{digits}g}"):
+            if separates(float(text)):
+                return text
+    return f"{value:.17g}"
+
+
+def conditions_of(tree: Tree, most_levels: int) -> dict[int, str]:
+    """The condition that leads from its parent to each node but the root."""
+    conditions = {}
+    for index in np.flatnonzero(tree.feature != LEAF).tolist():
+        name = tree.covariates[tree.feature[index]].name
+        for side, text in enumerate(branch_labels(tree, index, most_levels)):
+            conditions[int(tree.children_left[index]) + side] = f"{name} {text}"
+    return conditions
+
+
+def _counts(values: np.ndarray) -> np.ndarray:
+    return values.astype(int) if (values == np.round(values)).all() else values
+
+
+def node_rules(tree: Tree) -> dict[int, list[str]]:
+    """The conditions on the way from the root to each node."""
+    conditions = conditions_of(tree, most_levels=10**9)
+    rules: dict[int, list[str]] = {0: []}
+    for index in np.flatnonzero(tree.feature != LEAF).tolist():
+        for child in range(tree.children_left[index], tree.children_left[index] + 2):
+            rules[child] = [*rules[index], conditions[child]]
+    return rules
+
+
+def _rule(conditions: list[str]) -> str:
+    if len(conditions) > 1:
+        conditions = [f"({text})" if text.endswith(_MISSING) else text for text in conditions]
+    return " and ".join(conditions) or "all rows"
+
+
+def leaf_table(described: DescribedTree) -> pd.DataFrame:
+    tree = described.tree
+    rules, leaves = node_rules(tree), np.array(tree.leaves)
+    median, lower, upper = np.array([described.band(leaf).median() for leaf in leaves]).T
+    table = pd.DataFrame(
+        {
+            "leaf": leaves,
+            "rule": [_rule(rules[leaf]) for leaf in leaves],
+            "rows": _counts(described.size("rows")[leaves]),
+            "events": _counts(described.size("events")[leaves]),
+            "median": median,
+            "relative_risk": tree.nodes["risk"][leaves],
+            "subjects": _counts(described.size("subjects")[leaves]),
+            "time_at_risk": described.size("time_at_risk")[leaves],
+            "median_lower": lower,
+            "median_upper": upper,
+        }
+    )
+    return table if described.given is None else table.assign(given=described.given)
+
+
+def tree_text(described: DescribedTree) -> str:
+    tree, lines = described.tree, []
+    conditions = {0: "all rows", **conditions_of(tree, most_levels=12)}
+    subjects, rows, events, lived = map(
+        described.size, ("subjects", "rows", "events", "time_at_risk")
+    )
+    for index in tree.depth_first():
+        node = tree.nodes[index]
+        facts = [f"rows {rows[index]:.10g}", f"events {events[index]:.10g}"]
+        if subjects[0] < rows[0]:
+            facts.insert(0, f"subjects {subjects[index]:.10g}")
+        if node["feature"] == LEAF:
+            if described.sizes is not None:
+                facts.append(
+                    f"time at risk {lived[index]:{'.0f' if lived[index] > 999 else '.4g'}}"
+                )
+            facts += [described.median_text(index), f"relative risk {node['risk']:.3g} *"]
+        elif not np.isnan(node["p_value"]):
+            facts.append(f"split {p_value_label(node['p_value'])}")
+        lines.append(f"{'|   ' * node['depth']}[{index}] {conditions[index]}: {', '.join(facts)}")
+    who = "" if described.given is None else f" for subjects alive at {described.given:g},"
+    note = f"A star marks a leaf. Medians are{who or ' given'} with 95% intervals"
+    return "\n".join([*lines, f"{note} that ignore the search for the tree."])

@@ -1,0 +1,130 @@
+"""Other libraries' fitted models, with the methods that outcomes call."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import ProtocolError
+from ltrcsim.models.regression.cox_residuals import ScoreTerms
+from ltrcsim.survival.target import as_rows
+
+
+class AdaptedModel(ABC):
+    """`model` is the library's own. A subclass gives its cumulative hazards from time 0."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    @abstractmethod
+    def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray: ...
+
+    def _minus_log_survival(self, X: Any, times: np.ndarray) -> np.ndarray:
+        return self._hazard(X, times)
+
+    def predict_cumulative_hazard(self, X: Any, times: Any) -> np.ndarray:
+        return self._hazard(X, np.asarray(times, float))
+
+    def predict_survival(self, X: Any, times: Any, given: Any = 0.0) -> np.ndarray:
+        times, given = np.asarray(times, float), np.broadcast_to(given, len(X))
+        grid = np.union1d(times, given)
+        hazard = self._minus_log_survival(X, grid)
+        before = hazard[np.arange(len(X)), grid.searchsorted(given)][:, None]
+        with np.errstate(invalid="ignore"):  # a curve that is already 0 stays there
+            survival = np.nan_to_num(np.exp(before - hazard[:, grid.searchsorted(times)]), nan=0.0)
+        survival[np.isnan(hazard).any(axis=1)] = np.nan
+        return np.where(times > given[:, None], survival.clip(max=1), 1.0)
+
+
+class ScikitSurvivalModel(AdaptedModel):
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        is_cox = hasattr(
+            model, "baseline_survival_"
+        )  # other models' coefficients mean other things
+        if is_cox and np.ndim(model.coef_) == 1:
+            self.coef_ = model.coef_
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Some of its regressions predict a time, for which higher is safer."""
+        return self.model.predict(X) * (
+            1 if getattr(self.model, "_predict_risk_score", True) else -1
+        )
+
+    def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray:
+        return self._at("predict_cumulative_hazard_function", X, times, 0.0)
+
+    def _minus_log_survival(self, X: Any, times: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return -np.log(self._at("predict_survival_function", X, times, 1.0))
+
+    def _at(self, method: str, X: Any, times: np.ndarray, initial: float) -> np.ndarray:
+        """Its step functions refuse a time outside their range, so read their steps directly."""
+        if not hasattr(self.model, method):
+            raise ProtocolError(f"{type(self.model).__name__} has no {method}.")
+        functions = getattr(self.model, method)(X)
+        return np.array(
+            [
+                np.append(initial, f.a * f.y + f.b)[f.x.searchsorted(times, "right")]
+                for f in functions
+            ]
+        )
+
+
+def lifelines_frame(X: Any) -> pd.DataFrame:
+    return (
+        X.reset_index(drop=True) if isinstance(X, pd.DataFrame) else pd.DataFrame(X).add_prefix("x")
+    )
+
+
+class LifelinesModel(AdaptedModel):
+    def __init__(self, model: Any, X: Any, y: np.ndarray) -> None:
+        super().__init__(model)
+        self._typical_time = np.median(y["stop"])
+        self._baseline: tuple[np.ndarray, np.ndarray] | None = None
+        is_cox = type(model).__name__ in ("CoxPHFitter", "CoxTimeVaryingFitter")
+        if is_cox and getattr(model, "baseline_estimation_method", "breslow") == "breslow":
+            self._use_cox(lifelines_frame(X), y)
+
+    def _use_cox(self, frame: pd.DataFrame, y: np.ndarray) -> None:
+        """CoxPHFitter leaves entry out of its baseline hazard, so compute that here."""
+        if self.model.strata:
+            raise ProtocolError("the adapter takes no Cox model with strata.")
+        if list(self.model.params_.index) == list(frame.columns):
+            self.coef_, self.standard_errors_ = (
+                self.model.params_.to_numpy(),
+                self.model.standard_errors_.to_numpy(),
+            )
+        predictor = self._log_risk(frame)
+        terms = ScoreTerms(np.empty((len(y), 0)), as_rows(y), predictor)
+        hazard = np.bincount(terms.step_time, terms.jump).cumsum() * np.exp(-predictor.max())
+        self._baseline = terms.time, np.append(0, hazard)
+
+    def _log_risk(self, X: Any) -> np.ndarray:
+        return np.asarray(self.model.predict_log_partial_hazard(lifelines_frame(X)), float)
+
+    def predict(self, X: Any) -> np.ndarray:
+        if self._baseline:
+            return self._log_risk(X)
+        return self._hazard(X, np.array([self._typical_time]))[:, 0]
+
+    def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray:
+        if self._baseline:
+            time, hazard = self._baseline
+            return np.outer(np.exp(self.predict(X)), hazard[time.searchsorted(times, "right")])
+        if not hasattr(self.model, "predict_cumulative_hazard"):  # it takes no covariates
+            return np.tile(self._common_hazard(times), (len(X), 1))
+        if hasattr(self.model, "cumulative_hazards_"):  # Aalen's model gives only its own steps
+            steps = self.model.predict_cumulative_hazard(lifelines_frame(X))
+            return steps.reindex(times, method="ffill").fillna(0).to_numpy().T
+        return self.model.predict_cumulative_hazard(lifelines_frame(X), times=times).to_numpy().T
+
+    def _common_hazard(self, times: np.ndarray) -> np.ndarray:
+        if hasattr(self.model, "survival_function_"):
+            with np.errstate(divide="ignore"):
+                hazard = -np.log(self.model.survival_function_at_times(times))
+        else:
+            hazard = self.model.cumulative_hazard_at_times(times)
+        # A step curve of lifelines is NaN before the first entry.
+        return np.where(np.isnan(hazard) & (times < self.model.timeline[0]), 0, hazard)

@@ -1,0 +1,81 @@
+"""Another library's estimator as a method."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import ProtocolError
+from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, lifelines_frame
+
+
+@dataclass
+class Adapter:
+    """An estimator of scikit-survival or lifelines as a method.
+
+    The fitted model has `predict`, `predict_survival` and `predict_cumulative_hazard`, and the
+    library's own model as `model`. A Cox model also has its coefficients. The curves of a lifelines
+    Cox model come from a baseline hazard that allows for delayed entry.
+
+    Parameters
+    ----------
+    estimator : estimator
+        The library's estimator, not yet fitted.
+    ignore_entry : bool, default False
+        Fit as if everyone entered at time 0. Without this, an estimator that cannot take delayed
+        entry is refused on data that have it.
+    fit_options : dict, optional
+        Further arguments of the estimator's `fit`.
+
+    Examples
+    --------
+    >>> from lifelines import KaplanMeierFitter
+    >>> from ltrcsim import survival_target
+    >>> from ltrcsim.study.methods import Adapter
+    >>> y = survival_target(stop=[1, 2], event=[1, 1])
+    >>> Adapter(KaplanMeierFitter()).fit([[0], [0]], y).predict_survival([[0]], [1])
+    array([[0.5]])
+    """
+
+    estimator: Any
+    ignore_entry: bool = False
+    fit_options: dict[str, Any] | None = None
+
+    def check_parameters(self) -> None:
+        if not hasattr(self.estimator, "fit"):
+            raise ProtocolError(
+                "its estimator must be one of scikit-survival or lifelines, with a _target_."
+            )
+
+    def check_sample(self, y: np.ndarray) -> None:
+        """Refuse delayed entry, if the estimator would drop it without a word."""
+        takes_entry = {"entry", "entry_col", "start_col"} & set(self._fit_parameters())
+        if not (takes_entry or self.ignore_entry) and y["start"].any():
+            raise ProtocolError(
+                f"{type(self.estimator).__name__} cannot take delayed entry, which these data "
+                "have. To fit it as if everyone entered at time 0, set ignore_entry: true."
+            )
+
+    def fit(self, X: Any, y: np.ndarray) -> Any:
+        self.check_sample(y)
+        y, options, takes = y.copy(), self.fit_options or {}, self._fit_parameters()
+        y["start"] = 0 if self.ignore_entry else y["start"]
+        if "event_observed" in takes:
+            entry = {"entry": y["start"]} if y["start"].any() else {}
+            self.estimator.fit(y["stop"], y["event"], **entry, **options)
+        elif "event_col" in takes:
+            frame, columns = lifelines_frame(X).assign(_stop=y["stop"], _event=y["event"]), {}
+            if "start_col" in takes or y["start"].any():
+                frame["_start"] = y["start"]
+                columns["start_col" if "start_col" in takes else "entry_col"] = "_start"
+            columns["stop_col" if "stop_col" in takes else "duration_col"] = "_stop"
+            self.estimator.fit(frame, event_col="_event", **columns, **options)
+        else:
+            target = np.empty(len(y), [("event", bool), ("time", float)])
+            target["event"], target["time"] = y["event"], y["stop"]
+            return ScikitSurvivalModel(self.estimator.fit(X, target, **options))
+        return LifelinesModel(self.estimator, X, y)
+
+    def _fit_parameters(self) -> list[str]:
+        return list(inspect.signature(self.estimator.fit).parameters)

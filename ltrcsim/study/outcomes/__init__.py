@@ -1,0 +1,21 @@
+"""What a trial measures on a fitted model, as configs name it."""
+
+from ltrcsim.study.outcomes.estimates import Coefficient
+from ltrcsim.study.outcomes.prediction import (
+    Concordance,
+    IntegratedBrier,
+    IntegratedSquaredError,
+    LogScore,
+)
+from ltrcsim.study.outcomes.trees import Recovered, SplitsFirst, Uses
+
+__all__ = [
+    "Coefficient",
+    "Concordance",
+    "IntegratedBrier",
+    "IntegratedSquaredError",
+    "LogScore",
+    "Recovered",
+    "SplitsFirst",
+    "Uses",
+]

@@ -1,0 +1,163 @@
+"""Outcomes that score a model's predictions on the generator's test set."""
+
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ltrcsim.errors import ProtocolError
+from ltrcsim.generators.sample import Sample
+from ltrcsim.study.trial import Trial
+from ltrcsim.support.checks import require_number
+from ltrcsim.survival.brier import BrierScorer
+from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.log_score import log_score
+
+_ISE_TIMES = 100
+_HORIZONS: dict[str, Any] = {}  # the latest generator, and its horizon
+_SCORERS: WeakKeyDictionary[Sample, BrierScorer] = WeakKeyDictionary()
+
+
+@dataclass
+class IntegratedBrier:
+    """The `integrated_brier_score` of a model on the generator's test set.
+
+    Parameters
+    ----------
+    conditional : bool, default False
+        Whether each curve starts from its test row's `given` time.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import IntegratedBrier
+    >>> IntegratedBrier(conditional=True).model_needs
+    ('predict_survival',)
+    """
+
+    conditional: bool = False
+    model_needs = ("predict_survival",)
+    generator_needs = ("test_sample",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        test = trial.test
+        given = test.alive_until if self.conditional else test.y["start"].copy()
+        if hasattr(model, "predict_curves"):
+            survival = model.predict_curves(test.X, given)
+        else:
+            survival = _survival(model, test, np.unique(test.y["stop"]), given)
+        return _brier_scorer(test).integrated(survival)
+
+
+@dataclass
+class IntegratedSquaredError:
+    """The squared distance of a model's curves from the true ones.
+
+    It is averaged over the test set's subjects, and over the times from 0 to a horizon.
+
+    Parameters
+    ----------
+    horizon : float, optional
+        The default is the time by which 90% of the design's rows have left, so that it lies inside
+        follow-up.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import IntegratedSquaredError
+    >>> IntegratedSquaredError(horizon=5).generator_needs
+    ('test_sample', 'true_survival')
+    """
+
+    horizon: float | None = None
+    model_needs = ("predict_survival",)
+    generator_needs = ("test_sample", "true_survival")
+
+    def check_parameters(self) -> None:
+        if self.horizon is not None:
+            require_number("horizon", self.horizon, 1e-12)
+
+    @property
+    def note(self) -> str:
+        end = (
+            f"{self.horizon:g}"
+            if self.horizon
+            else "the time by which 90% of the setting's rows have left"
+        )
+        return f"The ISE is the mean squared distance from the true curve, from time 0 to {end}."
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        horizon, test = self.horizon or _usual_horizon(trial.generator), trial.test
+        times = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * horizon
+        predicted = _survival(model, test, times, test.alive_until)
+        return float(np.mean((predicted - trial.generator.true_survival(test, times)) ** 2))
+
+
+class LogScore:
+    """The `log_score` of a model on the generator's test set.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import LogScore
+    >>> LogScore().higher_is_better
+    True
+    """
+
+    higher_is_better = True
+    model_needs = ("predict_cumulative_hazard",)
+    generator_needs = ("test_sample",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        y = trial.test.y.copy()
+        y["start"] = trial.test.alive_until
+        return log_score(model, trial.test.X, y)
+
+
+class Concordance:
+    """The `concordance` of a model on the generator's test set.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Concordance
+    >>> Concordance().higher_is_better
+    True
+    """
+
+    higher_is_better = True
+    model_needs = ("predict",)
+    generator_needs = ("test_sample",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        y = trial.test.y.copy()
+        y["start"] = trial.test.alive_until
+        return concordance(y, model.predict(trial.test.X))
+
+
+def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) -> np.ndarray:
+    survival = model.predict_survival(
+        test.X.copy(), times, **({"given": given} if given.any() else {})
+    )
+    if np.shape(survival) != (len(given), len(times)):
+        raise ProtocolError(
+            f"predict_survival must return the shape (rows, times) = "
+            f"{(len(given), len(times))}, not {np.shape(survival)}."
+        )
+    return survival
+
+
+def _brier_scorer(test: Any) -> BrierScorer:
+    """Every method of a trial is scored on the same test set."""
+    if not isinstance(test, Sample):  # a plug-in's stand-in
+        return BrierScorer(test.y, None, test.groups)
+    if (scorer := _SCORERS.get(test)) is None:
+        scorer = _SCORERS[test] = BrierScorer(test.y, None, test.groups)
+    return scorer
+
+
+def _usual_horizon(generator: Any) -> float:
+    """From samples with a fixed seed, so that it is the same in every trial of a setting."""
+    if _HORIZONS.get("generator") is not generator:
+        rng, stops = np.random.default_rng(0), np.empty(0)
+        while len(stops) < 5000:
+            stops = np.append(stops, generator.sample(rng).y["stop"])
+        _HORIZONS.update(generator=generator, horizon=float(np.quantile(stops, 0.9)))
+    return _HORIZONS["horizon"]

@@ -1,0 +1,99 @@
+"""Outcomes about the shape of a fitted tree."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ltrcsim.errors import ProtocolError
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.study.trial import Trial
+from ltrcsim.support.words import suggestion
+
+
+class Recovered:
+    """Whether a tree has the shape and the split covariates of one of the generator's true trees.
+
+    Cut points do not count.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Recovered
+    >>> Recovered().generator_needs
+    ('true_trees',)
+    """
+
+    kind: ClassVar = "rate"
+    model_needs = ("tree_",)
+    generator_needs = ("true_trees",)
+    higher_is_better = True
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        tree, names = model.tree_, trial.train.covariate_names
+        feature, left, right = tree.feature, tree.children_left, tree.children_right
+
+        def matches(node: int, truth: Any) -> bool:
+            if left[node] == LEAF or not isinstance(truth, dict):
+                return left[node] == LEAF and not isinstance(truth, dict)
+            return (
+                names[feature[node]] == truth["split"]
+                and matches(left[node], truth["left"])
+                and matches(right[node], truth["right"])
+            )
+
+        return any(matches(0, truth) for truth in trial.generator.true_trees)
+
+
+@dataclass
+class Uses:
+    """Whether a tree splits on a covariate anywhere.
+
+    Parameters
+    ----------
+    covariate : str
+        The covariate's name in the generator.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Uses
+    >>> Uses("x1").model_needs
+    ('tree_',)
+    """
+
+    covariate: str
+    kind: ClassVar = "rate"
+    model_needs = ("tree_",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        return _position(self.covariate, trial) in np.asarray(model.tree_.feature).tolist()
+
+
+@dataclass
+class SplitsFirst:
+    """Whether a tree's root is split on a covariate.
+
+    Parameters
+    ----------
+    covariate : str
+        The covariate's name in the generator.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import SplitsFirst
+    >>> SplitsFirst("x1").model_needs
+    ('tree_',)
+    """
+
+    covariate: str
+    kind: ClassVar = "rate"
+    model_needs = ("tree_",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        return model.tree_.feature[0] == _position(self.covariate, trial)
+
+
+def _position(covariate: str, trial: Trial) -> int:
+    names = trial.train.covariate_names
+    if covariate not in names:
+        raise ProtocolError(f"there is no covariate {covariate!r}. {suggestion(covariate, names)}")
+    return names.index(covariate)

@@ -1,0 +1,1 @@
+"""What every layer uses: checks, files, words, digests and compiling."""

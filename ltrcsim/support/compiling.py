@@ -1,0 +1,127 @@
+"""The decorators behind every compiled function, and where their machine code is kept."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from filelock import FileLock
+from llvmlite.binding import get_host_cpu_name as cpu_name
+from numba.core import event
+
+from ltrcsim.errors import InputError
+from ltrcsim.support.digests import digest
+from ltrcsim.support.files import require_writable
+
+LONGEST_WAIT = 180  # seconds, for another process to compile
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+# A plain signed integer. numba compiles a callee again for each literal that it is passed.
+any_integer = cast(Callable[[Any], int], np.int64)
+
+
+def _cache_roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "ltrcsim"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ltrcsim"
+    if hasattr(os, "getuid"):
+        private = Path(tempfile.gettempdir()) / f"ltrcsim-{os.getuid()}"
+        private.mkdir(mode=0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid():  # the cache is code: never load another user's
+            yield private
+
+
+_SOURCES = [
+    path
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"))
+    if b"ltrcsim.support.compiling import" in path.read_bytes()
+]
+
+
+def _cache_folder() -> Path | None:
+    """Name the cache after all kernel sources, as numba misses edits to a callee's file."""
+    for root in _cache_roots():
+        folder = root / digest(b"".join(path.read_bytes() for path in _SOURCES))
+        try:
+            require_writable(folder)
+        except InputError:
+            continue
+        return folder
+    return None
+
+
+_CACHE = _cache_folder()
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile and cache a function that Python calls. Threads can run it side by side."""
+    settings: Any = numba.config
+    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
+    try:
+        return cast(
+            Function, numba.njit(cache=_CACHE is not None, nogil=True, **_OPTIONS)(function)
+        )
+    finally:
+        settings.CACHE_DIR = usual
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call and that allocates nothing.
+
+    It skips reference counting, which would cost more than the work in a small node.
+    """
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its callers. An `inner` function cannot return a view; this can."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
+def kernel_ready(values: np.ndarray) -> np.ndarray:
+    """Contiguous and writable, since any other layout would compile the kernels again."""
+    return values if values.flags.c_contiguous and values.flags.writeable else values.copy()
+
+
+def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
+    """Have one process compile the named parts by calling them, while any others wait."""
+    if _CACHE is None:
+        return
+    stamps = [(str(path), path.stat().st_mtime) for path in _SOURCES]
+    build = digest([stamps, sys.version, numba.__version__, cpu_name()])
+    exercises = {_CACHE / f"{name}-{build}": exercise for name, exercise in parts.items()}
+    if all(filled.exists() for filled in exercises):
+        return
+    with ExitStack() as held:
+        # Without locks, or if a killed process left one behind, each process compiles.
+        with suppress(NotImplementedError, OSError):
+            held.enter_context(FileLock(_CACHE / "lock", timeout=LONGEST_WAIT))
+        for filled, exercise in exercises.items():
+            if not filled.exists():
+                exercise()
+                filled.touch()
+
+
+class _CompilationNotice(event.Listener):
+    told = False
+
+    def on_start(self, happening: Any) -> None:
+        # Every library's compilations come here, and not all of them have a module.
+        module = getattr(happening.data.get("dispatcher"), "__module__", None) or ""
+        if not self.told and module.startswith("ltrcsim."):
+            self.told = True
+            print("ltrcsim: compiling its kernels, once; under a minute", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

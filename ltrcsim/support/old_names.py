@@ -1,0 +1,62 @@
+"""The modules and classes that earlier releases' pickles name, and where they are now."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# An old module and its new one; or an old class and its new one, if that went elsewhere.
+_MOVED = {
+    "models.covariates": "models.core.covariates",
+    "models.cox": "models.regression.cox",
+    "models.forest_estimator": "models.forests.estimator",
+    "models.forests": "models.forests.ltrc_forests",
+    "models.grove": "models.forests.growing",
+    "models.kernels.forest_curves": "models.forests.kernels.curves",
+    "models.leaves": "models.trees.leaves",
+    "models.ltrcart": "models.trees.ltrcart",
+    "models.ltrcit": "models.trees.ltrcit",
+    "models.pruning": "models.trees.pruning",
+    "models.regression": "models.regression.estimator",
+    "models.tree": "models.trees.tree",
+    "models.weibull": "models.regression.weibull",
+    "study.adapted": "study.methods.adapted",
+}
+_OLD_PACKAGES = ("models.kernels",)
+
+
+def forwarder(module: str) -> Callable[[str], Any]:
+    """The `__getattr__` of an old module."""
+    old = module.removeprefix("ltrcsim.")
+
+    def find(name: str) -> Any:
+        if not name[0].isupper():  # only classes are pickled, and a submodule must not be hidden
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home, _, now = (_MOVED.get(f"{old}.{name}") or f"{_MOVED[old]}.{name}").rpartition(".")
+        return getattr(import_module(f"ltrcsim.{home}"), now)
+
+    return find
+
+
+class _OldModules:
+    """Makes the old modules importable. It is asked last, so a real module always wins."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, old = name.partition(".")
+        if package != "ltrcsim" or old not in (*_MOVED, *_OLD_PACKAGES):
+            return None
+        loader: Any = self
+        return ModuleSpec(name, loader, is_package=old in _OLD_PACKAGES)
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        if not hasattr(module, "__path__"):
+            vars(module)["__getattr__"] = forwarder(module.__name__)
+
+
+def keep_old_modules() -> None:
+    sys.meta_path.append(_OldModules())
