@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 
 import pytest
 from helpers import ROOT
@@ -50,3 +51,8 @@ def test_no_files_import_each_other_in_a_circle():
     """The package's own __init__ is left out: it only names the public interface, lazily."""
     graph = {name: set(imports(name)) & set(MODULES) - {name, "ltrcsim"} for name in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if ".models" not in name])
+def test_nothing_outside_the_models_reads_a_models_private_attributes(module):
+    assert not re.findall(r"\b(?:model|fitted)\._[a-z]\w*", MODULES[module].read_text())

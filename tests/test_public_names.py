@@ -13,6 +13,10 @@ import ltrcsim
 from ltrcsim import generators
 from ltrcsim.study import methods, outcomes
 
+# What the commands, plots and saved files ask of a model. See SurvivalEstimator.
+INTERNAL = {"check_parameters", "tables", "text_for", "warn_of_zeros_after", "remember_time_scale"}
+INTERNAL |= {"name_covariates", "saved_state", "restore", "described", "table_of_levels", "heading"}
+
 
 def public():
     found = {name: getattr(ltrcsim, name) for name in ltrcsim.__all__}
@@ -20,7 +24,7 @@ def public():
         found |= {name: getattr(module, name) for name in module.__all__}
     for estimator in [value for value in found.values() if hasattr(value, "get_params")]:
         for name, method in inspect.getmembers(estimator, inspect.isfunction):
-            is_ours = method.__module__.startswith("ltrcsim") and name != "check_parameters"
+            is_ours = method.__module__.startswith("ltrcsim") and name not in INTERNAL
             if is_ours and not name.startswith("_"):
                 found[method.__qualname__] = method
     return found

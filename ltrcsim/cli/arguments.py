@@ -7,9 +7,8 @@ from typing import Any, NoReturn
 
 from ltrcsim import __version__
 from ltrcsim.errors import InputError
+from ltrcsim.models.catalogue import ESTIMATORS
 
-ESTIMATORS = {"ltrcit": "LTRCIT", "ltrcart": "LTRCART", "cox": "CoxPH", "weibull": "WeibullPH"}
-ESTIMATORS |= {"ltrcit_forest": "LTRCITForest", "ltrcart_forest": "LTRCARTForest"}
 _RUN_KEYS = """\
 keys:
   experiment=NAME        what to run; `list` shows the choices

@@ -44,7 +44,7 @@ def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScal
         data = open_data(options, taken)
         X = chosen_covariates(data, options, taken)
     else:
-        data = open_data(options, [*taken, *map(tidy, model._schema.names)])
+        data = open_data(options, [*taken, *map(tidy, model.schema.names)])
         X = model_covariates(data, model, options)
     times = {role: data.times(roles[role]) for role in ("stop", "start") if role in roles}
     scale = time_scale(options, times["stop"], model)
@@ -64,7 +64,7 @@ def _is_a_date(text: str) -> bool:
 
 def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeScale | None:
     """The options' origin and unit or, for dates, those that the model remembers."""
-    known = None if model is None else model._time_scale
+    known = None if model is None else model.time_scale
     is_duration = times.dtype.kind == "m"
     dated = is_dated(times) and not is_duration
     if known and known.unit and options.unit not in (None, known.unit):

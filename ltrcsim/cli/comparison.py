@@ -5,10 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-import ltrcsim
-from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
+from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.models.core.validation import SCORES, Cohort, cross_validate
 from ltrcsim.support.words import tell
 
@@ -19,8 +18,8 @@ def cross_validate_all(fitted: Any, cohort: Cohort, options: Namespace) -> dict[
     """The method that was asked for keeps its parameters, and the others have their defaults."""
     shared = {"random_state": options.seed, "shrinkage": options.shrinkage or 0, **FOREST_OPTIONS}
     folds = {}
-    for name, estimator in ESTIMATORS.items():
-        model = getattr(ltrcsim, estimator)()
+    for name in ESTIMATORS:
+        model = estimator_class(name)()
         model.set_params(
             **{key: value for key, value in shared.items() if key in model.get_params()}
         )

@@ -21,7 +21,7 @@ _ID_NAME = (
 
 def model_covariates(data: DataFile, model: Any, options: Namespace) -> pd.DataFrame:
     columns = {}
-    for covariate in model._schema.covariates:
+    for covariate in model.schema.covariates:
         name = tidy(covariate.name)
         if covariate.is_categorical:
             columns[covariate.name] = data.levels(name, covariate.levels)

@@ -8,8 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-import ltrcsim
-from ltrcsim.cli.arguments import ESTIMATORS
 from ltrcsim.cli.cohort import (
     ROBUST,
     describe_cohort,
@@ -22,10 +20,8 @@ from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
+from ltrcsim.models.catalogue import estimator_class
 from ltrcsim.models.core.validation import SCORES, Cohort, cross_validate
-from ltrcsim.models.forests.estimator import ForestEstimator
-from ltrcsim.models.regression.estimator import HazardRegression
-from ltrcsim.models.trees.estimator import TreeEstimator, warn_of_zeros
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, listing, suggestion, tell
@@ -53,15 +49,15 @@ def main(options: Namespace) -> None:
     cohort, scale = read_cohort(options)
     require_safe_out(options, _OUTPUTS)
     _fit(model, cohort, options.given)
-    model._time_scale = scale
+    model.remember_time_scale(scale)
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
-    text = model.to_text(options.given) if isinstance(model, TreeEstimator) else model.to_text()
+    text = model.text_for(options.given)
     print(text, flush=True)
     if options.compare or options.out:
         warn_of_events_after_gaps(cohort.rows, cohort.units)
     folds = cross_validate_all(model, cohort, options) if options.compare else {}
-    tables = {"comparison.csv": ranked(folds, options.folds)} if folds else {}
+    tables = {"comparison": ranked(folds, options.folds)} if folds else {}
     if options.out:
         _save(model, text, options.out)  # first, so that a failure in the folds loses nothing
         if options.method not in folds:
@@ -73,7 +69,7 @@ def _estimator(options: Namespace) -> Any:
     require_integer("--seed", options.seed, 0)
     require_integer("--folds", options.folds, 2)
     require_number("--given", options.given or 0, 0)
-    model = getattr(ltrcsim, ESTIMATORS[options.method])()
+    model = estimator_class(options.method)()
     known = model.get_params()
     shared = {"random_state": options.seed, "robust": ROBUST[options.robust], **FOREST_OPTIONS}
     values = {name: value for name, value in shared.items() if name in known}
@@ -97,26 +93,19 @@ def _value(text: str) -> Any:
 
 
 def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
-    with warnings.catch_warnings():
-        if isinstance(model, TreeEstimator):
-            warnings.simplefilter("ignore", ZeroSurvivalWarning)
+    with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
         model.fit(cohort.X, cohort.y, cohort.weight_for(model), cohort.subject)
-    if isinstance(model, TreeEstimator):  # only the zeros after `given` reach what is shown
-        zeros = model.tree_.early_zeros.items()
-        later = {leaf: [time for time in times if time > (given or 0)] for leaf, times in zeros}
-        warn_of_zeros({leaf: times for leaf, times in later.items() if times})
-    # A model that deals the rows into bags or pruning folds says itself what that does to them.
-    deals_rows = isinstance(model, ForestEstimator) or getattr(model, "cv", None) is not None
-    if cohort.subject is None and not deals_rows:
+    model.warn_of_zeros_after(given or 0)  # only these reach what is shown
+    if cohort.subject is None and not model.deals_rows:
         warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
 
 
 def _describe(model: Any, cohort: Cohort) -> str:
     kinds = [
         f"{c.name} ({counted(len(c.levels), f'{c.kind} level') if c.is_categorical else c.kind})"
-        for c in model._schema.covariates
+        for c in model.schema.covariates
     ]
-    time = f" Time is in {model._time_scale}." if model._time_scale else ""
+    time = f" Time is in {model.time_scale}." if model.time_scale else ""
     fitted = f"{type(model).__name__} on {describe_cohort(cohort)}."
     return f"{fitted}{time} Covariates: {listing(kinds, 40)}."
 
@@ -130,22 +119,12 @@ def _write(
     model: Any, tables: dict[str, pd.DataFrame], folds: pd.DataFrame, options: Namespace
 ) -> None:
     out = options.out
-    if isinstance(model, HazardRegression):
-        tables["coefficients.csv"] = model.summary().reset_index()
-    if isinstance(model, TreeEstimator):
-        tables["leaves.csv"] = model.leaf_table(options.given)
-    if hasattr(model, "proportional_hazards_test"):
-        tables["proportional_hazards.csv"] = model.proportional_hazards_test().reset_index()
-    if isinstance(model, ForestEstimator):
-        tables["importance.csv"] = model.permutation_importance(
-            random_state=options.seed
-        ).reset_index()
-    if hasattr(model, "pruning_table_"):
-        tables["pruning.csv"] = model.pruning_table_
-    tables["cross_validation.csv"] = _accuracy(folds)
+    tables |= model.tables(options.given, options.seed)
+    tables["cross_validation"] = _accuracy(folds)
     for name, table in tables.items():
-        write_atomically(out / name, to_csv(table))
-    written = [MODEL_FILE, "model.txt", *tables, *_plot(model, tables, out, options.given)]
+        write_atomically(out / f"{name}.csv", to_csv(table))
+    written = [MODEL_FILE, "model.txt", *(f"{name}.csv" for name in tables)]
+    written += _plot(model, tables, out, options.given)
     tell(f"Wrote {listing(written, 20)} in {out}")
     if earlier := [name for name in _OUTPUTS if name not in written and (out / name).exists()]:
         note(f"{listing(earlier)} in {out} came from an earlier fit.")
@@ -166,21 +145,11 @@ def _accuracy(folds: pd.DataFrame) -> pd.DataFrame:
 
 
 def _plot(model: Any, tables: dict[str, pd.DataFrame], out: Path, given: float | None) -> list[str]:
-    from ltrcsim.plots import hazard_ratios, importance, tree
-    from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
+    from ltrcsim.plots.drawing import SUFFIXES, render
+    from ltrcsim.plots.pictures import picture_of
 
-    title = type(model).__name__
-    if "importance.csv" in tables:
-        table = tables["importance.csv"].set_index("covariate")
-        drawing = Drawing(
-            "importance", f"{title}: importance", importance.draw_importance, (table,)
-        )
-    elif isinstance(model, HazardRegression) and len(model.coef_) <= hazard_ratios.MOST_TERMS:
-        title = " ".join([f"{title}:", *model._heading()])
-        drawing = Drawing("coefficients", title, hazard_ratios.draw_hazard_ratios, (model,))
-    elif isinstance(model, TreeEstimator) and model.tree_.n_leaves <= tree.MOST_LEAVES:
-        drawing = Drawing("tree", title, tree.draw_tree, (model, title, given))
-    else:
+    drawing = picture_of(model, tables, given)
+    if drawing is None:
         note("The model is too large to plot: the limit is 100 leaves or terms.")
         return []
     render((out, drawing))

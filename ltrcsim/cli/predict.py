@@ -27,7 +27,7 @@ def main(options: Namespace) -> None:
     given = None if options.given is None else read_number(options.given, ".")
     given_column = tidy(options.given) if options.given and given is None else None
     id_column = options.id and tidy(options.id)
-    covariates = model._schema.covariates
+    covariates = model.schema.covariates
     needed = [*(tidy(c.name) for c in covariates), *filter(None, (id_column, given_column))]
     data = open_data(options, needed)
 
@@ -35,8 +35,8 @@ def main(options: Namespace) -> None:
     if given_column:
         column = data.times(given_column)
         known_alive = on_scale(data, column, time_scale(options, column, model), options)
-    if model._time_scale:
-        tell(f"Times are in {model._time_scale}.")
+    if model.time_scale:
+        tell(f"Times are in {model.time_scale}.")
     if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
         raise InputError(f"Column {given_column!r} is missing or infinite in {name_rows(X, gaps)}.")
     columns = {"row": np.arange(1, len(X) + 1)}

@@ -79,7 +79,7 @@ def _replay(
                 _export(getattr(trial, part), path)
         model = runner.fit(trial, method)
         if isinstance(model, SurvivalEstimator):
-            model._name_covariates(trial.train.covariate_names)
+            model.name_covariates(trial.train.covariate_names)
         print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
         for measurement in (m for m in runner.measurements if m.method == method):
             value = runner.measure(trial, measurement, model)

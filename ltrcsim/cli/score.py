@@ -44,7 +44,7 @@ def main(options: Namespace) -> None:
             raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
     _warn_of_a_thin_tail(cohort)
     require_safe_out(options, _OUTPUTS)
-    end, y = model._last_time, cohort.y
+    end, y = model.last_time, cohort.y
     if not (y["event"] & (y["stop"] <= end)).any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
     if late := int((y["stop"] > end).sum()):

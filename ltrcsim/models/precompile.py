@@ -7,25 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.models.forests.ltrc_forests import LTRCARTForest, LTRCITForest
-from ltrcsim.models.regression.cox import CoxPH
-from ltrcsim.models.trees.ltrcart import LTRCART
-from ltrcsim.models.trees.ltrcit import LTRCIT
+from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.support import compiling
 from ltrcsim.survival.brier import integrated_brier_score
 from ltrcsim.survival.target import survival_target
-
-_ESTIMATORS = (LTRCIT, LTRCART, CoxPH, LTRCITForest, LTRCARTForest)
 
 
 def precompile(names: Collection[str]) -> None:
     """Compile the estimators and the score among these class names. All else compiles quickly."""
     scores = "IntegratedBrier" in names
     parts = {}
-    for estimator in _ESTIMATORS:
-        if (name := estimator.__name__) in names:
+    for name in ESTIMATORS.values():
+        if name in names:
             part = f"{name}-scored" if scores else name
-            parts[part] = partial(_exercise, estimator(), scores)
+            parts[part] = partial(_exercise, estimator_class(name)(), scores)
     compiling.compile_once(parts)
 
 

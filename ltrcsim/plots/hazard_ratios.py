@@ -46,7 +46,7 @@ def plot_hazard_ratios(model: Any, *, figure: Figure | None = None) -> Figure:
     if (n_terms := len(model.coef_)) > MOST_TERMS:
         raise InputError(f"The model has {counted(n_terms, 'term')}; a plot takes {MOST_TERMS}.")
     figure = figure_or_new(figure)
-    table = model._table_of_levels()
+    table = model.table_of_levels()
     with house_style():
         (axes,) = add_panels(figure, 1, 1, 0.8 + 0.2 * len(table), key=False)
         estimated, references = table.dropna(subset="se"), table[table["reference"]]

@@ -71,7 +71,7 @@ def plot_tree(
     """
     if not isinstance(model, TreeEstimator):
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")
-    described = model._described(given)
+    described = model.described(given)
     tree = described.tree
     require_number("confidence", confidence, 0.01, 0.9999)
     if tree.n_leaves > MOST_LEAVES:
@@ -111,7 +111,7 @@ def _lay_out_diagram(figure: Figure, diagram: Diagram, height: float, above: flo
 def _caption(
     model: TreeEstimator, described: DescribedTree, confidence: float, curves: bool
 ) -> str:
-    time = str(model._time_scale or "time")
+    time = str(model.time_scale or "time")
     who = "" if described.given is None else f", for subjects alive at {described.given:g}"
     if not curves:
         return (

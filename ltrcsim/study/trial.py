@@ -209,7 +209,7 @@ class TrialRunner:
 def _warning_lines(caught: list[warnings.WarningMessage], trial: Trial, model: Any) -> str:
     """Our estimators call an array's columns x0, x1 and so on. Give them the generator's names."""
     is_ours = isinstance(model, SurvivalEstimator) and model.__sklearn_is_fitted__()
-    names = trial.train.covariate_names if is_ours and not model._schema.named else []
+    names = trial.train.covariate_names if is_ours and not model.schema.named else []
     lines = []
     for warning in (w for w in caught if not issubclass(w.category, _ABOUT_CODE)):
         text = " ".join(str(warning.message).split())[:300]

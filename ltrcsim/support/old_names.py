@@ -13,8 +13,8 @@ _MOVED = {
     "models.cox": "models.regression.cox",
     "models.forest_estimator": "models.forests.estimator",
     "models.forests": "models.forests.ltrc_forests",
-    "models.grove": "models.forests.growing",
-    "models.kernels.forest_curves": "models.forests.kernels.curves",
+    "models.grove": "models.forests.curves",
+    "models.kernels.forest_curves.Grove": "models.forests.kernels.curves.ForestArrays",
     "models.leaves": "models.trees.leaves",
     "models.ltrcart": "models.trees.ltrcart",
     "models.ltrcit": "models.trees.ltrcit",
@@ -24,7 +24,13 @@ _MOVED = {
     "models.weibull": "models.regression.weibull",
     "study.adapted": "study.methods.adapted",
 }
-_OLD_PACKAGES = ("models.kernels",)
+_OLD_MODULES = (*_MOVED, "models.kernels", "models.kernels.forest_curves")
+_RENAMED_ATTRIBUTES = {"_grove": "_trees", "grove": "trees"}
+
+
+def with_new_names(state: dict[str, Any]) -> dict[str, Any]:
+    """An unpickled object's attributes, under today's names."""
+    return {_RENAMED_ATTRIBUTES.get(name, name): value for name, value in state.items()}
 
 
 def forwarder(module: str) -> Callable[[str], Any]:
@@ -45,10 +51,10 @@ class _OldModules:
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        if package != "ltrcsim" or old not in (*_MOVED, *_OLD_PACKAGES):
+        if package != "ltrcsim" or old not in _OLD_MODULES:
             return None
         loader: Any = self
-        return ModuleSpec(name, loader, is_package=old in _OLD_PACKAGES)
+        return ModuleSpec(name, loader, is_package=old == "models.kernels")
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

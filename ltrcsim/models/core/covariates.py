@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
 from ltrcsim.models.core.misspelt_levels import warn_of_misspelt_levels
 from ltrcsim.support.compiling import kernel_ready
+from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import name_rows, quoted
 from ltrcsim.survival.columns import as_float64, as_frame, as_numbers, label
 from ltrcsim.survival.dates import holds_dates
@@ -70,6 +71,20 @@ class Schema:
     @cached_property
     def has_categories(self) -> bool:
         return any(covariate.is_categorical for covariate in self.covariates)
+
+    def saved_state(self) -> dict[str, Any]:
+        covariates = [{**asdict(c), "levels": list(c.levels)} for c in self.covariates]
+        return {"covariates": covariates, "named": self.named}
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Schema":
+        covariates = tuple(
+            Covariate(str(c["name"]), c["kind"], tuple(map(str, c["levels"])))
+            for c in saved["covariates"]
+        )
+        are_known = [covariate.kind in get_args(Kind) for covariate in covariates]
+        require(covariates and are_known, "a covariate is unknown")
+        return cls(covariates, bool(saved["named"]))
 
     def blocks(
         self, table: Any, unseen: float, width: int = 1

@@ -3,15 +3,17 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
+from ltrcsim.support.old_names import with_new_names
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
@@ -34,6 +36,13 @@ class Training(NamedTuple):
 
 
 class SurvivalEstimator(BaseEstimator, ABC):
+    """The contract of every model.
+
+    The members that docs/python.md lists are public. The commands, plots and saved files ask for
+    everything else through the internal members, from `check_parameters` to `restore`.
+    """
+
+    picture: ClassVar[str]  # the name of the figure that `fit` draws
     _schema: Schema
     _last_time: float
     # Class attributes stand in for those that an earlier release's pickle lacks.
@@ -44,6 +53,64 @@ class SurvivalEstimator(BaseEstimator, ABC):
     @abstractmethod
     def check_parameters(self) -> None:
         """Raise InputError if a parameter is out of range."""
+
+    @abstractmethod
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        """The tables that `fit` writes, by name."""
+
+    def text_for(self, given: float | None) -> str:
+        """`to_text`, for subjects who are alive at `given`."""
+        return self.to_text()
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        """Repeat the fit's warning of curves that reach zero early, for times after `given`."""
+
+    @property
+    def deals_rows(self) -> bool:
+        """Whether `fit` deals rows into bags or folds, and so warns itself of missing groups."""
+        return False
+
+    @property
+    def schema(self) -> Schema:
+        self._require_fitted()
+        return self._schema
+
+    @property
+    def last_time(self) -> float:
+        """The end of the training data's follow-up."""
+        return self._last_time
+
+    @property
+    def time_scale(self) -> TimeScale | None:
+        return self._time_scale
+
+    def remember_time_scale(self, scale: TimeScale | None) -> None:
+        self._time_scale = scale
+
+    def name_covariates(self, names: list[str]) -> None:
+        """Change only how the covariates are shown, for a model that was fitted on an array."""
+        if not self._schema.named and len(names) == self.n_features_in_:
+            pairs = zip(self._schema.covariates, names, strict=True)
+            self._schema = Schema(tuple(replace(c, name=name) for c, name in pairs), named=False)
+
+    def saved_state(self) -> dict[str, Any]:
+        """All that fitting found, as plain data. Each model adds its own entries."""
+        return self.schema.saved_state() | {
+            "last_time": self._last_time,
+            "robust": self._robust,
+            "time_scale": self._time_scale and asdict(self._time_scale),
+        }
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        """Undo `saved_state`. Compiled code does not check its indices, so this must."""
+        self._schema = Schema.restored(saved)
+        self._last_time = float(saved["last_time"])
+        self._robust = bool(saved.get("robust"))
+        scale = saved.get("time_scale")
+        self._time_scale = TimeScale(**scale) if scale else None
+
+    @abstractmethod
+    def to_text(self) -> str: ...
 
     @abstractmethod
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -348,6 +415,9 @@ class SurvivalEstimator(BaseEstimator, ABC):
             raise AttributeError("The model was fitted on columns without names.")
         return np.array(self._schema.names, dtype=object)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(with_new_names(state))
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_schema" in vars(self)
 
@@ -402,12 +472,6 @@ class SurvivalEstimator(BaseEstimator, ABC):
         for block, curves in self._curve_blocks(self._table(X), rows.start, for_hazard=True):
             expected[block] = -np.log(curves.survival_at(rows.stop[block].copy()).clip(1e-300))
         return expected
-
-    def _name_covariates(self, names: list[str]) -> None:
-        """Change only how the covariates are shown, for a model that was fitted on an array."""
-        if not self._schema.named and len(names) == self.n_features_in_:
-            pairs = zip(self._schema.covariates, names, strict=True)
-            self._schema = Schema(tuple(replace(c, name=name) for c, name in pairs), named=False)
 
     def _table(self, X: Any) -> Any:
         self._require_fitted()

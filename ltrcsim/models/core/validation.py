@@ -163,10 +163,10 @@ def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
     A row expects the hazard that it accrues while it is under observation, so delayed entry needs
     no correction. Follow-up beyond the model's own is left out.
     """
-    cohort = cohort.take(cohort.y["start"] < model._last_time)
+    cohort = cohort.take(cohort.y["start"] < model.last_time)
     rows = cohort.rows
-    covered = rows.stop <= model._last_time
-    rows = rows._replace(stop=np.minimum(rows.stop, model._last_time), event=rows.event * covered)
+    covered = rows.stop <= model.last_time
+    rows = rows._replace(stop=np.minimum(rows.stop, model.last_time), event=rows.event * covered)
     weight = rows.weight / rows.weight.mean() if cohort.robust else rows.weight
     observed, expected = weight * rows.event, weight * model._expected_events(cohort.X, rows)
     group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))

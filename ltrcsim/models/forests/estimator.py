@@ -15,17 +15,20 @@ from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator, Training
 from ltrcsim.models.core.folds import as_generator
-from ltrcsim.models.forests.growing import ForestCurves, GrowBatch, Planting, grow_trees, in_parts
-from ltrcsim.models.forests.kernels.curves import Grove, find_forest_leaves
+from ltrcsim.models.forests.curves import ForestCurves
+from ltrcsim.models.forests.growing import GrowBatch, Planting, grow_trees, in_parts
+from ltrcsim.models.forests.kernels.curves import ForestArrays, find_forest_leaves
 from ltrcsim.models.forests.kernels.growth import Shared, draw_bags
+from ltrcsim.models.forests.saving import trees_from_dict, trees_to_dict
 from ltrcsim.models.trees.estimator import with_mean_weight_one
 from ltrcsim.models.trees.kernels.growth import Limits, Sorted, make_growth_data
 from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.support.checks import require_integer, require_random_state
+from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import counted, tell
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.log_score import TimeBins
-from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, TimeOrder, in_time_order, risk_table
+from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, in_time_order, risk_table
 from ltrcsim.survival.subjects import are_counts, subject_weights, warn_of_unjoined_rows
 
 BAG_SHARE = 0.632
@@ -52,7 +55,10 @@ class ForestEstimator(SurvivalEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: bool
-    _grove: Grove
+    picture = "importance"
+    deals_rows = True
+    _early_zeros: tuple[float, ...] = ()  # when everyone at risk dies before follow-up ends
+    _trees: ForestArrays
     _bagged: Bagged | None = None  # a saved model holds no covariates
     _oob_scores: dict[int, float]  # by the max_features that were scored
     max_features_: int
@@ -66,7 +72,7 @@ class ForestEstimator(SurvivalEstimator):
 
     @abstractmethod
     def _grower(self, shared: Shared, time: np.ndarray) -> tuple[GrowBatch, np.ndarray, np.ndarray]:
-        """How to grow a batch, and the spans and weights of a Grove."""
+        """How to grow a batch, and the spans and weights of its ForestArrays."""
 
     def check_parameters(self) -> None:
         require_integer("n_estimators", self.n_estimators, 1)
@@ -149,19 +155,48 @@ class ForestEstimator(SurvivalEstimator):
         for n_drawn in choices:
             most_cuts = getattr(self, "max_cuts", None) or 0
             planting = Planting(in_bag, seeds[1], n_drawn, most_cuts, self._threads(), self.verbose)
-            nodes, levels, roots, entries, share = grow_trees(shared, planting, grow_batch)
-            grove = Grove(nodes, levels, roots, table.time, entries, share, *of_rows)
+            grown = grow_trees(shared, planting, grow_batch)
+            roots = grown.starts[:, 0].copy()
+            leaves = grown.entries, grown.share, *of_rows
+            trees = ForestArrays(grown.nodes, grown.levels, roots, table.time, *leaves)
             if len(choices) > 1:
-                score = self._oob_scores[n_drawn] = self._oob_score(grove)
+                score = self._oob_scores[n_drawn] = self._oob_score(trees)
                 if self.verbose:
                     tell(f"max_features={n_drawn}: out-of-bag log score {score:.3f}")
             if best is None or self._oob_scores[n_drawn] > self._oob_scores[best[0]]:
-                best = n_drawn, grove
+                best = n_drawn, trees
         assert best is not None
-        self.max_features_, self._grove = best
+        self.max_features_, self._trees = best
         self._remember(training)
-        _warn_of_early_zeros(table, self._last_time)
+        all_die = (table.events == table.at_risk) & (table.time < self._last_time)
+        self._early_zeros = tuple(table.time[all_die])
+        self.warn_of_zeros_after(0)
         return self
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        if times := [time for time in self._early_zeros if time > given]:
+            warnings.warn(
+                f"Everyone at risk dies at time {times[0]:g}, while later rows are yet to enter, "
+                f"so curves that start earlier fall too far. Start them after time {times[-1]:g}, "
+                "with given= (--given on the command line).",
+                ZeroSurvivalWarning,
+                stacklevel=4,
+            )
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        return {"importance": self.permutation_importance(random_state=seed).reset_index()}
+
+    def saved_state(self) -> dict[str, Any]:
+        shared = super().saved_state()
+        chosen = {"max_features": self.max_features_, "oob_log_score": self.oob_log_score_}
+        return shared | {"forest": trees_to_dict(self._trees) | as_lists(chosen)}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        forest = saved["forest"]
+        self._trees = trees_from_dict(forest, self.n_features_in_)
+        self.max_features_ = int(forest["max_features"])
+        self._oob_scores = {self.max_features_: float(forest["oob_log_score"])}
 
     def _shared(
         self, training: Training, by_row: np.ndarray, rows: Rows, by_time: TimeOrder
@@ -216,7 +251,7 @@ class ForestEstimator(SurvivalEstimator):
         array([5.8, 0.6, 1. ])
         """
         table = self._table(X)
-        risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._grove.nodes["risk"])
+        risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])
         for rows, leaves, _ in self._locate(table, 1):
             risks[rows] = of_nodes[leaves].mean(axis=1)
         return risks
@@ -245,7 +280,7 @@ class ForestEstimator(SurvivalEstimator):
         (312, 100)
         """
         blocks = self._locate(self._table(X), 1)
-        return np.concatenate([leaves for _, leaves, _ in blocks]) - self._grove.roots
+        return np.concatenate([leaves for _, leaves, _ in blocks]) - self._trees.roots
 
     def predict_oob_survival(self, times: Any, given: Any = None) -> np.ndarray:
         """The survival of each training row, from the trees whose bags lack it.
@@ -275,7 +310,7 @@ class ForestEstimator(SurvivalEstimator):
         """
         bagged, grid = self._training(), as_time_grid(times)
         self._warn_of_late_times(grid)
-        leaves = find_forest_leaves(self._grove, bagged.values, bagged.in_bag)[bagged.position]
+        leaves = find_forest_leaves(self._trees, bagged.values, bagged.in_bag)[bagged.position]
         leaves[bagged.position < 0] = -1
         return self._curves(leaves, np.ones(len(leaves)), as_given(given, len(leaves))).survival(
             grid
@@ -285,7 +320,7 @@ class ForestEstimator(SurvivalEstimator):
     def oob_log_score_(self) -> float:
         self._require_fitted()
         if self.max_features_ not in self._oob_scores:
-            self._oob_scores[self.max_features_] = self._oob_score(self._grove)
+            self._oob_scores[self.max_features_] = self._oob_score(self._trees)
         return self._oob_scores[self.max_features_]
 
     def permutation_importance(self, n_repeats: int = 5, random_state: Any = 0) -> pd.DataFrame:
@@ -322,7 +357,7 @@ class ForestEstimator(SurvivalEstimator):
         if not bagged.rows.event.any():
             raise InputError("Importance needs events.")
         bins, values, found = TimeBins(bagged.rows), bagged.values.copy(), []
-        before = self._oob_gains(self._grove, bins, values)
+        before = self._oob_gains(self._trees, bins, values)
         weight = bagged.rows.weight * ~np.isnan(before)
         events = weight * bagged.rows.event
         for j, name in enumerate(self._schema.names):
@@ -332,7 +367,7 @@ class ForestEstimator(SurvivalEstimator):
             for _ in range(n_repeats):
                 values[:, j] = rng.permutation(bagged.values[:, j])
                 losses.append(
-                    weight * np.nan_to_num(before - self._oob_gains(self._grove, bins, values))
+                    weight * np.nan_to_num(before - self._oob_gains(self._trees, bins, values))
                 )
             values[:, j], totals = bagged.values[:, j], np.sum(losses, axis=1) / events.sum()
             by_subject = np.bincount(
@@ -364,8 +399,8 @@ class ForestEstimator(SurvivalEstimator):
         '100 trees'
         """
         self._require_fitted()
-        n_trees = len(self._grove.roots)
-        leaves = (len(self._grove.nodes) / n_trees + 1) / 2
+        n_trees = len(self._trees.roots)
+        leaves = (len(self._trees.nodes) / n_trees + 1) / 2
         return (
             f"{counted(n_trees, 'tree')}, with {leaves:,.0f} leaves on average. Each node draws "
             f"{self.max_features_} of {counted(self.n_features_in_, 'covariate')}.\n"
@@ -383,33 +418,33 @@ class ForestEstimator(SurvivalEstimator):
             raise InputError("A saved forest holds no training covariates. Fit it again for this.")
         return self._bagged
 
-    def _oob_score(self, grove: Grove) -> float:
+    def _oob_score(self, trees: ForestArrays) -> float:
         assert self._bagged is not None
         rows = self._bagged.rows
         if not rows.event.any():
             return np.nan
-        gains = self._oob_gains(grove, TimeBins(rows), self._bagged.values)
+        gains = self._oob_gains(trees, TimeBins(rows), self._bagged.values)
         events = (weight := rows.weight * ~np.isnan(gains)) @ rows.event
         return float(weight @ np.nan_to_num(gains) / events) if events else np.nan
 
-    def _oob_gains(self, grove: Grove, bins: TimeBins, values: np.ndarray) -> np.ndarray:
+    def _oob_gains(self, trees: ForestArrays, bins: TimeBins, values: np.ndarray) -> np.ndarray:
         """Each row's part of the log score, from the trees that lack it; NaN if none does."""
         assert self._bagged is not None
-        leaves = find_forest_leaves(grove, values, self._bagged.in_bag)
-        curves = ForestCurves(grove, True, leaves, np.ones(len(leaves)), np.zeros(len(leaves)))
+        leaves = find_forest_leaves(trees, values, self._bagged.in_bag)
+        curves = ForestCurves(trees, True, leaves, np.ones(len(leaves)), np.zeros(len(leaves)))
         return bins.gains(bins.rates(-curves.log_survival(bins.edges)))
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        for rows, values in self._schema.blocks(table, np.nan, max(width, len(self._grove.roots))):
-            yield rows, find_forest_leaves(self._grove, values, _EVERY_TREE), np.ones(len(values))
+        for rows, values in self._schema.blocks(table, np.nan, max(width, len(self._trees.roots))):
+            yield rows, find_forest_leaves(self._trees, values, _EVERY_TREE), np.ones(len(values))
 
     def _curves(
         self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
     ) -> RowCurves:
-        return ForestCurves(self._grove, for_hazard, curve, power, given)
+        return ForestCurves(self._trees, for_hazard, curve, power, given)
 
     def _event_times(self) -> np.ndarray:
-        return self._grove.time
+        return self._trees.time
 
 
 def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:
@@ -432,14 +467,3 @@ def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:
     number = np.arange(len(source)) - source.searchsorted(source)
     subject = (copies.cumsum() - copies).astype(np.int64)[subject[source]] + number
     return source, subject, rows.take(source)._replace(weight=np.ones(len(source)))
-
-
-def _warn_of_early_zeros(table: RiskTable, end: float) -> None:
-    if len(times := table.time[(table.events == table.at_risk) & (table.time < end)]):
-        warnings.warn(
-            f"Everyone at risk dies at time {times[0]:g}, while later rows are yet to enter, so "
-            f"curves that start earlier fall too far. Start them after time {times[-1]:g}, with "
-            "given= (--given on the command line).",
-            ZeroSurvivalWarning,
-            stacklevel=4,
-        )

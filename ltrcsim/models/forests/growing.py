@@ -1,20 +1,19 @@
-"""Growing a forest's trees on threads, and the curves that they predict."""
+"""Growing a forest's trees on threads."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.forests.kernels.curves import Grove, read_curves
 from ltrcsim.models.forests.kernels.growth import Batch, Shared
 from ltrcsim.models.trees.kernels.draws import make_draws
 from ltrcsim.models.trees.kernels.growth import make_workspace
-from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, copy_of
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.support.words import tell
-from ltrcsim.survival.curves import RowCurves
 
 _ROWS_A_BATCH = 50_000  # a few milliseconds of work, so that Ctrl-C is heard soon
 _SECONDS_BETWEEN_LINES = 3
@@ -40,83 +39,61 @@ def in_parts(task: Callable[[np.ndarray], Any], lines: np.ndarray, threads: int)
         return list(pool.map(task, np.array_split(lines, min(threads, len(lines)))))
 
 
-def grow_trees(shared: Shared, planting: Planting, grow_batch: GrowBatch) -> tuple[np.ndarray, ...]:
-    """Return the nodes, levels, roots, entries and shares of a Grove."""
-    n_trees, n_rows = planting.in_bag.shape
-    size = max(min(_ROWS_A_BATCH // n_rows, -(-n_trees // planting.threads)), 1)
+class Grown(NamedTuple):
+    """Some trees, end to end. `sizes` has each one's numbers of nodes, levels and entries."""
 
-    def grow(first: int) -> tuple[np.ndarray, ...]:
-        own = slice(first, first + size)
-        seeds = planting.seeds[own]
-        work, sums = make_workspace(shared.data, np.empty_like(shared.order), shared.limits)
-        nodes, levels = (
-            np.empty(len(seeds) * len(work.nodes), NODE),
-            np.empty(len(seeds) * len(work.levels), LEVEL_SIDE),
-        )
-        draws, sizes = (
-            make_draws(planting.n_drawn, planting.most_cuts),
-            np.empty((len(seeds), 3), np.int64),
-        )
-        entries, share = grow_batch(
-            Batch(
-                planting.in_bag[own],
-                seeds,
-                work._replace(nodes=nodes, levels=levels),
-                sums,
-                draws,
-                sizes,
-            )
-        )
-        n_nodes, n_levels, _ = sizes.sum(axis=0)
-        return (
-            sizes,
-            copy_of(nodes[:n_nodes]).view(np.uint8),
-            copy_of(levels[:n_levels]).view(np.uint8),
-            entries,
-            share,
-        )
+    sizes: np.ndarray
+    nodes: np.ndarray
+    levels: np.ndarray
+    entries: np.ndarray
+    share: np.ndarray
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.sizes.cumsum(axis=0) - self.sizes
+
+
+def grow_trees(shared: Shared, planting: Planting, grow_batch: GrowBatch) -> Grown:
+    n_trees, n_rows = planting.in_bag.shape
+    size = max(min(_ROWS_A_BATCH // n_rows, math.ceil(n_trees / planting.threads)), 1)
+    parts = [slice(first, first + size) for first in range(0, n_trees, size)]
+    grow = partial(_grow_part, shared, planting, grow_batch)
 
     batches, told, pool = [], time.monotonic(), ThreadPoolExecutor(planting.threads)
     try:
-        for batch in (pool.map if planting.threads > 1 else map)(grow, range(0, n_trees, size)):
+        for batch in (pool.map if planting.threads > 1 else map)(grow, parts):
             batches.append(batch)
             if planting.verbose and time.monotonic() - told > _SECONDS_BETWEEN_LINES:
                 tell(f"{min(len(batches) * size, n_trees):,}/{n_trees:,} trees")
                 told = time.monotonic()
     finally:
         pool.shutdown(cancel_futures=True)
-    sizes, nodes, levels, entries, share = map(np.concatenate, zip(*batches, strict=True))
-    nodes, starts = nodes.view(NODE), sizes.cumsum(axis=0) - sizes
-    of_node = np.repeat(starts, sizes[:, 0], axis=0)
-    nodes["left"] += np.where(nodes["feature"] == LEAF, 0, of_node[:, 0])
-    for field, column in (("first_level", 1), ("end_level", 1), ("first", 2), ("end", 2)):
-        nodes[field] += of_node[:, column]
-    return nodes, levels.view(LEVEL_SIDE), starts[:, 0].copy(), entries, share
+    return _joined(batches)
 
 
-@dataclass(frozen=True)
-class ForestCurves(RowCurves):
-    """`curve` holds each row's leaves, with a column for each tree."""
+def _grow_part(shared: Shared, planting: Planting, grow_batch: GrowBatch, own: slice) -> Grown:
+    seeds = planting.seeds[own]
+    work, sums = make_workspace(shared.data, np.empty_like(shared.order), shared.limits)
+    nodes = np.empty(len(seeds) * len(work.nodes), NODE)
+    levels = np.empty(len(seeds) * len(work.levels), LEVEL_SIDE)
+    work = work._replace(nodes=nodes, levels=levels)
+    draws = make_draws(planting.n_drawn, planting.most_cuts)
+    sizes = np.empty((len(seeds), 3), np.int64)
+    entries, share = grow_batch(Batch(planting.in_bag[own], seeds, work, sums, draws, sizes))
+    n_nodes, n_levels, _ = sizes.sum(axis=0)
+    # As bytes, since numpy would join records field by field.
+    nodes, levels = nodes[:n_nodes].view(np.uint8), levels[:n_levels].view(np.uint8)
+    return Grown(sizes, nodes.copy(), levels.copy(), entries, share)
 
-    grove: Grove
-    for_hazard: bool
-    curve: np.ndarray
-    power: np.ndarray
-    given: np.ndarray
 
-    def log_survival(self, times: np.ndarray) -> np.ndarray:
-        values = self._read(times[None])[0]
-        with np.errstate(divide="ignore"):
-            return (np.negative if self.for_hazard else np.log)(values, out=values)
-
-    def survival_at(self, until: np.ndarray) -> np.ndarray:
-        values = self._read(until[:, None])[0][:, 0]
-        return np.exp(-values) if self.for_hazard else values
-
-    def median(self) -> np.ndarray:
-        return np.append(self.grove.time, np.inf)[self._read(np.empty((1, 0)))[1]]
-
-    def _read(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        begins, positions = (self.grove.time.searchsorted(t, "right") for t in (self.given, times))
-        values, leaves = np.empty((len(self), times.shape[1])), np.ascontiguousarray(self.curve)
-        return values, read_curves(self.grove, leaves, begins, positions, self.for_hazard, values)
+def _joined(batches: list[Grown]) -> Grown:
+    """Renumber each node's references, from its own tree's arrays to the whole forest's."""
+    grown = Grown(*map(np.concatenate, zip(*batches, strict=True)))
+    nodes = grown.nodes.view(NODE)
+    first_node, first_level, first_entry = np.repeat(grown.starts, grown.sizes[:, 0], axis=0).T
+    nodes["left"] += np.where(nodes["feature"] == LEAF, 0, first_node)
+    nodes["first_level"] += first_level
+    nodes["end_level"] += first_level
+    nodes["first"] += first_entry
+    nodes["end"] += first_entry
+    return grown._replace(nodes=nodes, levels=grown.levels.view(LEVEL_SIDE))

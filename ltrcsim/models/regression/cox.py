@@ -11,6 +11,7 @@ from ltrcsim.models.regression.cox_residuals import ScoreTerms, summed_by_subjec
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression.terms import term_owners
+from ltrcsim.support.json_arrays import as_array, as_lists, require
 from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.curves import Curves, steps_from_jumps
 from ltrcsim.survival.risk_sets import Rows, in_time_order
@@ -170,11 +171,32 @@ class CoxPH(HazardRegression):
         global           0.936   3  0.817
         """
         self._require_fitted()
-        if (tests := self._tested()) is None:
+        tests = self._tested()
+        if tests is None:
             raise InputError("Release 1.0 fitted this model, and kept no such test. Fit it again.")
         names = [[*self._schema.names, "global"][int(test[0])] for test in tests]
         table = pd.DataFrame([test[1:] for test in tests], names, ["chi_squared", "df", "p"])
         return table.astype({"df": int}).rename_axis("covariate")
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        tests = self.proportional_hazards_test().reset_index()
+        return super().tables(given, seed) | {"proportional_hazards": tests}
+
+    def saved_state(self) -> dict[str, Any]:
+        shared = super().saved_state()
+        return shared | {"cox": as_lists(self._fit._asdict() | {"trend_tests": self._tested()})}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        own, n_terms = saved["cox"], len(self.term_names_)
+        coef, centre, scale = (as_array(own[k], (n_terms,)) for k in ("coef", "centre", "scale"))
+        time, jump = (as_array(own[k], (len(own["time"]),)) for k in ("time", "jump"))
+        require(np.isfinite([coef, centre, scale]), "a coefficient is not finite")
+        require((jump >= 0) & (np.diff(time, prepend=0) > 0), "the baseline hazard does not rise")
+        factor = as_array(own["factor"], (n_terms, n_terms))
+        self._fit = CoxFit(coef, centre, scale, factor, time, jump, float(own["log_likelihood"]))
+        if "trend_tests" in own:
+            self._trend_tests = np.array(own["trend_tests"], float).tolist()
 
     def __getstate__(self) -> Any:
         """A pickle holds the test's results, and never the training rows."""
@@ -197,7 +219,8 @@ class CoxPH(HazardRegression):
 
     def _tested(self) -> list[list[float]] | None:
         if self._untested is not None:
-            (z, rows, subject), self._untested, self._trend_tests = self._untested, None, []
+            z, rows, subject = self._untested
+            self._untested, self._trend_tests = None, []
             if self._fit.factor.any():
                 with np.errstate(all="ignore"):  # a diverging fit has no test
                     terms, estimated = self._score_terms(z, rows)
@@ -217,10 +240,14 @@ class CoxPH(HazardRegression):
         if not self._tested():
             return []
         tests = self.proportional_hazards_test()
-        own, (statistic, df, p) = tests[:-1], tests.iloc[-1]
-        line = f"Test of proportional hazards: chi-squared {statistic:.2f} on {df:.0f} df, "
-        lines = [f"{line}{p_value_label(p)}."]
-        if changing := [f"{k} ({p_value_label(p)})" for k, p in own["p"].items() if p < 0.05]:
+        statistic, df, overall_p = tests.iloc[-1]
+        lines = [
+            f"Test of proportional hazards: chi-squared {statistic:.2f} on {df:.0f} df, "
+            f"{p_value_label(overall_p)}."
+        ]
+        p_values = tests["p"][:-1]
+        changing = [f"{name} ({p_value_label(p)})" for name, p in p_values.items() if p < 0.05]
+        if changing:
             lines.append(f"The effect may change over time for {listing(changing, 20)}.")
         return lines
 

@@ -23,6 +23,7 @@ from ltrcsim.models.regression.terms import (
 from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
 from ltrcsim.support.compiling import kernel, kernel_ready
+from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.support.words import p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
@@ -47,6 +48,7 @@ class FitFacts(NamedTuple):
 class HazardRegression(SurvivalEstimator):
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
+    picture = "coefficients"
     _fit: Any  # has coef, centre, scale, time and log_likelihood
     _facts: FitFacts | None = None  # release 1.0 did not record them
 
@@ -62,6 +64,20 @@ class HazardRegression(SurvivalEstimator):
         require_robust(self.robust)
         if not (self.reference is None or isinstance(self.reference, Mapping)):
             raise InputError(f"reference must map covariates to levels, not {self.reference!r}.")
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        return {"coefficients": self.summary().reset_index()}
+
+    def saved_state(self) -> dict[str, Any]:
+        return super().saved_state() | {"facts": self._facts and as_lists(self._facts._asdict())}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        if facts := saved.get("facts"):
+            square = (len(self.term_names_),) * 2
+            covariance = as_array(facts["robust_covariance"], square) if self._robust else None
+            numbers = {name: float(facts[name]) for name in FitFacts._fields[:-1]}
+            self._facts = FitFacts(**numbers, robust_covariance=covariance)
 
     @property
     def coef_(self) -> np.ndarray:
@@ -159,7 +175,7 @@ class HazardRegression(SurvivalEstimator):
         Test of proportional hazards: chi-squared 1.38 on 2 df, p = 0.502.
         """
         return regression_text(
-            self._table_of_levels(), self._heading(), [*self._overall_test(), *self._notes()]
+            self.table_of_levels(), self.heading(), [*self._overall_test(), *self._notes()]
         )
 
     def predict(self, X: Any) -> np.ndarray:
@@ -245,7 +261,7 @@ class HazardRegression(SurvivalEstimator):
             message = f"Robust standard errors are too small with only {len(by_subject)} subjects."
             warnings.warn(message, DataWarning, stacklevel=3)
 
-    def _table_of_levels(self) -> pd.DataFrame:
+    def table_of_levels(self) -> pd.DataFrame:
         """The summary by covariate and level, with a row for each factor's reference level."""
         summary, owner, rows = self.summary(), term_owners(self._schema), []
         for j, covariate in enumerate(self._schema.covariates):
@@ -259,7 +275,7 @@ class HazardRegression(SurvivalEstimator):
             ]
         return pd.DataFrame(rows)
 
-    def _heading(self) -> list[str]:
+    def heading(self) -> list[str]:
         if self._facts is None:
             return []
         subjects, rows, events = (f"{size:,.10g}" for size in self._facts[:3])

@@ -12,6 +12,7 @@ from ltrcsim.models.regression.cox_residuals import summed_by_subject
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.models.regression.weibull_likelihood import WeibullLikelihood
 from ltrcsim.support.checks import require_number
+from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.curves import RowCurves
 
 
@@ -210,6 +211,18 @@ class WeibullPH(HazardRegression):
         self._require_fitted()
         fit = self._fit
         return float(np.exp(-fit.shape * fit.log_time_scale - fit.centre @ fit.coef))
+
+    def saved_state(self) -> dict[str, Any]:
+        return super().saved_state() | {"weibull": as_lists(self._fit._asdict())}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        own, n_terms = saved["weibull"], len(self.term_names_)
+        shapes = {"coef": (n_terms,), "centre": (n_terms,), "covariance": (n_terms, n_terms)}
+        arrays = {name: as_array(own[name], shape) for name, shape in shapes.items()}
+        arrays["time"] = as_array(own["time"], (len(own["time"]),))
+        numbers = {name: float(own[name]) for name in WeibullFit._fields if name not in arrays}
+        self._fit = WeibullFit._make((arrays | numbers)[name] for name in WeibullFit._fields)
 
     def _inverse_information(self) -> np.ndarray:
         return self._fit.covariance.copy()

@@ -13,9 +13,11 @@ from ltrcsim.models.core.estimator import SurvivalEstimator, Training
 from ltrcsim.models.trees.kernels.growth import Limits
 from ltrcsim.models.trees.kernels.nodes import LEAF, find_leaves
 from ltrcsim.models.trees.leaves import NodeRows, NodeSizes, node_sizes, shrunk_tables
+from ltrcsim.models.trees.saving import tree_from_dict, tree_to_dict
 from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number
+from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import listing
 from ltrcsim.survival.curves import Curves, RowCurves
 from ltrcsim.survival.subjects import are_counts
@@ -27,6 +29,7 @@ class TreeEstimator(SurvivalEstimator):
     max_depth: int | None
     tree_: Tree
     shrinkage: float = 0
+    picture = "tree"
     _counts_when_robust = False  # whether whole weights stay counts with recurrent events
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
     _sizes: NodeSizes | None = None
@@ -132,7 +135,7 @@ class TreeEstimator(SurvivalEstimator):
         0     1   181      37     inf
         1     2   131      88  1444.0
         """
-        return leaf_table(self._described(given))
+        return leaf_table(self.described(given))
 
     def to_text(self, given: float | None = None) -> str:
         """The tree as text.
@@ -157,7 +160,7 @@ class TreeEstimator(SurvivalEstimator):
         >>> print(model.to_text().splitlines()[0])
         [0] all rows: rows 312, events 125, split p < 0.001
         """
-        return tree_text(self._described(given))
+        return tree_text(self.described(given))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -194,13 +197,35 @@ class TreeEstimator(SurvivalEstimator):
             self._node_rows = None
         return self._sizes
 
-    def _described(self, given: float | None) -> DescribedTree:
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        return {"leaves": self.leaf_table(given)}
+
+    def text_for(self, given: float | None) -> str:
+        return self.to_text(given)
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        zeros = self.tree_.early_zeros.items()
+        later = {leaf: [time for time in times if time > given] for leaf, times in zeros}
+        warn_of_zeros({leaf: times for leaf, times in later.items() if times})
+
+    def saved_state(self) -> dict[str, Any]:
+        shared, sizes = super().saved_state(), self._node_sizes()
+        tree = tree_to_dict(self.tree_) | {"sizes": sizes and as_lists(sizes._asdict())}
+        return shared | {"tree": tree}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        self.tree_ = tree_from_dict(saved["tree"], self._schema.covariates, version)
+        if sizes := saved["tree"].get("sizes"):
+            self._sizes = NodeSizes(*(np.array(sizes[name], float) for name in NodeSizes._fields))
+
+    def described(self, given: float | None) -> DescribedTree:
         self._require_fitted()
         require_number("given", 0 if given is None else given, 0)
         return DescribedTree(self.tree_, self._node_sizes(), given)
 
-    def _name_covariates(self, names: list[str]) -> None:
-        super()._name_covariates(names)
+    def name_covariates(self, names: list[str]) -> None:
+        super().name_covariates(names)
         self.tree_ = replace(self.tree_, covariates=self._schema.covariates)
 
     def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:

@@ -29,6 +29,7 @@ from ltrcsim.support.checks import (
     require_number,
     require_random_state,
 )
+from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.risk_sets import time_order
 from ltrcsim.survival.subjects import are_counts, warn_of_unjoined_rows
 from ltrcsim.survival.target import as_rows
@@ -223,6 +224,22 @@ class LTRCART(TreeEstimator):
                 "chosen": path.leaves == self.tree_.n_leaves,
             }
         )
+
+    @property
+    def deals_rows(self) -> bool:
+        return self.cv is not None
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        return super().tables(given, seed) | {"pruning": self.pruning_table_}
+
+    def saved_state(self) -> dict[str, Any]:
+        return super().saved_state() | {"pruning": as_lists(self._path._asdict())}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        path = saved["pruning"]
+        shape = (len(path["penalty"]),)
+        self._path = PruningPath(*(as_array(path[name], shape) for name in PruningPath._fields))
 
     def _folds(self, table: Any, y: np.ndarray, groups: Any, training: Training) -> Iterator[Folds]:
         kept = training.kept

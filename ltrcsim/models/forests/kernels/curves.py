@@ -10,7 +10,7 @@ from ltrcsim.support.compiling import inner, kernel
 ABSENT = -1  # in place of a leaf, for a tree that is not to be used
 
 
-class Grove(NamedTuple):
+class ForestArrays(NamedTuple):
     """All the trees, end to end. A node's numbers refer to these whole arrays.
 
     A leaf owns `entries` from its `first` to its `end`. In a forest that pools risk sets, they are
@@ -29,21 +29,21 @@ class Grove(NamedTuple):
 
 
 @kernel
-def find_forest_leaves(grove: Grove, values: np.ndarray, skipped: np.ndarray) -> np.ndarray:
+def find_forest_leaves(trees: ForestArrays, values: np.ndarray, skipped: np.ndarray) -> np.ndarray:
     """Of shape (rows, trees). `skipped` is empty, or marks (tree, row) pairs to leave ABSENT."""
-    leaves, nodes = np.empty((len(values), len(grove.roots)), np.int32), grove.nodes
-    for tree in range(len(grove.roots)):
+    leaves, nodes = np.empty((len(values), len(trees.roots)), np.int32), trees.nodes
+    for tree in range(len(trees.roots)):
         for row in range(len(values)):
-            index = ABSENT if len(skipped) and skipped[tree, row] else grove.roots[tree]
+            index = ABSENT if len(skipped) and skipped[tree, row] else trees.roots[tree]
             while index != ABSENT and nodes[index].feature != LEAF:
-                index = child_for(nodes[index], grove.levels, values[row, nodes[index].feature])
+                index = child_for(nodes[index], trees.levels, values[row, nodes[index].feature])
             leaves[row, tree] = index
     return leaves
 
 
 @kernel
 def read_curves(
-    grove: Grove,
+    trees: ForestArrays,
     leaves: np.ndarray,
     begins: np.ndarray,
     positions: np.ndarray,
@@ -55,18 +55,18 @@ def read_curves(
     `positions` has one line for all rows, or a line for each. A row's curve uses the risk sets from
     its entry in `begins` on. Return how many event times pass before survival is at most 1/2.
     """
-    size = len(grove.time)
+    size = len(trees.time)
     first, second, curve = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
     halfway = np.empty(len(leaves), np.int64)
     for row in range(len(leaves)):
         for k in range(size + 1):
             first[k] = second[k] = 0.0
         own, begin = positions[min(row, len(positions) - 1)], begins[row]
-        if len(grove.spans):
-            n_trees = _pool_risk_sets(grove, leaves[row], first, second)
+        if len(trees.spans):
+            n_trees = _pool_risk_sets(trees, leaves[row], first, second)
             _curve_of_sums(first, second, begin, for_hazard, curve)
         else:
-            n_trees = _add_leaf_curves(grove, leaves[row], begin, for_hazard, first)
+            n_trees = _add_leaf_curves(trees, leaves[row], begin, for_hazard, first)
             _mean_curve(first, n_trees, for_hazard, curve)
         for k in range(len(own)):
             values[row, k] = curve[own[k]] if n_trees else np.nan
@@ -78,19 +78,19 @@ def read_curves(
 
 @inner
 def _pool_risk_sets(
-    grove: Grove, leaves: np.ndarray, joining: np.ndarray, events: np.ndarray
+    trees: ForestArrays, leaves: np.ndarray, joining: np.ndarray, events: np.ndarray
 ) -> int:
     """Add up the leaves' rows, each divided by its leaf's size. `events` is one place late."""
     n_trees = 0
     for leaf in leaves:
         if leaf != ABSENT:
-            node, n_trees = grove.nodes[leaf], n_trees + 1
+            node, n_trees = trees.nodes[leaf], n_trees + 1
             scale = 1 / node.weight
-            for row in grove.entries[node.first : node.end]:
-                weight, exit = scale * grove.weights[row, 0], grove.spans[row, 1]
-                joining[grove.spans[row, 0]] += weight
+            for row in trees.entries[node.first : node.end]:
+                weight, exit = scale * trees.weights[row, 0], trees.spans[row, 1]
+                joining[trees.spans[row, 0]] += weight
                 joining[exit] -= weight
-                events[exit] += scale * grove.weights[row, 1]
+                events[exit] += scale * trees.weights[row, 1]
     return n_trees
 
 
@@ -113,17 +113,17 @@ def _curve_of_sums(
 
 @inner
 def _add_leaf_curves(
-    grove: Grove, leaves: np.ndarray, begin: int, for_hazard: bool, change: np.ndarray
+    trees: ForestArrays, leaves: np.ndarray, begin: int, for_hazard: bool, change: np.ndarray
 ) -> int:
     """Add up how far each leaf's curve falls, or its hazard rises, at each time."""
     n_trees = 0
     for leaf in leaves:
         if leaf != ABSENT:
-            node, survival, n_trees = grove.nodes[leaf], 1.0, n_trees + 1
+            node, survival, n_trees = trees.nodes[leaf], 1.0, n_trees + 1
             for entry in range(node.first, node.end):
-                if grove.entries[entry] >= begin:
-                    change[grove.entries[entry]] += survival * grove.share[entry]
-                    survival *= 1.0 if for_hazard else 1 - grove.share[entry]
+                if trees.entries[entry] >= begin:
+                    change[trees.entries[entry]] += survival * trees.share[entry]
+                    survival *= 1.0 if for_hazard else 1 - trees.share[entry]
     return n_trees
 
 

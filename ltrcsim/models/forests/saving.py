@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.models.forests.estimator import ForestEstimator
-from ltrcsim.models.forests.kernels.curves import Grove
+from ltrcsim.models.forests.kernels.curves import ForestArrays
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require
 from ltrcsim.survival.risk_sets import ROW
@@ -24,32 +23,25 @@ _NODE_FIELDS = (
 )
 
 
-def forest_to_dict(model: ForestEstimator) -> dict[str, Any]:
-    grove = model._grove
+def trees_to_dict(trees: ForestArrays) -> dict[str, Any]:
     return {
-        "nodes": as_lists({name: grove.nodes[name] for name in _NODE_FIELDS}),
-        "levels": as_lists({name: grove.levels[name] for name in LEVEL_SIDE.names or ()}),
-        **as_lists({name: getattr(grove, name) for name in Grove._fields[2:]}),
-        **as_lists({"max_features": model.max_features_, "oob_log_score": model.oob_log_score_}),
+        "nodes": as_lists({name: trees.nodes[name] for name in _NODE_FIELDS}),
+        "levels": as_lists({name: trees.levels[name] for name in LEVEL_SIDE.names or ()}),
+        **as_lists({name: getattr(trees, name) for name in ForestArrays._fields[2:]}),
     }
 
 
-def rebuild_forest(model: ForestEstimator, saved: dict[str, Any]) -> None:
-    """Compiled code does not check its indices, so every one of them is checked here."""
-    nodes, levels = (
-        np.zeros(len(saved["nodes"]["left"]), NODE),
-        as_records(saved["levels"], LEVEL_SIDE),
-    )
+def trees_from_dict(saved: dict[str, Any], n_covariates: int) -> ForestArrays:
+    nodes = np.zeros(len(saved["nodes"]["left"]), NODE)
+    levels = as_records(saved["levels"], LEVEL_SIDE)
     for name in _NODE_FIELDS:
         nodes[name] = as_array(saved["nodes"][name], nodes.shape, NODE[name])
     kinds = {"roots": np.int64, "time": float, "entries": ROW, "share": float}
     roots, time, entries, share = (
         as_array(saved[k], (len(saved[k]),), kind) for k, kind in kinds.items()
     )
-    spans, weights = (
-        np.array(saved["spans"], ROW).reshape(-1, 2),
-        np.array(saved["weights"], float).reshape(-1, 2),
-    )
+    spans = np.array(saved["spans"], ROW).reshape(-1, 2)
+    weights = np.array(saved["weights"], float).reshape(-1, 2)
     splits = np.flatnonzero(nodes["feature"] != LEAF)
     require(len(roots) and (roots >= 0) & (roots < len(nodes)), "a tree has no root")
     require(
@@ -57,7 +49,7 @@ def rebuild_forest(model: ForestEstimator, saved: dict[str, Any]) -> None:
         "the nodes do not form trees",
     )
     require(
-        (nodes["feature"] >= LEAF) & (nodes["feature"] < len(model._schema.covariates)),
+        (nodes["feature"] >= LEAF) & (nodes["feature"] < n_covariates),
         "no such covariate",
     )
     require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
@@ -65,6 +57,4 @@ def rebuild_forest(model: ForestEstimator, saved: dict[str, Any]) -> None:
     require(len(spans) == len(weights) and spans <= len(time), "a row is out of range")
     require(entries < (len(spans) or len(time)), "a leaf is out of range")
     require(len(spans) or len(share) == len(entries), "an array has the wrong length")
-    model._grove = Grove(nodes, levels, roots, time, entries, share, spans, weights)
-    model.max_features_ = int(saved["max_features"])
-    model._oob_scores = {model.max_features_: float(saved["oob_log_score"])}
+    return ForestArrays(nodes, levels, roots, time, entries, share, spans, weights)

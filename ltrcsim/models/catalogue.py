@@ -1,0 +1,20 @@
+"""The one list of models. It imports none of them, so that --help stays quick."""
+
+from typing import Any
+
+import ltrcsim
+
+# By the name that `fit --method` takes.
+ESTIMATORS = {
+    "ltrcit": "LTRCIT",
+    "ltrcart": "LTRCART",
+    "cox": "CoxPH",
+    "weibull": "WeibullPH",
+    "ltrcit_forest": "LTRCITForest",
+    "ltrcart_forest": "LTRCARTForest",
+}
+
+
+def estimator_class(name: str) -> Any:
+    """By either of its names."""
+    return getattr(ltrcsim, ESTIMATORS.get(name, name))
