@@ -25,15 +25,15 @@ class Cost(NamedTuple):
 # joblib's resource trackers run no trials, and must not be made to import ltrcsim.
 STOPWATCH = """
 import os, sys, time
-def timed(runner, numbers):
+def timed(runner, number):
     began = time.perf_counter()
-    results = run(runner, numbers)
+    results = run(runner, number)
     os.write(log, b"%.7f\\n" % (time.perf_counter() - began))
     return results
 if "resource_tracker" not in " ".join(sys.orig_argv):
     from ltrcsim.study.trial import TrialRunner
     log = os.open(os.environ["TRIAL_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-    run, TrialRunner.run_together = TrialRunner.run_together, timed
+    run, TrialRunner.run = TrialRunner.run, timed
 """
 
 

@@ -1,5 +1,6 @@
 """The project as a whole: its start-up, its publishing and its installation."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -79,3 +80,10 @@ def test_a_wheel_and_a_git_url_run_the_main_job_outside_the_checkout(cli, tmp_pa
         list(pool.map(install, [*tmp_path.glob("*.whl"), f"git+{copy.as_uri()}"], venvs))
         shutil.rmtree(copy)
         assert list(pool.map(run_main_job, venvs)) == [summary(tmp_path / "here")] * 2
+
+
+def test_switching_numba_off_gets_a_message():
+    command = [sys.executable, "-m", "ltrcsim", "run", "experiment=quick"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, env=environment)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "Unset NUMBA" in done.stderr

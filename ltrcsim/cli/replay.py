@@ -5,25 +5,27 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.store.chunks import Records
+from ltrcsim.store.reuse import values_agree
 from ltrcsim.study.folders import use_config_dirs
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA, Setting
+from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.files import write_atomically
-from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.support.words import listing, quoted, suggestion, tell
 from ltrcsim.survival.columns import label
 
 
 def main(options: Namespace) -> int:
-    use_config_dirs(options.config_dir)
+    folders = use_config_dirs(options.config_dir)
     keys = dict(word.partition("=")[::2] for word in options.overrides)
     study = {name: r for name, r in open_results(options.folder).items() if r.manifest.settings}
     results = study[_choose("experiment", keys, list(study))]
@@ -39,12 +41,13 @@ def main(options: Namespace) -> int:
         raise InputError(f"--plot draws one tree. Add method=NAME, one of {quoted(methods, 20)}.")
 
     chosen = [s for s in setting.measurements if s.method in methods and s.method != DATA]
-    runner = TrialRunner(results.manifest.seed, setting, chosen)
-    if options.test_data and not hasattr(runner.generator, "test_sample"):
-        raise InputError("This generator has no test set.")
     stored = {records[:2]: records for records in results.records(setting)}
-    print(f"{results.manifest.name} {setting} trial={number}")
-    return max(_replay(runner, int(number), method, stored, options) for method in methods)
+    with Sources(folders=folders).in_use():  # the files as they are now, whatever was imported
+        runner = TrialRunner(results.manifest.seed, setting, chosen)
+        if options.test_data and not hasattr(runner.generator, "test_sample"):
+            raise InputError("This generator has no test set.")
+        print(f"{results.manifest.name} {setting} trial={number}")
+        return max(_replay(runner, int(number), method, stored, options) for method in methods)
 
 
 def _choose(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
@@ -71,23 +74,23 @@ def _replay(
     stored: dict[tuple[str, str], Records],
     options: Namespace,
 ) -> int:
-    """Return 1 if the trial raises. The data are written first, so that they outlast a failure."""
-    trial, model = runner.trial(number), None
+    """Return 1 if the trial raises or differs. The data go first, so that they outlast either."""
+    trial, model, differing = runner.trial(number), None, []
     try:
         for path, part in ((options.data, "train"), (options.test_data, "test")):
             if path:
                 _export(getattr(trial, part), path)
         model = runner.fit(trial, method)
-        if isinstance(model, SurvivalEstimator):
-            model.name_covariates(trial.train.covariate_names)
         print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
         for measurement in (m for m in runner.measurements if m.method == method):
             value = runner.measure(trial, measurement, model)
             parts = value.items() if isinstance(value, dict) else [("", value)]
             for name, now in ((f"{measurement.outcome}.{k}".rstrip("."), v) for k, v in parts):
-                print(
-                    f"{name} = {now:.10g} (stored: {_stored(stored.get((method, name)), number)})"
-                )
+                then = _stored(stored.get((method, name)), number)
+                shown = f"{then:.10g}" if isinstance(then, float) else then or "nothing"
+                print(f"{name} = {now:.10g} (stored: {shown})")
+                if then is not None and np.isfinite(now) and not values_agree(then, now):
+                    differing.append(name)
     except Exception as error:
         if isinstance(error, OSError) and error.filename in map(
             str, (options.data, options.test_data)
@@ -100,13 +103,19 @@ def _replay(
         from ltrcsim.plots.tree import save_tree_plot
 
         save_tree_plot(model, options.plot, title=f"{method}, trial {number}")
-    return 0
+    if differing:
+        tell(
+            f"{method}'s {listing(differing)} differs from the stored trial: its code, a library "
+            "or a data file has changed, or it has randomness of its own."
+        )
+    return 1 if differing else 0
 
 
-def _stored(records: Records | None, number: int) -> str:
+def _stored(records: Records | None, number: int) -> float | str | None:
+    """The trial's value or error, if it has either."""
     if records is None or number not in records.trial:
-        return "nothing"
-    return records.errors.get(number) or f"{records.value[records.trial.searchsorted(number)]:.10g}"
+        return None
+    return records.errors.get(number) or float(records.value[records.trial.searchsorted(number)])
 
 
 def _export(sample: Sample, path: Path) -> None:

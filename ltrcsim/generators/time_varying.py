@@ -87,7 +87,6 @@ class TimeVarying:
         require_integer("switches", switches, 0)
         require_number("beta", beta, -50, 50)
         require_number("beta_z", beta_z, -50, 50)
-        require_covariate("x1", per_subject)
         if not isinstance(baseline, Distribution):
             raise InputError("baseline must be one of the distributions in ltrcsim.generators.")
         if len(window) != 2 or not 0 <= window[0] < window[1]:
@@ -96,7 +95,10 @@ class TimeVarying:
         self.switches, self.window, self.redraw_z = switches, window, redraw_z
         self.x2 = [Marginal("x2", x2.get(state)) for state in ("when_0", "when_1")]
         self.per_subject, self.per_row = marginals(per_subject), marginals(per_row)
-        self.names = sorted([*per_subject, *per_row, "x2"])
+        require_covariate("x1", self.per_subject)
+        self.names = sorted([*self.per_subject, *self.per_row, "x2"])
+        if twice := [name for name in self.names if self.names.count(name) > 1]:
+            raise InputError(f"Two covariates are named {twice[0]!r}. The key x2 names one too.")
         self.true_trees = list(true_trees)
         self.censoring = Censoring(censoring_mean, censoring_rate, self._durations)
 

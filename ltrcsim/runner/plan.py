@@ -1,10 +1,8 @@
 """From one experiment's config to its manifest: every setting resolved, checked and keyed."""
 
 import itertools
-import json
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -104,12 +102,17 @@ def _keyed(setting: Setting, seed: int, keys: Keys) -> Setting:
 
 def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
     """Build every part, to refuse a bad one now. Return the generators and the outcomes' traits."""
-    build_once = cache(lambda role, name, spec: build(role, name, json.loads(spec)))
-    generators, traits = [], {}
+    generators, traits, parts = [], {}, {}
+
+    def build_once(role: str, name: str, spec: Any) -> Any:
+        if (key := repr((role, name, spec))) not in parts:
+            parts[key] = build(role, name, spec)
+        return parts[key]
+
     for setting in settings:
         generators.append(build("generator", f"for {setting}", setting.generator))
         for method, spec in setting.methods.items():
-            built = build_once("method", method, json.dumps(spec))
+            built = build_once("method", method, spec)
             if isinstance(built, Adapter):
                 try:
                     built.check_sample(TrialRunner(0, setting, []).trial(0).train.y)
@@ -117,7 +120,7 @@ def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
                     raise ProtocolError(f"The method {method} cannot be used: {error}") from error
         for name, spec in setting.outcomes.items():
             try:
-                outcome = build_once("outcome", name, json.dumps(spec))
+                outcome = build_once("outcome", name, spec)
                 require_needs(outcome, "generator", generators[-1])
             except ProtocolError as error:
                 raise ProtocolError(f"The outcome {name} cannot be used: {error}") from error

@@ -4,12 +4,12 @@ import json
 import sys
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 from ltrcsim import __version__
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.revisions import raised_revisions
-from ltrcsim.study.protocols import targets
+from ltrcsim.study.protocols import are_ours, targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
 from ltrcsim.study.sources import Sources
 from ltrcsim.support.digests import digest
@@ -32,36 +32,52 @@ def package_versions() -> dict[str, str]:
     return {"python": sys.version.split()[0], "ltrcsim": __version__, **libraries}
 
 
+class Parts(NamedTuple):
+    """The configs behind one measurement. The method and the outcome come with their names."""
+
+    design: Any
+    method: list[Any]
+    outcome: list[Any]
+
+
+class Digests(NamedTuple):
+    config: str
+    code: Any
+
+
 class Keys:
     def __init__(self, sources: Sources) -> None:
         self.code = PlugInCode(sources)
-        self._part = cache(self._describe)
+        self._digests = cache(self._describe)
 
     def of(self, seed: int, setting: Setting, method: str, outcome: str) -> str:
         """The seed, then digests of the design, the method, the outcome and their code."""
-        design, fitted, measured = _parts(setting, method, outcome)
-        texts = [json.dumps(part) for part in ([design, setting.data_key], fitted, measured)]
-        digests, code = zip(
-            *(self._part(text, k == 0) for k, text in enumerate(texts)), strict=True
-        )
-        return "-".join([str(seed), *digests, "r" + digest(code, 10)])
+        parts = _parts(setting, method, outcome)
+        has_plug_ins = not are_ours(list(parts))
+        found = [
+            # A design's digest keeps its order, since that is the order of the covariates.
+            self._digests(json.dumps([parts.design, setting.data_key]), has_plug_ins, True),
+            self._digests(json.dumps(parts.method), has_plug_ins, False),
+            self._digests(json.dumps(parts.outcome), has_plug_ins, False),
+        ]
+        code = digest([part.code for part in found], 10)
+        return "-".join([str(seed), *(part.config for part in found), f"r{code}"])
 
-    def _describe(self, text: str, keeps_order: bool) -> tuple[str, Any]:
-        """A design's digest keeps its order, since that is the order of the covariates."""
+    def _describe(self, text: str, has_plug_ins: bool, keeps_order: bool) -> Digests:
         spec = json.loads(text)
         plain = self.code.without_folders(spec)
-        code = sorted(self.code.of(spec)), own_revisions(spec)
-        return digest(json.dumps(plain) if keeps_order else plain, 10), code
+        code = sorted(self.code.of(spec)), own_revisions(spec, has_plug_ins)
+        return Digests(digest(json.dumps(plain) if keeps_order else plain, 10), code)
 
 
-def _parts(setting: Setting, method: str, outcome: str) -> tuple[Any, ...]:
+def _parts(setting: Setting, method: str, outcome: str) -> Parts:
     measured = None if method == DATA else setting.outcomes[outcome]
-    return setting.generator, [method, setting.methods.get(method)], [outcome, measured]
+    return Parts(setting.generator, [method, setting.methods.get(method)], [outcome, measured])
 
 
-def own_revisions(spec: Any) -> dict[str, int]:
+def own_revisions(spec: Any, has_plug_ins: bool = False) -> dict[str, int]:
     ours = (target for target in targets(spec) if target.startswith("ltrcsim."))
-    return raised_revisions(target.rpartition(".")[2] for target in ours)
+    return raised_revisions((target.rpartition(".")[2] for target in ours), has_plug_ins)
 
 
 def version_1_prefix(seed: int, setting: Setting, method: str, outcome: str) -> str:

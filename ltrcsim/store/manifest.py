@@ -12,8 +12,9 @@ from ltrcsim.study.setting import Measurement, Setting
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 
-FORMAT, VERSION = "ltrcsim-run", 2
+FORMAT, VERSION = "ltrcsim-run", 3
 FILE, EARLIER = "manifest.json", "earlier"
+_PAIRS = "__pairs__"
 # What `report` makes from a store, in an experiment's folder and in the one above it.
 TABLE_FILES = [
     f"{name}.csv"
@@ -57,7 +58,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
     It still describes stored trials, and commands can read it there.
     """
-    content = asdict(manifest)
+    content = _with_text_keys(asdict(manifest))
     del content["version"]
     for setting in content["settings"]:
         setting["series"] = setting.pop("measurements")
@@ -90,6 +91,7 @@ def read_manifest(folder: Path) -> Manifest:
         content = document["run"]
         if digest(content) != document["checksum"]:
             raise ValueError("its checksum differs")
+        content = json.loads(json.dumps(content), object_hook=_with_own_keys)
         settings = [_setting(**setting) for setting in content["settings"]]
         return Manifest(**{**content, "settings": settings}, version=document["version"])
     except NewerFormatError:
@@ -99,6 +101,20 @@ def read_manifest(folder: Path) -> Manifest:
             f"{path} is damaged or was edited ({error}). Running the experiment again rewrites "
             "it and keeps the stored trials."
         ) from error
+
+
+def _with_text_keys(node: Any) -> Any:
+    """JSON would turn the key 1 into "1", so such a mapping goes as a list of pairs."""
+    if isinstance(node, list | tuple):
+        return [_with_text_keys(part) for part in node]
+    if not isinstance(node, dict):
+        return node
+    plain = {key: _with_text_keys(value) for key, value in node.items()}
+    return plain if all(isinstance(key, str) for key in node) else {_PAIRS: list(plain.items())}
+
+
+def _with_own_keys(mapping: dict[str, Any]) -> dict[Any, Any]:
+    return dict(mapping[_PAIRS]) if list(mapping) == [_PAIRS] else mapping
 
 
 def _setting(series: list[list[str]], **rest: Any) -> Setting:

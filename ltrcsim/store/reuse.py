@@ -221,13 +221,15 @@ def _values(
     return {r.outcome: float(r.value[-1]) for r in parts if not np.isnan(r.value[-1])}
 
 
-def _agree(one: dict[str, float | str], other: dict[str, float | str]) -> bool:
-    def same(a: float | str, b: float | str) -> bool:
-        if isinstance(a, str) or isinstance(b, str):
-            return type(a) is type(b)
-        return abs(a - b) <= _TOLERANCE * max(abs(a), abs(b)) + 1e-14
+def values_agree(a: float | str, b: float | str) -> bool:
+    """Text is an error, and any two errors agree."""
+    if isinstance(a, str) or isinstance(b, str):
+        return isinstance(a, str) and isinstance(b, str)
+    return abs(a - b) <= _TOLERANCE * max(abs(a), abs(b)) + 1e-14
 
-    return one.keys() == other.keys() and all(same(one[name], other[name]) for name in one)
+
+def _agree(one: dict[str, float | str], other: dict[str, float | str]) -> bool:
+    return one.keys() == other.keys() and all(values_agree(one[k], other[k]) for k in one)
 
 
 def _text(values: dict[str, float | str]) -> str:

@@ -7,7 +7,7 @@ computed again. tests/store/test_revisions.py fails if results change and the re
 from collections.abc import Iterable
 
 REVISIONS = {
-    "Adapter": 1,
+    "Adapter": 2,  # revision 1 renamed the covariates, and ranked some searches backwards
     "Bathtub": 1,
     "Coefficient": 1,
     "Concordance": 1,
@@ -43,6 +43,13 @@ REVISIONS = {
 }
 
 
-def raised_revisions(names: Iterable[str]) -> dict[str, int]:
+# Revision 2 of these changed nothing among our own parts, whose stored trials stay good.
+BESIDE_PLUG_INS = {"Coefficient": 2, "IntegratedSquaredError": 2, "Naive": 2}
+
+
+def raised_revisions(names: Iterable[str], has_plug_ins: bool = False) -> dict[str, int]:
     """First revisions are left out, so that a new entry changes no stored key."""
-    return {name: REVISIONS[name] for name in sorted(names) if REVISIONS.get(name, 1) > 1}
+    revisions = {name: REVISIONS.get(name, 1) for name in sorted(names)}
+    if has_plug_ins:
+        revisions = {k: max(v, BESIDE_PLUG_INS.get(k, 1)) for k, v in revisions.items()}
+    return {name: revision for name, revision in revisions.items() if revision > 1}

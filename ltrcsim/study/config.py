@@ -11,7 +11,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import InterpolationKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
@@ -168,6 +168,7 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
         config = compose(_ROOT, [*lines, f"hydra.searchpath=[{search_path}]"])
         for override in hidden:
             config[override.key_or_group] = override.value()
+        _drop_unchosen(config, overrides, folders)
         return config
     except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
         groups = [o for o in overrides if o.key_or_group in CONFIG_GROUPS]
@@ -177,6 +178,19 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
                 if not (override in groups or _applies(override, plain)):
                     raise _unknown_key(override, [plain]) from error
         raise InputError(f"The config of {name!r} cannot be composed: {gist(error)}") from error
+
+
+def _drop_unchosen(config: DictConfig, overrides: list[Override], folders: list[Path]) -> None:
+    """Drop the parameters that an experiment sets for a method or outcome that was not chosen."""
+    keys = [override.key_or_group for override in overrides]
+    for group, section in (("method", "methods"), ("outcome", "outcomes")):
+        record: Any = OmegaConf.to_container(config)
+        for name, spec in (record.get(section) or {}).items() if group in keys else ():
+            is_leftover = isinstance(spec, dict) and "_target_" not in spec
+            is_overridden = any(f"{key}.".startswith(f"{section}.{name}.") for key in keys)
+            if is_leftover and name in options(group, folders) and not is_overridden:
+                with open_dict(config[section]):
+                    del config[section][name]
 
 
 def _lines(override: Override) -> list[str]:

@@ -35,9 +35,22 @@ def parse_overrides(arguments: Sequence[str]) -> list[Override]:
         if re.match(r"out=[^'\"]", argument) and "${" not in argument:
             argument = f"out={hydra_text(argument[4:])}"
         try:
-            overrides += parser.parse_overrides([argument])
+            overrides += parser.parse_overrides([_with_plain_key(argument, parser)])
         except OverrideParseException as error:
             raise InputError(
                 f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'."
             ) from error
     return overrides
+
+
+def _with_plain_key(argument: str, parser: OverridesParser) -> str:
+    """Hydra's keys cannot hold * or :, so write a.x1*x2=0 as the mapping a={x1*x2:0}."""
+    match = re.fullmatch(r"([+\w.]+)\.(\w+[*:][\w*:.]+)=(.*)", argument)
+    if match is None:
+        return argument
+    parent, rest, value = match.groups()
+    (plain,) = parser.parse_overrides([f"key={value}"])
+    values = list(plain.sweep_string_iterator()) if plain.is_sweep_override() else [value]
+    for key in reversed(rest.replace(":", "\\:").split(".")):
+        values = [f"{{{key}:{value}}}" for value in values]
+    return f"{parent}={','.join(values)}"

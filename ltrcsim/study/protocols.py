@@ -1,10 +1,11 @@
 """What a generator, a method and an outcome must offer, and the checks that they do."""
 
+import copy
 import inspect
-import json
 import math
+import pickle
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from hydra.utils import instantiate
 from ltrcsim import generators
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.models.core.estimator import SurvivalEstimator
 
 
 class Generator(Protocol):
@@ -59,7 +61,7 @@ def build(role: str, name: str, spec: Any) -> Any:
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        built = _shared(json.dumps(spec)) if are_ours(spec) else instantiate(spec, _convert_="all")
+        built = _instantiated(spec) if are_ours(spec) else instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -75,12 +77,6 @@ def build(role: str, name: str, spec: Any) -> Any:
     return built
 
 
-@lru_cache
-def _shared(spec: str) -> Any:
-    """Our own parts hold no state, and building one can take longer than a trial."""
-    return _instantiated(json.loads(spec))
-
-
 def _instantiated(spec: Any) -> Any:
     """Build our generators' classes directly. Hydra takes 15 ms a setting, which delays a grid."""
     if isinstance(spec, list):
@@ -92,6 +88,27 @@ def _instantiated(spec: Any) -> Any:
     if make is None or any(key.startswith("_") for key in parts):  # such as _partial_
         return instantiate(spec, _convert_="all")
     return make(**{key: _instantiated(part) for key, part in parts.items()})
+
+
+def own_copy(value: Any) -> Any:
+    """A deep copy or, of what has none, such as an object with an open file, a shallow one."""
+    for duplicate in (copy.deepcopy, copy.copy):
+        with suppress(TypeError, ValueError, RuntimeError, copy.Error, pickle.PicklingError):
+            return duplicate(value)
+    return value
+
+
+def fit_method(method: Any, X: Any, y: np.ndarray, groups: Any, names: list[str] | None) -> Any:
+    """Fit, with the subjects and the covariates' names if the method can take them."""
+    offered = {"groups": groups}
+    if not isinstance(method, SurvivalEstimator):
+        offered["feature_names"] = names
+    elif names is not None:
+        method.name_covariates(names)
+    offered = {key: value for key, value in offered.items() if value is not None}
+    takes = inspect.signature(method.fit).parameters if offered else {}
+    fitted = method.fit(X, y, **{key: value for key, value in offered.items() if key in takes})
+    return method if fitted is None else fitted
 
 
 def first_cause(error: BaseException) -> str:

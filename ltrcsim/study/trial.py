@@ -1,70 +1,96 @@
-"""One trial: draw the data, fit each method to them, and measure each outcome."""
+"""One trial: draw the data, fit each method to them, and measure each outcome.
+
+No part of a study can change another's result, by one rule: a plug-in is only ever handed copies.
+`fit_copy` applies it to fitting, and `TrialRunner.measure` to all that an outcome sees. Our own
+parts never write to what they are handed, so among themselves they share it.
+"""
 
 import copy
-import inspect
 import itertools
-import re
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType, NoneType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ltrcsim.errors import LtrcsimWarning, ProtocolError
+from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.models.core.estimator import SurvivalEstimator
-from ltrcsim.models.regression.cox import CoxPH
-from ltrcsim.models.trees.ltrcart import LTRCART
-from ltrcsim.models.trees.ltrcit import LTRCIT
-from ltrcsim.study.methods import Naive
 from ltrcsim.study.protocols import (
     Generator,
     Method,
+    are_ours,
     build,
     checked_sample,
     checked_value,
+    fit_method,
     outcome_traits,
+    own_copy,
     require_needs,
 )
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
 
 _DEEPEST = 6
-_PLAIN_METHODS, _PLAIN_VALUES = {LTRCIT, LTRCART, CoxPH, Naive}, {NoneType, bool, int, float, str}
+_PLAIN_VALUES = {NoneType, bool, int, float, str}
 _ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 
-@dataclass
 class Trial:
-    """What an outcome may look at. `train` and `test` are drawn once, when first asked for."""
+    """What an outcome may look at: `train`, `test`, `generator`, `setting` and `number`.
 
-    generator: Any
-    setting: dict[str, Any]
-    number: int
-    _seed: int
-    _setting_key: str
+    The samples are drawn once, when first asked for, and the training sample always first.
+    """
+
+    def __init__(
+        self, generator: Any, setting: dict[str, Any], number: int, seed: int, setting_key: str
+    ) -> None:
+        self._generator, self._setting, self._number = generator, setting, number
+        self._stream = seed, setting_key, number
+        self.hand_over(copy_samples=False, copy_generator=False)
+
+    def hand_over(self, copy_samples: bool, copy_generator: bool) -> None:
+        """Forget what the last part was handed, and say what the next one gets copies of."""
+        for name in ("train", "test", "generator"):
+            vars(self).pop(name, None)
+        self.setting, self.number = dict(self._setting), self._number
+        self._copy_samples, self._copy_generator = copy_samples, copy_generator
 
     @cached_property
     def train(self) -> Sample:
-        return checked_sample(self.generator.sample(self._rng("train")))
+        return own_copy(self._train) if self._copy_samples else self._train
 
     @cached_property
     def test(self) -> Sample:
-        return checked_sample(self.generator.test_sample(self._rng("test")))
+        return own_copy(self._test) if self._copy_samples else self._test
+
+    @cached_property
+    def generator(self) -> Any:
+        if not self._copy_generator:
+            return self._generator
+        for sample in ("_train", "_test"):  # a generator may remember what it drew for them
+            _attempt(getattr, self, sample)
+        return own_copy(self._generator)
 
     @cached_property
     def fit_seed(self) -> int:
         """The same for every method, so that two variants of one method share their folds."""
-        return stream_seed(self._seed, self._setting_key, self.number, "fit") % 2**32
+        return stream_seed(*self._stream, "fit") % 2**32
+
+    @cached_property
+    def _train(self) -> Sample:
+        return checked_sample(self._generator.sample(self._rng("train")))
+
+    @cached_property
+    def _test(self) -> Sample:
+        draw = self._generator.test_sample
+        _attempt(getattr, self, "_train")
+        return checked_sample(draw(self._rng("test")))
 
     def _rng(self, stream: str) -> np.random.Generator:
-        return np.random.default_rng(
-            stream_seed(self._seed, self._setting_key, self.number, stream)
-        )
+        return np.random.default_rng(stream_seed(*self._stream, stream))
 
 
 class Outcome(Protocol):
@@ -84,32 +110,19 @@ class Result(NamedTuple):
     seconds: float
 
 
-def fit_copy(method: Method, X: Any, y: np.ndarray, seed: int, groups: Any = None) -> Any:
-    """Fit on copies, so that nothing carries over to another method or trial."""
-    if _is_plain(method):
-        fresh = _plain_copy(method)
-    else:
-        fresh, X, y, groups = copy.deepcopy(method), copy.copy(X), y.copy(), copy.copy(groups)
+def fit_copy(
+    method: Method,
+    X: Any,
+    y: np.ndarray,
+    seed: int,
+    groups: Any = None,
+    names: list[str] | None = None,
+) -> Any:
+    """Fit a copy of the method to copies of the data."""
+    fresh = copy.deepcopy(method)
     for k, part in enumerate(unseeded_parts(fresh)):
         part.random_state = (seed + k) % 2**32
-    takes_groups = groups is not None and "groups" in inspect.signature(fresh.fit).parameters
-    fitted = fresh.fit(X, y, groups=groups) if takes_groups else fresh.fit(X, y)
-    return fresh if fitted is None else fitted
-
-
-def _is_plain(part: Any) -> bool:
-    """Whether a method holds only plain values, and is known to leave its data alone."""
-    if type(part) in _PLAIN_METHODS:
-        return all(map(_is_plain, vars(part).values()))
-    return type(part) in _PLAIN_VALUES
-
-
-def _plain_copy(method: Any) -> Any:
-    """copy.deepcopy would take a third as long as the fit."""
-    fresh = object.__new__(type(method))
-    for name, part in vars(method).items():
-        setattr(fresh, name, part if type(part) in _PLAIN_VALUES else _plain_copy(part))
-    return fresh
+    return fit_method(fresh, copy.copy(X), y.copy(), copy.copy(groups), names)
 
 
 def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
@@ -139,57 +152,51 @@ class TrialRunner:
             name: build("outcome", name, setting.outcomes[name]) for name in outcomes
         }
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
+        self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
+        self._our_fits = {m for m in methods if are_ours([setting.generator, setting.methods[m]])}
         by_method = itertools.groupby(measurements, lambda m: m.method)
-        self._by_method = [(method, list(own)) for method, own in by_method]
+        self._by_method = {method: list(own) for method, own in by_method}
 
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
 
     def fit(self, trial: Trial, method: str) -> Any:
+        trial.hand_over(copy_samples=False, copy_generator=False)
         sample = trial.train
         if method == DATA:
             return sample
-        return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed, sample.groups)
+        known = sample.groups, sample.covariate_names
+        return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed, *known)
 
     def measure(
         self, trial: Trial, measurement: Measurement, model: Any
     ) -> float | dict[str, float]:
-        if measurement.method == DATA:
-            return getattr(model, measurement.outcome)
-        outcome = self.outcomes[measurement.outcome]
-        require_needs(outcome, "model", model)
-        return checked_value(outcome(model, trial), measurement.outcome in self._rates)
+        method, name, _ = measurement
+        if method == DATA:
+            return getattr(model, name)
+        require_needs(self.outcomes[name], "model", model)
+        is_plug_in = name not in self._our_outcomes
+        # Our outcomes pass the samples on to the model and the generator.
+        trial.hand_over(is_plug_in or method not in self._our_fits, copy_generator=is_plug_in)
+        if is_plug_in and measurement != self._by_method[method][-1]:
+            model = own_copy(model)
+        return checked_value(self.outcomes[name](model, trial), name in self._rates)
 
     def run(self, number: int) -> list[Result]:
         """Each measurement's result, whose value may be the exception that stood in its way."""
-        return self.run_together([number])[0]
-
-    def run_together(self, numbers: Sequence[int]) -> list[list[Result]]:
-        """As `run` for each trial, but with each step done for all of them before the next.
-
-        A step's code then stays in the processor's caches, which speeds up small trials.
-        """
-        trials = [self.trial(number) for number in numbers]
-        results: list[list[Result]] = [[] for _ in trials]
+        trial, results = self.trial(number), []
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            for trial in trials:
-                _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
-            for method, measurements in self._by_method:
-                fits = [self._timed_fit(trial, method, caught) for trial in trials]
-                for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):
-                    caught[:] = of_fit
-                    values = [self._value(trial, m, model) for m in measurements]
-                    said = _warning_lines(caught, trial, model) if caught else ""
-                    own += [Result(value, said, seconds) for value in values]
+            _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
+            for method, measurements in self._by_method.items():
+                caught.clear()
+                began = time.perf_counter()
+                model = _attempt(self.fit, trial, method)
+                seconds = time.perf_counter() - began
+                values = [self._value(trial, m, model) for m in measurements]
+                said = _warning_lines(caught)
+                results += [Result(value, said, seconds) for value in values]
         return results
-
-    def _timed_fit(
-        self, trial: Trial, method: str, caught: list[warnings.WarningMessage]
-    ) -> tuple[Any, float, list[warnings.WarningMessage]]:
-        caught.clear()
-        began, model = time.perf_counter(), _attempt(self.fit, trial, method)
-        return model, time.perf_counter() - began, caught.copy()
 
     def _value(self, trial: Trial, measurement: Measurement, model: Any) -> Any:
         failed = isinstance(model, Exception)
@@ -199,27 +206,32 @@ class TrialRunner:
         """Refuse a generator that returns the wrong thing, or has randomness of its own."""
         for part in ("train", "test") if hasattr(self.generator, "test_sample") else ("train",):
             one, other = (_attempt(getattr, self.trial(number), part) for _ in range(2))
+            fault = one if isinstance(one, ProtocolError) else self._moving_truth()
             if isinstance(one, Sample) and isinstance(other, Sample) and not _same(one, other):
-                one = ProtocolError("it must draw from the rng that it is given, and no other.")
-            if isinstance(one, ProtocolError):
+                fault = ProtocolError("it must draw from the rng that it is given, and no other.")
+            if fault is not None:
                 target = self.setting.generator["_target_"]
-                raise ProtocolError(f"The generator {target} cannot be used: {one}")
+                raise ProtocolError(f"The generator {target} cannot be used: {fault}")
+
+    def _moving_truth(self) -> ProtocolError | None:
+        """A setting's true values are read once, before anything is drawn."""
+        now = getattr(self.generator, "true_coefficients", {})
+        for name, spec in self.setting.estimands.items():
+            if "truth" not in spec and now.get(spec["coefficient"]) != self.setting.truths[name]:
+                return ProtocolError(
+                    f"its true coefficient of {spec['coefficient']!r} changes with its draws. "
+                    "Write an outcome that returns the estimate less that trial's truth, and "
+                    "make it an estimand with truth: 0."
+                )
+        return None
 
 
-def _warning_lines(caught: list[warnings.WarningMessage], trial: Trial, model: Any) -> str:
-    """Our estimators call an array's columns x0, x1 and so on. Give them the generator's names."""
-    is_ours = isinstance(model, SurvivalEstimator) and model.__sklearn_is_fitted__()
-    names = trial.train.covariate_names if is_ours and not model.schema.named else []
-    lines = []
-    for warning in (w for w in caught if not issubclass(w.category, _ABOUT_CODE)):
-        text = " ".join(str(warning.message).split())[:300]
-        if (
-            names
-            and issubclass(warning.category, LtrcsimWarning)
-            and len(names) == model.n_features_in_
-        ):
-            text = re.sub(r"'x(\d+)'", lambda match: repr(names[int(match[1])]), text)
-        lines.append(f"{warning.category.__name__}: {text}")
+def _warning_lines(caught: list[warnings.WarningMessage]) -> str:
+    lines = [
+        f"{warning.category.__name__}: {' '.join(str(warning.message).split())[:300]}"
+        for warning in caught
+        if not issubclass(warning.category, _ABOUT_CODE)
+    ]
     return "\n".join(list(dict.fromkeys(lines))[:5])
 
 

@@ -18,6 +18,11 @@ from ltrcsim.errors import InputError
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import require_writable
 
+if cast(Any, numba.config).DISABLE_JIT:
+    raise InputError(
+        "ltrcsim's kernels run only when compiled. Unset NUMBA_DISABLE_JIT, or set it to 0."
+    )
+
 LONGEST_WAIT = 180  # seconds, for another process to compile
 Function = TypeVar("Function", bound=Callable[..., Any])
 

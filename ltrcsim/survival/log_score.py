@@ -80,9 +80,12 @@ class TimeBins:
 
     def predicted_rates(self, model: Any, X: Any) -> np.ndarray:
         """The hazard that each row accrues over each whole bin, divided by the bin's width."""
-        model, X = _last_step(model, X)
+        model, X = last_step(model, X, "predict_cumulative_hazard")
+        if not hasattr(model, "predict_cumulative_hazard"):
+            name = type(model).__name__
+            raise InputError(f"The log score needs predict_cumulative_hazard, which {name} lacks.")
         with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
-            hazard = np.asarray(model.predict_cumulative_hazard(X, self.edges), float)
+            hazard = np.asarray(model.predict_cumulative_hazard(X, self.edges.copy()), float)
         if hazard.shape != (len(X), len(self.edges)) or not np.isfinite(hazard).all():
             raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")
         return self.rates(hazard)
@@ -105,14 +108,13 @@ class TimeBins:
         return gain.sum(axis=1)
 
 
-def _last_step(model: Any, X: Any) -> tuple[Any, Any]:
-    """Unwrap scikit-learn's searches and pipelines, which do not pass our methods on."""
-    while not hasattr(model, "predict_cumulative_hazard"):
+def last_step(model: Any, X: Any, member: str) -> tuple[Any, Any]:
+    """Unwrap scikit-learn's searches and pipelines, which may not pass a `member` on."""
+    while not hasattr(model, member):
         if hasattr(model, "best_estimator_"):
             model = model.best_estimator_
         elif hasattr(model, "steps"):
             model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
         else:
-            name = type(model).__name__
-            raise InputError(f"The log score needs predict_cumulative_hazard, which {name} lacks.")
+            break
     return model, X

@@ -147,11 +147,6 @@ def _is_ours(y: Any) -> bool:
     return type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1
 
 
-def copy_of_target(y: np.ndarray) -> np.ndarray:
-    """Copy the bytes at once, where numpy would go field by field."""
-    return np.frombuffer(bytearray(y.tobytes()), TARGET) if _is_ours(y) else y.copy()
-
-
 @kernel
 def _unpack(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
     """The usual case in one pass: the columns of unweighted Rows, and whether they are valid."""

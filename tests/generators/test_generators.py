@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from ltrcsim import CoxPH, check_no_overlap
+from ltrcsim.errors import InputError
 from ltrcsim.generators import Exponential, Gompertz, TimeVarying, Weibull
 from ltrcsim.generators.distributions import piecewise_times
 from ltrcsim.runner.plan import plan_experiment
@@ -137,3 +138,13 @@ def test_a_redrawn_state_is_a_fair_coin():
     x2, x1 = {"when_0": {"values": [0]}, "when_1": {"values": [1]}}, {"x1": {"values": [0]}}
     design = TimeVarying(4000, Exponential(0.1), 0, 0, 1, [1, 2], x2, x1, {}, redraw_z=True)
     assert design.sample(np.random.default_rng(0)).X[:, 1].mean() == pytest.approx(0.5, abs=0.02)
+
+
+def test_time_varying_covariates_can_be_counted_and_may_not_share_a_name():
+    x2, coin = {"when_0": {"values": [0]}, "when_1": {"values": [1]}}, {"values": [0, 1]}
+    start = 50, Exponential(0.1), 0.8, 1.4, 1, [1, 6], x2
+    noise = {"w": {"uniform": [5, 6], "count": 2}}
+    sample = TimeVarying(*start, {"x1": coin}, noise).sample(np.random.default_rng(0))
+    assert sample.names == ["w1", "w2", "x1", "x2"] and sample.X[:, :2].min() >= 5
+    with pytest.raises(InputError, match="Two covariates are named 'x2'"):
+        TimeVarying(*start, {"x": coin | {"count": 2}}, {})

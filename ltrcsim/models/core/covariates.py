@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -161,15 +161,17 @@ def as_table(X: Any) -> Any:
     return array if array.dtype.kind in "biuf" else pd.DataFrame(array).infer_objects()
 
 
-def learn_schema(table: Any) -> Schema:
+def learn_schema(table: Any, array_names: list[str] | None = None) -> Schema:
+    """`array_names` serve a table whose columns have no names of their own."""
     if table.shape[1] == 0:
         raise InputError("X has no columns.")
-    if isinstance(table, np.ndarray):
-        return _numeric_schema(table.shape[1])
-    named = table.columns.tolist() != list(range(table.shape[1]))
-    names = _column_names(table) if named else _numeric_schema(table.shape[1]).names
-    if all(dtype.kind in "iuf" for dtype in table.dtypes.values):
-        return _named_numbers(tuple(names), named)
+    is_array = isinstance(table, np.ndarray)
+    named = not is_array and table.columns.tolist() != list(range(table.shape[1]))
+    names = _column_names(table) if named else array_names or []
+    if len(names) != table.shape[1]:
+        names = placeholder_names(table.shape[1])
+    if is_array or all(dtype.kind in "iuf" for dtype in table.dtypes.values):
+        return Schema(tuple(map(Covariate, names)), named)
     columns = (column for _, column in table.items())
     schema = Schema(tuple(map(_describe, names, columns)), named)
     for j, covariate in enumerate(schema.covariates):
@@ -178,14 +180,8 @@ def learn_schema(table: Any) -> Schema:
     return schema
 
 
-@lru_cache
-def _numeric_schema(n_columns: int) -> Schema:
-    return _named_numbers(tuple(f"x{j}" for j in range(n_columns)), named=False)
-
-
-@lru_cache
-def _named_numbers(names: tuple[str, ...], named: bool) -> Schema:
-    return Schema(tuple(map(Covariate, names)), named)
+def placeholder_names(n_columns: int) -> list[str]:
+    return [f"x{j}" for j in range(n_columns)]
 
 
 def _select(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:

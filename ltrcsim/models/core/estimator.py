@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
     _last_time: float
     # Class attributes stand in for those that an earlier release's pickle lacks.
     _robust = False
+    _names: list[str] | None = None
     _time_scale: TimeScale | None = None
     __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
 
@@ -88,10 +89,8 @@ class SurvivalEstimator(BaseEstimator, ABC):
         self._time_scale = scale
 
     def name_covariates(self, names: list[str]) -> None:
-        """Change only how the covariates are shown, for a model that was fitted on an array."""
-        if not self._schema.named and len(names) == self.n_features_in_:
-            pairs = zip(self._schema.covariates, names, strict=True)
-            self._schema = Schema(tuple(replace(c, name=name) for c, name in pairs), named=False)
+        """Before `fit`: what to call the columns of an array, in place of x0, x1 and so on."""
+        self._names = names
 
     def saved_state(self) -> dict[str, Any]:
         """All that fitting found, as plain data. Each model adds its own entries."""
@@ -447,7 +446,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
         if not rows.event[rows.event.argmax()]:  # argmax is several times quicker than any or max
             message = "There are no events, so the model predicts survival 1 for everyone."
             warnings.warn(message, NoEventsWarning, stacklevel=3)
-        schema = self._adapt_schema(learn_schema(table), table)
+        schema = self._adapt_schema(learn_schema(table, self._names), table)
         is_plain = sample_weight is None and subject is None
         robust = robust is True if is_plain else needs_robust(rows, subject, robust)
         return Training(schema, schema.encode(table), rows, kept, subject, robust)

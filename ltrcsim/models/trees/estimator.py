@@ -224,10 +224,6 @@ class TreeEstimator(SurvivalEstimator):
         require_number("given", 0 if given is None else given, 0)
         return DescribedTree(self.tree_, self._node_sizes(), given)
 
-    def name_covariates(self, names: list[str]) -> None:
-        super().name_covariates(names)
-        self.tree_ = replace(self.tree_, covariates=self._schema.covariates)
-
     def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, width):
             yield rows, find_leaves(self.tree_.nodes, self.tree_.levels, values)

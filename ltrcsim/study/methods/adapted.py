@@ -7,15 +7,22 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import ProtocolError
+from ltrcsim.models.core.covariates import placeholder_names
 from ltrcsim.models.regression.cox_residuals import ScoreTerms
+from ltrcsim.survival.log_score import last_step
 from ltrcsim.survival.target import as_rows
 
 
 class AdaptedModel(ABC):
     """`model` is the library's own. A subclass gives its cumulative hazards from time 0."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    _names: list[str] | None = None
+
+    def __init__(self, model: Any, names: list[str] | None) -> None:
+        self.model, self._names = model, names
+
+    def _frame(self, X: Any) -> pd.DataFrame:
+        return named_frame(X, self._names)
 
     @abstractmethod
     def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray: ...
@@ -38,19 +45,20 @@ class AdaptedModel(ABC):
 
 
 class ScikitSurvivalModel(AdaptedModel):
-    def __init__(self, model: Any) -> None:
-        super().__init__(model)
-        is_cox = hasattr(
-            model, "baseline_survival_"
-        )  # other models' coefficients mean other things
+    def __init__(self, model: Any, names: list[str] | None) -> None:
+        super().__init__(model, names)
+        # Other models' coefficients mean other things.
+        is_cox = hasattr(model, "baseline_survival_")
         if is_cox and np.ndim(model.coef_) == 1:
             self.coef_ = model.coef_
 
     def predict(self, X: Any) -> np.ndarray:
         """Some of its regressions predict a time, for which higher is safer."""
-        return self.model.predict(X) * (
-            1 if getattr(self.model, "_predict_risk_score", True) else -1
-        )
+        model, X = self._last_step(X, "_predict_risk_score")
+        return model.predict(X) * (1 if getattr(model, "_predict_risk_score", True) else -1)
+
+    def _last_step(self, X: Any, member: str) -> tuple[Any, Any]:
+        return last_step(self.model, X if self._names is None else self._frame(X), member)
 
     def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray:
         return self._at("predict_cumulative_hazard_function", X, times, 0.0)
@@ -61,9 +69,10 @@ class ScikitSurvivalModel(AdaptedModel):
 
     def _at(self, method: str, X: Any, times: np.ndarray, initial: float) -> np.ndarray:
         """Its step functions refuse a time outside their range, so read their steps directly."""
-        if not hasattr(self.model, method):
-            raise ProtocolError(f"{type(self.model).__name__} has no {method}.")
-        functions = getattr(self.model, method)(X)
+        model, X = self._last_step(X, method)
+        if not hasattr(model, method):
+            raise ProtocolError(f"{type(model).__name__} has no {method}.")
+        functions = getattr(model, method)(X)
         return np.array(
             [
                 np.append(initial, f.a * f.y + f.b)[f.x.searchsorted(times, "right")]
@@ -72,37 +81,35 @@ class ScikitSurvivalModel(AdaptedModel):
         )
 
 
-def lifelines_frame(X: Any) -> pd.DataFrame:
-    return (
-        X.reset_index(drop=True) if isinstance(X, pd.DataFrame) else pd.DataFrame(X).add_prefix("x")
-    )
+def named_frame(X: Any, names: list[str] | None) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X.reset_index(drop=True)
+    return pd.DataFrame(X, columns=names or placeholder_names(np.shape(X)[1]))
 
 
 class LifelinesModel(AdaptedModel):
-    def __init__(self, model: Any, X: Any, y: np.ndarray) -> None:
-        super().__init__(model)
+    def __init__(self, model: Any, names: list[str] | None, X: Any, y: np.ndarray) -> None:
+        super().__init__(model, names)
         self._typical_time = np.median(y["stop"])
         self._baseline: tuple[np.ndarray, np.ndarray] | None = None
         is_cox = type(model).__name__ in ("CoxPHFitter", "CoxTimeVaryingFitter")
         if is_cox and getattr(model, "baseline_estimation_method", "breslow") == "breslow":
-            self._use_cox(lifelines_frame(X), y)
+            self._use_cox(self._frame(X), y)
 
     def _use_cox(self, frame: pd.DataFrame, y: np.ndarray) -> None:
         """CoxPHFitter leaves entry out of its baseline hazard, so compute that here."""
         if self.model.strata:
             raise ProtocolError("the adapter takes no Cox model with strata.")
-        if list(self.model.params_.index) == list(frame.columns):
-            self.coef_, self.standard_errors_ = (
-                self.model.params_.to_numpy(),
-                self.model.standard_errors_.to_numpy(),
-            )
+        self.term_names_ = list(map(str, self.model.params_.index))
+        self.coef_ = self.model.params_.to_numpy()
+        self.standard_errors_ = self.model.standard_errors_.to_numpy()
         predictor = self._log_risk(frame)
         terms = ScoreTerms(np.empty((len(y), 0)), as_rows(y), predictor)
         hazard = np.bincount(terms.step_time, terms.jump).cumsum() * np.exp(-predictor.max())
         self._baseline = terms.time, np.append(0, hazard)
 
     def _log_risk(self, X: Any) -> np.ndarray:
-        return np.asarray(self.model.predict_log_partial_hazard(lifelines_frame(X)), float)
+        return np.asarray(self.model.predict_log_partial_hazard(self._frame(X)), float)
 
     def predict(self, X: Any) -> np.ndarray:
         if self._baseline:
@@ -116,9 +123,9 @@ class LifelinesModel(AdaptedModel):
         if not hasattr(self.model, "predict_cumulative_hazard"):  # it takes no covariates
             return np.tile(self._common_hazard(times), (len(X), 1))
         if hasattr(self.model, "cumulative_hazards_"):  # Aalen's model gives only its own steps
-            steps = self.model.predict_cumulative_hazard(lifelines_frame(X))
+            steps = self.model.predict_cumulative_hazard(self._frame(X))
             return steps.reindex(times, method="ffill").fillna(0).to_numpy().T
-        return self.model.predict_cumulative_hazard(lifelines_frame(X), times=times).to_numpy().T
+        return self.model.predict_cumulative_hazard(self._frame(X), times=times).to_numpy().T
 
     def _common_hazard(self, times: np.ndarray) -> np.ndarray:
         if hasattr(self.model, "survival_function_"):

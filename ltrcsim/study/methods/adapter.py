@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import ProtocolError
-from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, lifelines_frame
+from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
 
 
 @dataclass
@@ -16,7 +16,8 @@ class Adapter:
 
     The fitted model has `predict`, `predict_survival` and `predict_cumulative_hazard`, and the
     library's own model as `model`. A Cox model also has its coefficients. The curves of a lifelines
-    Cox model come from a baseline hazard that allows for delayed entry.
+    Cox model come from a baseline hazard that allows for delayed entry. In a study the estimator
+    gets a DataFrame with the generator's names, and `robust=True` is by the generator's groups.
 
     Parameters
     ----------
@@ -50,14 +51,16 @@ class Adapter:
 
     def check_sample(self, y: np.ndarray) -> None:
         """Refuse delayed entry, if the estimator would drop it without a word."""
-        takes_entry = {"entry", "entry_col", "start_col"} & set(self._fit_parameters())
+        takes_entry = {"entry", "entry_col", "start_col"} & self._fit_parameters()
         if not (takes_entry or self.ignore_entry) and y["start"].any():
             raise ProtocolError(
                 f"{type(self.estimator).__name__} cannot take delayed entry, which these data "
                 "have. To fit it as if everyone entered at time 0, set ignore_entry: true."
             )
 
-    def fit(self, X: Any, y: np.ndarray) -> Any:
+    def fit(
+        self, X: Any, y: np.ndarray, groups: Any = None, feature_names: list[str] | None = None
+    ) -> Any:
         self.check_sample(y)
         y, options, takes = y.copy(), self.fit_options or {}, self._fit_parameters()
         y["start"] = 0 if self.ignore_entry else y["start"]
@@ -65,7 +68,10 @@ class Adapter:
             entry = {"entry": y["start"]} if y["start"].any() else {}
             self.estimator.fit(y["stop"], y["event"], **entry, **options)
         elif "event_col" in takes:
-            frame, columns = lifelines_frame(X).assign(_stop=y["stop"], _event=y["event"]), {}
+            frame = named_frame(X, feature_names).assign(_stop=y["stop"], _event=y["event"])
+            columns = {}
+            if groups is not None and options.get("robust") and "cluster_col" in takes - {*options}:
+                frame["_group"], columns["cluster_col"] = np.asarray(groups), "_group"
             if "start_col" in takes or y["start"].any():
                 frame["_start"] = y["start"]
                 columns["start_col" if "start_col" in takes else "entry_col"] = "_start"
@@ -74,8 +80,9 @@ class Adapter:
         else:
             target = np.empty(len(y), [("event", bool), ("time", float)])
             target["event"], target["time"] = y["event"], y["stop"]
-            return ScikitSurvivalModel(self.estimator.fit(X, target, **options))
-        return LifelinesModel(self.estimator, X, y)
+            X = X if feature_names is None else named_frame(X, feature_names)
+            return ScikitSurvivalModel(self.estimator.fit(X, target, **options), feature_names)
+        return LifelinesModel(self.estimator, feature_names, X, y)
 
-    def _fit_parameters(self) -> list[str]:
-        return list(inspect.signature(self.estimator.fit).parameters)
+    def _fit_parameters(self) -> set[str]:
+        return set(inspect.signature(self.estimator.fit).parameters)

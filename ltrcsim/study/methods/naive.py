@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.survival.target import copy_of_target
+from ltrcsim.study.protocols import fit_method
 
 
 class Naive:
@@ -31,8 +31,9 @@ class Naive:
         if hasattr(self.estimator, "check_parameters"):
             self.estimator.check_parameters()
 
-    def fit(self, X: Any, y: np.ndarray) -> Any:
-        from_zero = copy_of_target(y)
+    def fit(
+        self, X: Any, y: np.ndarray, groups: Any = None, feature_names: list[str] | None = None
+    ) -> Any:
+        from_zero = y.copy()
         from_zero["start"] = 0
-        fitted = self.estimator.fit(X, from_zero)
-        return self.estimator if fitted is None else fitted
+        return fit_method(self.estimator, X, from_zero, groups, feature_names)

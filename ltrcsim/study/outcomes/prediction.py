@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.study.protocols import own_copy
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.survival.brier import BrierScorer
@@ -15,8 +15,6 @@ from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.log_score import log_score
 
 _ISE_TIMES = 100
-_HORIZONS: dict[str, Any] = {}  # the latest generator, and its horizon
-_SCORERS: WeakKeyDictionary[Sample, BrierScorer] = WeakKeyDictionary()
 
 
 @dataclass
@@ -42,11 +40,11 @@ class IntegratedBrier:
     def __call__(self, model: Any, trial: Trial) -> float:
         test = trial.test
         given = test.alive_until if self.conditional else test.y["start"].copy()
-        if hasattr(model, "predict_curves"):
+        if _curves_are_its_survival(model):
             survival = model.predict_curves(test.X, given)
         else:
             survival = _survival(model, test, np.unique(test.y["stop"]), given)
-        return _brier_scorer(test).integrated(survival)
+        return BrierScorer(test.y, None, test.groups).integrated(survival)
 
 
 @dataclass
@@ -71,6 +69,7 @@ class IntegratedSquaredError:
     horizon: float | None = None
     model_needs = ("predict_survival",)
     generator_needs = ("test_sample", "true_survival")
+    _design, _usual = None, 0.0  # the latest generator, and its usual horizon
 
     def check_parameters(self) -> None:
         if self.horizon is not None:
@@ -86,10 +85,13 @@ class IntegratedSquaredError:
         return f"The ISE is the mean squared distance from the true curve, from time 0 to {end}."
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        horizon, test = self.horizon or _usual_horizon(trial.generator), trial.test
+        test, generator = trial.test, trial.generator
+        if self.horizon is None and self._design is not generator:
+            self._design, self._usual = generator, _usual_horizon(generator)
+        horizon = self.horizon or self._usual
         times = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * horizon
         predicted = _survival(model, test, times, test.alive_until)
-        return float(np.mean((predicted - trial.generator.true_survival(test, times)) ** 2))
+        return float(np.mean((predicted - generator.true_survival(test, times)) ** 2))
 
 
 class LogScore:
@@ -133,9 +135,9 @@ class Concordance:
 
 
 def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) -> np.ndarray:
-    survival = model.predict_survival(
-        test.X.copy(), times, **({"given": given} if given.any() else {})
-    )
+    """The caller goes on to use these arrays, so the model gets copies."""
+    conditions = {"given": given.copy()} if given.any() else {}
+    survival = model.predict_survival(test.X.copy(), times.copy(), **conditions)
     if np.shape(survival) != (len(given), len(times)):
         raise ProtocolError(
             f"predict_survival must return the shape (rows, times) = "
@@ -144,20 +146,19 @@ def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) ->
     return survival
 
 
-def _brier_scorer(test: Any) -> BrierScorer:
-    """Every method of a trial is scored on the same test set."""
-    if not isinstance(test, Sample):  # a plug-in's stand-in
-        return BrierScorer(test.y, None, test.groups)
-    if (scorer := _SCORERS.get(test)) is None:
-        scorer = _SCORERS[test] = BrierScorer(test.y, None, test.groups)
-    return scorer
+def _curves_are_its_survival(model: Any) -> bool:
+    """False if `predict_survival` was replaced by a subclass or wrapper that kept the curves."""
+    for owner in (model, *type(model).__mro__):
+        own = getattr(owner, "__dict__", {})
+        if "predict_curves" in own or "predict_survival" in own:
+            return "predict_curves" in own
+    return False
 
 
 def _usual_horizon(generator: Any) -> float:
     """From samples with a fixed seed, so that it is the same in every trial of a setting."""
-    if _HORIZONS.get("generator") is not generator:
-        rng, stops = np.random.default_rng(0), np.empty(0)
-        while len(stops) < 5000:
-            stops = np.append(stops, generator.sample(rng).y["stop"])
-        _HORIZONS.update(generator=generator, horizon=float(np.quantile(stops, 0.9)))
-    return _HORIZONS["horizon"]
+    generator = own_copy(generator)  # these draws must not replace what it remembers of a trial's
+    rng, stops = np.random.default_rng(0), np.empty(0)
+    while len(stops) < 5000:
+        stops = np.append(stops, generator.sample(rng).y["stop"])
+    return float(np.quantile(stops, 0.9))
