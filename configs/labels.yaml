@@ -19,6 +19,7 @@ measure:
   model_se_error: error of the model SE
   bias_eliminated_coverage: bias-eliminated coverage
   precision_gain: precision gain
+  missing_se: missing SE
 outcome:
   ise: ISE
   log_score: log score

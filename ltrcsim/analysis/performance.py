@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.measures import MEASURES, measures, precision_gain, usable
+from ltrcsim.study.measures import COUNTS, MEASURES, measures, precision_gain
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.columns import as_frame, as_numbers, require_columns
@@ -24,10 +24,12 @@ def performance(
     method: str = "method",
     trial: str | None = None,
     confidence: float = 0.95,
+    null_value: float = 0,
+    diverged: str | None = None,
 ) -> pd.DataFrame:
     """The performance measures of a simulation study, each with its Monte Carlo error.
 
-    With m estimates whose SD is s, and standard errors whose squares are v, the measures are
+    With s the SD of estimate - truth, and v the squared standard errors, the measures are
 
         bias                      mean of estimate - truth
         empirical_se              s
@@ -35,12 +37,15 @@ def performance(
         model_se                  root of the mean of v
         model_se_error            model_se / s - 1
         coverage                  share of Wald intervals that hold the truth
-        bias_eliminated_coverage  share that hold the mean estimate
-        power                     share that exclude 0
+        bias_eliminated_coverage  share that hold the truth plus the bias
+        power                     share that exclude `null_value`
         precision_gain            (s of the reference / s)^2 - 1
-        missing                   how many trials lack an estimate or its error
+        missing                   how many trials lack an estimate
+        diverged                  how many were marked so, and count as missing
+        missing_se                how many others lack a standard error, if any do
 
-    Missing trials are left out of every other measure.
+    Missing trials are left out of every measure, and those with no standard error only of the
+    measures that need one.
 
     Parameters
     ----------
@@ -62,6 +67,10 @@ def performance(
         The column that pairs the methods' estimates. By default they are paired in row order.
     confidence : float, default 0.95
         The level of the intervals.
+    null_value : float, default 0
+        What `power` tests against, such as 1 for a hazard ratio.
+    diverged : str, optional
+        A column that is true, or 1, for the estimates that are to count as missing.
 
     Returns
     -------
@@ -89,7 +98,9 @@ def performance(
         as_frame(frame).reset_index(drop=True),
         [by] if isinstance(by, str) else list(by or ()),
     )
-    require_columns(frame, estimate, se, trial, truth if isinstance(truth, str) else None, *keys)
+    require_columns(frame, estimate, se, trial, diverged, *keys)
+    require_columns(frame, truth if isinstance(truth, str) else None)
+    require_number("null_value", null_value, -np.inf)
     require_number("confidence", confidence, 0.01, 0.9999)
     if clash := {"measure", "value", "mcse"} & set(keys):
         raise InputError(
@@ -105,13 +116,19 @@ def performance(
     )
     if estimates is None or not np.isfinite(truths).all():
         raise InputError("estimate must name a column, and truth must be finite in every row.")
+    is_diverged = np.zeros(len(frame), bool)
+    if diverged is not None:
+        is_diverged = as_numbers(frame[diverged], f"Column {diverged!r}") > 0
+        estimates = np.where(is_diverged, np.nan, estimates)
     groups = frame.groupby(keys, sort=False, dropna=False, observed=True) if keys else [((), frame)]
     found, good = {}, {}
     for key, group in groups:
         own = group.index.to_numpy()
         own_errors = None if errors is None else errors[own]
-        found[key] = measures(estimates[own], own_errors, truths[own], confidence)
-        values = np.where(usable(estimates[own], own_errors), estimates[own], np.nan)
+        found[key] = measures(estimates[own], own_errors, truths[own], confidence, null_value)
+        if diverged is not None:
+            found[key]["diverged"] = is_diverged[own].sum(), np.nan
+        values = estimates[own] - truths[own]
         good[key] = pd.Series(values, None if trial is None else group[trial].to_numpy())
     if reference is not None:
         for key, theirs in _references(good, keys, method, reference, trial):
@@ -119,7 +136,7 @@ def performance(
     rows = [
         (*key, name, *own[name])
         for key, own in found.items()
-        for name in (*MEASURES, "missing")
+        for name in (*MEASURES, *COUNTS)
         if name in own
     ]
     return pd.DataFrame(rows, columns=[*keys, "measure", "value", "mcse"])

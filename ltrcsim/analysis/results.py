@@ -18,6 +18,7 @@ from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_m
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
 from ltrcsim.study.estimands import performance_in
+from ltrcsim.study.measures import trials_behind
 from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
 
@@ -163,9 +164,17 @@ class Results:
             return []
         kinds = sum(map(Counter, self.fits["kinds of warning"]), Counter[str]()).most_common()
         total, each = int(self.fits["trials"].sum()), listing(f"{kind} {n:,}" for kind, n in kinds)
-        return [
+        notices = [
             f"{warned:,} of {total:,} fits gave warnings ({each}), and are counted in the means."
         ]
+        estimands = self.manifest.settings[0].estimands
+        for name, spec in estimands.items() if "ConvergenceWarning" in dict(kinds) else ():
+            notices.append(
+                f"The measures of {name} leave out the fits that diverged."
+                if spec.get("diverged") == "missing"
+                else f"To leave out the fits that diverged, add +estimands.{name}.diverged=missing."
+            )
+        return notices
 
     def trials_wanted(self, setting: Setting) -> int:
         stored = self.store.read(setting) if self.manifest.target_mcse else {}
@@ -201,19 +210,11 @@ class Results:
                 len(column) for by_method in values.values() for column in by_method.values()
             )
             for estimand, method, found in performance_in(setting, values):
-                names, trials = (
-                    (*setting.values.values(), method, estimand),
-                    stored - found["missing"][0],
-                )
-                rows += [(*names, measure, *pair, trials) for measure, pair in found.items()]
-        return (
-            pd.DataFrame(
-                rows,
-                columns=[*self.axes, "method", "estimand", "measure", "value", "mcse", "trials"],
-            )
-            if rows
-            else pd.DataFrame()
-        )
+                names = *setting.values.values(), method, estimand
+                for measure, pair in found.items():
+                    rows.append((*names, measure, *pair, trials_behind(measure, found, stored)))
+        columns = [*self.axes, "method", "estimand", "measure", "value", "mcse", "trials"]
+        return pd.DataFrame(rows, columns=columns) if rows else pd.DataFrame()
 
     @cached_property
     def plain_outcomes(self) -> list[str]:

@@ -13,17 +13,10 @@ from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.store.precision import by_trial
-from ltrcsim.study.estimands import estimates
-from ltrcsim.study.measures import MEASURES, usable
+from ltrcsim.study.estimands import estimates, level_of
+from ltrcsim.study.measures import MEASURES, half_widths, has_interval
 
 _Z = 1.959963984540054
-_NOMINAL = {
-    "bias": 0,
-    "model_se_error": 0,
-    "precision_gain": 0,
-    "coverage": 0.95,
-    "bias_eliminated_coverage": 0.95,
-}
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
 _SETTINGS_A_PAGE, _ZIP_ROWS, _MOST_PAGES, _MOST_INTERVALS = 8, 4, 6, 400
 
@@ -46,6 +39,8 @@ def performance_drawings(results: Results) -> Iterator[Drawing]:
     for estimand in table["estimand"].unique() if len(table) else ():
         own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
         title = labels.shown("estimand", estimand)
+        levels = np.array([level_of(setting.estimands[estimand]) for setting in manifest.settings])
+        own = own.assign(nominal=_nominal(own["measure"], levels[own["setting"].to_numpy(int)]))
         for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
             names = [labels.setting(settings[k]) for k in shown]
             arguments = (
@@ -72,18 +67,41 @@ def performance_drawings(results: Results) -> Iterator[Drawing]:
                 for k in shown
                 if (found := _intervals(results, k, estimand))
             }:
-                caption = f"{title}: 95% intervals, ranked by how far they are from the truth"
+                caption = f"{title}: {_percent(levels)} intervals, ranked by how far they are "
+                caption += "from the truth"
                 yield Drawing(
-                    file_stem(f"zip-{estimand}", page), caption, draw_zips, (zips, labels), notices
+                    file_stem(f"zip-{estimand}", page),
+                    caption,
+                    draw_zips,
+                    (zips, labels, levels[shown]),
+                    notices,
                 )
     if axes and manifest.layout.get("errors", True):
         for outcome in results.plain_outcomes:
             rows = placed(results.summary[results.summary["outcome"] == outcome])
             name = labels.shown("outcome", outcome)
-            loops = rows.assign(value=rows["mean"], measure=f"mean {name}"), settings, labels
+            loops = (
+                rows.assign(value=rows["mean"], measure=f"mean {name}", nominal=np.nan),
+                settings,
+                labels,
+            )
             yield Drawing(
                 file_stem(f"loops-{outcome}"), f"{name} across the grid", draw_loops, loops, notices
             )
+
+
+def _nominal(measures: pd.Series, levels: np.ndarray) -> np.ndarray:
+    """Where a valid method should be; NaN for a measure that has no such value."""
+    is_zero = measures.isin(["bias", "model_se_error", "precision_gain"])
+    return np.select([is_zero, measures.str.endswith("coverage")], [0, levels], np.nan)
+
+
+def _nominal_of(rows: pd.DataFrame, measure: str) -> np.ndarray:
+    return rows.loc[rows["measure"] == measure, "nominal"].dropna().unique()
+
+
+def _percent(levels: np.ndarray) -> str:
+    return " and ".join(f"{100 * level:g}%" for level in np.unique(levels))
 
 
 def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
@@ -96,8 +114,9 @@ def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.n
     """By method, rows of centile, estimate - truth and half width; and then the coverage."""
     setting, found = results.manifest.settings[position], {}
     for method, estimate, se in estimates(setting, estimand, by_trial(results.records(setting))):
-        if se is not None and (kept := usable(estimate, se) & (se > 0)).any():
-            error, half = estimate[kept] - setting.truths[estimand], _Z * se[kept]
+        if se is not None and (kept := has_interval(estimate, se) & (se > 0)).any():
+            error = estimate[kept] - setting.truths[estimand]
+            half = half_widths(se[kept], level_of(setting.estimands[estimand]))
             ranks = (
                 np.linspace(0, len(error) - 1, min(len(error), _MOST_INTERVALS)).round().astype(int)
             )
@@ -130,8 +149,8 @@ def draw_measures(
             axes.errorbar(
                 own["value"], y, xerr=_Z * own["mcse"].fillna(0), fmt="o", ms=2.5, lw=0.9, **look
             )
-        if measure in _NOMINAL:
-            axes.axvline(_NOMINAL[measure], color=GREY, lw=0.7, ls="--", zorder=0)
+        for nominal in _nominal_of(rows, measure):
+            axes.axvline(nominal, color=GREY, lw=0.7, ls="--", zorder=0)
         axes.set_yticks(
             list(settings), [wrapped(name, 30, 2) if name else "" for name in settings.values()]
         )
@@ -158,8 +177,8 @@ def draw_loops(
             axes.bar(
                 edges[:-1], high - low, 1, low, align="edge", color=look["color"], alpha=0.2, lw=0
             )
-        if measure in _NOMINAL:
-            axes.axhline(_NOMINAL[measure], color=GREY, lw=0.7, ls="--", zorder=0)
+        for nominal in _nominal_of(rows, measure):
+            axes.axhline(nominal, color=GREY, lw=0.7, ls="--", zorder=0)
         axes.use_sticky_edges = False
         axes.set(xlim=(0, len(settings)), xticks=[], ylabel=labels.shown("measure", measure))
     for k, axis in enumerate(settings[0]):
@@ -174,7 +193,9 @@ def draw_loops(
     add_key(figure, panels[0])
 
 
-def draw_zips(figure: Figure, zips: dict[str, dict[str, np.ndarray]], labels: Labels) -> None:
+def draw_zips(
+    figure: Figure, zips: dict[str, dict[str, np.ndarray]], labels: Labels, levels: np.ndarray
+) -> None:
     """If coverage is nominal, the colour changes at the line."""
     methods = list(dict.fromkeys(method for by_method in zips.values() for method in by_method))
     panels = iter(every := add_panels(figure, len(zips) * len(methods), len(methods), 1.7))
@@ -198,7 +219,9 @@ def draw_zips(figure: Figure, zips: dict[str, dict[str, np.ndarray]], labels: La
                     label=name,
                 )
             axes.axvline(0, color="black", lw=0.6)
-            axes.axhline(95, color="black", lw=0.6, ls="--", label="nominal 95%")
+            for level in np.unique(levels):
+                nominal = f"nominal {100 * level:g}%"
+                axes.axhline(100 * level, color="black", lw=0.6, ls="--", label=nominal)
             share = f": {coverage[0]:.1%} cover" if len(coverage) else ""
             axes.set(
                 title=wrapped(labels.shown("method", method), 22, 1) + share,

@@ -13,7 +13,8 @@ from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
-from ltrcsim.study.measures import MEASURES
+from ltrcsim.study.estimands import level_of
+from ltrcsim.study.measures import COUNTS, MEASURES
 from ltrcsim.support.words import listing
 
 Cells = Mapping[tuple[Any, ...], str]
@@ -111,14 +112,14 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
     for estimand in table["estimand"].unique() if len(table) else ():
         own = table[table["estimand"] == estimand]
         own = own[(own["measure"] != "missing") | own.query("measure == 'missing'")["value"].any()]
-        measures = [name for name in (*MEASURES, "missing") if name in set(own["measure"])]
+        measures = [name for name in (*MEASURES, *COUNTS) if name in set(own["measure"])]
         levels = {
             "measure": measures,
             **results.manifest.grid,
             "method": list(own["method"].unique()),
         }
         texts = [
-            f"{value:,.0f}" if measure == "missing" else with_error(value, error)
+            f"{value:,.0f}" if measure in COUNTS else with_error(value, error)
             for measure, value, error in own[["measure", "value", "mcse"]].itertuples(index=False)
         ]
         sources = {"ours": _cells(own, list(levels), texts)}
@@ -130,16 +131,17 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
         stubs, columns, rows = _pivot(
             labels, levels, {}, ["measure", *results.axes], ["method"], sources
         )
-        first = results.manifest.settings[0]
         truths = listing(
             dict.fromkeys(f"{s.truths[estimand]:g}" for s in results.manifest.settings)
         )
-        reference = labels.shown(
-            "method", first.estimands[estimand].get("reference", levels["method"][0])
-        )
+        specs = [setting.estimands[estimand] for setting in results.manifest.settings]
+        reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
+        at = listing(dict.fromkeys(f"{100 * level_of(spec):g}%" for spec in specs))
+        nulls = listing(dict.fromkeys(f"{spec.get('null_value', 0):g}" for spec in specs))
+        against = "" if nulls == "0" else f" Power is against {nulls}."
         notes = [
             f"Measures {_over_trials(results)} The true value is {truths}.",
-            "Intervals are Wald's, at 95%. Shares run from 0 to 1.",
+            f"Intervals are Wald's, at {at}.{against} Shares run from 0 to 1.",
             f"The precision gain is over {reference}.",
         ]
         rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]

@@ -10,8 +10,8 @@ import numpy as np
 
 from ltrcsim.store.chunks import Records, values_of
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.estimands import performance_in
-from ltrcsim.study.measures import SHARES
+from ltrcsim.study.estimands import DIVERGED, performance_in
+from ltrcsim.study.measures import SHARES, trials_behind
 from ltrcsim.study.setting import DATA, Setting
 
 _FIRST_LOOK, _LEAST_GROWTH, _MOST_GROWTH = 100, 1.1, 4
@@ -39,6 +39,9 @@ def by_trial(records: list[Records]) -> dict[str, dict[str, np.ndarray]]:
     for r in (r for r in records if r.method != DATA):
         column = values.setdefault(r.outcome, {})[r.method] = np.full(len(trials), np.nan)
         column[trials.searchsorted(r.trial)] = r.value
+        diverged = values.setdefault(DIVERGED, {}).setdefault(r.method, np.zeros(len(trials)))
+        warned = [trial for trial, text in r.warnings.items() if "ConvergenceWarning:" in text]
+        diverged[trials.searchsorted(warned)] = 1
     return values
 
 
@@ -49,7 +52,7 @@ def excess_error(manifest: Manifest, setting: Setting, records: list[Records]) -
     for _, _, found in performance_in(setting, values):
         for name in targets.keys() & found.keys():
             value, error = found[name]
-            count = trials - found["missing"][0]
+            count = trials_behind(name, found, trials)
             errors.append((_share_error(value, count) if name in SHARES else error) / targets[name])
     for name in targets.keys() & values.keys():
         is_rate = manifest.outcomes.get(name.partition(".")[0], {}).get("kind") == "rate"

@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.measures import MEASURES, Measures, measures, precision_gain, usable
+from ltrcsim.study.measures import COUNTS, MEASURES, Measures, measures, precision_gain
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_keys, require_number
 from ltrcsim.support.words import quoted, suggestion
 
 Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
+DIVERGED = ":diverged"  # stands among the outcomes, and is 1 for a fit that did not converge
+_KEYS = (
+    "coefficient",
+    "outcome",
+    "truth",
+    "reference",
+    "methods",
+    "null_value",
+    "level",
+    "diverged",
+)
 
 
 def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
@@ -20,7 +31,10 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
     added = {}
     for name, spec in estimands.items():
         where = f"estimands.{name}"
-        require_keys(where, spec, (), ("coefficient", "outcome", "truth", "reference", "methods"))
+        require_keys(where, spec, (), _KEYS)
+        require_number(f"{where}.null_value", spec.get("null_value", 0), -np.inf)
+        require_number(f"{where}.level", level_of(spec), 0.01, 0.9999)
+        require_choice(f"{where}.diverged", spec.get("diverged", "keep"), "keep", "missing")
         if ("coefficient" in spec) == ("outcome" in spec):
             raise InputError(f"{where} needs either a coefficient or an outcome.")
         if "outcome" in spec:
@@ -37,6 +51,11 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(spec.get("methods", []), list):
             raise InputError(f"{where}.methods must be a list.")
     return added
+
+
+def level_of(spec: dict[str, Any]) -> float:
+    """The level of an estimand's intervals."""
+    return spec.get("level", 0.95)
 
 
 def methods_of(setting: Setting, name: str) -> list[str]:
@@ -74,22 +93,24 @@ def estimates(
             raise InputError(
                 f"The outcome {outcome} must return a number, or a dict with estimate and se."
             )
+        if setting.estimands[name].get("diverged") == "missing":
+            estimate = np.where(values[DIVERGED][method] == 1, np.nan, estimate)
         yield method, estimate, found[2]
 
 
 def performance_in(setting: Setting, values: Values) -> Iterator[tuple[str, str, Measures]]:
     """Each estimand and method, with its measures. The first method is the usual reference."""
     for name, spec in setting.estimands.items():
-        own = list(estimates(setting, name, values))
-        good = {
-            method: np.where(usable(estimate, se), estimate, np.nan) for method, estimate, se in own
-        }
+        own, truth = list(estimates(setting, name, values)), setting.truths[name]
+        errors = {method: estimate - truth for method, estimate, _ in own}
         reference = spec.get("reference", own[0][0])
         for method, estimate, se in own:
-            found = measures(estimate, se, setting.truths[name])
-            if reference in good and method != reference:
-                found |= precision_gain(good[method], good[reference])
-            yield name, method, {key: found[key] for key in (*MEASURES, "missing") if key in found}
+            found = measures(estimate, se, truth, level_of(spec), spec.get("null_value", 0))
+            if spec.get("diverged") == "missing":
+                found["diverged"] = np.nansum(values[DIVERGED][method]), np.nan
+            if reference in errors and method != reference:
+                found |= precision_gain(errors[method], errors[reference])
+            yield name, method, {key: found[key] for key in (*MEASURES, *COUNTS) if key in found}
 
 
 def checked_targets(targets: Any, setting: Setting) -> dict[str, float]:

@@ -8,45 +8,65 @@ Measures = dict[str, tuple[float, float]]
 
 SHARES = ("coverage", "bias_eliminated_coverage", "power")
 MEASURES = ("bias", "empirical_se", "mse", "model_se", "model_se_error", *SHARES, "precision_gain")
+COUNTS = ("missing", "diverged", "missing_se")  # of trials that were left out
 
 
-def usable(estimate: np.ndarray, se: np.ndarray | None) -> np.ndarray:
-    """A trial needs a finite estimate and, if the method gives any, a standard error."""
-    if se is None or np.isnan(se).all():
-        return np.isfinite(estimate)
+def has_interval(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
     return np.isfinite(estimate) & np.isfinite(se) & (se >= 0)
 
 
+def half_widths(se: np.ndarray, level: float) -> np.ndarray:
+    return NormalDist().inv_cdf((1 + level) / 2) * se
+
+
 def measures(
-    estimate: np.ndarray, se: np.ndarray | None, truth: float | np.ndarray, confidence: float = 0.95
+    estimate: np.ndarray,
+    se: np.ndarray | None,
+    truth: float | np.ndarray,
+    level: float = 0.95,
+    null_value: float = 0.0,
 ) -> Measures:
-    """Each measure's value and error. `missing` counts the trials that are left out."""
-    kept = usable(estimate, se)
-    found: Measures = {}
-    error, estimate, m = (estimate - truth)[kept], estimate[kept], int(kept.sum())
-    if m > 1:
-        with np.errstate(all="ignore"):
-            s = estimate.std(ddof=1)
-            found["bias"] = error.mean(), error.std(ddof=1) / np.sqrt(m)
-            found["empirical_se"] = s, s / np.sqrt(2 * (m - 1))
-            found["mse"] = np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)
-            if se is not None and not np.isnan(se).all():
-                found |= _of_standard_errors(estimate, se[kept], error, confidence)
-    return found | {"missing": (len(kept) - m, np.nan)}
+    """Each measure's value and error. Spread is that of the errors, as the truth may vary."""
+    error, kept = estimate - truth, np.isfinite(estimate)
+    found: Measures = {"missing": (np.count_nonzero(~kept), np.nan)}
+    with np.errstate(all="ignore"):
+        if kept.sum() > 1:
+            found |= _of_errors(error[kept])
+        if se is not None and not np.isnan(se).all():
+            whole = has_interval(estimate, se)
+            if lacking := np.count_nonzero(kept & ~whole):
+                found["missing_se"] = lacking, np.nan
+            if whole.sum() > 1:
+                found |= _of_intervals(error[whole], se[whole], estimate[whole] - null_value, level)
+    return found
 
 
-def _of_standard_errors(
-    estimate: np.ndarray, se: np.ndarray, error: np.ndarray, confidence: float
+def trials_behind(measure: str, found: Measures, trials: int) -> int:
+    needs_se = measure in ("model_se", "model_se_error", *SHARES)
+    left_out = ("missing", "missing_se") if needs_se else ("missing",)
+    return trials - sum(int(found[count][0]) for count in left_out if count in found)
+
+
+def _of_errors(error: np.ndarray) -> Measures:
+    m, s = len(error), error.std(ddof=1)
+    return {
+        "bias": (error.mean(), s / np.sqrt(m)),
+        "empirical_se": (s, s / np.sqrt(2 * (m - 1))),
+        "mse": (np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)),
+    }
+
+
+def _of_intervals(
+    error: np.ndarray, se: np.ndarray, from_null: np.ndarray, level: float
 ) -> Measures:
-    m, v, half_width = len(se), se**2, NormalDist().inv_cdf((1 + confidence) / 2) * se
+    m, v, half_width = len(se), se**2, half_widths(se, level)
     model_se, relative_variance = np.sqrt(v.mean()), v.var(ddof=1) / (4 * m * v.mean() ** 2)
-    ratio = model_se / estimate.std(ddof=1)
-    hits = (
-        np.abs(error) <= half_width,
-        np.abs(error - error.mean()) <= half_width,
-        np.abs(estimate) > half_width,
-    )
-    shares = dict(zip(SHARES, np.mean(hits, axis=1), strict=True))
+    ratio = model_se / error.std(ddof=1)
+    shares = {
+        "coverage": np.mean(np.abs(error) <= half_width),
+        "bias_eliminated_coverage": np.mean(np.abs(error - error.mean()) <= half_width),
+        "power": np.mean(np.abs(from_null) > half_width),
+    }
     return {
         "model_se": (model_se, model_se * np.sqrt(relative_variance)),
         "model_se_error": (ratio - 1, ratio * np.sqrt(relative_variance + 1 / (2 * (m - 1)))),
@@ -54,13 +74,13 @@ def _of_standard_errors(
     }
 
 
-def precision_gain(estimate: np.ndarray, reference: np.ndarray) -> Measures:
-    """Over another method's estimates from the same trials, on those in which both have one."""
-    both = np.isfinite(estimate) & np.isfinite(reference)
+def precision_gain(error: np.ndarray, reference: np.ndarray) -> Measures:
+    """Over another method's errors in the same trials, on those in which both have one."""
+    both = np.isfinite(error) & np.isfinite(reference)
     if both.sum() < 2:
         return {}
     with np.errstate(all="ignore"):
-        (own, shared), (_, theirs) = np.cov(estimate[both], reference[both])
+        (own, shared), (_, theirs) = np.cov(error[both], reference[both])
         unshared = np.maximum(1 - shared**2 / (own * theirs), 0)
         return {
             "precision_gain": (

@@ -1,12 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ltrcsim import performance
+from ltrcsim import load_trials, performance
 from ltrcsim.errors import InputError
 from ltrcsim.report.study_tables import with_error
+from ltrcsim.study.outcomes import Coefficient
 
 
 def simulated(seed, m=400):
@@ -48,10 +51,53 @@ def test_each_measure_is_near_its_truth_and_its_error_is_its_spread():
 def test_a_small_case_by_hand():
     frame = pd.DataFrame({"b": [1, 2, 6, np.nan, 3], "s": [1, 1, 1, 1, np.nan]})
     table = performance(frame, estimate="b", se="s", truth=2).set_index("measure")
-    assert table.loc["bias"].tolist() == pytest.approx([1, np.sqrt(7 / 3)])
-    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(7), np.sqrt(7) / 2])
+    assert table.loc["bias"].tolist() == pytest.approx([1, np.sqrt(14 / 3 / 4)])
+    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(14 / 3), np.sqrt(14 / 18)])
     assert table.loc["coverage"].tolist() == pytest.approx([2 / 3, np.sqrt(2 / 27)])
-    assert (table["value"]["power"], table["value"]["missing"]) == (2 / 3, 2)
+    assert table["value"]["model_se_error"] == pytest.approx(1 / np.sqrt(7) - 1)
+    assert table["value"][["power", "missing", "missing_se"]].tolist() == [2 / 3, 1, 1]
+
+
+def test_a_truth_that_varies_leaves_the_measures_of_the_errors():
+    frame, truth = simulated(0), np.tile(np.random.default_rng(1).normal(0, 5, 400), 2)
+    moved = frame.assign(estimate=frame["estimate"] - 2 + truth, truth=truth)
+    found = performance(moved, se="se", truth="truth", by="method", reference="a")
+    pd.testing.assert_frame_equal(
+        found.set_index(["method", "measure"]).drop("power", level=1),
+        measured(frame).drop("power", level=1),
+    )
+
+
+def test_power_is_against_the_null_value_and_diverged_fits_can_count_as_missing():
+    frame = simulated(0, 20_000).query("method == 'a'").assign(se=1.0, far=False)
+    frame.loc[:799, ["se", "far"]] = 5e4, True
+    found = performance(frame, se="se", truth=2, null_value=2, confidence=0.9, diverged="far")
+    values = found.set_index("measure")["value"]
+    assert values[["model_se", "missing", "diverged"]].tolist() == [1, 800, 800]
+    assert values[["power", "coverage"]].tolist() == pytest.approx([0.1, 0.9], abs=0.007)
+
+
+def test_a_study_takes_a_null_value_a_level_and_leaves_out_diverged_fits(cli, tmp_path):
+    words = ["experiment=morris2019", "method=[cox]", "grid.gamma=[1]", "generator.n=10"]
+    words += ["trials=300", "jobs=1", f"out={tmp_path}"]
+    assert "+estimands.log_hazard_ratio.diverged=missing" in cli("run", *words, "figures=false").out
+    spec = "+estimands.log_hazard_ratio={diverged:missing,level:0.5,null_value:1}"
+    assert "at 50%. Power is against 1." in cli("run", *words, spec).out
+    found = pd.read_csv(tmp_path / "morris2019/performance.csv").set_index("measure")["value"]
+    trials = load_trials(tmp_path).pivot(index="trial", columns="outcome", values="value")
+    estimate, se = trials.loc[trials.iloc[:, 1] < 100].to_numpy().T
+    assert found["model_se"] == pytest.approx(np.sqrt(np.mean(se**2))) and found["model_se"] < 2
+    assert found["missing"] == 300 - len(se) >= found["diverged"] > 20
+    assert found["coverage"] == pytest.approx(np.mean(abs(estimate + 0.5) < 0.67449 * se))
+    assert found["power"] == pytest.approx(np.mean(abs(estimate - 1) > 0.67449 * se))
+
+
+def test_an_estimate_with_no_standard_error_is_kept_unless_it_is_a_placeholder():
+    model = SimpleNamespace(coef_=[0.4, 0.0], standard_errors_=[np.nan, np.nan])
+    trial = SimpleNamespace(train=SimpleNamespace(covariate_names=["a", "b"]))
+    assert Coefficient("a")(model, trial)["estimate"] == 0.4
+    with pytest.raises(ArithmeticError, match="could not be estimated"):
+        Coefficient("b")(model, trial)
 
 
 def test_trials_are_paired_by_their_column():
