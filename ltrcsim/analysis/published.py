@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.analysis.results import Results
+from ltrcsim.study.measures import SHARES
 from ltrcsim.study.published_values import ERROR_COLUMNS, NUMBER_COLUMNS
 from ltrcsim.survival.columns import label
 
 # What `compare_cells` adds for the report, and published.csv leaves out.
-WORKING_COLUMNS = ["printed", "gap_se", "is_rate", "judged", *ERROR_COLUMNS]
+WORKING_COLUMNS = ["printed", "gap", "gap_se", "share_of", "is_rate", "judged", *ERROR_COLUMNS]
 
 
 def published_values(results: Results) -> pd.DataFrame:
@@ -51,8 +52,22 @@ def compare_cells(results: Results) -> pd.DataFrame:
     cells["is_rate"] = cells["outcome"].isin(results.rate_outcomes)
     gap, error = cells["mean"] - cells["published"], gap_error(cells)
     gap = np.sign(gap) * (gap.abs() - reference.get("rounding", 0) / 2).clip(lower=0)
-    z = (gap / error).mask(gap.abs() < 1e-12, 0.0)
-    return cells.assign(z=z, gap_se=error, judged=judged_values(results, cells))
+    gap = gap.mask(gap.abs() < 1e-12, 0.0)
+    is_share = cells["is_rate"] | (cells["outcome"].isin(SHARES) & ("outcome" not in keys))
+    return cells.assign(
+        z=(gap / error).mask(gap == 0, 0.0),
+        gap=gap,
+        gap_se=error,
+        share_of=_trials_behind_share(cells).where(is_share),
+        judged=judged_values(results, cells),
+    )
+
+
+def _trials_behind_share(cells: pd.DataFrame) -> pd.Series:
+    """The paper's, or else as many as its stated error implies: a vast number for an error of 0."""
+    share, error = cells["published"], cells["published_mcse"]
+    implied = (share * (1 - share) / error**2).where(share.between(0, 1, "neither"))
+    return implied.fillna(cells["published_trials"]).fillna(np.inf).clip(1, 1e9)
 
 
 def as_saved(cells: pd.DataFrame) -> pd.DataFrame:

@@ -1,17 +1,19 @@
 """Whether a run reproduces the published values of its experiments."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 
 import pandas as pd
 
 from ltrcsim.analysis import published
+from ltrcsim.analysis.agreement import FALSE_ALARM, Agreement, agreement
 from ltrcsim.analysis.results import Results
 from ltrcsim.study.setting import describe_values
 from ltrcsim.support.words import counted, listing
 
-CLOSE_Z, LARGEST_Z, PERCENT_CLOSE = 3.0, 4.5, 98
+CLOSE_Z = 3.0  # any cell past this is listed
 FEWEST_TRIALS = 100  # below this the test has little power, and z is far from normal
 
 
@@ -29,7 +31,7 @@ class Verdict:
     """The verdict on one source, such as a paper, over all its experiments in a folder."""
 
     source: str
-    z: list[float] = field(default_factory=list)
+    cells: list[pd.DataFrame] = field(default_factory=list)  # those judged, by experiment
     exact: list[bool] = field(default_factory=list)  # whether each value of an analysis agrees
     noun: str = "values"  # what those values are called
     too_small: int = 0
@@ -40,8 +42,16 @@ class Verdict:
     misses: list[str] = field(default_factory=list)
 
     @property
+    def z(self) -> list[float]:
+        return [z for cells in self.cells for z in cells["z"]]
+
+    @cached_property
+    def agreement(self) -> Agreement:
+        return agreement(pd.concat(self.cells, ignore_index=True))
+
+    @property
     def ruling(self) -> Ruling:
-        if not all(self.exact) or (self.z and not cells_agree(self.z)):
+        if not all(self.exact) or (self.z and not self.agreement.holds):
             return Ruling.FAIL
         if self.other_designs:
             return Ruling.OTHER_DESIGN
@@ -51,6 +61,8 @@ class Verdict:
     @property
     def facts(self) -> list[str]:
         facts = [*self.other_designs, _tally(self.z)] if self.z else [*self.other_designs]
+        if self.z and len(shifted := self.agreement.failing_shifts):
+            facts.append(f"shifted across the settings: {listing(shifted.index)}")
         if self.too_small:
             facts.append(f"{counted(self.too_small, 'cell')} with under {FEWEST_TRIALS} trials")
         if self.exact:
@@ -66,21 +78,30 @@ class Verdict:
 
     @property
     def details(self) -> list[str]:
-        lines = [f"Compared with: {self.source}.", *self.findings, *self.gaps, *self.misses]
+        lines = [f"Compared with: {self.source}.", *self.findings, *self.gaps]
+        lines += [*(self._far_cells() if self.z else ()), *self.misses]
         if self.z or self.too_small:
             lines.append(
                 "A cell is one method's result in one setting, and z is its gap from the published "
-                f"value in standard errors. To pass, {PERCENT_CLOSE}% of cells need "
-                f"|z| <= {CLOSE_Z:g}, and none may exceed {LARGEST_Z:g}."
+                "value in standard errors. A chance is that of so large a gap anywhere in a "
+                "correct table of this size. The run fails if any cell, or any shift of one "
+                f"method's outcome across the settings, has a chance under {FALSE_ALARM / 2:.1%}."
             )
         if self.exact:
             lines.append(f"To pass, all {self.noun} must agree to the digits printed.")
         return lines
 
-
-def cells_agree(z: list[float]) -> bool:
-    close = sum(abs(value) <= CLOSE_Z for value in z)
-    return 100 * close >= PERCENT_CLOSE * len(z) and all(abs(value) <= LARGEST_Z for value in z)
+    def _far_cells(self) -> Iterator[str]:
+        """Each cell and each shift that is past CLOSE_Z or fails, the worst first."""
+        cells = pd.concat(self.cells).assign(chance=self.agreement.cell_chances)
+        shifts = self.agreement.shifts.reset_index()
+        sizes = shifts["cells"].astype(str)
+        shifts["text"] = shifts["series"] + ": its " + sizes + " cells share a shift"
+        for table in (cells, shifts):
+            far = table[(table["z"].abs() > CLOSE_Z) | (table["chance"] < FALSE_ALARM / 2)]
+            for row in far.sort_values("z", key=pd.Series.abs, ascending=False).itertuples():
+                chance = "under 0.01%" if row.chance < 1e-4 else f"{100 * row.chance:.3g}%"
+                yield f"{row.text}, z = {row.z:.2f}, chance {chance}."
 
 
 def worst(verdicts: Iterable[Verdict]) -> Ruling:
@@ -135,13 +156,15 @@ def _add_cells(verdict: Verdict, results: Results) -> None:
         return
     if shown_only := int((~cells["judged"]).sum()):
         reason = reference.get("not_judged", "")
-        line = f"{name}: {counted(shown_only, 'more cell')} shown, but not judged. {reason}"
+        close = f"Of all {len(cells)}, {(cells['z'].abs() <= CLOSE_Z).sum()} are within {CLOSE_Z:g}"
+        line = f"{name}: {counted(shown_only, 'more cell')} shown, but not judged. "
+        line += f"{close} standard errors. {reason}"
         verdict.findings.append(line.strip())
     cells = cells[cells["judged"]]
     judged = cells[(cells["trials"] - cells["failed"] >= FEWEST_TRIALS) & cells["z"].notna()]
-    verdict.z += list(judged["z"])
     verdict.too_small += len(cells) - len(judged)
     if len(judged):
+        verdict.cells.append(_described(results, judged))
         verdict.findings.append(f"{name}: {_tally(list(judged['z']))}.")
     in_paper = published.judged_values(results, published.published_values(results)).sum()
     if len(judged) < in_paper:
@@ -151,12 +174,25 @@ def _add_cells(verdict: Verdict, results: Results) -> None:
         line = f"{name}: {counted(most, 'trial')} a setting, where the paper had {theirs:,}."
         verdict.gaps.append(line)
     verdict.gaps += [f"{name}: {notice}" for notice in results.notices]
-    worst_first = judged.sort_values("z", key=pd.Series.abs, ascending=False)
-    for cell in worst_first[worst_first["z"].abs() > CLOSE_Z].to_dict("records"):
-        where = describe_values({key: cell[key] for key in (*results.axes, "method", "outcome")})
+
+
+def _described(results: Results, cells: pd.DataFrame) -> pd.DataFrame:
+    """With the columns that `agreement` takes, and each cell in words."""
+    name, series, data, texts = results.manifest.name, [], [], []
+    streams = {tuple(s.values.values()): s.stream for s in results.manifest.settings}
+    several = "estimand" not in results.axes and len(set(cells.get("estimand", ()))) > 1
+    keys = ["method", *(["estimand"] if several else []), "outcome"]
+    for cell in cells.to_dict("records"):
+        series.append(f"{name} {describe_values({key: cell[key] for key in keys})}")
+        data.append(streams[tuple(cell[axis] for axis in results.axes)])
+        where = describe_values({key: cell[key] for key in (*results.axes, *keys)})
         form = ".1%" if cell["is_rate"] else ".4g"
-        values = f"ours {cell['mean']:{form}}, paper {cell['published']:{form}}"
-        verdict.misses.append(f"{name} {where}: {values}, z = {cell['z']:.2f}.")
+        texts.append(
+            f"{name} {where}: ours {cell['mean']:{form}}, paper {cell['published']:{form}}"
+        )
+    numbers = cells[["mean", "z", "gap", "gap_se", "share_of"]].astype(float)
+    trials = (cells["trials"] - cells["failed"]).astype(float)
+    return numbers.assign(trials=trials, series=series, data=data, text=texts)
 
 
 def _add_exact(verdict: Verdict, results: Results) -> None:

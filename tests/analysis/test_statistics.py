@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from ltrcsim.analysis.published import agrees_as_printed
 from ltrcsim.analysis.signed_rank import compare_methods, holm, shared_letters
-from ltrcsim.analysis.verdict import cells_agree
 
 
 # The p-values are R's: wilcox.test(d, alternative = "less"), "greater" and "two.sided".
@@ -48,13 +47,6 @@ def test_letters_rise_with_the_paired_tests():
         "v": "b",
         "u": "c",
     }
-
-
-@pytest.mark.parametrize(
-    ("far", "passes"), [([3.1, -4.5], True), ([3.1, 3.1, -3.1], False), ([-4.51], False)]
-)
-def test_the_rule_allows_two_percent_beyond_three_and_none_beyond_four_and_a_half(far, passes):
-    assert cells_agree(far + [3.0] * (100 - len(far))) == passes
 
 
 @pytest.mark.parametrize(
