@@ -162,6 +162,6 @@ def _reading_options(parser: ArgumentParser) -> None:
     add("--encoding", help="default: UTF-8, UTF-16 or else Windows-1252")
     add("--delimiter", help="default: found from the header")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: from the numbers)")
-    add("--sheet", help="of an xlsx file (default: the one that has the columns)")
+    add("--sheet", help="or SAS data set (default: the one that has the columns)")
     _many(reading, "--na-values", "TEXT", "what means missing, in place of NA, n/a and so on", "+")
     _many(reading, "--recode", "COLUMN:OLD=NEW", "rename a level, or blank it if NEW is empty")

@@ -16,12 +16,12 @@ from ltrcsim.models.core.validation import Cohort
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.files import require_writable
 from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
-from ltrcsim.survival.dates import holds_dates
+from ltrcsim.survival.dates import is_dated
 from ltrcsim.survival.events import as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
 from ltrcsim.survival.subjects import needs_robust, subject_codes
 from ltrcsim.survival.target import as_rows, drop_invalid_rows, survival_target
-from ltrcsim.survival.time_scale import TimeScale, elapsed, is_dated
+from ltrcsim.survival.time_scale import TimeScale, elapsed
 
 ROBUST = {"auto": "auto", "true": True, "false": False}
 
@@ -59,7 +59,7 @@ def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScal
 
 
 def _is_a_date(text: str) -> bool:
-    return holds_dates(pd.Series([text]))
+    return is_dated(pd.Series([text]))
 
 
 def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeScale | None:

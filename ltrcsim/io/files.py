@@ -29,6 +29,7 @@ MOST_TEXT_BYTES = 500 * 10**6
 MOST_XLSX_BYTES = 100 * 10**6
 _ZIP = b"PK\x03\x04"
 _UNREADABLE = {b"\xd0\xcf\x11\xe0": "an old .xls or a locked workbook", b"$FL2": "an SPSS file"}
+_BEGINS_A_NUMBER = re.compile(r' *"?[-+.]?\d')
 _DELIMITERS = ",;\t| "
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -45,7 +46,7 @@ def open_table(
     with path.open("rb") as file:
         head = file.peek(32)
         if kind := typed_format(head):
-            return read_typed(path, kind, encoding), None
+            return read_typed(path, kind, needed, encoding, sheet), None
         for magic, name in _UNREADABLE.items():
             if head.startswith(magic):
                 raise InputError(f"{path} is {name}. Save it as xlsx or CSV.")
@@ -82,7 +83,7 @@ def open_table(
 def _unpacked(file: Any, head: bytes) -> Any:
     openers: dict[bytes, Any] = {
         b"\x1f\x8b": gzip.open,
-        b"BZh91AY": bz2.open,
+        **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
         b"\xfd7zXZ": lzma.open,
     }
     return next((opener(file) for magic, opener in openers.items() if head.startswith(magic)), file)
@@ -143,9 +144,7 @@ def _lines(text: str, delimiter: str) -> Iterator[Line]:
     try:
         for cells in reader:
             if any(map(tidy, cells)):
-                if reader.line_num > number and any(
-                    _swallows_rows(c, delimiter, cells) for c in cells
-                ):
+                if reader.line_num > number and _swallows_rows(cells, delimiter):
                     raise csv.Error
                 yield number, cells
             number = reader.line_num + 1
@@ -153,8 +152,18 @@ def _lines(text: str, delimiter: str) -> Iterator[Line]:
         raise InputError(f"Line {number} opens a quotation mark that is not closed.") from error
 
 
-def _swallows_rows(cell: str, delimiter: str, cells: list[str]) -> bool:
-    return "\n" in cell and cell.count(delimiter) >= len(cells) - 1 > 0
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell of several lines holds rows, and not a note.
+
+    A row has as many fields as the line that opens the cell, and numbers where that line has them.
+    """
+    first, *others = (line.split(delimiter) for line in delimiter.join(cells).split("\n"))
+    numeric = [j for j, field in enumerate(first) if _BEGINS_A_NUMBER.match(field)]
+    return len(first) > 1 and any(
+        len(fields) == len(first)
+        and 2 * sum(bool(_BEGINS_A_NUMBER.match(fields[j])) for j in numeric) >= len(numeric)
+        for fields in others
+    )
 
 
 def _fit(head: str, delimiter: str, needed: Sequence[str]) -> tuple[int, bool, int]:

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
-from ltrcsim.support.words import counted, listing
+from ltrcsim.support.words import counted, listing, quoted
 
 HEAD = 100  # the header must be among the first so many rows
 _CELLS_A_BLOCK = 200_000
@@ -17,12 +18,25 @@ _CELLS_A_BLOCK = 200_000
 Line = tuple[int, list[str]]
 
 
-def _found(cells: list[str], needed: Sequence[str]) -> int:
+def names_found(cells: list[str], needed: Sequence[str]) -> int:
     return len({tidy(cell).lower() for cell in cells} & {name.lower() for name in needed})
 
 
 def most_found(lines: list[Line], needed: Sequence[str]) -> int:
-    return max((_found(cells, needed) for _, cells in lines[:HEAD]), default=0)
+    return max((names_found(cells, needed) for _, cells in lines[:HEAD]), default=0)
+
+
+def chosen_table(path: Path, noun: str, fits: dict[str, Any], chosen: str | None) -> str:
+    """Of a file's sheets or data sets, the one that --sheet names or else the best fit."""
+    if chosen is not None:
+        alike = [name for name in fits if name.lower() == chosen.lower()]
+        if not alike:
+            raise InputError(f"{path} has no {noun} {chosen!r}. It has {quoted(fits)}.")
+        return alike[0]
+    best = [name for name in fits if fits[name] == max(fits.values())]
+    if len(best) > 1:
+        raise InputError(f"The data could be on the {noun}s {quoted(best)}. Choose with --sheet.")
+    return best[0]
 
 
 def tabulate(lines: Iterable[Line], needed: Sequence[str], path: Path) -> pd.DataFrame:
@@ -30,7 +44,8 @@ def tabulate(lines: Iterable[Line], needed: Sequence[str], path: Path) -> pd.Dat
     if not (head := list(islice(lines, HEAD))):
         raise InputError(f"{path} is empty.")
     first = max(
-        range(len(head)), key=lambda k: (_found(head[k][1], needed), sum(map(bool, head[k][1])))
+        range(len(head)),
+        key=lambda k: (names_found(head[k][1], needed), sum(map(bool, head[k][1]))),
     )
     if first:
         note(f"The header is line {head[first][0]}. What comes before it is skipped.")

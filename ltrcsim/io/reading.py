@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,21 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.files import open_table
+from ltrcsim.io.missing import named_as_missing
 from ltrcsim.io.numbers import WITH_SYMBOL, is_number, marks_shown, plain_number, read_number
 from ltrcsim.io.workbooks import UNCOMPUTED
 from ltrcsim.models.core.covariates import reads_as_numbers
 from ltrcsim.support.words import counted, listing, name_rows, quoted
-from ltrcsim.survival.columns import MISSING_TEXT, as_numbers, label, require_columns
-from ltrcsim.survival.dates import holds_dates
+from ltrcsim.survival.columns import (
+    MISSING_EVENT,
+    MISSING_NUMBER,
+    MISSING_TEXT,
+    as_numbers,
+    label,
+    require_columns,
+)
+from ltrcsim.survival.dates import holds_dates, is_dated
 
-_MISSING_NUMBER = MISSING_TEXT | {"-", "\u2013", "\u2014", "none", "missing"}
 _SCIENTIFIC = r"-?\d(\.\d+)?[eE][+-]\d\d"
 _SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -41,6 +49,8 @@ class DataFile:
         self.table, self._delimiter = open_table(
             path, needed, options.encoding, options.delimiter, options.sheet
         )
+        self._labels: dict[str, dict[float, str]] = self.table.attrs.pop("labels", {})
+        self._columns: dict[str, pd.Series] = {}
         self.used: list[str] = []  # only these may settle a doubt about another column
         self.require(*needed)
 
@@ -50,14 +60,17 @@ class DataFile:
             if len(alike) == 1 and alike[0] not in (*needed, *self.used):
                 note(f"Column {alike[0]!r} is taken for {name!r}.")
                 self.table = self.table.rename(columns={alike[0]: name})
+                self._labels[name] = self._labels.get(alike[0], {})
         require_columns(self.table, *needed)
         self.used += needed
 
     def numbers(self, name: str, remedy: str = "") -> pd.Series:
         column = self._column(name)
+        if self._labels.get(name):
+            return self._labelled_numbers(name)
         if not _is_text(column) or holds_dates(self._texts(name)):
             return pd.Series(as_numbers(column, f"Column {name!r}"), column.index)
-        texts = self._present(name, _MISSING_NUMBER)
+        texts = self._present(name, MISSING_NUMBER)
         distinct = texts.dropna().unique()
         mark = self._decimal_mark(name, distinct)
         values = texts.map({text: read_number(text, mark) for text in distinct}).astype(float)
@@ -82,9 +95,10 @@ class DataFile:
         is one of the `known` levels.
         """
         found = self._texts(name).dropna()
-        others = found[~found.str.lower().isin(_MISSING_NUMBER)]
+        others = found[~found.str.lower().isin(MISSING_NUMBER)]
         is_numeric = others.isin([text for text in others.unique() if is_number(text)])
-        markers = _MISSING_NUMBER if len(others) and is_numeric.all() else MISSING_TEXT
+        are_numbers = len(others) and is_numeric.all() and not self._labels.get(name)
+        markers = MISSING_NUMBER if are_numbers else MISSING_TEXT
         markers = markers if (others == "+").any() else markers | {"-"}
         texts = self._present(name, markers - {text.lower() for text in known})
         if texts.str.fullmatch(_SCIENTIFIC, na=True).all():  # a spreadsheet's number format
@@ -98,13 +112,13 @@ class DataFile:
         column = self._column(name)
         if not self.holds_dates(name):
             return self.numbers(name).rename(name)
-        return (self._present(name, _MISSING_NUMBER) if _is_text(column) else column).rename(name)
+        return (self._present(name, MISSING_NUMBER) if _is_text(column) else column).rename(name)
 
     def holds_dates(self, name: str) -> bool:
         column = self._column(name)
         if _is_text(column):
-            column = self._present(name, _MISSING_NUMBER, quietly=True)
-        return holds_dates(column)
+            column = self._present(name, MISSING_NUMBER, quietly=True)
+        return is_dated(column)
 
     def truths(self, name: str) -> pd.Series:
         texts = self.levels(name)
@@ -122,9 +136,20 @@ class DataFile:
                 f"Column {name!r} holds dates or durations. Give a number of days or years since "
                 "an origin, or leave it out with --exclude."
             )
+        if labels := self._labels.get(name):
+            is_plain = ~column.dropna().isin(list(labels))
+            if not is_plain.any():
+                return self._as_category(name, column.astype("category"))
+            return (
+                self.numbers(name)
+                if reads_as_numbers(column.dropna(), is_plain)
+                else self.levels(name)
+            )
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return self._as_category(name, column)
         if not _is_text(column):
             return column
-        present = self._present(name, _MISSING_NUMBER, quietly=True).dropna()
+        present = self._present(name, MISSING_NUMBER, quietly=True).dropna()
         distinct = pd.Series(present.unique(), dtype=object)
         if len(present) and distinct.str.lower().isin(_TRUTH).all():
             return self.truths(name)
@@ -139,19 +164,60 @@ class DataFile:
     def _column(self, name: str) -> pd.Series:
         if (self.table.columns == name).sum() > 1:
             raise InputError(f"More than one column is named {name!r}. Rename them.")
-        return self.table[name]
+        if name not in self._columns:
+            self._columns[name] = self._without_named_values(name)
+        return self._columns[name]
+
+    def _without_named_values(self, name: str) -> pd.Series:
+        """The one place where `--na-values` takes effect."""
+        column, names = self.table[name], self.options.na_values
+        if not names:
+            return column
+        self._columns[name] = column  # as it stands, for the choice of a decimal mark
+
+        def decimal_mark() -> str:
+            return self._decimal_mark(name, self._texts(name).dropna().unique())
+
+        is_missing = named_as_missing(column, names, decimal_mark)
+        labels = self._labels.get(name, {})
+        is_missing |= column.isin([value for value, text in labels.items() if text in names])
+        return column.mask(is_missing) if is_missing.any() else column
+
+    def _labelled_numbers(self, name: str) -> pd.Series:
+        """Stata's values, unless its `encode` has put the numbers into the labels."""
+        values, texts = self._column(name), self._present(name, MISSING_EVENT)
+        used = {k: text for k, text in self._labels[name].items() if (texts == text).any()}
+        if all(is_number(text) for text in texts.dropna().unique()):
+            return texts.map(lambda text: read_number(text, "."), na_action="ignore").astype(float)
+        pairs = listing(f"{label(value)} {text!r}" for value, text in used.items())
+        note(
+            f"Column {name!r} is read as numbers, though some have labels: {pairs}. If one means "
+            "missing, name it with --na-values."
+        )
+        return pd.Series(as_numbers(values, name), values.index).where(texts.notna())
+
+    def _as_category(self, name: str, column: pd.Series) -> pd.Series:
+        """Spelt as `levels` spells them, in the file's own order."""
+        spelt = dict(enumerate(self._text(name, value) for value in column.cat.categories))
+        texts = self.levels(name, [text for text in spelt.values() if text])
+        spelt |= texts.groupby(column.cat.codes).first().dropna().to_dict()
+        in_order = [text for text in dict.fromkeys(spelt.values()) if text]
+        return texts.astype(pd.CategoricalDtype(in_order, column.cat.ordered))
+
+    def _text(self, name: str, value: Any) -> str | None:
+        return self._labels.get(name, {}).get(value) or tidy(label(value)) or None
 
     def _texts(self, name: str) -> pd.Series:
         """Tidied text, with None for a blank."""
         column = self._column(name)
         codes, found = pd.factorize(column)
-        texts = [tidy(label(value)) or None for value in found]
+        texts = [self._text(name, value) for value in found]
         if cells := [text[1:] for text in texts if text and text.startswith(UNCOMPUTED)]:
             raise InputError(
                 f"Column {name!r} has formulas with no stored value, in {listing(cells)}. Open "
                 "the workbook in a spreadsheet program and save it again."
             )
-        if errors := [t for t in texts if t in _SHEET_ERRORS and t not in self.options.na_values]:
+        if errors := [t for t in texts if t in _SHEET_ERRORS]:
             where = name_rows(column, column.isin(errors).to_numpy())
             raise InputError(
                 f"Column {name!r} holds {quoted(errors)} in {where}. "
@@ -160,11 +226,13 @@ class DataFile:
         return pd.Series(np.array([*texts, None], object)[codes], self.table.index, dtype=object)
 
     def _present(self, name: str, markers: Collection[str], quietly: bool = False) -> pd.Series:
-        texts, own = self._texts(name), self.options.na_values
-        distinct = texts.dropna().unique()
-        found = [text for text in distinct if (text in own if own else text.lower() in markers)]
+        """The text, less the markers of a missing value, unless `--na-values` replaces them."""
+        texts = self._texts(name)
+        if self.options.na_values:
+            return texts
+        found = [text for text in texts.dropna().unique() if text.lower() in markers]
         missing = texts.isin(found)
-        if found and not own and not quietly:
+        if found and not quietly:
             cells = counted(int(missing.sum()), "cell")
             note(f"Column {name!r}: {quoted(found)} is read as missing, in {cells}.")
         return texts.where(~missing, None)

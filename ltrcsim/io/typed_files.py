@@ -1,12 +1,17 @@
 """Parquet, Stata and SAS files, whose columns have types."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ltrcsim.errors import InputError
+from ltrcsim.io import sas
 from ltrcsim.io.cells import note, tidy
+from ltrcsim.support.words import quoted
 
 _SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160")
 
@@ -22,58 +27,54 @@ def typed_format(head: bytes) -> str | None:
     return "SAS" if head.startswith(_SAS_MAGIC) else None
 
 
-def read_typed(path: Path, kind: str, encoding: str | None) -> pd.DataFrame:
+def read_typed(
+    path: Path, kind: str, needed: Sequence[str], encoding: str | None, member: str | None
+) -> pd.DataFrame:
+    """The table's `attrs["labels"]` has Stata's value labels, by column and value."""
+    labels: dict[str, dict[float, str]] = {}
     try:
-        with warnings.catch_warnings(action="ignore"):
-            if kind == "Parquet":
-                table = pd.read_parquet(path)
-            elif kind == "Stata":
-                table = _stata(path)
-            else:
-                table = pd.read_sas(path, format="sas7bdat" if kind == "SAS" else "xport")
-    except MemoryError:
+        if kind == "Parquet":
+            table = _parquet(path)
+        elif kind == "Stata":
+            table, labels = _stata(path)
+        elif kind == "SAS":
+            table = sas.read_data_set(path, encoding)
+        else:
+            table = sas.read_transport(path, needed, encoding, member)
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each reader raises whatever its parser does
         raise InputError(
             f"{path} is a damaged {kind} file, or of an unknown version: {error}"
         ) from error
-    if kind.startswith("SAS"):
-        table = table.apply(_sas_column, encoding=encoding)
-    table = table.reset_index(drop=not any(table.index.names))
     table.index = pd.RangeIndex(1, len(table) + 1)
-    return table.set_axis([tidy(str(name)) for name in table.columns], axis=1)
-
-
-def _stata(path: Path) -> pd.DataFrame:
-    """Value labels give unordered levels. A column with only some values labelled becomes text."""
-    with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
-        table, labels = reader.read(), reader.value_labels()
-        label_names = dict(zip(table.columns, reader._lbllist, strict=True))
-    for name, names in ((name, labels.get(key)) for name, key in label_names.items()):
-        if names:
-            texts = (
-                table[name]
-                .map(names)
-                .astype(object)
-                .where(table[name].isin(list(names)), table[name])
-            )
-            is_whole = (table[name].isin(list(names)) | table[name].isna()).all()
-            in_order = list(dict.fromkeys(names[code] for code in sorted(names)))
-            table[name] = pd.Categorical(texts, in_order) if is_whole else texts
+    table = table.set_axis([tidy(str(name)) for name in table.columns], axis=1)
+    table.attrs = {"labels": labels}
     return table
 
 
-def _sas_column(column: pd.Series, encoding: str | None) -> pd.Series:
-    if column.dtype.kind == "f":
-        return column.mask(column.abs() < 1e-78, 0.0)  # pandas reads a transport file's 0 as 5e-79
-    if column.dtype.kind != "O":
-        return column
-    try:
-        return column.str.decode(encoding or "utf-8")
-    except (LookupError, UnicodeDecodeError) as error:
-        if encoding:
-            raise InputError(
-                f"Column {column.name!r} is not in the encoding {encoding}."
-            ) from error
-        note(f"Column {column.name!r} is read as Windows-1252. If it looks wrong, use --encoding.")
-        return column.str.decode("cp1252", errors="replace")
+def _parquet(path: Path) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore"):
+        table = pd.read_parquet(path)
+    own = [name for name in table.index.names if name is not None and name not in table.columns]
+    table = table.reset_index(own) if own else table
+    if nested := [field.name for field in pq.read_schema(path) if _is_nested(field.type)]:
+        note(f"Left out, since they hold lists or records: {quoted(nested)}.")
+    return table.drop(columns=nested, errors="ignore")
+
+
+def _is_nested(kind: pa.DataType) -> bool:
+    return pa.types.is_nested(getattr(kind, "storage_type", kind))
+
+
+def _stata(path: Path) -> tuple[pd.DataFrame, dict[str, dict[float, str]]]:
+    reader = pd.read_stata(path, iterator=True, convert_categoricals=False)
+    with reader, warnings.catch_warnings(action="ignore"):
+        table, label_sets = reader.read(), reader.value_labels()
+        chosen = zip(table.columns, reader._lbllist, strict=True)
+    labels = {
+        name: {float(value): tidy(text) for value, text in label_sets[key].items()}
+        for name, key in chosen
+        if label_sets.get(key) and table[name].dtype.kind in "iuf"
+    }
+    return table, labels

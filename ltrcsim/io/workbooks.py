@@ -9,8 +9,7 @@ from typing import Any
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
-from ltrcsim.io.header import Line, most_found
-from ltrcsim.support.words import quoted
+from ltrcsim.io.header import Line, chosen_table, most_found
 
 UNCOMPUTED = "\0"  # stands before the address of a formula that has no stored value
 
@@ -26,18 +25,16 @@ def worksheet_lines(path: Path, needed: Sequence[str], sheet: str | None) -> lis
             formulas = openpyxl.load_workbook(file, read_only=True) if _has_formulas(path) else None
             sheets = {
                 page.title: _sheet_lines(page, formulas and formulas[page.title])
+                if sheet is None or sheet.lower() == page.title.lower()
+                else []
                 for page in book
-                if sheet in (None, page.title)
             }
     except Exception as error:  # openpyxl raises whatever its parsers do
         raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
-    if not sheets:
-        raise InputError(f"{path} has no sheet {sheet!r}. It has {quoted(book.sheetnames)}.")
-    found = {name: (most_found(lines, needed), bool(lines)) for name, lines in sheets.items()}
-    best = [name for name in found if found[name] == max(found.values())]
-    if len(best) > 1 and sheets[best[0]]:
-        raise InputError(f"The data could be on the sheets {quoted(best)}. Choose with --sheet.")
-    return sheets[best[0]]
+    if sheet is None and not any(sheets.values()):
+        return []
+    fits = {name: (most_found(lines, needed), bool(lines)) for name, lines in sheets.items()}
+    return sheets[chosen_table(path, "sheet", fits, sheet)]
 
 
 def _has_formulas(path: Path) -> bool:

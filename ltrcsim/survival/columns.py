@@ -13,6 +13,8 @@ from ltrcsim.survival.dates import holds_dates
 MISSING_TEXT = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "\\n", ".", "?", "--"}
 )
+MISSING_EVENT = MISSING_TEXT | {"-", "\u2013", "\u2014", "missing"}
+MISSING_NUMBER = MISSING_EVENT | {"none"}
 
 
 def require_columns(frame: pd.DataFrame, *names: str | None) -> None:

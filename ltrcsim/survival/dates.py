@@ -30,6 +30,7 @@ _SPELLINGS = [
         (rf"(\d{{4}}){_GAP}({_NAME}){_GAP}(\d{{1,2}})", ("ymd",)),
     )
 ]
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")  # as a spreadsheet's date cell is read
 _COMPACT = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)()()()()()")
 
 
@@ -46,10 +47,16 @@ def holds_dates(column: pd.Series) -> bool:
     return 2 * spelt > len(values)
 
 
-def holds_compact_dates(column: pd.Series) -> bool:
-    """Whether every value could be a date in the form 20200131."""
-    values = pd.unique(column.dropna())
-    return bool(len(values)) and all(_COMPACT.fullmatch(_text(value)) for value in values)
+def is_dated(column: pd.Series) -> bool:
+    """As `holds_dates`, but numbers of the form 20200131 count too."""
+    if holds_dates(column):
+        return True
+    values = pd.unique(column.dropna())[:50]
+    return 2 * sum(bool(_COMPACT.fullmatch(_text(value))) for value in values) > len(values)
+
+
+def possible_moments(text: str) -> list[datetime.datetime]:
+    return list(_readings(text).values())
 
 
 def as_dates(column: pd.Series, what: str, order: str | None = None) -> np.ndarray:
@@ -65,6 +72,15 @@ def as_dates(column: pd.Series, what: str, order: str | None = None) -> np.ndarr
             f"{name_rows(column, np.isin(codes, unread))}. Correct or blank it."
         )
     chosen = _settle_order(texts, readings, what, order)
+    if any(map(_ISO.match, texts)) and any("any" not in by_order for by_order in readings):
+        iso, other = (
+            next(t for t in texts if bool(_ISO.match(t)) == side) for side in (True, False)
+        )
+        message = (
+            f"{what} mixes dates such as {iso!r} with text such as {other!r}. Excel does that "
+        )
+        message += "when it reads dates in the wrong order, and has then swapped day and month in "
+        warnings.warn(message + "the first kind. Check them.", DataWarning, stacklevel=2)
     if short := [text for text in texts if not re.search(r"\d{4}", text)]:
         year = next(iter(readings[texts.index(short[0])].values())).year
         message = f"{what} has two-digit years, which are read as the latest that is not in the "
@@ -75,9 +91,8 @@ def as_dates(column: pd.Series, what: str, order: str | None = None) -> np.ndarr
 
 
 def _text(value: Any) -> str:
-    return (
-        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-    )
+    """A whole number loses its decimals, however a program saved it."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", str(value).strip())
 
 
 def _readings(text: str) -> dict[str, datetime.datetime]:

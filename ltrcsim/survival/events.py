@@ -10,10 +10,9 @@ import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.support.words import counted, listing, name_rows, quoted
-from ltrcsim.survival.columns import MISSING_TEXT, as_series, label
+from ltrcsim.survival.columns import MISSING_EVENT, as_series, label
 
 _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
-_MISSING = MISSING_TEXT | {"-", "\u2013", "\u2014", "missing"}
 _MEANS_NO_EVENT = r"(?<![a-z])(is)?(cnsr|cens|censor(ed|ing)?|alive|surviv(ed|or))(?![a-z])"
 
 
@@ -50,7 +49,9 @@ def censored_values(column: pd.Series, events: np.ndarray) -> list[str]:
 
 
 def _truths(column: pd.Series, codes: np.ndarray, labels: list[str]) -> list[float]:
-    odd = np.array([*(text.lower() not in {*_TRUTH, *_MISSING} for text in labels), False])[codes]
+    odd = np.array([*(text.lower() not in {*_TRUTH, *MISSING_EVENT} for text in labels), False])[
+        codes
+    ]
     if odd.any():
         raise InputError(
             f"The event column holds {quoted(sorted(labels))}, not 0/1, true/false or yes/no "
@@ -83,5 +84,6 @@ def _named(event_value: Any, labels: list[str]) -> list[float]:
             "only in case or punctuation. Name both as event values, or correct the column."
         )
     return [
-        1.0 if text in named else np.nan if text.lower() in _MISSING else 0.0 for text in labels
+        1.0 if text in named else np.nan if text.lower() in MISSING_EVENT else 0.0
+        for text in labels
     ]

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.columns import as_series, as_times
-from ltrcsim.survival.dates import DATE_ORDERS, as_dates, holds_compact_dates, holds_dates
+from ltrcsim.survival.dates import DATE_ORDERS, as_dates, is_dated
 
 DAYS_IN = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
 
@@ -23,10 +22,6 @@ class TimeScale:
 
     def __str__(self) -> str:
         return f"{self.unit or 'time'} since {self.origin}"
-
-
-def is_dated(column: pd.Series) -> bool:
-    return holds_dates(column) or holds_compact_dates(column)
 
 
 def elapsed(
