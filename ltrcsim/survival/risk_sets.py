@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.support.compiling import any_integer, inner, kernel
-from ltrcsim.support.prefetch import fetch_ahead
 
 # Row numbers and counters are unsigned, which spares compiled code a test for negative indices.
 ROW, ONE = np.uint32, np.uint64(1)
@@ -94,15 +93,10 @@ def tabulate(rows: Rows, order: TimeOrder, table: RiskTable) -> int:
     while left < n:
         now = rows.stop[by_stop[left]]
         while entered < n and rows.start[by_start[entered]] < now:
-            fetch_ahead(rows.start, by_start, entered)
-            fetch_ahead(rows.weight, by_start, entered)
             at_risk += rows.weight[by_start[entered]]
             entered += ONE
         events = leaving = 0.0
         while left < n and rows.stop[by_stop[left]] == now:
-            fetch_ahead(rows.stop, by_stop, left)
-            fetch_ahead(rows.weight, by_stop, left)
-            fetch_ahead(rows.event, by_stop, left)
             row = by_stop[left]
             events += rows.weight[row] * rows.event[row]
             leaving += rows.weight[row]
@@ -124,16 +118,12 @@ def accrue(
     n_times = np.uint64(len(time))
     passed, hazard = np.uint64(0), 0.0
     for position in range(len(by_start)):
-        fetch_ahead(rows.start, by_start, position)
-        fetch_ahead(accrued, by_start, position)
         while passed < n_times and time[passed] <= rows.start[by_start[position]]:
             hazard += jump[passed]
             passed += ONE
         accrued[by_start[position]] = hazard
     passed, hazard = np.uint64(0), 0.0
     for position in range(len(by_stop)):
-        fetch_ahead(rows.stop, by_stop, position)
-        fetch_ahead(accrued, by_stop, position)
         while passed < n_times and time[passed] <= rows.stop[by_stop[position]]:
             hazard += jump[passed]
             passed += ONE
@@ -163,7 +153,6 @@ def times_passed(values: np.ndarray, ascending: np.ndarray, time: np.ndarray) ->
     counts = np.empty(len(values), ROW)
     passed, n_times = np.uint64(0), np.uint64(len(time))
     for position in range(len(ascending)):
-        fetch_ahead(values, ascending, position)
         while passed < n_times and time[passed] <= values[ascending[position]]:
             passed += ONE
         counts[ascending[position]] = passed

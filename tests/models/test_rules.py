@@ -204,3 +204,20 @@ def _log_upper_tail(statistic, df):
 def test_the_chi_squared_tail_is_that_of_scipy(statistic, df):
     expected = stats.chi2.logsf(statistic, df)
     assert _log_upper_tail(statistic, df) == pytest.approx(expected, rel=1e-8, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+@given(st.integers(0, 10**6), st.sampled_from([60, 300, 900]))
+def test_a_shared_list_of_cuts_gives_the_tree_that_separate_lists_give(seed, n):
+    """A column of missing values makes each covariate be judged by itself."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(n), rng.integers(0, 3, (n, 2)), rng.random((n, 2))])
+    X = np.hstack([X, -X])  # every cut has a twin, and the first must win
+    y = survival_target(stop=rng.exponential(1 + X[:, 1]), event=rng.random(n) < 0.8)
+    shared, separate = (
+        LTRCART(cv=None).fit(columns, y).tree_
+        for columns in (X, np.column_stack([X, np.full(n, np.nan)]))
+    )
+    assert shared.feature.tolist() == separate.feature.tolist()
+    assert np.array_equal(shared.threshold, separate.threshold, equal_nan=True)
+    assert 0 < shared.feature.max() < 5

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.models.core.cholesky import cholesky, solve
-from ltrcsim.models.regression.kernels.exponential import exponentiate
 from ltrcsim.models.regression.kernels.short_vectors import add_scaled, set_scaled
 from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
-from ltrcsim.support.prefetch import fetch_ahead, fetch_row_ahead
 from ltrcsim.survival.risk_sets import ONE, ROW, Rows, TimeOrder, risk_columns, times_passed
 
 MOST_STEPS = 60
@@ -170,9 +168,7 @@ def _set_risks(design: Design, risk: np.ndarray) -> float:
     total = 0.0
     for row in range(len(risk)):
         total += design.rows.weight[row] * design.rows.event[row] * risk[row]
-    exponentiate(risk)
-    for row in range(len(risk)):
-        risk[row] *= design.rows.weight[row]
+        risk[row] = design.rows.weight[row] * math.exp(risk[row])
     return total
 
 
@@ -195,7 +191,6 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
     """Walk back through the event times: rows join at their stop, and leave at their start."""
     z, risk, at_risk = design.z, state.risk, state.sums[0]
     joined = left = np.uint64(len(z))
-    backwards = design.by_start[::-1]
     total = peak = log_denominators = 0.0
     n_events, product = 0, 1.0
     _clear(at_risk)
@@ -209,8 +204,6 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
         peak = max(peak, total)
         while left > time.entered:
             left -= ONE
-            fetch_row_ahead(z, backwards, len(z) - any_integer(left))
-            fetch_ahead(risk, backwards, len(z) - any_integer(left))
             row = design.by_start[left]
             total -= risk[row]
             add_scaled(at_risk, z[row], -risk[row])
@@ -295,7 +288,6 @@ def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
         value, error = total, error + ((value - (total - taken)) + (state.jump[k] - taken))
         hazard[k + 1].value, hazard[k + 1].error = value, error
     for row in range(len(design.z)):
-        fetch_ahead(hazard, design.entry, row)
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
         accrued = (hazard[b].value - hazard[a].value) + (hazard[b].error - hazard[a].error)
         if state.risk[row] * hazard[b].value > _BEYOND_TWO_SUM:

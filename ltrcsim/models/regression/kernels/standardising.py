@@ -3,7 +3,6 @@
 import numpy as np
 
 from ltrcsim.support.compiling import kernel
-from ltrcsim.support.prefetch import fetch_row_ahead
 
 
 @kernel
@@ -15,7 +14,6 @@ def standardise(
     z, centre, scale = np.empty((n, p)), np.zeros(p), np.zeros(p)
     total = 0.0
     for row in range(n):
-        fetch_row_ahead(values, order, row)
         total += weight[row]
         source = values[order[row]]
         for j in range(p):

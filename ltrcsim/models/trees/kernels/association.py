@@ -12,7 +12,6 @@ from ltrcsim.models.trees.kernels.robust_association import (
     robust_line_log_p,
 )
 from ltrcsim.support.compiling import inner
-from ltrcsim.support.prefetch import fetch_ahead, fetch_row_ahead
 
 _ROWS_AT_ONCE = 64
 
@@ -73,8 +72,6 @@ def _spread(scores: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Spre
     total = summed = squares = 0.0
     origin = scores[members[0]]  # equal scores then give exactly zero
     for position in range(len(members)):
-        fetch_ahead(scores, members, position)
-        fetch_ahead(weight, members, position)
         row = members[position]
         deviation = scores[row] - origin
         total += weight[row]
@@ -97,8 +94,6 @@ def _sum_lines(tests: Tests, weights: np.ndarray, members: np.ndarray, scores: n
     """A few rows at a time, so that they stay in the cache from one covariate to the next."""
     for first in range(0, len(members), _ROWS_AT_ONCE):
         block = members[first : first + _ROWS_AT_ONCE]
-        for position in range(len(block)):
-            fetch_row_ahead(tests.x, members, first + position)
         for j in tests.drawn:
             if tests.lines[j].scale != 0:
                 _add_to_line(tests.lines[j], tests.x[:, j], weights, block, scores)

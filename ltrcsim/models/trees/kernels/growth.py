@@ -11,7 +11,6 @@ import numpy as np
 
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.support.compiling import inlined, inner, kernel
-from ltrcsim.support.prefetch import fetch_ahead
 from ltrcsim.survival.risk_sets import ROW, Rows
 
 # Two criteria that differ by less than this share are tied, whatever the order of summation.
@@ -142,9 +141,6 @@ def total_up(node: Any, data: GrowthData, members: np.ndarray) -> None:
     weight = events = exposure = saturated = 0.0
     for position in range(len(members)):
         row = members[position]
-        fetch_ahead(data.weight, members, position)
-        fetch_ahead(data.counts, members, position)
-        fetch_ahead(data.saturated, members, position)
         weight += data.weight[row]
         events += data.counts[row].events
         exposure += data.counts[row].exposure

@@ -30,7 +30,6 @@ from ltrcsim.models.trees.kernels.growth import (
 from ltrcsim.models.trees.kernels.nodes import copy_of
 from ltrcsim.models.trees.kernels.robust_association import Clusters
 from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
-from ltrcsim.support.prefetch import fetch_ahead
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, expected_events, tabulate
 
 MOST_LEVELS_FOR_SUBSETS = 12
@@ -183,8 +182,6 @@ def _best_cut(
     summed = left = 0.0
     n_left, best = 0, -1.0
     for position in range(most):
-        fetch_ahead(data.weight, known, position)
-        fetch_ahead(scores, known, position)
         row = known[position]
         left += data.weight[row]
         summed += data.weight[row] * (scores[row] - spread.mean)

@@ -18,7 +18,6 @@ from ltrcsim.models.trees.kernels.growth import (
     rank_levels,
 )
 from ltrcsim.support.compiling import any_integer, inlined, inner
-from ltrcsim.support.prefetch import fetch_ahead
 from ltrcsim.survival.risk_sets import ONE
 
 ROUNDING = 4 * np.finfo(float).eps
@@ -67,7 +66,6 @@ def list_thresholds(
     if not data.tied[j]:  # reading x would be a cache miss
         first_right = known[fewest : most + 1]
         for k in range(len(first_right)):
-            fetch_ahead(counts, first_right, k)
             row = first_right[k]
             cuts.n_left[k], cuts.events[k], cuts.exposure[k] = fewest + k, events, exposure
             events, exposure = events + counts[row].events, exposure + counts[row].exposure
@@ -78,7 +76,6 @@ def list_thresholds(
     while value < last_value:
         row = known[n_left]
         while x[row] == value:
-            fetch_ahead(counts, known, n_left)
             events, exposure = events + counts[row].events, exposure + counts[row].exposure
             n_left += ONE
             row = known[n_left]
