@@ -22,7 +22,7 @@ from ltrcsim.generators import ProportionalHazards, Weibull
 
 HERE = Path(__file__).parent
 FORESTS: tuple[Any, ...] = (LTRCITForest, LTRCARTForest)
-LEAVES = {"default": {}, "15 rows": {"min_samples_split": 30, "min_samples_leaf": 15}}
+LEAVES: dict[str, Any] = {"default": {}, "tuned": {"shrinkage": "oob", "min_samples_leaf": "oob"}}
 TIMES, NEW_SUBJECTS = np.linspace(0.2, 10, 50), 1000
 ROUNDS = {500: 9, 10_000: 3}
 
@@ -114,7 +114,7 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         beside_cforest(small)
         on_two_threads(large)
-        print("\n| rows | forest | leaves | rftvc (s) | ours (s) | fit | predict | error |")
+        print("\n| rows | forest | parameters | rftvc (s) | ours (s) | fit | predict | error |")
         print("| ---: | --- | --- | ---: | ---: | ---: | ---: | ---: |")
         for size in ROUNDS:
             beside_rftvc(size)

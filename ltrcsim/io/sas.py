@@ -37,7 +37,7 @@ def read_transport(
 
     content = path.read_bytes()
     starts = [*_headers(content, b"MEMB"), len(content)]
-    members, fits = {}, {}
+    members, fits = dict[str, bytes](), {}
     for first, end in pairwise(starts):
         member = content[: starts[0]] + content[first:end]
         about = pyreadstat.read_xport(io.BytesIO(member), metadataonly=True, **_AS_STORED)[1]

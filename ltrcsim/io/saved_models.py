@@ -15,7 +15,7 @@ from ltrcsim.support.files import write_atomically
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import listing
 
-FORMAT, VERSION = "ltrcsim-model", 2
+FORMAT, VERSION = "ltrcsim-model", 3
 MODEL_FILE = "model.json"
 
 

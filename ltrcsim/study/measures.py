@@ -28,13 +28,13 @@ def measures(
 ) -> Measures:
     """Each measure's value and error. Spread is that of the errors, as the truth may vary."""
     error, kept = estimate - truth, np.isfinite(estimate)
-    found: Measures = {"missing": (np.count_nonzero(~kept), np.nan)}
+    found: Measures = {"missing": (int((~kept).sum()), np.nan)}
     with np.errstate(all="ignore"):
         if kept.sum() > 1:
             found |= _of_errors(error[kept])
         if se is not None and not np.isnan(se).all():
             whole = has_interval(estimate, se)
-            if lacking := np.count_nonzero(kept & ~whole):
+            if lacking := int((kept & ~whole).sum()):
                 found["missing_se"] = lacking, np.nan
             if whole.sum() > 1:
                 found |= _of_intervals(error[whole], se[whole], estimate[whole] - null_value, level)

@@ -11,7 +11,7 @@ from typing import Any
 _MOVED = {
     "models.covariates": "models.core.covariates",
     "models.cox": "models.regression.cox",
-    "models.forest_estimator": "models.forests.estimator",
+    "models.forest_estimator": "models.forests.bags",
     "models.forests": "models.forests.ltrc_forests",
     "models.grove": "models.forests.curves",
     "models.kernels.forest_curves.Grove": "models.forests.kernels.curves.ForestArrays",

@@ -43,6 +43,7 @@ class SurvivalEstimator(BaseEstimator, ABC):
     """
 
     picture: ClassVar[str]  # the name of the figure that `fit` draws
+    fit_defaults: ClassVar[dict[str, Any]] = {}  # the parameters that `fit` sets its own way
     _schema: Schema
     _last_time: float
     # Class attributes stand in for those that an earlier release's pickle lacks.

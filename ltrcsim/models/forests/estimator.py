@@ -1,66 +1,86 @@
-"""What the two forests share: bags, out-of-bag scores, importance and predictions."""
+"""What the two forests share: their fit, their predictions and their saved state."""
 
 import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import joblib
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, ZeroSurvivalWarning
+from ltrcsim.errors import DataWarning, InputError, ZeroSurvivalWarning
 from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator, Training
 from ltrcsim.models.core.folds import as_generator
+from ltrcsim.models.forests.bags import BAG_SHARE, Bagged, put_in_bags
 from ltrcsim.models.forests.curves import ForestCurves
 from ltrcsim.models.forests.growing import GrowBatch, Planting, grow_trees, in_parts
-from ltrcsim.models.forests.kernels.curves import ForestArrays, find_forest_leaves
-from ltrcsim.models.forests.kernels.growth import Shared, draw_bags
-from ltrcsim.models.forests.saving import trees_from_dict, trees_to_dict
-from ltrcsim.models.trees.estimator import with_mean_weight_one
+from ltrcsim.models.forests.kernels.curves import EVERY_TREE, ForestArrays, find_forest_leaves
+from ltrcsim.models.forests.kernels.growth import Shared
+from ltrcsim.models.forests.out_of_bag import OutOfBag
+from ltrcsim.models.forests.saving import (
+    counts_from_dict,
+    counts_to_dict,
+    trees_from_dict,
+    trees_to_dict,
+)
+from ltrcsim.models.forests.shrinkage import LeafCounts, ShrunkCurves, hazard_ratios
+from ltrcsim.models.forests.tuning import (
+    FEATURE_CHOICES,
+    SHRINKAGES,
+    Candidate,
+    Tuner,
+    leaf_choices,
+)
 from ltrcsim.models.trees.kernels.growth import Limits, Sorted, make_growth_data
-from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
-from ltrcsim.support.checks import require_integer, require_random_state
+from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
+from ltrcsim.support.checks import (
+    require_integer,
+    require_number,
+    require_random_state,
+    require_robust,
+)
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import counted, tell
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
-from ltrcsim.survival.log_score import TimeBins
-from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, in_time_order, risk_table
-from ltrcsim.survival.subjects import are_counts, subject_weights, warn_of_unjoined_rows
+from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, TimeOrder, risk_table
+from ltrcsim.survival.subjects import warn_of_unjoined_rows
 
-BAG_SHARE = 0.632
-FEATURE_CHOICES = (1, 2, 3, 5, 10, 20)
-MOST_TREES, MOST_COPIES = 100_000, 2_000_000
-_EVERY_TREE = np.empty((0, 0), bool)
-
-
-class Bagged(NamedTuple):
-    """The training rows in the order of their stops. Row i of X is row `position[i]` here."""
-
-    values: np.ndarray
-    rows: Rows
-    subject: np.ndarray
-    in_bag: np.ndarray  # (trees, rows)
-    position: np.ndarray  # -1 for a row of weight zero
+MOST_TREES = 100_000
+_MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
+# Unshrunk curves get a warning if under this share of the subjects is at risk at a typical event,
+# and that leaves a leaf under so many.
+_THIN_SHARE, _THIN_LEAF = 0.25, 100
 
 
 class ForestEstimator(SurvivalEstimator):
     n_estimators: int
     max_features: Any
     min_samples_split: int | None
-    min_samples_leaf: int | None
+    min_samples_leaf: Any
     n_jobs: int | None
     random_state: Any
     verbose: bool
     picture = "importance"
     deals_rows = True
+    fit_defaults: ClassVar = {
+        "shrinkage": "oob",
+        "min_samples_leaf": "oob",
+        "n_jobs": -1,
+        "verbose": True,
+    }
+    # These also stand in for what a forest of release 1.1 lacks.
+    shrinkage: Any = 0
+    robust: bool | str = "auto"
+    shrinkage_: float = 0.0
+    min_samples_leaf_: int | None = None
+    _counts: LeafCounts | None = None  # only with shrinkage
     _early_zeros: tuple[float, ...] = ()  # when everyone at risk dies before follow-up ends
     _trees: ForestArrays
     _bagged: Bagged | None = None  # a saved model holds no covariates
-    _oob_scores: dict[int, float]  # by the max_features that were scored
+    _oob_scores: dict[int, float]  # empty until it is needed; by max_features_
     max_features_: int
 
     @abstractmethod
@@ -83,9 +103,14 @@ class ForestEstimator(SurvivalEstimator):
             require_integer(
                 "max_features, unless it is 'sqrt', 'oob', None or a share,", self.max_features, 1
             )
-        for name, least in (("min_samples_split", 2), ("min_samples_leaf", 1), ("max_cuts", 1)):
+        for name, least in (("min_samples_split", 2), ("max_cuts", 1)):
             if getattr(self, name, None) is not None:
                 require_integer(name, getattr(self, name), least)
+        if self.min_samples_leaf not in ("oob", None):
+            require_integer("min_samples_leaf, unless it is 'oob',", self.min_samples_leaf, 1)
+        if self.shrinkage != "oob":
+            require_number("shrinkage, unless it is 'oob',", self.shrinkage, 0)
+        require_robust(self.robust)
         if self.n_jobs not in (None, -1):
             require_integer("n_jobs", self.n_jobs, 1)
         require_random_state(self.random_state)
@@ -102,8 +127,8 @@ class ForestEstimator(SurvivalEstimator):
             The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
             too.
         sample_weight : array of shape (rows,), optional
-            Whole numbers count as copies of a subject. Other weights are sampling weights, and are
-            scaled to mean 1.
+            Copies of a subject, or sampling weights, as `robust` says. Sampling weights are scaled
+            to mean 1.
         groups : array of shape (rows,), optional
             The subject of each row. A subject is in a tree's bag with all its rows or with none.
 
@@ -123,7 +148,7 @@ class ForestEstimator(SurvivalEstimator):
         2
         """
         table = as_table(X)
-        training = self._read_training(table, y, sample_weight, groups)
+        training = self._read_training(table, y, sample_weight, groups, self.robust)
         if groups is None:
             warn_of_unjoined_rows(
                 training.rows, "Bags then split a subject, which flatters the out-of-bag score."
@@ -132,46 +157,66 @@ class ForestEstimator(SurvivalEstimator):
 
     def _fit(self, training: Training, n_rows: int, in_bag: np.ndarray | None = None) -> Self:
         """`in_bag` gives the bags instead of drawing them, to compare with another program."""
-        source, subject, rows = _one_row_a_copy(training)
-        rows, by_time, order = in_time_order(rows)
-        by_row, subject = rows_of(training.values, source[order]), subject[order]
-        seeds = as_generator(self.random_state).integers(
-            2**64, size=(2, self.n_estimators), dtype=np.uint64
-        )
-        n_subjects = int(subject.max()) + 1
-        if in_bag is None:
-            size = math.ceil(BAG_SHARE * n_subjects)
-            draw = partial(draw_bags, subject=subject, n_subjects=n_subjects, n_drawn=size)
-            in_bag = np.concatenate(in_parts(draw, seeds[0], self._threads()))
-        else:
-            in_bag = np.ascontiguousarray(in_bag[:, order])
-        position = np.full(n_rows, -1)
-        position[np.arange(n_rows)[training.kept][source[order]]] = np.arange(len(order))
-        self._bagged = Bagged(by_row, rows, subject, in_bag, position)
+        rng, threads = as_generator(self.random_state), self._threads()
+        bag_seeds, tree_seeds = rng.integers(2**64, size=(2, self.n_estimators), dtype=np.uint64)
+        bagged, by_time = put_in_bags(training, n_rows, bag_seeds, threads, in_bag)
+        self._bagged, table = bagged, risk_table(bagged.rows, by_time)
+        shared = self._shared(training, bagged, by_time)
 
-        table, shared = risk_table(rows, by_time), self._shared(training, by_row, rows, by_time)
-        grow_batch, *of_rows = self._grower(shared, table.time)
-        choices, self._oob_scores, best = self._choices(by_row.shape[1]), {}, None
-        for n_drawn in choices:
+        def grow(n_drawn: int, leaf: int | None) -> ForestArrays:
+            limited = shared._replace(limits=self._limits(len(bagged.values), leaf))
+            grow_batch, spans, weights = self._grower(limited, table.time)
             most_cuts = getattr(self, "max_cuts", None) or 0
-            planting = Planting(in_bag, seeds[1], n_drawn, most_cuts, self._threads(), self.verbose)
-            grown = grow_trees(shared, planting, grow_batch)
+            planting = Planting(
+                bagged.in_bag, tree_seeds, n_drawn, most_cuts, threads, self.verbose
+            )
+            grown = grow_trees(limited, planting, grow_batch)
             roots = grown.starts[:, 0].copy()
-            leaves = grown.entries, grown.share, *of_rows
-            trees = ForestArrays(grown.nodes, grown.levels, roots, table.time, *leaves)
-            if len(choices) > 1:
-                score = self._oob_scores[n_drawn] = self._oob_score(trees)
-                if self.verbose:
-                    tell(f"max_features={n_drawn}: out-of-bag log score {score:.3f}")
-            if best is None or self._oob_scores[n_drawn] > self._oob_scores[best[0]]:
-                best = n_drawn, trees
-        assert best is not None
-        self.max_features_, self._trees = best
+            leaves = grown.entries, grown.share, spans, weights
+            return ForestArrays(grown.nodes, grown.levels, roots, table.time, *leaves)
+
+        best = Tuner(bagged, table, grow, self._report).best(
+            self._feature_choices(bagged.values.shape[1]),
+            leaf_choices(bagged) if self.min_samples_leaf == "oob" else [self.min_samples_leaf],
+            SHRINKAGES if self.shrinkage == "oob" else [float(self.shrinkage)],
+        )
+        self._trees, self._counts = best.trees, best.counts
+        self.max_features_, self.shrinkage_ = best.max_features, best.shrinkage
+        self.min_samples_leaf_ = math.ceil(self._limits(len(bagged.values), best.leaf).min_leaf)
+        self._oob_scores = {} if best.score is None else {best.max_features: best.score}
         self._remember(training)
         all_die = (table.events == table.at_risk) & (table.time < self._last_time)
         self._early_zeros = tuple(table.time[all_die])
         self.warn_of_zeros_after(0)
+        self._warn_of_thin_risk_sets(bagged, table)
         return self
+
+    def _report(self, found: Candidate) -> None:
+        if self.verbose and (self.max_features == "oob" or self._has_many_rows()):
+            leaf = "" if found.leaf is None else f", min_samples_leaf={found.leaf}"
+            tell(f"max_features={found.max_features}{leaf}: out-of-bag log score {found.score:.3f}")
+
+    def _warn_of_thin_risk_sets(self, bagged: Bagged, table: RiskTable) -> None:
+        if self.shrinkage_ or not len(table.time):
+            return
+        first_rows = np.unique(bagged.subject, return_index=True)[1]
+        at_risk = np.quantile(table.at_risk, 0.5, weights=table.events, method="inverted_cdf")
+        share = at_risk / bagged.rows.weight[first_rows].sum()
+        in_a_leaf = BAG_SHARE * at_risk / self._mean_leaves()
+        if share < _THIN_SHARE and in_a_leaf < _THIN_LEAF:
+            warnings.warn(
+                f"At a typical event only {share:.0%} of the subjects are at risk, and about "
+                f"{in_a_leaf:.0f} in a leaf. The forest may then predict worse than no covariates. "
+                "Fit with shrinkage='oob' and min_samples_leaf='oob'.",
+                DataWarning,
+                stacklevel=4,
+            )
+
+    def _mean_leaves(self) -> float:
+        return (len(self._trees.nodes) / len(self._trees.roots) + 1) / 2
+
+    def _has_many_rows(self) -> bool:
+        return self._bagged is not None and len(self._bagged.values) > _MANY_ROWS
 
     def warn_of_zeros_after(self, given: float) -> None:
         if times := [time for time in self._early_zeros if time > given]:
@@ -188,8 +233,13 @@ class ForestEstimator(SurvivalEstimator):
 
     def saved_state(self) -> dict[str, Any]:
         shared = super().saved_state()
-        chosen = {"max_features": self.max_features_, "oob_log_score": self.oob_log_score_}
-        return shared | {"forest": trees_to_dict(self._trees) | as_lists(chosen)}
+        chosen: dict[str, Any] = {
+            "max_features": self.max_features_,
+            "oob_log_score": self.oob_log_score_,
+        }
+        chosen |= {"shrinkage": self.shrinkage_, "min_samples_leaf": self.min_samples_leaf_}
+        counts = {"counts": self._counts and counts_to_dict(self._counts)}
+        return shared | {"forest": trees_to_dict(self._trees) | as_lists(chosen) | counts}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
@@ -197,32 +247,38 @@ class ForestEstimator(SurvivalEstimator):
         self._trees = trees_from_dict(forest, self.n_features_in_)
         self.max_features_ = int(forest["max_features"])
         self._oob_scores = {self.max_features_: float(forest["oob_log_score"])}
+        self.shrinkage_ = float(forest.get("shrinkage", 0))
+        self.min_samples_leaf_ = forest.get("min_samples_leaf")
+        if self.shrinkage_:
+            self._counts = counts_from_dict(forest["counts"], self._trees)
 
-    def _shared(
-        self, training: Training, by_row: np.ndarray, rows: Rows, by_time: TimeOrder
-    ) -> Shared:
-        x, exposure = columns_of(by_row), self._exposures(rows, by_time)
+    def _shared(self, training: Training, bagged: Bagged, by_time: TimeOrder) -> Shared:
+        x, exposure = columns_of(bagged.values), self._exposures(bagged.rows, by_time)
         orders, ties = zip(*in_parts(sorted_orders, x, self._threads()), strict=True)
-        order, tied = np.vstack([*orders, *by_time], dtype=ROW), np.concatenate(ties)
-        data = make_growth_data(Sorted(x, training.schema.n_levels, tied, order), rows, exposure)
-        split, leaf = self._usual_sizes(math.ceil(math.sqrt(len(exposure))))
-        limits = Limits(
-            float(self.min_samples_split or split),
-            float(self.min_samples_leaf or leaf),
-            len(exposure),
-        )
-        return Shared(data, by_row, rows, order, limits)
+        order = np.vstack([*orders, *by_time], dtype=ROW)
+        covariates = Sorted(x, training.schema.n_levels, np.concatenate(ties), order)
+        data = make_growth_data(covariates, bagged.rows, exposure)
+        return Shared(data, bagged.values, bagged.rows, order, self._limits(len(exposure), None))
 
-    def _choices(self, n_covariates: int) -> list[int]:
-        wanted = self.max_features
-        if wanted == "oob":
-            return sorted({min(choice, n_covariates) for choice in FEATURE_CHOICES})
-        if isinstance(wanted, float):
-            wanted = max(int(wanted * n_covariates), 1)
-        wanted = {"sqrt": math.ceil(math.sqrt(n_covariates)), None: n_covariates}.get(
-            wanted, wanted
+    def _limits(self, n_rows: int, leaf: int | None) -> Limits:
+        usual_split, usual_leaf = self._usual_sizes(math.ceil(math.sqrt(n_rows)))
+        if self.min_samples_leaf == "oob":
+            usual_split = 2  # the leaves alone limit the tree
+        return Limits(
+            float(self.min_samples_split or usual_split), float(leaf or usual_leaf), n_rows
         )
-        return [min(int(wanted), n_covariates)]
+
+    def _feature_choices(self, n_covariates: int) -> list[int]:
+        match self.max_features:
+            case "oob":
+                return sorted({min(choice, n_covariates) for choice in FEATURE_CHOICES})
+            case "sqrt":
+                return [math.ceil(math.sqrt(n_covariates))]
+            case None:
+                return [n_covariates]
+            case float(share):
+                return [max(int(share * n_covariates), 1)]
+        return [min(int(self.max_features), n_covariates)]
 
     def _threads(self) -> int:
         return joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs or 1
@@ -320,14 +376,15 @@ class ForestEstimator(SurvivalEstimator):
     def oob_log_score_(self) -> float:
         self._require_fitted()
         if self.max_features_ not in self._oob_scores:
-            self._oob_scores[self.max_features_] = self._oob_score(self._trees)
+            self._oob_scores[self.max_features_] = self._oob_score()
         return self._oob_scores[self.max_features_]
 
     def permutation_importance(self, n_repeats: int = 5, random_state: Any = 0) -> pd.DataFrame:
         """How far the out-of-bag log score falls when each covariate is shuffled among the rows.
 
         Since it is out of bag, a covariate gains nothing from having many levels. Covariates that
-        are correlated share their importance.
+        are correlated share their importance. Values move only among rows that start at about the
+        same time, so a covariate gains nothing from going with the entry either.
 
         Parameters
         ----------
@@ -356,29 +413,14 @@ class ForestEstimator(SurvivalEstimator):
         bagged, rng = self._training(), as_generator(random_state)
         if not bagged.rows.event.any():
             raise InputError("Importance needs events.")
-        bins, values, found = TimeBins(bagged.rows), bagged.values.copy(), []
-        before = self._oob_gains(self._trees, bins, values)
-        weight = bagged.rows.weight * ~np.isnan(before)
-        events = weight * bagged.rows.event
-        for j, name in enumerate(self._schema.names):
-            if self.verbose and len(values) > 20_000:
-                tell(f"Importance of {name}")
-            losses = []
-            for _ in range(n_repeats):
-                values[:, j] = rng.permutation(bagged.values[:, j])
-                losses.append(
-                    weight * np.nan_to_num(before - self._oob_gains(self._trees, bins, values))
-                )
-            values[:, j], totals = bagged.values[:, j], np.sum(losses, axis=1) / events.sum()
-            by_subject = np.bincount(
-                bagged.subject, np.mean(losses, axis=0) - totals.mean() * events
-            )
-            found.append(
-                (totals.mean(), totals.std(ddof=1), np.linalg.norm(by_subject) / events.sum())
-            )
-        return pd.DataFrame(
-            found, pd.Index(self._schema.names, name="covariate"), ["importance", "sd", "se"]
-        )
+        names = self._schema.names
+
+        def announce(j: int) -> None:
+            if self.verbose and self._has_many_rows():
+                tell(f"Importance of {names[j]}")
+
+        found = OutOfBag(bagged).importances(self._oob_curves, n_repeats, rng, announce)
+        return pd.DataFrame(found, pd.Index(names, name="covariate"))
 
     def to_text(self) -> str:
         """The forest's size and its out-of-bag log score, as text.
@@ -399,11 +441,15 @@ class ForestEstimator(SurvivalEstimator):
         '100 trees'
         """
         self._require_fitted()
-        n_trees = len(self._trees.roots)
-        leaves = (len(self._trees.nodes) / n_trees + 1) / 2
+        n_trees, leaves = len(self._trees.roots), self._mean_leaves()
+        tuned = ""
+        if self.min_samples_leaf == "oob":
+            tuned += f" A leaf has at least {counted(self.min_samples_leaf_ or 1, 'row')}."
+        if self.shrinkage_:
+            tuned += f" The shrinkage is {self.shrinkage_:g}."
         return (
             f"{counted(n_trees, 'tree')}, with {leaves:,.0f} leaves on average. Each node draws "
-            f"{self.max_features_} of {counted(self.n_features_in_, 'covariate')}.\n"
+            f"{self.max_features_} of {counted(self.n_features_in_, 'covariate')}.{tuned}\n"
             f"Out-of-bag log score: {self.oob_log_score_:.3f}"
         )
 
@@ -418,52 +464,28 @@ class ForestEstimator(SurvivalEstimator):
             raise InputError("A saved forest holds no training covariates. Fit it again for this.")
         return self._bagged
 
-    def _oob_score(self, trees: ForestArrays) -> float:
-        assert self._bagged is not None
-        rows = self._bagged.rows
-        if not rows.event.any():
+    def _oob_score(self) -> float:
+        bagged = self._training()
+        if not bagged.rows.event.any():
             return np.nan
-        gains = self._oob_gains(trees, TimeBins(rows), self._bagged.values)
-        events = (weight := rows.weight * ~np.isnan(gains)) @ rows.event
-        return float(weight @ np.nan_to_num(gains) / events) if events else np.nan
+        return OutOfBag(bagged).score(self._oob_curves(bagged.values))
 
-    def _oob_gains(self, trees: ForestArrays, bins: TimeBins, values: np.ndarray) -> np.ndarray:
-        """Each row's part of the log score, from the trees that lack it; NaN if none does."""
-        assert self._bagged is not None
-        leaves = find_forest_leaves(trees, values, self._bagged.in_bag)
-        curves = ForestCurves(trees, True, leaves, np.ones(len(leaves)), np.zeros(len(leaves)))
-        return bins.gains(bins.rates(-curves.log_survival(bins.edges)))
+    def _oob_curves(self, values: np.ndarray) -> RowCurves:
+        """The training rows' cumulative hazards, were these their covariates."""
+        leaves = find_forest_leaves(self._trees, values, self._training().in_bag)
+        return self._curves(leaves, np.ones(len(leaves)), np.zeros(len(leaves)), for_hazard=True)
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, max(width, len(self._trees.roots))):
-            yield rows, find_forest_leaves(self._trees, values, _EVERY_TREE), np.ones(len(values))
+            yield rows, find_forest_leaves(self._trees, values, EVERY_TREE), np.ones(len(values))
 
     def _curves(
         self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
     ) -> RowCurves:
-        return ForestCurves(self._trees, for_hazard, curve, power, given)
+        if self._counts is None:
+            return ForestCurves(self._trees, for_hazard, curve, power, given)
+        ratios = hazard_ratios(self._counts.means(curve), self.shrinkage_)
+        return ShrunkCurves(self._counts.baseline, ratios, power, given)
 
     def _event_times(self) -> np.ndarray:
         return self._trees.time
-
-
-def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:
-    """Whole weights stand for subjects, who enter bags one by one.
-
-    Return each new row's source and subject, and the new rows.
-    """
-    rows, source = training.rows, np.arange(len(training.values))
-    subject = source if training.subject is None else training.subject
-    if not are_counts(rows.weight):
-        return source, subject, with_mean_weight_one(training).rows
-    if rows.weight.max() == 1 or (copies := subject_weights(rows.weight, subject)) is None:
-        return source, subject, rows
-    if rows.weight.sum() > MOST_COPIES:
-        raise InputError(
-            f"Whole weights count as copies, and a forest takes at most {MOST_COPIES:,} rows of "
-            "them. If they are sampling weights, divide them by their mean."
-        )
-    source = source.repeat(rows.weight.astype(int))
-    number = np.arange(len(source)) - source.searchsorted(source)
-    subject = (copies.cumsum() - copies).astype(np.int64)[subject[source]] + number
-    return source, subject, rows.take(source)._replace(weight=np.ones(len(source)))

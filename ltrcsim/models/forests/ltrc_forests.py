@@ -39,19 +39,34 @@ class LTRCITForest(ForestEstimator):
     min_samples_split : int, optional
         The fewest rows that a node needs to be split. The default is the square root of the rows,
         and at least 20.
-    min_samples_leaf : int, optional
+    min_samples_leaf : int or "oob", optional
         The fewest rows in a leaf. The default is the square root of the rows, and at least 7.
+        "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag log score.
     n_jobs : int, optional
         The threads that grow trees; -1 is one for each core. The result does not depend on it.
     random_state : int or Generator, optional
         The seed of the bags and draws.
     verbose : bool, default False
         Whether a long fit reports its progress on standard error.
+    shrinkage : float or "oob", default 0
+        0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
+            (d + k R) / (e + k)
+        in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
+        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score. Use
+        it whenever entry is staggered, as on the age scale.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
+        weight is not a whole number, or a subject has several events. Otherwise a weight counts as
+        that many subjects, who enter the bags one by one.
 
     Attributes
     ----------
     max_features_ : int
         How many covariates each node drew.
+    min_samples_leaf_ : int
+        The fewest rows that a leaf could have.
+    shrinkage_ : float
+        The shrinkage in use.
     oob_log_score_ : float
         The `log_score` of the training rows, each predicted by the trees whose bags lack it.
     unique_times_ : array
@@ -83,10 +98,12 @@ class LTRCITForest(ForestEstimator):
         *,
         max_features: int | float | str | None = "sqrt",
         min_samples_split: int | None = None,
-        min_samples_leaf: int | None = None,
+        min_samples_leaf: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
+        shrinkage: float | str = 0,
+        robust: bool | str = "auto",
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -95,6 +112,8 @@ class LTRCITForest(ForestEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.shrinkage = shrinkage
+        self.robust = robust
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         return max(root, 20), max(root, 7)
@@ -131,8 +150,9 @@ class LTRCARTForest(ForestEstimator):
     min_samples_split : int, optional
         The fewest rows that a node needs to be split. The default is twice the square root of the
         rows, and at least 30.
-    min_samples_leaf : int, optional
-        The fewest rows in a leaf. The default is 1.
+    min_samples_leaf : int or "oob", optional
+        The fewest rows in a leaf. The default is 1. "oob" tries 5, 10, 20 and so on, and keeps the
+        best out-of-bag log score.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.
     n_jobs : int, optional
@@ -141,11 +161,25 @@ class LTRCARTForest(ForestEstimator):
         The seed of the bags and draws.
     verbose : bool, default False
         Whether a long fit reports its progress on standard error.
+    shrinkage : float or "oob", default 0
+        0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
+            (d + k R) / (e + k)
+        in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
+        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score. Use
+        it whenever entry is staggered, as on the age scale.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
+        weight is not a whole number, or a subject has several events. Otherwise a weight counts as
+        that many subjects, who enter the bags one by one.
 
     Attributes
     ----------
     max_features_ : int
         How many covariates each node drew.
+    min_samples_leaf_ : int
+        The fewest rows that a leaf could have.
+    shrinkage_ : float
+        The shrinkage in use.
     oob_log_score_ : float
         The `log_score` of the training rows, each predicted by the trees whose bags lack it.
     unique_times_ : array
@@ -177,11 +211,13 @@ class LTRCARTForest(ForestEstimator):
         *,
         max_features: int | float | str | None = "sqrt",
         min_samples_split: int | None = None,
-        min_samples_leaf: int | None = None,
+        min_samples_leaf: int | str | None = None,
         max_cuts: int | None = 10,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
+        shrinkage: float | str = 0,
+        robust: bool | str = "auto",
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -191,6 +227,8 @@ class LTRCARTForest(ForestEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.shrinkage = shrinkage
+        self.robust = robust
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         # Any one row can be a leaf, however small its sampling weight.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.models.forests.kernels.curves import ForestArrays
+from ltrcsim.models.forests.shrinkage import Baseline, LeafCounts, leaf_lines
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require
 from ltrcsim.survival.risk_sets import ROW
@@ -58,3 +59,18 @@ def trees_from_dict(saved: dict[str, Any], n_covariates: int) -> ForestArrays:
     require(entries < (len(spans) or len(time)), "a leaf is out of range")
     require(len(spans) or len(share) == len(entries), "an array has the wrong length")
     return ForestArrays(nodes, levels, roots, time, entries, share, spans, weights)
+
+
+def counts_to_dict(counts: LeafCounts) -> dict[str, Any]:
+    baseline = counts.baseline
+    return as_lists({"hazard": baseline.hazard, "edges": baseline.edges, "leaves": counts.counts})
+
+
+def counts_from_dict(saved: dict[str, Any], trees: ForestArrays) -> LeafCounts:
+    hazard = as_array(saved["hazard"], (len(trees.time) + 1,))
+    edges = as_array(saved["edges"], (len(saved["edges"]),), np.int64)
+    are_bins = len(edges) > 1 and edges[0] == 0 and edges[-1] == len(trees.time)
+    require(are_bins and np.diff(edges) > 0, "the bins do not cover the event times")
+    line = leaf_lines(trees)
+    counts = as_array(saved["leaves"], (line[-1] + 1, 2 * (len(edges) - 1)))
+    return LeafCounts(Baseline(trees.time, hazard, edges), line, counts)

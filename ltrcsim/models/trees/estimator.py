@@ -16,11 +16,10 @@ from ltrcsim.models.trees.leaves import NodeRows, NodeSizes, node_sizes, shrunk_
 from ltrcsim.models.trees.saving import tree_from_dict, tree_to_dict
 from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
-from ltrcsim.support.checks import require_integer, require_number
+from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import listing
 from ltrcsim.survival.curves import Curves, RowCurves
-from ltrcsim.survival.subjects import are_counts
 
 
 class TreeEstimator(SurvivalEstimator):
@@ -30,7 +29,7 @@ class TreeEstimator(SurvivalEstimator):
     tree_: Tree
     shrinkage: float = 0
     picture = "tree"
-    _counts_when_robust = False  # whether whole weights stay counts with recurrent events
+    robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
     _sizes: NodeSizes | None = None
 
@@ -38,6 +37,7 @@ class TreeEstimator(SurvivalEstimator):
         require_integer("min_samples_split", self.min_samples_split, 2)
         require_integer("min_samples_leaf", self.min_samples_leaf, 1)
         require_number("shrinkage", self.shrinkage, 0)
+        require_robust(self.robust)
         if self.max_depth is not None:
             require_integer("max_depth", self.max_depth, 0)
 
@@ -176,11 +176,9 @@ class TreeEstimator(SurvivalEstimator):
         self._node_sizes()
         return super().__getstate__()
 
-    def _keep(self, training: Training, tree: Tree, members: np.ndarray) -> None:
+    def _keep(self, training: Training, tree: Tree, members: np.ndarray, counts: bool) -> None:
+        """`counts` says that the weights are numbers of rows."""
         self._remember(training)
-        counts = not training.robust or (
-            self._counts_when_robust and are_counts(training.rows.weight)
-        )
         self._node_rows = NodeRows(training.rows, training.subject, members, counts)
         if self.shrinkage:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))

@@ -71,6 +71,9 @@ class LTRCART(TreeEstimator):
         Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
         risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
         About 10 steadies curves that start from tiny risk sets, as on the age scale.
+    robust : {"auto", True, False}, default "auto"
+        True reads whole weights as sampling weights too, so that a row stays in one fold.
+        Otherwise they count as copies of their rows.
 
     Attributes
     ----------
@@ -105,7 +108,6 @@ class LTRCART(TreeEstimator):
     """
 
     _path: PruningPath
-    _counts_when_robust = True
 
     def __init__(
         self,
@@ -119,6 +121,7 @@ class LTRCART(TreeEstimator):
         max_depth: int | None = 30,
         *,
         shrinkage: float = 0,
+        robust: bool | str = "auto",
     ) -> None:
         self.cp = cp
         self.cv = cv
@@ -129,6 +132,7 @@ class LTRCART(TreeEstimator):
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
         self.shrinkage = shrinkage
+        self.robust = robust
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -151,8 +155,8 @@ class LTRCART(TreeEstimator):
             The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
             too.
         sample_weight : array of shape (rows,), optional
-            Whole numbers count as copies of a row. Other weights are sampling weights, and are
-            scaled to mean 1.
+            Whole numbers count as copies of a row, unless `robust` is True. Other weights are
+            sampling weights, and are scaled to mean 1.
         groups : array of shape (rows,), optional
             The subject of each row. A subject's rows stay in one fold.
 
@@ -172,8 +176,9 @@ class LTRCART(TreeEstimator):
         2
         """
         table = as_table(X)
-        training = self._read_training(table, y, sample_weight, groups)
-        has_counts = sample_weight is not None and are_counts(training.rows.weight)
+        training = self._read_training(table, y, sample_weight, groups, self.robust)
+        are_copies = self.robust is not True and are_counts(training.rows.weight)
+        has_counts = sample_weight is not None and are_copies
         if sample_weight is not None and not has_counts:
             training = with_mean_weight_one(training)
         schema, values, rows = training[:3]
@@ -206,7 +211,7 @@ class LTRCART(TreeEstimator):
         self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
-        self._keep(training, tree, members)
+        self._keep(training, tree, members, are_copies or not training.robust)
         return self
 
     @property

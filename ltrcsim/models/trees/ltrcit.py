@@ -18,7 +18,7 @@ from ltrcsim.models.trees.kernels.robust_association import (
 )
 from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.trees.tree import finish_tree
-from ltrcsim.support.checks import require_choice, require_number, require_robust
+from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.survival.risk_sets import in_time_order
 
 
@@ -90,8 +90,6 @@ class LTRCIT(TreeEstimator):
     ['bili']
     """
 
-    robust: bool | str = "auto"
-
     def __init__(
         self,
         alpha: float = 0.05,
@@ -115,7 +113,6 @@ class LTRCIT(TreeEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        require_robust(self.robust)
         require_number("alpha", self.alpha, 0, 1)
         require_choice("adjust_for", self.adjust_for, "testable", "all")
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
@@ -172,9 +169,8 @@ class LTRCIT(TreeEstimator):
             covariates, by_row, rows, self._limits(len(by_row)), rules, clusters
         )
         members = order[0].copy()
-        self._keep(
-            training, finish_tree(schema.covariates, nodes, levels, rows, by_time, members), members
-        )
+        tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
+        self._keep(training, tree, members, counts=not training.robust)
         return self
 
     @property

@@ -8,6 +8,7 @@ from ltrcsim.models.trees.kernels.nodes import LEAF, child_for
 from ltrcsim.support.compiling import inner, kernel
 
 ABSENT = -1  # in place of a leaf, for a tree that is not to be used
+EVERY_TREE = np.empty((0, 0), bool)  # skips no tree
 
 
 class ForestArrays(NamedTuple):

@@ -1,0 +1,131 @@
+"""Shrunk curves: the whole sample's hazard, times a ratio for each row in each bin of time.
+
+With d events in a bin and e expected from the whole sample's hazard, both averaged over a row's
+leaves, the ratio is (d + k R) / (e + k). R is all d over all e, and k is the shrinkage.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ltrcsim.models.forests.kernels.curves import ABSENT, ForestArrays
+from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.survival.curves import RowCurves
+from ltrcsim.survival.risk_sets import RiskTable, Rows
+
+BINS = 20
+
+
+class Baseline(NamedTuple):
+    """The whole sample's Nelson-Aalen estimate. Bin b has the steps edges[b] to edges[b + 1]."""
+
+    time: np.ndarray
+    hazard: np.ndarray  # after 0, 1, 2 and so on of those times
+    edges: np.ndarray
+
+    def locate(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's bin, and the hazard that has accrued within that bin."""
+        passed = self.time.searchsorted(times, "right")
+        bins = self.edges[1:-1].searchsorted(passed)
+        return bins, self.hazard[passed] - self.hazard[self.edges[bins]]
+
+    def by_bin(self, times: np.ndarray) -> np.ndarray:
+        """The hazard that has accrued in each bin, of shape (times, bins)."""
+        accrued, at_edges = self.hazard[self.time.searchsorted(times, "right")], self.at_edges
+        return (accrued[:, None] - at_edges[:-1]).clip(0, np.diff(at_edges))
+
+    @property
+    def at_edges(self) -> np.ndarray:
+        return self.hazard[self.edges]
+
+
+def baseline_of(table: RiskTable) -> Baseline:
+    """The bins have about equal numbers of events."""
+    so_far = table.events.cumsum()
+    ends = so_far.searchsorted(so_far[-1] * np.arange(1, BINS) / BINS) + 1
+    hazard = np.append(0, np.cumsum(table.events / table.at_risk))
+    return Baseline(table.time, hazard, np.unique([0, *ends, len(so_far)]))
+
+
+def row_counts(rows: Rows, baseline: Baseline) -> np.ndarray:
+    """Each row's events in each bin, followed by those expected."""
+    expected = baseline.by_bin(rows.stop) - baseline.by_bin(rows.start)
+    events = np.zeros(expected.shape)
+    events[np.arange(len(events)), baseline.locate(rows.stop)[0]] = rows.event
+    return rows.weight[:, None] * np.hstack([events, expected])
+
+
+class LeafCounts(NamedTuple):
+    """As `row_counts`, summed over each leaf's rows in its tree's bag."""
+
+    baseline: Baseline
+    line: np.ndarray  # of each node that is a leaf, in `counts`
+    counts: np.ndarray
+
+    def means(self, leaves: np.ndarray) -> np.ndarray:
+        """Over each row's leaves; NaN for a row that has none."""
+        n_trees = (leaves != ABSENT).sum(axis=1, keepdims=True)
+        return _membership(leaves, self.line) @ self.counts / np.where(n_trees, n_trees, np.nan)
+
+
+def leaf_lines(trees: ForestArrays) -> np.ndarray:
+    return np.cumsum(trees.nodes["feature"] == LEAF) - 1
+
+
+def leaf_counts(
+    trees: ForestArrays, baseline: Baseline, in_bag_leaves: np.ndarray, of_rows: np.ndarray
+) -> LeafCounts:
+    line = leaf_lines(trees)
+    return LeafCounts(baseline, line, _membership(in_bag_leaves, line).T @ of_rows)
+
+
+def _membership(leaves: np.ndarray, line: np.ndarray) -> csr_array:
+    """A matrix of shape (rows, leaves), with a 1 for each of a row's leaves."""
+    is_used = leaves != ABSENT
+    columns, ends = line[leaves[is_used]], np.append(0, is_used.sum(axis=1).cumsum())
+    return csr_array((np.ones(len(columns)), columns, ends), (len(leaves), line[-1] + 1))
+
+
+def hazard_ratios(means: np.ndarray, shrinkage: float) -> np.ndarray:
+    events, expected = np.hsplit(means, 2)
+    all_events, all_expected = (part.sum(axis=1, keepdims=True) for part in (events, expected))
+    overall = np.divide(all_events, all_expected, np.ones((len(means), 1)), where=all_expected > 0)
+    return (events + shrinkage * overall) / (expected + shrinkage)
+
+
+@dataclass(frozen=True)
+class ShrunkCurves(RowCurves):
+    """`curve` holds each row's hazard ratios, with a column for each bin."""
+
+    baseline: Baseline
+    curve: np.ndarray
+    power: np.ndarray
+    given: np.ndarray
+
+    def log_survival(self, times: np.ndarray) -> np.ndarray:
+        return np.minimum(self._hazard(self.given[:, None]) - self._hazard(times[None]), 0)
+
+    def survival_at(self, until: np.ndarray) -> np.ndarray:
+        accrued = self._hazard(until[:, None]) - self._hazard(self.given[:, None])
+        return np.exp(-np.maximum(accrued[:, 0], 0))
+
+    def median(self) -> np.ndarray:
+        at_edges, rows = self._at_edges(), np.arange(len(self))
+        half = self._hazard(self.given[:, None]) + np.log(2)
+        bins = (at_edges[:, 1:-1] < half).sum(axis=1)
+        with np.errstate(divide="ignore"):
+            within = (half[:, 0] - at_edges[rows, bins]) / self.curve[rows, bins]
+        steps = self.baseline.hazard[1:].searchsorted(self.baseline.at_edges[bins] + within)
+        return np.append(self.baseline.time, np.inf)[steps]
+
+    def _at_edges(self) -> np.ndarray:
+        in_bins = self.curve * np.diff(self.baseline.at_edges)
+        return np.column_stack([np.zeros(len(self)), in_bins.cumsum(axis=1)])
+
+    def _hazard(self, times: np.ndarray) -> np.ndarray:
+        """`times` has one line for all rows, or a line for each."""
+        bins, within = self.baseline.locate(times)
+        rows = np.arange(len(self))[:, None]
+        return self._at_edges()[rows, bins] + self.curve[rows, bins] * within

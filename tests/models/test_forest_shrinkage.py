@@ -1,0 +1,142 @@
+"""Shrunk and tuned forests, above all on the age scale."""
+
+import numpy as np
+import pytest
+from forest_checks import TUNED, age_scale, mean_scores
+from helpers import at_risk, cohort, early_zeros_allowed, late_times_allowed, seeds
+from hypothesis import given, settings
+
+from ltrcsim import (
+    LTRCART,
+    CoxPH,
+    LTRCARTForest,
+    LTRCITForest,
+    load_model,
+    log_score,
+    save_model,
+    survival_target,
+)
+from ltrcsim.errors import DataWarning
+
+pytestmark = [early_zeros_allowed, late_times_allowed]
+both = pytest.mark.parametrize("Forest", [LTRCITForest, LTRCARTForest])
+
+
+@both
+@settings(max_examples=8)
+@given(seeds)
+def test_a_shrunk_hazard_follows_its_formula(Forest, seed):
+    (X, y), weight = cohort(seed, 150, tied=seed % 2), np.random.default_rng(0).uniform(1, 3, 150)
+    forest, k = Forest(6, shrinkage=2, random_state=0).fit(X, y, weight), 2
+    weight /= weight.mean()
+    times = np.unique(y["stop"][y["event"]])
+    died = np.array([y["event"] & (y["stop"] == t) for t in times]) * weight
+    risk = np.array([at_risk(y, t) for t in times]) * weight
+    jump, before = died.sum(axis=1) / risk.sum(axis=1), died.sum(axis=1).cumsum() - died.sum(axis=1)
+    bin_of = np.floor(20 * before / died.sum()).astype(int)
+    leaves, in_bag = forest.apply(X).T, forest._bagged.in_bag[:, forest._bagged.position]
+
+    def hazard(trees):
+        mates = (in_bag & (leaves == leaves[:, [0]]))[trees].mean(axis=0)
+        d, e = np.bincount(bin_of, died @ mates), np.bincount(bin_of, jump * (risk @ mates))
+        return (jump * ((d + k * d.sum() / e.sum()) / (e + k))[bin_of] * (times > 1)).cumsum()
+
+    assert forest.predict_cumulative_hazard(X[:1], times, 1)[0] == pytest.approx(hazard(slice(6)))
+    assert forest.predict_survival(X[:1], times, 1)[0] == pytest.approx(np.exp(-hazard(slice(6))))
+    if not in_bag[:, 0].all():
+        out_of_bag = forest.predict_oob_survival(times, 1)[0]
+        assert out_of_bag == pytest.approx(np.exp(-hazard(~in_bag[:, 0])))
+
+
+@both
+def test_every_prediction_of_a_shrunk_forest_reads_one_curve(Forest, tmp_path):
+    X, y = cohort()
+    forest = Forest(20, random_state=0, **TUNED).fit(X, y)
+    times = forest.unique_times_
+    survival = forest.predict_survival(X, times, 1)
+    fallen = survival <= 0.5
+    expected = np.where(fallen.any(axis=1), times[fallen.argmax(axis=1)], np.inf)
+    assert forest.predict_median(X, 1).tolist() == expected.tolist()
+    assert forest.predict_curves(X, 1).survival_at(np.full(200, times[90])) == pytest.approx(
+        survival[:, 90]
+    )
+    assert forest.predict_survival_path(X[[3, 3]], [1, 2], times) == pytest.approx(survival[3])
+    save_model(forest, tmp_path / "forest.json")
+    loaded = load_model(tmp_path / "forest.json")
+    assert (loaded.predict_survival(X, times, 1) == survival).all()
+    assert loaded.to_text() == forest.to_text()
+
+
+@both
+def test_oob_keeps_the_leaf_and_the_shrinkage_with_the_best_score(Forest):
+    X, y = cohort()
+    scores = {
+        (leaf, k): Forest(
+            30, min_samples_split=2, min_samples_leaf=leaf, shrinkage=k, random_state=0
+        )
+        .fit(X, y)
+        .oob_log_score_
+        for leaf in (5, 10, 20)
+        for k in (0.1, 0.3, 1, 3, 10, 30, 1000)
+    }
+    tuned = Forest(30, random_state=0, **TUNED).fit(X, y)
+    assert (tuned.min_samples_leaf_, tuned.shrinkage_) == max(scores, key=scores.get)
+    assert tuned.oob_log_score_ == pytest.approx(max(scores.values()))
+
+
+@pytest.mark.parametrize("design", ["The age scale", "flchain, held out", "Hazards that cross"])
+def test_tuned_forests_come_near_cox_on_the_age_scale_and_lead_where_hazards_cross(design):
+    forests = {F.__name__: F(random_state=0, **TUNED) for F in (LTRCITForest, LTRCARTForest)}
+    scores = mean_scores(design, {"cox": CoxPH()} | forests, 4)
+    least = scores["cox"] + 0.1 if "cross" in design else 0.7 * scores["cox"]
+    assert least > 0.02 and (scores.drop("cox") > least).all()
+
+
+@both
+def test_unshrunk_curves_warn_on_the_age_scale_and_age_at_entry_has_no_importance(Forest):
+    X, y = age_scale(np.random.default_rng(0))
+    with pytest.warns(DataWarning, match=r"only 1\d% of the subjects are at risk.*shrinkage='oob'"):
+        plain = Forest(random_state=0).fit(X, y)
+    for forest in (plain, Forest(random_state=0, **TUNED).fit(X, y)):
+        importance = forest.permutation_importance()
+        assert abs(importance.loc["entry_age", "importance"]) < 3 * importance["se"].max()
+    assert set(importance["importance"].nlargest(2).index) == {"marker", "smokes"}
+
+
+def noise(n=400):
+    rng = np.random.default_rng(0)
+    y = survival_target(stop=rng.exponential(size=n), event=rng.random(n) < 0.7)
+    return rng.normal(size=(n, 3)), y, rng.choice([5, 10, 20], n)
+
+
+@both
+def test_survey_weights_leave_noise_without_an_out_of_bag_score(Forest):
+    assert Forest(robust=True, random_state=0).fit(*noise()).oob_log_score_ < 0
+    with pytest.warns(DataWarning, match="copies predict one another"):
+        assert Forest(10, random_state=0).fit(*noise()).oob_log_score_ > 0.3
+
+
+def test_survey_weights_do_not_make_ltrcart_keep_noise():
+    assert LTRCART(robust=True, random_state=0).fit(*noise()).tree_.n_leaves == 1
+    assert LTRCART(random_state=0).fit(*noise()).tree_.n_leaves > 20
+
+
+def test_the_importances_error_is_over_subjects():
+    """Each subject is there four times, which must not halve the error."""
+    X, y = cohort(0, 400, entry=False)
+    X, options = X[:, :1], {"shrinkage": 3, "random_state": 0}
+    once = LTRCITForest(min_samples_leaf=30, **options).fit(X, y)
+    subject = np.arange(400).repeat(4)
+    repeated = LTRCITForest(min_samples_leaf=120, **options).fit(
+        X[subject], y[subject], None, subject
+    )
+    ratio = repeated.permutation_importance(30)["se"] / once.permutation_importance(30)["se"]
+    assert ratio.item() == pytest.approx(1, abs=0.15)
+
+
+def test_a_hazard_ratio_of_two_scores_what_the_commands_say():
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 2, (50_000, 1))
+    lived = rng.exponential(0.5 ** X[:, 0])
+    y = survival_target(stop=lived.clip(max=1), event=lived < 1)
+    assert log_score(CoxPH().fit(X, y), X, y) == pytest.approx(0.05, abs=0.012)
