@@ -40,6 +40,8 @@ def test_delayed_entry_errors_and_curves_are_those_of_lifelines():
     jacobian = -shape * np.column_stack([np.eye(3), slopes])
     covariance = jacobian @ peer.variance_matrix_.loc[own, own].to_numpy() @ jacobian.T
     assert model.covariance_ == pytest.approx(covariance, rel=2e-3, abs=1e-6)
+    shape_se = shape * peer.standard_errors_["rho_"].item()
+    assert f"shape {shape:.4g} (se {shape_se:.3g})" in model.to_text()
     curves = peer.predict_survival_function(frame[:5], times=[1, 3]).to_numpy().T
     assert model.predict_survival(X[:5], [3], given=1)[:, 0] == pytest.approx(
         curves[:, 1] / curves[:, 0], abs=1e-4
@@ -80,3 +82,15 @@ def test_it_is_saved_scored_and_warns_as_cox_does(tmp_path):
     )
     with pytest.warns(errors.ConvergenceWarning, match="'x0'"):
         WeibullPH().fit(~y["event"][:, None], y)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("year", [2000, -2000])
+def test_a_calendar_year_leaves_the_log_rate(year):
+    X, y = cohort()
+    centred, model = WeibullPH().fit(X, y), WeibullPH().fit(X + np.array([year, 0, 0]), y)
+    expected = np.log(centred.rate_) - year * centred.coef_[0]
+    assert model.log_rate_ == pytest.approx(expected)
+    assert f"log rate {expected:.6g}." in model.to_text()
+    with pytest.warns(errors.DataWarning, match="Use log_rate_"):
+        assert model.rate_ in (0, np.inf)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ltrcsim.errors import ConvergenceWarning, InputError
+from ltrcsim.errors import ConvergenceWarning, DataWarning, InputError
 from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.regression.cox_residuals import summed_by_subject
-from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.regression.estimator import LARGEST_PREDICTOR, HazardRegression
 from ltrcsim.models.regression.weibull_likelihood import WeibullLikelihood
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
@@ -93,6 +93,8 @@ class WeibullPH(HazardRegression):
         The baseline's shape.
     rate_ : float
         The baseline's rate, where every term is 0.
+    log_rate_ : float
+        Its logarithm, which stays finite when a term is far from 0, as a calendar year is.
     log_likelihood_ : float
         The maximised log likelihood.
     robust_ : bool
@@ -208,9 +210,17 @@ class WeibullPH(HazardRegression):
 
     @property
     def rate_(self) -> float:
+        if abs(self.log_rate_) > LARGEST_PREDICTOR:
+            message = f"The rate is exp({self.log_rate_:.6g}), as some term is far from 0. Use "
+            warnings.warn(f"{message}log_rate_, or centre that term.", DataWarning, stacklevel=2)
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_rate_))
+
+    @property
+    def log_rate_(self) -> float:
         self._require_fitted()
         fit = self._fit
-        return float(np.exp(-fit.shape * fit.log_time_scale - fit.centre @ fit.coef))
+        return float(-fit.shape * fit.log_time_scale - fit.centre @ fit.coef)
 
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | {"weibull": as_lists(self._fit._asdict())}
@@ -229,7 +239,9 @@ class WeibullPH(HazardRegression):
 
     def _notes(self) -> list[str]:
         error = "fixed" if self._fit.shape_error == 0 else f"se {self._fit.shape_error:.3g}"
-        return [f"Baseline: shape {self.shape_:.4g} ({error}), rate {self.rate_:.4g}."]
+        is_ordinary = abs(self.log_rate_) < 30
+        rate = f"rate {self.rate_:.4g}" if is_ordinary else f"log rate {self.log_rate_:.6g}"
+        return [f"Baseline: shape {self.shape_:.4g} ({error}), {rate}."]
 
     def _curves(
         self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
