@@ -1,11 +1,13 @@
-"""How often the verdict fails simulated tables: python scripts/verdict_rates.py [TABLES]"""
+"""How often `verify` and `fit --compare` err: python scripts/verdict_rates.py [REPEATS]"""
 
 import sys
 
 import numpy as np
 import pandas as pd
 
+from ltrcsim import CoxPH, survival_target
 from ltrcsim.analysis.agreement import agreement
+from ltrcsim.models.core.validation import Cohort, comparison_table, cross_validate
 
 KINDS = ("means", "rates", "exact coverage", "shared samples")
 _SERIES = 2
@@ -40,6 +42,19 @@ def failure_rate(kind: str, size: int, shift: float, tables: int) -> float:
     )
 
 
+def false_gaps(n: int, cohorts: int) -> float:
+    """The share of gaps past their margin, among six Cox models of equally strong covariates."""
+    beyond = []
+    for seed in range(cohorts):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.normal(size=(n, 6)))
+        y = survival_target(stop=rng.exponential(np.exp(-0.4 * X.sum(axis=1))), event=[1] * n)
+        own = {str(j): Cohort(X[[j]], y, None, None, False) for j in X}
+        gaps = comparison_table({j: cross_validate(CoxPH(), c, 5, seed) for j, c in own.items()})
+        beyond.append((gaps["behind_best"] > gaps["margin"])[1:].mean())
+    return float(np.mean(beyond))
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 4000
     print("| cells | 4, correct | 24, correct | 828, correct | 24, each off by one SE |")
@@ -47,3 +62,5 @@ if __name__ == "__main__":
     for name in KINDS:
         rates = [failure_rate(name, *case, count) for case in ((4, 0), (24, 0), (828, 0), (24, 1))]
         print(f"| {name} | {' | '.join(f'{100 * rate:.1f}' for rate in rates)} |", flush=True)
+    for size in (150, 600):
+        print(f"--compare, {size} subjects: {false_gaps(size, count // 8):.1%} of gaps are false")

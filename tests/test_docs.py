@@ -58,7 +58,7 @@ def test_an_example_runs_without_a_warning(page, figure, tmp_path):
 
 def test_the_citation_and_the_changelog_name_this_version():
     assert f"version: {ltrcsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-    assert re.search("## (.*)", (ROOT / "CHANGELOG.md").read_text())[1] == ltrcsim.__version__
+    assert re.search(r"## (\d.*)", (ROOT / "CHANGELOG.md").read_text())[1] == ltrcsim.__version__
 
 
 def test_the_study_tutorial_shows_the_file_that_new_writes_and_runs(cli, tmp_path):

@@ -97,6 +97,7 @@ def _follow_up_options(parser: ArgumentParser) -> None:
     add("--event", metavar="COLUMN", required=True, help="0/1, true/false or yes/no")
     _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
     add("--id", metavar="COLUMN", help="the subject, if some have several rows")
+    add("--cluster", metavar="COLUMN", help="what correlated subjects share, such as a family")
     add("--weight", metavar="COLUMN", help="counts of subjects, or sampling weights")
     add(
         "--robust",
@@ -124,7 +125,7 @@ def _fit_options(fit: ArgumentParser) -> None:
     add = (model := fit.add_argument_group("model")).add_argument
     add("--method", choices=list(ESTIMATORS), default="ltrcit", type=str.lower)
     add("--compare", action="store_true", help="also cross-validate every method on the same folds")
-    add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10 (default: 0)")
+    add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
     add("--seed", type=int, default=1, help="of the folds (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the model, plot, tables and accuracy")

@@ -23,6 +23,7 @@ from ltrcsim.survival.subjects import needs_robust, subject_codes
 from ltrcsim.survival.target import as_rows, drop_invalid_rows, survival_target
 from ltrcsim.survival.time_scale import TimeScale, elapsed
 
+_ROLES = ("start", "stop", "event", "id", "cluster", "weight")
 ROBUST = {"auto": "auto", "true": True, "false": False}
 
 
@@ -33,7 +34,7 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
 
 def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScale | None]:
     """Given a fitted `model`, the covariates and the time scale are that model's."""
-    roles = {role: getattr(options, role) for role in ("start", "stop", "event", "id", "weight")}
+    roles = {role: getattr(options, role) for role in _ROLES}
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"--{', --'.join(roles)} must each name a different column.")
@@ -52,7 +53,7 @@ def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScal
         {role: on_scale(data, column, scale, options) for role, column in times.items()}
     )
     rows["event"] = _events(data, roles["event"], options.event_value)
-    for role, read in (("id", data.levels), ("weight", data.numbers)):
+    for role, read in (("id", data.levels), ("cluster", data.levels), ("weight", data.numbers)):
         if role in roles:
             rows[role] = read(roles[role])
     return _checked(X, rows, options), scale
@@ -117,6 +118,8 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
     X = X.loc[rows.index]
     if "id" in rows:
         check_no_overlap(y, rows["id"])
+    if "cluster" in rows:
+        _check_clusters(rows)
     weight = as_rows(y, rows.get("weight")).weight
     kept = weight > 0
     if options.drop_incomplete and (gaps := X.dropna(axis=1, how="all").isna().any(axis=1)).any():
@@ -128,8 +131,20 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
         kept &= ~gone
     X, y, rows, weight = X[kept], y[kept], rows[kept], weight[kept]
     subject = subject_codes(rows.get("id"), len(y))
-    robust = needs_robust(as_rows(y, weight), subject, ROBUST[options.robust])
-    return Cohort(X, y, subject, weight if "weight" in rows else None, robust)
+    cluster, robust = subject_codes(rows.get("cluster"), len(y)), ROBUST[options.robust]
+    robust = True if cluster is not None and robust == "auto" else robust
+    robust = needs_robust(as_rows(y, weight), subject, robust)
+    return Cohort(X, y, subject, weight if "weight" in rows else None, robust, cluster=cluster)
+
+
+def _check_clusters(rows: pd.DataFrame) -> None:
+    if (gaps := rows["cluster"].isna().to_numpy()).any():
+        raise InputError(f"The cluster is missing in {name_rows(rows, gaps)}.")
+    if "id" in rows and len(split := rows.groupby("id")["cluster"].nunique().loc[lambda n: n > 1]):
+        raise InputError(
+            f"Subject {listing(split.index)} is in more than one cluster. Give each subject an id "
+            "of its own, or leave out --id if each row is a subject."
+        )
 
 
 def require_safe_out(options: Namespace, outputs: Iterable[str]) -> None:
@@ -144,6 +159,8 @@ def describe_cohort(cohort: Cohort) -> str:
     sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
     if cohort.subject is not None:
         sizes.append(counted(cohort.subject.max() + 1, "subject"))
+    if cohort.cluster is not None:
+        sizes.append(counted(cohort.cluster.max() + 1, "cluster"))
     return listing(sizes)
 
 
@@ -153,4 +170,5 @@ def tell_how_weights_are_read(cohort: Cohort) -> None:
     elif cohort.weight is not None:
         tell("Each weight counts as that many subjects. For sampling weights, add --robust true.")
     elif cohort.robust:
-        tell("Variances are robust: they allow for the correlation of a subject's rows.")
+        unit = "subject" if cohort.cluster is None else "cluster"
+        tell(f"Variances are robust: they allow for the correlation of a {unit}'s rows.")

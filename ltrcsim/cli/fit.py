@@ -15,13 +15,12 @@ from ltrcsim.cli.cohort import (
     require_safe_out,
     tell_how_weights_are_read,
 )
-from ltrcsim.cli.comparison import FOREST_OPTIONS, cross_validate_all, ranked
+from ltrcsim.cli.comparison import cross_validate_all, new_estimator, ranked
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
-from ltrcsim.models.catalogue import estimator_class
-from ltrcsim.models.core.validation import SCORES, Cohort, cross_validate
+from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, Cohort, cross_validate
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, listing, suggestion, tell
@@ -44,10 +43,12 @@ _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLO
 
 def main(options: Namespace) -> None:
     model = _estimator(options)
-    if model.get_params().get("robust", "auto") != "auto":  # as by --set robust=true
+    if model.robust != "auto":  # as by --set robust=true
         options.robust = str(model.robust).lower()
     cohort, scale = read_cohort(options)
     require_safe_out(options, _OUTPUTS)
+    if cohort.robust:
+        model.set_params(robust=True)
     _fit(model, cohort, options.given)
     model.remember_time_scale(scale)
     tell(_describe(model, cohort))
@@ -69,10 +70,8 @@ def _estimator(options: Namespace) -> Any:
     require_integer("--seed", options.seed, 0)
     require_integer("--folds", options.folds, 2)
     require_number("--given", options.given or 0, 0)
-    model = estimator_class(options.method)()
-    known = model.get_params()
-    shared = {"random_state": options.seed, "robust": ROBUST[options.robust], **FOREST_OPTIONS}
-    values = {name: value for name, value in shared.items() if name in known}
+    model = new_estimator(options.method, options.seed)
+    known, values = model.get_params(), {"robust": ROBUST[options.robust]}
     if options.shrinkage is not None:
         values["shrinkage"] = options.shrinkage
     if options.reference:
@@ -94,9 +93,9 @@ def _value(text: str) -> Any:
 
 def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
     with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
-        model.fit(cohort.X, cohort.y, cohort.weight_for(model), cohort.subject)
+        cohort.fitted(model)
     model.warn_of_zeros_after(given or 0)  # only these reach what is shown
-    if cohort.subject is None and not model.deals_rows:
+    if cohort.subject is None and not (model.deals_rows and cohort.cluster is None):
         warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
 
 
@@ -136,8 +135,8 @@ def _accuracy(folds: pd.DataFrame) -> pd.DataFrame:
     )
     tell(
         f"Cross-validated in {counted(len(folds), 'fold')}: log score {mean['log_score']:.3f} "
-        f"(SD over the folds {sd['log_score']:.3f}; higher is better, and near 0 the covariates "
-        f"add nothing), IBS {mean['ibs']:.3f}, concordance {mean['concordance']:.3f}"
+        f"(SD over the folds {sd['log_score']:.3f}), IBS {mean['ibs']:.3f}, concordance "
+        f"{mean['concordance']:.3f}. {LOG_SCORE_IN_WORDS}"
     )
     if lacking := int(folds[SCORES].isna().any(axis=1).sum()):
         note(f"Some score is undefined in {counted(lacking, 'fold')}, such as for lack of events.")

@@ -16,7 +16,12 @@ from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import load_model, model_file
-from ltrcsim.models.core.validation import Cohort, calibration, scores_with_intervals
+from ltrcsim.models.core.validation import (
+    LOG_SCORE_IN_WORDS,
+    Cohort,
+    calibration,
+    scores_with_intervals,
+)
 from ltrcsim.support.checks import require_integer
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, listing, tell
@@ -25,10 +30,7 @@ from ltrcsim.survival.subjects import joined
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
 _MEANINGS = {
     "concordance": ("concordance", "0.5 is chance, and 1 a perfect ranking"),
-    "log_score": (
-        "log score",
-        "higher is better, and near 0 the covariates add nothing",
-    ),
+    "log_score": ("log score", "the gain in log likelihood for each event"),
     "ibs": ("IBS", "integrated Brier score from time {:.4g} to {:.4g}; lower is better"),
 }
 
@@ -56,9 +58,7 @@ def main(options: Namespace) -> None:
     tell_how_weights_are_read(cohort)
     scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
     table = calibration(model, cohort)
-    sys.stdout.write(
-        _text(scores.set_index("score"), table, options.bootstrap, cohort.exit_times[[0, -1]])
-    )
+    sys.stdout.write(_text(scores.set_index("score"), table, options.bootstrap, cohort))
     if options.out:
         from ltrcsim.plots.calibration import draw_calibration
         from ltrcsim.plots.drawing import Drawing, render
@@ -78,14 +78,16 @@ def _warn_of_a_thin_tail(cohort: Cohort) -> None:
         )
 
 
-def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, span: np.ndarray) -> str:
-    lines = []
+def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: Cohort) -> str:
+    lines, span = [], cohort.exit_times[[0, -1]]
+    unit = "subject" if cohort.cluster is None else "cluster"
     for key, (name, meaning) in _MEANINGS.items():
         value, lower, upper = scores.loc[key]
         lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning.format(*span)}")
     shown = table.round({"observed": 1, "expected": 1, "ratio": 2, "lower": 2, "upper": 2})
     lines += [
-        f"The 95% intervals are from {n_samples:,} bootstrap samples of the subjects.",
+        f"The 95% intervals are from {n_samples:,} bootstrap samples of the {unit}s.",
+        LOG_SCORE_IN_WORDS,
         "",
         "Calibration, from the lowest predicted risk to the highest",
         shown.to_string(index=False, formatters={"observed": "{:.10g}".format}),

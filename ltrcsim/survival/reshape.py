@@ -192,7 +192,8 @@ def check_no_overlap(y: np.ndarray, groups: Any) -> None:
         involved = np.isin(np.arange(len(y)), [earlier[clash], later[clash]])
         raise InputError(
             f"The rows of subject {listing(ids[involved].unique())} overlap in time: "
-            f"{name_rows(ids, involved)}."
+            f"{name_rows(ids, involved)}. If they are at risk side by side, as a patient's two "
+            "eyes are, name the column with --cluster instead of --id."
         )
     if (revived := same & (rows.event[earlier] > 0)).any():
         who = listing(ids.iloc[earlier[revived]].unique())

@@ -109,6 +109,13 @@ def test_target_mcse_stops_each_setting_when_it_is_precise_whatever_the_route(cl
     assert "0 missing" in cli("status", tmp_path / "other").out
 
 
+def test_target_mcse_goes_on_until_every_target_is_met(cli, study, tmp_path):
+    words = [*study, "method=[cox]", "grid.n=[60]", "trials=2000"]
+    cli(*words, "target_mcse={empirical_se:1,bias:0.02,coverage:1}")
+    errors = pd.read_csv(tmp_path / "out/mine/performance.csv").query("measure == 'bias'")["mcse"]
+    assert errors.between(0.015, 0.02).all()
+
+
 def test_morris2019_passes_and_says_what_n_its_table_needs(cli, tmp_path):
     cli("run", "experiment=morris2019", "trials=300", "jobs=1", "figures=false", f"out={tmp_path}")
     status, out, _ = cli("verify", tmp_path)

@@ -18,6 +18,11 @@ from ltrcsim.survival.subjects import are_counts, joined, subject_weights
 from ltrcsim.survival.target import as_rows
 
 SCORES = ["log_score", "ibs", "concordance"]
+LOG_SCORE_IN_WORDS = (
+    "A higher log score is better, and 0 is that of a model with no covariates. It measures "
+    "prediction, and is no test of an effect: a hazard ratio of 2 between equal groups scores "
+    "about 0.05."
+)
 _MOST_CELLS, _FEWEST_TIMES, _BOOTSTRAP_TIMES = 10**7, 200, 60
 _RISK_GROUPS, _MOST_DISTINCT_RISKS = 5, 10
 
@@ -31,6 +36,7 @@ class Cohort(NamedTuple):
     weight: np.ndarray | None
     robust: bool
     until: float = np.inf  # the last time that the IBS covers
+    cluster: np.ndarray | None = None  # numbered from 0; it holds whole subjects
 
     @property
     def rows(self) -> Rows:
@@ -42,24 +48,37 @@ class Cohort(NamedTuple):
         return np.arange(len(self.y)) if self.subject is None else self.subject
 
     @property
+    def groups(self) -> np.ndarray | None:
+        """What stays together in folds, bags and samples, and what robust variances are by."""
+        return self.subject if self.cluster is None else self.cluster
+
+    @property
+    def independent_units(self) -> np.ndarray:
+        return self.units if self.cluster is None else self.cluster
+
+    def fitted(self, model: Any) -> Any:
+        return model.fit(self.X, self.y, self.weight, self.groups)
+
+    @property
     def exit_times(self) -> np.ndarray:
         times = np.unique(joined(self.rows, self.units)[0].stop)
         return times[times <= self.until]
-
-    def weight_for(self, model: Any) -> np.ndarray | None:
-        """A model with no `robust` parameter would take whole sampling weights for counts."""
-        if self.weight is None or not self.robust or hasattr(model, "robust"):
-            return self.weight
-        return self.weight / self.weight.mean()
 
     def weighed(self, weight: np.ndarray) -> "Cohort":
         """The rows that keep some weight."""
         return (self if self.weight is None else self._replace(weight=weight)).take(weight > 0)
 
     def take(self, chosen: np.ndarray) -> "Cohort":
-        subject, weight = (None if v is None else v[chosen] for v in (self.subject, self.weight))
-        subject = None if subject is None else pd.factorize(subject)[0]
-        return Cohort(self.X.iloc[chosen], self.y[chosen], subject, weight, self.robust, self.until)
+        def renumbered(codes: np.ndarray | None) -> np.ndarray | None:
+            return None if codes is None else pd.factorize(codes[chosen])[0]
+
+        return self._replace(
+            X=self.X.iloc[chosen],
+            y=self.y[chosen],
+            subject=renumbered(self.subject),
+            weight=None if self.weight is None else self.weight[chosen],
+            cluster=renumbered(self.cluster),
+        )
 
 
 def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
@@ -67,16 +86,13 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
     model, found = clone(model), []
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
-    if "robust" in model.get_params():
-        model.set_params(robust=cohort.robust)
+    model.set_params(robust=cohort.robust)
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         # Bins of its own would fit a small fold so well that every model scored below 0.
         bins = TimeBins(cohort.rows) if cohort.y["event"].any() else None
         for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
             training, test = (cohort.weighed(w) for w in (cohort.rows.weight - held_out, held_out))
-            fitted = clone(model).fit(
-                training.X, training.y, training.weight_for(model), training.subject
-            )
+            fitted = training.fitted(clone(model))
             gain, own = np.nan, held_out > 0
             if bins is not None:
                 gain = bins.score(bins.predicted_rates(fitted, test.X), held_out[own], own)
@@ -92,11 +108,28 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
     return pd.DataFrame(found, columns=["fold", "rows", "events", *SCORES])
 
 
+def comparison_table(folds: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each method's mean scores, and its gap from the best log score with a margin for chance.
+
+    The margin is by Student's t, as there are few folds. Any of the methods could have come first
+    by luck, so the 5% is divided among them.
+    """
+    from scipy.special import stdtrit
+
+    table = pd.DataFrame({name: own[SCORES].mean() for name, own in folds.items()}).T
+    table = table.sort_values("log_score", ascending=False).rename_axis("method")
+    scores = pd.DataFrame({name: folds[name]["log_score"] for name in table.index})
+    gaps = scores.rsub(scores.iloc[:, 0], axis=0)
+    table = table.assign(behind_best=gaps.mean(), se=gaps.sem())
+    table["margin"] = gaps.sem() * stdtrit(gaps.count() - 1, 1 - 0.05 / len(table))
+    return table[["log_score", "behind_best", "se", *SCORES[1:], "margin"]].reset_index()
+
+
 def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.ndarray]:
     """For each fold, how much of each row's weight it holds."""
     weight = cohort.rows.weight
-    if cohort.robust or (parts := spread_counts(weight, n_folds, cohort.subject, seed)) is None:
-        for folds in random_folds(len(weight), n_folds, cohort.subject, seed):
+    if cohort.robust or (parts := spread_counts(weight, n_folds, cohort.groups, seed)) is None:
+        for folds in random_folds(len(weight), n_folds, cohort.groups, seed):
             yield from weight * folds.held_out
     else:
         row, count, fold = parts
@@ -149,7 +182,7 @@ def scores_with_intervals(model: Any, cohort: Cohort, n_samples: int, seed: int)
 
 
 def _resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
-    rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.units
+    rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.independent_units
     copies = subject_weights(weight, unit) if are_counts(weight) and not cohort.robust else None
     copies = np.ones(unit.max() + 1) if copies is None else copies
     for _ in range(n_samples):
@@ -173,7 +206,7 @@ def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
     members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}
     table = []
     for name, own in members.items():
-        subject = cohort.units[own] if cohort.robust else None
+        subject = cohort.independent_units[own] if cohort.robust else None
         table.append(
             (name, len(set(cohort.units[own])), *_ratio(observed[own], expected[own], subject))
         )
