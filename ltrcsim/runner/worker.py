@@ -5,10 +5,13 @@ from collections.abc import Sequence
 
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.chunks import Records, Store, records_of
+from ltrcsim.study.protocols import are_ours
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result, TrialRunner
 
 _SECONDS_BETWEEN_SAVES = 20
+# Slow trials gain nothing from running together, and may be large.
+_MOST_TOGETHER, _SECONDS_TOGETHER = 24, 0.1
 
 
 def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
@@ -17,10 +20,16 @@ def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
     sources.install()
     runner, results = TrialRunner(task.seed, task.setting, task.measurements), []
     began = saved = time.monotonic()
-    for trial in task.trials:
-        results.append(runner.run(trial))
-        if trial == task.trials[-1] or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
-            save(task, range(trial + 1 - len(results), trial + 1), results)
+    specs = [task.setting.generator, task.setting.methods, task.setting.outcomes]
+    most = _MOST_TOGETHER if are_ours(specs) else 1  # a plug-in may count on one trial at a time
+    left, size = task.trials, 1
+    while left:
+        since, batch, left = time.monotonic(), left[:size], left[size:]
+        results += runner.run_together(batch)
+        now = time.monotonic()
+        size = min(int(size * _SECONDS_TOGETHER / max(now - since, 1e-6)) + 1, most)
+        if not left or now - saved > _SECONDS_BETWEEN_SAVES:
+            save(task, range(batch.stop - len(results), batch.stop), results)
             results, saved = [], time.monotonic()
     return number, time.monotonic() - began
 

@@ -4,14 +4,15 @@ import copy
 import inspect
 import math
 import pickle
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from hydra.utils import instantiate
 
-from ltrcsim import generators
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.core.estimator import SurvivalEstimator
@@ -30,7 +31,6 @@ class Method(Protocol):
         """Return the fitted model, or None if that is the method itself."""
 
 
-_GENERATOR_PARTS = {f"ltrcsim.generators.{k}": getattr(generators, k) for k in generators.__all__}
 _NUMBERS = (int, float, np.number, np.bool_)
 _CALLS = {
     "generator": ("sample", "rng"),
@@ -78,16 +78,22 @@ def build(role: str, name: str, spec: Any) -> Any:
 
 
 def _instantiated(spec: Any) -> Any:
-    """Build our generators' classes directly. Hydra takes 15 ms a setting, which delays a grid."""
+    """Build our own classes directly. Hydra takes 15 ms a setting, which delays a grid."""
     if isinstance(spec, list):
         return [_instantiated(part) for part in spec]
     if not isinstance(spec, dict):
         return spec
     parts = {key: part for key, part in spec.items() if key != "_target_"}
-    make = _GENERATOR_PARTS.get(spec["_target_"]) if "_target_" in spec else dict
+    make = _our_class(spec["_target_"]) if "_target_" in spec else dict
     if make is None or any(key.startswith("_") for key in parts):  # such as _partial_
         return instantiate(spec, _convert_="all")
     return make(**{key: _instantiated(part) for key, part in parts.items()})
+
+
+def _our_class(target: str) -> type | None:
+    module, _, name = target.rpartition(".")
+    found = getattr(sys.modules.get(module), name, None)
+    return found if isinstance(found, type) and found.__module__.startswith("ltrcsim.") else None
 
 
 def own_copy(value: Any) -> Any:
@@ -106,9 +112,14 @@ def fit_method(method: Any, X: Any, y: np.ndarray, groups: Any, names: list[str]
     elif names is not None:
         method.name_covariates(names)
     offered = {key: value for key, value in offered.items() if value is not None}
-    takes = inspect.signature(method.fit).parameters if offered else {}
+    takes = _parameters_of(getattr(method.fit, "__func__", method.fit)) if offered else ()
     fitted = method.fit(X, y, **{key: value for key, value in offered.items() if key in takes})
     return method if fitted is None else fitted
+
+
+@lru_cache
+def _parameters_of(function: Callable[..., Any]) -> Collection[str]:
+    return inspect.signature(function).parameters
 
 
 def first_cause(error: BaseException) -> str:

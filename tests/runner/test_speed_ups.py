@@ -19,6 +19,16 @@ def settings_of(name, *overrides):
     return plan_experiment(name, request.experiments[name]).settings
 
 
+@pytest.mark.parametrize("name", ["prediction_tree", "prediction_tv"])
+def test_trials_that_run_together_keep_their_own_values_and_warnings(name):
+    setting = settings_of(name)[-1]
+    runner = TrialRunner(0, setting, setting.measurements)
+    apart = [[result[:2] for result in runner.run(number)] for number in range(20)]
+    together = [[result[:2] for result in own] for own in runner.run_together(range(20))]
+    assert together == apart
+    assert len({tuple(said for _, said in own) for own in apart}) > 1
+
+
 @pytest.mark.parametrize("name", ["recovery", "prediction_tv"])
 def test_our_generators_are_built_as_hydra_builds_them(name):
     for setting in settings_of(name)[::7]:

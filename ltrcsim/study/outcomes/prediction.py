@@ -44,7 +44,9 @@ class IntegratedBrier:
             survival = model.predict_curves(test.X, given)
         else:
             survival = _survival(model, test, np.unique(test.y["stop"]), given)
-        return BrierScorer(test.y, None, test.groups).integrated(survival)
+        if isinstance(trial, Trial):
+            return trial.brier_scorer().integrated(survival)
+        return BrierScorer(test.y, None, test.groups).integrated(survival)  # a plug-in's stand-in
 
 
 @dataclass
