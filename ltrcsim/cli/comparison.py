@@ -43,7 +43,7 @@ def ranked(folds: dict[str, pd.DataFrame], n_folds: int) -> pd.DataFrame:
         f"\nCross-validated on the same {n_folds} folds, from the best log score down",
         table.to_string(index=False, float_format="{:.3f}".format),
         "se is that of the gap, over the folds. A gap under its margin may be chance: an equally "
-        "good method is further behind than that at most about 5% of the time.",
+        "good method is further behind than that about 5% of the time.",
         sep="\n",
     )
     return table
