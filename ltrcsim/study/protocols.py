@@ -61,7 +61,7 @@ def build(role: str, name: str, spec: Any) -> Any:
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        built = _instantiated(spec) if are_ours(spec) else instantiate(spec, _convert_="all")
+        built = instantiated(spec) if are_ours(spec) else instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -77,17 +77,17 @@ def build(role: str, name: str, spec: Any) -> Any:
     return built
 
 
-def _instantiated(spec: Any) -> Any:
+def instantiated(spec: Any) -> Any:
     """Build our own classes directly. Hydra takes 15 ms a setting, which delays a grid."""
     if isinstance(spec, list):
-        return [_instantiated(part) for part in spec]
+        return [instantiated(part) for part in spec]
     if not isinstance(spec, dict):
         return spec
     parts = {key: part for key, part in spec.items() if key != "_target_"}
     make = _our_class(spec["_target_"]) if "_target_" in spec else dict
     if make is None or any(key.startswith("_") for key in parts):  # such as _partial_
         return instantiate(spec, _convert_="all")
-    return make(**{key: _instantiated(part) for key, part in parts.items()})
+    return make(**{key: instantiated(part) for key, part in parts.items()})
 
 
 def _our_class(target: str) -> type | None:

@@ -26,6 +26,7 @@ from ltrcsim.study.protocols import (
     checked_sample,
     checked_value,
     fit_method,
+    instantiated,
     outcome_traits,
     own_copy,
     require_needs,
@@ -130,10 +131,14 @@ def fit_copy(
     names: list[str] | None = None,
 ) -> Any:
     """Fit a copy of the method to copies of the data."""
-    fresh = copy.deepcopy(method)
-    for k, part in enumerate(unseeded_parts(fresh)):
-        part.random_state = (seed + k) % 2**32
+    fresh = seeded(copy.deepcopy(method), seed)
     return fit_method(fresh, copy.copy(X), y.copy(), copy.copy(groups), names)
+
+
+def seeded(method: Method, seed: int) -> Method:
+    for k, part in enumerate(unseeded_parts(method)):
+        part.random_state = (seed + k) % 2**32
+    return method
 
 
 def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
@@ -177,6 +182,9 @@ class TrialRunner:
         if method == DATA:
             return sample
         known = sample.groups, sample.covariate_names
+        if method in self._our_fits:
+            fresh = seeded(instantiated(self.setting.methods[method]), trial.fit_seed)
+            return fit_method(fresh, sample.X, sample.y, *known)
         return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed, *known)
 
     def measure(
