@@ -42,6 +42,6 @@ published:
   rounding: 0.01
   judge: {method: [cox, ltrcit_forest]}
   not_judged: >-
-    The authors' relative risk forest prefers cuts that leave no events on one side, and leaves
-    subjects partly in the bag; ours does neither. Their tuning uses a Brier score that prefers half
+    The leaf curves of the authors' relative risk forest can stay at zero, which suits the fitted
+    subjects and not new ones; ours restart. Their tuning uses a Brier score that prefers half
     the true hazard to the truth, and ours uses the log score.
