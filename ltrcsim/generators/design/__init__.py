@@ -1,0 +1,1 @@
+"""Any design, written as expressions. `generator.py` has the public class."""
