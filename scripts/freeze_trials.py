@@ -105,6 +105,15 @@ _GENERAL: dict[str, Any] = {
     "censoring_rate": 0.4,
     "end_of_study": 4,
 }
+_EXPRESSIONS: dict[str, Any] = {
+    "clusters": {"size": 5, "variables": {"frailty": "gamma(mean=1, variance=0.5)"}},
+    "variables": {"x": "normal(0, 1)", "arm": "allocate(1, 1)", "on": "t > exponential(mean=1)"},
+    "hazard": "t^0.5 * frailty * exp(x - on * arm)",
+    "entry": "uniform(0, 1)",
+    "censoring_rate": 0.4,
+    "end_of_study": 4,
+    "observed": ["x", "arm", "on"],
+}
 CASES: dict[str, Callable[[], Any]] = {
     "Bathtub": lambda: _draws(g.Bathtub(0.1, 1, 5)),
     "Exponential": lambda: _draws(g.Exponential(2)),
@@ -148,6 +157,7 @@ CASES: dict[str, Callable[[], Any]] = {
     "ProportionalHazards": lambda: _samples(
         g.ProportionalHazards(50, COVARIATES, _UNIT, **_GENERAL)
     ),
+    "Design": lambda: _samples(g.Design(50, **_EXPRESSIONS)),
     "Coefficient": lambda: _measured(outcomes.Coefficient("x2")),
     "Concordance": lambda: _measured(lambda m, t: outcomes.Concordance()(m, _from_start(t))),
     "LogScore": lambda: _measured(lambda m, t: outcomes.LogScore()(m, _from_start(t))),

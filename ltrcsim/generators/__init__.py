@@ -1,5 +1,6 @@
 """Event-time distributions and the data generators, as configs name them."""
 
+from ltrcsim.generators.design.generator import Design
 from ltrcsim.generators.distributions import (
     Bathtub,
     Exponential,
@@ -16,6 +17,7 @@ from ltrcsim.generators.time_varying import TimeVarying
 
 __all__ = [
     "Bathtub",
+    "Design",
     "Exponential",
     "Gompertz",
     "LeftTruncated",

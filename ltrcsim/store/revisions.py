@@ -12,6 +12,7 @@ REVISIONS = {
     "Coefficient": 1,
     "Concordance": 1,
     "CoxPH": 1,
+    "Design": 1,
     "Exponential": 1,
     "Gompertz": 1,
     "IntegratedBrier": 2,  # revision 1 was wrong for a test set with delayed entry

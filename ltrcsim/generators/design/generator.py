@@ -1,0 +1,280 @@
+"""The generator of any design that is written as expressions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.generators.censoring import Censoring
+from ltrcsim.generators.design.draws import Streams
+from ltrcsim.generators.design.follow_up import (
+    CENSORING,
+    ENTRY,
+    RECRUITMENT,
+    Followed,
+    FollowUp,
+    Subjects,
+)
+from ltrcsim.generators.design.nodes import Timing
+from ltrcsim.generators.design.observing import Hidden, Observer
+from ltrcsim.generators.design.population import CLUSTER, EVENT_TIME, Population, Spec
+from ltrcsim.generators.design.true_curves import TrueCurves
+from ltrcsim.generators.design.tuning import tune
+from ltrcsim.generators.design.variables import Names
+from ltrcsim.generators.entry import LEAST_SHARE_KEPT
+from ltrcsim.generators.sample import Sample
+from ltrcsim.support.checks import require_integer
+from ltrcsim.support.words import suggestion
+from ltrcsim.survival.target import survival_target
+
+Expression = str | float
+MOST_SUBJECTS = 10_000_000
+_TUNING_SIZE, _PILOT_SIZE = 1000, 10_000
+_NEVER_LEAVE = (
+    "Some subjects never leave: they have no event, and nothing censors them. Set end_of_study"
+)
+
+
+class Design:
+    """Any survival design, with its variables and its hazard written as expressions.
+
+    An expression has arithmetic, comparisons, functions such as exp and where, and draws such as
+    normal(0, 1). It never runs Python. The manual's page on designs has the whole language.
+
+    `sample(rng)` draws one data set. `test_sample(rng)` follows `n` new subjects from time 0 to
+    their event or `end_of_study`, and `true_survival(sample, times)` gives their true curves.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects, after truncation.
+    variables : dict, optional
+        Maps each name to an expression, which may use those above it. One that uses t changes with
+        time.
+    observed : list of str
+        The variables that the methods see. One that jumps gives start-stop rows.
+    hazard : expression, optional
+        A function of t. Give exactly one of this and the next three.
+    cumulative_hazard : expression, optional
+        A function of t. One that levels off is a cure.
+    survival : expression, optional
+        A function of t. One that levels off is a cure.
+    event_time : expression, optional
+        The time itself, such as "weibull(shape=2, scale=exp(x))".
+    clusters : dict, optional
+        `size`, and the `variables` that are drawn once a cluster. The cluster becomes `groups`.
+    entry : expression, optional
+        Only those who are alive and uncensored at this time are seen.
+    censoring : expression, optional
+        The time of dropout, on the same clock as t. It may use entry.
+    censoring_rate : float, optional
+        The share of subjects to censor in all, by the end of the study and by an exponential time
+        after entry. It takes the place of `censoring`.
+    recruitment : expression, optional
+        The calendar time of each subject's t = 0.
+    end_of_study : float, optional
+        The calendar time at which everyone still followed is censored.
+    stop_after_events : int, optional
+        The study ends with this event, or at `end_of_study` if that is sooner. Those who have not
+        entered by then are left out.
+    measured_every : float, optional
+        The time between visits, the first of which is at entry. An observed variable that changes
+        smoothly is carried forward from each.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ltrcsim.generators import Design
+    >>> design = Design(
+    ...     100,
+    ...     variables={"treated": "allocate(1, 1)"},
+    ...     hazard="0.2 * where(treated and t > 1, 0.5, 1)",
+    ...     stop_after_events=60,
+    ...     observed=["treated"],
+    ... )
+    >>> sample = design.sample(np.random.default_rng(0))
+    >>> int(sample.X.sum()), int(sample.y["event"].sum())
+    (50, 60)
+    """
+
+    def __init__(
+        self,
+        n: int,
+        *,
+        variables: Mapping[str, Expression] | None = None,
+        observed: Sequence[str] = (),
+        hazard: Expression | None = None,
+        cumulative_hazard: Expression | None = None,
+        survival: Expression | None = None,
+        event_time: Expression | None = None,
+        clusters: Mapping[str, Any] | None = None,
+        entry: Expression | None = None,
+        censoring: Expression | None = None,
+        censoring_rate: float | None = None,
+        recruitment: Expression | None = None,
+        end_of_study: Expression | None = None,
+        stop_after_events: Expression | None = None,
+        measured_every: float | None = None,
+    ) -> None:
+        require_integer("n", n, 1)
+        if n > MOST_SUBJECTS:
+            raise InputError(f"n can be at most {MOST_SUBJECTS:,}.")
+        self.n, end = n, _constant("end_of_study", end_of_study)
+        events = _constant("stop_after_events", stop_after_events)
+        if n < events < np.inf:
+            raise InputError(f"stop_after_events is {events:g}, but there are only {n} subjects.")
+        self._last_event = math.ceil(round(events, 6)) if events < np.inf else None
+        if censoring_rate is not None and (censoring is not None or self._last_event):
+            raise InputError("censoring_rate cannot go with censoring or stop_after_events.")
+
+        forms = {"hazard": hazard, "cumulative_hazard": cumulative_hazard}
+        forms |= {"survival": survival, "event_time": event_time}
+        event = {form: text for form, text in forms.items() if text is not None}
+        self._population = Population(Spec(variables or {}, clusters, event, end))
+        names = self._population.names
+        self._observer = Observer(names, observed, measured_every)
+        clocks = {"entry": entry, "censoring": censoring, "recruitment": recruitment}
+        self._follow_up = FollowUp(names, clocks, end)
+        with np.errstate(all="ignore"):
+            _tune(self._population)
+            self._try_out()
+            if censoring_rate is not None:
+                mean = Censoring(None, censoring_rate, self._durations).mean
+                clocks["censoring"] = f"entry + exponential(mean={mean!r})"
+                self._follow_up = FollowUp(names, clocks, end)
+            self._check_follow_up()
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        with np.errstate(all="ignore"):
+            subjects, discarded = self._entrants(rng, self.n)
+            followed = self._follow_up.follow(subjects, self._last_event)
+            return self._as_sample(followed, discarded, followed.values.get(CLUSTER))
+
+    def test_sample(self, rng: np.random.Generator, n: int | None = None) -> Sample:
+        """New subjects, followed from time 0. They drop out only if some would never leave."""
+        n = n or self.n
+        is_endless = self._has_cures and self._follow_up.end == np.inf
+        without = (ENTRY,) if is_endless else (ENTRY, CENSORING, RECRUITMENT)
+        with np.errstate(all="ignore"):
+            subjects, _ = self._follow_up.entrants(self._population, rng, n, 1, without)
+            followed = self._follow_up.follow(subjects, self._last_of(n) if is_endless else None)
+            return self._as_sample(followed)
+
+    def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
+        """Each row's curve from its start on, were its observed variables to stay as they are.
+
+        It is averaged over the draws that no observed variable depends on, such as a frailty.
+        """
+        with np.errstate(all="ignore"):
+            curves = self._true_curves
+            return curves.survival(sample.hidden, sample.alive_until, np.asarray(times, float))
+
+    def population(self, rng: np.random.Generator, n: int, intervene: str | None = None) -> Sample:
+        """Subjects with no delayed entry or dropout, for true values.
+
+        With `intervene`, each appears with that variable at 0 and at 1, and the same other draws.
+        """
+        populations = [self._population] if intervene is None else self._intervened(intervene)
+        if self._has_cures and self._follow_up.end == np.inf and not self._last_event:
+            raise InputError(f"{_NEVER_LEAVE}, since the population has no dropout.")
+        seed, arms = rng.integers(2**63), []
+        with np.errstate(all="ignore"):
+            for population in populations:
+                own_rng, without = np.random.default_rng(seed), (ENTRY, CENSORING)
+                arms.append(self._follow_up.entrants(population, own_rng, n, 1, without)[0])
+            subjects = {name: np.concatenate([arm[name] for arm in arms]) for name in arms[0]}
+            followed = self._follow_up.follow(subjects, self._last_of(len(populations) * n))
+            observer = self._observer.of(populations[0].names)
+            return self._as_sample(followed, 0, followed.values.get(CLUSTER), observer)
+
+    def _intervened(self, name: str) -> list[Population]:
+        nodes = self._population.names.nodes
+        if name not in nodes or nodes[name].words:
+            advice = suggestion(str(name), [k for k, node in nodes.items() if not node.words])
+            raise InputError(f"intervene needs a variable that is a number, not {name!r}. {advice}")
+        populations = [Population(self._population.spec, {name: value}) for value in (0.0, 1.0)]
+        for population in populations:
+            with np.errstate(all="ignore"):
+                _tune(population)
+        return populations
+
+    @cached_property
+    def _true_curves(self) -> TrueCurves:
+        return TrueCurves(self._population, self._observer)
+
+    def _last_of(self, n: int) -> int | None:
+        """The event that would end a study of n subjects."""
+        return self._last_event and math.ceil(self._last_event * n / self.n)
+
+    def _entrants(self, rng: np.random.Generator, n: int) -> tuple[Subjects, int]:
+        return self._follow_up.entrants(self._population, rng, n, self._share_seen)
+
+    def _as_sample(
+        self,
+        followed: Followed,
+        discarded: int = 0,
+        cluster: np.ndarray | None = None,
+        observer: Observer | None = None,
+    ) -> Sample:
+        if followed.stop.max() == np.inf:
+            raise InputError(f"{_NEVER_LEAVE} or censoring.")
+        observer = observer or self._observer
+        rows = observer.rows(followed)
+        groups = rows.subject if observer.moving else None
+        return Sample(
+            observer.table(rows.columns),
+            survival_target(start=rows.start, stop=rows.stop, event=rows.event),
+            list(observer.nodes),
+            subjects=len(followed.stop),
+            discarded=discarded,
+            groups=groups if cluster is None else cluster[rows.subject],
+            hidden=Hidden(followed.values, rows.subject, rows.columns),
+        )
+
+    def _try_out(self) -> None:
+        streams = Streams(np.random.default_rng(0))
+        subjects = self._population.draw(streams, _PILOT_SIZE)
+        self._has_cures = bool(np.isinf(subjects[EVENT_TIME]).any())
+        self._share_seen = float(self._follow_up.add_clocks(subjects, streams).mean())
+        if self._share_seen < LEAST_SHARE_KEPT:
+            raise InputError(
+                f"entry discards nearly everyone: about {self._share_seen:.1%} are alive, "
+                "uncensored and within the study at their entry, and at least "
+                f"{LEAST_SHARE_KEPT:.0%} must be."
+            )
+
+    def _durations(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Half as many as are asked for, since each may need quadrature."""
+        subjects = self._entrants(rng, math.ceil(size / 2 * self._share_seen))[0]
+        followed = self._follow_up.follow(subjects, None)
+        return np.where(followed.event, followed.stop - followed.start, np.inf)
+
+    def _check_follow_up(self) -> None:
+        size = math.ceil(_PILOT_SIZE * self._share_seen)
+        subjects = self._entrants(np.random.default_rng(1), size)[0]
+        followed = self._follow_up.follow(subjects, None)
+        if self._last_event and followed.stop.max() == np.inf:
+            share = followed.event.mean()
+            if self._last_event > self.n * share - 4 * math.sqrt(self.n * share * (1 - share)):
+                raise InputError(
+                    f"stop_after_events may never be reached: only about {self.n * share:.0f} "
+                    "subjects ever have an event. Set end_of_study too."
+                )
+        self._as_sample(self._follow_up.follow(subjects, self._last_of(size)))
+
+
+def _tune(population: Population) -> None:
+    streams = Streams(np.random.default_rng(0))
+    values = population.variables(streams, _TUNING_SIZE)
+    tune(population.law, values, streams.of(EVENT_TIME).standard_exponential(_TUNING_SIZE))
+
+
+def _constant(key: str, text: Expression | None) -> float:
+    """A positive number, which may be written as arithmetic. It is infinite if it is not given."""
+    node = Names(()).parse_number(key, "inf" if text is None else text)[0]
+    if node.timing != Timing.CONSTANT or node.value <= 0:
+        raise InputError(f"{key} must be one positive number, not {text!r}.")
+    return float(node.value)
