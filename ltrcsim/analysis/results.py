@@ -151,8 +151,9 @@ class Results:
         elif self.manifest.target_mcse:
             settings = self.manifest.settings
             if short := sum(excess_error(self.manifest, s, self.records(s)) > 1 for s in settings):
+                more = ", or the population" if settings[0].found_truths else ""
                 notices.append(
-                    f"target_mcse is not met in {counted(short, 'setting')}: raise trials."
+                    f"target_mcse is not met in {counted(short, 'setting')}: raise trials{more}."
                 )
         if failed:
             notices.append(f"Left out: {counted(failed, 'record')} of failed trials.")

@@ -57,6 +57,12 @@ def _simulation(results: Results) -> Section:
     ]
     if len(results.performance):
         frames["performance"] = results.performance.drop(columns="trials")
+    if truths := [
+        {**setting.values, "estimand": name, "value": found.value, "mcse": found.error}
+        for setting in results.manifest.settings
+        for name, found in setting.found_truths.items()
+    ]:
+        frames["truths"] = pd.DataFrame(truths)
     if len(compared):
         frames["published"] = published.as_saved(compared)
     frames["fits"] = results.fits.drop(columns="kinds of warning")

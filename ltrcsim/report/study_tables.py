@@ -15,6 +15,7 @@ from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
 from ltrcsim.study.estimands import level_of
 from ltrcsim.study.measures import COUNTS, MEASURES
+from ltrcsim.study.setting import Setting
 from ltrcsim.support.words import listing
 
 Cells = Mapping[tuple[Any, ...], str]
@@ -131,9 +132,7 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
         stubs, columns, rows = _pivot(
             labels, levels, {}, ["measure", *results.axes], ["method"], sources
         )
-        truths = listing(
-            dict.fromkeys(f"{s.truths[estimand]:g}" for s in results.manifest.settings)
-        )
+        truths = listing(dict.fromkeys(_truth(s, estimand) for s in results.manifest.settings))
         specs = [setting.estimands[estimand] for setting in results.manifest.settings]
         reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
         at = listing(dict.fromkeys(f"{100 * level_of(spec):g}%" for spec in specs))
@@ -147,6 +146,11 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
         rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]
         title = f"{results.manifest.title}: {labels.shown('estimand', estimand)}"
         yield Table(title, stubs, columns, rows, notes, results.notices + results.warning_notices)
+
+
+def _truth(setting: Setting, estimand: str) -> str:
+    found = setting.found_truths.get(estimand)
+    return with_error(found.value, found.error) if found else f"{setting.truths[estimand]:g}"
 
 
 def as_printed(text: str, in_percent: bool) -> str:

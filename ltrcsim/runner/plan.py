@@ -88,6 +88,9 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
     for axis, values_of_axis in grid.items():
         if len(values_of_axis) > 1 and axis not in used:
             raise InputError(f"Nothing uses grid.{axis}. Refer to it as ${{setting.{axis}}}.")
+    for name in (name for name in resolver.owners if name not in resolver.names_read):
+        axis = resolver.owners[name]
+        raise InputError(f"Nothing uses {name} of grid.{axis}. Refer to it as ${{setting.{name}}}.")
     return settings
 
 

@@ -12,6 +12,7 @@ from ltrcsim.runner.analyses import is_analysis, plan_analysis
 from ltrcsim.runner.pilot import pilot
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.tasks import Backlog, Task, find_backlog
+from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
@@ -61,6 +62,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
         tasks, pilots, reuses = list[Task](), list[tuple[Task, list[Result]]](), {}
         for folder, manifest in ((f, m) for f, m in manifests.items() if m.settings):
             reuse = reuses[folder] = choose_stored(manifest, folder, request.recheck)
+            reuse.manifest = with_true_values(reuse.manifest, folder)
             store = Store(folder)
             found = find_backlog(reuse.manifest, folder, store, request.shards)
             own = [task for task in found.tasks if request.shard in (None, task.shard)]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.setting import Measurement, Setting
+from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 
@@ -20,7 +20,7 @@ TABLE_FILES = [
     f"{name}.csv"
     for name in ("summary", "tests", "rates", "fits", "published", "selection", "performance")
 ]
-TABLE_FILES += ["tables.md", "tables.tex"]
+TABLE_FILES += ["truths.csv", "tables.md", "tables.tex"]
 PAGE_FILES = ["report.html", "verdict.md", "claims.csv"]
 
 
@@ -118,7 +118,10 @@ def _with_own_keys(mapping: dict[str, Any]) -> dict[Any, Any]:
 
 
 def _setting(series: list[list[str]], **rest: Any) -> Setting:
-    return Setting(**rest, measurements=[Measurement(*entry) for entry in series])
+    found = {name: TrueValue(*entry) for name, entry in rest.pop("found_truths", {}).items()}
+    return Setting(
+        **rest, found_truths=found, measurements=[Measurement(*entry) for entry in series]
+    )
 
 
 def experiment_folders(out: Path) -> Iterator[Path]:

@@ -84,6 +84,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             chosen = [o for o in inherited if _applies(o, config)]
             chosen += [o for o in of_study if config is top or _applies(o, config)]
             used += chosen
+            chosen = [part for override in chosen for part in _narrowed(override, config)]
             folder = name.replace("/", "_")
             experiments[folder] = _compose(name, chosen, folders) if chosen else config
         for override in of_study:
@@ -126,6 +127,21 @@ def _members(
     inherited = parse_overrides(list(config.get("overrides", []))) + inherited
     for member in config.experiments:
         yield from _members(member, _compose(member, [], folders), inherited, folders, depth + 1)
+
+
+def _narrowed(override: Override, config: DictConfig) -> list[Override]:
+    """grid.risk=[low] keeps those values of an axis that maps each to several others."""
+    section, _, axis = override.key_or_group.partition(".")
+    record: Any = OmegaConf.to_container(config) if section == "grid" else {"grid": {}}
+    known, wanted = record["grid"].get(axis), override.value()
+    if not isinstance(known, dict) or isinstance(wanted, dict | None):
+        return [override]
+    wanted = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+    for value in (value for value in wanted if value not in map(str, known)):
+        raise InputError(
+            f"grid.{axis} has no value {value!r}. {suggestion(value, map(str, known))}"
+        )
+    return parse_overrides([f"~grid.{axis}.{k}" for k in known if str(k) not in wanted])
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:

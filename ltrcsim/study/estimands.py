@@ -13,6 +13,7 @@ from ltrcsim.support.words import quoted, suggestion
 
 Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
 DIVERGED = ":diverged"  # stands among the outcomes, and is 1 for a fit that did not converge
+BATCHES, MOST_POPULATION = 10, 10**8
 _KEYS = (
     "coefficient",
     "outcome",
@@ -46,7 +47,12 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
                 "_target_": "ltrcsim.study.outcomes.Coefficient",
                 "term": str(spec["coefficient"]),
             }
-        if "truth" in spec or "outcome" in spec:
+        if population := population_of(spec):
+            require_keys(f"{where}.truth", population, ("population",), ("intervene",))
+            size = population["population"]
+            require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
+            population["population"] = int(size)  # YAML reads 1e6 as a float
+        elif "truth" in spec or "outcome" in spec:
             require_number(f"{where}.truth", spec.get("truth"), -np.inf)
         if not isinstance(spec.get("methods", []), list):
             raise InputError(f"{where}.methods must be a list.")
@@ -56,6 +62,16 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
 def level_of(spec: dict[str, Any]) -> float:
     """The level of an estimand's intervals."""
     return spec.get("level", 0.95)
+
+
+def population_of(spec: dict[str, Any]) -> dict[str, Any] | None:
+    """How an estimand's true value is to be found, if it is not given."""
+    return spec["truth"] if isinstance(spec.get("truth"), dict) else None
+
+
+def reference_of(setting: Setting, name: str) -> str:
+    """The first method is the usual one."""
+    return setting.estimands[name].get("reference", methods_of(setting, name)[0])
 
 
 def methods_of(setting: Setting, name: str) -> list[str]:
@@ -75,7 +91,14 @@ def true_values(setting: Setting, generator: Any) -> dict[str, float]:
             )
         if not methods_of(setting, name):
             raise InputError(f"estimands.{name}.methods names none of {quoted(setting.methods)}.")
-        truths[name] = float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
+        if not population_of(spec):
+            truths[name] = float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
+        elif not hasattr(generator, "population"):
+            raise InputError(f"estimands.{name}.truth needs a generator with a population: Design.")
+        elif reference_of(setting, name) not in methods_of(setting, name):
+            raise InputError(f"estimands.{name}.reference finds its truth, and so must be run.")
+        else:  # a few subjects, so that a faulty `intervene` is refused now
+            generator.population(np.random.default_rng(0), 100, spec["truth"].get("intervene"))
     return truths
 
 
@@ -99,13 +122,16 @@ def estimates(
 
 
 def performance_in(setting: Setting, values: Values) -> Iterator[tuple[str, str, Measures]]:
-    """Each estimand and method, with its measures. The first method is the usual reference."""
+    """Each estimand and method, with its measures."""
     for name, spec in setting.estimands.items():
         own, truth = list(estimates(setting, name, values)), setting.truths[name]
         errors = {method: estimate - truth for method, estimate, _ in own}
-        reference = spec.get("reference", own[0][0])
+        reference = reference_of(setting, name)
         for method, estimate, se in own:
             found = measures(estimate, se, truth, level_of(spec), spec.get("null_value", 0))
+            if name in setting.found_truths and "bias" in found:
+                bias, error = found["bias"]
+                found["bias"] = bias, np.hypot(error, setting.found_truths[name].error)
             if spec.get("diverged") == "missing":
                 found["diverged"] = np.nansum(values[DIVERGED][method]), np.nan
             if reference in errors and method != reference:

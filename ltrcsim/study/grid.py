@@ -56,19 +56,30 @@ class Resolver:
         self._fixed = {
             k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))
         }
-        self._axes: list[str] | None = None
+        self._names: list[str] | None = None
+        self._bundles = bundles(config)
+        # The axis that each name of a setting belongs to, if it is not one itself.
+        self.owners = {
+            name: axis
+            for axis, by_value in self._bundles.items()
+            for name in next(iter(by_value.values()))
+        }
+        self.names_read: set[str] = set()  # in all calls
         self._sections = (*SECTIONS, "estimands") if declares(config, "estimands") else SECTIONS
         self.axes_read: dict[str, set[str]] = {}  # by section, in the latest call
 
     def at(self, values: dict[str, Any]) -> dict[str, Any]:
-        if self._axes != list(values):
-            self._axes = list(values)
+        for axis, by_value in self._bundles.items():
+            values = values | by_value[values[axis]]
+        if self._names != list(values):
+            self._names = list(values)
             self._config.setting = {axis: f"${{ltrcsim_axis:{k}}}" for k, axis in enumerate(values)}
         specs = {}
         for key in self._sections:
-            self.axes_read[key] = set()
-            _reading.set((values, self.axes_read[key]))
+            _reading.set((values, read := set[str]()))
             specs[key] = self._fixed.get(key) or resolved(self._config, key) or {}
+            self.axes_read[key] = {self.owners.get(name, name) for name in read}
+            self.names_read |= read
         return specs
 
 
@@ -108,7 +119,7 @@ def checked_grid(config: DictConfig) -> dict[str, list[Any]]:
     if not isinstance(grid, dict):
         raise InputError("grid must map each name to a list of values.")
     for axis, values in grid.items():
-        values = grid[axis] = values if isinstance(values, list) else [values]
+        values = grid[axis] = list(values) if isinstance(values, list | dict) else [values]
         if not isinstance(axis, str):
             raise InputError(f"YAML reads the name of grid.{axis} as a value. Put it in quotes.")
         if axis in _RESERVED:
@@ -121,6 +132,23 @@ def checked_grid(config: DictConfig) -> dict[str, list[Any]]:
     if size > MOST_SETTINGS:
         raise InputError(f"The grid has {size:,} settings, and the limit is {MOST_SETTINGS:,}.")
     return grid
+
+
+def bundles(config: DictConfig) -> dict[str, dict[Any, dict[str, Any]]]:
+    """The axes whose values each name several others, which change together."""
+    grid = resolved(config, "grid")
+    found = {axis: values for axis, values in grid.items() if isinstance(values, dict)}
+    taken = set(grid)
+    for axis, by_value in found.items():
+        first = next(iter(by_value.values()))
+        for value, bundle in by_value.items():
+            if not isinstance(bundle, dict) or not bundle:
+                raise InputError(f"grid.{axis}.{value} must map names to values, as in {{n: 100}}.")
+            require_keys(f"grid.{axis}.{value}", bundle, list(first))
+        if clash := taken & set(first):
+            raise InputError(f"The grid sets {min(clash)!r} in two places.")
+        taken |= set(first)
+    return found
 
 
 def checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:

@@ -54,7 +54,8 @@ def require_text_keys(specs: dict[str, Any]) -> None:
 def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None:
     """Hydra merges {values: ...} into an inherited {uniform: ...}. Keep only the later one."""
     record: Any = OmegaConf.to_container(config)
-    if str((record.get("generator") or {}).get("_target_")).startswith("ltrcsim.generators."):
+    home, _, name = str((record.get("generator") or {}).get("_target_")).rpartition(".")
+    if home == "ltrcsim.generators" and name != "Design":
         for path, mapping in _mappings(record, ""):
             if len(kinds := [key for key in mapping if key in KINDS]) > 1 and not path.startswith(
                 SECTIONS[1:]

@@ -11,6 +11,10 @@ from hydra.errors import OverrideParseException
 
 from ltrcsim.errors import InputError
 
+_EXPRESSION = re.compile(
+    r"(?![\"'\[{]|(range|choice|sort|shuffle|int|float|str|bool)\((?!\[)).*[(^<>=]"
+)
+
 
 def hydra_text(value: object) -> str:
     """Quote a path or a name for Hydra's override grammar."""
@@ -34,6 +38,10 @@ def parse_overrides(arguments: Sequence[str]) -> list[Override]:
         # A path is text, whatever Hydra would make of it.
         if re.match(r"out=[^'\"]", argument) and "${" not in argument:
             argument = f"out={hydra_text(argument[4:])}"
+        # So is an expression, which Hydra would take for a call of one of its own functions.
+        key, _, value = argument.partition("=")
+        if re.fullmatch(r"\+{0,2}generator\.[\w.]+", key) and _EXPRESSION.match(value):
+            argument = f"{key}={QuotedString(value, Quote.single).with_quotes()}"
         try:
             overrides += parser.parse_overrides([_with_plain_key(argument, parser)])
         except OverrideParseException as error:

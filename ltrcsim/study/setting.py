@@ -19,6 +19,14 @@ class Measurement(NamedTuple):
 KEY_PARTS = ("seed", "design", "method's parameters", "outcome's parameters", "code")
 
 
+class TrueValue(NamedTuple):
+    """One that was found in a population. `key` changes with all that it depends on."""
+
+    value: float
+    error: float
+    key: str
+
+
 @dataclass(frozen=True)
 class Setting:
     """One point of the grid, with its generator, methods and outcomes as resolved configs."""
@@ -32,6 +40,7 @@ class Setting:
     data_key: str = ""  # names the random numbers, if some axes do not reach the generator
     estimands: dict[str, Any] = field(default_factory=dict)
     truths: dict[str, float] = field(default_factory=dict)  # by estimand
+    found_truths: dict[str, TrueValue] = field(default_factory=dict)
 
     @property
     def stream(self) -> str:

@@ -1,0 +1,99 @@
+"""True values that have no formula: what a reference method finds in a large population."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.store.manifest import Manifest, read_manifest
+from ltrcsim.study.estimands import BATCHES, population_of, reference_of
+from ltrcsim.study.protocols import describe
+from ltrcsim.study.setting import Measurement, Setting, TrueValue
+from ltrcsim.study.trial import TrialRunner
+from ltrcsim.support.digests import digest
+from ltrcsim.support.words import tell
+
+
+class _Batches:
+    """A generator whose samples are batches of another's population."""
+
+    def __init__(self, generator: Any, size: int, intervene: str | None) -> None:
+        self._generator, self._size, self._intervene = generator, size, intervene
+
+    def sample(self, rng: np.random.Generator) -> Any:
+        return self._generator.population(rng, self._size, self._intervene)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_generator"), name)
+
+
+def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
+    """Those that the folder's last run found are kept, if all that they depend on is the same."""
+    earlier: dict[str, TrueValue] = {}
+    with suppress(FileNotFoundError, InputError):
+        for setting in read_manifest(folder).settings:
+            earlier |= {found.key: found for found in setting.found_truths.values()}
+    computed: dict[str, tuple[float, float]] = {}
+    settings = []
+    for setting in manifest.settings:
+        found = {}
+        for name, spec in setting.estimands.items():
+            if population := population_of(spec):
+                measurement = _measurement(setting, name)
+                key = digest([measurement.key, population])
+                if key in earlier:
+                    found[name] = earlier[key]
+                    continue
+                stream = _stream(setting, measurement, population)
+                if stream not in computed:
+                    tell(f"{manifest.name}: finding the true {name} for {setting}")
+                    shared = replace(setting, data_key=stream)
+                    computed[stream] = _true_value(manifest.seed, shared, measurement, population)
+                found[name] = TrueValue(*computed[stream], key)
+        truths = setting.truths | {name: truth.value for name, truth in found.items()}
+        settings.append(replace(setting, truths=truths, found_truths=found))
+    return replace(manifest, settings=settings)
+
+
+def _measurement(setting: Setting, estimand: str) -> Measurement:
+    wanted = reference_of(setting, estimand), setting.estimands[estimand].get("outcome", estimand)
+    return next(m for m in setting.measurements if (m.method, m.outcome) == wanted)
+
+
+def _stream(setting: Setting, measurement: Measurement, population: dict[str, Any]) -> str:
+    """Settings whose designs differ only in n share a population, unless n decides the end."""
+    design = dict(setting.generator)
+    if design["_target_"] == "ltrcsim.generators.Design" and not design.get("stop_after_events"):
+        del design["n"]
+    outcome = setting.outcomes[measurement.outcome]
+    is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
+    parts = design, setting.methods[measurement.method], outcome, population
+    return digest(json.dumps([*parts, is_own and setting.key]).encode(), 16)
+
+
+def _true_value(
+    seed: int, setting: Setting, measurement: Measurement, population: dict[str, Any]
+) -> tuple[float, float]:
+    runner = TrialRunner(seed, setting, [measurement])
+    size = population["population"] // BATCHES
+    runner.generator = _Batches(runner.generator, size, population.get("intervene"))
+    estimates = []
+    for batch in range(BATCHES):
+        (result,) = runner.run(batch)
+        if isinstance(result.value, Exception):
+            raise InputError(
+                f"{measurement.method} cannot find the true {measurement.outcome} for {setting}. "
+                f"{describe(result.value)}"
+            ) from result.value
+        value = result.value
+        estimates.append(value.get("estimate", np.nan) if isinstance(value, dict) else value)
+        if "ConvergenceWarning:" in result.warnings or not np.isfinite(estimates[-1]):
+            raise InputError(
+                f"{measurement.method} gives no finite {measurement.outcome} in {size:,} subjects "
+                f"of {setting}, so it cannot find the true value."
+            )
+    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(BATCHES))
