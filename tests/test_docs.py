@@ -143,7 +143,7 @@ def test_the_sections_of_a_config_work_together(cli):
     study = Path("mine/experiment/mine.yaml")
     text = study.read_text().replace("cox_naive]", "ltrcit]").replace("[ise]", "[ibs]")
     text = text[: text.index("# What the methods estimate")].replace("[200,", "[100, 300,")
-    sections = [blocks("designs.md", "yaml")[0], *blocks("references.md", "yaml")]
+    sections = [blocks("measures.md", "yaml")[0], *blocks("references.md", "yaml")]
     study.write_text("".join([text.replace("[2, 8]", "[2]"), *sections]))
     Path("mine/table2.csv").write_text(blocks("references.md", "csv")[0])
     done = cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY[:3], "out=out")

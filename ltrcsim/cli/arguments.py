@@ -27,6 +27,10 @@ _REPLAY_KEYS = """\
 Name the trial with experiment=NAME, trial=N and a value for each axis of the grid.
 method=NAME replays one method. This runs the code that the folder's manifest names.
 """
+_SAMPLE_KEYS = """\
+Name the trial with experiment=NAME, AXIS=VALUE for an axis of the grid, and trial=N. The
+defaults are each axis's first value, and trial 0. Other keys are overrides, as in run.
+"""
 
 
 class _Parser(ArgumentParser):
@@ -52,15 +56,18 @@ def parse(argv: Sequence[str]) -> Namespace:
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
     verify = command("verify", "compare with published values; exit 0 pass, 1 fail, 3 no verdict")
     replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)
+    sample = command("sample", "write and plot one trial's data, before any run", _SAMPLE_KEYS)
+    sample.add_argument("--out", type=Path, required=True, metavar="CSV", help="the rows")
+    sample.add_argument("--plot", type=Path, metavar="FILE", help="default: a PNG beside the rows")
     new = command("new", "write a small study of your own, ready to run and to edit")
     new.add_argument("name", type=Path, metavar="NAME", help="the study, and the folder to make")
     prune = command("prune", "remove the stored trials that status lists as superseded")
     prune.add_argument("--dry-run", action="store_true", help="only say what would go")
     for each in (status, report, verify, replay, prune):
         each.add_argument("folder", type=Path, metavar="DIR", help="a run's out folder")
-    for each in (run, replay):
+    for each in (run, replay, sample):
         each.add_argument("overrides", nargs="*", metavar="key=value")
-    for each in (run, listing, replay):
+    for each in (run, listing, replay, sample):
         _many(each, "--config-dir", "DIR", "a folder of your own configs and their Python files")
     run.add_argument("-m", "--multirun", action="store_true", help="one run for each of key=a,b")
     report.add_argument("--no-figures", action="store_true", help="skip the figures")

@@ -13,16 +13,19 @@ grid:
   latest_entry: [2, 8]
 
 generator:
-  _target_: ltrcsim.generators.ProportionalHazards
+  _target_: ltrcsim.generators.Design
   n: ${setting.n}
-  covariates:
-    treated: {values: [0, 1]}
-    age: {normal: [0, 1]}  # mean and SD; also uniform and lognormal
-  coefficients: {treated: -0.5, age: 0.4}  # log hazard ratios
-  baseline: {_target_: ltrcsim.generators.Weibull, shape: 1.5, scale: 5}
-  entry: {uniform: [0, "${setting.latest_entry}"]}  # only those alive at their entry are seen
+  variables:  # each may use those above it
+    effect: -0.5  # the treatment's log hazard ratio
+    treated: bernoulli(0.5)
+    age: normal(0, 1)  # mean and SD
+  hazard: 0.3 * (t / 5)^0.5 * exp(effect * treated + 0.4 * age)
+  entry: uniform(0, ${setting.latest_entry})  # only those alive at their entry are seen
   censoring_rate: 0.3
+  observed: [treated, age]  # all that the methods see
 
 # What the methods estimate. The report gives its bias, coverage and other measures.
 estimands:
-  log_hazard_ratio: {coefficient: treated}
+  log_hazard_ratio:
+    coefficient: treated
+    truth: ${generator.variables.effect}

@@ -1,0 +1,99 @@
+"""sample: one trial's data, to look at before a run."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.cli.trials import chosen_setting, export
+from ltrcsim.errors import InputError
+from ltrcsim.generators import Design
+from ltrcsim.generators.sample import Sample
+from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.study.config import load_request
+from ltrcsim.study.grid import checked_grid
+from ltrcsim.study.protocols import describe
+from ltrcsim.study.sources import Sources
+from ltrcsim.study.trial import TrialRunner
+from ltrcsim.support.words import counted, quoted, tell
+from ltrcsim.survival.columns import label
+
+_TRUE_SUBJECTS = 100_000
+
+
+def main(options: Namespace) -> None:
+    words = {word.partition("=")[0]: word for word in options.overrides}
+    number = words.pop("trial", "=0").partition("=")[2]
+    if not number.isdecimal():
+        raise InputError("trial must be a whole number, counting from 0.")
+    figure = options.plot or options.out.with_suffix(".png")
+    if figure == options.out:
+        raise InputError("--out names the CSV file, and --plot the figure.")
+    name, keys, overrides = _experiment(words, options.config_dir)
+    request = load_request(overrides, options.config_dir)
+    sources = Sources(folders=request.config_dirs)
+    with sources.in_use():
+        manifest = plan_experiment(name, request.experiments[name], request.config_dirs, sources)
+        firsts = {axis: label(values[0]) for axis, values in manifest.grid.items()}
+        setting = chosen_setting(manifest, firsts | keys)
+        runner = TrialRunner(manifest.seed, setting, [])
+        try:
+            sample, truth = runner.trial(int(number)).train, _truth(runner.generator)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"The generator failed. {describe(error)}") from error
+    columns = export(sample, options.out)
+    print(f"{name} {setting} trial={number}", _shares(sample), sep="\n")
+    _plot(sample, truth, f"{name}: {setting}", figure)
+    tell(f"Wrote {options.out} and {figure}. To fit the data, give fit {columns}")
+
+
+def _experiment(
+    words: dict[str, str], config_dirs: list[str]
+) -> tuple[str, dict[str, str], list[str]]:
+    """The experiment's name, the values of its axes, and the words that are overrides."""
+    plain = [word for key, word in words.items() if key == "experiment" or "grid." in key]
+    experiments = load_request(plain, config_dirs).experiments
+    if len(experiments) > 1:
+        raise InputError(f"Name one experiment of this suite: {quoted(experiments, 20)}.")
+    ((name, config),) = experiments.items()
+    axes = checked_grid(config)
+    keys = {key: word.partition("=")[2] for key, word in words.items() if key in axes}
+    return name, keys, [word for key, word in words.items() if key not in axes]
+
+
+def _truth(generator: Any) -> np.ndarray | None:
+    """The follow-up of many subjects from time 0, if the generator can give them."""
+    rng = np.random.default_rng(0)
+    if isinstance(generator, Design):
+        return generator.test_sample(rng, _TRUE_SUBJECTS).y
+    if not hasattr(generator, "test_sample"):
+        return None
+    first = generator.test_sample(rng)
+    if first.given is not None:  # its test subjects are a selection
+        return None
+    more = (generator.test_sample(rng).y for _ in range(min(_TRUE_SUBJECTS // len(first.y), 2000)))
+    return np.concatenate([first.y, *more])
+
+
+def _shares(sample: Sample) -> str:
+    subjects = sample.subjects or len(sample.y)
+    return (
+        f"{counted(subjects, 'subject')} in {counted(len(sample.y), 'row')}. "
+        f"Truncated: {sample.truncation_rate:.1%} of those drawn.\n"
+        f"Of those seen, {sample.censoring_rate:.1%} are censored and "
+        f"{1 - sample.censoring_rate:.1%} have the event."
+    )
+
+
+def _plot(sample: Sample, truth: np.ndarray | None, title: str, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from ltrcsim.plots.sample import draw_sample
+    from ltrcsim.plots.style import save_figure, white_page
+
+    with white_page():
+        draw_sample(figure := Figure(), sample.y, truth, title)
+        save_figure(figure, path)

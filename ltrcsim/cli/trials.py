@@ -1,0 +1,49 @@
+"""What replay and sample share: naming a setting by key=value, and writing a trial's data."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ltrcsim.errors import InputError
+from ltrcsim.generators.design.observing import Hidden
+from ltrcsim.generators.design.population import CLUSTER
+from ltrcsim.generators.sample import Sample
+from ltrcsim.io.csv_output import to_csv
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.setting import Setting
+from ltrcsim.support.files import write_atomically
+from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.survival.columns import label
+
+
+def chosen(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
+    """The choice that `keys` names, which may be left out if it is the only one."""
+    by_text = {text: choice for choice in choices for text in (label(choice), str(choice))}
+    if key not in keys and len(choices) == 1:
+        return choices[0]
+    if key not in keys:
+        raise InputError(f"Add {key}=VALUE, one of {quoted(choices, 20) or 'the simulations run'}.")
+    if (text := keys.pop(key)) not in by_text:
+        raise InputError(f"There is no {key}={text}. {suggestion(text, by_text)}")
+    return by_text[text]
+
+
+def chosen_setting(manifest: Manifest, keys: dict[str, str]) -> Setting:
+    values = {axis: chosen(axis, keys, known) for axis, known in manifest.grid.items()}
+    return next(setting for setting in manifest.settings if setting.values == values)
+
+
+def export(sample: Sample, path: Path) -> str:
+    """Write the rows as `fit` reads them, and return the options that name their columns."""
+    names, roles = sample.covariate_names, dict(pd.DataFrame(sample.y).astype({"event": int}))
+    if isinstance(sample.hidden, Hidden):
+        if len(sample.y) > (sample.subjects or 0):
+            roles["id"] = sample.hidden.subject
+        if CLUSTER in sample.hidden.values:
+            roles["cluster"] = sample.hidden.values[CLUSTER][sample.hidden.subject]
+    headers = {role: role if role not in names else f"{role}_" for role in roles}
+    covariates = pd.DataFrame(sample.X).set_axis(names, axis=1).reset_index(drop=True)
+    rows = pd.concat([pd.DataFrame(roles).rename(columns=headers), covariates], axis=1)
+    write_atomically(path, to_csv(rows, digits=None))
+    return " ".join(f"--{role} {header}" for role, header in headers.items())
