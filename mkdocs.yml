@@ -35,7 +35,8 @@ nav:
       - Coming from R: docs/from-r.md
   - Run my study:
       - Tutorial: docs/own-study.md
-      - Designs and measures: docs/designs.md
+      - docs/designs.md
+      - Methods and measures: docs/measures.md
       - docs/studies.md
       - docs/plug-ins.md
       - docs/clusters.md
