@@ -56,7 +56,7 @@ def changes(runner: TrialRunner, number: int) -> dict[tuple[str, str], float]:
         "Half of the curves stay at zero": StaysAtZero(ours, 0.5),
         "All stay at zero": StaysAtZero(ours, 1),
     }
-    found = {}
+    found: dict[tuple[str, str], float] = {}
     for subjects, data in (("fitted", trial), ("new", new)):
         gain = L2Gain()
         before = gain(ours, data)

@@ -1,8 +1,10 @@
 """From command-line overrides to composed Hydra configs, one for each experiment to run."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -84,9 +86,10 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             chosen = [o for o in inherited if _applies(o, config)]
             chosen += [o for o in of_study if config is top or _applies(o, config)]
             used += chosen
-            chosen = [part for override in chosen for part in _narrowed(override, config)]
-            folder = name.replace("/", "_")
-            experiments[folder] = _compose(name, chosen, folders) if chosen else config
+            narrowing = [override for override in chosen if _narrows(override, config)]
+            others = [override for override in chosen if override not in narrowing]
+            own = _compose(name, others, folders) if others else config
+            experiments[name.replace("/", "_")] = reduce(_narrowed, narrowing, own)
         for override in of_study:
             if override not in used:
                 raise _unknown_key(override, [config for _, config, _ in members])
@@ -129,19 +132,28 @@ def _members(
         yield from _members(member, _compose(member, [], folders), inherited, folders, depth + 1)
 
 
-def _narrowed(override: Override, config: DictConfig) -> list[Override]:
+def _narrows(override: Override, config: DictConfig) -> bool:
     """grid.risk=[low] keeps those values of an axis that maps each to several others."""
     section, _, axis = override.key_or_group.partition(".")
     record: Any = OmegaConf.to_container(config) if section == "grid" else {"grid": {}}
-    known, wanted = record["grid"].get(axis), override.value()
-    if not isinstance(known, dict) or isinstance(wanted, dict | None):
-        return [override]
+    is_bundled = isinstance(record["grid"].get(axis), dict)
+    return is_bundled and not isinstance(override.value(), dict | None)
+
+
+def _narrowed(config: DictConfig, override: Override) -> DictConfig:
+    config, axis, wanted = (
+        copy.deepcopy(config),
+        override.key_or_group.removeprefix("grid."),
+        override.value(),
+    )
     wanted = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
-    for value in (value for value in wanted if value not in map(str, known)):
-        raise InputError(
-            f"grid.{axis} has no value {value!r}. {suggestion(value, map(str, known))}"
-        )
-    return parse_overrides([f"~grid.{axis}.{k}" for k in known if str(k) not in wanted])
+    known = {str(value): value for value in config.grid[axis]}
+    for value in (value for value in wanted if value not in known):
+        raise InputError(f"grid.{axis} has no value {value!r}. {suggestion(value, known)}")
+    with open_dict(config.grid[axis]):
+        for value in known.keys() - wanted:
+            del config.grid[axis][known[value]]
+    return config
 
 
 def _keys(node: Any, prefix: str = "") -> Iterator[str]:

@@ -32,7 +32,8 @@ def assert_exact(cumulative, tolerance=1e-6, **law):
     sample = drawn(design(**law))
     budget = Streams(np.random.default_rng(0)).of("/time").standard_exponential(2000)
     accrued, event = cumulative(sample.y["stop"], sample.X[:, 0]), sample.y["event"]
-    assert accrued[event] == pytest.approx(budget[event], rel=tolerance)
+    # `abs` is an error in a probability, for the few times under 1e-15 that a steep start gives.
+    assert accrued[event] == pytest.approx(budget[event], rel=tolerance, abs=1e-7)
     assert event.any() and (accrued[~event] < budget[~event]).all()
     times = np.quantile(sample.y["stop"], [0.001, 0.1, 0.5, 0.99])
     expected = np.exp(-cumulative(times, sample.X))

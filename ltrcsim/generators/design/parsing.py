@@ -134,7 +134,7 @@ class Parser:
         return tuple(dict.fromkeys(word for choice in choices for word in choice.words))
 
     def _draw(self, tree: ast.Call, kind: str) -> Node:
-        variant, words = 0, ()
+        variant, words = 0, tuple[str, ...]()
         if kind == "choice":
             parameters, words = self._choices(tree)
         elif kind == "allocate":

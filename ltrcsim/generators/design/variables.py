@@ -90,7 +90,8 @@ class Names:
     ) -> tuple[Node, list[Step]]:
         """The expression, and the draws that it holds."""
         if isinstance(text, int | float | np.number):
-            text = repr(float(text)) if abs(text) < 1e300 else "inf" if text > 0 else "-inf"
+            value: Any = text  # a whole number may be too large for a float
+            text = repr(float(value)) if abs(value) < 1e300 else "inf" if value > 0 else "-inf"
         if not isinstance(text, str):
             raise InputError(f"{key} must be a number or an expression, not {text!r}.")
         self._key, self._stream, self._steps = key, stream or f"/{key}", []
