@@ -9,6 +9,14 @@ class ProtocolError(InputError):
     """A generator, method or outcome does not fit its protocol."""
 
 
+class NotOfferedError(ProtocolError):
+    """A model lacks what an outcome needs. In a study, that outcome is left empty for it."""
+
+
+class RError(RuntimeError):
+    """An R method gave an error, crashed, or ran past its timeout."""
+
+
 class LtrcsimWarning(UserWarning):
     """Base of every ltrcsim warning, so that one filter covers them all."""
 
@@ -43,3 +51,7 @@ class UnjoinedRowsWarning(DataWarning):
 
 class ExtrapolationWarning(LtrcsimWarning):
     """A time lies at or beyond the end of follow-up, where the data say nothing."""
+
+
+class RWarning(LtrcsimWarning):
+    """An R method gave a warning."""

@@ -17,7 +17,7 @@ def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"flchain", "bmt", "pbc", "pbcseq"}
+    name : {"flchain", "bmt", "pbc", "pbcseq", "mgus2"}
         The cohort.
     raw : bool, default False
         Whether to return the columns as they are in R, instead of start-stop rows.
@@ -26,7 +26,8 @@ def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
     -------
     DataFrame
         The columns id, start, stop and event, then the covariates. In pbc and pbcseq, albumin, bili
-        and protime are logarithms.
+        and protime are logarithms. In mgus2, time is age, and the event is alive, progression or
+        death: competing causes.
 
     Examples
     --------
@@ -34,7 +35,7 @@ def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
     >>> load_dataset("bmt").shape
     (341, 9)
     """
-    recipes = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq}
+    recipes = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq, "mgus2": _mgus2}
     if name not in recipes:
         raise InputError(f"There is no data set {name!r}. {suggestion(name, recipes)}")
     source = pd.read_csv(Path(__file__).parent / f"data/{name}.csv", float_precision="round_trip")
@@ -54,6 +55,19 @@ def _flchain(source: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return rows[rows["creatinine"].notna() & (rows["stop"] > rows["start"])]
+
+
+def _mgus2(source: pd.DataFrame) -> pd.DataFrame:
+    """`ptime` is the months until progression or, without one, until death or last contact."""
+    codes = np.where(source["pstat"] == 1, 1, 2 * source["death"])
+    follow_up = {
+        "id": source["id"],
+        "start": source["age"].astype(float),
+        "stop": (12 * source["age"] + source["ptime"]) / 12,
+        "event": pd.Categorical.from_codes(codes, ["alive", "progression", "death"]),
+        "sex": source["sex"].astype("category"),
+    }
+    return pd.DataFrame(follow_up).join(source[["hgb", "creat", "mspike"]])
 
 
 def _bmt(source: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,8 @@ from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.support.words import counted, listing, name_rows, quoted
 from ltrcsim.survival.columns import MISSING_EVENT, as_series, label
 
+MOST_CAUSES = 20
+NO_CAUSE = "censored"  # in simulated data that are written out
 _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
 _MEANS_NO_EVENT = r"(?<![a-z])(is)?(cnsr|cens|censor(ed|ing)?|alive|surviv(ed|or))(?![a-z])"
 
@@ -32,11 +34,63 @@ def as_events(values: Any, event_value: Any = None) -> np.ndarray:
         warnings.warn(
             f"These values are all counted as censored: {listing(censored, 20)}. If one is a "
             "competing event, such as death from another cause, hazards stay valid, but "
-            "1 - survival overstates the risk of the event.",
+            "1 - survival overstates the risk of the event. For that risk, name what means no "
+            "event instead: censored=VALUE and CompetingRisks in Python, or --censored VALUE on "
+            "the command line.",
             DataWarning,
             stacklevel=3,
         )
     return events
+
+
+def as_causes(values: Any, censored: Any) -> tuple[np.ndarray, list[str]]:
+    """Return each row's cause from 1, with 0 for none and NaN for missing; and the causes."""
+    column, none = as_series(values, "event"), _labels(censored)
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, found = (
+        (column.cat.codes.to_numpy(), column.cat.categories)
+        if is_category
+        else pd.factorize(column)
+    )
+    labels = [label(value).strip() for value in found]
+    causes = [t for t in dict.fromkeys(labels) if t not in none and t.lower() not in MISSING_EVENT]
+    causes = causes if is_category else in_natural_order(causes)
+    if not 0 < len(causes) <= MOST_CAUSES:
+        raise InputError(
+            f"The event column must hold 1 to {MOST_CAUSES} causes besides {quoted(sorted(none))}, "
+            f"and it holds {quoted(causes) or 'none'}."
+        )
+    spellings = Counter(map(_plain, causes)) + Counter(set(map(_plain, none)))
+    if alike := [text for text in dict.fromkeys([*causes, *none]) if spellings[_plain(text)] > 1]:
+        raise InputError(
+            f"The events {quoted(alike)} differ only in case or punctuation. Correct the column, "
+            "or name each spelling of no event as censored."
+        )
+    if none.isdisjoint(labels):
+        warnings.warn(
+            f"The censored value {quoted(sorted(none))} never occurs, so each of {quoted(causes)} "
+            "is a cause. If one of them means no event, name that one.",
+            DataWarning,
+            stacklevel=4,
+        )
+    meanings = dict.fromkeys(none, 0) | {cause: k + 1 for k, cause in enumerate(causes)}
+    return np.array([*(meanings.get(text, np.nan) for text in labels), np.nan])[codes], causes
+
+
+def in_natural_order(labels: list[str]) -> list[str]:
+    """Sorted as text, or by value if all are numbers."""
+    try:
+        return sorted(labels, key=float)
+    except ValueError:
+        return sorted(labels)
+
+
+def _labels(values: Any) -> set[str]:
+    return {label(value) for value in np.atleast_1d(np.asarray(values, dtype=object))}
+
+
+def _plain(text: str) -> str:
+    return text.lower().rstrip(".")
 
 
 def censored_values(column: pd.Series, events: np.ndarray) -> list[str]:
@@ -57,7 +111,8 @@ def _truths(column: pd.Series, codes: np.ndarray, labels: list[str]) -> list[flo
             f"The event column holds {quoted(sorted(labels))}, not 0/1, true/false or yes/no "
             f"({name_rows(column, odd, 3)}). "
             "Name the value that means an event: event_value=VALUE in Python, or "
-            "--event-value VALUE on the command line."
+            "--event-value VALUE on the command line. If there are competing causes, name the "
+            "value that means none: censored=VALUE, or --censored VALUE."
         )
     if re.search(_MEANS_NO_EVENT, str(column.name).lower()):
         warnings.warn(
@@ -71,14 +126,14 @@ def _truths(column: pd.Series, codes: np.ndarray, labels: list[str]) -> list[flo
 
 
 def _named(event_value: Any, labels: list[str]) -> list[float]:
-    named = {label(value) for value in np.atleast_1d(np.asarray(event_value, dtype=object))}
+    named = _labels(event_value)
     if not named & set(labels):
         raise InputError(
             f"The event value {quoted(sorted(named))} never occurs. "
             f"The event column holds {quoted(sorted(labels))}."
         )
-    plain = {text.lower().rstrip(".") for text in named}
-    if near := [text for text in labels if text not in named and text.lower().rstrip(".") in plain]:
+    plain = set(map(_plain, named))
+    if near := [text for text in labels if text not in named and _plain(text) in plain]:
         raise InputError(
             f"The event column also holds {quoted(near)}, which differs from the event value "
             "only in case or punctuation. Name both as event values, or correct the column."

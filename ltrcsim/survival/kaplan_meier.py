@@ -19,6 +19,14 @@ class Band(NamedTuple):
         curves = (self.survival, self.lower, self.upper)
         return tuple(self.time[curve <= 0.5 * (1 + 1e-12)].min(initial=np.inf) for curve in curves)
 
+    def median_text(self) -> str:
+        median, low, high = (f"{t:.4g}" if t < 1e4 else f"{t:.0f}" for t in self.median())
+        if low == "inf":
+            return "median not reached"
+        if median == "inf":
+            return f"median not reached (at least {low})"
+        return f"median {median} ({f'at least {low}' if high == 'inf' else f'{low} to {high}'})"
+
 
 def kaplan_meier_band(
     table: RiskTable, confidence: float = 0.95, given: float = 0.0, inflation: float = 1.0
@@ -30,9 +38,16 @@ def kaplan_meier_band(
     time, at_risk, events = (column[table.time > given] for column in table)
     survival = np.cumprod(1 - events / at_risk)
     with np.errstate(all="ignore"):
-        error = np.sqrt(inflation * np.cumsum(events / (at_risk * (at_risk - events)))) / -np.log(
-            survival
-        )
+        log_error = np.sqrt(inflation * np.cumsum(events / (at_risk * (at_risk - events))))
+    return log_log_band(time, survival, log_error, confidence)
+
+
+def log_log_band(
+    time: np.ndarray, survival: np.ndarray, log_error: np.ndarray, confidence: float
+) -> Band:
+    """`log_error` is the standard error of the curve's logarithm."""
+    with np.errstate(all="ignore"):
+        error = np.where(survival < 1, log_error / -np.log(survival), 0.0)
         z = NormalDist().inv_cdf((1 + confidence) / 2)
         stretch = np.exp(z * error)
         # With less than one event's worth of information, as in a shrunk curve's first steps, the

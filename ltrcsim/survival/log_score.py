@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
+from ltrcsim.survival.causes import any_cause, of_cause, require_known_causes
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.target import as_rows, causes_of
 
 _BINS = 10
 _NULL_SHARE = 0.01
@@ -25,6 +26,8 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     less the same sum for the overall rates, over the number of events. It is valid with delayed
     entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
     function as scikit-learn's `scoring`.
+
+    With competing causes, the gains are summed over the causes, and so are the events.
 
     Parameters
     ----------
@@ -53,6 +56,8 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     >>> round(log_score(model, X, y), 2)
     0.72
     """
+    if causes_of(y) and hasattr((found := last_step(model, X, "causes_"))[0], "causes_"):
+        return _over_causes(*found, y, sample_weight)
     rows = as_rows(y, sample_weight)
     if not (rows.event * rows.weight).any():
         message = "The log score is undefined: there are no events."
@@ -62,6 +67,21 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
         raise InputError(f"X has {len(X)} rows, but y has {len(y)}.")
     bins = TimeBins(rows)
     return bins.score(bins.predicted_rates(model, X), rows.weight)
+
+
+def _over_causes(model: Any, X: Any, y: np.ndarray, sample_weight: Any) -> float:
+    if not hasattr(model, "estimators_"):
+        raise InputError("The log score needs a model of every cause's hazard: CompetingRisks.")
+    require_known_causes(y, list(model.estimators_))
+    gain = events = 0.0
+    for cause, own_model in model.estimators_.items():
+        rows = as_rows(own := of_cause(y, cause), sample_weight)
+        if count := float(rows.weight @ rows.event):
+            gain, events = (
+                gain + count * log_score(own_model, X, own, sample_weight),
+                events + count,
+            )
+    return gain / events if events else log_score(model, X, any_cause(y), sample_weight)
 
 
 class TimeBins:

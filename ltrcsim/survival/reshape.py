@@ -9,6 +9,7 @@ import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.support.words import listing, name_rows, quoted
+from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_events
 from ltrcsim.survival.target import as_rows, survival_target
@@ -180,7 +181,7 @@ def check_no_overlap(y: np.ndarray, groups: Any) -> None:
     >>> y = survival_target(start=[0, 2], stop=[2, 5], event=[0, 1])
     >>> check_no_overlap(y, groups=["a", "a"])
     """
-    rows, ids = as_rows(y), pd.Series(as_frame(groups))
+    rows, ids = as_rows(any_cause(y)), pd.Series(as_frame(groups))
     if len(ids) != len(y):
         raise InputError(f"There are {len(ids)} subject ids for {len(y)} rows.")
     subject = _subject_codes(ids)

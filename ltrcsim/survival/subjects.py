@@ -57,6 +57,29 @@ def joined(rows: Rows, subject: np.ndarray) -> tuple[Rows, np.ndarray]:
     return whole, order[first]
 
 
+def successive_rows(rows: Rows, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each row that another of its subject follows, and that one.
+
+    None without ids, or if some group's rows overlap: the groups are then clusters of subjects.
+    """
+    if subject is None:
+        return None
+    order = np.lexsort((rows.start, subject))
+    same = np.diff(subject[order]) == 0
+    earlier, later = order[:-1][same], order[1:][same]
+    return None if (rows.start[later] < rows.stop[earlier]).any() else (earlier, later)
+
+
+def warn_of_rows_after_events(rows: Rows, subject: np.ndarray | None) -> None:
+    if (pairs := successive_rows(rows, subject)) and rows.event[pairs[0]].any():
+        warnings.warn(
+            "Follow-up goes on after an event for some subjects. An incidence is of a subject's "
+            "first event, so drop the later rows.",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
 def warn_of_events_after_gaps(rows: Rows, subject: np.ndarray) -> None:
     """Dropping incomplete visits leaves gaps, and the IBS then sees hardly any events."""
     whole, first_rows = joined(rows, subject)

@@ -1,4 +1,8 @@
-"""The response: one (start, stop, event) record a row."""
+"""The response: one (start, stop, event) record a row.
+
+With competing causes there is a fourth field, `causes`, which has a truth value under each cause's
+name. The names are then part of the array's type, and survive slicing and pickling.
+"""
 
 import warnings
 from typing import Any
@@ -8,9 +12,9 @@ import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.support.compiling import kernel, kernel_ready
-from ltrcsim.support.words import counted, name_rows
+from ltrcsim.support.words import counted, name_rows, quoted
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
-from ltrcsim.survival.events import as_events
+from ltrcsim.survival.events import as_causes, as_events
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.time_scale import elapsed
 
@@ -26,6 +30,7 @@ def survival_target(
     origin: Any = None,
     unit: str = "days",
     date_order: str | None = None,
+    censored: Any = None,
 ) -> np.ndarray:
     """Build and check the follow-up `y` that every model and score takes.
 
@@ -49,11 +54,15 @@ def survival_target(
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year in text such as "03/04/2021", if the values do not settle
         it.
+    censored : value or list of values, optional
+        For competing risks: what means no event. Every other value of `event` is then a cause.
+        Causes are named by text, in sorted order or in a category's own order.
 
     Returns
     -------
     structured array of shape (rows,)
-        With the fields start, stop and event.
+        With the fields start, stop and event. With `censored`, event means any cause, and
+        `y["causes"][name]` marks the rows that end with that one.
 
     Examples
     --------
@@ -61,15 +70,47 @@ def survival_target(
     >>> survival_target(start=[0, 2], stop=[5, 3], event=["yes", "no"]).tolist()
     [(0.0, 5.0, True), (2.0, 3.0, False)]
     """
-    columns = _read(start, stop, event, event_value, origin, unit, date_order)
-    _require_valid(stop, *columns)
-    y = np.empty(len(columns[0]), TARGET)
-    y["start"], y["stop"], y["event"] = columns
+    codes, causes = _codes(event, event_value, censored)
+    return coded_target(*_read(start, stop, codes, origin, unit, date_order), causes, stop)
+
+
+def coded_target(
+    start: np.ndarray, stop: np.ndarray, codes: np.ndarray, causes: list[str], source: Any = None
+) -> np.ndarray:
+    """`codes` is 0 for no event, and else 1 or the cause's number from 1."""
+    _require_valid(source, start, stop, codes.astype(float, copy=False))
+    dtype = [*TARGET.descr, ("causes", [(name, bool) for name in causes])] if causes else TARGET
+    y = np.empty(len(stop), dtype)
+    y["start"], y["stop"], y["event"] = start, stop, codes
+    for number, name in enumerate(causes, 1):
+        y["causes"][name] = codes == number
     return y
 
 
+def causes_of(y: Any) -> list[str]:
+    """There are none in a target that was built without `censored`."""
+    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
+    return list(y.dtype["causes"].names or ()) if "causes" in fields else []
+
+
+def require_single_event(y: Any) -> None:
+    if len(causes := causes_of(y)) > 1:
+        raise InputError(
+            f"There are competing causes, {quoted(causes)}, and this model or score takes a "
+            "single event. Use CompetingRisks(model), FineGray(cause) or AalenJohansen. For the "
+            "hazard of one cause, or of several pooled, build y with event_value= in place of "
+            "censored= (--event-value in place of --censored)."
+        )
+
+
 def drop_invalid_rows(
-    frame: pd.DataFrame, *, start: str | None = None, stop: str, event: str, event_value: Any = None
+    frame: pd.DataFrame,
+    *,
+    start: str | None = None,
+    stop: str,
+    event: str,
+    event_value: Any = None,
+    censored: Any = None,
 ) -> pd.DataFrame:
     """Drop the rows that `survival_target` would refuse, and warn how many rows and events went.
 
@@ -87,6 +128,8 @@ def drop_invalid_rows(
         The column with the event.
     event_value : value or list of values, optional
         What means an event, if the coding is not 0/1, true/false or yes/no.
+    censored : value or list of values, optional
+        For competing risks: what means no event.
 
     Returns
     -------
@@ -106,10 +149,11 @@ def drop_invalid_rows(
     2     2     0
     """
     require_columns(frame := as_frame(frame), start, stop, event)
-    columns = _read(None if start is None else frame[start], frame[stop], frame[event], event_value)
+    codes, _ = _codes(frame[event], event_value, censored)
+    columns = _read(None if start is None else frame[start], frame[stop], codes)
     invalid = np.logical_or.reduce(list(_faults(*columns).values()))
     if invalid.any():
-        events = int(np.nansum(columns[2][invalid]))
+        events = int(np.sum(codes[invalid] > 0))
         warnings.warn(
             f"Dropped {counted(int(invalid.sum()), 'invalid row')} with "
             f"{counted(events, 'event')}: {name_rows(frame, invalid)}.",
@@ -127,7 +171,8 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
             weight = ones if sample_weight is None else _as_weights(sample_weight, len(y))
             return Rows(start, stop, event, weight)
     fields = getattr(getattr(y, "dtype", None), "names", None) or ()
-    if set(fields) == {"start", "stop", "event"}:
+    if set(fields) - {"causes"} == {"start", "stop", "event"}:
+        require_single_event(y)
         start, stop, event = (np.array(y[name], float) for name in ("start", "stop", "event"))
         if y.dtype["event"].kind != "b":
             event = as_events(y["event"])
@@ -164,12 +209,19 @@ def _are_valid(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> bool:
     return are_valid
 
 
+def _codes(event: Any, event_value: Any, censored: Any) -> tuple[np.ndarray, list[str]]:
+    if censored is None:
+        return as_events(event, event_value), []
+    if event_value is not None:
+        raise InputError("Give event_value for a single event, or censored for competing causes.")
+    return as_causes(event, censored)
+
+
 def _read(
-    start: Any, stop: Any, event: Any, event_value: Any, *scale: Any
-) -> tuple[np.ndarray, ...]:
+    start: Any, stop: Any, events: np.ndarray, *scale: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stops = elapsed(stop, "stop", *scale)
     starts = np.zeros(len(stops)) if start is None else elapsed(start, "start", *scale)
-    events = as_events(event, event_value)
     if not starts.shape == stops.shape == events.shape:
         raise InputError(
             f"start, stop and event differ in length: {len(starts)}, {len(stops)}, {len(events)}."

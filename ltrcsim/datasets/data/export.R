@@ -1,4 +1,4 @@
-# Exports the columns that the paper uses, unchanged. Run it in this folder: Rscript export.R
+# Exports the columns that are used, unchanged. Run it in this folder: Rscript export.R
 library(survival)
 data(bmt, package = "KMsurv")
 
@@ -10,3 +10,4 @@ export(flchain[c("age", "futime", "death", "sex", "flc.grp", "creatinine")], "fl
 export(bmt[c("t2", "d3", "ta", "da", "tc", "dc", "tp", "dp", "z8", "group")], "bmt")
 export(pbc[c("id", "time", "status", "trt", liver)], "pbc")
 export(pbcseq[c("id", "day", "futime", "status", liver)], "pbcseq")
+export(mgus2[c("id", "age", "sex", "hgb", "creat", "mspike", "ptime", "pstat", "futime", "death")], "mgus2")
