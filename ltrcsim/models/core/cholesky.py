@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner
+from ltrcsim.support.compiling import inner, kernel
 
 
 @inner
@@ -36,3 +36,19 @@ def solve(factor: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> None:
         for k in range(i + 1, len(step)):
             rest -= factor[k, i] * step[k]
         step[i] = rest / factor[i, i] if factor[i, i] > 0 else 0.0
+
+
+@kernel
+def guarded_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """As `cholesky`, for Python."""
+    factor = np.zeros(matrix.shape)
+    cholesky(matrix, floor, factor, np.empty(len(floor), np.bool_))
+    return factor
+
+
+@kernel
+def solved(factor: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """As `solve`, for Python."""
+    step = np.empty(len(gradient))
+    solve(factor, gradient, step)
+    return step

@@ -1,7 +1,7 @@
 """From an array or DataFrame to a matrix of floats, the same way at fit and at prediction."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -13,11 +13,13 @@ from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
 from ltrcsim.models.core.misspelt_levels import warn_of_misspelt_levels
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.support.json_arrays import require
-from ltrcsim.support.words import name_rows, quoted
+from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.columns import as_float64, as_frame, as_numbers, label
 from ltrcsim.survival.dates import holds_dates
+from ltrcsim.survival.events import in_natural_order
 
-Kind = Literal["numeric", "boolean", "ordered", "unordered"]
+# A group, such as a stratum, has its own curve. No average can stand in for an unseen one.
+Kind = Literal["numeric", "boolean", "ordered", "unordered", "group"]
 
 _BLOCK = 2**17  # values encoded at once in prediction
 _TEXT_REMEDY = "Set it to missing, or make the column a category with .astype('category')."
@@ -33,31 +35,41 @@ class Covariate:
 
     @property
     def is_categorical(self) -> bool:
-        return self.kind in ("ordered", "unordered")
+        return self.kind in ("ordered", "unordered", "group")
 
-    def encode(self, column: pd.Series, unseen: float) -> np.ndarray:
+    def encode(self, column: Any, unseen: float) -> np.ndarray:
         if not self.is_categorical:
             return as_numbers(column, f"Column {self.name!r}", _TEXT_REMEDY)
         codes, found = pd.factorize(column)
-        labels = np.array([label(value) for value in found], dtype=object)
-        position = pd.Index(self.levels, dtype=object).get_indexer(labels)
-        if (position < 0).any():
+        labels, known = list(map(label, found)), {k: j for j, k in enumerate(self.levels)}
+        new = [text for text in labels if text not in known]
+        if self.kind == "group" and (new or codes.min(initial=0) < 0):
+            fault = f"is {quoted(new)}" if new else f"is missing in {name_rows(column, codes < 0)}"
+            raise InputError(
+                f"Column {self.name!r} {fault}. Every row needs one of the groups or strata "
+                f"{quoted(self.levels)}."
+            )
+        if new:
             warnings.warn(
                 f"Column {self.name!r} has levels that the training data lacked: "
-                f"{quoted(labels[position < 0])}. A tree sends them to the larger child, and "
+                f"{quoted(new)}. A tree sends them to the larger child, and "
                 "a regression gives them the average effect.",
                 UnseenLevelWarning,
                 stacklevel=2,
             )
-        return np.append(np.where(position < 0, unseen, position), np.nan)[codes]
+        return np.array([*(known.get(text, unseen) for text in labels), np.nan])[codes]
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The training columns. If they were `named`, a DataFrame is matched to them by name."""
+    """The training columns. If they were `named`, a DataFrame is matched to them by name.
+
+    A model may read only some of the columns. `offered` then names them all.
+    """
 
     covariates: tuple[Covariate, ...]
     named: bool
+    offered: tuple[str, ...] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -74,7 +86,8 @@ class Schema:
 
     def saved_state(self) -> dict[str, Any]:
         covariates = [{**asdict(c), "levels": list(c.levels)} for c in self.covariates]
-        return {"covariates": covariates, "named": self.named}
+        offered = {} if self.offered is None else {"offered": list(self.offered)}
+        return {"covariates": covariates, "named": self.named, **offered}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Schema":
@@ -83,15 +96,16 @@ class Schema:
             for c in saved["covariates"]
         )
         are_known = [covariate.kind in get_args(Kind) for covariate in covariates]
-        require(covariates and are_known, "a covariate is unknown")
-        return cls(covariates, bool(saved["named"]))
+        require(all(are_known) and (are_known or "offered" in saved), "a covariate is unknown")
+        offered = tuple(map(str, saved["offered"])) if "offered" in saved else None
+        return cls(covariates, bool(saved["named"]), offered)
 
     def blocks(
         self, table: Any, unseen: float, width: int = 1
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Encode a few rows at a time; `width` is how many values the caller makes of a row."""
         table = self.aligned(table)
-        size = max(_BLOCK // max(len(self.covariates), width), 1)
+        size = max(_BLOCK // max(len(self.covariates), width, 1), 1)
         for first in range(0, max(len(table), 1), size):
             rows = slice(first, first + size)
             part = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
@@ -101,6 +115,11 @@ class Schema:
         """An array of shape (rows, covariates), which may be a view of `table`."""
         if isinstance(table, np.ndarray):
             values = as_float64(table)
+            if self.has_categories:
+                values = values.copy()
+                for j, covariate in enumerate(self.covariates):
+                    if covariate.is_categorical:
+                        values[:, j] = covariate.encode(table[:, j], unseen)
         elif (whole := self._at_once(table)) is not None:
             values = whole
         else:
@@ -122,7 +141,7 @@ class Schema:
 
     def _at_once(self, frame: pd.DataFrame) -> np.ndarray | None:
         """On a small frame of numbers, going by the column would cost more than the fit."""
-        if frame.size > _BLOCK or any(c.kind != "numeric" for c in self.covariates):
+        if not 0 < frame.size <= _BLOCK or any(c.kind != "numeric" for c in self.covariates):
             return None
         values = frame.to_numpy()
         if values.dtype.kind not in "iuf":
@@ -137,14 +156,25 @@ class Schema:
                 raise InputError(f"The model needs the columns {quoted(absent)}, which are absent.")
             if found != self.names:
                 return _select(table, [found.index(name) for name in self.names])
+        elif self.offered is not None and (table.shape[1] == len(self.offered) or not self.names):
+            table = _select(table, [self.offered.index(name) for name in self.names])
         elif table.shape[1] != len(self.covariates):
             raise InputError(
                 f"X has {table.shape[1]} features, but the model was fitted on "
                 f"{len(self.covariates)}."
             )
-        if isinstance(table, np.ndarray) and self.has_categories:
-            return pd.DataFrame(table, copy=False)
         return table
+
+    def with_levels(self, table: Any, names: Collection[str], kind: Kind) -> "Schema":
+        """Read these columns of the training `table` as levels, whatever they hold."""
+        covariates = list(self.covariates)
+        for j, covariate in enumerate(covariates):
+            if covariate.name in names:
+                column = table[:, j] if isinstance(table, np.ndarray) else table.iloc[:, j]
+                found = dict.fromkeys(map(label, pd.factorize(column)[1]))
+                levels = [k for k in covariate.levels if k in found] or in_natural_order([*found])
+                covariates[j] = Covariate(covariate.name, kind, tuple(levels))
+        return Schema(tuple(covariates), self.named, self.offered)
 
 
 def as_table(X: Any) -> Any:
@@ -161,32 +191,46 @@ def as_table(X: Any) -> Any:
     return array if array.dtype.kind in "biuf" else pd.DataFrame(array).infer_objects()
 
 
-def learn_schema(table: Any, array_names: list[str] | None = None) -> Schema:
-    """`array_names` serve a table whose columns have no names of their own."""
-    if table.shape[1] == 0:
+def learn_schema(
+    table: Any, array_names: list[str] | None = None, wanted: list[str] | None = None
+) -> tuple[Schema, Any]:
+    """Return the table too, with only the `wanted` columns if any are named.
+
+    `array_names` serve a table whose columns have no names of their own.
+    """
+    if table.shape[1] == 0 and wanted != []:
         raise InputError("X has no columns.")
     is_array = isinstance(table, np.ndarray)
     named = not is_array and table.columns.tolist() != list(range(table.shape[1]))
     names = _column_names(table) if named else array_names or []
     if len(names) != table.shape[1]:
         names = placeholder_names(table.shape[1])
+    offered = None
+    if wanted is not None:
+        for name in (name for name in wanted if name not in names):
+            raise InputError(f"There is no covariate {name!r}. {suggestion(name, names)}")
+        offered, table, names = tuple(names), _select(table, list(map(names.index, wanted))), wanted
     if is_array or all(dtype.kind in "iuf" for dtype in table.dtypes.values):
-        return Schema(tuple(map(Covariate, names)), named)
+        return Schema(tuple(map(Covariate, names)), named, offered), table
     columns = (column for _, column in table.items())
-    schema = Schema(tuple(map(_describe, names, columns)), named)
+    schema = Schema(tuple(map(_describe, names, columns)), named, offered)
     for j, covariate in enumerate(schema.covariates):
         if covariate.is_categorical:
             warn_of_misspelt_levels(covariate.name, table.iloc[:, j])
-    return schema
+    return schema, table
 
 
 def placeholder_names(n_columns: int) -> list[str]:
     return [f"x{j}" for j in range(n_columns)]
 
 
-def _select(frame: pd.DataFrame, positions: list[int]) -> pd.DataFrame:
-    """Reorder columns without copying them."""
-    return pd.DataFrame({j: frame.iloc[:, j] for j in positions}, copy=False)
+def _select(table: Any, positions: list[int]) -> Any:
+    """A DataFrame's columns are not copied."""
+    if isinstance(table, np.ndarray):
+        return table.take(positions, axis=1)
+    if not positions:
+        return table.iloc[:, :0]
+    return pd.DataFrame({j: table.iloc[:, j] for j in positions}, copy=False)
 
 
 def _column_names(frame: pd.DataFrame) -> list[str]:

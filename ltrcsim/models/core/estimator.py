@@ -1,116 +1,24 @@
-"""What all estimators share: reading X and y, and every prediction made from curves."""
+"""Every prediction that is made from survival curves."""
 
-import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
-from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
-from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
-from ltrcsim.support.old_names import with_new_names
+from ltrcsim.errors import InputError
+from ltrcsim.models.core.contract import Estimator, survival_columns
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.step_function import StepFunction
-from ltrcsim.survival.subjects import needs_robust, subject_codes
-from ltrcsim.survival.target import as_rows
-from ltrcsim.survival.time_scale import TimeScale
 
 
-class Training(NamedTuple):
-    """Checked training data, less the rows of weight zero. `kept` selects them from the input."""
+class SurvivalEstimator(Estimator):
+    """A model that predicts a survival curve for each row."""
 
-    schema: Schema
-    values: np.ndarray
-    rows: Rows
-    kept: np.ndarray | slice
-    subject: np.ndarray | None  # numbered from 0
-    robust: bool  # whether weights are sampling weights and a subject's rows are correlated
-
-
-class SurvivalEstimator(BaseEstimator, ABC):
-    """The contract of every model.
-
-    The members that docs/python.md lists are public. The commands, plots and saved files ask for
-    everything else through the internal members, from `check_parameters` to `restore`.
-    """
-
-    picture: ClassVar[str]  # the name of the figure that `fit` draws
-    fit_defaults: ClassVar[dict[str, Any]] = {}  # the parameters that `fit` sets its own way
-    _schema: Schema
-    _last_time: float
-    # Class attributes stand in for those that an earlier release's pickle lacks.
-    _robust = False
-    _names: list[str] | None = None
-    _time_scale: TimeScale | None = None
-    __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
-
-    @abstractmethod
-    def check_parameters(self) -> None:
-        """Raise InputError if a parameter is out of range."""
-
-    @abstractmethod
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        """The tables that `fit` writes, by name."""
-
-    def text_for(self, given: float | None) -> str:
-        """`to_text`, for subjects who are alive at `given`."""
-        return self.to_text()
-
-    def warn_of_zeros_after(self, given: float) -> None:
-        """Repeat the fit's warning of curves that reach zero early, for times after `given`."""
-
-    @property
-    def deals_rows(self) -> bool:
-        """Whether `fit` deals rows into bags or folds, and so warns itself of missing groups."""
-        return False
-
-    @property
-    def schema(self) -> Schema:
-        self._require_fitted()
-        return self._schema
-
-    @property
-    def last_time(self) -> float:
-        """The end of the training data's follow-up."""
-        return self._last_time
-
-    @property
-    def time_scale(self) -> TimeScale | None:
-        return self._time_scale
-
-    def remember_time_scale(self, scale: TimeScale | None) -> None:
-        self._time_scale = scale
-
-    def name_covariates(self, names: list[str]) -> None:
-        """Before `fit`: what to call the columns of an array, in place of x0, x1 and so on."""
-        self._names = names
-
-    def saved_state(self) -> dict[str, Any]:
-        """All that fitting found, as plain data. Each model adds its own entries."""
-        return self.schema.saved_state() | {
-            "last_time": self._last_time,
-            "robust": self._robust,
-            "time_scale": self._time_scale and asdict(self._time_scale),
-        }
-
-    def restore(self, saved: dict[str, Any], version: int) -> None:
-        """Undo `saved_state`. Compiled code does not check its indices, so this must."""
-        self._schema = Schema.restored(saved)
-        self._last_time = float(saved["last_time"])
-        self._robust = bool(saved.get("robust"))
-        scale = saved.get("time_scale")
-        self._time_scale = TimeScale(**scale) if scale else None
-
-    @abstractmethod
-    def to_text(self) -> str: ...
+    is_smooth: ClassVar[bool] = False  # whether its curves also fall between the event times
 
     @abstractmethod
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -127,9 +35,6 @@ class SurvivalEstimator(BaseEstimator, ABC):
 
     def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
         """A hook for models whose curves can hit zero too early."""
-
-    def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
-        return schema
 
     @abstractmethod
     def predict(self, X: Any) -> np.ndarray:
@@ -264,11 +169,17 @@ class SurvivalEstimator(BaseEstimator, ABC):
         >>> round(integrated_brier_score(y, model.predict_curves(X)), 3)
         0.137
         """
-        table = self._table(X)
+        return self._all_curves(self._table(X), given, for_hazard=False)
+
+    def hazard_curves(self, X: Any, given: Any) -> RowCurves:
+        """The curves whose minus log is the cumulative hazard that `CompetingRisks` combines."""
+        return self._all_curves(self._table(X), given, for_hazard=True)
+
+    def _all_curves(self, table: Any, given: Any, for_hazard: bool) -> RowCurves:
         (_, curve, power), *others = blocks = list(self._locate(table, 1))
         if others:
             curve, power = (np.concatenate([block[k] for block in blocks]) for k in (1, 2))
-        return self._curves(curve, power, np.array(as_given(given, len(table))))
+        return self._curves(curve, power, np.array(as_given(given, len(table))), for_hazard)
 
     def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
         """The curve of one subject whose covariates change over time.
@@ -403,68 +314,13 @@ class SurvivalEstimator(BaseEstimator, ABC):
         self._require_fitted()
         return np.union1d(self._event_times(), [self._last_time])
 
-    @property
-    def n_features_in_(self) -> int:
-        self._require_fitted()
-        return len(self._schema.covariates)
+    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        columns = self.risk_columns(X) | {"median": self.predict_median(X, given)}
+        return columns | survival_columns(self, X, times, given)
 
-    @property
-    def feature_names_in_(self) -> np.ndarray:
-        self._require_fitted()
-        if not self._schema.named:
-            raise AttributeError("The model was fitted on columns without names.")
-        return np.array(self._schema.names, dtype=object)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(with_new_names(state))
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_schema" in vars(self)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.input_tags.categorical = tags.input_tags.string = True
-        return tags
-
-    def _require_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
-
-    def _read_training(
-        self, table: Any, y: np.ndarray, sample_weight: Any, groups: Any, robust: Any = "auto"
-    ) -> Training:
-        self.check_parameters()
-        rows = as_rows(y, sample_weight)
-        if len(table) != len(rows.stop):
-            raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
-        kept: np.ndarray | slice = slice(None)
-        subject = subject_codes(groups, len(table))
-        if sample_weight is not None and not rows.weight.all():
-            kept = rows.weight > 0
-            table, rows = table[kept], rows.take(kept)
-            subject = None if subject is None else subject_codes(subject[kept], len(table))
-        if not rows.event[rows.event.argmax()]:  # argmax is several times quicker than any or max
-            message = "There are no events, so the model predicts survival 1 for everyone."
-            warnings.warn(message, NoEventsWarning, stacklevel=3)
-        schema = self._adapt_schema(learn_schema(table, self._names), table)
-        is_plain = sample_weight is None and subject is None
-        robust = robust is True if is_plain else needs_robust(rows, subject, robust)
-        return Training(schema, schema.encode(table), rows, kept, subject, robust)
-
-    def _remember(self, training: Training) -> None:
-        stop = training.rows.stop
-        self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
-        self._robust, self._time_scale = training.robust, None
-
-    def _warn_of_late_times(self, times: np.ndarray) -> None:
-        if (latest := times.max(initial=0)) > self._last_time:
-            warnings.warn(
-                f"Time {latest:g} is beyond the training data, whose follow-up ends at "
-                f"{self._last_time:g}. They say nothing about survival after that.",
-                ExtrapolationWarning,
-                stacklevel=3,
-            )
+    def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
+        """Those of `prediction_columns` that stay valid beside competing causes."""
+        return {"risk": self.predict(X)}
 
     def _expected_events(self, X: Any, rows: Rows) -> np.ndarray:
         """The hazard that each row accrues between its own start and stop."""
@@ -472,10 +328,6 @@ class SurvivalEstimator(BaseEstimator, ABC):
         for block, curves in self._curve_blocks(self._table(X), rows.start, for_hazard=True):
             expected[block] = -np.log(curves.survival_at(rows.stop[block].copy()).clip(1e-300))
         return expected
-
-    def _table(self, X: Any) -> Any:
-        self._require_fitted()
-        return as_table(X)
 
     def _curve_blocks(
         self, table: Any, given: Any, width: int = 1, for_hazard: bool = False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.estimator import Training
+from ltrcsim.models.core.contract import Training
 from ltrcsim.models.forests.growing import in_parts
 from ltrcsim.models.forests.kernels.growth import draw_bags
 from ltrcsim.models.trees.estimator import with_mean_weight_one

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError, ZeroSurvivalWarning
+from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.covariates import as_table
-from ltrcsim.models.core.estimator import SurvivalEstimator, Training
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.folds import as_generator
 from ltrcsim.models.forests.bags import BAG_SHARE, Bagged, put_in_bags
 from ltrcsim.models.forests.curves import ForestCurves

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.covariates import as_table
-from ltrcsim.models.core.estimator import Training
 from ltrcsim.models.core.folds import (
     Folds,
     folds_numbered,

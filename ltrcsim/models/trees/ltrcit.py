@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.covariates import as_table
-from ltrcsim.models.core.estimator import Training
 from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.models.trees.kernels.growth import Sorted
 from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one

@@ -1,0 +1,256 @@
+"""What all estimators share: reading X and y, and what the commands ask of them."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
+from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
+from ltrcsim.support.old_names import with_new_names
+from ltrcsim.survival.causes import any_cause
+from ltrcsim.survival.columns import label
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.subjects import needs_robust, subject_codes
+from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.time_scale import TimeScale
+
+
+class Training(NamedTuple):
+    """Checked training data, less the rows of weight zero. `kept` selects them from the input."""
+
+    schema: Schema
+    values: np.ndarray
+    rows: Rows
+    kept: np.ndarray | slice
+    subject: np.ndarray | None  # numbered from 0
+    robust: bool  # whether weights are sampling weights and a subject's rows are correlated
+    table: Any  # the columns that are read
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each row's subject, which without ids is the row itself."""
+        return np.arange(len(self.values)) if self.subject is None else self.subject
+
+    @property
+    def influence_scale(self) -> np.ndarray:
+        """What multiplies a row's influence before it is squared. A count is not squared."""
+        return self.rows.weight if self.robust else np.sqrt(self.rows.weight)
+
+
+class ScoredRows(NamedTuple):
+    y: np.ndarray
+    source: np.ndarray  # the row that each comes from
+    share: np.ndarray  # of that row's weight
+
+
+class Estimator(BaseEstimator, ABC):
+    """The contract of every model.
+
+    The members that docs/python.md lists are public. The commands, plots and saved files ask for
+    everything else through the internal members, from `check_parameters` to `restore`.
+    """
+
+    picture: ClassVar[str]  # the name of the figure that `fit` draws
+    fit_defaults: ClassVar[dict[str, Any]] = {}  # the parameters that `fit` sets its own way
+    takes_causes: ClassVar[bool] = False  # whether `y` may have several
+    is_validated: ClassVar[bool] = True  # whether the commands score its predictions
+    is_compared: ClassVar[bool] = True  # whether `fit --compare` tries it
+    _schema: Schema
+    _last_time: float
+    # Class attributes stand in for those that an earlier release's pickle lacks.
+    _robust = False
+    _names: list[str] | None = None
+    _time_scale: TimeScale | None = None
+    __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
+
+    @abstractmethod
+    def check_parameters(self) -> None:
+        """Raise InputError if a parameter is out of range."""
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        """The tables that `fit` writes, by name."""
+        return {}
+
+    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        """The columns that `predict` writes, by name."""
+        raise NotImplementedError
+
+    def for_cause(self, cause: str) -> Any:
+        """The fitted model that the commands show and score for one cause."""
+        return self
+
+    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> ScoredRows | None:
+        """The follow-up that `hazard_model` is scored on, if that is not `y` itself."""
+        return None
+
+    @property
+    def hazard_model(self) -> Any:
+        return self
+
+    def text_for(self, given: float | None) -> str:
+        """`to_text`, for subjects who are alive at `given`."""
+        return self.to_text()
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        """Repeat the fit's warning of curves that reach zero early, for times after `given`."""
+
+    @property
+    def deals_rows(self) -> bool:
+        """Whether `fit` deals rows into bags or folds, and so warns itself of missing groups."""
+        return False
+
+    @property
+    def schema(self) -> Schema:
+        self._require_fitted()
+        return self._schema
+
+    @property
+    def last_time(self) -> float:
+        """The end of the training data's follow-up."""
+        return self._last_time
+
+    @property
+    def time_scale(self) -> TimeScale | None:
+        return self._time_scale
+
+    def remember_time_scale(self, scale: TimeScale | None) -> None:
+        self._time_scale = scale
+
+    def remember_causes(self, X: Any, y: np.ndarray, sample_weight: Any, cause: str) -> None:
+        """After a fit to one `cause` of `y`: keep what is needed to show the model honestly."""
+
+    def name_covariates(self, names: list[str] | None) -> None:
+        """Before `fit`: what to call the columns of an array, in place of x0, x1 and so on."""
+        self._names = names
+
+    def saved_state(self) -> dict[str, Any]:
+        """All that fitting found, as plain data. Each model adds its own entries."""
+        return self.schema.saved_state() | {
+            "last_time": self._last_time,
+            "robust": self._robust,
+            "time_scale": self._time_scale and asdict(self._time_scale),
+        }
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        """Undo `saved_state`. Compiled code does not check its indices, so this must."""
+        self._schema = Schema.restored(saved)
+        self._last_time = float(saved["last_time"])
+        self._robust = bool(saved.get("robust"))
+        scale = saved.get("time_scale")
+        self._time_scale = TimeScale(**scale) if scale else None
+
+    @abstractmethod
+    def to_text(self) -> str: ...
+
+    @property
+    def n_features_in_(self) -> int:
+        self._require_fitted()
+        return len(self._schema.offered or self._schema.covariates)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        self._require_fitted()
+        if not self._schema.named:
+            raise AttributeError("The model was fitted on columns without names.")
+        return np.array(self._schema.offered or self._schema.names, dtype=object)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(with_new_names(state))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_schema" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+    def _require_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
+
+    def _read_training(
+        self, table: Any, y: np.ndarray, sample_weight: Any, groups: Any, robust: Any = "auto"
+    ) -> Training:
+        self.check_parameters()
+        rows = as_rows(any_cause(y) if self.takes_causes else y, sample_weight)
+        if len(table) != len(rows.stop):
+            raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
+        kept: np.ndarray | slice = slice(None)
+        subject = subject_codes(groups, len(table))
+        if sample_weight is not None and not rows.weight.all():
+            kept = rows.weight > 0
+            table, rows = table[kept], rows.take(kept)
+            subject = None if subject is None else subject_codes(subject[kept], len(table))
+        if not rows.event[rows.event.argmax()]:  # argmax is several times quicker than any or max
+            message = "There are no events, so the model predicts survival 1 for everyone."
+            warnings.warn(message, NoEventsWarning, stacklevel=3)
+        schema, table = learn_schema(table, self._names, self._wanted_columns())
+        schema = self._adapt_schema(schema, table)
+        is_plain = sample_weight is None and subject is None
+        robust = robust is True if is_plain else needs_robust(rows, subject, robust)
+        return Training(schema, schema.encode(table), rows, kept, subject, robust, table)
+
+    def _read_given(self, training: Training, given: float | None) -> Training:
+        """Keep only the follow-up after `given`."""
+        if not given:
+            return training
+        (later,) = np.nonzero(training.rows.stop > given)
+        if not len(later):
+            raise InputError(f"Nobody is followed after the given time, {given:g}.")
+        rows = training.rows.take(later)
+        return training._replace(
+            table=training.table.take(later, axis=0),
+            values=training.values[later],
+            rows=rows._replace(start=np.maximum(rows.start, given)),
+            kept=later
+            if isinstance(training.kept, slice)
+            else np.flatnonzero(training.kept)[later],
+            subject=None if training.subject is None else pd.factorize(training.subject[later])[0],
+        )
+
+    def _remember(self, training: Training) -> None:
+        stop = training.rows.stop
+        self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
+        self._robust, self._time_scale = training.robust, None
+
+    def _warn_of_late_times(self, times: np.ndarray) -> None:
+        if (latest := times.max(initial=0)) > self._last_time:
+            warnings.warn(
+                f"Time {latest:g} is beyond the training data, whose follow-up ends at "
+                f"{self._last_time:g}. They say nothing about survival after that.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
+
+    def _table(self, X: Any) -> Any:
+        self._require_fitted()
+        return as_table(X)
+
+    def _wanted_columns(self) -> list[str] | None:
+        """The covariates that the parameters name, or None for all that X has."""
+        return None
+
+    def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
+        return schema
+
+
+def incidence_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+    incidence = model.predict_incidence(X, times, given)
+    return {
+        f"incidence_{cause}_{label(time)}": incidence[:, k, j]
+        for k, cause in enumerate(model.causes_)
+        for j, time in enumerate(times)
+    }
+
+
+def survival_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+    survival = model.predict_survival(X, times, given)
+    return {f"survival_{label(time)}": survival[:, j] for j, time in enumerate(times)}
