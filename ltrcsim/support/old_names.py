@@ -11,6 +11,7 @@ from typing import Any
 _MOVED = {
     "models.covariates": "models.core.covariates",
     "models.cox": "models.regression.cox",
+    "models.cox.CoxFit": "models.regression.partial_likelihood.CoxFit",
     "models.forest_estimator": "models.forests.bags",
     "models.forests": "models.forests.ltrc_forests",
     "models.grove": "models.forests.curves",

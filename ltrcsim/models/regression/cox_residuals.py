@@ -1,10 +1,25 @@
 """Cox's score residuals, and the test of proportional hazards that is built from them."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.support.compiling import kernel_ready
-from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.risk_sets import Rows
+
+
+class Lingering(NamedTuple):
+    """Fine-Gray's rows that failed of another cause, and yet stay in the later risk sets.
+
+    Each counts there with its weight times q(t) / q(its own stop).
+    """
+
+    row: np.ndarray
+    first: np.ndarray  # the numbers of the event times that it stays for: first to end - 1
+    end: np.ndarray
+    own_q: np.ndarray
+    q: np.ndarray  # at each event time
 
 
 class ScoreTerms:
@@ -15,8 +30,10 @@ class ScoreTerms:
     set that the share r/d of each of them has left.
     """
 
-    def __init__(self, z: np.ndarray, rows: Rows, predictor: np.ndarray) -> None:
-        self.z, self.rows = z, rows
+    def __init__(
+        self, z: np.ndarray, rows: Rows, predictor: np.ndarray, lingering: Lingering | None = None
+    ) -> None:
+        self.z, self.rows, self._lingering = z, rows, lingering
         self.risk = rows.weight * np.exp(predictor - predictor.max())
         self.died = rows.event > 0
         self.time = np.unique(rows.stop[self.died])
@@ -32,7 +49,12 @@ class ScoreTerms:
             self.step_time
         ]
         moments = kernel_ready(self.risk[:, None] * np.column_stack([np.ones(len(z)), z]))
-        at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))[self.step_time]
+        at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))
+        if lingering is not None:
+            row, first, end, own_q, q = lingering
+            staying = moments[row] / own_q[:, None]
+            at_risk += q[:, None] * sums_by_position(first, end, staying, len(q))
+        at_risk = at_risk[self.step_time]
         at_risk -= (
             self.gone[:, None] * self._by_time(self.died_at, moments[self.died])[self.step_time]
         )
@@ -62,18 +84,22 @@ class ScoreTerms:
 
     def _accrued(self, by_step: np.ndarray) -> np.ndarray:
         """Add up each row's steps, each by the share of the row that is still at risk."""
-        accrued = sums_by_range(self.entry, self.exit, self._by_time(self.step_time, by_step))
+        by_time = self._by_time(self.step_time, by_step)
+        accrued = sums_by_range(self.entry, self.exit, by_time)
+        if self._lingering is not None:
+            row, first, end, own_q, q = self._lingering
+            accrued[row] += sums_by_range(first, end, q[:, None] * by_time) / own_q[:, None]
         spared = self._by_time(self.step_time, self.gone[:, None] * by_step)
         accrued[self.died] -= spared[self.died_at]
         return accrued
 
 
-def summed_by_subject(residuals: np.ndarray, subject: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.bincount(subject, column) for column in residuals.T])
+def summed_by_subject(residuals: np.ndarray, subject: np.ndarray, scale: Any = 1.0) -> np.ndarray:
+    return np.column_stack([np.bincount(subject, column * scale) for column in residuals.T])
 
 
 def time_trend_tests(
-    terms: ScoreTerms, subject: np.ndarray | None, owner: np.ndarray
+    terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, subject: np.ndarray | None, scale: Any
 ) -> list[list[float]]:
     """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
     from scipy.special import chdtrc
@@ -81,7 +107,7 @@ def time_trend_tests(
     if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
         return []
     try:
-        score, variance = _time_trend(terms, subject)
+        score, variance = _time_trend(terms, g, subject, scale)
         tests = []
         for position in [*np.unique(owner).tolist(), -1]:
             own = (owner == position) | (position < 0)
@@ -94,29 +120,18 @@ def time_trend_tests(
     return tests
 
 
-def _time_trend(terms: ScoreTerms, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _time_trend(
+    terms: ScoreTerms, g: np.ndarray, subject: np.ndarray | None, scale: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """The score for adding z * g(t) to the model, and its variance (Grambsch and Therneau).
 
     Given each row's `subject`, the variance is the robust one.
     """
-    g, one = _time_scale(terms.rows), np.ones(len(terms.time))
-    g = g - g.mean()
+    g, one = g - g.mean(), np.ones(len(terms.time))
     mixed = terms.information(g)
     explained = np.linalg.solve(terms.information(one), mixed)
     residuals = terms.residuals(g) - terms.residuals(one) @ explained
     if subject is None:
         return residuals.sum(axis=0), terms.information(g * g) - mixed @ explained
-    summed = summed_by_subject(residuals, subject)
+    summed = summed_by_subject(residuals, subject, scale)
     return residuals.sum(axis=0), summed.T @ summed
-
-
-def _time_scale(rows: Rows) -> np.ndarray:
-    """1 - Kaplan-Meier just before each event time, as in R's cox.zph.
-
-    A curve that reaches zero early would give all later times one value, and the test no power.
-    The share of the events so far then takes its place.
-    """
-    unweighted = rows._replace(weight=np.ones(len(rows.stop)))
-    table = risk_table(unweighted, time_order(unweighted))
-    survival = np.cumprod(np.append(1, 1 - table.events / table.at_risk))[:-1]
-    return 1 - survival if survival.all() else table.events.cumsum() / table.events.sum()

@@ -10,21 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, DataWarning, InputError
+from ltrcsim.models.core.contract import Estimator, Training
 from ltrcsim.models.core.covariates import Schema
-from ltrcsim.models.core.estimator import SurvivalEstimator, Training
+from ltrcsim.models.regression.formula import read_formula
+from ltrcsim.models.regression.formula_terms import FormulaTerms
 from ltrcsim.models.regression.kernels.standardising import standardise
-from ltrcsim.models.regression.terms import (
-    UNSEEN,
-    term_names,
-    term_owners,
-    term_values,
-    with_references,
-)
+from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, with_references
 from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
 from ltrcsim.support.compiling import kernel, kernel_ready
 from ltrcsim.support.json_arrays import as_array, as_lists
-from ltrcsim.support.words import p_value_label, quoted
+from ltrcsim.support.words import listing, p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
 _Z = 1.959963984540054
@@ -45,12 +41,15 @@ class FitFacts(NamedTuple):
     robust_covariance: np.ndarray | None
 
 
-class HazardRegression(SurvivalEstimator):
+class HazardRegression(Estimator):
+    formula: str | None = None
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
     picture = "coefficients"
+    ratio_name = "hazard ratio"
     _fit: Any  # has coef, centre, scale, time and log_likelihood
     _facts: FitFacts | None = None  # release 1.0 did not record them
+    _formula_terms: FormulaTerms | None = None
 
     @abstractmethod
     def _inverse_information(self) -> np.ndarray:
@@ -64,15 +63,22 @@ class HazardRegression(SurvivalEstimator):
         require_robust(self.robust)
         if not (self.reference is None or isinstance(self.reference, Mapping)):
             raise InputError(f"reference must map covariates to levels, not {self.reference!r}.")
+        if self.formula is not None and read_formula(self.formula).response:
+            raise InputError("formula takes only the covariates. Leave out what is before the ~.")
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        return {"coefficients": self.summary().reset_index()}
+        tables, splines = {"coefficients": self.summary().reset_index()}, self.spline_curves()
+        return tables | ({"splines": splines} if len(splines) else {})
 
     def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | {"facts": self._facts and as_lists(self._facts._asdict())}
+        terms = {"terms": self._formula_terms.saved_state()} if self._formula_terms else {}
+        facts = self._facts and as_lists(self._facts._asdict())
+        return super().saved_state() | {"facts": facts} | terms
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
+        if "terms" in saved:
+            self._formula_terms = FormulaTerms.restored(saved["terms"], self._schema)
         if facts := saved.get("facts"):
             square = (len(self.term_names_),) * 2
             covariance = as_array(facts["robust_covariance"], square) if self._robust else None
@@ -87,7 +93,11 @@ class HazardRegression(SurvivalEstimator):
     @property
     def term_names_(self) -> list[str]:
         self._require_fitted()
-        return term_names(self._schema)
+        return self._terms.names
+
+    @property
+    def _terms(self) -> Terms:
+        return self._formula_terms or Terms(self._schema)
 
     @property
     def log_likelihood_(self) -> float:
@@ -132,21 +142,9 @@ class HazardRegression(SurvivalEstimator):
         bili            2.718  2.250  3.283
         albumin         0.025  0.007  0.094
         """
-        from scipy.special import ndtr
-
-        coef, se = self.coef_, self.standard_errors_
-        ratio, lower, upper = np.exp(
-            np.minimum([coef, coef - _Z * se, coef + _Z * se], LARGEST_PREDICTOR)
+        return _wald_table(self.coef_, self.standard_errors_).set_axis(
+            pd.Index(self.term_names_, name="term")
         )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            wald = {
-                "z": coef / se,
-                "p": 2 * ndtr(-np.abs(coef / se)),
-                "lower": lower,
-                "upper": upper,
-            }
-        terms = pd.Index(self.term_names_, name="term")
-        return pd.DataFrame({"coef": coef, "hazard_ratio": ratio, "se": se, **wald}, terms)
 
     def to_text(self) -> str:
         """The model as a table for a paper.
@@ -174,9 +172,13 @@ class HazardRegression(SurvivalEstimator):
         Overall test (likelihood ratio): chi-squared 154.55 on 2 df, p < 0.001.
         Test of proportional hazards: chi-squared 1.38 on 2 df, p = 0.502.
         """
-        return regression_text(
-            self.table_of_levels(), self.heading(), [*self._overall_test(), *self._notes()]
-        )
+        notes = [*self._overall_test(), *self._notes()]
+        if self._formula_terms and any(len(term) > 1 for term in self._formula_terms.coded):
+            notes.append(
+                "A covariate that is in an interaction has its own row's hazard ratio only where "
+                "the others in it are 0, or at their reference level."
+            )
+        return regression_text(self.table_of_levels(), self.ratio_name, self.heading(), notes)
 
     def predict(self, X: Any) -> np.ndarray:
         """The log hazard ratio of each row, against a row with the training means.
@@ -203,49 +205,53 @@ class HazardRegression(SurvivalEstimator):
         """
         table = self._table(X)
         predictors = np.empty(len(table))
-        for rows, block in self._predictor_blocks(table):
+        for rows, block, _ in self._predictor_blocks(table):
             predictors[rows] = block
         return predictors
 
-    def _predictor_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
+    def _predictor_blocks(
+        self, table: Any, width: int = 1
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Each block of rows, with its log hazard ratios and its encoded covariates."""
         coef, centre = self._fit.coef, self._fit.centre
         for rows, values in self._schema.blocks(table, UNSEEN, max(width, len(coef))):
-            terms = term_values(self._schema, values, centre) - centre
+            terms = self._terms.values(values, centre) - centre
             if np.count_nonzero(np.isnan(terms)):
-                owner = term_owners(self._schema)
-                missing = np.isnan(values) & (np.bincount(owner, coef != 0, values.shape[1]) > 0)
-                if missing.any():
+                if (missing := np.isnan(values) & self._terms.needed(coef)).any():
                     fault = "missing values"
                     self._schema.refuse(table[rows], missing, fault, _MISSING_REMEDY, rows.start)
                 terms = np.nan_to_num(terms)
             # Not a matrix product: BLAS may round equal rows differently, and break their tie.
-            yield rows, (terms * coef).sum(axis=1)
+            yield rows, (terms * coef).sum(axis=1), values
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        for rows, predictors in self._predictor_blocks(table, width):
+        for rows, predictors, values in self._predictor_blocks(table, width):
             power = np.exp(predictors.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
-            yield rows, np.zeros(len(power), int), power
+            stratum = self._terms.strata(values)
+            yield rows, np.zeros(len(power), int) if stratum is None else stratum, power
 
     def _event_times(self) -> np.ndarray:
         return self._fit.time
 
+    def _wanted_columns(self) -> list[str] | None:
+        return None if self.formula is None else read_formula(self.formula).columns
+
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
+        if self.formula is not None:
+            formula = read_formula(self.formula)
+            schema = schema.with_levels(table, formula.as_levels, "unordered")
+            schema = schema.with_levels(table, formula.strata, "group")
         return with_references(schema, table, dict(self.reference or {}))
 
-    def _standardised_terms(
-        self, table: Any, training: Training, positions: np.ndarray, weight: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The terms of the rows at `positions`, which have this weight, as from `standardise`."""
-        schema, values = training.schema, training.values
-        found = standardise(kernel_ready(term_values(schema, values)), positions, weight)
-        if not math.isnan(sum(found[1].tolist())):  # a missing value would reach its term's mean
-            return found
-        missing = np.isnan(values)
-        missing &= ~missing.all(axis=0)  # a column with no values at all is just constant
-        if missing.any():
-            schema.refuse(table[training.kept], missing, "missing values", _MISSING_REMEDY)
-        terms = term_values(schema, np.nan_to_num(values))
-        return standardise(kernel_ready(terms), positions, weight)
+    def _learn_terms(self, training: Training) -> Terms:
+        if self.formula is None:
+            return Terms(training.schema)
+        require_complete(training, np.isnan(training.values))
+        return FormulaTerms.learned(read_formula(self.formula), training.schema, training.values)
+
+    def _remember_terms(self, training: Training, terms: Terms) -> None:
+        self._remember(training)
+        self._formula_terms = terms if isinstance(terms, FormulaTerms) else None
 
     def _keep_facts(self, training: Training, null: float, covariance: np.ndarray | None) -> None:
         rows, subject = training.rows, training.subject
@@ -262,25 +268,39 @@ class HazardRegression(SurvivalEstimator):
             warnings.warn(message, DataWarning, stacklevel=3)
 
     def table_of_levels(self) -> pd.DataFrame:
-        """The summary by covariate and level, with a row for each factor's reference level."""
-        summary, owner, rows = self.summary(), term_owners(self._schema), []
-        for j, covariate in enumerate(self._schema.covariates):
-            own = summary[owner == j].to_dict("records")
-            levels = covariate.levels if len(covariate.levels) > 1 else ("",)
-            if len(levels) > 1:
-                own = [{"coef": 0.0, "hazard_ratio": 1.0, "reference": True}, *own]
-            pairs = zip(levels, own, strict=True)
-            rows += [
-                {"covariate": covariate.name, "level": k, "reference": False} | r for k, r in pairs
-            ]
-        return pd.DataFrame(rows)
+        """The summary by covariate and level, with a row for each reference level.
+
+        A spline is shown at a few values, against the middle one.
+        """
+        return self._contrast_table(self._terms.contrasts())
+
+    def spline_curves(self) -> pd.DataFrame:
+        """Each spline's hazard ratio over the range of the data."""
+        table = self._contrast_table(self._terms.curves())
+        table = table.assign(value=table["level"].astype(float))
+        table.loc[table["reference"], ["lower", "upper"]] = 1.0
+        return table[["covariate", "value", "hazard_ratio", "lower", "upper"]]
+
+    def _contrast_table(self, contrasts: list[Contrast]) -> pd.DataFrame:
+        coef, covariance = np.zeros(len(contrasts)), self.covariance_
+        se = np.full(len(contrasts), np.nan)
+        for k, contrast in enumerate(contrasts):
+            if terms := list(contrast.weights):
+                weights = np.array(list(contrast.weights.values()))
+                coef[k] = weights @ self.coef_[terms]
+                se[k] = np.sqrt(weights @ covariance[np.ix_(terms, terms)] @ weights)
+        rows = [(c.covariate, c.level, not c.weights) for c in contrasts]
+        names = pd.DataFrame(rows, columns=["covariate", "level", "reference"])
+        return names.astype({"reference": bool}).join(_wald_table(coef, se))
 
     def heading(self) -> list[str]:
         if self._facts is None:
             return []
         subjects, rows, events = (f"{size:,.10g}" for size in self._facts[:3])
         errors = " Standard errors are robust, by subject." if self._robust else ""
-        return [f"{subjects} subjects, {rows} rows, {events} events.{errors}"]
+        strata = [c.name for c in self._schema.covariates if c.kind == "group"]
+        by = f" Stratified by {listing(strata)}." if strata else ""
+        return [f"{subjects} subjects, {rows} rows, {events} events.{by}{errors}"]
 
     def _overall_test(self) -> list[str]:
         """The likelihood ratio needs independent rows, so a robust fit gets Wald's test."""
@@ -318,6 +338,35 @@ class HazardRegression(SurvivalEstimator):
                 ConvergenceWarning,
                 stacklevel=3,
             )
+
+
+def standardised_terms(
+    terms: Terms, training: Training, positions: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The terms of the rows at `positions`, which have this weight, as from `standardise`."""
+    found = standardise(kernel_ready(terms.values(training.values)), positions, weight)
+    if not math.isnan(sum(found[1].tolist())):  # a missing value would reach its term's mean
+        return found
+    missing = np.isnan(training.values)
+    require_complete(training, missing & ~missing.all(axis=0))  # an empty column is just constant
+    filled = terms.values(np.nan_to_num(training.values))
+    return standardise(kernel_ready(filled), positions, weight)
+
+
+def require_complete(training: Training, missing: np.ndarray) -> None:
+    if missing.any():
+        training.schema.refuse(training.table, missing, "missing values", _MISSING_REMEDY)
+
+
+def _wald_table(coef: np.ndarray, se: np.ndarray) -> pd.DataFrame:
+    from scipy.special import ndtr
+
+    ends = [coef, coef - _Z * se, coef + _Z * se]
+    ratio, lower, upper = np.exp(np.minimum(ends, LARGEST_PREDICTOR))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = coef / se
+    table = {"coef": coef, "hazard_ratio": ratio, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+    return pd.DataFrame(table | {"lower": lower, "upper": upper})
 
 
 @kernel

@@ -24,8 +24,8 @@ def p_text(row: pd.Series) -> str:
     )
 
 
-def regression_text(table: pd.DataFrame, above: list[str], below: list[str]) -> str:
-    cells = [["covariate", "level", "hazard ratio (95% interval)", "coef", "se", "p"]]
+def regression_text(table: pd.DataFrame, ratio: str, above: list[str], below: list[str]) -> str:
+    cells = [["covariate", "level", f"{ratio} (95% interval)", "coef", "se", "p"]]
     for (_, row), repeated in zip(table.iterrows(), table["covariate"].duplicated(), strict=True):
         estimates = ["", ""] if np.isnan(row["se"]) else [f"{row[k]:.4g}" for k in ("coef", "se")]
         name = "" if repeated else row["covariate"]
