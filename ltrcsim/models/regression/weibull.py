@@ -8,9 +8,15 @@ import numpy as np
 
 from ltrcsim.errors import ConvergenceWarning, DataWarning, InputError
 from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.cox_residuals import summed_by_subject
-from ltrcsim.models.regression.estimator import LARGEST_PREDICTOR, HazardRegression
-from ltrcsim.models.regression.weibull_likelihood import WeibullLikelihood
+from ltrcsim.models.regression.estimator import (
+    LARGEST_PREDICTOR,
+    HazardRegression,
+    standardised_terms,
+)
+from ltrcsim.models.regression.formula import read_formula
+from ltrcsim.models.regression.kernels.weibull_likelihood import Maximum, design_of, maximise
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.curves import RowCurves
@@ -57,7 +63,7 @@ class WeibullCurves(RowCurves):
             )
 
 
-class WeibullPH(HazardRegression):
+class WeibullPH(HazardRegression, SurvivalEstimator):
     """The Weibull proportional hazards model, with delayed entry and time-varying covariates.
 
     The hazard is
@@ -78,6 +84,9 @@ class WeibullPH(HazardRegression):
     reference : dict, optional
         Maps a categorical covariate to the level that the others are compared with. By default that
         is the first level.
+    formula : str, optional
+        The terms, as in R: "treated * age + bs(bmi, df=4)". Other columns are ignored.
+        By default every column is a term. The manual lists the functions.
 
     Attributes
     ----------
@@ -117,6 +126,7 @@ class WeibullPH(HazardRegression):
     1.57
     """
 
+    is_smooth = True
     _fit: WeibullFit
 
     def __init__(
@@ -125,15 +135,19 @@ class WeibullPH(HazardRegression):
         *,
         robust: bool | str = "auto",
         reference: dict[str, Any] | None = None,
+        formula: str | None = None,
     ) -> None:
         self.shape = shape
         self.robust = robust
         self.reference = reference
+        self.formula = formula
 
     def check_parameters(self) -> None:
         super().check_parameters()
         if self.shape is not None:
             require_number("shape", self.shape, 0.01, 100)
+        if self.formula is not None and read_formula(self.formula).strata:
+            raise InputError("WeibullPH has one baseline, and takes no strata. Use CoxPH.")
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
         """Estimate the coefficients and the baseline.
@@ -166,31 +180,31 @@ class WeibullPH(HazardRegression):
         >>> model.coef_.round(2)
         array([ 0.03,  0.96, -3.58])
         """
-        table = as_table(X)
-        training = self._read_training(table, y, sample_weight, groups, self.robust)
+        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
         rows, in_turn = training.rows, np.arange(len(training.values))
-        z, centre, scale = self._standardised_terms(table, training, in_turn, rows.weight)
+        terms = self._learn_terms(training)
+        z, centre, scale = standardised_terms(terms, training, in_turn, rows.weight)
         if not rows.event.any():
             raise InputError("WeibullPH needs at least one event.")
-        kept = _independent_columns(z)
-        design = np.column_stack([np.ones(len(z)), z[:, kept]])
+        design, kept = design_of(z)
         time = np.unique(rows.stop[rows.event > 0])
-        likelihood = WeibullLikelihood(rows, unit := time[len(time) // 2], self.shape)
-        best, null = likelihood.maximise(design), likelihood.maximise(design[:, :1])
+        unit, fixed = time[len(time) // 2], float(self.shape or 0)
+        best = Maximum(*maximise(design, rows, unit, fixed))
+        null = Maximum(*maximise(design[:, :1].copy(), rows, unit, fixed))
 
-        covariance = np.linalg.pinv(best.information, 1e-15, hermitian=True)
+        covariance = best.covariance
         if training.robust:
-            subject = np.arange(len(z)) if training.subject is None else training.subject
-            influence = summed_by_subject(best.scores, subject) @ covariance
+            influence = summed_by_subject(best.scores, training.units) @ covariance
             covariance = influence.T @ influence
         own, shape = slice(1, design.shape[1]), float(best.parameters[-1])
         coef, of_terms = np.zeros(len(kept)), np.full((len(kept),) * 2, np.nan)
-        coef[kept], of_terms[np.ix_(kept, kept)] = best.parameters[own], covariance[own, own]
-        of_terms /= np.outer(scale, scale)
+        coef[kept] = best.parameters[own]
+        of_terms[kept & kept[:, None]] = covariance[own, own].ravel()
+        of_terms /= scale * scale[:, None]
         error = np.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
         log_scale = np.log(unit) - best.parameters[0] / shape
 
-        self._remember(training)
+        self._remember_terms(training, terms)
         self._fit = WeibullFit(
             coef / scale, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
@@ -247,14 +261,3 @@ class WeibullPH(HazardRegression):
         self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
     ) -> WeibullCurves:
         return WeibullCurves(self._fit.shape, self._fit.log_time_scale, curve, power, given)
-
-
-def _independent_columns(z: np.ndarray) -> np.ndarray:
-    """Which centred columns are no linear combination of those before them."""
-    gram, kept = z.T @ z, np.zeros(z.shape[1], bool)
-    floor = 1e-11 * np.maximum(gram.diagonal(), len(z))
-    for j in range(len(kept)):
-        kept[j] = gram[j, j] > floor[j]
-        if kept[j]:
-            gram[j:, j:] -= np.outer(gram[j:, j], gram[j:, j]) / gram[j, j]
-    return kept

@@ -4,77 +4,152 @@ With u = log(t / unit), the cumulative hazard is exp(z beta + shape * u). The fi
 the intercept, and the shape is the last parameter.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ltrcsim.models.core.cholesky import cholesky
+from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.risk_sets import Rows
 
-_MOST_STEPS = 100
-_TOLERANCE = 1e-11
+_MOST_STEPS, _MOST_HALVINGS = 100, 40
+_TOLERANCE, _SINGULAR, _STILL = 1e-11, 1e-11, 1e-4
 
 
 class Maximum(NamedTuple):
     parameters: np.ndarray
     log_likelihood: float
-    information: np.ndarray  # of the free parameters
+    covariance: np.ndarray  # of the free parameters
     scores: np.ndarray  # each row's weighted derivatives
     moving: np.ndarray  # which of the free parameters had not settled
 
 
-class WeibullLikelihood:
-    def __init__(self, rows: Rows, unit: float, fixed_shape: float | None) -> None:
-        self._weight, self._events, self._shape = rows.weight, rows.weight * rows.event, fixed_shape
-        self._entered = rows.start > 0
-        self._exit = np.log(rows.stop / unit)
-        self._entry = np.log(np.where(self._entered, rows.start, rows.stop) / unit)
-        self._constant = -float(self._events @ np.log(rows.stop))
+class Logs(NamedTuple):
+    """u at each row's stop and start. The second is not used if the row starts at 0."""
 
-    def maximise(self, z: np.ndarray) -> Maximum:
-        parameters = np.append(np.zeros(z.shape[1]), self._shape or 1.0)
-        parameters[0] = np.log(self._events.sum() / self._moments(z, parameters)[0].sum())
-        n_free, value = z.shape[1] + (self._shape is None), self._value(z, parameters)
-        step, gain = np.zeros(len(parameters)), np.inf
-        for _ in range(_MOST_STEPS):
-            scores, information = self._derivatives(z, parameters)
-            scores, information = scores[:, :n_free], information[:n_free, :n_free]
-            # With delayed entry the likelihood need not be concave, so climb along every axis.
-            curvature, axes = np.linalg.eigh(information)
-            floor = 1e-14 * np.abs(curvature).max()
-            step[:n_free] = axes @ (
-                scores.sum(axis=0) @ axes / np.maximum(np.abs(curvature), floor)
-            )
-            if gain <= _TOLERANCE * (self._events.sum() + abs(value)):
+    exit: np.ndarray
+    entry: np.ndarray
+
+
+@kernel
+def design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An intercept, and the centred columns that are no combination of earlier ones; and which."""
+    gram, floor, dropped = np.dot(z.T, z), np.empty(z.shape[1]), np.empty(z.shape[1], np.bool_)
+    for j in range(len(floor)):
+        floor[j] = _SINGULAR * max(gram[j, j], len(z))
+    cholesky(gram, floor, np.zeros(gram.shape), dropped)
+    kept = np.flatnonzero(~dropped)
+    design = np.ones((len(z), 1 + len(kept)))
+    for row in range(len(z)):
+        for k in range(len(kept)):
+            design[row, 1 + k] = z[row, kept[k]]
+    return design, ~dropped
+
+
+@kernel
+def maximise(z: np.ndarray, rows: Rows, unit: float, fixed_shape: float) -> tuple[Any, ...]:
+    """The fields of a `Maximum`. A `fixed_shape` of 0 leaves the shape free."""
+    n, size = len(z), z.shape[1] + 1
+    logs, events, constant = Logs(np.empty(n), np.zeros(n)), 0.0, 0.0
+    for row in range(n):
+        logs.exit[row] = math.log(rows.stop[row] / unit)
+        if rows.start[row] > 0:
+            logs.entry[row] = math.log(rows.start[row] / unit)
+        events += rows.weight[row] * rows.event[row]
+        constant -= rows.weight[row] * rows.event[row] * (logs.exit[row] + math.log(unit))
+    parameters, step, moments = np.zeros(size), np.zeros(size), np.empty((3, n))
+    parameters[-1], n_free = fixed_shape or 1.0, size - (fixed_shape > 0)
+    _value(z, rows, logs, parameters, moments)
+    parameters[0] = math.log(events / moments[0].sum())
+    value, gain = _value(z, rows, logs, parameters, moments), np.inf
+    scores = np.empty((n, size))
+    for _ in range(_MOST_STEPS):
+        information = _derivatives(z, rows, logs, parameters[-1], moments, scores)
+        # With delayed entry the likelihood need not be concave, so climb along every axis.
+        curvature, axes = np.linalg.eigh(information[:n_free, :n_free].copy())
+        _climb(curvature, axes, scores, step)
+        if gain <= _TOLERANCE * (events + abs(value + constant)):
+            break
+        gain = 0.0
+        for halvings in range(_MOST_HALVINGS + 1):  # the last resort is no step at all
+            trial = parameters + step * (0.5**halvings if halvings < _MOST_HALVINGS else 0.0)
+            found = _value(z, rows, logs, trial, moments)
+            if value - 1e-14 * (events + abs(value)) <= found < np.inf:
+                parameters, gain, value = trial, found - value, found
                 break
-            gain = 0.0
-            for share in 0.5 ** np.arange(40):
-                if value <= (found := self._value(z, parameters + share * step)) < np.inf:
-                    parameters, gain, value = parameters + share * step, found - value, found
-                    break
-        moving = np.abs(step[:n_free]) > 1e-4 * (1 + np.abs(parameters[:n_free]))
-        return Maximum(parameters, value, information, scores, moving)
+    moving = np.abs(step[:n_free]) > _STILL * (1 + np.abs(parameters[:n_free]))
+    return parameters, value + constant, _inverse(curvature, axes), scores[:, :n_free], moving
 
-    def _moments(self, z: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each row's expected events, and their first two derivatives by the shape."""
-        predictor, shape = z @ parameters[:-1], parameters[-1]
-        at_exit = self._weight * np.exp(predictor + shape * self._exit)
-        at_entry = self._weight * self._entered * np.exp(predictor + shape * self._entry)
-        return tuple(at_exit * self._exit**k - at_entry * self._entry**k for k in range(3))
 
-    def _value(self, z: np.ndarray, parameters: np.ndarray) -> float:
-        with np.errstate(all="ignore"):  # a wild step gives NaN, and is halved
-            log_hazard = z @ parameters[:-1] + np.log(parameters[-1]) + parameters[-1] * self._exit
-            return (
-                float(self._events @ log_hazard - self._moments(z, parameters)[0].sum())
-                + self._constant
-            )
+@inner
+def _value(
+    z: np.ndarray, rows: Rows, logs: Logs, parameters: np.ndarray, moments: np.ndarray
+) -> float:
+    """The log likelihood, less a constant. A wild step gives NaN.
 
-    def _derivatives(self, z: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (expected, first, second), shape = self._moments(z, parameters), parameters[-1]
-        scores, information = np.empty((len(z), len(parameters))), np.empty((len(parameters),) * 2)
-        scores[:, :-1] = z * (self._events - expected)[:, None]
-        scores[:, -1] = self._events * (1 / shape + self._exit) - first
-        information[:-1, :-1] = z.T @ (z * expected[:, None])
-        information[-1, :-1] = information[:-1, -1] = first @ z
-        information[-1, -1] = self._events.sum() / shape**2 + second.sum()
-        return scores, information
+    `moments` gets each row's expected events, and their first two derivatives by the shape.
+    """
+    shape, total = parameters[-1], 0.0
+    log_shape = np.log(shape)
+    for row in range(len(z)):
+        predictor, weight, exit, entry = 0.0, rows.weight[row], logs.exit[row], logs.entry[row]
+        for j in range(z.shape[1]):
+            predictor += z[row, j] * parameters[j]
+        at_exit = weight * math.exp(predictor + shape * exit)
+        at_entry = weight * math.exp(predictor + shape * entry) if rows.start[row] > 0 else 0.0
+        moments[0, row] = at_exit - at_entry
+        moments[1, row] = at_exit * exit - at_entry * entry
+        moments[2, row] = at_exit * exit * exit - at_entry * entry * entry
+        total += weight * rows.event[row] * (predictor + log_shape + shape * exit) - moments[0, row]
+    return total
+
+
+@kernel
+def _derivatives(
+    z: np.ndarray, rows: Rows, logs: Logs, shape: float, moments: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """Fill `scores`, and return the information."""
+    last = z.shape[1]
+    information = np.zeros((last + 1, last + 1))
+    for row in range(len(z)):
+        event, expected = rows.weight[row] * rows.event[row], moments[0, row]
+        scores[row, last] = event * (1 / shape + logs.exit[row]) - moments[1, row]
+        information[last, last] += event / shape**2 + moments[2, row]
+        for i in range(last):
+            scores[row, i] = z[row, i] * (event - expected)
+            information[last, i] += z[row, i] * moments[1, row]
+            for j in range(i + 1):
+                information[i, j] += z[row, i] * expected * z[row, j]
+    for i in range(last + 1):
+        for j in range(i):
+            information[j, i] = information[i, j]
+    return information
+
+
+@kernel
+def _climb(curvature: np.ndarray, axes: np.ndarray, scores: np.ndarray, step: np.ndarray) -> None:
+    """Set Newton's step, as if every curvature were positive."""
+    gradient, floor = np.zeros(len(axes)), 1e-14 * np.abs(curvature).max()
+    for row in range(len(scores)):
+        for j in range(len(axes)):
+            gradient[j] += scores[row, j]
+    step[:] = 0.0
+    for k in range(len(axes)):
+        slope = 0.0
+        for j in range(len(axes)):
+            slope += gradient[j] * axes[j, k]
+        for j in range(len(axes)):
+            step[j] += axes[j, k] * slope / max(abs(curvature[k]), floor)
+
+
+@kernel
+def _inverse(curvature: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """An axis with no curvature is left out."""
+    inverse, floor = np.zeros(axes.shape), 1e-15 * np.abs(curvature).max()
+    for k in range(len(axes)):
+        if abs(curvature[k]) > floor:
+            for i in range(len(axes)):
+                for j in range(len(axes)):
+                    inverse[i, j] += axes[i, k] * axes[j, k] / curvature[k]
+    return inverse
