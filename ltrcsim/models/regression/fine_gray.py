@@ -1,0 +1,267 @@
+"""Fine and Gray's regression of one cause's cumulative incidence."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.models.core.contract import ScoredRows, Training, incidence_columns
+from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.regression.cox import CoxPH
+from ltrcsim.models.regression.estimator import standardised_terms
+from ltrcsim.models.regression.partial_likelihood import (
+    CoxFit,
+    Evidence,
+    PartialLikelihoodRegression,
+    on_own_clocks,
+)
+from ltrcsim.models.regression.subdistribution import in_weighted_pieces, lingering_rows, maximise
+from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.words import quoted
+from ltrcsim.survival.causes import any_cause, cause_number, cause_numbers, of_cause, require_causes
+from ltrcsim.survival.columns import label
+from ltrcsim.survival.curves import as_given
+from ltrcsim.survival.subjects import (
+    successive_rows,
+    warn_of_rows_after_events,
+    warn_of_unjoined_rows,
+)
+from ltrcsim.survival.target import as_rows
+
+_WHY_FIXED = (
+    "Fine-Gray keeps a subject at risk after another cause has ended its follow-up, when its "
+    "covariates have no values."
+)
+
+
+class FineGray(PartialLikelihoodRegression):
+    """Fine and Gray's model of one cause's cumulative incidence, with delayed entry.
+
+    The probability of failing of the cause by time t is
+
+        F(t) = 1 - exp(-H(t) * exp(x beta)).
+
+    So exp(beta), the subdistribution hazard ratio, is above 1 if the covariate raises that
+    probability, whether by acting on this cause or by holding off another. Ties are Efron's, and
+    standard errors are always robust. Covariates may not change over time.
+
+    Parameters
+    ----------
+    cause : str or number
+        The cause to model.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights. "auto" takes that reading if one is not a whole
+        number. Otherwise a weight counts as that many copies of its row.
+    reference : dict, optional
+        Maps a categorical covariate to the level that the others are compared with.
+    formula : str, optional
+        The terms, as in `CoxPH`. A stratum has its own baseline, censoring and entry.
+    given : float, optional
+        Use only the follow-up after this time, and so describe those who are event-free then. With
+        delayed entry, choose a time at which enough subjects are at risk.
+    censoring : {"unweighted", "weighted"}, default "unweighted"
+        Whether sampling weights also count in the estimate of censoring and entry. In R they do
+        not, which is biased if who was sampled depends on the outcome.
+
+    Attributes
+    ----------
+    coef_ : array of shape (terms,)
+        The log subdistribution hazard ratios.
+    term_names_ : list of str
+        Their names.
+    standard_errors_ : array of shape (terms,)
+        NaN for a term that could not be estimated.
+    covariance_ : array of shape (terms, terms)
+        The covariance of `coef_`.
+    causes_ : list of str
+        The one cause that is modelled.
+
+    Examples
+    --------
+    >>> from ltrcsim import FineGray, load_dataset, survival_target
+    >>> rows = load_dataset("mgus2")
+    >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+    >>> model = FineGray("progression").fit(rows[["start", "sex"]], y)
+    >>> model.coef_.round(2)
+    array([-0.02, -0.26])
+    """
+
+    takes_causes, is_compared = True, False
+    ratio_name = "subdistribution hazard ratio"
+
+    def __init__(
+        self,
+        cause: Any = None,
+        *,
+        robust: bool | str = "auto",
+        reference: dict[str, Any] | None = None,
+        formula: str | None = None,
+        given: float | None = None,
+        censoring: str = "unweighted",
+    ) -> None:
+        self.cause = cause
+        self.robust = robust
+        self.reference = reference
+        self.formula = formula
+        self.given = given
+        self.censoring = censoring
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        require_number("given", self.given or 0, 0)
+        require_choice("censoring", self.censoring, "unweighted", "weighted")
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Estimate the coefficients and the baseline.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. No value may be missing.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target` with `censored`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject or cluster of each row. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import FineGray, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = FineGray("progression").fit(rows[["start", "sex"]], y)
+        >>> model.term_names_
+        ['start', 'sex=M']
+        """
+        causes = require_causes(y, "FineGray")
+        if self.cause is None:
+            raise InputError(f"FineGray needs a cause, one of {quoted(causes)}.")
+        number = cause_number(self.cause, causes)
+        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+        training = self._read_given(training, self.given)
+        cause = np.where(training.rows.event > 0, cause_numbers(y)[training.kept], -1)
+        if not (is_own := cause == number).any():
+            raise InputError(
+                f"The cause {causes[number]!r} has no events to fit. Choose another, or merge it "
+                "with one."
+            )
+        _require_fixed_covariates(training)
+        terms = self._learn_terms(training)
+        rows, clock = on_own_clocks(terms, training)
+        for_q = rows
+        if training.robust and self.censoring == "unweighted":
+            _warn_of_sampling_by_outcome(rows.weight, cause)
+            for_q = rows._replace(weight=np.ones(len(cause)))
+        lingering = lingering_rows(for_q, is_own, clock)
+        rows = rows._replace(event=is_own.astype(float))
+        z, centre, scale = standardised_terms(terms, training, np.arange(len(cause)), rows.weight)
+        best = maximise(z, rows, lingering)
+
+        self._remember_terms(training, terms)
+        self._robust, baseline = True, (best.time, best.jump)
+        self._fit = CoxFit(
+            best.beta / scale, centre, scale, best.factor, *baseline, best.log_likelihood
+        )
+        per_weight = training.influence_scale / rows.weight
+        evidence = Evidence(z, rows, training.units, clock, lingering, per_weight)
+        self._conclude(training._replace(rows=rows), evidence, best.at_zero)
+        self._warn(best.dropped, best.diverging)
+        return self
+
+    @property
+    def causes_(self) -> list[str]:
+        self._require_fitted()
+        return [label(self.cause)]
+
+    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The probability that each row fails of the cause by each time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            Only the model's own `given` will do: it says nothing of who is event-free later.
+
+        Returns
+        -------
+        array of shape (rows, 1, times)
+            The middle axis is the one cause.
+
+        Examples
+        --------
+        >>> from ltrcsim import FineGray, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = FineGray("progression").fit(rows[["start", "sex"]], y)
+        >>> model.predict_incidence(rows[:1], [10]).round(3)
+        array([[[0.053]]])
+        """
+        if given is not None and (as_given(given, len(self._table(X))) > (self.given or 0)).any():
+            raise InputError(
+                "FineGray models one cause, and so cannot condition on being free of all. Fit it "
+                "with that time as its own `given`, or use CompetingRisks."
+            )
+        return -np.expm1(-self.hazard_model.predict_cumulative_hazard(X, times))[:, None]
+
+    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        return {"risk": self.predict(X)} | incidence_columns(self, X, times, given)
+
+    @property
+    def hazard_model(self) -> CoxPH:
+        """A Cox model whose hazard is the subdistribution hazard."""
+        self._require_fitted()
+        model: Any = CoxPH()
+        vars(model).update(vars(self))
+        return model
+
+    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> ScoredRows:
+        (later,) = np.nonzero(y["stop"] > (self.given or 0))
+        if not (is_own := of_cause(y[later], label(self.cause))["event"]).any():
+            raise InputError(f"There are no events of the cause {label(self.cause)!r} to score.")
+        rows = as_rows(any_cause(y[later]), weight[later])
+        rows = rows._replace(start=np.maximum(rows.start, self.given or 0))
+        pieces = in_weighted_pieces(rows, is_own)
+        return pieces._replace(source=later[pieces.source])
+
+    def heading(self) -> list[str]:
+        who = f", for subjects who are event-free at {self.given:g}" if self.given else ""
+        return [f"The incidence of {label(self.cause)}{who}.", *super().heading()]
+
+
+def _require_fixed_covariates(training: Training) -> None:
+    warn_of_rows_after_events(training.rows, training.subject)
+    if (pairs := successive_rows(training.rows, training.subject)) is None:
+        warn_of_unjoined_rows(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
+        return
+    earlier, later = (np.nan_to_num(training.values[rows]) for rows in pairs)
+    if (changes := (earlier != later).any(axis=0)).any():
+        raise InputError(
+            f"{quoted(np.array(training.schema.names)[changes])} changes over time. {_WHY_FIXED} "
+            "Use the values at entry, or CompetingRisks(CoxPH())."
+        )
+
+
+def _warn_of_sampling_by_outcome(weight: np.ndarray, cause: np.ndarray) -> None:
+    """If the mean weights of two outcomes differ by half, and by far more than chance."""
+    outcome = np.unique(cause, return_inverse=True)[1]
+    counts = np.bincount(outcome)
+    means = np.bincount(outcome, weight) / counts
+    spread = np.std(weight - means[outcome]) * np.sqrt(1 / counts + 1 / counts[:, None])
+    if ((means > 1.5 * means[:, None]) & (means - means[:, None] > 5 * spread)).any():
+        warnings.warn(
+            "The weights depend on the outcome, as in a case-cohort study, and R's way of "
+            'estimating the censoring is then biased. Fit with censoring="weighted" '
+            "(--set censoring=weighted).",
+            DataWarning,
+            stacklevel=3,
+        )

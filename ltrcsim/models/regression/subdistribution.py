@@ -1,0 +1,111 @@
+"""Fine and Gray's risk sets, and Newton's method for their partial likelihood.
+
+A row that fails of another cause at time T stays at risk, with the weight q(t) / q(T). Here q(t) is
+the number at risk over the all-cause Kaplan-Meier curve just before t. That allows for censoring
+and for delayed entry at once (Geskus 2011).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.core.cholesky import guarded_factor, solved
+from ltrcsim.models.core.contract import ScoredRows
+from ltrcsim.models.core.strata import Separated, survival_before
+from ltrcsim.models.regression.cox_residuals import Lingering, ScoreTerms
+from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.target import coded_target
+
+_MOST_STEPS, _TOLERANCE, _SINGULAR, _STILL = 60, 1e-12, 1e-11, 1e-4
+_SCORED_PIECES = 30
+
+
+def lingering_rows(rows: Rows, is_own: np.ndarray, clock: Separated | None) -> Lingering:
+    """`rows` has the events of any cause, and `is_own` marks those of the modelled one."""
+    time, at_risk, events = risk_table(rows, time_order(rows))
+    stratum = np.zeros(len(time), int) if clock is None else clock.stratum_at(time)
+    survival = survival_before(events / at_risk, stratum)
+    if not survival.all():
+        last = time[:-1][(survival[1:] == 0) & (events[:-1] > at_risk[:-1] * (1 - 1e-12))]
+        raise InputError(
+            "Everyone in a small risk set fails while later rows are yet to enter, last at time "
+            f"{(last if clock is None else clock.real_time(last)).max():g}, so Fine-Gray's weights "
+            "are undefined. Start after that time with given=, or --given on the command line."
+        )
+    q, own = at_risk / survival, np.unique(time.searchsorted(rows.stop[is_own]))
+    (row,) = np.nonzero((rows.event > 0) & ~is_own)
+    failed_at = time.searchsorted(rows.stop[row])
+    first, end = (
+        own.searchsorted(failed_at, "right"),
+        stratum[own].searchsorted(stratum[failed_at], "right"),
+    )
+    return Lingering(row, first, end, q[failed_at], q[own])
+
+
+def in_weighted_pieces(rows: Rows, is_own: np.ndarray) -> ScoredRows:
+    """Ordinary rows that stand for these risk sets, with q held at its mean in each of 30 bins."""
+    row, _, _, own_q, q = lingering_rows(rows, is_own, None)
+    time = np.unique(rows.stop[is_own])
+    bins = np.array_split(np.arange(len(time)), min(_SCORED_PIECES, len(time)))
+    ends, mean_q = time[[own[-1] for own in bins]], np.array([q[own].mean() for own in bins])
+    k, piece = np.nonzero(rows.stop[row, None] < ends)
+    start = np.maximum(np.append(0, ends)[piece], rows.stop[row[k]])
+    y = coded_target(
+        np.append(rows.start, start),
+        np.append(rows.stop, ends[piece]),
+        np.append(is_own, np.zeros(len(k))),
+        [],
+    )
+    source = np.append(np.arange(len(is_own)), row[k])
+    return ScoredRows(y, source, np.append(np.ones(len(is_own)), mean_q[piece] / own_q[k]))
+
+
+class Solution(NamedTuple):
+    beta: np.ndarray
+    factor: np.ndarray  # the Cholesky factor of the information
+    time: np.ndarray
+    jump: np.ndarray
+    at_zero: float
+    log_likelihood: float
+    dropped: np.ndarray
+    diverging: np.ndarray
+
+
+class _Point:
+    """The likelihood at one value of the coefficients."""
+
+    def __init__(self, z: np.ndarray, rows: Rows, lingering: Lingering, beta: np.ndarray) -> None:
+        predictor, events = z @ beta, rows.weight * rows.event
+        self.beta, self.largest = beta, predictor.max()
+        self.terms = terms = ScoreTerms(z, rows, predictor, lingering)
+        self.value = events @ (predictor - self.largest)
+        self.value += terms.weight @ np.log(terms.jump / terms.weight)
+        self.gradient = events @ z - terms.weight @ terms.mean
+
+    def factor(self, floor: np.ndarray) -> np.ndarray:
+        return guarded_factor(self.terms.information(np.ones(len(self.terms.time))), floor)
+
+
+def maximise(z: np.ndarray, rows: Rows, lingering: Lingering) -> Solution:
+    """Newton's steps with halving. `rows` has only the events of the cause that is modelled."""
+    events, point = rows.weight @ rows.event, _Point(z, rows, lingering, np.zeros(z.shape[1]))
+    at_zero, floor = point.value, np.full(z.shape[1], _SINGULAR * events)
+    factor = point.factor(floor)
+    dropped, step = factor.diagonal() == 0, solved(factor, point.gradient)
+    floor[dropped] = np.inf
+    for _ in range(_MOST_STEPS):
+        before, slack = point, _TOLERANCE * (events + abs(point.value))
+        for share in [*0.5 ** np.arange(_MOST_STEPS), 0.0]:
+            with np.errstate(all="ignore"):  # a wild step gives NaN, and is halved
+                point = _Point(z, rows, lingering, before.beta + share * step)
+            if before.value - slack <= point.value < np.inf:
+                break
+        factor = point.factor(floor)
+        step = solved(factor, point.gradient)
+        if point.value - before.value <= slack:
+            break
+    is_moving = (np.abs(step) > _STILL * (1 + np.abs(point.beta))) | (factor.diagonal() == 0)
+    jump = np.bincount(point.terms.step_time, point.terms.jump) * np.exp(-point.largest)
+    found = point.beta, factor, point.terms.time, jump, float(at_zero), float(point.value)
+    return Solution(*found, dropped, is_moving & ~dropped)
