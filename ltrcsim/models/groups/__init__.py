@@ -1,0 +1,1 @@
+"""Analyses that describe or compare groups of subjects."""

@@ -1,0 +1,217 @@
+"""The Aalen-Johansen estimator."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import NoEventsWarning
+from ltrcsim.models.core.contract import incidence_columns, survival_columns
+from ltrcsim.models.groups.curves import GroupCurves, GroupFit
+from ltrcsim.support.words import quoted
+from ltrcsim.survival.causes import cause_numbers, require_causes
+from ltrcsim.survival.curves import as_given, as_time_grid
+from ltrcsim.survival.subjects import warn_of_rows_after_events
+
+
+class AalenJohansen(GroupCurves):
+    """Each cause's cumulative incidence in each group, with no model.
+
+    The incidence is the probability of failing of that cause by a time:
+
+        F(t) = sum over s <= t of S(s-) * events of the cause at s / number at risk at s,
+
+    where S is the Kaplan-Meier curve of all causes. Standard errors are the infinitesimal
+    jackknife's, as in R's survfit, and bands are on the scale log(-log(1 - F)).
+
+    Parameters
+    ----------
+    by : str, optional
+        The column of X that names each row's group. Other columns are ignored.
+    given : float, optional
+        Use only the follow-up after this time, and so describe those who are event-free then. With
+        delayed entry, choose a time at which enough subjects are at risk.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights, and variances come from each subject's or cluster's
+        own contribution. "auto" takes that reading if a weight is not a whole number, or a group
+        has several events. Otherwise a weight counts as that many copies of its row.
+
+    Attributes
+    ----------
+    causes_ : list of str
+        In sorted order, or in a category's own order.
+    groups_ : list of str
+        The levels of `by`.
+
+    Examples
+    --------
+    >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
+    >>> rows = load_dataset("mgus2")
+    >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+    >>> model = AalenJohansen(by="sex").fit(rows, y)
+    >>> model.summary([10])[["group", "cause", "incidence"]].round(2)
+      group        cause  incidence
+    0     F  progression       0.07
+    1     F        death       0.48
+    2     M  progression       0.06
+    3     M        death       0.58
+    """
+
+    takes_causes = True
+    causes_: list[str]
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Estimate the curves and their bands.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            It needs only the column `by`. Without one it may be None.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target` with `censored`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject or cluster of each row. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = AalenJohansen(by="sex").fit(rows, y)
+        >>> model.groups_
+        ['F', 'M']
+        """
+        causes = require_causes(y, "AalenJohansen")
+        training, group, _ = self._read_groups(X, y, sample_weight, groups)
+        warn_of_rows_after_events(training.rows, training.subject)
+        self.causes_ = causes
+        self._fit_curves(training, group, cause_numbers(y)[training.kept], len(causes))
+        events = sum(fit.table.events.sum(axis=1) for fit in self._fits)
+        if empty := np.array(causes)[events == 0].tolist():
+            warnings.warn(
+                f"The cause {quoted(empty)} has no events, so its incidence is 0, with no band. "
+                "Merge it with another cause, or remove it from the categories.",
+                NoEventsWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The probability that each row fails of each cause by each time: its group's curves.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be free of every event.
+
+        Returns
+        -------
+        array of shape (rows, causes, times)
+            The causes are in the order of `causes_`.
+
+        Examples
+        --------
+        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = AalenJohansen(by="sex").fit(rows, y)
+        >>> model.predict_incidence(rows[:1], [10]).round(2)
+        array([[[0.07],
+                [0.48]]])
+        """
+        table, times = self._table(X), as_time_grid(times)
+        group = np.concatenate([group for _, group in self._group_blocks(table)])
+        self._warn_of_late_times(times)
+        self._warn_of_ended_groups(group, times.max(initial=0))
+        pairs = np.column_stack([group, as_given(given, len(group))])
+        distinct, copies = np.unique(pairs, return_inverse=True, axis=0)
+        incidence = np.empty((len(distinct), len(self.causes_), len(times)))
+        for k, (number, since) in enumerate(distinct):
+            own = self._fits[int(number)].table.after(since)
+            incidence[k] = own.at(own.incidence, times)
+        return incidence[copies.ravel()]
+
+    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The probability that each row is free of every event at each time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be free of every event.
+
+        Returns
+        -------
+        array of shape (rows, times)
+            The Kaplan-Meier curve of all causes.
+
+        Examples
+        --------
+        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = AalenJohansen(by="sex").fit(rows, y)
+        >>> model.predict_survival(rows[:1], [10]).round(2)
+        array([[0.45]])
+        """
+        return (1 - self.predict_incidence(X, times, given).sum(axis=1)).clip(0)
+
+    def to_text(self) -> str:
+        """The curves at round times, with the numbers at risk.
+
+        Returns
+        -------
+        str
+            The table.
+
+        Examples
+        --------
+        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = AalenJohansen(by="sex").fit(rows, y)
+        >>> print(model.to_text().splitlines()[0])
+        sex = F: 631 subjects, 429 events
+        """
+        return self._text([""] * len(self.groups_), [])
+
+    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        return incidence_columns(self, X, times, given) | survival_columns(self, X, times, given)
+
+    def saved_state(self) -> dict[str, Any]:
+        return super().saved_state() | {"causes": self.causes_}
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        self.causes_ = list(map(str, saved["causes"]))
+        self._restore_fits(saved, len(self.causes_))
+
+    def _estimates(self, fit: GroupFit, times: np.ndarray) -> pd.DataFrame:
+        frames, table = [], fit.table
+        for k, cause in enumerate(self.causes_):
+            band = fit.band(k)
+            curves = {
+                "events": table.events[k].cumsum(),
+                "incidence": table.incidence[k],
+                "se": fit.errors[k],
+                "lower": 1 - band.upper,
+                "upper": 1 - band.lower,
+            }
+            at_times = {name: table.at(curve, times) for name, curve in curves.items()}
+            frames.append(pd.DataFrame({"cause": cause, "time": times, **at_times}))
+        return pd.concat(frames, ignore_index=True)

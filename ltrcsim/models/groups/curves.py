@@ -1,0 +1,184 @@
+"""What Kaplan-Meier and Aalen-Johansen share: a curve for each group, with bands and counts."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import ExtrapolationWarning
+from ltrcsim.models.core.contract import Training
+from ltrcsim.models.groups.estimator import GroupAnalysis
+from ltrcsim.support.json_arrays import as_array, as_lists, require
+from ltrcsim.support.words import counted
+from ltrcsim.survival.curves import as_time_grid
+from ltrcsim.survival.incidence import (
+    CauseTable,
+    cause_table,
+    incidence_errors,
+    warn_of_early_zeros,
+)
+from ltrcsim.survival.kaplan_meier import Band, log_log_band
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.round_times import round_times
+
+MOST_LANDMARKS = 8
+
+
+class GroupFit(NamedTuple):
+    table: CauseTable
+    errors: np.ndarray  # of each cause's incidence, of shape (causes, times)
+    census: np.ndarray  # two rows: each time of entry or exit, and the number at risk after it
+    subjects: float
+
+    def at_risk(self, times: np.ndarray, origin: float) -> np.ndarray:
+        """Those who enter at the origin count as at risk there."""
+        time, count = self.census
+        passed = np.where(times == origin, time[0] == origin, time.searchsorted(times))
+        return np.append(0, count)[passed]
+
+    def band(self, cause: int, confidence: float = 0.95) -> Band:
+        """Of 1 less the cause's incidence, which with one cause is the survival."""
+        spared = 1 - self.table.incidence[cause]
+        spared[spared < 1e-12] = 0
+        with np.errstate(all="ignore"):
+            return log_log_band(self.table.time, spared, self.errors[cause] / spared, confidence)
+
+
+class GroupCurves(GroupAnalysis):
+    picture = "curves"
+    _fits: list[GroupFit]
+
+    def __init__(
+        self, by: str | None = None, *, given: float | None = None, robust: bool | str = "auto"
+    ) -> None:
+        self.by = by
+        self.given = given
+        self.robust = robust
+
+    @abstractmethod
+    def _estimates(self, fit: GroupFit, times: np.ndarray) -> pd.DataFrame:
+        """The summary's rows for one group."""
+
+    def summary(self, times: Any = None) -> pd.DataFrame:
+        """A table of the curves.
+
+        Parameters
+        ----------
+        times : array of shape (times,), optional
+            The default is each group's event times.
+
+        Returns
+        -------
+        DataFrame
+            The group, the time, the number at risk, the events so far and the estimate, with its
+            standard error and its 95% interval. After a group's follow-up they are NaN.
+
+        Examples
+        --------
+        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = KaplanMeier(by="ascites").fit(rows, y)
+        >>> model.summary([5])[["group", "at_risk", "survival"]].round(2)
+          group  at_risk  survival
+        0     0    156.0      0.76
+        1     1      3.0      0.17
+        """
+        frames = []
+        for name, fit in zip(self.groups_, self._fits, strict=True):
+            frame = self._estimates(fit, fit.table.time if times is None else as_time_grid(times))
+            at, column = frame["time"].to_numpy(), frame.columns.get_loc("time") + 1
+            frame.insert(column, "at_risk", fit.at_risk(at, self.span[0]))
+            if fit.table.spared.all():  # otherwise nobody is left to move the curve
+                frame.loc[at > fit.table.follow_up[1], frame.columns[-4:]] = np.nan
+            frames.append(frame)
+            frame.insert(0, "group", name)
+        return pd.concat(frames, ignore_index=True)
+
+    @property
+    def fits(self) -> list[GroupFit]:
+        self._require_fitted()
+        return self._fits
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the first entry to the last exit."""
+        return min(fit.table.follow_up[0] for fit in self.fits), self._last_time
+
+    @property
+    def landmarks(self) -> np.ndarray:
+        """Round times, for the numbers at risk."""
+        return round_times(*self.span, MOST_LANDMARKS)
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        return {"curves": self.summary(), "at_risk": self.summary(self.landmarks)}
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        tables = (fit.table.after(given) for fit in self._fits)
+        warn_of_early_zeros(dict(zip(self.named_groups(), tables, strict=True)))
+
+    def saved_state(self) -> dict[str, Any]:
+        shared = super().saved_state()
+        fits = [fit._asdict() | fit.table._asdict() | {"table": None} for fit in self._fits]
+        return shared | {"groups": list(map(as_lists, fits))}
+
+    def _restore_fits(self, saved: dict[str, Any], n_causes: int) -> None:
+        require(len(saved["groups"]) == len(self.groups_), "a group has no curve")
+        self._fits = []
+        for own in saved["groups"]:
+            table = CauseTable.restored(own, n_causes)
+            errors = as_array(own["errors"], table.events.shape)
+            census = as_array(own["census"], (2, len(own["census"][0])))
+            self._fits.append(GroupFit(table, errors, census, float(own["subjects"])))
+
+    def _fit_curves(
+        self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
+    ) -> None:
+        self._fits = []
+        for number in range(group.max() + 1):
+            own = group == number
+            rows, unit = training.rows.take(own), training.units[own]
+            table = cause_table(rows, cause[own], n_causes)
+            if training.robust or self.takes_causes:
+                scale = training.influence_scale[own]
+                errors = incidence_errors(table, rows, cause[own], unit, scale)
+            else:
+                errors = _greenwood_errors(table)
+            copies = np.zeros(unit.max() + 1)
+            np.maximum.at(copies, unit, 1.0 if training.robust else rows.weight)
+            self._fits.append(GroupFit(table, errors, _census(rows), float(copies.sum())))
+        self._remember(training)
+        self.warn_of_zeros_after(0)
+
+    def _warn_of_ended_groups(self, group: np.ndarray, until: float) -> None:
+        names = self.named_groups()
+        for number in np.unique(group) if until <= self._last_time else ():
+            table = self._fits[number].table
+            if until > table.follow_up[1] and table.spared.all():
+                message = f"Time {until:g} is beyond the follow-up of {names[number]}, which ends"
+                warnings.warn(f"{message} at {table.follow_up[1]:g}.", ExtrapolationWarning, 4)
+
+    def _text(self, notes: list[str], below: list[str]) -> str:
+        """`notes` has one for each group."""
+        lines = [f"For subjects who are event-free at {self.given:g}."] if self.given else []
+        for name, fit, note in zip(self.named_groups(), self._fits, notes, strict=True):
+            events = counted(fit.table.events.sum(), "event")
+            lines.append(f"{name}: {counted(fit.subjects, 'subject')}, {events}{note}")
+        table = self.summary(self.landmarks).drop(columns="se").dropna()
+        forms = dict.fromkeys(["time", "at_risk", "events"], "{:.6g}".format)
+        shown = table.to_string(index=False, float_format="{:.3f}".format, formatters=forms)
+        return "\n".join([*lines, shown, "lower and upper are the ends of a 95% interval.", *below])
+
+
+def _greenwood_errors(table: CauseTable) -> np.ndarray:
+    spared = table.spared
+    terms = table.events / table.at_risk**2 / np.where(spared > 0, spared, np.inf)
+    return spared.cumprod() * np.sqrt(terms.cumsum(axis=1))
+
+
+def _census(rows: Rows) -> np.ndarray:
+    time, tick = np.unique(np.append(rows.start, rows.stop), return_inverse=True)
+    count = np.bincount(tick, np.append(rows.weight, -rows.weight)).cumsum()
+    return np.array([time, np.where(count > 1e-6 * rows.weight.min(), count, 0)])

@@ -1,0 +1,204 @@
+"""The Kaplan-Meier estimator."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.groups.curves import GroupCurves, GroupFit
+from ltrcsim.models.groups.rank_tests import RankScores, chi_squared_test, log_rank_in_words
+from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
+
+
+class KaplanMeier(GroupCurves, SurvivalEstimator):
+    """The survival curve of each group, with no model.
+
+        S(t) = product over s <= t of (1 - events at s / number at risk at s).
+
+    Standard errors are Greenwood's, or if robust the infinitesimal jackknife's. Bands are on the
+    scale log(-log S). `plot_curves` draws it all.
+
+    Parameters
+    ----------
+    by : str, optional
+        The column of X that names each row's group. Other columns are ignored.
+    given : float, optional
+        Use only the follow-up after this time, and so describe those who are event-free then. With
+        delayed entry, choose a time at which enough subjects are at risk.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights, and variances come from each subject's or cluster's
+        own contribution. "auto" takes that reading if a weight is not a whole number, or a group
+        has several events. Otherwise a weight counts as that many copies of its row.
+
+    Attributes
+    ----------
+    groups_ : list of str
+        The levels of `by`.
+    medians_ : DataFrame
+        By group, the first time at which the curve is at most 1/2, and the lower and upper ends of
+        its 95% interval. A time that is never reached is infinite.
+    p_value_ : float
+        Of the two-sided log-rank test, if there are several groups.
+
+    Examples
+    --------
+    >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+    >>> model = KaplanMeier(by="ascites").fit(rows, y)
+    >>> model.medians_.round(1)
+           median  lower  upper
+    group                      
+    0         9.8    8.9   11.5
+    1         1.0    0.5    3.3
+    """
+
+    _risks: np.ndarray
+    _log_rank: np.ndarray  # chi-squared, df and p; or NaN
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Estimate the curves and their bands.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            It needs only the column `by`. Without one it may be None.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject or cluster of each row. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = KaplanMeier(by="ascites").fit(rows, y)
+        >>> model.groups_
+        ['0', '1']
+        """
+        training, group, names = self._read_groups(X, y, sample_weight, groups)
+        scores = RankScores(training, group, len(names), None)
+        self._risks = (scores.observed + 1e-12) / (scores.expected + 1e-12)
+        self._log_rank = np.array(chi_squared_test(*scores.moments(np.ones((1, len(scores.time))))))
+        self._fit_curves(training, group, np.zeros(len(group), int), 1)
+        return self
+
+    @property
+    def medians_(self) -> pd.DataFrame:
+        medians = [fit.band(0).median() for fit in self.fits]
+        return pd.DataFrame(
+            medians, pd.Index(self.groups_, name="group"), ["median", "lower", "upper"]
+        )
+
+    @property
+    def p_value_(self) -> float:
+        if len(self.groups_) < 2:
+            raise AttributeError("One group has no p_value_. Name the groups with `by`.")
+        return float(self._log_rank[-1])
+
+    @property
+    def test_in_words(self) -> list[str]:
+        statistic, df, p = self._log_rank
+        return [log_rank_in_words(statistic, df, p, self._robust)] * (len(self.groups_) > 1)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The relative risk of each row's group. Higher is riskier.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            The group's events over those expected from the whole sample's hazard.
+
+        Examples
+        --------
+        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = KaplanMeier(by="ascites").fit(rows, y)
+        >>> model.predict(rows[:2]).round(1)
+        array([6.2, 0.8])
+        """
+        blocks = self._group_blocks(self._table(X))
+        return np.concatenate([self._risks[group] for _, group in blocks])
+
+    def to_text(self) -> str:
+        """The medians, the curves at round times with the numbers at risk, and the log-rank test.
+
+        Returns
+        -------
+        str
+            The table.
+
+        Examples
+        --------
+        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = KaplanMeier(by="ascites").fit(rows, y)
+        >>> print(model.to_text().splitlines()[-1])
+        Log-rank test: chi-squared 104.05 on 1 df, p < 0.001.
+        """
+        medians = [f", {fit.band(0).median_text()}" for fit in self.fits]
+        return self._text(medians, self.test_in_words)
+
+    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
+        tables = super().tables(given, seed) | {"medians": self.medians_.reset_index()}
+        test = pd.DataFrame([self._log_rank], columns=["chi_squared", "df", "p"])
+        return tables | ({"log_rank": test} if len(self.groups_) > 1 else {})
+
+    def saved_state(self) -> dict[str, Any]:
+        return super().saved_state() | as_lists({"risks": self._risks, "log_rank": self._log_rank})
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        self._restore_fits(saved, 1)
+        self._risks = as_array(saved["risks"], (len(self._fits),))
+        self._log_rank = as_array(saved["log_rank"], (3,))
+
+    def _estimates(self, fit: GroupFit, times: np.ndarray) -> pd.DataFrame:
+        table, band = fit.table, fit.band(0)
+        columns = {
+            "time": times,
+            "events": table.at(table.events[0].cumsum(), times),
+            "survival": table.at(band.survival, times, 1.0),
+            "se": table.at(fit.errors[0], times),
+            "lower": table.at(band.lower, times, 1.0),
+            "upper": table.at(band.upper, times, 1.0),
+        }
+        return pd.DataFrame(columns)
+
+    def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        for rows, group in self._group_blocks(table, width):
+            yield rows, group, np.ones(len(group))
+
+    def _curves(
+        self, curve: np.ndarray, power: np.ndarray, given: np.ndarray, for_hazard: bool = False
+    ) -> Curves:
+        spared = np.concatenate([fit.table.spared for fit in self._fits])
+        offsets = np.cumsum([0, *(len(fit.table.time) for fit in self._fits)])
+        with np.errstate(divide="ignore"):
+            jump = 1 - spared if for_hazard else -np.log(spared)
+        return Curves(steps_from_jumps(self._event_times(), jump, offsets), curve, power, given)
+
+    def _event_times(self) -> np.ndarray:
+        return np.concatenate([fit.table.time for fit in self._fits])
+
+    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
+        if until < np.inf:
+            self._warn_of_ended_groups(curves.curve, until)
