@@ -1,0 +1,270 @@
+"""The restricted mean survival time, and the mean time lost to a cause."""
+
+import warnings
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
+from ltrcsim.models.groups.rank_tests import normal_tail
+from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.words import counted, p_value_label, quoted
+from ltrcsim.survival.causes import cause_number, cause_numbers, require_causes
+from ltrcsim.survival.incidence import (
+    CauseTable,
+    Influence,
+    cause_table,
+    per_survivor,
+    warn_of_early_zeros,
+)
+from ltrcsim.survival.subjects import warn_of_rows_after_events
+from ltrcsim.survival.target import causes_of
+
+_LATE_START = 0.1  # of the time to the horizon
+
+
+class RestrictedMean(GroupAnalysis):
+    """The mean event-free time up to a horizon in two groups, and their difference.
+
+    It is the area under the Kaplan-Meier curve. With a `cause`, it is the mean time lost to that
+    cause: the area under its Aalen-Johansen incidence.
+
+    Parameters
+    ----------
+    by : str, optional
+        The column of X that names each row's group. It must have two levels. Without it, there is
+        one mean and no test.
+    horizon : float
+        The end of the area. One that is past a group's follow-up is cut to it, with a warning.
+    given : float, optional
+        The start of the area, for those who are event-free then. The default is time 0.
+    cause : str or number, optional
+        One of the target's competing causes.
+    alternative : {"two_sided", "better", "worse"}, default "two_sided"
+        How the second level fares, if the null hypothesis is false.
+    robust : {"auto", True, False}, default "auto"
+        Whether weights are sampling weights, and variances come from each subject's or cluster's
+        own contribution. "auto" takes that reading if a weight is not a whole number, or a group
+        has several events. Otherwise a weight counts as that many copies of its row.
+
+    Attributes
+    ----------
+    estimates_ : dict
+        Maps "difference", the second level's mean less the first's, to its estimate and se. So it
+        does for each level's own mean, as in "mean_1".
+    p_value_ : float
+        Of Wald's test of no difference.
+    horizon_ : float
+        The horizon that was used.
+    groups_ : list of str
+        The levels of `by`.
+
+    Examples
+    --------
+    >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+    >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
+    >>> round(model.estimates_["difference"]["estimate"], 2)
+    -0.91
+    """
+
+    takes_causes = True
+    estimates_: dict[str, dict[str, float]]
+
+    def __init__(
+        self,
+        by: str | None = None,
+        *,
+        horizon: float | None = None,
+        given: float | None = None,
+        cause: Any = None,
+        alternative: str = "two_sided",
+        robust: bool | str = "auto",
+    ) -> None:
+        self.by = by
+        self.horizon = horizon
+        self.given = given
+        self.cause = cause
+        self.alternative = alternative
+        self.robust = robust
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        require_choice("alternative", self.alternative, *ALTERNATIVES)
+        require_number("horizon", self.horizon, 0)
+        if (self.horizon or 0) <= (self.given or 0):
+            raise InputError(f"horizon must be after time {self.given or 0:g}.")
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Estimate the means, and test their difference.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            It needs only the column `by`. Without one it may be None.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject or cluster of each row. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
+        >>> model.horizon_
+        5.0
+        """
+        number, n_causes = self._chosen_cause(y), max(len(causes_of(y)), 1)
+        training, group, names = self._read_groups(X, y, sample_weight, groups)
+        if self.by is not None and len(names) != 2:
+            levels = f"{counted(len(names), 'level')}: {quoted(names)}"
+            raise InputError(f"RestrictedMean compares two groups, and {self.by!r} has {levels}.")
+        warn_of_rows_after_events(training.rows, training.subject)
+        cause = cause_numbers(y)[training.kept] if n_causes > 1 else np.zeros(len(group), int)
+        members = [group == k for k in range(len(names))]
+        tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]
+        self.horizon_ = self._usable_horizon(
+            dict(zip(self.named_groups(names), tables, strict=True))
+        )
+
+        means, variances, influences = [], [], []
+        for own, table in zip(members, tables, strict=True):
+            lost, slopes = _time_lost(table, number, self.horizon_)
+            means.append(
+                lost if self.cause is not None else self.horizon_ - (self.given or 0) - lost
+            )
+            if training.robust:
+                rows, units = training.rows.take(own), training.units
+                by_row = rows.weight * Influence(table, rows, cause[own]).of_rows(slopes)
+                influences.append(np.bincount(units[own], by_row, units.max() + 1))
+            variances.append(
+                influences[-1] @ influences[-1] if influences else _variance(table, slopes)
+            )
+        self.estimates_ = {
+            f"mean_{name}" if self.by else "mean": _estimate(mean, variance)
+            for name, mean, variance in zip(names, means, variances, strict=True)
+        }
+        if self.by is not None:
+            shared = influences[0] @ influences[1] if influences else 0.0  # a cluster may span both
+            self._test(_estimate(means[1] - means[0], sum(variances) - 2 * shared))
+        self._remember(training)
+        return self
+
+    def summary(self) -> pd.DataFrame:
+        """A table of the means and their difference.
+
+        Returns
+        -------
+        DataFrame
+            Each estimate and se, and the lower and upper ends of its 95% interval.
+
+        Examples
+        --------
+        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
+        >>> model.summary()["estimate"].round(2).tolist()
+        [4.5, 3.6, -0.91]
+        """
+        self._require_fitted()
+        table = pd.DataFrame(self.estimates_).T
+        margin = NormalDist().inv_cdf(0.975) * table["se"]
+        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+
+    def to_text(self) -> str:
+        """The means, their difference and its test.
+
+        Returns
+        -------
+        str
+            The table.
+
+        Examples
+        --------
+        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
+        >>> rows = load_dataset("pbc")
+        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
+        >>> print(model.to_text().splitlines()[0])
+        Mean event-free time from 0 to 5, with 95% intervals
+        """
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        what = "event-free time" if self.cause is None else f"time lost to {self.cause}"
+        lines = [
+            f"Mean {what} from {self.given or 0:g} to {self.horizon_:g}, with 95% intervals",
+            table,
+        ]
+        if self.by is not None:
+            lines.append(
+                f"Against the alternative {self.alternative}, {p_value_label(self.p_value_)}."
+            )
+        return "\n".join(lines)
+
+    def _chosen_cause(self, y: np.ndarray) -> int:
+        if self.cause is not None:
+            return cause_number(self.cause, require_causes(y, "RestrictedMean with a cause"))
+        if len(causes := causes_of(y)) > 1:
+            raise InputError(
+                f"There are competing causes, {quoted(causes)}. Name one as `cause` or, to pool "
+                "them, build y with event_value= in place of censored=."
+            )
+        return 0
+
+    def _usable_horizon(self, tables: dict[str, CauseTable]) -> float:
+        since, horizon = self.given or 0.0, float(self.horizon or 0)
+        for name, table in tables.items():
+            first, last = table.follow_up
+            if last < horizon:
+                message = f"The horizon is cut from {horizon:g} to {last:g}, where the follow-up of"
+                warnings.warn(f"{message} {name} ends.", ExtrapolationWarning, stacklevel=3)
+                horizon = float(last)
+            if first > since + _LATE_START * (horizon - since):
+                warnings.warn(
+                    f"Nobody in {name} enters before time {first:g}, and all time until then is "
+                    "counted as event-free. Start later, with given=.",
+                    ExtrapolationWarning,
+                    stacklevel=3,
+                )
+        warn_of_early_zeros({k: t for k, t in tables.items() if (t.early_zeros < horizon).any()})
+        return horizon
+
+    def _test(self, difference: dict[str, float]) -> None:
+        self.estimates_["difference"] = difference
+        gain = difference["estimate"] * (1 if self.cause is None else -1)
+        z = one_sided(gain / difference["se"], self.alternative) if difference["se"] else np.nan
+        self.p_value_ = normal_tail(z) * (2 if self.alternative == "two_sided" else 1)
+
+
+def _time_lost(table: CauseTable, cause: int, horizon: float) -> tuple[float, np.ndarray]:
+    """The area under a cause's incidence, and its derivative by each hazard at each time."""
+    per_hazard = (horizon - table.time).clip(0) * table.survival_before
+    lost = (per_hazard * table.events[cause] / table.at_risk).cumsum()
+    total = lost[-1] if len(lost) else 0.0
+    slopes = np.tile((lost - total) * per_survivor(table), (len(table.events), 1))
+    slopes[cause] += per_hazard
+    return total, slopes
+
+
+def _variance(table: CauseTable, slopes: np.ndarray) -> float:
+    """Each time's events are a multinomial draw. With one cause this is Greenwood's formula."""
+    hazard = table.events / table.at_risk
+    spread = (slopes**2 * hazard).sum(axis=0) - (slopes * hazard).sum(axis=0) ** 2
+    return float(spread @ (1 / table.at_risk))
+
+
+def _estimate(value: Any, variance: Any) -> dict[str, float]:
+    return {"estimate": float(value), "se": float(np.sqrt(max(variance, 0)))}
