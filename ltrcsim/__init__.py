@@ -15,11 +15,18 @@ if TYPE_CHECKING:
     from ltrcsim.datasets.cohorts import load_dataset
     from ltrcsim.generators.sample import Sample
     from ltrcsim.io.saved_models import load_model, save_model
+    from ltrcsim.models.competing_risks import CompetingRisks
     from ltrcsim.models.forests.ltrc_forests import LTRCARTForest, LTRCITForest
+    from ltrcsim.models.groups.aalen_johansen import AalenJohansen
+    from ltrcsim.models.groups.kaplan_meier import KaplanMeier
+    from ltrcsim.models.groups.log_rank import LogRank
+    from ltrcsim.models.groups.restricted_mean import RestrictedMean
     from ltrcsim.models.regression.cox import CoxPH
+    from ltrcsim.models.regression.fine_gray import FineGray
     from ltrcsim.models.regression.weibull import WeibullPH
     from ltrcsim.models.trees.ltrcart import LTRCART
     from ltrcsim.models.trees.ltrcit import LTRCIT
+    from ltrcsim.plots.curves import plot_curves
     from ltrcsim.plots.hazard_ratios import plot_hazard_ratios
     from ltrcsim.plots.importance import plot_importance
     from ltrcsim.plots.tree import plot_tree
@@ -38,6 +45,13 @@ __version__ = "1.1.0"
 keep_old_modules()
 
 _HOMES = {
+    "AalenJohansen": "models.groups.aalen_johansen",
+    "KaplanMeier": "models.groups.kaplan_meier",
+    "LogRank": "models.groups.log_rank",
+    "RestrictedMean": "models.groups.restricted_mean",
+    "CompetingRisks": "models.competing_risks",
+    "FineGray": "models.regression.fine_gray",
+    "plot_curves": "plots.curves",
     "plot_importance": "plots.importance",
     "LTRCARTForest": "models.forests.ltrc_forests",
     "LTRCITForest": "models.forests.ltrc_forests",
@@ -68,9 +82,15 @@ _HOMES = {
 __all__ = [
     "LTRCART",
     "LTRCIT",
+    "AalenJohansen",
+    "CompetingRisks",
     "CoxPH",
+    "FineGray",
+    "KaplanMeier",
     "LTRCARTForest",
     "LTRCITForest",
+    "LogRank",
+    "RestrictedMean",
     "Sample",
     "WeibullPH",
     "brier_score",
@@ -84,6 +104,7 @@ __all__ = [
     "load_trials",
     "log_score",
     "performance",
+    "plot_curves",
     "plot_hazard_ratios",
     "plot_importance",
     "plot_tree",

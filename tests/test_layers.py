@@ -10,7 +10,16 @@ from helpers import ROOT
 PACKAGE = ROOT / "ltrcsim"
 LAYERS = ["support", "survival", "models.core", "models.trees.kernels", "models.trees"]
 LAYERS += ["models.forests.kernels", "models.forests", "models.regression.kernels"]
-LAYERS += ["models.regression", "models", "plots", "generators", "io", "datasets", "study"]
+LAYERS += [
+    "models.regression",
+    "models.groups",
+    "models",
+    "plots",
+    "generators",
+    "io",
+    "datasets",
+    "study",
+]
 LAYERS += ["store", "runner", "analysis", "report", "papers", "cli"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

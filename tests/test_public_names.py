@@ -16,6 +16,8 @@ from ltrcsim.study import methods, outcomes
 # What the commands, plots and saved files ask of a model. See SurvivalEstimator.
 INTERNAL = {"check_parameters", "tables", "text_for", "warn_of_zeros_after", "remember_time_scale"}
 INTERNAL |= {"name_covariates", "saved_state", "restore", "described", "table_of_levels", "heading"}
+INTERNAL |= {"prediction_columns", "risk_columns", "for_cause", "scored_rows", "remember_causes"}
+INTERNAL |= {"hazard_curves", "spline_curves", "named_groups"}
 
 
 def public():

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
-from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.catalogue import SAVED, estimator_class
+from ltrcsim.models.core.contract import Estimator
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.json_arrays import require
@@ -19,13 +19,13 @@ FORMAT, VERSION = "ltrcsim-model", 3
 MODEL_FILE = "model.json"
 
 
-def save_model(model: SurvivalEstimator, path: str | Path) -> None:
+def save_model(model: Estimator, path: str | Path) -> None:
     """Write a fitted model to a JSON file that every later release can read.
 
     Parameters
     ----------
     model : estimator
-        Any of ltrcsim's estimators, fitted.
+        Any of ltrcsim's estimators that predicts, fitted.
     path : str or Path
         The file to write.
 
@@ -76,11 +76,7 @@ def model_file(path: Path) -> Path:
 
 
 def model_to_dict(model: Any) -> dict[str, Any]:
-    name = type(model).__name__
-    if name not in ESTIMATORS.values() or type(model) is not estimator_class(name):
-        raise InputError(f"Only {listing(ESTIMATORS.values())} can be saved, not {name}.")
-    parameters = {key: _parameter(value) for key, value in model.get_params(deep=False).items()}
-    content = {"estimator": name, "parameters": parameters, **model.saved_state()}
+    content = _description(model) | model.saved_state()
     return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), "model": content}
 
 
@@ -94,7 +90,9 @@ def model_from_dict(document: Any, source: str) -> Any:
         )
     try:
         require(checksum(document["model"]) == document["checksum"], "its checksum differs")
-        return _rebuild(document["model"], document["version"])
+        model = _unfitted(document["model"])
+        model.restore(document["model"], document["version"])
+        return model
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is damaged or was edited: {cause}.") from error
@@ -105,16 +103,27 @@ def checksum(content: Any) -> str:
     return digest(json.loads(json.dumps(content), parse_int=float), 32)
 
 
+def _description(model: Any) -> dict[str, Any]:
+    name = type(model).__name__
+    if name not in SAVED or type(model) is not estimator_class(name):
+        raise InputError(f"Only {listing(SAVED, 20)} can be saved, not {name}.")
+    parameters = {key: _parameter(value) for key, value in model.get_params(deep=False).items()}
+    return {"estimator": name, "parameters": parameters}
+
+
 def _parameter(value: Any) -> Any:
     """A splitter or a random generator is recorded by name: only refitting would need it."""
+    if isinstance(value, Estimator):
+        return _description(value)
     if isinstance(value, Mapping):
         return {str(key): _parameter(part) for key, part in value.items()}
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
 
 
-def _rebuild(content: dict[str, Any], version: int) -> Any:
-    require(content["estimator"] in ESTIMATORS.values(), "its estimator is unknown")
-    model = estimator_class(content["estimator"])(**content["parameters"])
-    model.restore(content, version)
-    return model
+def _unfitted(description: dict[str, Any]) -> Any:
+    require(description["estimator"] in SAVED, "its estimator is unknown")
+    parameters = dict(description["parameters"])
+    if "estimator" in parameters:
+        parameters["estimator"] = _unfitted(parameters["estimator"])
+    return estimator_class(description["estimator"])(**parameters)

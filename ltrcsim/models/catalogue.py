@@ -12,7 +12,11 @@ ESTIMATORS = {
     "weibull": "WeibullPH",
     "ltrcit_forest": "LTRCITForest",
     "ltrcart_forest": "LTRCARTForest",
+    "kaplan_meier": "KaplanMeier",
+    "aalen_johansen": "AalenJohansen",
+    "fine_gray": "FineGray",
 }
+SAVED = (*ESTIMATORS.values(), "CompetingRisks")
 
 
 def estimator_class(name: str) -> Any:

@@ -18,7 +18,7 @@ def precompile(names: Collection[str]) -> None:
     scores = "IntegratedBrier" in names
     parts = {}
     for name in ESTIMATORS.values():
-        if name in names:
+        if name in names and estimator_class(name).is_compared:
             part = f"{name}-scored" if scores else name
             parts[part] = partial(_exercise, estimator_class(name)(), scores)
     compiling.compile_once(parts)

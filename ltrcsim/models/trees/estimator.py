@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
-from ltrcsim.models.core.estimator import SurvivalEstimator, Training
+from ltrcsim.models.core.contract import Training
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.trees.kernels.growth import Limits
 from ltrcsim.models.trees.kernels.nodes import LEAF, find_leaves
-from ltrcsim.models.trees.leaves import NodeRows, NodeSizes, node_sizes, shrunk_tables
+from ltrcsim.models.trees.leaves import LeafCauses, NodeRows, NodeSizes, node_sizes, shrunk_tables
 from ltrcsim.models.trees.saving import tree_from_dict, tree_to_dict
 from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import listing
+from ltrcsim.survival.causes import any_cause, cause_numbers
 from ltrcsim.survival.curves import Curves, RowCurves
+from ltrcsim.survival.incidence import CauseTable, cause_table
+from ltrcsim.survival.target import as_rows, causes_of
 
 
 class TreeEstimator(SurvivalEstimator):
@@ -32,6 +36,7 @@ class TreeEstimator(SurvivalEstimator):
     robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
     _sizes: NodeSizes | None = None
+    _causes: LeafCauses | None = None
 
     def check_parameters(self) -> None:
         require_integer("min_samples_split", self.min_samples_split, 2)
@@ -182,7 +187,7 @@ class TreeEstimator(SurvivalEstimator):
         self._node_rows = NodeRows(training.rows, training.subject, members, counts)
         if self.shrinkage:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
-        self.tree_ = tree
+        self.tree_, self._causes = tree, None
         if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
             message = "Weights count as numbers of rows, and these sum to too few to split."
             warnings.warn(message, DataWarning, stacklevel=3)
@@ -201,7 +206,20 @@ class TreeEstimator(SurvivalEstimator):
     def text_for(self, given: float | None) -> str:
         return self.to_text(given)
 
+    def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
+        return {"leaf": self.apply(X)} | super().risk_columns(X)
+
+    def remember_causes(self, X: Any, y: np.ndarray, sample_weight: Any, cause: str) -> None:
+        rows, numbers, names = as_rows(any_cause(y), sample_weight), cause_numbers(y), causes_of(y)
+        with warnings.catch_warnings(action="ignore"):  # rows of no weight may have other levels
+            leaves = np.where(rows.weight > 0, self.apply(X), LEAF)
+        members = {leaf: leaves == leaf for leaf in self.tree_.leaves}
+        tables = {k: cause_table(rows.take(m), numbers[m], len(names)) for k, m in members.items()}
+        self._causes = LeafCauses(names, cause, tables)
+
     def warn_of_zeros_after(self, given: float) -> None:
+        if self._causes is not None:  # only the incidences are shown
+            return self._causes.after(given).warn_of_zeros()
         zeros = self.tree_.early_zeros.items()
         later = {leaf: [time for time in times if time > given] for leaf, times in zeros}
         warn_of_zeros({leaf: times for leaf, times in later.items() if times})
@@ -209,6 +227,9 @@ class TreeEstimator(SurvivalEstimator):
     def saved_state(self) -> dict[str, Any]:
         shared, sizes = super().saved_state(), self._node_sizes()
         tree = tree_to_dict(self.tree_) | {"sizes": sizes and as_lists(sizes._asdict())}
+        if (causes := self._causes) is not None:
+            tables = [as_lists(table._asdict()) for table in causes.tables.values()]
+            tree["causes"] = {"names": causes.names, "own": causes.own, "tables": tables}
         return shared | {"tree": tree}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
@@ -216,11 +237,19 @@ class TreeEstimator(SurvivalEstimator):
         self.tree_ = tree_from_dict(saved["tree"], self._schema.covariates, version)
         if sizes := saved["tree"].get("sizes"):
             self._sizes = NodeSizes(*(np.array(sizes[name], float) for name in NodeSizes._fields))
+        if causes := saved["tree"].get("causes"):
+            names = list(map(str, causes["names"]))
+            tables = (CauseTable.restored(own, len(names)) for own in causes["tables"])
+            by_leaf = dict(zip(self.tree_.leaves, tables, strict=True))
+            self._causes = LeafCauses(names, str(causes["own"]), by_leaf)
 
     def described(self, given: float | None) -> DescribedTree:
         self._require_fitted()
         require_number("given", 0 if given is None else given, 0)
-        return DescribedTree(self.tree_, self._node_sizes(), given)
+        causes = self._causes and self._causes.after(given or 0)
+        if causes is not None:
+            causes.warn_of_zeros()
+        return DescribedTree(self.tree_, self._node_sizes(), given, causes)
 
     def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, width):

@@ -1,11 +1,13 @@
 """What a tree's training rows say about its nodes: their sizes, and their shrunk curves."""
 
+from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
 
 import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.trees.tree import Tree
+from ltrcsim.survival.incidence import CauseTable, warn_of_early_zeros
 from ltrcsim.survival.risk_sets import RiskTable, Rows, expected_events, risk_table, time_order
 
 _MOST_SHRUNK_STEPS = 5 * 10**7
@@ -36,6 +38,31 @@ class NodeSizes(NamedTuple):
     at_risk: np.ndarray  # (nodes, census times)
     census_times: np.ndarray  # round numbers
     has_ids: np.ndarray  # one truth value; without ids, each row was counted as a subject
+
+
+class LeafCauses(NamedTuple):
+    """Each leaf's events of every cause, in a tree that was grown for the cause `own`."""
+
+    names: list[str]
+    own: str
+    tables: dict[int, CauseTable]
+
+    def after(self, given: float) -> "LeafCauses":
+        return self._replace(tables={k: table.after(given) for k, table in self.tables.items()})
+
+    @property
+    def horizon(self) -> float:
+        """A round time that every leaf reaches, and by which most event times have passed."""
+        end = min(table.follow_up[1] for table in self.tables.values())
+        if len(times := np.concatenate([table.time for table in self.tables.values()])):
+            end = min(end, np.quantile(times, 0.75))
+        return float(Context(2, ROUND_FLOOR).create_decimal(end))
+
+    def by_horizon(self, leaf: int) -> np.ndarray:
+        return self.tables[leaf].at(self.tables[leaf].incidence, self.horizon)
+
+    def warn_of_zeros(self) -> None:
+        warn_of_early_zeros({f"leaf {leaf}": table for leaf, table in self.tables.items()})
 
 
 def node_sizes(tree: Tree, training: NodeRows, robust: bool) -> NodeSizes:

@@ -1,14 +1,14 @@
 """A fitted tree in words: its conditions, its leaf table and its text form."""
 
 from collections.abc import Callable
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.models.trees.kernels.nodes import LEAF
-from ltrcsim.models.trees.leaves import NodeSizes
+from ltrcsim.models.trees.leaves import LeafCauses, NodeSizes
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
@@ -22,6 +22,7 @@ class DescribedTree(NamedTuple):
     tree: Tree
     sizes: NodeSizes | None
     given: float | None
+    causes: LeafCauses | None = None  # if the tree is of one among competing causes
 
     def size(self, name: str) -> np.ndarray:
         """A tree from release 1.0 knows only its rows and events."""
@@ -35,15 +36,12 @@ class DescribedTree(NamedTuple):
         table = self.tree.leaf_risk_table(leaf)
         return kaplan_meier_band(table, confidence, self.given or 0.0, inflation)
 
-    def median_text(self, leaf: int) -> str:
-        median, low, high = (
-            f"{t:.4g}" if t < 1e4 else f"{t:.0f}" for t in self.band(leaf).median()
-        )
-        if low == "inf":
-            return "median not reached"
-        if median == "inf":
-            return f"median not reached (at least {low})"
-        return f"median {median} ({f'at least {low}' if high == 'inf' else f'{low} to {high}'})"
+    def outlook(self, leaf: int) -> str:
+        """A leaf's median or, beside competing causes, its incidences."""
+        if self.causes is None:
+            return self.band(leaf).median_text()
+        pairs = zip(self.causes.names, self.causes.by_horizon(leaf), strict=True)
+        return ", ".join(f"{name} {share:.1%}" for name, share in pairs)
 
 
 def branch_labels(tree: Tree, index: int, most_levels: int) -> tuple[str, str]:
@@ -86,12 +84,12 @@ def _numeric_labels(threshold: float, below: float, above: float) -> tuple[str, 
 
 
 def _shortest(value: float, separates: Callable[[float], bool]) -> str:
-    """Round to six digits, or to as many more as it takes to split the training rows alike."""
-    for digits in range(6, 17):
-        upward = Context(digits, ROUND_CEILING).create_decimal(value)
-        for text in (f"{value:.{digits}g}", f"{float(upward):.{digits}g}"):
-            if separates(float(text)):
-                return text
+    """The fewest digits that split the training rows alike. A whole number keeps all of its own."""
+    for digits in range(min(len(f"{abs(value):.0f}"), 6), 17):
+        for rounding in (ROUND_HALF_EVEN, ROUND_CEILING, ROUND_FLOOR):
+            shown = float(Context(digits, rounding).create_decimal(value))
+            if separates(shown):
+                return f"{shown:.{max(digits, 6)}g}"
     return f"{value:.17g}"
 
 
@@ -143,6 +141,11 @@ def leaf_table(described: DescribedTree) -> pd.DataFrame:
             "median_upper": upper,
         }
     )
+    if (causes := described.causes) is not None:
+        shares = np.array([causes.by_horizon(leaf) for leaf in leaves])
+        incidences = {f"incidence_{name}": shares[:, k] for k, name in enumerate(causes.names)}
+        table = table.drop(columns=["median", "median_lower", "median_upper"])
+        table = table.assign(horizon=causes.horizon, **incidences)
     return table if described.given is None else table.assign(given=described.given)
 
 
@@ -162,10 +165,16 @@ def tree_text(described: DescribedTree) -> str:
                 facts.append(
                     f"time at risk {lived[index]:{'.0f' if lived[index] > 999 else '.4g'}}"
                 )
-            facts += [described.median_text(index), f"relative risk {node['risk']:.3g} *"]
+            facts += [described.outlook(index), f"relative risk {node['risk']:.3g} *"]
         elif not np.isnan(node["p_value"]):
             facts.append(f"split {p_value_label(node['p_value'])}")
         lines.append(f"{'|   ' * node['depth']}[{index}] {conditions[index]}: {', '.join(facts)}")
     who = "" if described.given is None else f" for subjects alive at {described.given:g},"
     note = f"A star marks a leaf. Medians are{who or ' given'} with 95% intervals"
-    return "\n".join([*lines, f"{note} that ignore the search for the tree."])
+    note += " that ignore the search for the tree."
+    if (causes := described.causes) is not None:
+        note = (
+            f"A star marks a leaf. Events and relative risks are of {causes.own}. Percentages are "
+            f"each cause's incidence by time {causes.horizon:g}{who.rstrip(',')}."
+        )
+    return "\n".join([*lines, note])

@@ -1,0 +1,384 @@
+"""A model of each cause's hazard, and the incidences that they make together."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from ltrcsim.errors import InputError, NoEventsWarning, ZeroSurvivalWarning
+from ltrcsim.models.core.contract import Estimator, incidence_columns, survival_columns
+from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.support.json_arrays import as_lists, require
+from ltrcsim.support.words import listing, quoted
+from ltrcsim.survival.causes import any_cause, cause_number, of_cause, require_causes
+from ltrcsim.survival.columns import label
+from ltrcsim.survival.curves import as_given, as_time_grid
+from ltrcsim.survival.incidence import cause_table, combined_incidence
+from ltrcsim.survival.log_score import log_score
+from ltrcsim.survival.subjects import subject_codes, warn_of_rows_after_events
+from ltrcsim.survival.target import as_rows
+
+_CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
+
+
+class ByCause(dict[str, Any]):
+    """It takes the cause 1 for "1", and says why a cause is absent."""
+
+    def __missing__(self, cause: Any) -> Any:
+        if label(cause) not in self:
+            self._refuse(label(cause))
+        return self[label(cause)]
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise KeyError(f"{cause!r} had no events in the training data. Use one of {quoted(self)}.")
+
+
+class CompetingRisks(Estimator):
+    """One copy of a model for each cause's hazard, with the other causes censored.
+
+    That is valid with delayed entry and with covariates that change over time. The hazards are
+    combined as in R's multi-state survfit: at each time the survivors fall by exp(-total step), and
+    the causes share the fall in proportion to their steps. So incidences and survival sum to 1.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A tree, a forest, `CoxPH` or `WeibullPH`, not yet fitted.
+
+    Attributes
+    ----------
+    causes_ : list of str
+        In sorted order, or in a category's own order.
+    estimators_ : dict
+        The fitted model of each cause that had events. Its own survival curve imagines the other
+        causes away, and 1 less that curve is no risk: use `predict_incidence`.
+
+    Examples
+    --------
+    >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+    >>> rows = load_dataset("mgus2")
+    >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+    >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+    >>> model.causes_
+    ['progression', 'death']
+    >>> model.estimators_["death"].coef_.round(2)
+    array([0.06, 0.39])
+    """
+
+    takes_causes = True
+    causes_: list[str]
+    estimators_: ByCause
+    _early_zeros: np.ndarray
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def check_parameters(self) -> None:
+        if not isinstance(self.estimator, SurvivalEstimator):
+            raise InputError(
+                "CompetingRisks takes one of ltrcsim's single-event models, such as CoxPH(), not "
+                f"{self.estimator!r}."
+            )
+        self.estimator.check_parameters()
+
+    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit a copy of the estimator to each cause.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            As the estimator takes them.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target` with `censored`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+        groups : array of shape (rows,), optional
+            The subject or cluster of each row. By default each row is a subject.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> len(model.estimators_)
+        2
+        """
+        self.check_parameters()
+        causes, rows = require_causes(y, "CompetingRisks"), as_rows(any_cause(y), sample_weight)
+        warn_of_rows_after_events(rows, subject_codes(groups, len(y)))
+        empty = [cause for cause in causes if not rows.weight @ of_cause(y, cause)["event"]]
+        if empty == causes:
+            raise InputError(f"None of the causes {quoted(causes)} has an event to fit.")
+        if empty:
+            warnings.warn(
+                f"The cause {quoted(empty)} has no events, so it gets no model, and its incidence "
+                "is 0. Merge it with another cause, or remove it from the categories.",
+                NoEventsWarning,
+                stacklevel=2,
+            )
+        fitted = ByCause()
+        for cause in (cause for cause in causes if cause not in empty):
+            model = fitted[cause] = clone(self.estimator)
+            model.name_covariates(self._names)
+            with _naming(cause):
+                model.fit(X, of_cause(y, cause), sample_weight, groups)
+            model.remember_causes(X, y, sample_weight, cause)
+        self.causes_, self.estimators_ = causes, fitted
+        self._early_zeros = cause_table(rows, np.zeros(len(y), int), 1).early_zeros
+        self._schema, self._last_time, self._time_scale = model.schema, model.last_time, None
+        return self
+
+    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The probability that each row fails of each cause by each time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be free of every event.
+
+        Returns
+        -------
+        array of shape (rows, causes, times)
+            The causes are in the order of `causes_`.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> model.predict_incidence(rows[:1], [10]).round(2)
+        array([[[0.05],
+                [0.81]]])
+        """
+        table, times = self._table(X), as_time_grid(times)
+        self._warn_of_late_times(times)
+        self._warn_of_small_risk_sets(as_given(given, len(table)).min(initial=np.inf), times)
+        curves = {
+            self.causes_.index(cause): model.hazard_curves(table, given)
+            for cause, model in self.estimators_.items()
+        }
+        # Rows with the same curves, as in a tree's leaf, are worked out once.
+        keys = [part for own in curves.values() for part in (own.curve, own.power, own.given)]
+        _, distinct, copies = np.unique(np.column_stack(keys), True, True, axis=0)
+        grid = self._grid(times)
+        incidence = np.empty((len(distinct), len(self.causes_), len(times)))
+        size = _CELLS_AT_ONCE // (len(grid) * len(self.causes_)) + 1
+        for first in range(0, len(distinct), size):
+            rows = distinct[first : first + size]
+            steps = np.zeros((len(rows), len(self.causes_), len(grid)))
+            for k, own in curves.items():
+                steps[:, k] = -np.diff(own.take(rows).log_survival(grid), prepend=0.0)
+            found = combined_incidence(steps.clip(0))
+            incidence[first : first + size] = found[..., grid.searchsorted(times)]
+        return incidence[copies.ravel()]
+
+    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The probability that each row is free of every event at each time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be free of every event.
+
+        Returns
+        -------
+        array of shape (rows, times)
+            1 less the sum of the incidences.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> model.predict_survival(rows[:1], [10]).round(2)
+        array([[0.13]])
+        """
+        return np.exp(-self.predict_cumulative_hazard(X, times, given))
+
+    def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        """The hazard of any event that each row accrues by each time.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be free of every event.
+
+        Returns
+        -------
+        array of shape (rows, times)
+            The sum of the causes' cumulative hazards.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> model.predict_cumulative_hazard(rows[:1], [10]).round(1)
+        array([[2.]])
+        """
+        table, times = self._table(X), as_time_grid(times)
+        self._warn_of_late_times(times)
+        curves = (model.hazard_curves(table, given) for model in self.estimators_.values())
+        return np.abs(np.sum([own.log_survival(times) for own in curves], axis=0))
+
+    def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
+        """The `log_score`, which adds up the causes' gains in log likelihood.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target` with `censored`.
+        sample_weight : array of shape (rows,), optional
+            A weight for each row. By default every row counts once.
+
+        Returns
+        -------
+        float
+            Higher is better, and 0 is no better than ignoring the covariates.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> round(model.score(rows, y), 2)
+        0.18
+        """
+        self._require_fitted()
+        return log_score(self, X, y, sample_weight)
+
+    def to_text(self) -> str:
+        """Each cause's model as text.
+
+        Returns
+        -------
+        str
+            A heading for each cause, and then its model.
+
+        Examples
+        --------
+        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
+        >>> rows = load_dataset("mgus2")
+        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
+        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
+        >>> print(model.to_text().splitlines()[0])
+        The hazard of progression, with other causes censored
+        """
+        return self.text_for(None)
+
+    def text_for(self, given: float | None) -> str:
+        self._require_fitted()
+        return "\n\n".join(
+            f"The hazard of {cause}, with other causes censored\n{model.text_for(given)}"
+            for cause, model in self.estimators_.items()
+        )
+
+    def for_cause(self, cause: str) -> Any:
+        cause_number(cause, self.causes_)
+        if cause not in self.estimators_:
+            raise InputError(
+                f"The cause {cause!r} had no events to fit. Choose from {quoted(self.estimators_)}."
+            )
+        model = self.estimators_[cause]
+        model.remember_time_scale(self._time_scale)
+        return model
+
+    def warn_of_zeros_after(self, given: float) -> None:
+        for cause, model in self.estimators_.items():
+            with _naming(cause):
+                model.warn_of_zeros_after(given)
+
+    @property
+    def deals_rows(self) -> bool:
+        return self.estimator.deals_rows
+
+    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        columns = {
+            f"{name}_{cause}": column
+            for cause, model in self.estimators_.items()
+            for name, column in model.risk_columns(X).items()
+        }
+        columns |= incidence_columns(self, X, times, given)
+        return columns | survival_columns(self, X, times, given)
+
+    def saved_state(self) -> dict[str, Any]:
+        shared = super().saved_state()
+        states = [
+            self.estimators_[cause].saved_state() if cause in self.estimators_ else None
+            for cause in self.causes_
+        ]
+        return shared | {
+            "causes": self.causes_,
+            "estimators": states,
+            **as_lists({"early_zeros": self._early_zeros}),
+        }
+
+    def restore(self, saved: dict[str, Any], version: int) -> None:
+        super().restore(saved, version)
+        self.check_parameters()
+        self.causes_, self.estimators_ = list(map(str, saved["causes"])), ByCause()
+        for cause, state in zip(self.causes_, saved["estimators"], strict=True):
+            if state is not None:
+                self.estimators_[cause] = clone(self.estimator)
+                self.estimators_[cause].restore(state, version)
+        self._early_zeros = np.array(saved["early_zeros"], float)
+        require(len(self.estimators_), "no cause has a model")
+
+    def _warn_of_small_risk_sets(self, since: float, times: np.ndarray) -> None:
+        if len(zeros := self._early_zeros[self._early_zeros > since]) and zeros[0] <= times.max(
+            initial=0
+        ):
+            warnings.warn(
+                f"Everyone in a small risk set failed at time {listing(f'{t:g}' for t in zeros)}, "
+                "before later rows entered, and those few dominate the incidences. Start after "
+                "that with given=, or --given on the command line.",
+                ZeroSurvivalWarning,
+                stacklevel=3,
+            )
+
+    def _grid(self, times: np.ndarray) -> np.ndarray:
+        """The times asked for, and all before them at which a hazard steps."""
+        end = times.max(initial=0)
+        steps = [times, *(model.unique_times_ for model in self.estimators_.values())]
+        if self.estimator.is_smooth:  # closer near 0, where a hazard may be steep
+            shares = np.linspace(0, 1, _SMOOTH_STEPS) ** 2
+            steps += [shares * self._last_time, self._last_time / shares[1:]]
+        grid = np.unique(np.concatenate([[0.0], *steps]))
+        return grid[grid <= end]
+
+
+@contextmanager
+def _naming(cause: str) -> Iterator[None]:
+    """Say which cause each warning is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    for warning in caught:
+        warnings.warn(f"For {cause}: {warning.message}", warning.category, stacklevel=4)
