@@ -1,4 +1,4 @@
-"""A tree that is too wide for a page, drawn as an indented list above a grid of leaf curves."""
+"""A tree that is too large for a diagram, drawn as an indented list above a grid of leaf curves."""
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import DescribedTree, conditions_of
+from ltrcsim.models.trees.tree import Tree
 from ltrcsim.plots.diagram import text_width
 from ltrcsim.plots.style import FONT_SIZE, GREY, PAGE_HEIGHT, PAGE_WIDTH
 from ltrcsim.support.words import counted, p_value_label
@@ -69,10 +70,10 @@ def lay_out_outline(
         )
         box = x / PAGE_WIDTH, (y + 0.27) / height, (step - 0.3) / PAGE_WIDTH, 0.62 / height
         panels.append(figure.add_axes(box))
-        panels[-1].set_title(f"leaf {leaf}", size=FONT_SIZE - 1, pad=2)
-        panels[-1].set_ylabel(
-            "" if k % _PANELS_ACROSS else "survival", size=FONT_SIZE - 1, labelpad=1
-        )
+        panels[-1].set_title(leaf_name(tree, leaf), size=FONT_SIZE - 1, pad=2)
+        if k % _PANELS_ACROSS == 0:
+            name = "survival" if described.causes is None else "incidence"
+            panels[-1].set_ylabel(name, size=FONT_SIZE - 1, labelpad=1)
     return panels
 
 
@@ -82,10 +83,10 @@ def _facts(described: DescribedTree, node: int) -> list[str]:
     if record["feature"] != LEAF:
         has_p = record["p_value"] >= 0
         return [f"  (split below: {p_value_label(record['p_value'])})", ""] if has_p else [""]
-    (subjects, events), median = leaf_counts(described, node), described.median_text(node)
+    (subjects, events), median = leaf_counts(described, node), described.outlook(node)
     brief = median.partition(" (")[0]
     forms = [f", {subjects}, {events}, {median}", f", {events}, {brief}", f", {brief}", ""]
-    return [f": leaf {node}{form}" for form in forms]
+    return [f": {leaf_name(described.tree, node)}{form}" for form in forms]
 
 
 def _fitted(condition: str, facts: list[str], size: float, room: float) -> str:
@@ -97,6 +98,11 @@ def _fitted(condition: str, facts: list[str], size: float, room: float) -> str:
     while head and 1.06 * text_width(f"{head}…{tail}{facts[-1]}", size) > room:
         head = head[: -max(len(head) // 10, 1)]
     return f"{head}…{tail}{facts[-1]}"
+
+
+def leaf_name(tree: Tree, node: int) -> str:
+    """Its number in reading order, and then the node's, which `apply` gives."""
+    return f"leaf {tree.leaves.index(node) + 1} [{node}]"
 
 
 def leaf_counts(described: DescribedTree, leaf: int) -> tuple[str, str]:

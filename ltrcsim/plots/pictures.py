@@ -4,13 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim.plots import hazard_ratios, importance, tree
+from ltrcsim.plots import curves, hazard_ratios, importance, tree
 from ltrcsim.plots.drawing import Drawing
 
 
-def picture_of(model: Any, tables: dict[str, pd.DataFrame], given: float | None) -> Drawing | None:
+def picture_of(
+    model: Any, tables: dict[str, pd.DataFrame], given: float | None, cause: str | None
+) -> Drawing | None:
     """None if the model is too large to draw."""
-    title = type(model).__name__
+    title = type(model).__name__ + ("" if cause is None or model.takes_causes else f" for {cause}")
     match model.picture:
         case "importance":
             table = tables["importance"].set_index("covariate")
@@ -19,6 +21,8 @@ def picture_of(model: Any, tables: dict[str, pd.DataFrame], given: float | None)
         case "coefficients" if len(model.coef_) <= hazard_ratios.MOST_TERMS:
             title = " ".join([f"{title}:", *model.heading()])
             return Drawing(model.picture, title, hazard_ratios.draw_hazard_ratios, (model,))
+        case "curves" if len(model.groups_) <= curves.MOST_GROUPS:
+            return Drawing(model.picture, title, curves.draw_curves, (model,))
         case "tree" if model.tree_.n_leaves <= tree.MOST_LEAVES:
             return Drawing(model.picture, title, tree.draw_tree, (model, title, given))
     return None

@@ -5,9 +5,10 @@ from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import BLUE, VERMILION, add_key, add_panels
+from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
 from ltrcsim.survival.risk_sets import risk_table, time_order
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.target import as_rows, causes_of
 
 _POINTS = 500
 
@@ -28,13 +29,17 @@ def draw_sample(figure: Figure, y: np.ndarray, truth: np.ndarray | None, title: 
         true, time = _band(truth, since), np.linspace(since, end, _POINTS)
         axes.plot(time, _at(true, true.survival, time), "--", color=VERMILION, label="true curve")
     who = f" of those alive at {since:.3g}" if since else ""
-    axes.set(xlabel="time", ylabel=f"survival{who}", ylim=(-0.02, 1.02))
+    axes.set(
+        xlabel="time",
+        ylabel=f"{'survival from every cause' if causes_of(y) else 'survival'}{who}",
+        ylim=(-0.02, 1.02),
+    )
     figure.suptitle(wrapped(title, 90, 2))
     add_key(figure, axes)
 
 
 def _band(y: np.ndarray, since: float) -> Band:
-    rows = as_rows(y)
+    rows = as_rows(any_cause(y))
     return kaplan_meier_band(risk_table(rows, time_order(rows)), given=since)
 
 

@@ -68,10 +68,14 @@ def add_panels(
     """`count` axes in rows of `columns`, below the title and above the key."""
     columns = min(columns, count)
     rows = -(-count // columns)
-    total, bottom = rows * height + TITLE_ROOM + 0.3 * key, 0.3 * key
-    figure.set_size_inches(PAGE_WIDTH, total)
-    figure.set_layout_engine("constrained", rect=(0, bottom / total, 1, rows * height / total))
+    size_for_panels(figure, rows * height, key)
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def size_for_panels(figure: Figure, height: float, key: bool) -> None:
+    total, bottom = height + TITLE_ROOM + 0.3 * key, 0.3 * key
+    figure.set_size_inches(PAGE_WIDTH, total)
+    figure.set_layout_engine("constrained", rect=(0, bottom / total, 1, height / total))
 
 
 def add_key(figure: Figure, axes: Axes) -> None:

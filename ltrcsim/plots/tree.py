@@ -11,9 +11,10 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import DescribedTree, branch_labels
+from ltrcsim.plots import sideways
 from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
 from ltrcsim.plots.leaf_curve import draw_leaf
-from ltrcsim.plots.outline import lay_out_outline, leaf_counts
+from ltrcsim.plots.outline import lay_out_outline, leaf_counts, leaf_name
 from ltrcsim.plots.style import (
     FONT_SIZE,
     PAGE_HEIGHT,
@@ -28,6 +29,7 @@ from ltrcsim.support.words import p_value_label
 
 MOST_LEAVES = 100
 _LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.35, 0.3, 1.05, 0.25  # inches
+_KEY = 0.25
 
 
 def plot_tree(
@@ -40,7 +42,9 @@ def plot_tree(
 ) -> Figure:
     """Draw a fitted tree on one page, with the survival curve of each leaf.
 
-    A tree that is too wide for a diagram is drawn as an indented list, with its curves below.
+    A wide tree is turned sideways, and one of over 16 leaves is drawn as an indented list. Leaves
+    are numbered in reading order, with the node numbers of `apply` in square brackets. The tree of
+    one cause, from `CompetingRisks`, shows each leaf's incidence of every cause.
 
     Parameters
     ----------
@@ -80,14 +84,24 @@ def plot_tree(
     with house_style():
         title = wrapped(title, 70, 1) if title else ""
         above = 0.5 if title else 0.15
-        diagram = Diagram(_nodes(described), least_column=min(6.3 / min(tree.n_leaves, 6), 1.9))
+        above += _KEY * (described.causes is not None)
+        diagram = Diagram(
+            nodes := _nodes(described), least_column=min(6.3 / min(tree.n_leaves, 6), 1.9)
+        )
         height = _CAPTION + _TICKS + _PANEL + diagram.height + above
-        if _LEFT + diagram.width + _RIGHT <= PAGE_WIDTH and height <= PAGE_HEIGHT:
+        is_upright = _LEFT + diagram.width + _RIGHT <= PAGE_WIDTH and height <= PAGE_HEIGHT
+        is_sideways = not is_upright and tree.n_leaves <= sideways.MOST_LEAVES
+        if is_upright:
             panels = _lay_out_diagram(figure, diagram, height, above)
+            panels[0].set_ylabel("survival" if described.causes is None else "incidence")
+        elif is_sideways:
+            panels = sideways.lay_out_sideways(figure, nodes, above, _CAPTION)
         else:
             panels = lay_out_outline(figure, described, above, _CAPTION)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
-            draw_leaf(axes, described, leaf, confidence)
+            draw_leaf(axes, described, leaf, confidence, axes is panels[-1] or not is_sideways)
+        if described.causes is not None and panels:
+            _add_key(figure, panels[0], described.causes.names, above)
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())
         caption = _caption(model, described, confidence, bool(panels))
         look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": FONT_SIZE - 1}
@@ -104,8 +118,14 @@ def _lay_out_diagram(figure: Figure, diagram: Diagram, height: float, above: flo
         x = left + position * diagram.column + _GUTTER / 2
         panels.append(figure.add_axes((x / PAGE_WIDTH, (_CAPTION + _TICKS) / height, *size)))
         panels[-1].tick_params(labelleft=position == 0)
-    panels[0].set_ylabel("survival")
     return panels
+
+
+def _add_key(figure: Figure, axes: Axes, causes: list[str], above: float) -> None:
+    names = [wrapped(cause, 100 // min(len(causes), 8), 1) for cause in causes]
+    place = 0.5, 1 - (above - _KEY / 2) / figure.get_figheight()
+    look: dict[str, Any] = {"ncols": 8, "fontsize": FONT_SIZE - 1, "columnspacing": 1}
+    figure.legend(axes.lines, names, loc="center", bbox_to_anchor=place, **look)
 
 
 def _caption(
@@ -113,13 +133,18 @@ def _caption(
 ) -> str:
     time = str(model.time_scale or "time")
     who = "" if described.given is None else f", for subjects alive at {described.given:g}"
+    numbers = "Square brackets hold node numbers, as in the tables."
     if not curves:
-        return (
-            f"Each leaf has its median {time}{who}. There are too many leaves to show their curves."
-        )
-    at_risk = "" if described.sizes is None else " Numbers at risk are in brackets."
+        shown = f"median {time}"
+        if described.causes is not None:
+            shown = f"incidences by {described.causes.horizon:g}"
+        return f"Each leaf has its {shown}{who}. There are too many to show curves. {numbers}"
+    at_risk = "" if described.sizes is None else " Numbers at risk are in round brackets."
+    if described.causes is not None:
+        own = wrapped(described.causes.own, 30, 1)
+        return f"Incidence by {time}{who}. Splits and events are of {own}.{at_risk} {numbers}"
     bands = f"Pointwise {100 * confidence:g}% bands ignore the search for the tree."
-    return f"Survival by {time}{who}.{at_risk} {bands}"
+    return f"Survival by {time}{who}.{at_risk} {numbers} {bands}"
 
 
 def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:
@@ -138,7 +163,7 @@ def _nodes(described: DescribedTree) -> list[Node]:
     for index in order:
         node, left = tree.nodes[index], int(tree.children_left[index])
         if node["feature"] == LEAF:
-            lines = [f"leaf {index}", *leaf_counts(described, index)]
+            lines = [leaf_name(tree, index), *leaf_counts(described, index)]
         else:
             branches[left], branches[left + 1] = map(branch_label, branch_labels(tree, index, 6))
             lines = [wrapped(tree.covariates[node["feature"]].name, 30)]

@@ -1,0 +1,103 @@
+"""Kaplan-Meier or Aalen-Johansen curves by group, above their numbers at risk."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.groups.curves import GroupCurves
+from ltrcsim.plots.diagram import text_width, wrapped
+from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH, PALETTE, figure_or_new, house_style
+from ltrcsim.support.checks import require_number
+
+MOST_GROUPS = len(PALETTE)
+_PANEL, _GAP, _AXIS, _LINE, _TOP = 2.5, 0.35, 0.7, 0.16, 0.55  # inches
+
+
+def plot_curves(model: Any, *, confidence: float = 0.95, figure: Figure | None = None) -> Figure:
+    """Draw each group's curve with its band, and the numbers at risk.
+
+    Parameters
+    ----------
+    model : KaplanMeier or AalenJohansen
+        Fitted to at most 8 groups. The second gets a panel for each cause.
+    confidence : float, default 0.95
+        The level of the pointwise bands.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> from ltrcsim import KaplanMeier, load_dataset, plot_curves, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> y = survival_target(stop=rows.stop, event=rows.event)
+    >>> plot_curves(KaplanMeier(by="spiders").fit(rows, y)).savefig("curves.png")
+    """
+    if not isinstance(model, GroupCurves):
+        name = type(model).__name__
+        raise InputError(f"plot_curves draws a KaplanMeier or an AalenJohansen, not {name}.")
+    require_number("confidence", confidence, 0.01, 0.9999)
+    if len(model.groups_) > MOST_GROUPS:
+        raise InputError(f"There are {len(model.groups_)} groups; a plot takes {MOST_GROUPS}.")
+    causes, figure = getattr(model, "causes_", [None]), figure_or_new(figure)
+    with house_style():
+        names = [wrapped(name, 26, 1) for name in model.named_groups()]
+        left, table = (
+            max(map(text_width, [*names, "number at risk"])) + 0.4,
+            _LINE * len(names) + 0.1,
+        )
+        height = table + _AXIS + len(causes) * (_PANEL + _GAP) - _GAP + _TOP
+        figure.set_size_inches(PAGE_WIDTH, height)
+        for k, cause in enumerate(causes):
+            bottom = height - _TOP - _PANEL - k * (_PANEL + _GAP)
+            box = left / PAGE_WIDTH, bottom / height, 1 - (left + 0.2) / PAGE_WIDTH, _PANEL / height
+            _draw_panel(axes := figure.add_axes(box), model, k, cause, confidence)
+        who = f", for subjects who are event-free at {model.given:g}" if model.given else ""
+        axes.set_xlabel(
+            f"{model.time_scale or 'time'}{who}. Bands are pointwise, at {100 * confidence:g}%."
+        )
+        figure.axes[0].set_title(" ".join(getattr(model, "test_in_words", [])), loc="right")
+        if model.by is not None:
+            corner: Any = "upper left" if model.takes_causes else "best"
+            figure.axes[0].legend(figure.axes[0].lines, names, loc=corner)
+        _write_numbers_at_risk(figure, axes, model, names, table)
+    return figure
+
+
+def _draw_panel(axes: Axes, model: Any, k: int, cause: str | None, confidence: float) -> None:
+    for fit, colour in zip(model.fits, PALETTE, strict=False):
+        band, (first, last) = fit.band(k, confidence), fit.table.follow_up
+        time = np.concatenate([[first], band.time, [last]])
+        curve, *edges = (fit.table.at(values, time, 1.0) for values in band[1:])
+        if cause is not None:
+            curve, edges = 1 - curve, [1 - edge for edge in edges]
+        axes.step(time, curve, where="post", color=colour)
+        axes.fill_between(time, edges[0], edges[1], step="post", color=colour, alpha=0.18, lw=0)
+    name = "survival" if cause is None else f"incidence of {wrapped(cause, 30, 1)}"
+    top = 1.02 if cause is None else min(axes.get_ylim()[1], 1.02)
+    axes.set(xlim=model.span, ylim=(0, top), ylabel=name, xticks=model.landmarks)
+
+
+def _write_numbers_at_risk(
+    figure: Figure, axes: Axes, model: Any, names: list[str], top: float
+) -> None:
+    inches, times = figure.dpi_scale_trans, model.landmarks
+    look: dict[str, Any] = {"transform": inches, "va": "center", "size": FONT_SIZE - 1}
+    across = (axes.transData + inches.inverted()).transform(np.column_stack([times, 0 * times]))
+    figure.text(0.1, top + _LINE / 2, "number at risk", weight="bold", **look)
+    for row, (name, fit) in enumerate(zip(names, model.fits, strict=True)):
+        y = top - (row + 0.5) * _LINE
+        figure.text(0.1, y, name, color=PALETTE[row], **look)
+        for x, count in zip(across[:, 0], fit.at_risk(times, model.span[0]), strict=True):
+            figure.text(x, y, f"{count:.0f}", ha="center", **look)
+
+
+def draw_curves(figure: Figure, model: Any) -> None:
+    plot_curves(model, figure=figure)
