@@ -103,6 +103,8 @@ def _follow_up_options(parser: ArgumentParser) -> None:
     add("--stop", metavar="COLUMN", required=True, help="time or date of the event or censoring")
     add("--event", metavar="COLUMN", required=True, help="0/1, true/false or yes/no")
     _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
+    _many(columns, "--censored", "VALUE", "what means no event; all else are competing causes", "+")
+    add("--cause", metavar="VALUE", help="the one cause to show (default: each)")
     add("--id", metavar="COLUMN", help="the subject, if some have several rows")
     add("--cluster", metavar="COLUMN", help="what correlated subjects share, such as a family")
     add("--weight", metavar="COLUMN", help="counts of subjects, or sampling weights")
@@ -131,6 +133,9 @@ def _fit_options(fit: ArgumentParser) -> None:
     _many(columns, "--reference", "COLUMN=LEVEL", "the level that a regression compares with", "+")
     add = (model := fit.add_argument_group("model")).add_argument
     add("--method", choices=list(ESTIMATORS), default="ltrcit", type=str.lower)
+    add("--formula", help='the terms of a regression, such as "arm * age + bs(bmi, df=4)"')
+    _many(model, "--strata", "COLUMN", "give Cox or Fine-Gray a baseline for each level", "+")
+    add("--by", metavar="COLUMN", help="the groups of kaplan_meier or aalen_johansen")
     add("--compare", action="store_true", help="also cross-validate every method on the same folds")
     add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
@@ -143,7 +148,7 @@ def _fit_options(fit: ArgumentParser) -> None:
 
 def _predict_options(predict: ArgumentParser) -> None:
     _file_options(predict, model=True)
-    _many(predict, "--times", "TIME", "add the survival probability at these times", "+")
+    _many(predict, "--times", "TIME", "add the survival, or incidences, at these times", "+")
     predict.add_argument("--given", metavar="TIME|COLUMN", help="known to be alive until then")
     predict.add_argument("--id", metavar="COLUMN", help="copy this column to the output")
     predict.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
 from ltrcsim.models.core.validation import Cohort
 from ltrcsim.support.checks import require_number
-from ltrcsim.support.files import require_writable
+from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
+from ltrcsim.survival.causes import any_cause, cause_number
 from ltrcsim.survival.dates import is_dated
-from ltrcsim.survival.events import as_events, censored_values
+from ltrcsim.survival.events import as_causes, as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
 from ltrcsim.survival.subjects import needs_robust, subject_codes
-from ltrcsim.survival.target import as_rows, drop_invalid_rows, survival_target
+from ltrcsim.survival.target import as_rows, causes_of, coded_target, drop_invalid_rows
 from ltrcsim.survival.time_scale import TimeScale, elapsed
 
 _ROLES = ("start", "stop", "event", "id", "cluster", "weight")
@@ -32,8 +34,13 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
     return DataFile(options.file, needed, reading)
 
 
-def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScale | None]:
-    """Given a fitted `model`, the covariates and the time scale are that model's."""
+def read_cohort(
+    options: Namespace, model: Any = None, named: list[str] | None = None
+) -> tuple[Cohort, TimeScale | None]:
+    """Given a fitted `model`, the covariates and the time scale are that model's.
+
+    `named` lists the covariates, if a formula or --by has chosen them.
+    """
     roles = {role: getattr(options, role) for role in _ROLES}
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
@@ -43,7 +50,7 @@ def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScal
         taken.append(tidy(options.origin))
     if model is None:
         data = open_data(options, taken)
-        X = chosen_covariates(data, options, taken)
+        X = chosen_covariates(data, options, taken, named)
     else:
         data = open_data(options, [*taken, *map(tidy, model.schema.names)])
         X = model_covariates(data, model, options)
@@ -52,11 +59,11 @@ def read_cohort(options: Namespace, model: Any = None) -> tuple[Cohort, TimeScal
     rows = pd.DataFrame(
         {role: on_scale(data, column, scale, options) for role, column in times.items()}
     )
-    rows["event"] = _events(data, roles["event"], options.event_value)
+    rows["event"], causes = _events(data, roles["event"], options)
     for role, read in (("id", data.levels), ("cluster", data.levels), ("weight", data.numbers)):
         if role in roles:
             rows[role] = read(roles[role])
-    return _checked(X, rows, options), scale
+    return _checked(X, rows, causes, options), scale
 
 
 def _is_a_date(text: str) -> bool:
@@ -94,18 +101,25 @@ def on_scale(
     return pd.Series(values, column.index)
 
 
-def _events(data: DataFile, name: str, event_values: list[str]) -> np.ndarray:
-    named = [tidy(value) for value in event_values]
+def _events(data: DataFile, name: str, options: Namespace) -> tuple[np.ndarray, list[str]]:
+    """Each row's event or cause, numbered from 1; and the causes, if there are any."""
+    if options.censored and options.event_value:
+        raise InputError("Give --event-value for a single event, or --censored for causes.")
+    if options.cause is not None and not options.censored:
+        raise InputError("--cause needs --censored, the value that means no event.")
+    named = [tidy(value) for value in options.event_value or options.censored]
     column = data.levels(name, named).rename(name)
+    if options.censored:
+        return as_causes(column, named)
     events = as_events(column, named or None)
     if named and len(censored := censored_values(column, events)) == 1:
         tell(
             f"In {name!r}, {quoted(named)} is the event. Counted as censored: {listing(censored)}."
         )
-    return events
+    return events, []
 
 
-def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
+def _checked(X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Namespace) -> Cohort:
     rows["start"] = rows.get("start", 0.0)
     if options.min_follow_up is not None:
         require_number("--min-follow-up", options.min_follow_up, 1e-12)
@@ -113,14 +127,16 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
             rows.loc[empty, "stop"] += options.min_follow_up
             note(f"The stop is shifted by {options.min_follow_up:g} in {name_rows(rows, empty)}.")
     if options.drop_invalid:
-        rows = drop_invalid_rows(rows, start="start", stop="stop", event="event")
-    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+        pooled = rows.assign(event=np.sign(rows["event"]))
+        rows = rows.loc[drop_invalid_rows(pooled, start="start", stop="stop", event="event").index]
+    start, stop, codes = (rows[name].to_numpy(float) for name in ("start", "stop", "event"))
+    y = coded_target(start, stop, codes, causes, rows)
     X = X.loc[rows.index]
     if "id" in rows:
         check_no_overlap(y, rows["id"])
     if "cluster" in rows:
         _check_clusters(rows)
-    weight = as_rows(y, rows.get("weight")).weight
+    weight = as_rows(any_cause(y), rows.get("weight")).weight
     kept = weight > 0
     if options.drop_incomplete and (gaps := X.dropna(axis=1, how="all").isna().any(axis=1)).any():
         gone = gaps.to_numpy()
@@ -133,7 +149,7 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, options: Namespace) -> Cohort:
     subject = subject_codes(rows.get("id"), len(y))
     cluster, robust = subject_codes(rows.get("cluster"), len(y)), ROBUST[options.robust]
     robust = True if cluster is not None and robust == "auto" else robust
-    robust = needs_robust(as_rows(y, weight), subject, robust)
+    robust = needs_robust(as_rows(any_cause(y), weight), subject, robust)
     return Cohort(X, y, subject, weight if "weight" in rows else None, robust, cluster=cluster)
 
 
@@ -155,8 +171,18 @@ def require_safe_out(options: Namespace, outputs: Iterable[str]) -> None:
             raise InputError(f"--out {options.out} would overwrite {options.file}.")
 
 
+def cause_folders(options: Namespace, causes: list[str]) -> dict[str, Path]:
+    """The causes to show, and where each one's files go within --out."""
+    if options.cause is not None:
+        return {causes[cause_number(tidy(options.cause), causes)]: Path()}
+    return {cause: Path(safe_name(cause)) for cause in causes}
+
+
 def describe_cohort(cohort: Cohort) -> str:
     sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
+    if causes := causes_of(cohort.y):
+        each = (f"{cause} {cohort.y['causes'][cause].sum():,}" for cause in causes)
+        sizes[-1] += f" ({listing(each, 20)})"
     if cohort.subject is not None:
         sizes.append(counted(cohort.subject.max() + 1, "subject"))
     if cohort.cluster is not None:

@@ -19,28 +19,30 @@ def new_estimator(method: str, seed: int) -> Any:
     return model.set_params(**model.fit_defaults, **seeded)
 
 
-def cross_validate_all(fitted: Any, cohort: Cohort, options: Namespace) -> dict[str, pd.DataFrame]:
+def cross_validate_all(
+    fitted: Any, cohort: Cohort, cause: str | None, options: Namespace
+) -> dict[str, pd.DataFrame]:
     """The method that was asked for keeps its parameters, and the others have their defaults."""
     folds = {}
-    for name in ESTIMATORS:
+    for name in (name for name in ESTIMATORS if estimator_class(name).is_compared):
         model = new_estimator(name, options.seed)
         if options.shrinkage and model.get_params().get("shrinkage") == 0:
             model.set_params(shrinkage=options.shrinkage)
         tell(f"Cross-validating {name}")
         try:
-            folds[name] = cross_validate(
-                fitted if name == options.method else model, cohort, options.folds, options.seed
-            )
+            model = fitted if name == options.method else model
+            own = cohort.for_cause(cause, model)
+            folds[name] = cross_validate(model, own, options.folds, options.seed)
         except InputError as error:
             note(f"{name} is left out of the comparison. {error}")
     return folds
 
 
-def ranked(folds: dict[str, pd.DataFrame], n_folds: int) -> pd.DataFrame:
+def ranked(folds: dict[str, pd.DataFrame], n_folds: int, cause: str | None) -> pd.DataFrame:
     """Print and return the methods' mean scores, with each one's gap from the best."""
-    table = comparison_table(folds)
+    table, of_cause = comparison_table(folds), "" if cause is None else f" for {cause}"
     print(
-        f"\nCross-validated on the same {n_folds} folds, from the best log score down",
+        f"\nCross-validated{of_cause} on the same {n_folds} folds, from the best log score down",
         table.to_string(index=False, float_format="{:.3f}".format),
         "se is that of the gap, over the folds. A gap under its margin may be chance: an equally "
         "good method is further behind than that about 5% of the time.",

@@ -29,7 +29,7 @@ def model_covariates(data: DataFile, model: Any, options: Namespace) -> pd.DataF
             columns[covariate.name] = (
                 data.truths if covariate.kind == "boolean" else data.numbers
             )(name)
-    return _recoded(pd.DataFrame(columns), options.recode)
+    return _recoded(pd.DataFrame(columns, data.table.index), options.recode)
 
 
 def _names(data: DataFile, words: list[str]) -> list[str]:
@@ -46,8 +46,14 @@ def _names(data: DataFile, words: list[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def chosen_covariates(data: DataFile, options: Namespace, taken: list[str]) -> pd.DataFrame:
-    chosen, left_out = _names(data, options.covariates), _names(data, options.exclude)
+def chosen_covariates(
+    data: DataFile, options: Namespace, taken: list[str], named: list[str] | None
+) -> pd.DataFrame:
+    chosen, left_out = _names(data, named or options.covariates), _names(data, options.exclude)
+    if named == []:
+        return pd.DataFrame(index=data.table.index)
+    if chosen:
+        chosen += _names(data, options.strata)
     if clash := [name for name in chosen if name in taken]:
         raise InputError(f"{quoted(clash)} cannot also be a covariate.")
     names = [name for name in chosen or data.table.columns if name not in taken + left_out]
@@ -58,7 +64,8 @@ def chosen_covariates(data: DataFile, options: Namespace, taken: list[str]) -> p
     data.used += names
     if not names:
         raise InputError("The file has no column left to use as a covariate.")
-    categorical = _names(data, options.categorical)
+    groups = [*options.strata, *filter(None, [options.by])]
+    categorical = _names(data, options.categorical + groups)
     ordered = dict(_ordering(data, text) for text in options.ordered)
     columns = {}
     for name in names:

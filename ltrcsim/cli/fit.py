@@ -2,93 +2,118 @@
 
 import warnings
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+from sklearn.base import clone
 
 from ltrcsim.cli.cohort import (
-    ROBUST,
+    cause_folders,
     describe_cohort,
     read_cohort,
     require_safe_out,
     tell_how_weights_are_read,
 )
-from ltrcsim.cli.comparison import cross_validate_all, new_estimator, ranked
+from ltrcsim.cli.comparison import cross_validate_all, ranked
+from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
-from ltrcsim.io.cells import note, tidy
+from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
+from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, Cohort, cross_validate
-from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.files import write_atomically
-from ltrcsim.support.words import counted, listing, suggestion, tell
+from ltrcsim.support.words import counted, listing, tell
+from ltrcsim.survival.causes import require_causes
 from ltrcsim.survival.subjects import warn_of_events_after_gaps, warn_of_unjoined_rows
+from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.time_scale import TimeScale
 
 _TABLES = (
-    "leaves",
-    "pruning",
-    "coefficients",
-    "proportional_hazards",
-    "importance",
-    "cross_validation",
-    "comparison",
+    *("leaves", "pruning", "coefficients", "splines", "proportional_hazards", "importance"),
+    *("curves", "at_risk", "medians", "log_rank", "cross_validation", "comparison"),
 )
-_PLOTS = [
-    f"{name}.{kind}" for name in ("tree", "coefficients", "importance") for kind in ("pdf", "png")
-]
+_PICTURES = ("tree", "coefficients", "importance", "curves")
+_PLOTS = [f"{name}.{kind}" for name in _PICTURES for kind in ("pdf", "png")]
 _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
 
 
 def main(options: Namespace) -> None:
-    model = _estimator(options)
+    model = chosen_estimator(options)
     if model.robust != "auto":  # as by --set robust=true
         options.robust = str(model.robust).lower()
-    cohort, scale = read_cohort(options)
-    require_safe_out(options, _OUTPUTS)
+    if options.compare and not model.is_validated:
+        raise InputError(f"--compare is for models that predict, and not for {options.method}.")
+    cohort, scale = read_cohort(options, named=named_covariates(model, options))
+    add_strata(model, list(cohort.X), options)
     if cohort.robust:
         model.set_params(robust=True)
+    jobs = _jobs(model, cohort, options)
+    folders = [Path(), *(folder for job in jobs for folder in job.shown.values())]
+    require_safe_out(options, [str(folder / name) for folder in folders for name in _OUTPUTS])
+    for job in jobs:
+        _do(job, cohort, scale, options)
+
+
+class Job(NamedTuple):
+    """A model to fit and save in `folder`, and the folder of each cause that it is shown for."""
+
+    model: Any
+    folder: Path
+    shown: dict[Any, Path]
+
+
+def _jobs(model: Any, cohort: Cohort, options: Namespace) -> list[Job]:
+    if model.takes_causes:
+        require_causes(cohort.y, f"--method {options.method}")
+    if not (causes := causes_of(cohort.y)):
+        return [Job(model, Path(), {None: Path()})]
+    folders = cause_folders(options, causes)
+    if not model.is_validated:  # it describes all the causes at once
+        if not model.takes_causes and len(causes) > 1:
+            raise InputError(
+                "With competing causes, 1 - Kaplan-Meier overstates each risk. Use --method "
+                "aalen_johansen or, to pool the causes, --event-value in place of --censored."
+            )
+        return [Job(model, Path(), {None: Path()})]
+    if model.takes_causes:
+        return [Job(clone(model).set_params(cause=k), at, {k: at}) for k, at in folders.items()]
+    if options.cause is None:
+        folders = {k: at for k, at in folders.items() if cohort.y["causes"][k].any()}
+    return [Job(CompetingRisks(model), Path(), folders)]
+
+
+def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -> None:
+    model = job.model
     _fit(model, cohort, options.given)
     model.remember_time_scale(scale)
+    parts = {cause: model.for_cause(cause) for cause in job.shown}
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
     text = model.text_for(options.given)
     print(text, flush=True)
-    if options.compare or options.out:
+    if (options.compare or options.out) and model.is_validated and None in parts:
         warn_of_events_after_gaps(cohort.rows, cohort.units)
-    folds = cross_validate_all(model, cohort, options) if options.compare else {}
-    tables = {"comparison": ranked(folds, options.folds)} if folds else {}
+    written = []
+    if options.out:  # first, so that a failure in the folds loses nothing
+        save_model(model, options.out / job.folder / MODEL_FILE)
+        write_atomically(options.out / job.folder / "model.txt", text + "\n")
+        written = [str(job.folder / name) for name in (MODEL_FILE, "model.txt")]
+    for cause, part in parts.items():
+        folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
+        tables = {"comparison": ranked(folds, options.folds, cause)} if folds else {}
+        if options.out:
+            tables |= part.tables(options.given, options.seed)
+            tables |= _validated(part, cohort, cause, folds.get(options.method), options)
+            names = _write(part, tables, cause, options.out / job.shown[cause], options.given)
+            written += [str(job.shown[cause] / name) for name in names]
     if options.out:
-        _save(model, text, options.out)  # first, so that a failure in the folds loses nothing
-        if options.method not in folds:
-            folds[options.method] = cross_validate(model, cohort, options.folds, options.seed)
-        _write(model, tables, folds[options.method], options)
-
-
-def _estimator(options: Namespace) -> Any:
-    require_integer("--seed", options.seed, 0)
-    require_integer("--folds", options.folds, 2)
-    require_number("--given", options.given or 0, 0)
-    model = new_estimator(options.method, options.seed)
-    known, values = model.get_params(), {"robust": ROBUST[options.robust]}
-    if options.shrinkage is not None:
-        values["shrinkage"] = options.shrinkage
-    if options.reference:
-        pairs = (text.partition("=") for text in options.reference)
-        values["reference"] = {tidy(name): tidy(level) for name, _, level in pairs}
-    values |= {name: _value(text) for name, _, text in (s.partition("=") for s in options.set)}
-    for name in (name for name in values if name not in known):
-        raise InputError(f"{options.method} has no parameter {name!r}. {suggestion(name, known)}")
-    model.set_params(**values).check_parameters()
-    return model
-
-
-def _value(text: str) -> Any:
-    for read in (int, float):
-        with suppress(ValueError):
-            return read(text)
-    return {"none": None, "null": None, "true": True, "false": False}.get(text.lower(), text)
+        tell(f"Wrote {listing(written, 20)} in {options.out}")
+        folders = {job.folder, *job.shown.values()}
+        known = sorted(str(folder / name) for folder in folders for name in _OUTPUTS)
+        if earlier := [k for k in known if k not in written and (options.out / k).exists()]:
+            note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
 
 
 def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
@@ -106,50 +131,48 @@ def _describe(model: Any, cohort: Cohort) -> str:
     ]
     time = f" Time is in {model.time_scale}." if model.time_scale else ""
     fitted = f"{type(model).__name__} on {describe_cohort(cohort)}."
-    return f"{fitted}{time} Covariates: {listing(kinds, 40)}."
+    return f"{fitted}{time} Covariates: {listing(kinds, 40) or 'none'}."
 
 
-def _save(model: Any, text: str, out: Path) -> None:
-    save_model(model, out / MODEL_FILE)
-    write_atomically(out / "model.txt", text + "\n")
+def _validated(
+    model: Any, cohort: Cohort, cause: str | None, folds: pd.DataFrame | None, options: Namespace
+) -> dict[str, pd.DataFrame]:
+    if not model.is_validated:
+        return {}
+    if folds is None:
+        try:
+            folds = cross_validate(
+                model, cohort.for_cause(cause, model), options.folds, options.seed
+            )
+        except InputError as error:
+            note(f"The model could not be cross-validated. {error}")
+            return {}
+    summary = folds.drop(columns="fold").astype(float).agg(["mean", "std"])
+    mean, sd = summary.loc["mean"], summary.loc["std"]
+    ibs = f"IBS {mean['ibs']:.3f}, " if "ibs" in mean else ""
+    tell(
+        f"Cross-validated{'' if cause is None else f' for {cause}'} in "
+        f"{counted(len(folds), 'fold')}: log score {mean['log_score']:.3f} (SD over the folds "
+        f"{sd['log_score']:.3f}), {ibs}concordance {mean['concordance']:.3f}. {LOG_SCORE_IN_WORDS}"
+    )
+    if lacking := int(folds.filter(SCORES).isna().any(axis=1).sum()):
+        note(f"Some score is undefined in {counted(lacking, 'fold')}, such as for lack of events.")
+    rows = [*folds.to_dict("records"), {"fold": "mean", **mean}, {"fold": "sd", **sd}]
+    return {"cross_validation": pd.DataFrame(rows)}
 
 
 def _write(
-    model: Any, tables: dict[str, pd.DataFrame], folds: pd.DataFrame, options: Namespace
-) -> None:
-    out = options.out
-    tables |= model.tables(options.given, options.seed)
-    tables["cross_validation"] = _accuracy(folds)
-    for name, table in tables.items():
-        write_atomically(out / f"{name}.csv", to_csv(table))
-    written = [MODEL_FILE, "model.txt", *(f"{name}.csv" for name in tables)]
-    written += _plot(model, tables, out, options.given)
-    tell(f"Wrote {listing(written, 20)} in {out}")
-    if earlier := [name for name in _OUTPUTS if name not in written and (out / name).exists()]:
-        note(f"{listing(earlier)} in {out} came from an earlier fit.")
-
-
-def _accuracy(folds: pd.DataFrame) -> pd.DataFrame:
-    mean, sd = (
-        row for _, row in folds.drop(columns="fold").astype(float).agg(["mean", "std"]).iterrows()
-    )
-    tell(
-        f"Cross-validated in {counted(len(folds), 'fold')}: log score {mean['log_score']:.3f} "
-        f"(SD over the folds {sd['log_score']:.3f}), IBS {mean['ibs']:.3f}, concordance "
-        f"{mean['concordance']:.3f}. {LOG_SCORE_IN_WORDS}"
-    )
-    if lacking := int(folds[SCORES].isna().any(axis=1).sum()):
-        note(f"Some score is undefined in {counted(lacking, 'fold')}, such as for lack of events.")
-    return pd.DataFrame([*folds.to_dict("records"), {"fold": "mean", **mean}, {"fold": "sd", **sd}])
-
-
-def _plot(model: Any, tables: dict[str, pd.DataFrame], out: Path, given: float | None) -> list[str]:
+    model: Any, tables: dict[str, pd.DataFrame], cause: str | None, out: Path, given: float | None
+) -> list[str]:
+    """Write the tables and the plot, and return the files' names."""
     from ltrcsim.plots.drawing import SUFFIXES, render
     from ltrcsim.plots.pictures import picture_of
 
-    drawing = picture_of(model, tables, given)
-    if drawing is None:
-        note("The model is too large to plot: the limit is 100 leaves or terms.")
-        return []
+    for name, table in tables.items():
+        write_atomically(out / f"{name}.csv", to_csv(table))
+    written = [f"{name}.csv" for name in tables]
+    if (drawing := picture_of(model, tables, given, cause)) is None:
+        note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")
+        return written
     render((out, drawing))
-    return [drawing.name + suffix for suffix in SUFFIXES]
+    return written + [drawing.name + suffix for suffix in SUFFIXES]

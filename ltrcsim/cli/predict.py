@@ -16,7 +16,6 @@ from ltrcsim.io.numbers import read_number
 from ltrcsim.io.saved_models import load_model, model_file
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import name_rows, tell
-from ltrcsim.survival.columns import label
 
 
 def main(options: Namespace) -> None:
@@ -40,14 +39,12 @@ def main(options: Namespace) -> None:
     if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
         raise InputError(f"Column {given_column!r} is missing or infinite in {name_rows(X, gaps)}.")
     columns = {"row": np.arange(1, len(X) + 1)}
-    if hasattr(model, "tree_"):
-        columns["leaf"] = model.apply(X)
-        for name in model.tree_.used_covariates:
-            if (gaps := X[name].isna().to_numpy()).any():
-                note(f"{name!r} is missing in {name_rows(X, gaps)}: the larger child is taken.")
-    columns |= {"risk": model.predict(X), "median": model.predict_median(X, known_alive)}
-    survival = model.predict_survival(X, np.array(times), known_alive)
-    columns |= {f"survival_{label(time)}": survival[:, k] for k, time in enumerate(times)}
+    parts = getattr(model, "estimators_", {"": model}).values()
+    trees = [part.tree_ for part in parts if hasattr(part, "tree_")]
+    for name in dict.fromkeys(name for tree in trees for name in tree.used_covariates):
+        if (gaps := X[name].isna().to_numpy()).any():
+            note(f"{name!r} is missing in {name_rows(X, gaps)}: the larger child is taken.")
+    columns |= model.prediction_columns(X, np.array(times), known_alive)
     table = pd.DataFrame(columns, X.index)
     if id_column:
         table.insert(1, id_column, data.levels(id_column), allow_duplicates=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ltrcsim.analysis.results import open_results
 from ltrcsim.cli.trials import chosen, chosen_setting, export
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, NotOfferedError
 from ltrcsim.store.chunks import Records
 from ltrcsim.store.reuse import values_agree
 from ltrcsim.study.folders import use_config_dirs
@@ -60,7 +60,11 @@ def _replay(
         model = runner.fit(trial, method)
         print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
         for measurement in (m for m in runner.measurements if m.method == method):
-            value = runner.measure(trial, measurement, model)
+            try:
+                value = runner.measure(trial, measurement, model)
+            except NotOfferedError as reason:
+                print(f"{measurement.outcome} is left empty: {reason}")
+                continue
             parts = value.items() if isinstance(value, dict) else [("", value)]
             for name, now in ((f"{measurement.outcome}.{k}".rstrip("."), v) for k, v in parts):
                 then = _stored(stored.get((method, name)), number)

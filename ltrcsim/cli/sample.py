@@ -16,8 +16,9 @@ from ltrcsim.study.grid import checked_grid
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
-from ltrcsim.support.words import counted, quoted, tell
+from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.columns import label
+from ltrcsim.survival.target import causes_of
 
 _TRUE_SUBJECTS = 100_000
 
@@ -80,11 +81,14 @@ def _truth(generator: Any) -> np.ndarray | None:
 
 def _shares(sample: Sample) -> str:
     subjects = sample.subjects or len(sample.y)
+    by_cause = [
+        f"{sample.y['causes'][k].sum() / subjects:.1%} fail of {k}" for k in causes_of(sample.y)
+    ]
     return (
         f"{counted(subjects, 'subject')} in {counted(len(sample.y), 'row')}. "
         f"Truncated: {sample.truncation_rate:.1%} of those drawn.\n"
         f"Of those seen, {sample.censoring_rate:.1%} are censored and "
-        f"{1 - sample.censoring_rate:.1%} have the event."
+        f"{listing(by_cause, 20) or f'{1 - sample.censoring_rate:.1%} have the event'}."
     )
 
 

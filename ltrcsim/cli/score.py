@@ -2,11 +2,14 @@
 
 import sys
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.cli.cohort import (
+    cause_folders,
     describe_cohort,
     read_cohort,
     require_safe_out,
@@ -24,8 +27,10 @@ from ltrcsim.models.core.validation import (
 )
 from ltrcsim.support.checks import require_integer
 from ltrcsim.support.files import write_atomically
-from ltrcsim.support.words import counted, listing, tell
+from ltrcsim.support.words import counted, listing, quoted, tell
+from ltrcsim.survival.causes import of_cause, require_causes, require_known_causes
 from ltrcsim.survival.subjects import joined
+from ltrcsim.survival.target import require_single_event
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
 _MEANINGS = {
@@ -39,13 +44,45 @@ def main(options: Namespace) -> None:
     require_integer("--bootstrap", options.bootstrap, 40)
     require_integer("--seed", options.seed, 0)
     model = load_model(model_file(options.model))
+    if model.takes_causes and not model.is_validated:
+        raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
     cohort, _ = read_cohort(options, model)
+    folders = _folders(model, cohort, options)
+    require_safe_out(options, [str(at / name) for at in folders.values() for name in _OUTPUTS])
+    for cause, folder in folders.items():
+        part = model.for_cause(cause)
+        _score(part, cohort.for_cause(cause, part), cause, folder, options)
+    if len(folders) > 1:
+        overall = model.score(cohort.X, cohort.y, cohort.weight)
+        print(f"\nOver all causes, the log score is {overall:.3f}.")
+
+
+def _folders(model: Any, cohort: Cohort, options: Namespace) -> dict[Any, Path]:
+    """The causes to score, or None for a single event; and the folder of each."""
+    if not model.takes_causes:
+        require_single_event(cohort.y)
+        return {None: Path()}
+    require_causes(cohort.y, "This model")
+    if options.until is not None:
+        raise InputError("--until is for the IBS, which does not apply to competing causes.")
+    if not hasattr(model, "estimators_"):  # it models one cause, and any other competes
+        return dict.fromkeys(cause_folders(options, model.causes_), Path())
+    require_known_causes(cohort.y, list(model.estimators_))
+    folders = cause_folders(options, list(model.estimators_))
+    absent = [cause for cause in folders if not of_cause(cohort.y, cause)["event"].any()]
+    if absent and len(absent) < len(folders):
+        note(f"The cause {quoted(absent)} has no events here, and is left out.")
+        return {cause: folder for cause, folder in folders.items() if cause not in absent}
+    return folders
+
+
+def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options: Namespace) -> None:
     if options.until is not None:
         cohort = cohort._replace(until=options.until)
         if len(cohort.exit_times) < 2:
             raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
-    _warn_of_a_thin_tail(cohort)
-    require_safe_out(options, _OUTPUTS)
+    if cause is None:
+        _warn_of_a_thin_tail(cohort)
     end, y = model.last_time, cohort.y
     if not (y["event"] & (y["stop"] <= end)).any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
@@ -58,15 +95,18 @@ def main(options: Namespace) -> None:
     tell_how_weights_are_read(cohort)
     scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
     table = calibration(model, cohort)
+    if cause is not None:
+        print(f"\nFor the {'incidence' if model.takes_causes else 'hazard'} of {cause}")
     sys.stdout.write(_text(scores.set_index("score"), table, options.bootstrap, cohort))
     if options.out:
         from ltrcsim.plots.calibration import draw_calibration
         from ltrcsim.plots.drawing import Drawing, render
 
-        write_atomically(options.out / "scores.csv", to_csv(scores))
-        write_atomically(options.out / "calibration.csv", to_csv(table))
-        render((options.out, Drawing("calibration", "Calibration", draw_calibration, (table,))))
-        tell(f"Wrote {listing(_OUTPUTS)} in {options.out}")
+        out, title = options.out / folder, "Calibration" + (f" for {cause}" if cause else "")
+        write_atomically(out / "scores.csv", to_csv(scores))
+        write_atomically(out / "calibration.csv", to_csv(table))
+        render((out, Drawing("calibration", title, draw_calibration, (table,))))
+        tell(f"Wrote {listing(_OUTPUTS)} in {out}")
 
 
 def _warn_of_a_thin_tail(cohort: Cohort) -> None:
@@ -81,7 +121,7 @@ def _warn_of_a_thin_tail(cohort: Cohort) -> None:
 def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: Cohort) -> str:
     lines, span = [], cohort.exit_times[[0, -1]]
     unit = "subject" if cohort.cluster is None else "cluster"
-    for key, (name, meaning) in _MEANINGS.items():
+    for key, (name, meaning) in (item for item in _MEANINGS.items() if item[0] in scores.index):
         value, lower, upper = scores.loc[key]
         lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning.format(*span)}")
     shown = table.round({"observed": 1, "expected": 1, "ratio": 2, "lower": 2, "upper": 2})

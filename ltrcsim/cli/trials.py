@@ -14,7 +14,9 @@ from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.survival.causes import as_category
 from ltrcsim.survival.columns import label
+from ltrcsim.survival.target import causes_of
 
 
 def chosen(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
@@ -36,7 +38,12 @@ def chosen_setting(manifest: Manifest, keys: dict[str, str]) -> Setting:
 
 def export(sample: Sample, path: Path) -> str:
     """Write the rows as `fit` reads them, and return the options that name their columns."""
-    names, roles = sample.covariate_names, dict(pd.DataFrame(sample.y).astype({"event": int}))
+    names, y = sample.covariate_names, sample.y
+    roles = {"start": y["start"], "stop": y["stop"], "event": y["event"].astype(int)}
+    censored = ""
+    if causes_of(y):
+        roles["event"] = cause = as_category(y)
+        censored = f" --censored {cause.categories[0]}"
     if isinstance(sample.hidden, Hidden):
         if len(sample.y) > (sample.subjects or 0):
             roles["id"] = sample.hidden.subject
@@ -46,4 +53,4 @@ def export(sample: Sample, path: Path) -> str:
     covariates = pd.DataFrame(sample.X).set_axis(names, axis=1).reset_index(drop=True)
     rows = pd.concat([pd.DataFrame(roles).rename(columns=headers), covariates], axis=1)
     write_atomically(path, to_csv(rows, digits=None))
-    return " ".join(f"--{role} {header}" for role, header in headers.items())
+    return " ".join(f"--{role} {header}" for role, header in headers.items()) + censored

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.causes import any_cause, of_cause
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.log_score import TimeBins, log_score
 from ltrcsim.survival.risk_sets import Rows
@@ -37,10 +38,15 @@ class Cohort(NamedTuple):
     robust: bool
     until: float = np.inf  # the last time that the IBS covers
     cluster: np.ndarray | None = None  # numbered from 0; it holds whole subjects
+    has_competition: bool = False  # survival from one cause alone is then not observed: no IBS
 
     @property
     def rows(self) -> Rows:
-        return as_rows(self.y, self.weight)
+        return as_rows(any_cause(self.y), self.weight)
+
+    @property
+    def scores(self) -> list[str]:
+        return [name for name in SCORES if not (name == "ibs" and self.has_competition)]
 
     @property
     def units(self) -> np.ndarray:
@@ -64,6 +70,20 @@ class Cohort(NamedTuple):
         times = np.unique(joined(self.rows, self.units)[0].stop)
         return times[times <= self.until]
 
+    def for_cause(self, cause: str | None, model: Any) -> "Cohort":
+        """What this model of that cause is fitted to."""
+        if cause is None:
+            return self
+        y = self.y if model.takes_causes else of_cause(self.y, cause)
+        return self._replace(y=y, has_competition=True)
+
+    def as_scored(self, model: Any) -> tuple["Cohort", np.ndarray]:
+        """The rows that the model's `hazard_model` is scored on, and the source of each."""
+        if (scored := model.scored_rows(self.y, self.rows.weight)) is None:
+            return self, np.arange(len(self.y))
+        cohort = self._replace(subject=self.units, weight=self.rows.weight).take(scored.source)
+        return cohort._replace(y=scored.y, weight=cohort.rows.weight * scored.share), scored.source
+
     def weighed(self, weight: np.ndarray) -> "Cohort":
         """The rows that keep some weight."""
         return (self if self.weight is None else self._replace(weight=weight)).take(weight > 0)
@@ -83,29 +103,34 @@ class Cohort(NamedTuple):
 
 def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
     """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
-    model, found = clone(model), []
+    model, found, faults = clone(model), [], []
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
     model.set_params(robust=cohort.robust)
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        scored, source = cohort.as_scored(model)
+        share = scored.rows.weight / cohort.rows.weight[source]
         # Bins of its own would fit a small fold so well that every model scored below 0.
-        bins = TimeBins(cohort.rows) if cohort.y["event"].any() else None
+        bins = TimeBins(scored.rows) if scored.y["event"].any() else None
         for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
-            training, test = (cohort.weighed(w) for w in (cohort.rows.weight - held_out, held_out))
-            fitted = training.fitted(clone(model))
-            gain, own = np.nan, held_out > 0
-            if bins is not None:
-                gain = bins.score(bins.predicted_rates(fitted, test.X), held_out[own], own)
-            found.append(
-                (
-                    fold,
-                    len(test.y),
-                    test.y["event"].sum(),
-                    gain,
-                    *_ibs_and_concordance(fitted, test),
-                )
+            training, weight = (
+                cohort.weighed(cohort.rows.weight - held_out),
+                held_out[source] * share,
             )
-    return pd.DataFrame(found, columns=["fold", "rows", "events", *SCORES])
+            test, own, scores = scored.weighed(weight), weight > 0, [np.nan] * len(SCORES)
+            try:
+                fitted = training.fitted(clone(model)).hazard_model
+                if bins is not None:
+                    scores[0] = bins.score(bins.predicted_rates(fitted, test.X), weight[own], own)
+                scores[1:] = _ibs_and_concordance(fitted, test)
+            except InputError as error:  # a fold may lack a stratum, or a rare cause's events
+                faults.append(error)
+            found.append((fold, np.count_nonzero(held_out), test.y["event"].sum(), *scores))
+    if len(faults) == len(found):
+        raise faults[0]
+    return pd.DataFrame(found, columns=["fold", "rows", "events", *SCORES]).filter(
+        ["fold", "rows", "events", *cohort.scores]
+    )
 
 
 def comparison_table(folds: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -116,13 +141,13 @@ def comparison_table(folds: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """
     from scipy.special import stdtrit
 
-    table = pd.DataFrame({name: own[SCORES].mean() for name, own in folds.items()}).T
+    table = pd.DataFrame({name: own.filter(SCORES).mean() for name, own in folds.items()}).T
     table = table.sort_values("log_score", ascending=False).rename_axis("method")
     scores = pd.DataFrame({name: folds[name]["log_score"] for name in table.index})
     gaps = scores.rsub(scores.iloc[:, 0], axis=0)
     table = table.assign(behind_best=gaps.mean(), se=gaps.sem())
     table["margin"] = gaps.sem() * stdtrit(gaps.count() - 1, 1 - 0.05 / len(table))
-    return table[["log_score", "behind_best", "se", *SCORES[1:], "margin"]].reset_index()
+    return table.filter(["log_score", "behind_best", "se", *SCORES[1:], "margin"]).reset_index()
 
 
 def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.ndarray]:
@@ -138,6 +163,8 @@ def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.nd
 
 def _ibs_and_concordance(model: Any, cohort: Cohort) -> tuple[float, float]:
     X, y, _, weight = cohort[:4]
+    if cohort.has_competition:
+        return np.nan, model.score(X, y, weight)
     times = _ibs_times(cohort, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
     return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
 
@@ -151,6 +178,8 @@ def _ibs_times(cohort: Cohort, most: int) -> np.ndarray | None:
 
 
 def _ibs(cohort: Cohort, curves: Any, times: np.ndarray | None) -> float:
+    if cohort.has_competition:
+        return np.nan
     options = {"groups": cohort.subject, "sample_weight": cohort.weight}
     try:
         return integrated_brier_score(cohort.y, curves, times, **options)
@@ -158,11 +187,13 @@ def _ibs(cohort: Cohort, curves: Any, times: np.ndarray | None) -> float:
         return np.nan
 
 
-def scores_with_intervals(model: Any, cohort: Cohort, n_samples: int, seed: int) -> pd.DataFrame:
+def scores_with_intervals(model: Any, whole: Cohort, n_samples: int, seed: int) -> pd.DataFrame:
     """Each score with its 95% percentile interval, from bootstrap samples of the subjects.
 
     The samples' IBS is taken at fewer times, and then moved by what that changes in the cohort's.
     """
+    (cohort, source), model = whole.as_scored(model), model.hazard_model
+    share = cohort.rows.weight / whole.rows.weight[source]
     values = (
         log_score(model, cohort.X, cohort.y, cohort.weight),
         *_ibs_and_concordance(model, cohort),
@@ -171,14 +202,15 @@ def scores_with_intervals(model: Any, cohort: Cohort, n_samples: int, seed: int)
         bins, risk = TimeBins(cohort.rows), model.predict(cohort.X)
         rates, curves = bins.predicted_rates(model, cohort.X), model.predict_curves(cohort.X)
         times, samples = _ibs_times(cohort, _BOOTSTRAP_TIMES), []
-        if times is not None:
+        if times is not None and not cohort.has_competition:
             curves = curves.conditional(cohort.y["start"]).survival(times)
         shift = values[1] - _ibs(cohort, curves, times)
-        for weight in _resampled_weights(cohort, n_samples, seed):
+        for weight in (w[source] * share for w in _resampled_weights(whole, n_samples, seed)):
             ibs = _ibs(cohort._replace(weight=weight), curves, times) + shift
             samples.append((bins.score(rates, weight), ibs, concordance(cohort.y, risk, weight)))
     lower, upper = pd.DataFrame(samples).quantile([0.025, 0.975]).to_numpy()
-    return pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
+    table = pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
+    return table[table["score"].isin(cohort.scores)]
 
 
 def _resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
@@ -196,11 +228,13 @@ def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
     A row expects the hazard that it accrues while it is under observation, so delayed entry needs
     no correction. Follow-up beyond the model's own is left out.
     """
+    mean_weight = cohort.rows.weight[cohort.y["start"] < model.last_time].mean()
+    cohort, model = cohort.as_scored(model)[0], model.hazard_model
     cohort = cohort.take(cohort.y["start"] < model.last_time)
     rows = cohort.rows
     covered = rows.stop <= model.last_time
     rows = rows._replace(stop=np.minimum(rows.stop, model.last_time), event=rows.event * covered)
-    weight = rows.weight / rows.weight.mean() if cohort.robust else rows.weight
+    weight = rows.weight / mean_weight if cohort.robust else rows.weight
     observed, expected = weight * rows.event, weight * model._expected_events(cohort.X, rows)
     group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))
     members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}
