@@ -1,7 +1,7 @@
 """The generator of any design that is written as expressions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from ltrcsim.generators.design.follow_up import (
 )
 from ltrcsim.generators.design.nodes import Timing
 from ltrcsim.generators.design.observing import Hidden, Observer
-from ltrcsim.generators.design.population import CLUSTER, EVENT_TIME, Population, Spec
+from ltrcsim.generators.design.population import CAUSE, CLUSTER, EVENT_TIME, Population, Spec
 from ltrcsim.generators.design.true_curves import TrueCurves
 from ltrcsim.generators.design.tuning import tune
 from ltrcsim.generators.design.variables import Names
@@ -28,7 +28,7 @@ from ltrcsim.generators.entry import LEAST_SHARE_KEPT
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer
 from ltrcsim.support.words import suggestion
-from ltrcsim.survival.target import survival_target
+from ltrcsim.survival.target import causes_of, coded_target
 
 Expression = str | float
 MOST_SUBJECTS = 10_000_000
@@ -46,6 +46,7 @@ class Design:
 
     `sample(rng)` draws one data set. `test_sample(rng)` follows `n` new subjects from time 0 to
     their event or `end_of_study`, and `true_survival(sample, times)` gives their true curves.
+    With causes, `true_incidence(sample, times)` gives their true incidences.
 
     Parameters
     ----------
@@ -83,6 +84,12 @@ class Design:
     measured_every : float, optional
         The time between visits, the first of which is at entry. An observed variable that changes
         smoothly is carried forward from each.
+    causes : dict, optional
+        Competing causes, in place of one event: {"relapse": {"hazard": ...}, "death": ...}. Each
+        has one of the four forms, and the first to come ends the follow-up.
+    cause : expression, optional
+        The other way to have causes: that of the one event, as a word or as 1, 2 and so on. In it,
+        t is the event's time.
 
     Examples
     --------
@@ -118,6 +125,8 @@ class Design:
         end_of_study: Expression | None = None,
         stop_after_events: Expression | None = None,
         measured_every: float | None = None,
+        causes: Mapping[str, Mapping[str, Expression]] | None = None,
+        cause: Expression | None = None,
     ) -> None:
         require_integer("n", n, 1)
         if n > MOST_SUBJECTS:
@@ -133,7 +142,7 @@ class Design:
         forms = {"hazard": hazard, "cumulative_hazard": cumulative_hazard}
         forms |= {"survival": survival, "event_time": event_time}
         event = {form: text for form, text in forms.items() if text is not None}
-        self._population = Population(Spec(variables or {}, clusters, event, end))
+        self._population = Population(Spec(variables or {}, clusters, event, end, causes, cause))
         names = self._population.names
         self._observer = Observer(names, observed, measured_every)
         clocks = {"entry": entry, "censoring": censoring, "recruitment": recruitment}
@@ -171,6 +180,16 @@ class Design:
         with np.errstate(all="ignore"):
             curves = self._true_curves
             return curves.survival(sample.hidden, sample.alive_until, np.asarray(times, float))
+
+    @property
+    def true_incidence(self) -> Callable[[Sample, np.ndarray], np.ndarray] | None:
+        """As `true_survival`, of shape (rows, causes, times). It is None without causes."""
+        return self._true_incidence if self._highest_cause else None
+
+    def _true_incidence(self, sample: Sample, times: np.ndarray) -> np.ndarray:
+        known = sample.hidden, sample.alive_until, np.asarray(times, float)
+        with np.errstate(all="ignore"):
+            return self._true_curves.incidence(*known, len(causes_of(sample.y)))
 
     def population(self, rng: np.random.Generator, n: int, intervene: str | None = None) -> Sample:
         """Subjects with no delayed entry or dropout, for true values.
@@ -224,9 +243,13 @@ class Design:
         observer = observer or self._observer
         rows = observer.rows(followed)
         groups = rows.subject if observer.moving else None
+        codes, causes = rows.event, []
+        if self._highest_cause:
+            codes = rows.event * followed.values[CAUSE][rows.subject]
+            causes = self._population.cause_names(max(self._highest_cause, codes.max()))
         return Sample(
             observer.table(rows.columns),
-            survival_target(start=rows.start, stop=rows.stop, event=rows.event),
+            coded_target(rows.start, rows.stop, codes, causes),
             list(observer.nodes),
             subjects=len(followed.stop),
             discarded=discarded,
@@ -237,6 +260,7 @@ class Design:
     def _try_out(self) -> None:
         streams = Streams(np.random.default_rng(0))
         subjects = self._population.draw(streams, _PILOT_SIZE)
+        self._highest_cause = int(subjects[CAUSE].max(initial=1)) if CAUSE in subjects else 0
         self._has_cures = bool(np.isinf(subjects[EVENT_TIME]).any())
         self._share_seen = float(self._follow_up.add_clocks(subjects, streams).mean())
         if self._share_seen < LEAST_SHARE_KEPT:
@@ -269,7 +293,8 @@ class Design:
 def _tune(population: Population) -> None:
     streams = Streams(np.random.default_rng(0))
     values = population.variables(streams, _TUNING_SIZE)
-    tune(population.law, values, streams.of(EVENT_TIME).standard_exponential(_TUNING_SIZE))
+    for stream, law in population.laws.items():
+        tune(law, values, streams.of(stream).standard_exponential(_TUNING_SIZE))
 
 
 def _constant(key: str, text: Expression | None) -> float:
