@@ -15,6 +15,9 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from ltrcsim.errors import InputError
+from ltrcsim.study.r.process import close_processes
+
 
 @dataclass
 class Sources:
@@ -23,6 +26,7 @@ class Sources:
     files: dict[str, tuple[Path, bytes]] = field(default_factory=dict)
     folders: list[Path] = field(default_factory=list)  # the user's config folders
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    texts: dict[str, str] = field(default_factory=dict)  # of R files, as configs name them
     _put_aside: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,6 +58,7 @@ class Sources:
         try:
             yield
         finally:
+            close_processes()
             sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
             self._forget_modules()
             sys.modules.update({k: m for k, m in self._put_aside.items() if not _is_recorded(m)})
@@ -70,6 +75,21 @@ class Sources:
             for name in list(sys.modules)
             if name.partition(".")[0] in names
         }
+
+
+def recorded_text(name: str) -> str:
+    """A file as the run in progress first read it, or else as it is now."""
+    sources = next((finder for finder in sys.meta_path if isinstance(finder, Sources)), Sources())
+    if name not in sources.texts:
+        paths = [*(folder / name for folder in sources.folders), Path(name)]
+        if (path := next((path for path in paths if path.is_file()), None)) is None:
+            raise InputError(f"There is no file {name!r}, in a config folder or from here.")
+        try:
+            text = path.read_text("utf-8-sig")
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is not in UTF-8. Save it again as that.") from error
+        sources.texts[name] = text
+    return sources.texts[name]
 
 
 def _is_recorded(module: Any) -> bool:

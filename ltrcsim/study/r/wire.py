@@ -1,0 +1,36 @@
+"""Values as bytes, to and from server.R. Numbers go exactly, and text is only ever data.
+
+A value is a tag, a length and its items. A list holds its names, and then its values.
+"""
+
+import struct
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+_NUMBERS, _TEXTS, _LIST = range(3)
+
+
+def packed(value: Any) -> bytes:
+    """Of a dict, a string, a list of strings, or numbers."""
+    if isinstance(value, dict):
+        parts = [packed(list(value)), *map(packed, value.values())]
+        return struct.pack("<ii", _LIST, len(value)) + b"".join(parts)
+    if isinstance(value, str | list):
+        texts = [value] if isinstance(value, str) else value
+        body = b"".join(t.replace("\0", "\ufffd").encode(errors="replace") + b"\0" for t in texts)
+        return struct.pack("<ii", _TEXTS, len(texts)) + body
+    numbers = np.asarray(value, "<f8")
+    return struct.pack("<ii", _NUMBERS, numbers.size) + numbers.tobytes()
+
+
+def unpacked(source: BytesIO) -> Any:
+    """A dict, a list of strings, or an array. In this direction each text has its length first."""
+    tag, size = struct.unpack("<ii", source.read(8))
+    if tag == _NUMBERS:
+        return np.frombuffer(source.read(8 * size), "<f8").copy()
+    if tag == _TEXTS:
+        lengths = struct.unpack(f"<{size}i", source.read(4 * size))
+        return [source.read(length).decode(errors="replace") for length in lengths]
+    return {name: unpacked(source) for name in unpacked(source)}
