@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from hypothesis import strategies as st
 
 from ltrcsim import integrated_brier_score, log_score, survival_target
@@ -106,3 +107,20 @@ def plant(folder, value_of):
 def all_scores(model, X, y, weight, groups):
     ibs = integrated_brier_score(y, model.predict_curves(X), groups=groups, sample_weight=weight)
     return [ibs, log_score(model, X, y, weight), model.score(X, y, weight)]
+
+
+def write_study(folder, **config):
+    """Write the experiment `mine`, and return the words that run it into folder/out."""
+    path = folder / "mine/experiment/mine.yaml"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(
+        "# @package _global_\n" + yaml.safe_dump({"grid": {"n": [100]}} | config, sort_keys=False)
+    )
+    return (
+        "run",
+        "--config-dir",
+        folder / "mine",
+        "experiment=mine",
+        f"out={folder / 'out'}",
+        "figures=false",
+    )

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ltrcsim.errors import InputError
 from ltrcsim.runner.analyses import run_analysis
-from ltrcsim.runner.pool import in_parallel, usable_cores, workers_importing
+from ltrcsim.runner.pool import ending_workers, in_parallel, usable_cores, workers_importing
 from ltrcsim.runner.prepare import Plan, compile_methods, prepare
 from ltrcsim.runner.progress import progress
 from ltrcsim.runner.tasks import Task, in_chunks
@@ -19,6 +19,7 @@ from ltrcsim.runner.worker import run_task
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.revisions import REVISIONS
 from ltrcsim.study.config import Request
+from ltrcsim.study.protocols import r_methods
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, tell
 
@@ -77,7 +78,8 @@ def _run_tasks(plan: Plan, tasks: list[Task], n_pilots: int) -> None:
     work = ((number, task, plan.sources) for number, task in enumerate(tasks))
     # Workers are kept between runs, unless a plug-in could have left something behind in them.
     state = plan.sources.run if plan.sources.files or plan.sources.folders else ""
-    with plan.sources.in_use(), progress(tasks, n_pilots) as advance:
+    uses_r = any(r_methods([task.setting.methods for task in tasks]))
+    with plan.sources.in_use(), ending_workers(uses_r), progress(tasks, n_pilots) as advance:
         for number, seconds in in_parallel(run_task, work, min(jobs, len(tasks)), state):
             advance(task := tasks[number], seconds)
             pending[task.place] -= 1

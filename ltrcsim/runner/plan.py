@@ -16,7 +16,7 @@ from ltrcsim.study.grid import Resolver, checked_grid, checked_layout, config_re
 from ltrcsim.study.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.labels import read_labels
 from ltrcsim.study.methods import Adapter
-from ltrcsim.study.protocols import build, outcome_traits, require_needs
+from ltrcsim.study.protocols import build, outcome_traits, r_methods, require_needs
 from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
@@ -44,7 +44,9 @@ def plan_experiment(
     replace_merged_covariates(config)
     grid, sources = checked_grid(config), sources or Sources()
     layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
-    settings = [_keyed(setting, seed, keys) for setting in _settings(config, grid)]
+    settings = _settings(config, grid)
+    versions = package_versions() | _r_versions(settings)
+    settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
     generators, traits = _build_all(settings)
     settings = [
@@ -57,7 +59,7 @@ def plan_experiment(
         str(resolved(config, "title") or name),
         seed,
         config_record(config),
-        package_versions(),
+        versions,
         trials,
         grid,
         layout,
@@ -92,6 +94,20 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
         axis = resolver.owners[name]
         raise InputError(f"Nothing uses {name} of grid.{axis}. Refer to it as ${{setting.{name}}}.")
     return settings
+
+
+def _r_versions(settings: list[Setting]) -> dict[str, str]:
+    """Refuse an R method whose packages are absent, or whose code R cannot parse."""
+    versions: dict[str, str] = {}
+    methods = {repr(spec): (name, spec) for s in settings for name, spec in s.methods.items()}
+    for name, spec in methods.values():
+        for method in (build("method", name, own) for own in r_methods(spec)):
+            try:
+                versions |= method.versions()
+                method.code_digest()
+            except InputError as error:
+                raise InputError(f"The method {name} cannot be used. {error}") from error
+    return versions
 
 
 def _keyed(setting: Setting, seed: int, keys: Keys) -> Setting:

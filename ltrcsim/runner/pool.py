@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 import joblib
+from joblib.externals.loky import get_reusable_executor
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
@@ -47,6 +48,18 @@ def workers_importing(module: str, jobs: int) -> Iterator[None]:
     with closing(_dispatch(_load, [module] * jobs, jobs, "")) as loaded, _minding_deaths():
         yield
         list(loaded)
+
+
+@contextmanager
+def ending_workers(wanted: bool) -> Iterator[None]:
+    """joblib keeps its workers for minutes after their last task, and they keep their R."""
+    is_cut_short = True
+    try:
+        yield
+        is_cut_short = False
+    finally:
+        if wanted:
+            get_reusable_executor(reuse=True).shutdown(kill_workers=is_cut_short)
 
 
 def _load(module: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.chunks import Records, Store, records_of
-from ltrcsim.study.protocols import are_ours
+from ltrcsim.study.protocols import are_ours, r_methods
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result, TrialRunner
 
@@ -21,7 +21,8 @@ def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
     runner, results = TrialRunner(task.seed, task.setting, task.measurements), []
     began = saved = time.monotonic()
     specs = [task.setting.generator, task.setting.methods, task.setting.outcomes]
-    most = _MOST_TOGETHER if are_ours(specs) else 1  # a plug-in may count on one trial at a time
+    # A plug-in may count on one trial at a time, and a crash of R would lose the others' fits.
+    most = _MOST_TOGETHER if are_ours(specs) and not any(r_methods(specs)) else 1
     left, size = task.trials, 1
     while left:
         since, batch, left = time.monotonic(), left[:size], left[size:]

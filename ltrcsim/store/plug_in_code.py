@@ -15,11 +15,13 @@ from typing import Any
 
 from ltrcsim.errors import InputError
 from ltrcsim.store.revisions import raised_revisions
+from ltrcsim.study.protocols import build, is_r_method
 from ltrcsim.study.sources import Sources
 from ltrcsim.support.digests import digest
 
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+_R_CODE = ("code", "predict", "source")
 _REFLECTION = {"globals", "eval", "exec", "vars", "modules", "__subclasses__"}
 
 
@@ -32,6 +34,8 @@ class PlugInCode:
 
     def of(self, spec: Any) -> list[str]:
         """A digest for each name in a config that leads to a user's file, as a `_target_` does."""
+        if is_r_method(spec):
+            return [build("method", "in R", spec).code_digest()]
         if isinstance(spec, dict | list):
             parts = spec.values() if isinstance(spec, dict) else spec
             return [found for part in parts for found in self.of(part)]
@@ -40,6 +44,8 @@ class PlugInCode:
 
     def without_folders(self, spec: Any) -> Any:
         """The config, with each plug-in named by its last word, so that its file can move."""
+        if is_r_method(spec):
+            return {key: value for key, value in spec.items() if key not in _R_CODE}
         if isinstance(spec, dict):
             return {str(key): self.without_folders(value) for key, value in spec.items()}
         if isinstance(spec, list):

@@ -13,9 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 from hydra.utils import instantiate
 
-from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.core.contract import Estimator
 
 
 class Generator(Protocol):
@@ -49,6 +49,20 @@ def targets(spec: Any) -> Iterator[str]:
     if isinstance(spec, list):
         for part in spec:
             yield from targets(part)
+
+
+def r_methods(spec: Any) -> Iterator[dict[str, Any]]:
+    """The config of every R method in a config, at any depth."""
+    if is_r_method(spec):
+        yield spec
+    elif isinstance(spec, dict | list):
+        for part in spec.values() if isinstance(spec, dict) else spec:
+            yield from r_methods(part)
+
+
+def is_r_method(spec: Any) -> bool:
+    target = str(spec.get("_target_")) if isinstance(spec, dict) else ""
+    return target.startswith("ltrcsim.") and target.endswith(".R")
 
 
 def are_ours(spec: Any) -> bool:
@@ -104,16 +118,26 @@ def own_copy(value: Any) -> Any:
     return value
 
 
-def fit_method(method: Any, X: Any, y: np.ndarray, groups: Any, names: list[str] | None) -> Any:
+def fit_method(
+    method: Any,
+    X: Any,
+    y: np.ndarray,
+    groups: Any,
+    names: list[str] | None,
+    sample_weight: Any = None,
+) -> Any:
     """Fit, with the subjects and the covariates' names if the method can take them."""
     offered = {"groups": groups}
-    if not isinstance(method, SurvivalEstimator):
+    if not isinstance(method, Estimator):
         offered["feature_names"] = names
     elif names is not None:
         method.name_covariates(names)
     offered = {key: value for key, value in offered.items() if value is not None}
     takes = _parameters_of(getattr(method.fit, "__func__", method.fit)) if offered else ()
-    fitted = method.fit(X, y, **{key: value for key, value in offered.items() if key in takes})
+    options = {key: value for key, value in offered.items() if key in takes}
+    if sample_weight is not None:  # a method that cannot take weights must fail, not ignore them
+        options["sample_weight"] = sample_weight
+    fitted = method.fit(X, y, **options)
     return method if fitted is None else fitted
 
 
@@ -137,7 +161,7 @@ def require_needs(outcome: Any, kind: str, subject: Any) -> None:
     for attribute in getattr(outcome, f"{kind}_needs", ()):
         found = getattr(subject, attribute, None)
         if found is None or (isinstance(found, list) and not found):
-            raise ProtocolError(
+            raise (NotOfferedError if kind == "model" else ProtocolError)(
                 f"it needs a {kind} with {attribute}, which {type(subject).__name__} lacks."
             )
 
@@ -145,7 +169,8 @@ def require_needs(outcome: Any, kind: str, subject: Any) -> None:
 def checked_sample(sample: Any) -> Sample:
     if not isinstance(sample, Sample):
         raise ProtocolError(f"it must return an ltrcsim.Sample, not {type(sample).__name__}.")
-    if getattr(getattr(sample.y, "dtype", None), "names", None) != ("start", "stop", "event"):
+    fields = getattr(getattr(sample.y, "dtype", None), "names", None)
+    if fields not in (("start", "stop", "event"), ("start", "stop", "event", "causes")):
         raise ProtocolError("its y must come from ltrcsim.survival_target.")
     shape: Any = getattr(sample.X, "shape", ())
     if len(shape) != 2 or shape[0] != len(sample.y):

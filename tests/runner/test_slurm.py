@@ -4,7 +4,8 @@ import os
 import subprocess
 
 import pytest
-from helpers import ROOT, finished, start, summary, wait_for
+from helpers import ROOT, finished, start, summary, wait_for, write_study
+from with_r import DESIGN, DRAW, is_running, needs_r, noting_its_process, processes, r, stalling_at
 
 pytestmark = pytest.mark.slurm
 SMALL_JOBS = ["cluster=slurm", "cluster.cpus_per_task=1", "cluster.mem_gb=1"]
@@ -95,3 +96,26 @@ def test_a_cancelled_multirun_job_is_named(gated):
     subprocess.run(["scancel", job], check=True)
     _, err = run.communicate(timeout=120)
     assert run.returncode == 2 and f"(task {job}) CANCELLED" in err and "Traceback" not in err
+
+
+@needs_r
+def test_a_cancelled_task_leaves_no_r_and_a_second_submission_finishes(cli, tmp_path):
+    gate, waiting = tmp_path / "gate", tmp_path / "waiting"
+    method = r(
+        noting_its_process(tmp_path, f"{stalling_at(gate, waiting)}; u <- f(u)"), source="f.R"
+    )
+    words = write_study(
+        tmp_path, trials=25, generator=DESIGN, methods={"m": method}, estimands=DRAW
+    )
+    (tmp_path / "mine/f.R").write_text("f <- function(u) 2 * u")
+    gate.touch()
+    run = start(*words, *SMALL_JOBS, "shards=2")
+    wait_for(waiting.exists)
+    subprocess.run(["scancel", *queue()], check=True)
+    assert "CANCELLED" in run.communicate(timeout=120)[1]
+    wait_for(lambda: not any(map(is_running, processes(tmp_path))), 10)
+    gate.unlink()
+    finished(start(*words, *SMALL_JOBS, "shards=2"))
+    assert not any(map(is_running, processes(tmp_path)))
+    assert cli(*words, "jobs=1", f"out={tmp_path / 'here'}").status == 0
+    assert summary(tmp_path / "out", "mine") == summary(tmp_path / "here", "mine")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
+from ltrcsim.survival.target import causes_of
 
 
 @dataclass
@@ -50,7 +51,12 @@ class Adapter:
             )
 
     def check_sample(self, y: np.ndarray) -> None:
-        """Refuse delayed entry, if the estimator would drop it without a word."""
+        """Refuse delayed entry, if the estimator would drop it without a word, and causes."""
+        if len(causes_of(y)) > 1:
+            raise ProtocolError(
+                f"{type(self.estimator).__name__} would pool the competing causes. Use "
+                "CompetingRisks, FineGray or AalenJohansen, or an R method."
+            )
         takes_entry = {"entry", "entry_col", "start_col"} & self._fit_parameters()
         if not (takes_entry or self.ignore_entry) and y["start"].any():
             raise ProtocolError(

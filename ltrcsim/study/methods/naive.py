@@ -32,8 +32,13 @@ class Naive:
             self.estimator.check_parameters()
 
     def fit(
-        self, X: Any, y: np.ndarray, groups: Any = None, feature_names: list[str] | None = None
+        self,
+        X: Any,
+        y: np.ndarray,
+        groups: Any = None,
+        feature_names: list[str] | None = None,
+        sample_weight: Any = None,
     ) -> Any:
         from_zero = y.copy()
         from_zero["start"] = 0
-        return fit_method(self.estimator, X, from_zero, groups, feature_names)
+        return fit_method(self.estimator, X, from_zero, groups, feature_names, sample_weight)

@@ -1,0 +1,142 @@
+"""What an R method fitted, with the members that outcomes ask for."""
+
+import re
+import weakref
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ltrcsim.errors import ProtocolError, RError
+from ltrcsim.models.core.covariates import Schema, as_table
+from ltrcsim.study.methods.adapted import AdaptedModel
+from ltrcsim.study.r.process import RProcess
+from ltrcsim.survival.curves import as_given
+from ltrcsim.survival.target import causes_of
+
+
+def r_columns(schema: Schema, table: Any) -> dict[str, Any]:
+    """As server.R makes a data frame of."""
+    columns, values = {}, schema.encode(table)
+    for covariate, column in zip(schema.covariates, values.T, strict=True):
+        if covariate.is_categorical:
+            columns[covariate.name] = r_factor(column, list(covariate.levels), covariate.kind)
+        else:
+            kind = "logical" if covariate.kind == "boolean" else "number"
+            columns[covariate.name] = {"kind": kind, "values": column}
+    return columns
+
+
+def r_factor(codes: np.ndarray, levels: list[str], kind: str = "unordered") -> dict[str, Any]:
+    return {"kind": kind, "values": codes + 1.0, "levels": levels}
+
+
+def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
+    """Give the model `coef_`, `estimates_` and `p_value_`, as far as R's result has them."""
+    if "coef" in results:
+        model.term_names_ = _our_names(results["terms"], schema)
+        model.coef_ = results["coef"]
+        if "variance" in results:
+            model.standard_errors_ = np.sqrt(
+                np.where(results["variance"] >= 0, results["variance"], np.nan)
+            )
+    if "estimates" in results:
+        model.estimates_ = {}
+        for name, numbers in results["estimates"].items():
+            if len(numbers) not in ((1,) if name == "p" else (1, 2)):
+                raise ProtocolError(
+                    f"the entry {name!r} of R's list has {len(numbers)} numbers. Give one, or "
+                    "c(estimate, se)."
+                )
+            if name == "p":
+                model.p_value_ = float(numbers[0])
+            else:
+                entry = dict(zip(("estimate", "se"), numbers.tolist(), strict=False))
+                model.estimates_[name] = entry if "se" in entry else entry["estimate"]
+    return model
+
+
+def _our_names(terms: list[str], schema: Schema) -> list[str]:
+    """R's siteb is our site=b, and it puts odd names in backticks."""
+    ours: dict[str, str] = {}
+    for covariate in schema.covariates:
+        name = covariate.name
+        for theirs in (name, "`" + re.sub(r"([`\\])", r"\\\1", name) + "`"):
+            ours |= {theirs + level: f"{name}={level}" for level in covariate.levels}
+            ours[theirs + "TRUE" * (covariate.kind == "boolean")] = name
+    ours |= {name: name for name in schema.names}
+    return [ours.get(term) or ":".join(ours.get(p, p) for p in term.split(":")) for term in terms]
+
+
+class Handle(NamedTuple):
+    """Names a fit that R keeps."""
+
+    process: RProcess
+    program: str
+    fit: str
+    seed: int
+    timeout: float
+
+
+class RModel:
+    """The result of a method with no `predict`."""
+
+
+class _Predicting:
+    def __init__(self, handle: Handle, schema: Schema, y: np.ndarray) -> None:
+        self._handle, self._schema, self._typical_time = handle, schema, np.median(y["stop"])
+        weakref.finalize(self, _forget, handle)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # the fit is in R, where no outcome can change it
+
+    def _predicted(self, X: Any, times: np.ndarray, *middle: int) -> np.ndarray:
+        process, program, fit, seed, timeout = self._handle
+        if not process.is_open:
+            raise RError("The R process that held this fit has ended.")
+        table = self._schema.aligned(as_table(X))
+        data, shape = r_columns(self._schema, table), (len(table), *middle, len(times))
+        found = process.ask(
+            "predict", timeout, program=program, fit=fit, seed=seed, data=data, times=times
+        )
+        values, theirs = found["values"], tuple(int(size) for size in found["shape"])
+        if values.size != np.prod(shape) or (theirs != shape and (theirs or sorted(shape)[-2] > 1)):
+            axes = "rows, causes, times" if middle else "rows, times"
+            raise ProtocolError(
+                f"R's predict must give the shape ({axes}) = {shape}, not {theirs or values.size}."
+            )
+        if not ((values >= -1e-9) & (values <= 1 + 1e-9)).all():
+            raise RError("predict gave a value that is missing, or is no probability.")
+        return values.reshape(shape, order="F").clip(0, 1)
+
+
+class RSurvivalModel(_Predicting, AdaptedModel):
+    def predict(self, X: Any) -> np.ndarray:
+        return self._hazard(X, np.array([self._typical_time]))[:, 0]
+
+    def _minus_log_survival(self, X: Any, times: np.ndarray) -> np.ndarray:
+        survival = self._predicted(X, times)
+        if (np.diff(survival[:, times.argsort()]) > 1e-9).any():
+            raise ProtocolError("R's predict must give survival, and its curves rise.")
+        with np.errstate(divide="ignore"):
+            return -np.log(survival)
+
+    def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray:
+        return self._minus_log_survival(X, times).clip(max=700)
+
+
+class RIncidenceModel(_Predicting):
+    def __init__(self, handle: Handle, schema: Schema, y: np.ndarray) -> None:
+        super().__init__(handle, schema, y)
+        self.causes_ = causes_of(y)
+
+    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        times, since = np.asarray(times, float), as_given(given, len(X))
+        grid = np.union1d(times, since)
+        incidence = self._predicted(X, grid, len(self.causes_))
+        before = incidence[np.arange(len(X)), :, grid.searchsorted(since)][:, :, None]
+        later = (incidence[:, :, grid.searchsorted(times)] - before).clip(0)
+        return later / (1 - before.sum(axis=1, keepdims=True))
+
+
+def _forget(handle: Handle) -> None:
+    handle.process.unwanted_fits.append(handle.fit)

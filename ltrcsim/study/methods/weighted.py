@@ -1,0 +1,123 @@
+"""A method that weighs each subject by the inverse probability of its own treatment."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import ConvergenceWarning, InputError
+from ltrcsim.models.core.cholesky import guarded_factor, solved
+from ltrcsim.models.core.covariates import as_table, learn_schema
+from ltrcsim.models.regression.formula import read_formula
+from ltrcsim.models.regression.formula_terms import FormulaTerms
+from ltrcsim.study.protocols import fit_method
+from ltrcsim.survival.causes import any_cause
+from ltrcsim.survival.subjects import subject_codes, successive_rows
+from ltrcsim.survival.target import as_rows
+
+_MOST_STEPS, _SETTLED = 25, 1e-8
+
+
+class Weighted:
+    """An estimator with inverse probability weights, which remove measured confounding.
+
+    An unpenalised logistic model gives each subject's probability p of the treatment. A treated
+    subject has the weight 1 / p, and any other 1 / (1 - p). The estimator's variances are robust.
+    They treat the weights as known, and so tend to be too large.
+
+    Parameters
+    ----------
+    propensity : str
+        A formula such as "treated ~ age + smoker". The treatment must have two levels, and not
+        change over time. With several rows a subject, the covariates are those at entry.
+    estimator : estimator
+        What to fit. It must take `sample_weight`.
+
+    Examples
+    --------
+    >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
+    >>> from ltrcsim.study.methods import Weighted
+    >>> rows = load_dataset("pbc")
+    >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
+    >>> method = Weighted("spiders ~ age + bili", RestrictedMean(by="spiders", horizon=5))
+    >>> round(method.fit(rows, y).estimates_["difference"]["estimate"], 1)
+    -0.4
+    """
+
+    def __init__(self, propensity: str, estimator: Any) -> None:
+        self.propensity, self.estimator = propensity, estimator
+
+    def check_parameters(self) -> None:
+        formula = read_formula(self.propensity, "propensity")
+        if formula.response is None or formula.strata or formula.response in formula.columns:
+            raise InputError("propensity must be such as 'treated ~ age + smoker', with no strata.")
+        if hasattr(self.estimator, "check_parameters"):
+            self.estimator.check_parameters()
+
+    def fit(
+        self,
+        X: Any,
+        y: np.ndarray,
+        sample_weight: Any = None,
+        groups: Any = None,
+        feature_names: list[str] | None = None,
+    ) -> Any:
+        self.check_parameters()
+        rows = as_rows(any_cause(y), sample_weight)
+        treated, values, terms_of = self._read(as_table(X), feature_names)
+        if len(treated) != len(y):
+            raise InputError(f"X has {len(treated)} rows, but y has {len(y)}.")
+        first = subject = np.arange(len(y))
+        codes = subject_codes(groups, len(y))
+        if codes is not None and (pairs := successive_rows(rows, codes)):
+            if (treated[pairs[0]] != treated[pairs[1]]).any():
+                raise InputError(
+                    "The treatment changes over time, and one weight cannot allow for it."
+                )
+            first, subject = np.setdiff1d(first, pairs[1]), codes
+            first = first[codes[first].argsort()]
+        p = _propensities(terms_of(values[first]), treated[first], rows.weight[first])[subject]
+        estimator = copy.copy(self.estimator)
+        if getattr(estimator, "robust", None) == "auto":  # the weights may happen to be whole
+            estimator.robust = True
+        weight = rows.weight / np.where(treated, p, 1 - p)
+        return fit_method(estimator, X, y, groups, feature_names, weight)
+
+    def _read(self, table: Any, names: list[str] | None) -> tuple[np.ndarray, np.ndarray, Any]:
+        """Who is treated, the encoded columns, and what makes terms of them."""
+        formula = read_formula(self.propensity, "propensity")
+        treatment = str(formula.response)
+        schema, table = learn_schema(table, names, [treatment, *formula.columns])
+        schema = schema.with_levels(table, {treatment, *formula.as_levels}, "unordered")
+        if (count := len(schema.covariates[0].levels)) != 2:
+            raise InputError(f"The treatment {treatment!r} must have two levels, and has {count}.")
+        if (missing := np.isnan(values := schema.encode(table))).any():
+            schema.refuse(table, missing, "missing values", "The propensity needs complete rows.")
+        return (
+            values[:, 0],
+            values,
+            lambda own: FormulaTerms.learned(formula, schema, own).values(own),
+        )
+
+
+def _propensities(terms: np.ndarray, treated: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The fitted probabilities of a logistic regression, by Newton's method."""
+    spread = terms.std(axis=0)
+    z = np.column_stack(
+        [np.ones(len(terms)), (terms - terms.mean(axis=0)) / np.where(spread, spread, 1)]
+    )
+    beta, floor = np.zeros(z.shape[1]), np.full(z.shape[1], 1e-13 * weight.sum())
+    for _ in range(_MOST_STEPS):
+        p = 1 / (1 + np.exp(-(z @ beta).clip(-30, 30)))
+        factor = guarded_factor((z.T * (weight * p * (1 - p))) @ z, floor)
+        step = solved(factor, (weight * (treated - p)) @ z)
+        if np.abs(step).max() < _SETTLED and np.abs(p - 0.5).max() < 0.5 - 1e-10:
+            return p
+        beta += step
+    warnings.warn(
+        "The covariates predict some treatments perfectly, so no weights can balance them.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
+    return p
