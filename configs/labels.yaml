@@ -11,10 +11,16 @@ method:
   ltrcart_forest: LTRCART forest
   ltrcart_forest_tuned: LTRCART forest, tuned
   weibull: Weibull
+  log_rank: log-rank
+  max_combo: MaxCombo
+  kaplan_meier: Kaplan-Meier
+  aalen_johansen: Aalen-Johansen
+  fine_gray: Fine-Gray
   exponential: Exponential
 measure:
   empirical_se: empirical SE
   mse: mean squared error
+  rmse: root mean squared error
   model_se: model SE
   model_se_error: error of the model SE
   bias_eliminated_coverage: bias-eliminated coverage
@@ -24,6 +30,7 @@ outcome:
   ise: ISE
   log_score: log score
   ibs: IBS
+  incidence_ise: incidence ISE
   recovered: tree
   censoring_rate: censored
   truncation_rate: truncated

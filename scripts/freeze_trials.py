@@ -95,6 +95,29 @@ def _brier(score: Any, model: Any, trial: Any) -> float:
     return np.sum(score(y, model.predict_survival(X, TIMES, y["start"]), TIMES))
 
 
+def _with_causes() -> Any:
+    train = _trial().train
+    cause = train.y["event"] * (1 + np.arange(len(train.y)) % 2)
+    y = ltrcsim.survival_target(
+        start=train.y["start"], stop=train.y["stop"], event=cause, censored=0
+    )
+    sample = ltrcsim.Sample(np.column_stack([train.X[:, 0] > 0.5, train.X[:, 1]]), y)
+    truth = SimpleNamespace(true_incidence=lambda s, t: np.zeros((len(y), 2, len(t))))
+    return SimpleNamespace(train=sample, test=sample, generator=truth)
+
+
+def _incidences(model: Any) -> Any:
+    train = _with_causes().train
+    return model.fit(train.X, train.y).predict_incidence(train.X, TIMES).mean(axis=0)
+
+
+def _of_groups(method: Any) -> Any:
+    return method.fit(_with_causes().train.X, _trial().train.y)
+
+
+_FIXED_INCIDENCES = SimpleNamespace(
+    causes_=["1", "2"], predict_incidence=lambda X, t, given=0: X[:, :, None] * t / 9
+)
 _UNIT = g.Exponential(1)
 _STATES = {"when_0": {"uniform": [0, 1]}, "when_1": {"values": [2]}}
 _GENERAL: dict[str, Any] = {
@@ -158,6 +181,27 @@ CASES: dict[str, Callable[[], Any]] = {
         g.ProportionalHazards(50, COVARIATES, _UNIT, **_GENERAL)
     ),
     "Design": lambda: _samples(g.Design(50, **_EXPRESSIONS)),
+    "AalenJohansen": lambda: _incidences(ltrcsim.AalenJohansen("x0")),
+    "CompetingRisks": lambda: _incidences(ltrcsim.CompetingRisks(ltrcsim.CoxPH())),
+    "FineGray": lambda: _incidences(ltrcsim.FineGray(1)),
+    "KaplanMeier": lambda: _predictions(ltrcsim.KaplanMeier()),
+    "LogRank": lambda: [
+        np.log(_of_groups(ltrcsim.LogRank("x0", **way)).p_value_)
+        for way in list[Any]([{}, {"modest": 1}, {"weights": [[0, 0], [0, 1]]}])
+    ],
+    "RestrictedMean": lambda: _of_groups(ltrcsim.RestrictedMean("x0", horizon=1)).summary(),
+    "Weighted": lambda: _of_groups(methods.Weighted("x0 ~ x1", ltrcsim.CoxPH())).coef_,
+    "R": lambda: (
+        _of_groups(methods.R("list(p = runif(1) * mean(data$x1))", random_state=1)).p_value_
+    ),
+    "Estimate": lambda: outcomes.Estimate("a")(SimpleNamespace(estimates_={"a": 2}), _trial())[
+        "estimate"
+    ],
+    "Rejects": lambda: [
+        outcomes.Rejects()(SimpleNamespace(p_value_=p), _trial()) for p in (0.04, 0.05)
+    ],
+    "Incidence": lambda: outcomes.Incidence(2, 1)(_FIXED_INCIDENCES, _with_causes())["estimate"],
+    "IncidenceError": lambda: outcomes.IncidenceError(2)(_FIXED_INCIDENCES, _with_causes()),
     "Coefficient": lambda: _measured(outcomes.Coefficient("x2")),
     "Concordance": lambda: _measured(lambda m, t: outcomes.Concordance()(m, _from_start(t))),
     "LogScore": lambda: _measured(lambda m, t: outcomes.LogScore()(m, _from_start(t))),

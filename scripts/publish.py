@@ -26,7 +26,9 @@ def pinned_versions(source: Path) -> str:
     manifests = (read_manifest(path.parent) for path in source.glob("*/manifest.json"))
     pins = sorted({pin for manifest in manifests for pin in manifest.versions.items()})
     return "".join(
-        f"# {name} {version}\n" if name in ("python", "ltrcsim") else f"{name}=={version}\n"
+        f"# {name} {version}\n"
+        if name.split()[0] in ("python", "ltrcsim", "R")
+        else f"{name}=={version}\n"
         for name, version in pins
     )
 

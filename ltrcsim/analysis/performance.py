@@ -92,7 +92,8 @@ def performance(
     0          bias  0.100  0.115
     1  empirical_se  0.200  0.100
     2           mse  0.037  0.027
-    3       missing  1.000    NaN
+    3          rmse  0.191  0.070
+    4       missing  1.000    NaN
     """
     frame, keys = (
         as_frame(frame).reset_index(drop=True),

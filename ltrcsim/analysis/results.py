@@ -23,7 +23,7 @@ from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
-BOX_COLUMNS = ["whisker_low", "q1", "median", "q3", "whisker_high"]
+BOX_COLUMNS = ["whisker_low", "q1", "box middle", "q3", "whisker_high"]
 
 
 @dataclass
@@ -188,13 +188,14 @@ class Results:
             r
             for measurement in setting.measurements
             for r in values_of(measurement, stored, trials)
+            if not r.is_empty
         ]
 
     def values(self, setting: Setting) -> dict[str, dict[str, np.ndarray]]:
         """By outcome and method, a value for each trial: NaN if it is missing or failed."""
         values: dict[str, dict[str, np.ndarray]] = {}
         found = [records for records in self.records(setting) if records.method != DATA]
-        size = max(records.trial.max(initial=-1) for records in found) + 1
+        size = max((records.trial.max(initial=-1) for records in found), default=-1) + 1
         for records in found:
             column = np.full(size if self.manifest.target_mcse else self.manifest.trials, np.nan)
             column[records.trial] = records.value
@@ -223,7 +224,7 @@ class Results:
         raw = {
             name
             for name, spec in self.manifest.settings[0].estimands.items()
-            if "coefficient" in spec
+            if "outcome" not in spec
         }
         return [
             name

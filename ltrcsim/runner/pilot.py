@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import DataWarning, InputError, ProtocolError
+from ltrcsim.errors import DataWarning, InputError, NotOfferedError, ProtocolError
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.protocols import are_ours, describe
 from ltrcsim.study.setting import DATA, Measurement
 from ltrcsim.study.trial import Result, TrialRunner
+from ltrcsim.support.words import tell
 
 _EARLY_TRIALS = 20
 
@@ -34,9 +35,11 @@ def pilot(
             with warnings.catch_warnings(action="ignore"):
                 runner.check_generator(number)
             results = runner.run(number)
-            for measurement, result in zip(task.measurements, results, strict=True):
+            by_measurement = dict(zip(task.measurements, results, strict=True))
+            _tell_what_is_left_empty({m: by_measurement[m] for m in new}, working)
+            for measurement, result in by_measurement.items():
                 _require_protocol(measurement, result)
-                if isinstance(result.value, Exception) and measurement[:2] not in working:
+                if result.failure is not None and measurement[:2] not in working:
                     _require_some_success(manifest, measurement)
             for method in dict.fromkeys(m.method for m in new if recheck and m.method != DATA):
                 _name_own_randomness(runner, number, method)
@@ -46,10 +49,27 @@ def pilot(
     return done, [task for task in rest if task.trials]
 
 
+def _tell_what_is_left_empty(
+    results: dict[Measurement, Result], working: Collection[tuple[str, str]]
+) -> None:
+    """Refuse an outcome that no method can give."""
+    empty = {m: r.value for m, r in results.items() if isinstance(r.value, NotOfferedError)}
+    given = {m.outcome for m in results if m not in empty} | {outcome for _, outcome in working}
+    for measurement, reason in empty.items():
+        if measurement.outcome not in given:
+            raise _unusable(measurement, reason)
+    for (method, outcome, _), reason in empty.items():
+        tell(f"The outcome {outcome} is left empty for {method}: {reason}")
+
+
 def _require_protocol(measurement: Measurement, result: Result) -> None:
-    if isinstance(result.value, ProtocolError):
-        method, outcome, _ = measurement
-        raise ProtocolError(f"The outcome {outcome} cannot be used with {method}: {result.value}")
+    if isinstance(result.failure, ProtocolError):
+        raise _unusable(measurement, result.failure)
+
+
+def _unusable(measurement: Measurement, reason: Exception) -> ProtocolError:
+    method, outcome, _ = measurement
+    return ProtocolError(f"The outcome {outcome} cannot be used with {method}: {reason}")
 
 
 def _require_some_success(manifest: Manifest, measurement: Measurement) -> None:
@@ -60,9 +80,9 @@ def _require_some_success(manifest: Manifest, measurement: Measurement) -> None:
         (result,) = TrialRunner(manifest.seed, manifest.settings[position], [measurement]).run(
             trial
         )
-        if not isinstance(result.value, Exception):
+        if result.failure is None:
             return
-        errors.append(result.value)
+        errors.append(result.failure)
     method, outcome, _ = measurement
     what = "The generator" if method == DATA else f"The method {method}, or its outcome {outcome},"
     raise InputError(

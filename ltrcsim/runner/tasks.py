@@ -92,7 +92,7 @@ def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1
             if measurement.key in stored:
                 records = stored[measurement.key].first(wanted_trials)
                 lacks[records.trial] = False
-                if len(records.errors) < len(records.trial):
+                if len(records.errors) < len(records.trial) and not records.is_empty:
                     found.working.add(measurement[:2])
             if measurement.method != DATA:
                 found.reused += int((~lacks).sum())

@@ -44,6 +44,7 @@ PART = ":"  # joins the key of an outcome that gives several values to the name 
 class Records(NamedTuple):
     """One measurement in trial order. A failed trial has the value NaN and an entry in `errors`.
 
+    An outcome that the method cannot give is NaN too, with no error.
     `warnings` and `seconds` describe each trial's fit. Format 1 recorded neither.
     """
 
@@ -54,6 +55,11 @@ class Records(NamedTuple):
     errors: dict[int, str]
     warnings: dict[int, str]
     seconds: np.ndarray
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the method cannot give this outcome at all."""
+        return len(self.trial) > 0 and not self.errors and bool(np.isnan(self.value).all())
 
     def first(self, trials: int) -> "Records":
         size = self.trial.searchsorted(trials)
@@ -68,7 +74,7 @@ def records_of(
     """By key. With several values, the outcome's own key only marks each trial as done."""
     method, outcome, key = measurement
     by_trial = dict(zip(trials, results, strict=True))
-    errors = {k: describe(r.value) for k, r in by_trial.items() if isinstance(r.value, Exception)}
+    errors = {k: describe(r.failure) for k, r in by_trial.items() if r.failure is not None}
     warnings = {k: r.warnings for k, r in by_trial.items() if r.warnings}
     value = [
         np.nan if isinstance(r.value, Exception) else 0 if isinstance(r.value, dict) else r.value

@@ -36,7 +36,7 @@ def by_trial(records: list[Records]) -> dict[str, dict[str, np.ndarray]]:
     """By outcome and method, a value for each trial that any has: NaN if missing or failed."""
     trials = np.unique(np.concatenate([r.trial for r in records]))
     values: dict[str, dict[str, np.ndarray]] = {}
-    for r in (r for r in records if r.method != DATA):
+    for r in (r for r in records if r.method != DATA and not r.is_empty):
         column = values.setdefault(r.outcome, {})[r.method] = np.full(len(trials), np.nan)
         column[trials.searchsorted(r.trial)] = r.value
         diverged = values.setdefault(DIVERGED, {}).setdefault(r.method, np.zeros(len(trials)))

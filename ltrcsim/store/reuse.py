@@ -169,7 +169,8 @@ class _Checker:
             stored, measurement = self._store.read(setting), Measurement(*name, entry.key)
             records = stored[entry.key]
             # A failure may have been the machine's. It says something only if all trials failed.
-            trials = records.trial[~np.isnan(records.value)] if entry.has_value else records.trial
+            trials = records.trial[~np.isnan(records.value)]
+            trials = trials if len(trials) else records.trial
             for trial in dict.fromkeys(trials[(ranks * len(trials)).astype(int)].tolist()):
                 before, now = (
                     _values(measurement, stored, trial),

@@ -14,9 +14,9 @@ from ltrcsim.support.words import quoted, suggestion
 Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
 DIVERGED = ":diverged"  # stands among the outcomes, and is 1 for a fit that did not converge
 BATCHES, MOST_POPULATION = 10, 10**8
+_SOURCES = ("coefficient", "estimate", "incidence", "outcome")
 _KEYS = (
-    "coefficient",
-    "outcome",
+    *_SOURCES,
     "truth",
     "reference",
     "methods",
@@ -27,7 +27,7 @@ _KEYS = (
 
 
 def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
-    """Check the estimands, and return the outcomes that the coefficients among them need."""
+    """Check the estimands, and return the outcomes that they need besides the study's own."""
     require_keys("estimands", estimands, (), estimands if isinstance(estimands, dict) else ())
     added = {}
     for name, spec in estimands.items():
@@ -36,27 +36,37 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
         require_number(f"{where}.null_value", spec.get("null_value", 0), -np.inf)
         require_number(f"{where}.level", level_of(spec), 0.01, 0.9999)
         require_choice(f"{where}.diverged", spec.get("diverged", "keep"), "keep", "missing")
-        if ("coefficient" in spec) == ("outcome" in spec):
-            raise InputError(f"{where} needs either a coefficient or an outcome.")
+        if sum(key in spec for key in _SOURCES) != 1:
+            raise InputError(
+                f"{where} needs either a coefficient or an outcome, or else an estimate or an "
+                "incidence."
+            )
         if "outcome" in spec:
             require_choice(f"{where}.outcome", spec["outcome"], *specs["outcomes"])
         elif name in specs["outcomes"]:
             raise InputError(f"{where} has the name of an outcome. Rename one of them.")
         else:
-            added[name] = {
-                "_target_": "ltrcsim.study.outcomes.Coefficient",
-                "term": str(spec["coefficient"]),
-            }
+            added[name] = _outcome_of(where, spec)
         if population := population_of(spec):
             require_keys(f"{where}.truth", population, ("population",), ("intervene",))
             size = population["population"]
             require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
             population["population"] = int(size)  # YAML reads 1e6 as a float
-        elif "truth" in spec or "outcome" in spec:
+        elif "truth" in spec or "coefficient" not in spec:
             require_number(f"{where}.truth", spec.get("truth"), -np.inf)
         if not isinstance(spec.get("methods", []), list):
             raise InputError(f"{where}.methods must be a list.")
     return added
+
+
+def _outcome_of(where: str, spec: dict[str, Any]) -> dict[str, Any]:
+    home = "ltrcsim.study.outcomes"
+    if "coefficient" in spec:
+        return {"_target_": f"{home}.Coefficient", "term": str(spec["coefficient"])}
+    if "estimate" in spec:
+        return {"_target_": f"{home}.Estimate", "name": str(spec["estimate"])}
+    require_keys(f"{where}.incidence", spec["incidence"], ("cause", "time"), ("at",))
+    return {"_target_": f"{home}.Incidence", **spec["incidence"]}
 
 
 def level_of(spec: dict[str, Any]) -> float:
@@ -113,6 +123,9 @@ def estimates(
             for key in (f"{outcome}.estimate", outcome, f"{outcome}.se")
         ]
         if (estimate := found[1] if found[0] is None else found[0]) is None:
+            own = (key for key in values if key.startswith(f"{outcome}.") and method in values[key])
+            if not any(own):  # the method cannot give it
+                continue
             raise InputError(
                 f"The outcome {outcome} must return a number, or a dict with estimate and se."
             )

@@ -27,7 +27,7 @@ _RESERVED = {
     "trial",
     "value",
 }
-_RESERVED |= {"error", "other", "published", "p", "z", "pairs", "table", "chi_squared", "median"}
+_RESERVED |= {"error", "other", "published", "p", "z", "pairs", "table", "chi_squared"}
 _RESERVED |= {"q1", "q3", "whisker_low", "whisker_high", "median_difference", "p_less", "p_greater"}
 _RESERVED |= {"p_holm", "fits_warned", "fit_seconds"}
 _OF_ONE_PROCESS = (*RUN_KEYS, "setting")

@@ -15,7 +15,18 @@ from ltrcsim.study.folders import read_yaml
 from ltrcsim.study.grid import SECTIONS, refers_to
 from ltrcsim.support.words import suggestion, tell
 
-_KNOWN = [*RUN_KEYS, *SECTIONS, "defaults", "hydra", "title", "trials", "seed", "grid", "setting"]
+_KNOWN = [
+    *RUN_KEYS,
+    *SECTIONS,
+    "defaults",
+    "hydra",
+    "title",
+    "aim",
+    "trials",
+    "seed",
+    "grid",
+    "setting",
+]
 _KNOWN += [
     "layout",
     "labels",

@@ -7,7 +7,16 @@ import numpy as np
 Measures = dict[str, tuple[float, float]]
 
 SHARES = ("coverage", "bias_eliminated_coverage", "power")
-MEASURES = ("bias", "empirical_se", "mse", "model_se", "model_se_error", *SHARES, "precision_gain")
+MEASURES = (
+    "bias",
+    "empirical_se",
+    "mse",
+    "rmse",
+    "model_se",
+    "model_se_error",
+    *SHARES,
+    "precision_gain",
+)
 COUNTS = ("missing", "diverged", "missing_se")  # of trials that were left out
 
 
@@ -49,10 +58,12 @@ def trials_behind(measure: str, found: Measures, trials: int) -> int:
 
 def _of_errors(error: np.ndarray) -> Measures:
     m, s = len(error), error.std(ddof=1)
+    mse, mse_error = np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)
     return {
         "bias": (error.mean(), s / np.sqrt(m)),
         "empirical_se": (s, s / np.sqrt(2 * (m - 1))),
-        "mse": (np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)),
+        "mse": (mse, mse_error),
+        "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse)) if mse else 0.0),
     }
 
 

@@ -12,11 +12,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from types import ModuleType, NoneType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ltrcsim.errors import ProtocolError
+from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.study.protocols import (
     Generator,
@@ -120,6 +120,12 @@ class Result(NamedTuple):
     value: float | dict[str, float] | Exception
     warnings: str
     seconds: float
+
+    @property
+    def failure(self) -> Exception | None:
+        """An outcome that the model cannot give is no failure."""
+        is_error = isinstance(self.value, Exception) and not isinstance(self.value, NotOfferedError)
+        return cast(Exception, self.value) if is_error else None
 
 
 def fit_copy(

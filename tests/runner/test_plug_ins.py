@@ -242,7 +242,7 @@ def test_a_changed_folder_receives_every_trial(plug_ins, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("  n: [5, 10]", "  n: [5, 10]\n  median: [1]", "grid.median would clash"),
+        ("  n: [5, 10]", "  n: [5, 10]\n  mean: [1]", "grid.mean would clash"),
         ("scale: 1.0", "true: 1.0", "Put the name in quotes"),
         ('n: "${setting.n}"}', 'n: "${setting.noise}"}', "Nothing uses grid.n"),
         ("trials: 12", "trails: 12", "Did you mean 'trials'?"),

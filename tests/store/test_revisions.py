@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 from freeze_trials import FILE, results
@@ -12,6 +13,8 @@ from ltrcsim.study import methods, outcomes
 @pytest.mark.parametrize(("name", "revision"), REVISIONS.items())
 def test_results_change_only_with_their_revision(name, revision):
     """If the change is meant, raise the revision, and run scripts/freeze_trials.py."""
+    if name == "R" and not shutil.which("Rscript"):
+        pytest.skip("needs R")
     assert results(name) == pytest.approx(
         json.loads(FILE.read_text())[f"{name} {revision}"], rel=1e-8
     )

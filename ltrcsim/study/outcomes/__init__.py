@@ -1,6 +1,7 @@
 """What a trial measures on a fitted model, as configs name it."""
 
-from ltrcsim.study.outcomes.estimates import Coefficient
+from ltrcsim.study.outcomes.estimates import Coefficient, Estimate, Rejects
+from ltrcsim.study.outcomes.incidence import Incidence, IncidenceError
 from ltrcsim.study.outcomes.prediction import (
     Concordance,
     IntegratedBrier,
@@ -12,10 +13,14 @@ from ltrcsim.study.outcomes.trees import Recovered, SplitsFirst, Uses
 __all__ = [
     "Coefficient",
     "Concordance",
+    "Estimate",
+    "Incidence",
+    "IncidenceError",
     "IntegratedBrier",
     "IntegratedSquaredError",
     "LogScore",
     "Recovered",
+    "Rejects",
     "SplitsFirst",
     "Uses",
 ]

@@ -1,15 +1,17 @@
 """Outcomes that read a model's estimates."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import ProtocolError
+from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.models.core.covariates import placeholder_names
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.study.trial import Trial
+from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion
 
 
@@ -33,9 +35,7 @@ class Coefficient:
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
         if not hasattr(model, "coef_"):
-            raise ProtocolError(
-                "the model has no coef_. List the estimand's `methods`, to leave it out."
-            )
+            raise NotOfferedError("the model has no coef_.")
         names = trial.train.covariate_names
         own_names = list(getattr(model, "term_names_", names))
         if own_names != placeholder_names(len(own_names)):  # as behind a pipeline's transformer
@@ -55,3 +55,72 @@ class Coefficient:
         if is_dropped or not np.isfinite(found["estimate"]):
             raise ArithmeticError(f"{self.term} could not be estimated")
         return found
+
+
+@dataclass
+class Estimate:
+    """One entry of a model's `estimates_`, as the values estimate and, if it has one, se.
+
+    Parameters
+    ----------
+    name : str
+        The entry, which is a number or a dict with estimate and se.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from ltrcsim.study.outcomes import Estimate
+    >>> Estimate("gain")(SimpleNamespace(estimates_={"gain": 2.0}), None)
+    {'estimate': 2.0}
+    """
+
+    name: str
+    model_needs = ("estimates_",)
+
+    def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
+        if self.name not in model.estimates_:
+            advice = suggestion(self.name, model.estimates_)
+            raise NotOfferedError(f"the model has no estimate {self.name!r}. {advice}")
+        entry = model.estimates_[self.name]
+        entry = entry if isinstance(entry, Mapping) else {"estimate": entry}
+        if "estimate" not in entry:
+            raise ProtocolError(f"estimates_[{self.name!r}] must be a number, or have an estimate.")
+        if not np.isfinite(entry["estimate"]):
+            raise ArithmeticError(f"{self.name} could not be estimated")
+        return {key: entry[key] for key in ("estimate", "se") if key in entry}
+
+
+@dataclass
+class Rejects:
+    """Whether a method's `p_value_` is under the level. Its mean is the power, or the size.
+
+    Parameters
+    ----------
+    level : float, default 0.05
+        The test's nominal level.
+    null_where : dict, optional
+        The settings in which the null hypothesis holds, such as {"ratio": 1}, or {} for all. The
+        report then says if a test misses its level there.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from ltrcsim.study.outcomes import Rejects
+    >>> Rejects(0.025)(SimpleNamespace(p_value_=0.03), None)
+    False
+    """
+
+    level: float = 0.05
+    null_where: dict[str, Any] | None = None
+    kind, higher_is_better = "rate", True
+    model_needs = ("p_value_",)
+
+    def check_parameters(self) -> None:
+        require_number("level", self.level, 1e-12, 1)
+        if not isinstance(self.null_where, dict | None):
+            raise InputError("null_where must map axes of the grid to values, as in {ratio: 1}.")
+
+    def __call__(self, model: Any, trial: Trial) -> bool:
+        if not 0 <= model.p_value_ <= 1:
+            raise ArithmeticError(f"the p-value is {model.p_value_}")
+        return bool(model.p_value_ < self.level)

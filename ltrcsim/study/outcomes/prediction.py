@@ -1,7 +1,7 @@
 """Outcomes that score a model's predictions on the generator's test set."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -69,8 +69,9 @@ class IntegratedSquaredError:
     """
 
     horizon: float | None = None
-    model_needs = ("predict_survival",)
+    model_needs: ClassVar[tuple[str, ...]] = ("predict_survival",)
     generator_needs = ("test_sample", "true_survival")
+    _name = "ISE"
     _design, _usual = None, 0.0  # the latest generator, and its usual horizon
 
     def check_parameters(self) -> None:
@@ -84,16 +85,19 @@ class IntegratedSquaredError:
             if self.horizon
             else "the time by which 90% of the setting's rows have left"
         )
-        return f"The ISE is the mean squared distance from the true curve, from time 0 to {end}."
+        distance = "the mean squared distance from the true curve"
+        return f"The {self._name} is {distance}, from time 0 to {end}."
 
     def __call__(self, model: Any, trial: Trial) -> float:
         test, generator = trial.test, trial.generator
-        if self.horizon is None and self._design is not generator:
-            self._design, self._usual = generator, _usual_horizon(generator)
-        horizon = self.horizon or self._usual
-        times = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * horizon
+        times = self._times(generator)
         predicted = _survival(model, test, times, test.alive_until)
         return float(np.mean((predicted - generator.true_survival(test, times)) ** 2))
+
+    def _times(self, generator: Any) -> np.ndarray:
+        if self.horizon is None and self._design is not generator:
+            self._design, self._usual = generator, _usual_horizon(generator)
+        return (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * (self.horizon or self._usual)
 
 
 class LogScore:

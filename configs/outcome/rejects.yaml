@@ -1,0 +1,3 @@
+# @package outcomes.rejects
+_target_: ltrcsim.study.outcomes.Rejects
+level: 0.05

@@ -1,0 +1,120 @@
+"""Outcomes that read a model's cumulative incidences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
+from ltrcsim.study.trial import Trial
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.survival.causes import cause_number
+from ltrcsim.survival.columns import label
+from ltrcsim.survival.target import causes_of
+
+
+@dataclass
+class Incidence:
+    """A cause's cumulative incidence by a time, as the values estimate and, if there is one, se.
+
+    It is the mean of the model's predictions for the generator's test set. `AalenJohansen` also
+    gives its standard error, where one of its curves answers the question.
+
+    Parameters
+    ----------
+    cause : str or number
+        The cause.
+    time : float
+        The time.
+    at : dict, optional
+        Covariates to set for every subject, such as {"treated": 1}.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Incidence
+    >>> Incidence("relapse", 5, at={"treated": 1}).model_needs
+    ('predict_incidence', 'causes_')
+    """
+
+    cause: Any
+    time: float
+    at: dict[str, Any] | None = None
+    model_needs = ("predict_incidence", "causes_")
+    generator_needs = ("test_sample",)
+
+    def check_parameters(self) -> None:
+        require_number("time", self.time, 0)
+        if not isinstance(self.at, dict | None):
+            raise InputError("at must map covariates to values, as in {treated: 1}.")
+
+    def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
+        k, at = _column_of(self.cause, model, trial), self.at or {}
+        names = trial.train.covariate_names
+        for name in (name for name in at if name not in names):
+            raise ProtocolError(
+                f"at names {name!r}, which is not observed. {suggestion(name, names)}"
+            )
+        if hasattr(model, "fits") and (model.by is None or model.by in at):
+            group = "all" if model.by is None else label(at[model.by])
+            table = model.summary([self.time]).set_index(["group", "cause"])
+            estimate, se = table.loc[(group, label(self.cause)), ["incidence", "se"]]
+            if np.isnan(estimate):
+                raise ArithmeticError(f"follow-up ends before time {self.time:g}")
+            return {"estimate": estimate, "se": se}
+        X = trial.test.X.copy()
+        for name, value in at.items():
+            if isinstance(X, pd.DataFrame):
+                X.loc[:, name] = value
+            else:
+                X[:, names.index(name)] = value
+        predicted = model.predict_incidence(X, np.array([float(self.time)]))
+        return {"estimate": np.asarray(predicted)[:, k, 0].mean()}
+
+
+@dataclass
+class IncidenceError(IntegratedSquaredError):
+    """The squared distance of a model's incidence curves from the true ones.
+
+    It is averaged over the test set's subjects, the times from 0 to a horizon, and the causes.
+
+    Parameters
+    ----------
+    horizon : float, optional
+        The default is the time by which 90% of the design's rows have left.
+    cause : str or number, optional
+        Only this cause. `FineGray` can be measured only so.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import IncidenceError
+    >>> IncidenceError(5, cause="relapse").generator_needs
+    ('test_sample', 'true_incidence')
+    """
+
+    cause: Any = None
+    model_needs = ("predict_incidence", "causes_")
+    generator_needs = ("test_sample", "true_incidence")
+    _name = "incidence ISE"
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        test, times = trial.test, self._times(trial.generator)
+        causes, given = causes_of(test.y), test.alive_until
+        chosen = causes if self.cause is None else [label(self.cause)]
+        columns = [_column_of(cause, model, trial) for cause in chosen]
+        conditions = {"given": given} if given.any() else {}
+        predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
+        truth = trial.generator.true_incidence(test, times)[:, list(map(causes.index, chosen))]
+        return float(np.mean((np.asarray(predicted)[:, columns] - truth) ** 2))
+
+
+def _column_of(cause: Any, model: Any, trial: Trial) -> int:
+    try:
+        cause_number(cause, causes_of(trial.train.y))
+    except InputError as error:
+        raise ProtocolError(str(error)) from error
+    if label(cause) not in (own := list(map(label, model.causes_))):
+        raise NotOfferedError(f"the model gives the incidence only of {quoted(own)}.")
+    return own.index(label(cause))
