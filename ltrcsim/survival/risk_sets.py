@@ -38,7 +38,10 @@ class RiskTable(NamedTuple):
 
 
 def time_order(rows: Rows) -> TimeOrder:
-    return TimeOrder(_untied(rows.start).argsort().astype(ROW), rows.stop.argsort().astype(ROW))
+    by_stop = rows.stop.argsort().astype(ROW)
+    if not np.count_nonzero(rows.start):
+        return TimeOrder(np.arange(len(by_stop), dtype=ROW), by_stop)
+    return TimeOrder(_untied(rows.start).argsort().astype(ROW), by_stop)
 
 
 def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:

@@ -52,3 +52,16 @@ def solved(factor: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     step = np.empty(len(gradient))
     solve(factor, gradient, step)
     return step
+
+
+@kernel
+def inverse_from(factor: np.ndarray) -> np.ndarray:
+    """The inverse of the matrix that has this factor, with NaN for each singular term."""
+    inverse, unit = np.full(factor.shape, np.nan), np.eye(len(factor))
+    for i in range(len(factor)):
+        if factor[i, i] > 0:
+            solve(factor, unit[i], inverse[i])
+            for j in range(len(factor)):
+                if j < i or factor[j, j] == 0:  # exactly symmetric
+                    inverse[i, j] = inverse[j, i] if j < i else np.nan
+    return inverse

@@ -1,5 +1,6 @@
 """From an array or DataFrame to a matrix of floats, the same way at fit and at prediction."""
 
+import math
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
@@ -40,10 +41,10 @@ class Covariate:
     def encode(self, column: Any, unseen: float) -> np.ndarray:
         if not self.is_categorical:
             return as_numbers(column, f"Column {self.name!r}", _TEXT_REMEDY)
-        codes, found = pd.factorize(column)
+        codes, found = _factorised(column)
         labels, known = list(map(label, found)), {k: j for j, k in enumerate(self.levels)}
         new = [text for text in labels if text not in known]
-        if self.kind == "group" and (new or codes.min(initial=0) < 0):
+        if self.kind == "group" and (new or np.count_nonzero(codes < 0)):
             fault = f"is {quoted(new)}" if new else f"is missing in {name_rows(column, codes < 0)}"
             raise InputError(
                 f"Column {self.name!r} {fault}. Every row needs one of the groups or strata "
@@ -171,7 +172,7 @@ class Schema:
         for j, covariate in enumerate(covariates):
             if covariate.name in names:
                 column = table[:, j] if isinstance(table, np.ndarray) else table.iloc[:, j]
-                found = dict.fromkeys(map(label, pd.factorize(column)[1]))
+                found = dict.fromkeys(map(label, _distinct(column)))
                 levels = [k for k in covariate.levels if k in found] or in_natural_order([*found])
                 covariates[j] = Covariate(covariate.name, kind, tuple(levels))
         return Schema(tuple(covariates), self.named, self.offered)
@@ -218,6 +219,20 @@ def learn_schema(
         if covariate.is_categorical:
             warn_of_misspelt_levels(covariate.name, table.iloc[:, j])
     return schema, table
+
+
+def _factorised(column: Any) -> tuple[np.ndarray, Any]:
+    """As pandas' factorize, whose overhead is a quarter of a log-rank test on an array."""
+    if not isinstance(column, np.ndarray):
+        return pd.factorize(column)
+    found = _distinct(column)
+    return np.where(np.isnan(column), -1, np.array(found).searchsorted(column)), found
+
+
+def _distinct(column: Any) -> Any:
+    if not isinstance(column, np.ndarray):
+        return pd.factorize(column)[1]
+    return [value for value in np.unique(column).tolist() if not math.isnan(value)]
 
 
 def placeholder_names(n_columns: int) -> list[str]:

@@ -50,7 +50,7 @@ class GroupAnalysis(Estimator):
         if len(names) > MOST_GROUPS:
             raise InputError(f"{self.by!r} has {len(names):,} levels; the limit is {MOST_GROUPS}.")
         group = self._group_of(training.values)
-        if not (sizes := np.bincount(group, minlength=len(names))).all():
+        if self.given and not (sizes := np.bincount(group, minlength=len(names))).all():
             raise InputError(
                 f"Nobody in the group {names[sizes.argmin()]!r} is followed after given."
             )

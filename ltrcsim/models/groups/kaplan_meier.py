@@ -51,7 +51,7 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
     >>> model = KaplanMeier(by="ascites").fit(rows, y)
     >>> model.medians_.round(1)
            median  lower  upper
-    group                      
+    group
     0         9.8    8.9   11.5
     1         1.0    0.5    3.3
     """

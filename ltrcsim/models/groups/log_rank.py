@@ -238,14 +238,14 @@ class LogRank(GroupAnalysis):
         return 1 / np.maximum(survival, floor[scores.stratum])[None].clip(1e-12)
 
     def _test(self, score: np.ndarray, covariance: np.ndarray, n_groups: int) -> None:
-        errors = np.sqrt(covariance.diagonal().clip(0))
-        if not (known := errors > 1e-7).any():
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        if not any((known := errors > 1e-7).tolist()):
             raise InputError("The groups cannot be compared: no event has two of them at risk.")
         if n_groups > 2:
             self.statistic_, self._df, self.p_value_ = chi_squared_test(score, covariance)
             return
         self.z_ = -score / np.where(known, errors, np.nan)
-        extreme = float(one_sided(self.z_[known], self.alternative).max())
+        extreme = max(one_sided(self.z_[known], self.alternative).tolist())
         self.statistic_, self._df, is_two_sided = extreme**2, 1, self.alternative == "two_sided"
         if len(score) == 1:
             self.p_value_ = normal_tail(extreme) * (1 + is_two_sided)

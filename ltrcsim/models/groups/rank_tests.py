@@ -7,8 +7,9 @@ import numpy as np
 
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.strata import separated, survival_before
+from ltrcsim.models.groups.kernels import group_tables, score_moments
 from ltrcsim.support.words import p_value_label
-from ltrcsim.survival.risk_sets import risk_table, time_order
+from ltrcsim.survival.risk_sets import time_order
 
 _ANGLES, _DIRECTIONS = 1024, 2**15
 
@@ -22,26 +23,12 @@ class RankScores:
         clock = None if stratum is None else separated(training.rows, stratum)
         self._rows = rows = training.rows if clock is None else clock.rows
         self._training, self._group = training, group
-        time, self._at_risk, self._events = risk_table(rows, time_order(rows))
+        tables = group_tables(rows, time_order(rows), group, n_groups)
+        time, self._at_risk, self._events, self._entry, self._exit, self._shares, self._own = tables
         self.time = time if clock is None else clock.real_time(time)
         self.stratum = np.zeros(len(time), int) if clock is None else clock.stratum_at(time)
         self.hazard = self._events / self._at_risk
-        self._entry, self._exit = (
-            time.searchsorted(rows.start, "right"),
-            time.searchsorted(rows.stop, "right"),
-        )
-
-        def by_group(position: np.ndarray, weight: np.ndarray) -> np.ndarray:
-            cells = np.bincount(
-                group * (len(time) + 1) + position, weight, n_groups * (len(time) + 1)
-            )
-            return cells.reshape(n_groups, -1)
-
-        change = by_group(self._entry, rows.weight) - by_group(self._exit, rows.weight)
-        self._shares = change.cumsum(axis=1)[:, :-1] / self._at_risk
-        events = by_group(self._exit, rows.weight * rows.event)[:, 1:]
-        self._excess = events - self._shares * self._events
-        self.observed, self.expected = events.sum(axis=1), self._shares @ self._events
+        self.observed, self.expected = self._own.sum(axis=1), self._shares @ self._events
 
     @property
     def survival_before(self) -> np.ndarray:
@@ -50,16 +37,13 @@ class RankScores:
 
     def moments(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score of each weight function and each group but the first, and their covariance."""
-        score = (weights @ self._excess[1:].T).ravel()
+        score, covariance = score_moments(
+            weights, self._at_risk, self._events, self._shares, self._own
+        )
         if self._training.robust:
             influence = self._influence(weights)
             return score, influence @ influence.T
-        # Given its risk set, each time's events are a hypergeometric draw.
-        spread = self._events * (self._at_risk - self._events) / np.maximum(self._at_risk - 1, 1)
-        shares = self._shares[1:]
-        weighted = (weights[:, None] * shares).reshape(len(score), len(spread))
-        own = np.einsum("at,bt,gt,gh->agbh", weights * spread, weights, shares, np.eye(len(shares)))
-        return score, own.reshape(len(score), len(score)) - (weighted * spread) @ weighted.T
+        return score, covariance
 
     def _influence(self, weights: np.ndarray) -> np.ndarray:
         """Each subject's or cluster's contribution to each score."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.core.cholesky import inverse_from
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.strata import Separated, separated
 from ltrcsim.models.regression.cox_residuals import (
@@ -167,12 +168,8 @@ class PartialLikelihoodRegression(HazardRegression):
         return self._trend_tests
 
     def _inverse_information(self) -> np.ndarray:
-        factor, scale = self._fit.factor, self._fit.scale
-        estimated = np.ix_(factor.diagonal() > 0, factor.diagonal() > 0)
-        inverse = np.linalg.inv(factor[estimated])
-        covariance = np.full(factor.shape, np.nan)
-        covariance[estimated] = inverse.T @ inverse
-        return covariance / scale / scale[:, None]
+        scale = self._fit.scale
+        return inverse_from(self._fit.factor) / scale / scale[:, None]
 
     def _notes(self) -> list[str]:
         if not self._tested():

@@ -184,13 +184,16 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         rows, in_turn = training.rows, np.arange(len(training.values))
         terms = self._learn_terms(training)
         z, centre, scale = standardised_terms(terms, training, in_turn, rows.weight)
-        if not rows.event.any():
+        if not np.count_nonzero(rows.event):
             raise InputError("WeibullPH needs at least one event.")
         design, kept = design_of(z)
-        time = np.unique(rows.stop[rows.event > 0])
-        unit, fixed = time[len(time) // 2], float(self.shape or 0)
-        best = Maximum(*maximise(design, rows, unit, fixed))
-        null = Maximum(*maximise(design[:, :1].copy(), rows, unit, fixed))
+        time = np.sort(rows.stop[rows.event > 0])
+        unit, is_fixed = time[len(time) // 2], self.shape is not None
+        null = Maximum(
+            *maximise(design[:, :1].copy(), rows, unit, float(self.shape or 1), is_fixed)
+        )
+        shape = 1.0 if any(null.moving.tolist()) and not is_fixed else null.parameters[-1]
+        best = Maximum(*maximise(design, rows, unit, shape, is_fixed))
 
         covariance = best.covariance
         if training.robust:
@@ -212,7 +215,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         diverging = np.zeros(len(kept), bool)
         diverging[kept] = best.moving[own]
         self._warn(~kept, diverging)
-        if best.moving.any() and not diverging.any():
+        if any(best.moving.tolist()) and not diverging.any():
             message = "The likelihood has no maximum that could be reached. Try a fixed shape."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.core.cholesky import cholesky
+from ltrcsim.models.core.cholesky import cholesky, guarded_factor, inverse_from, solve
 from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.risk_sets import Rows
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
-_TOLERANCE, _SINGULAR, _STILL = 1e-11, 1e-11, 1e-4
+_TOLERANCE, _SINGULAR, _STILL, _NO_STEP = 1e-11, 1e-11, 1e-4, 1e-11
 
 
 class Maximum(NamedTuple):
@@ -48,8 +48,10 @@ def design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def maximise(z: np.ndarray, rows: Rows, unit: float, fixed_shape: float) -> tuple[Any, ...]:
-    """The fields of a `Maximum`. A `fixed_shape` of 0 leaves the shape free."""
+def maximise(
+    z: np.ndarray, rows: Rows, unit: float, shape: float, is_fixed: bool
+) -> tuple[Any, ...]:
+    """The fields of a `Maximum`. The search starts from this shape."""
     n, size = len(z), z.shape[1] + 1
     logs, events, constant = Logs(np.empty(n), np.zeros(n)), 0.0, 0.0
     for row in range(n):
@@ -59,17 +61,17 @@ def maximise(z: np.ndarray, rows: Rows, unit: float, fixed_shape: float) -> tupl
         events += rows.weight[row] * rows.event[row]
         constant -= rows.weight[row] * rows.event[row] * (logs.exit[row] + math.log(unit))
     parameters, step, moments = np.zeros(size), np.zeros(size), np.empty((3, n))
-    parameters[-1], n_free = fixed_shape or 1.0, size - (fixed_shape > 0)
-    _value(z, rows, logs, parameters, moments)
-    parameters[0] = math.log(events / moments[0].sum())
+    parameters[-1], n_free = shape, size - is_fixed
     value, gain = _value(z, rows, logs, parameters, moments), np.inf
+    expected = moments[0].sum()  # the best intercept scales this to the number of events
+    parameters[0] = math.log(events / expected)
+    value += events * parameters[0] + expected - events
+    moments *= events / expected
     scores = np.empty((n, size))
     for _ in range(_MOST_STEPS):
         information = _derivatives(z, rows, logs, parameters[-1], moments, scores)
-        # With delayed entry the likelihood need not be concave, so climb along every axis.
-        curvature, axes = np.linalg.eigh(information[:n_free, :n_free].copy())
-        _climb(curvature, axes, scores, step)
-        if gain <= _TOLERANCE * (events + abs(value + constant)):
+        factor = _climb(information[:n_free, :n_free].copy(), scores, step)
+        if gain <= _TOLERANCE * (events + abs(value + constant)) or np.abs(step).max() < _NO_STEP:
             break
         gain = 0.0
         for halvings in range(_MOST_HALVINGS + 1):  # the last resort is no step at all
@@ -79,7 +81,7 @@ def maximise(z: np.ndarray, rows: Rows, unit: float, fixed_shape: float) -> tupl
                 parameters, gain, value = trial, found - value, found
                 break
     moving = np.abs(step[:n_free]) > _STILL * (1 + np.abs(parameters[:n_free]))
-    return parameters, value + constant, _inverse(curvature, axes), scores[:, :n_free], moving
+    return parameters, value + constant, inverse_from(factor), scores[:, :n_free], moving
 
 
 @inner
@@ -128,28 +130,18 @@ def _derivatives(
 
 
 @kernel
-def _climb(curvature: np.ndarray, axes: np.ndarray, scores: np.ndarray, step: np.ndarray) -> None:
-    """Set Newton's step, as if every curvature were positive."""
-    gradient, floor = np.zeros(len(axes)), 1e-14 * np.abs(curvature).max()
+def _climb(information: np.ndarray, scores: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Set Newton's step, and return the Cholesky factor of the information behind it."""
+    size = len(information)
+    gradient, floor = np.zeros(size), np.zeros(size)
     for row in range(len(scores)):
-        for j in range(len(axes)):
+        for j in range(size):
             gradient[j] += scores[row, j]
-    step[:] = 0.0
-    for k in range(len(axes)):
-        slope = 0.0
-        for j in range(len(axes)):
-            slope += gradient[j] * axes[j, k]
-        for j in range(len(axes)):
-            step[j] += axes[j, k] * slope / max(abs(curvature[k]), floor)
-
-
-@kernel
-def _inverse(curvature: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """An axis with no curvature is left out."""
-    inverse, floor = np.zeros(axes.shape), 1e-15 * np.abs(curvature).max()
-    for k in range(len(axes)):
-        if abs(curvature[k]) > floor:
-            for i in range(len(axes)):
-                for j in range(len(axes)):
-                    inverse[i, j] += axes[i, k] * axes[j, k] / curvature[k]
-    return inverse
+    factor = guarded_factor(information, floor)
+    if not np.diag(factor).all():
+        # With delayed entry the likelihood need not be concave, so climb along every axis.
+        curvature, axes = np.linalg.eigh(information)
+        curvature = np.maximum(np.abs(curvature), 1e-14 * np.abs(curvature).max())
+        factor = guarded_factor(np.dot(axes * curvature, axes.T), floor)
+    solve(factor, gradient, step[:size])
+    return factor
