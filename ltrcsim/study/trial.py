@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from ltrcsim.errors import NotOfferedError, ProtocolError
+from ltrcsim.generators.design.generator import Design
 from ltrcsim.generators.sample import Sample
 from ltrcsim.study.protocols import (
     Generator,
@@ -75,6 +76,15 @@ class Trial:
         for sample in ("_train", "_test"):  # a generator may remember what it drew for them
             _attempt(getattr, self, sample)
         return own_copy(self._generator)
+
+    @staticmethod
+    def draw_together(trials: Sequence["Trial"]) -> None:
+        """Draw the training samples of one setting's trials at once, if the generator can."""
+        generator = trials[0]._generator
+        if len(trials) > 1 and type(generator) is Design:
+            samples = generator.samples_at_once([trial._rng("train") for trial in trials])
+            for trial, sample in zip(trials, samples, strict=False):
+                vars(trial)["_train"] = sample
 
     def brier_scorer(self) -> BrierScorer:
         """Of the test set. It is prepared once for all parts that share that set."""
@@ -221,6 +231,7 @@ class TrialRunner:
         results: list[list[Result]] = [[] for _ in trials]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            _attempt(Trial.draw_together, trials)
             for trial in trials:
                 _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
             for method, measurements in self._by_method.items():

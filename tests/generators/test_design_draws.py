@@ -30,7 +30,7 @@ def drawn(generator, seed=0):
 def assert_exact(cumulative, tolerance=1e-6, **law):
     """Each event comes when the true cumulative hazard reaches that subject's budget."""
     sample = drawn(design(**law))
-    budget = Streams(np.random.default_rng(0)).of("/time").standard_exponential(2000)
+    budget = Streams(np.random.default_rng(0)).exponential("/time", 2000)
     accrued, event = cumulative(sample.y["stop"], sample.X[:, 0]), sample.y["event"]
     # `abs` is an error in a probability, for the few times under 1e-15 that a steep start gives.
     assert accrued[event] == pytest.approx(budget[event], rel=tolerance, abs=1e-7)

@@ -250,3 +250,30 @@ def test_a_part_of_each_paper_in_yaml_agrees_with_it(cli, tmp_path, name, part, 
     compared = pd.read_csv(tmp_path / name / "published.csv")
     judged = compared[compared.get("measure", compared.method) != "coverage"]
     assert len(compared) == cells and judged.z.abs().max() < 3
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {
+            "hazard": "where(x and t > 1, 0.1, 0.3)",
+            "recruitment": "uniform(0, 1)",
+            "stop_after_events": 40,
+        },
+        {"causes": CONSTANT, "censoring": "gamma(shape=2, scale=3)"},
+        {"event_time": "lognormal(meanlog=x, sdlog=1)", "cause": "1 + (t > 1)"},
+    ],
+)
+def test_samples_drawn_at_once_are_those_drawn_alone(keys):
+    design = Design(51, **X, **keys)
+    together = design.samples_at_once([np.random.default_rng(k) for k in range(5)])
+    assert len(together) == 5
+    for k, sample in enumerate(together):
+        alone = design.sample(np.random.default_rng(k))
+        assert (sample.X == alone.X).all() and (sample.y == alone.y).all()
+        assert (design.true_survival(sample, TIMES) == design.true_survival(alone, TIMES)).all()
+
+
+def test_samples_that_lose_subjects_are_not_drawn_at_once():
+    design = Design(51, **X, hazard=1, recruitment="uniform(0, 9)", stop_after_events=20)
+    assert design.samples_at_once([np.random.default_rng(k) for k in range(5)]) == []

@@ -141,7 +141,7 @@ def _are_chances(*values_and_chances: Any) -> Any:
 def _allocate(rng: np.random.Generator, size: int, *parts: float) -> np.ndarray:
     """Whole blocks in the ratio, and a random part of one more if the size calls for it."""
     block = np.repeat(np.arange(float(len(parts))), np.array(parts, int))
-    return rng.permutation(np.resize(rng.permutation(block), size))
+    return rng.permutation(rng.permutation(block)[np.arange(size) % len(block)])
 
 
 def form_of(kind: str, variant: int) -> Form:
@@ -161,23 +161,36 @@ _LISTS = {
 
 
 class Streams:
-    """A stream of random numbers for each name, which no other name's draws can disturb."""
+    """A stream of random numbers for each name, which no other name's draws can disturb.
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._seed = rng.random(2).tobytes()
+    With several `rngs`, each draws an equal part of every array, as if it were alone.
+    """
+
+    def __init__(self, *rngs: np.random.Generator) -> None:
+        self._seeds = [rng.random(2).tobytes() for rng in rngs]
         self._bits = np.random.PCG64(0)
         self._rng = np.random.Generator(self._bits)
 
-    def of(self, name: str) -> np.random.Generator:
-        """Valid until the next call. Seeding a new generator would take longer than the draws."""
-        digest = hashlib.sha256(self._seed + name.encode()).digest()
-        state = {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1}
-        fresh: Any = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
-        self._bits.state = fresh
-        return self._rng
+    def exponential(self, name: str, size: int) -> np.ndarray:
+        return self._drawn(name, np.random.Generator.standard_exponential, size)
+
+    def uniform(self, name: str, size: int) -> np.ndarray:
+        return self._drawn(name, np.random.Generator.random, size)
 
     def draw(self, name: str, form: Form, parameters: list[Any], size: int) -> np.ndarray:
         # Parameters that vary go by quantiles, so that a change in one moves no other subject.
         if form.sample is not None and not any(map(np.ndim, parameters)):
-            return form.sample(self.of(name), size, *parameters)
-        return form.quantile(np.maximum(self.of(name).random(size), _TINY), *parameters)
+            return self._drawn(name, form.sample, size, *parameters)
+        return form.quantile(np.maximum(self.uniform(name, size), _TINY), *parameters)
+
+    def _drawn(
+        self, name: str, sample: Callable[..., Any], size: int, *parameters: Any
+    ) -> np.ndarray:
+        parts = []
+        for seed in self._seeds:  # seeding a new generator would take longer than the draws
+            digest = hashlib.sha256(seed + name.encode()).digest()
+            state = {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1}
+            fresh: Any = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+            self._bits.state = fresh
+            parts.append(sample(self._rng, size // len(self._seeds), *parameters))
+        return np.concatenate(parts)

@@ -53,7 +53,7 @@ class FollowUp:
             key, node, draws = self._clocks[name]
             run(draws, subjects, streams, size)
             subjects[name] = Scope(subjects)(node) + np.zeros(size)
-            if not subjects[name].min() >= 0:
+            if np.count_nonzero(subjects[name] >= 0) < size:
                 raise InputError(f"{key} is negative, or not a number, for some subjects.")
         leaves = np.minimum(subjects[EVENT_TIME], subjects[CENSORING])
         return subjects[ENTRY] < np.minimum(leaves, self.end - subjects[RECRUITMENT])
@@ -85,17 +85,23 @@ class FollowUp:
             batches = [{name: np.concatenate([b[name] for b in batches]) for name in batches[0]}]
         return batches[0], drawn - n
 
-    def follow(self, subjects: Subjects, last_event: int | None) -> Followed:
-        """Until the study ends, at its date or with the event numbered `last_event`."""
-        time, censored_at, end = subjects[EVENT_TIME], subjects[CENSORING], self.end
+    def follow(self, subjects: Subjects, last_event: int | None, n_studies: int = 1) -> Followed:
+        """Until the study ends, at its date or with the event numbered `last_event`.
+
+        The subjects may be those of several studies of one size, one after another.
+        """
+        time, censored_at = subjects[EVENT_TIME], subjects[CENSORING]
+        end: Any = self.end
         date = subjects[RECRUITMENT] + time
         has_event = (time <= censored_at) & (time < np.inf)
-        if last_event is not None and has_event.sum() >= last_event:
-            end = min(end, np.partition(date[has_event], last_event - 1)[last_event - 1])
+        if last_event is not None and last_event <= len(time):
+            dates = np.where(has_event, date, np.inf).reshape(n_studies, -1)
+            last = np.partition(dates, last_event - 1)[:, last_event - 1]
+            end = np.minimum(end, last).repeat(dates.shape[1])
         has_event &= date <= end
         stop = np.where(has_event, time, np.minimum(censored_at, end - subjects[RECRUITMENT]))
-        if last_event is not None:  # some may not have entered by then
-            entered = subjects[ENTRY] < stop
+        entered = subjects[ENTRY] < stop
+        if np.count_nonzero(entered) < len(stop):  # the last event came before their entry
             subjects, stop, has_event = taken(subjects, entered), stop[entered], has_event[entered]
         return Followed(subjects, subjects[ENTRY], stop, has_event)
 

@@ -32,7 +32,7 @@ from ltrcsim.survival.target import causes_of, coded_target
 
 Expression = str | float
 MOST_SUBJECTS = 10_000_000
-_TUNING_SIZE, _PILOT_SIZE = 1000, 10_000
+_TUNING_SIZE, _PILOT_SIZE, _MOST_AT_ONCE = 1000, 10_000, 50_000
 _NEVER_LEAVE = (
     "Some subjects never leave: they have no event, and nothing censors them. Set end_of_study"
 )
@@ -161,6 +161,35 @@ class Design:
             subjects, discarded = self._entrants(rng, self.n)
             followed = self._follow_up.follow(subjects, self._last_event)
             return self._as_sample(followed, discarded, followed.values.get(CLUSTER))
+
+    def samples_at_once(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
+        """What `sample` gives for each, or nothing if this design cannot draw them as one.
+
+        That saves a third of the time of simnph_delayed's log-rank test.
+        """
+        population, size = self._population, self.n * len(rngs)
+        is_plain = not (population.cluster_size or self._observer.moving or population.names.words)
+        is_exact = all(law.is_exact for law in population.laws.values())
+        if not (is_plain and is_exact and self._share_seen == 1 and size <= _MOST_AT_ONCE):
+            return []
+        with np.errstate(all="ignore"):
+            subjects = population.draw(streams := Streams(*rngs), size)
+            self._follow_up.add_clocks(subjects, streams)
+            followed = self._follow_up.follow(subjects, self._last_event, len(rngs))
+            whole = self._as_sample(followed)
+        if len(whole.y) < size or causes_of(whole.y) != population.cause_names(self._highest_cause):
+            return []  # a subject who is not seen, or a rare cause, belongs to one sample alone
+        values, subject, columns = whole.hidden
+        return [
+            Sample(
+                whole.X[own],
+                whole.y[own],
+                whole.names,
+                self.n,
+                hidden=Hidden(values, subject[own], columns[:, own]),
+            )
+            for own in (slice(first, first + self.n) for first in range(0, size, self.n))
+        ]
 
     def test_sample(self, rng: np.random.Generator, n: int | None = None) -> Sample:
         """New subjects, followed from time 0. They drop out only if some would never leave."""
@@ -294,7 +323,7 @@ def _tune(population: Population) -> None:
     streams = Streams(np.random.default_rng(0))
     values = population.variables(streams, _TUNING_SIZE)
     for stream, law in population.laws.items():
-        tune(law, values, streams.of(stream).standard_exponential(_TUNING_SIZE))
+        tune(law, values, streams.exponential(stream, _TUNING_SIZE))
 
 
 def _constant(key: str, text: Expression | None) -> float:

@@ -20,6 +20,7 @@ from ltrcsim.generators.design.quadrature import (
     tabulate,
     time_to_reach,
 )
+from ltrcsim.support.compiling import kernel
 
 FORMS = ("hazard", "cumulative_hazard", "survival", "event_time")
 _ROUNDING = 1e-9
@@ -67,12 +68,7 @@ class StepHazard(Law):
 
     def _times(self, values: Values, budget: np.ndarray) -> np.ndarray:
         edges = self.jumps.edges(values, 0.0, self.end)
-        times, left = np.full(len(budget), np.inf), budget
-        for start, stop, rate in zip(edges, edges[1:], self._rates(values, edges), strict=False):
-            reached = start + left / rate
-            times = np.where((left > 0) & (reached <= stop), reached, times)
-            left = left - np.fmax(rate * (stop - start), 0)  # 0 times infinity is 0 here
-        return times
+        return _time_to_spend(edges, self._rates(values, edges), budget)
 
     def accrued(self, values: Values, size: int, since: Any, times: np.ndarray) -> np.ndarray:
         edges = self.jumps.edges(values, since, times.max(axis=0))
@@ -88,6 +84,23 @@ class StepHazard(Law):
         if not rates.min() >= 0:
             _refuse_hazard(self.key, rates, middle)
         return rates
+
+
+@kernel
+def _time_to_spend(edges: np.ndarray, rates: np.ndarray, budget: np.ndarray) -> np.ndarray:
+    """`edges` and `rates` each have a column for each subject, or one for all."""
+    times = np.full(len(budget), np.inf)
+    for subject in range(len(budget)):
+        own_edges = edges[:, min(subject, edges.shape[1] - 1)]
+        left = budget[subject]
+        for piece, rate in enumerate(rates[:, min(subject, rates.shape[1] - 1)]):
+            start, stop = own_edges[piece], own_edges[piece + 1]
+            if rate > 0 and stop > start:
+                if start + left / rate <= stop:
+                    times[subject] = start + left / rate
+                    break
+                left -= rate * (stop - start)
+    return times
 
 
 def _refuse_hazard(key: str, rates: np.ndarray, times: np.ndarray) -> NoReturn:

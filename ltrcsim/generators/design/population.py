@@ -75,7 +75,7 @@ class Population:
         values = self.variables(streams, size)
         # Each cause has a time of its own, and the first is the one that happens.
         times = [
-            law.times(values, streams.of(stream).standard_exponential(size))
+            law.times(values, streams.exponential(stream, size))
             for stream, law in self.laws.items()
         ]
         values[EVENT_TIME] = np.maximum(reduce(np.minimum, times), 1e-300)
@@ -130,4 +130,5 @@ def _events(spec: Spec) -> dict[str, Mapping[str, Any]]:
 def _first(times: np.ndarray, streams: Streams) -> np.ndarray:
     """The number, from 1, of each subject's earliest time. A tie is broken at random."""
     is_first = times == times.min(axis=0)
-    return (is_first * (1 + streams.of(CAUSE).random(times.shape))).argmax(axis=0) + 1
+    luck = streams.uniform(CAUSE, times.size).reshape(-1, len(times)).T
+    return (is_first * (1 + luck)).argmax(axis=0) + 1
