@@ -1,6 +1,15 @@
+import gc
+import os
 import sys
 
 from ltrcsim.cli import main
 
 if __name__ == "__main__":
-    sys.exit(main())
+    # Importing makes a million objects that all stay. Searching them again and again for garbage,
+    # and once more at exit, takes a fifth of a short command's time.
+    gc.set_threshold(200_000)
+    if sys.argv[1:2] == ["run"]:  # trials use one thread each, and idle ones spin at the start
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -24,6 +24,16 @@ def test_help_imports_nothing_heavy(words):
     assert not re.search("numba|sklearn|matplotlib|pandas", shown.stderr)
 
 
+def test_a_study_imports_no_library_that_it_does_not_use(tmp_path):
+    code = (
+        "import sys; from ltrcsim.cli import main\n"
+        f"main(['run', 'experiment=morris2019', 'trials=9', 'figures=false', 'out={tmp_path}'])\n"
+        "assert not {'scipy.stats', 'matplotlib', 'lifelines'} & set(sys.modules)\n"
+        "import scipy, sklearn.model_selection; assert scipy.stats.norm.cdf(0) == 0.5"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_every_public_name_loads_and_is_documented():
     reference = (ROOT / "docs/python.md").read_text()
     assert all(

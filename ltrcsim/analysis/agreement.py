@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 FALSE_ALARM = 0.01
 
@@ -46,7 +46,9 @@ def agreement(cells: pd.DataFrame) -> Agreement:
     series = units.assign(variance=units["error"] ** 2).groupby("series", sort=False).sum()
     series = series[(series["units"] > 1) & (series["variance"] > 0)]
     z = series["gap"] / np.sqrt(series["variance"])
-    chance = np.minimum(len(z) * 2 * stats.t.sf(z.abs(), cells["trials"].min() - 1), 1)
+    chance = np.minimum(
+        len(z) * 2 * special.stdtr(cells["trials"].min() - 1, -z.abs().to_numpy()), 1
+    )
     shifts = pd.DataFrame({"cells": series["cells"], "z": z, "chance": chance})
     return Agreement(np.minimum(len(p) * p, 1), shifts)
 
@@ -54,7 +56,9 @@ def agreement(cells: pd.DataFrame) -> Agreement:
 def _of_means(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's two-sided p, by Student's t since its error is estimated; and that error."""
     z = (cells["gap"] / cells["gap_se"]).mask(cells["gap"] == 0, 0.0)
-    return 2 * stats.t.sf(z.abs(), cells["trials"] - 1), cells["gap_se"].to_numpy(float, copy=True)
+    return 2 * special.stdtr(cells["trials"] - 1, -z.abs()).to_numpy(float), cells[
+        "gap_se"
+    ].to_numpy(float, copy=True)
 
 
 def _of_shares(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -67,4 +71,6 @@ def _of_shares(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         return special.kl_div(share, pooled) + special.kl_div(1 - share, 1 - pooled)
 
     deviance = 2 * (m * divergence(ours) + n * divergence(theirs))
-    return stats.chi2.sf(deviance, 1), np.sqrt(pooled * (1 - pooled) * (1 / m + 1 / n)).to_numpy()
+    return special.chdtrc(1, deviance.to_numpy(float).clip(0)), np.sqrt(
+        pooled * (1 - pooled) * (1 / m + 1 / n)
+    ).to_numpy()

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chisquare
 
 from ltrcsim.analysis.results import Results
 
@@ -16,6 +15,8 @@ def selection_outcomes(results: Results) -> list[str]:
 
 def selection_tests(results: Results) -> pd.DataFrame:
     """For each setting and method, the counts and their chi-squared test against equal shares."""
+    from scipy.stats import chisquare
+
     outcomes, keys = selection_outcomes(results), [*results.axes, "method"]
     chosen, rows = results.summary[results.summary["outcome"].isin(outcomes)], []
     for values, group in chosen.groupby(keys, sort=False):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.stats import wilcoxon
+from scipy.special import ndtr
 
 SIGNIFICANCE = 0.05
 COLUMNS = ["method", "other", "pairs", "median_difference", "p_less", "p_greater", "p", "p_holm"]
@@ -36,19 +36,23 @@ def one_sided_p_values(differences: np.ndarray) -> np.ndarray:
     Zeros are dropped. p is exact for fewer than 50 differences with no ties or zeros, and is
     otherwise normal, with a continuity correction. It is 1 where the methods never differ.
     """
-    known = ~np.isnan(differences)
-    filled = np.where(known, differences, 0.0)
-    p = np.tile(np.where(known.any(axis=1), 1.0, np.nan), (2, 1))
-    differ = filled.any(axis=1)
-    for side, alternative in enumerate(("less", "greater")):
-        if differ.any():
-            options = {"alternative": alternative, "correction": True, "method": "asymptotic"}
-            p[side, differ] = wilcoxon(filled[differ], axis=1, **options).pvalue
-        for row in np.flatnonzero(differ & (known.sum(axis=1) < _EXACT_BELOW)):
-            sample = differences[row, known[row]]
-            if sample.all() and len(np.unique(np.abs(sample))) == len(sample):
-                p[side, row] = wilcoxon(sample, alternative=alternative, method="exact").pvalue
-    return p
+    return np.array([_one_sided(row[~np.isnan(row)]) for row in differences]).T
+
+
+def _one_sided(differences: np.ndarray) -> tuple[float, float]:
+    """Not scipy's wilcoxon: importing that takes a tenth of a short study's time."""
+    if not (n := len(nonzero := differences[differences != 0])):
+        return (1.0, 1.0) if len(differences) else (np.nan, np.nan)
+    _, tie, counts = np.unique(np.abs(nonzero), return_inverse=True, return_counts=True)
+    statistic = (counts.cumsum() - (counts - 1) / 2)[tie[nonzero > 0]].sum()
+    if len(counts) == len(differences) < _EXACT_BELOW:
+        chances = np.ones(1)
+        for rank in range(1, n + 1):  # each rank is in the sum, or is not
+            chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
+        return chances[: int(statistic) + 1].sum(), chances[int(statistic) :].sum()
+    variance = n * (n + 1) * (2 * n + 1) / 24 - (counts**3.0 - counts).sum() / 48
+    excess, spread = statistic - n * (n + 1) / 4, np.sqrt(variance)
+    return ndtr((excess + 0.5) / spread), ndtr((0.5 - excess) / spread)
 
 
 def holm(p: np.ndarray) -> np.ndarray:

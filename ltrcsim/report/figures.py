@@ -1,7 +1,7 @@
 """Which figures a study has, and drawing those that are out of date."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -20,7 +20,9 @@ from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
 from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.report.published_plots import draw_against_published
+from ltrcsim.report.sections import Section
 from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.support.digests import digest
@@ -30,6 +32,33 @@ _STAMPS = ".drawn.json"
 _MOST_PANELS = 24
 _PACKAGE = Path(__file__).parents[1]
 _DRAWING_CODE = sorted([*_PACKAGE.glob("report/*.py"), *_PACKAGE.glob("plots/*.py")])
+
+
+def add_drawings(sections: list[Section], study: Mapping[str, Results]) -> None:
+    """A design that several experiments share is drawn once."""
+    designs: list[Drawing] = []
+    for section in sections:
+        if section.members:
+            section.drawings = [_overview_drawing(section, study[section.members[0]])]
+            continue
+        results = study[section.name]
+        if results.manifest.settings:
+            section.drawings = [
+                *performance_drawings(results),
+                *simulation_drawings(results, section.compared),
+            ]
+        else:
+            section.drawings = list(cohort_drawings(results))
+        new = [drawing for drawing in design_drawings(results.manifest) if drawing not in designs]
+        section.drawings += new
+        designs += new
+
+
+def _overview_drawing(section: Section, first: Results) -> Drawing:
+    is_rate = first.manifest.reference["shifts"]["outcome"] in first.rate_outcomes
+    arguments = section.frames["summary"], Labels(first.manifest.labels), is_rate
+    notices = tuple(section.tables[0].notices[:1])
+    return Drawing("shifts", section.title, plots.draw_shifts, arguments, notices)
 
 
 def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Drawing]:

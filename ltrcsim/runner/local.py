@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ltrcsim.errors import InputError
 from ltrcsim.runner.analyses import run_analysis
-from ltrcsim.runner.pool import ending_workers, in_parallel, usable_cores, workers_importing
+from ltrcsim.runner.pool import ending_workers, in_parallel, usable_cores
 from ltrcsim.runner.prepare import Plan, compile_methods, prepare
 from ltrcsim.runner.progress import progress
 from ltrcsim.runner.tasks import Task, in_chunks
@@ -19,17 +20,17 @@ from ltrcsim.runner.worker import run_task
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.revisions import REVISIONS
 from ltrcsim.study.config import Request
-from ltrcsim.study.protocols import r_methods
+from ltrcsim.study.protocols import are_ours, r_methods
+from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, tell
 
+_BRIEF_SECONDS = 5  # each worker takes half as long to start
+_MOST_BRIEF_COST, _TIMED_TRIALS = 10**7, 24
+
 
 def run_request(request: Request) -> None:
-    # A run into new folders is sure to need its workers. With plug-ins it gets fresh ones later.
-    is_new = not any((request.out / name).exists() for name in request.experiments)
-    early = usable_cores(request.jobs) if is_new and not request.config_dirs else 1
-    with workers_importing(run_task.__module__, early):
-        plan, tasks, n_pilots = prepare(request)
+    plan, tasks, n_pilots = prepare(request)
     _run_tasks(plan, tasks, n_pilots)
     _run_until_precise(plan, request.shard)
     if not request.shard:
@@ -70,8 +71,31 @@ def _run_until_precise(plan: Plan, shard: int | None) -> None:
         _run_tasks(plan, tasks, 0)
 
 
+def _are_brief(tasks: list[Task]) -> bool:
+    """Whether this process would finish them about as soon as workers could. A few are timed."""
+    specs = [[t.setting.generator, t.setting.methods, t.setting.outcomes] for t in tasks]
+    cost = sum(task.cost for task in tasks)
+    if not 0 < cost < _MOST_BRIEF_COST or not are_ours(specs) or any(r_methods(specs)):
+        return False
+    if len({task.folder for task in tasks}) > 1:  # their costs are on different scales
+        return False
+    task = max(tasks, key=lambda task: task.cost)
+    runner = TrialRunner(task.seed, task.setting, task.measurements)
+    allowed, trials = (
+        _BRIEF_SECONDS * task.cost / cost / len(task.trials),
+        task.trials[:_TIMED_TRIALS],
+    )
+    with threadpool_limits(1):
+        for batch in (trials[:1], trials):
+            began = time.process_time()
+            runner.run_together(batch)
+            if (each := (time.process_time() - began) / len(batch)) > 5 * allowed:
+                break
+    return each < allowed
+
+
 def _run_tasks(plan: Plan, tasks: list[Task], n_pilots: int) -> None:
-    jobs = usable_cores(plan.jobs)
+    jobs = 1 if plan.jobs is None and _are_brief(tasks) else usable_cores(plan.jobs)
     if not (tasks := in_chunks(tasks, plan.chunk, jobs)):
         return
     pending = Counter(task.place for task in tasks)

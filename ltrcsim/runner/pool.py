@@ -6,9 +6,8 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import joblib
@@ -40,17 +39,6 @@ def in_parallel(
 
 
 @contextmanager
-def workers_importing(module: str, jobs: int) -> Iterator[None]:
-    """Start the workers and have them import a module, while the caller does something else."""
-    if jobs == 1:
-        yield
-        return
-    with closing(_dispatch(_load, [module] * jobs, jobs, "")) as loaded, _minding_deaths():
-        yield
-        list(loaded)
-
-
-@contextmanager
 def ending_workers(wanted: bool) -> Iterator[None]:
     """joblib keeps its workers for minutes after their last task, and they keep their R."""
     is_cut_short = True
@@ -60,10 +48,6 @@ def ending_workers(wanted: bool) -> Iterator[None]:
     finally:
         if wanted:
             get_reusable_executor(reuse=True).shutdown(kill_workers=is_cut_short)
-
-
-def _load(module: str) -> None:
-    import_module(module)
 
 
 def _dispatch(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, state: str) -> Any:

@@ -8,7 +8,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize
+from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
@@ -112,7 +112,8 @@ def _hydra() -> Iterator[None]:
     try:
         # Hydra searches the root config's own folder first, which would hide users' files.
         ConfigStore.instance().store(_ROOT, OmegaConf.load(CONFIGS / "config.yaml"))
-        with initialize(None, version_base="1.3"):
+        # Any folder without configs will do. Given none, Hydra takes 0.2 s to inspect the stack.
+        with initialize_config_dir(str(Path(__file__).parents[1] / "support"), version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra = outer
