@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 title: What ignoring delayed entry does to a hazard ratio
+aim: To see how far Cox's model is biased if it treats everyone as at risk from time 0.
 trials: 200  # data sets in each setting
 
 # Each combination of these values is one setting. Use a value as ${setting.NAME}.

@@ -20,7 +20,7 @@ def main(options: Namespace) -> None:
 def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | None) -> None:
     """Print one experiment's tables or, of several, those that have published values."""
     from ltrcsim.report.build import build_report
-    from ltrcsim.report.table import to_text
+    from ltrcsim.report.table import one_line, to_text
 
     report = build_report(out, jobs, figures, afresh=just_run is None)
     names = just_run or list(report.study)
@@ -31,6 +31,8 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
         if headline or is_overview:
             for table in section.tables:
                 print(to_text(table, width), end="\n\n")
+            for line in section.problems:
+                print(one_line(line))
         if section.name in names:
             for notice in section.notices:
                 tell(f"{section.name}: {notice} The command status has the details.")

@@ -14,7 +14,6 @@ from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
-from ltrcsim.report.figures import update_figures
 from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
 from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES
@@ -30,6 +29,14 @@ class Report:
     verdicts: list[Verdict]
     findings: list[Finding]
     page: Path
+
+    @property
+    def title(self) -> str:
+        if len(titles := [results.manifest.title for results in self.study.values()]) <= 2:
+            return "; ".join(titles)
+        sources = {results.manifest.reference.get("source") for results in self.study.values()}
+        after = f", after {'; '.join(sorted(filter(None, sources)))}" if any(sources) else ""
+        return f"{len(titles)} simulation studies and analyses{after}"
 
     @property
     def claims(self) -> list[list[Finding]]:
@@ -52,8 +59,12 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     _remove_stale_overviews(report)
     for section in report.sections:
         _write_section(section)
-    wanted = {section.folder / "figures": section.drawings for section in report.sections}
-    update_figures(wanted, jobs, draw=figures, afresh=afresh)
+    if figures or any((section.folder / "figures").exists() for section in report.sections):
+        from ltrcsim.report.figures import add_drawings, update_figures  # matplotlib takes 0.5 s
+
+        add_drawings(report.sections, study)
+        wanted = {section.folder / "figures": section.drawings for section in report.sections}
+        update_figures(wanted, jobs, draw=figures, afresh=afresh)
     if report.findings:
         write_atomically(out / "claims.csv", to_csv(_claim_frame(report.findings)))
     if report.findings or report.verdicts:
@@ -122,4 +133,4 @@ def _fill(template: str, report: Report) -> str:
     environment.filters["yaml"] = lambda config: yaml.safe_dump(
         config, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
-    return environment.get_template(template).render(report=report, image=_image)
+    return environment.get_template(template).render(report=report, image=_image, mark=forms.MARK)

@@ -3,9 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from matplotlib.colors import is_color_like
-
-from ltrcsim.plots.style import PALETTE
 from ltrcsim.support.files import safe_name
 from ltrcsim.survival.columns import label
 
@@ -18,7 +15,8 @@ class Labels:
         return self.shown("axes", axis)
 
     def shown(self, axis: str, value: Any) -> str:
-        return self.names.get(axis, {}).get(label(value), label(value))
+        usual = label(value).replace("_", " ") if axis == "estimand" else label(value)
+        return self.names.get(axis, {}).get(label(value), usual)
 
     def named(self, axis: str, value: Any) -> str:
         """With the axis too, unless the value explains itself."""
@@ -34,6 +32,10 @@ class Labels:
 
     def colours(self, methods: list[str]) -> list[str]:
         """A method keeps its declared colour, and the others take what is left."""
+        from matplotlib.colors import is_color_like
+
+        from ltrcsim.plots.style import PALETTE
+
         declared = {m: c for m, c in self.names.get("colours", {}).items() if is_color_like(c)}
         spare = [c for c in PALETTE if c not in map(declared.get, methods)] or list(PALETTE)
         others = [method for method in methods if method not in declared]

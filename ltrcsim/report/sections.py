@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ltrcsim.analysis import published
+from ltrcsim.analysis.off_nominal import departures
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import shift_sections, shifts
-from ltrcsim.plots.drawing import Drawing
-from ltrcsim.report import figures, plots, study_tables
+from ltrcsim.report import study_tables
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.performance_plots import performance_drawings
+from ltrcsim.report.plan import plan_in_words
+from ltrcsim.report.problems import problems_in_words
 from ltrcsim.report.table import Table
 from ltrcsim.support.files import safe_name
 
@@ -27,33 +29,32 @@ class Section:
     folder: Path
     frames: dict[str, pd.DataFrame]  # written as CSV, by name
     tables: list[Table]
-    drawings: list[Drawing]
     appendix: list[Table] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     members: list[str] = field(default_factory=list)  # the experiments that an overview covers
     cost: Table | None = None  # on the page only, since it differs from run to run
+    plan: dict[str, list[str]] = field(default_factory=dict)  # paragraphs, by heading
+    problems: list[str] = field(default_factory=list)
+    compared: pd.DataFrame = field(default_factory=pd.DataFrame)  # with the published values
+    drawings: list[Any] = field(default_factory=list)  # see figures.add_drawings
 
 
 def sections(study: Mapping[str, Results], out: Path) -> list[Section]:
-    """Each experiment in turn, with an overview before its members. A design is drawn once."""
+    """Each experiment in turn, with an overview before its members."""
     overviews = list(_overviews(study, out))
     found: list[Section] = []
-    designs: list[Drawing] = []
     for name, results in study.items():
         found += [overview for overview in overviews if overview.members[0] == name]
         found.append((_simulation if results.manifest.settings else _analysis)(results))
-        new = [d for d in figures.design_drawings(results.manifest) if d not in designs]
-        found[-1].drawings += new
-        designs += new
     return found
 
 
 def _simulation(results: Results) -> Section:
     frames = {"summary": results.summary, "tests": results.tests, "rates": results.data_rates}
-    compared = published.compare_cells(results)
+    compared, off = published.compare_cells(results), departures(results)
     tables = [
-        *study_tables.performance_tables(results, compared),
-        *study_tables.summary_tables(results, compared),
+        *study_tables.performance_tables(results, compared, off),
+        *study_tables.summary_tables(results, compared, off),
     ]
     if len(results.performance):
         frames["performance"] = results.performance.drop(columns="trials")
@@ -78,10 +79,12 @@ def _simulation(results: Results) -> Section:
         results.folder,
         frames,
         tables,
-        [*performance_drawings(results), *figures.simulation_drawings(results, compared)],
         appendix,
         results.notices,
         cost=study_tables.cost_table(results),
+        compared=compared,
+        plan=plan_in_words(results),
+        problems=problems_in_words(results, off),
     )
 
 
@@ -92,7 +95,6 @@ def _analysis(results: Results) -> Section:
         results.folder,
         {"summary": results.summary},
         [*study_tables.analysis_tables(results), *study_tables.covariate_use_tables(results)],
-        list(figures.cohort_drawings(results)),
     )
     if len(compared := published.compare_exactly(results)):
         section.frames["published"] = compared
@@ -110,7 +112,5 @@ def _overviews(study: Mapping[str, Results], out: Path) -> Iterator[Section]:
         title, is_rate = spec["title"], spec["outcome"] in members[0].rate_outcomes
         notices = [f"{r.manifest.name}: {notice}" for r in members for notice in r.notices]
         overview = study_tables.shift_table(title, table, labels, is_rate, notices)
-        arguments = table, labels, is_rate
-        drawing = Drawing("shifts", title, plots.draw_shifts, arguments, tuple(notices[:1]))
         folder, names = out / safe_name(name), [results.manifest.name for results in members]
-        yield Section(name, title, folder, {"summary": table}, [overview], [drawing], members=names)
+        yield Section(name, title, folder, {"summary": table}, [overview], members=names)

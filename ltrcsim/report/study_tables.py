@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim.analysis.off_nominal import Departure
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.table import Table
+from ltrcsim.report.table import MARK, Table
+from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.estimands import level_of
-from ltrcsim.study.measures import COUNTS, MEASURES
+from ltrcsim.study.measures import COUNTS, MEASURES, SHARES
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.words import listing
 
 Cells = Mapping[tuple[Any, ...], str]
+_MARK_NOTE = "A star marks a bias, coverage or level over three Monte Carlo errors from nominal."
 
 
 def number(value: float, form: str) -> str:
@@ -30,7 +33,7 @@ def with_error(value: float, error: float) -> str:
     if np.isnan(value):
         return "-"
     if not 0 < error < np.inf or error < 1e-12 * abs(value):
-        return f"{value:.4g} ({'0' if error < np.inf else '-'})"
+        return f"{value:.4g}" if error < np.inf else f"{value:.4g} (-)"
     place = int(np.floor(np.log10(error / 1.95)))
     if not -7 <= place <= 6:
         return f"{value:.{max(int(np.log10(abs(value) or error)) - place, 0)}e} ({error:.0e})"
@@ -38,10 +41,23 @@ def with_error(value: float, error: float) -> str:
     return f"{value:.{max(-place, 0)}f} ({error:.{max(-place, 0)}f})"
 
 
+def share_with_error(share: float, error: float, trials: int, scale: int = 1) -> str:
+    """A share of 0 or 1 is uncertain too, though the usual formula gives it no error."""
+    if share in (0, 1):
+        return f"{scale * share:g} ({'all' if share else 'none of'} {trials:,})"
+    return with_error(scale * share, scale * error)
+
+
 def _means(results: Results, frame: pd.DataFrame, is_rate: Any) -> list[str]:
     scale = np.where(is_rate, 100, 1)
     if results.manifest.layout.get("errors", True):
-        return list(map(with_error, frame["mean"] * scale, frame["mcse"] * scale))
+        is_share, trials = (
+            frame["outcome"].isin(results.rate_outcomes),
+            frame["trials"] - frame["failed"],
+        )
+        texts = map(with_error, frame["mean"] * scale, frame["mcse"] * scale)
+        cells = zip(texts, is_share, frame["mean"], frame["mcse"], trials, strict=True)
+        return [share_with_error(m, e, n, 100) if own else text for text, own, m, e, n in cells]
     return list(
         map(
             number,
@@ -51,19 +67,22 @@ def _means(results: Results, frame: pd.DataFrame, is_rate: Any) -> list[str]:
     )
 
 
-def _over_trials(results: Results) -> str:
+def trials_in_words(results: Results) -> str:
     counts = (
         results.summary["trials"]
         if results.manifest.target_mcse
         else pd.Series([results.manifest.trials])
     )
-    trials = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
+    return " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
+
+
+def _over_trials(results: Results) -> str:
     errors = (
         ", with Monte Carlo errors in brackets"
         if results.manifest.layout.get("errors", True)
         else ""
     )
-    return f"over {trials} trials a setting{errors}."
+    return f"over {trials_in_words(results)} trials a setting{errors}."
 
 
 def combinations(levels: Mapping[str, list[Any]], axes: list[str]) -> list[dict[str, Any]]:
@@ -76,7 +95,9 @@ def all_levels(results: Results) -> dict[str, list[Any]]:
     return {**results.manifest.grid, "method": methods, "outcome": list(results.plain_outcomes)}
 
 
-def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
+def summary_tables(
+    results: Results, compared: pd.DataFrame, off: list[Departure]
+) -> Iterator[Table]:
     """Axes that the layout leaves out make separate tables."""
     manifest, summary = results.manifest, results.summary
     levels, layout, labels = all_levels(results), manifest.layout["table"], Labels(manifest.labels)
@@ -88,12 +109,16 @@ def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
         return
     summary = summary[summary["outcome"].isin(levels["outcome"])]
     is_rate = summary["outcome"].isin(results.rate_outcomes)
-    sources = {"ours": _cells(summary, list(levels), _means(results, summary, is_rate))}
+    marked = {(*d.setting.values.values(), d.method, d.name) for d in off if d.measure is None}
+    sources = {
+        "ours": _marked(_cells(summary, list(levels), _means(results, summary, is_rate)), marked)
+    }
     if len(compared) and "outcome" in manifest.reference["values"]:
         texts = list(map(as_printed, compared["printed"], compared["is_rate"]))
         sources["paper"] = _cells(compared, list(levels), texts)
     unit = "Percentages" if is_rate.all() else "Means (rates in %)" if is_rate.any() else "Means"
     notes = [f"{unit} {_over_trials(results)}", *manifest.layout.get("notes", [])]
+    notes += [_MARK_NOTE] * bool(marked)
     notes += dict.fromkeys(
         traits["note"] for traits in manifest.outcomes.values() if "note" in traits
     )
@@ -108,7 +133,9 @@ def summary_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
         )
 
 
-def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Table]:
+def performance_tables(
+    results: Results, compared: pd.DataFrame, off: list[Departure]
+) -> Iterator[Table]:
     table, labels = results.performance, Labels(results.manifest.labels)
     for estimand in table["estimand"].unique() if len(table) else ():
         own = table[table["estimand"] == estimand]
@@ -120,10 +147,15 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
             "method": list(own["method"].unique()),
         }
         texts = [
-            f"{value:,.0f}" if measure in COUNTS else with_error(value, error)
-            for measure, value, error in own[["measure", "value", "mcse"]].itertuples(index=False)
+            _measure_text(*row)
+            for row in own[["measure", "value", "mcse", "trials"]].itertuples(index=False)
         ]
-        sources = {"ours": _cells(own, list(levels), texts)}
+        marked = {
+            (d.measure, *d.setting.values.values(), d.method)
+            for d in off
+            if d.measure and d.name == estimand
+        }
+        sources = {"ours": _marked(_cells(own, list(levels), texts), marked)}
         if "measure" in compared and len(theirs := compared[compared["estimand"] == estimand]):
             errors = theirs["published_mcse"].map(
                 lambda error: "" if np.isnan(error) else f" ({error:g})"
@@ -132,7 +164,7 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
         stubs, columns, rows = _pivot(
             labels, levels, {}, ["measure", *results.axes], ["method"], sources
         )
-        truths = listing(dict.fromkeys(_truth(s, estimand) for s in results.manifest.settings))
+        truths = truths_in_words(results.manifest, estimand)
         specs = [setting.estimands[estimand] for setting in results.manifest.settings]
         reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
         at = listing(dict.fromkeys(f"{100 * level_of(spec):g}%" for spec in specs))
@@ -141,11 +173,27 @@ def performance_tables(results: Results, compared: pd.DataFrame) -> Iterator[Tab
         notes = [
             f"Measures {_over_trials(results)} The true value is {truths}.",
             f"Intervals are Wald's, at {at}.{against} Shares run from 0 to 1.",
-            f"The precision gain is over {reference}.",
+            *[f"The precision gain is over {reference}."] * ("precision_gain" in measures),
+            *[_MARK_NOTE] * bool(marked),
         ]
         rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]
         title = f"{results.manifest.title}: {labels.shown('estimand', estimand)}"
         yield Table(title, stubs, columns, rows, notes, results.notices + results.warning_notices)
+
+
+def _measure_text(measure: str, value: float, error: float, trials: int) -> str:
+    if measure in COUNTS:
+        return f"{value:,.0f}"
+    return share_with_error(value, error, trials) if measure in SHARES else with_error(value, error)
+
+
+def _marked(cells: Cells, marked: set[Any]) -> Cells:
+    return {key: text + MARK * (key in marked) for key, text in cells.items()}
+
+
+def truths_in_words(manifest: Manifest, estimand: str) -> str:
+    truths = list(dict.fromkeys(_truth(setting, estimand) for setting in manifest.settings))
+    return listing(truths) + ", by setting" * (len(truths) > 1)
 
 
 def _truth(setting: Setting, estimand: str) -> str:

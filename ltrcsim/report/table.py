@@ -17,6 +17,7 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+MARK = " *"  # ends a cell that is off
 _LATEX_ROWS = 44  # the most that fit a page
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.covariates import placeholder_names
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.study.trial import Trial
@@ -98,9 +98,6 @@ class Rejects:
     ----------
     level : float, default 0.05
         The test's nominal level.
-    null_where : dict, optional
-        The settings in which the null hypothesis holds, such as {"ratio": 1}, or {} for all. The
-        report then says if a test misses its level there.
 
     Examples
     --------
@@ -111,14 +108,11 @@ class Rejects:
     """
 
     level: float = 0.05
-    null_where: dict[str, Any] | None = None
     kind, higher_is_better = "rate", True
     model_needs = ("p_value_",)
 
     def check_parameters(self) -> None:
         require_number("level", self.level, 1e-12, 1)
-        if not isinstance(self.null_where, dict | None):
-            raise InputError("null_where must map axes of the grid to values, as in {ratio: 1}.")
 
     def __call__(self, model: Any, trial: Trial) -> bool:
         if not 0 <= model.p_value_ <= 1:

@@ -12,7 +12,7 @@ import warnings
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 from ltrcsim.errors import ConvergenceWarning, InputError, RError, RWarning
 from ltrcsim.study.r.wire import packed, unpacked
@@ -56,7 +56,7 @@ class RProcess:
             start_new_session=True,
         )
         os.close(lifeline)
-        self._requests: Any = self._guard.stdin
+        self._requests = cast(BinaryIO, self._guard.stdin)
         os.set_blocking(self._requests.fileno(), False)
 
     def ask(self, action: str, timeout: float, **request: Any) -> Any:

@@ -1,0 +1,198 @@
+"""A study's aims, data, estimands, methods and measures in words, written from its manifest.
+
+These five headings are those of Morris, White and Crowther (2019).
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ltrcsim.analysis.results import Results
+from ltrcsim.report.labels import Labels
+from ltrcsim.report.study_tables import trials_in_words, truths_in_words
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.estimands import level_of, population_of
+from ltrcsim.study.measures import MEASURES
+from ltrcsim.support.words import counted
+from ltrcsim.survival.columns import label
+
+_MOST_VALUES, _LONGEST_VALUE = 6, 300
+_AXIS = re.compile(r"\$\{setting\.(\w+)\}")
+
+
+def plan_in_words(results: Results) -> dict[str, list[str]]:
+    """The paragraphs under each heading."""
+    manifest, labels = results.manifest, Labels(results.manifest.labels)
+    return {
+        "Aims": [_aim(manifest, labels)],
+        "Data-generating mechanism": [_grid(results, labels), _generator(manifest)],
+        "Estimands": _estimands(manifest, labels),
+        "Methods": _parts(manifest, labels, "method", list(manifest.settings[0].methods)),
+        "Performance measures": _measures(results, labels),
+    }
+
+
+@cache
+def _phrases() -> dict[str, Any]:
+    return yaml.safe_load(Path(__file__).with_name("phrases.yaml").read_text())
+
+
+def _joined(items: list[str], last: str = "and") -> str:
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def _own_outcomes(manifest: Manifest) -> list[str]:
+    """Without those that an estimand adds."""
+    first = manifest.settings[0]
+    return [name for name in first.outcomes if "outcome" in first.estimands.get(name, ["outcome"])]
+
+
+def _aim(manifest: Manifest, labels: Labels) -> str:
+    if isinstance(aim := manifest.config.get("aim"), str):
+        return aim
+    first = manifest.settings[0]
+    methods = [labels.shown("method", name) for name in first.methods]
+    targets = [f"their estimates of “{labels.shown('estimand', name)}”" for name in first.estimands]
+    targets += [labels.shown("outcome", name) for name in _own_outcomes(manifest)]
+    axes = [labels.axis(axis) for axis, values in manifest.grid.items() if len(values) > 1]
+    varying = f", as {_joined(axes)} {'vary' if len(axes) > 1 else 'varies'}" if axes else ""
+    if len(methods) == 1:
+        return f"To assess {methods[0]} by {_joined(targets).replace('their', 'its', 1)}{varying}."
+    return f"To compare {_joined(methods)} by {_joined(targets)}{varying}."
+
+
+def _grid(results: Results, labels: Labels) -> str:
+    manifest, axes = results.manifest, []
+    for axis, values in manifest.grid.items():
+        bundles, shown = manifest.config.get("grid", {}).get(axis), []
+        for value in values:
+            shown.append(labels.shown(axis, value))
+            if isinstance(bundles, dict) and (
+                bundle := bundles.get(value, bundles.get(str(value)))
+            ):
+                shown[-1] += f" [{_text(bundle)}]"
+        axes.append(f"{labels.axis(axis)} ({', '.join(shown)})")
+    sets = f"We simulated {trials_in_words(results)} data sets"
+    if len(manifest.settings) == 1:
+        return f"{sets}{', with ' * bool(axes)}{_joined(axes)}. The seed was {manifest.seed}."
+    each = "every combination of" if len(axes) > 1 else "each value of"
+    settings = counted(len(manifest.settings), "setting")
+    return f"{sets} in each of {settings}: {each} {_joined(axes)}. The seed was {manifest.seed}."
+
+
+def _generator(manifest: Manifest) -> str:
+    specs = [setting.generator for setting in manifest.settings]
+    spec = _merged(specs, manifest.config.get("generator"), manifest)
+    if not isinstance(spec, dict) or not (known := _phrases()["generators"].get(_our_name(spec))):
+        return f"The data come from {_text(spec)}."
+    given = {key: value for key, value in spec.items() if key != "_target_" and value is not None}
+    sentences = [
+        text.replace(
+            "{}",
+            _joined(given[key])
+            if key == "observed" and isinstance(given[key], list)
+            else _text(given[key]),
+        )
+        for key, text in known.items()
+        if key in given
+    ]
+    others = {key: value for key, value in given.items() if key not in known}
+    return " ".join(sentences + [f"It also has {_text(others)}."] * bool(others))
+
+
+def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
+    paragraphs = []
+    for name in manifest.settings[0].estimands:
+        specs = [setting.estimands[name] for setting in manifest.settings]
+        spec = _merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
+        source = next(k for k in ("coefficient", "estimate", "incidence", "outcome") if k in spec)
+        what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
+        text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source}')} "
+        text += f"{_text(spec[source])}. Its true value is {truths_in_words(manifest, name)}"
+        if population := population_of(specs[0]):
+            text += f", as found in {population['population']:,} subjects with no dropout"
+            if "intervene" in population:
+                text += f", each with {population['intervene']} set to 0 and to 1"
+        paragraphs.append(f"{text}.")
+    return paragraphs or ["There are none: the methods are judged by the measures below."]
+
+
+def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> list[str]:
+    """Methods or outcomes."""
+    found = []
+    for name in names:
+        specs = [getattr(setting, f"{role}s").get(name) for setting in manifest.settings]
+        written = (manifest.config.get(f"{role}s") or {}).get(name)
+        found.append(f"{labels.shown(role, name)}: {_text(_merged(specs, written, manifest))}.")
+    return found
+
+
+def _measures(results: Results, labels: Labels) -> list[str]:
+    manifest, paragraphs = results.manifest, []
+    if len(results.performance):
+        present = set(results.performance["measure"])
+        names = [labels.shown("measure", name) for name in MEASURES if name in present]
+        levels = {level_of(spec) for s in manifest.settings for spec in s.estimands.values()}
+        at = _joined([f"{100 * level:g}%" for level in sorted(levels)], "or")
+        intervals = f" Intervals are Wald's, at {at}." if "coverage" in present else ""
+        paragraphs.append(
+            f"For each estimand we report {_joined(names) or 'nothing yet'}.{intervals}"
+        )
+    paragraphs += _parts(manifest, labels, "outcome", _own_outcomes(manifest))
+    return [
+        *paragraphs,
+        "Every method sees the same data sets. A result's Monte Carlo error is its standard error "
+        "over those data sets.",
+    ]
+
+
+def _merged(values: list[Any], written: Any, manifest: Manifest) -> Any:
+    """One config for all settings. What differs between them becomes text.
+
+    `written` is the same part of the config as its file has it, with its interpolations.
+    """
+    first = values[0]
+    if all(value == first for value in values):
+        return first
+    if all(isinstance(value, dict) and list(value) == list(first) for value in values):
+        own = written if isinstance(written, dict) else {}
+        return {key: _merged([v[key] for v in values], own.get(key), manifest) for key in first}
+    if isinstance(written, str) and "${" not in (text := _AXIS.sub(r"\1", written)):
+        return text
+    texts = [_text(value) for value in values]
+    # An axis matters if two settings that differ only in it have different values.
+    axes = []
+    for axis in manifest.grid:
+        others = [tuple(v for k, v in s.values.items() if k != axis) for s in manifest.settings]
+        axes += [axis] * (len(set(zip(others, texts, strict=True))) > len(set(others)))
+    distinct = list(dict.fromkeys(texts))
+    if len(distinct) > _MOST_VALUES or max(map(len, distinct)) > _LONGEST_VALUE:
+        return f"set by {_joined(axes)}, as the config lists"
+    return f"{_joined(distinct, 'or')}, by {_joined(axes)}"
+
+
+def _our_name(spec: dict[str, Any]) -> str:
+    """Empty for a plug-in."""
+    target = str(spec.get("_target_"))
+    return target.rpartition(".")[2] if target.startswith("ltrcsim.") else ""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if not isinstance(value, dict):
+        return label(value).strip()
+    parts = [
+        f"{key} = ({_text(part)})"
+        if isinstance(part, dict) and "_target_" not in part
+        else f"{key} = {_text(part)}"
+        for key, part in value.items()
+        if key != "_target_" and part is not None
+    ]
+    if "_target_" not in value:
+        return _joined(parts)
+    name = _our_name(value) or str(value["_target_"])
+    return _phrases()["names"].get(name, name) + (f" ({', '.join(parts)})" if parts else "")
