@@ -1,0 +1,111 @@
+"""Whole commands beside plain R scripts, by CPU time: python benchmarks/studies.py [TRIALS]
+
+TRIALS is for each of simnph_delayed's 162 settings, and is 1,500 by default.
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import ltrcsim
+from ltrcsim.generators import Design
+from ltrcsim.study.methods import R
+from ltrcsim.survival.causes import as_category
+
+HERE = Path(__file__).parent
+OURS = [sys.executable, "-m", "ltrcsim"]
+VARIABLES = {f"x{k}": "normal(0, 1)" for k in range(1, 6)}
+
+
+def cpu_seconds(*command: Any) -> float:
+    """Of the command and all its workers."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def show(name: str, ours: float, theirs: float) -> None:
+    print(f"| {name} | {ours:.3g} s | {theirs:.3g} s | {theirs / ours:.3g}x |", flush=True)
+
+
+def cohort(n: int, **event: Any) -> ltrcsim.Sample:
+    follow_up: Any = {"entry": "max(uniform(-1, 1), 0)", "censoring": "entry + exponential(mean=4)"}
+    design = Design(n, variables=VARIABLES, observed=list(VARIABLES), **follow_up, **event)
+    return design.sample(np.random.default_rng(1))
+
+
+def write(sample: ltrcsim.Sample, event: Any, path: Path) -> Path:
+    rows = pd.DataFrame(sample.X, columns=list(VARIABLES))
+    rows.assign(start=sample.y["start"], stop=sample.y["stop"], event=event).to_csv(
+        path, index=False
+    )
+    return path
+
+
+def studies(folder: Path, trials: int) -> None:
+    morris = [*OURS, "run", "experiment=morris2019", "figures=false"]
+    simnph = [*OURS, "run", "experiment=simnph_delayed", "figures=false"]
+    simnph += ["~methods.max_combo", "~methods.modest"]
+    cpu_seconds(*morris, "trials=2", f"out={folder / 'compile'}")
+    cpu_seconds(*simnph, "trials=1", "grid.n=[300]", f"out={folder / 'compile'}")
+    ours = cpu_seconds(*morris, f"out={folder / 'morris'}")
+    show("`morris2019`", ours, cpu_seconds("Rscript", HERE / "morris2019.R", 1600))
+    ours = cpu_seconds(*simnph, f"trials={trials}", f"out={folder / 'simnph'}")
+    show(
+        "`simnph_delayed`, log-rank",
+        ours,
+        cpu_seconds("Rscript", HERE / "simnph_log_rank.R", trials),
+    )
+
+
+def one_file(folder: Path) -> None:
+    sample = cohort(2000, hazard="0.3 * exp(0.5 * x1)")
+    file = write(sample, sample.y["event"].astype(int), folder / "cohort.csv")
+    fit = [*OURS, "fit", file, "--start", "start", "--stop", "stop", "--event", "event"]
+    ours = min(cpu_seconds(*fit, "--method", "cox") for _ in range(3))
+    theirs = min(cpu_seconds("Rscript", HERE / "fit_file.R", file) for _ in range(3))
+    show("`fit` of Cox to 2,000 rows", ours, theirs)
+
+
+def fine_gray(folder: Path) -> None:
+    """Only the fits are timed, on both sides."""
+    causes = {"a": {"hazard": "0.2 * exp(0.5 * x1)"}, "b": {"hazard": 0.3}}
+    seconds = {}
+    for n in (100, 5000, 10**5, 10**6):
+        sample, began = cohort(n, causes=causes), time.process_time()
+        ltrcsim.FineGray("a").fit(sample.X, sample.y)
+        seconds[n] = time.process_time() - began
+        if n == 5000:
+            file = write(sample, as_category(sample.y), folder / "causes.csv")
+    theirs = subprocess.check_output(["Rscript", HERE / "fine_gray.R", file], text=True)
+    show("Fine-Gray on 5,000 subjects", seconds[5000], float(theirs))
+    large, largest = seconds[10**5], seconds[10**6]
+    print(f"\nFine-Gray: {large:.2g} s for 100,000 subjects, and {largest:.2g} s for a million.")
+
+
+def r_method() -> None:
+    sample, spent = cohort(300, hazard="0.3 * exp(0.5 * x1)"), []
+    timed = "began <- Sys.time(); coxph(Surv(start, stop, event) ~ ., data)"
+    method = R(f"{timed}; list(own = as.numeric(Sys.time() - began))", ["survival"])
+    for _ in range(520):
+        began = time.perf_counter()
+        own = method.fit(sample.X, sample.y).estimates_["own"]
+        spent.append((own, time.perf_counter() - began - own))
+    own, added = 1000 * np.mean(spent[20:], axis=0)
+    print(f"An R method on 300 rows: {added:.2g} ms a trial, beside coxph's own {own:.2g} ms.")
+
+
+if __name__ == "__main__":
+    print("| job | ltrcsim | R | ratio |\n| --- | ---: | ---: | ---: |")
+    with tempfile.TemporaryDirectory() as scratch:
+        studies(Path(scratch), int(sys.argv[1]) if len(sys.argv) > 1 else 1500)
+        one_file(Path(scratch))
+        fine_gray(Path(scratch))
+    r_method()
