@@ -9,7 +9,7 @@ run: .venv/.has-run
 	$(BIN)/python -m ltrcsim run $(if $(findstring experiment=,$(ARGS)),,experiment=recovery) $(ARGS)
 
 test: .venv/.has-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
@@ -25,6 +25,8 @@ bench: .venv/.has-bench
 	  "r-cran-partykit r-cran-rpart r-cran-survival r-cran-ipred"; exit 2; }
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/forests.py
+	$(BIN)/python benchmarks/designs.py
+	$(BIN)/python benchmarks/studies.py
 
 publish: .venv/.has-run
 	$(BIN)/python -m ltrcsim run experiment=paper out=results/local/reference
