@@ -31,6 +31,8 @@ nav:
   - Fit my cohort:
       - Tutorial: docs/tutorial.md
       - From a file: docs/own-data.md
+      - docs/groups.md
+      - docs/competing-risks.md
       - docs/forests.md
       - Coming from R: docs/from-r.md
   - Run my study:
@@ -42,13 +44,11 @@ nav:
       - docs/clusters.md
   - Reproduce a paper:
       - docs/reproduction.md
-      - docs/manuscript.md
       - Your own published table: docs/references.md
   - Reference:
       - Python at a glance: docs/python.md
       - api.md
       - docs/methods.md
-      - docs/validity.md
       - docs/formats.md
       - docs/benchmarks.md
       - CHANGELOG.md

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from with_r import needs_r
 
 import ltrcsim
 
@@ -30,8 +31,15 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:These values are all counted as censored")
-def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path):
-    parts = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+@pytest.mark.parametrize(
+    ("page", "files"),
+    [
+        ("tutorial", ["tree.png", "predictions.csv"]),
+        ("competing-risks", ["fitted/tree.png", "risks.csv"]),
+    ],
+)
+def test_a_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path, page, files):
+    parts = re.findall(r"```(\w+)\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
     names, printed = {}, ""
     for language, code in parts:
         if language == "python":
@@ -44,12 +52,13 @@ def test_the_tutorial_runs_and_prints_what_it_shows(cli, capsys, tmp_path):
             assert [result.status for result in results] == [0] * len(results)
         else:
             assert printed.split() == code.split()
-    assert (tmp_path / "tree.png").exists() and (tmp_path / "predictions.csv").exists()
+    assert all((tmp_path / name).exists() for name in files)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("page", "figure"), [("README.md", "tree"), ("docs/forests.md", "importance")]
+    ("page", "figure"),
+    [("README.md", "tree"), ("docs/forests.md", "importance"), ("docs/groups.md", "curves")],
 )
 def test_an_example_runs_without_a_warning(page, figure, tmp_path):
     exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1], {})
@@ -143,10 +152,23 @@ def test_the_sections_of_a_config_work_together(cli):
     study = Path("mine/experiment/mine.yaml")
     text = study.read_text().replace("cox_naive]", "ltrcit]").replace("[ise]", "[ibs]")
     text = text[: text.index("# What the methods estimate")].replace("[200,", "[100, 300,")
-    sections = [blocks("measures.md", "yaml")[0], *blocks("references.md", "yaml")]
+    sections = [blocks("measures.md", "yaml")[1], *blocks("references.md", "yaml")]
     study.write_text("".join([text.replace("[2, 8]", "[2]"), *sections]))
     Path("mine/table2.csv").write_text(blocks("references.md", "csv")[0])
     done = cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY[:3], "out=out")
     assert done.status == 0 and "Cox model" in done.out and "boosted" in done.out
     assert pd.read_csv("out/mine/published.csv")["published"].tolist() == [0.14]
     assert pd.read_csv("out/claims.csv")["of"].tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("block", "method"), [(0, "weighted"), pytest.param(2, "r_cox", marks=needs_r)]
+)
+def test_the_pages_methods_run_in_the_tutorials_study(cli, block, method):
+    cli("new", "mine")
+    study = Path("mine/experiment/mine.yaml")
+    text = study.read_text().replace("[ise]", "[ise, rejects]" if block == 0 else "[ise]")
+    study.write_text(text + blocks("measures.md", "yaml")[block])
+    assert cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY, "out=out").status == 0
+    found = pd.read_csv("out/mine/summary.csv")
+    assert method in set(found["method"]) and not found["failed"].any()

@@ -12,6 +12,7 @@ from ltrcsim import load_trials
 
 PAGE = (ROOT / "docs/designs.md").read_text()
 GALLERY = dict(re.findall(r"### (.*?)\n.*?```yaml\n(.*?)```", PAGE, re.S))
+CAUSES = GALLERY.pop("Competing causes")
 HEAD = "# @package _global_\ndefaults: [{/method: [cox]}, _self_]\ngrid: {n: [400]}\n"
 EVERYTHING = """
 generator:
@@ -81,6 +82,14 @@ def test_cox_finds_the_truth_of_each_design_in_the_gallery_unless_it_is_confound
         assert bias["value"] > 0.4
     else:
         assert abs(bias["value"]) < 3 * bias["mcse"] and measure("coverage")["value"] > 0.9
+
+
+def test_the_gallerys_incidence_has_no_bias(run):
+    run("# @package _global_\ngrid: {n: [400]}\n" + CAUSES, "trials=200")
+    bias, rate = measure("bias"), 0.2 * np.exp(-0.5)
+    truth = quad(lambda t: rate * np.exp(-rate * t - 0.025 * t * t), 0, 3)[0]
+    assert pd.read_csv("out/s/truths.csv")["value"].item() == pytest.approx(truth, abs=0.006)
+    assert abs(bias["value"]) < 3 * bias["mcse"] and measure("coverage")["value"] > 0.9
 
 
 def test_a_population_finds_a_marginal_effect_and_its_error_reaches_the_bias(run):
