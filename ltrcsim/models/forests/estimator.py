@@ -53,7 +53,7 @@ MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
 # Unshrunk curves get a warning if under this share of the subjects is at risk at a typical event,
 # and that leaves a leaf under so many.
-_THIN_SHARE, _THIN_LEAF = 0.25, 100
+_THIN_SHARE, _THIN_LEAF = 0.2, 100
 
 
 class ForestEstimator(SurvivalEstimator):
@@ -198,7 +198,7 @@ class ForestEstimator(SurvivalEstimator):
             tell(f"max_features={found.max_features}{leaf}: out-of-bag log score {found.score:.3f}")
 
     def _warn_of_thin_risk_sets(self, bagged: Bagged, table: RiskTable) -> None:
-        if self.shrinkage_ or not len(table.time):
+        if self.shrinkage_ or self._mean_leaves() == 1:
             return
         first_rows = np.unique(bagged.subject, return_index=True)[1]
         at_risk = np.quantile(table.at_risk, 0.5, weights=table.events, method="inverted_cdf")
