@@ -92,6 +92,8 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
     text = model.text_for(options.given)
+    if options.cause is not None and isinstance(model, CompetingRisks):
+        text = model.text_for(options.given, list(parts))
     print(text, flush=True)
     if (options.compare or options.out) and model.is_validated and None in parts:
         warn_of_events_after_gaps(cohort.rows, cohort.units)

@@ -293,11 +293,12 @@ class CompetingRisks(Estimator):
         """
         return self.text_for(None)
 
-    def text_for(self, given: float | None) -> str:
+    def text_for(self, given: float | None, causes: list[str] | None = None) -> str:
         self._require_fitted()
         return "\n\n".join(
             f"The hazard of {cause}, with other causes censored\n{model.text_for(given)}"
             for cause, model in self.estimators_.items()
+            if causes is None or cause in causes
         )
 
     def for_cause(self, cause: str) -> Any:

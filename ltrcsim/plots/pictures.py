@@ -22,6 +22,7 @@ def picture_of(
             title = " ".join([f"{title}:", *model.heading()])
             return Drawing(model.picture, title, hazard_ratios.draw_hazard_ratios, (model,))
         case "curves" if len(model.groups_) <= curves.MOST_GROUPS:
+            title = "Aalen-Johansen curves" if model.takes_causes else "Kaplan-Meier curves"
             return Drawing(model.picture, title, curves.draw_curves, (model,))
         case "tree" if model.tree_.n_leaves <= tree.MOST_LEAVES:
             return Drawing(model.picture, title, tree.draw_tree, (model, title, given))

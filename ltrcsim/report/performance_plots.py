@@ -137,10 +137,8 @@ def _looks(rows: pd.DataFrame, labels: Labels) -> Iterator[tuple[int, str, dict[
 def draw_measures(
     figure: Figure, rows: pd.DataFrame, settings: dict[int, str], labels: Labels
 ) -> None:
-    measures, n_methods = (
-        [m for m in MEASURES if m in set(rows["measure"])],
-        rows["method"].nunique(),
-    )
+    measures = [m for m in MEASURES if m in set(rows["measure"]) - {"rmse"}]  # the MSE shows it
+    n_methods = rows["method"].nunique()
     panels = add_panels(figure, len(measures), 3, 0.6 + 0.1 * len(settings) * (n_methods + 1))
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
         for k, method, look in _looks(rows, labels):

@@ -80,6 +80,7 @@ def test_one_causes_tree_has_todays_files(cli, tmp_path):
     assert {"tree.png", "leaves.csv", "cross_validation.csv"} < {
         p.name for p in tmp_path.glob("out/*")
     }
+    assert (tmp_path / "out/model.txt").read_text().count("The hazard of") == 1
     leaves = pd.read_csv("out/leaves.csv")
     assert (
         leaves.events.sum() == (ROWS.cause == "progression").sum() and "incidence_death" in leaves
