@@ -137,7 +137,14 @@ def levels(kind: str, samples: int) -> dict[str, float]:
 class _Constant:
     """The true model of `unrelated`: the hazard 1/2."""
 
-    _last_time = np.inf
+    last_time = np.inf
+
+    @property
+    def hazard_model(self) -> Any:
+        return self
+
+    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> None:
+        return None
 
     def predict(self, X: Any) -> np.ndarray:
         return np.zeros(len(X))

@@ -1,9 +1,11 @@
+import os
 import shutil
 import sys
 from collections import namedtuple
 
 import matplotlib
 import pytest
+from filelock import FileLock
 from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 
@@ -83,8 +85,11 @@ def plug_ins(tmp_path):
 @pytest.fixture(scope="session")
 def quick(tmp_path_factory):
     """The results folder of experiment=quick. Copy it before changing it."""
-    out = tmp_path_factory.mktemp("quick")
-    assert main(["run", "experiment=quick", f"out={out}"]) == 0
+    base = tmp_path_factory.getbasetemp()
+    out = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "quick"
+    with FileLock(out.with_suffix(".lock")):  # one worker runs it for all
+        if not (out / "report.html").exists():
+            assert main(["run", "experiment=quick", f"out={out}"]) == 0
     return out
 
 

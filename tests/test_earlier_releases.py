@@ -75,6 +75,8 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
     assert len(tables) == 17
     for table in tables:
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v2"))
+        if table.name == "performance.csv":  # 1.1 lacked this measure
+            now = now.query("measure != 'rmse'").reset_index(drop=True)
         pd.testing.assert_frame_equal(now, then)
 
     grid = ["grid.distribution=[lognormal]", "grid.n=[100]", "grid.truncation=[2]"]

@@ -39,6 +39,7 @@ def test_each_measure_is_near_its_truth_and_its_error_is_its_spread():
         "bias": 0.5,
         "empirical_se": 0.5,
         "mse": 0.5,
+        "rmse": 0.5**0.5,
         "model_se": 0.4,
         "model_se_error": -0.2,
         "precision_gain": 3,

@@ -81,7 +81,10 @@ def test_cells_outside_judge_are_shown_and_cannot_fail(cli, study, tmp_path):
     cli(*study("n,method,published\n5,a,1.5\n5,b,77\n", published=keys))
     status, out, _ = cli("verify", tmp_path / "out")
     assert (
-        status == 0 and "1 of 1 cells" in out and "1 more cell shown, but not judged. Why." in out
+        status == 0
+        and "1 of 1 cells" in out
+        and "1 more cell shown, but not judged. Of all 2, 1 are within 3 standard errors. Why."
+        in out
     )
     assert len(pd.read_csv(tmp_path / "out/toy/published.csv")) == 2
 

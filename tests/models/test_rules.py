@@ -181,7 +181,7 @@ def test_thousands_of_copies_give_the_tree_of_their_weights(model, layout):
 def test_renumbering_a_large_cohort_changes_nothing(monkeypatch):
     X, y = frame_cohort()
     expected = LTRCART(random_state=0).fit(X, y)
-    monkeypatch.setattr("ltrcsim.models.ltrcart._ROWS_IN_CACHE", 0)
+    monkeypatch.setattr("ltrcsim.models.trees.ltrcart._ROWS_IN_CACHE", 0)
     renumbered = LTRCART(random_state=0).fit(X, y)
     pd.testing.assert_frame_equal(renumbered.pruning_table_, expected.pruning_table_)
     assert renumbered.to_text() == expected.to_text()

@@ -9,13 +9,16 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ltrcsim.analysis.results import open_results
+from ltrcsim.report.figures import add_drawings
 from ltrcsim.report.sections import sections
 
 SKEWED = np.linspace(0, 1, 41) ** 6
 
 
 def drawn(out, experiment, name):
-    (section,) = (s for s in sections(open_results(out), out) if s.name == experiment)
+    study = open_results(out)
+    add_drawings(found := sections(study, out), study)
+    (section,) = (s for s in found if s.name == experiment)
     (drawing,) = (d for d in section.drawings if d.name == name)
     drawing.draw(figure := Figure(), *drawing.arguments)
     return figure.axes
