@@ -25,7 +25,7 @@ from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, tell
 
-_BRIEF_SECONDS = 5  # each worker takes half as long to start
+_BRIEF_SECONDS = 8  # each worker takes about 3 to start
 _MOST_BRIEF_COST, _TIMED_TRIALS = 10**7, 24
 
 
