@@ -1,5 +1,6 @@
 """The Weibull proportional hazards model with delayed entry."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -16,7 +17,7 @@ from ltrcsim.models.regression.estimator import (
     standardised_terms,
 )
 from ltrcsim.models.regression.formula import read_formula
-from ltrcsim.models.regression.kernels.weibull_likelihood import Maximum, design_of, maximise
+from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.curves import RowCurves
@@ -186,34 +187,24 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         z, centre, scale = standardised_terms(terms, training, in_turn, rows.weight)
         if not np.count_nonzero(rows.event):
             raise InputError("WeibullPH needs at least one event.")
-        design, kept = design_of(z)
         time = np.sort(rows.stop[rows.event > 0])
         unit, is_fixed = time[len(time) // 2], self.shape is not None
-        null = Maximum(
-            *maximise(design[:, :1].copy(), rows, unit, float(self.shape or 1), is_fixed)
-        )
-        shape = 1.0 if any(null.moving.tolist()) and not is_fixed else null.parameters[-1]
-        best = Maximum(*maximise(design, rows, unit, shape, is_fixed))
+        kept, null, best = estimate(z, rows, unit, float(self.shape or 1), is_fixed)
 
         covariance = best.covariance
         if training.robust:
             influence = summed_by_subject(best.scores, training.units) @ covariance
             covariance = influence.T @ influence
-        own, shape = slice(1, design.shape[1]), float(best.parameters[-1])
-        coef, of_terms = np.zeros(len(kept)), np.full((len(kept),) * 2, np.nan)
-        coef[kept] = best.parameters[own]
-        of_terms[kept & kept[:, None]] = covariance[own, own].ravel()
-        of_terms /= scale * scale[:, None]
-        error = np.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
-        log_scale = np.log(unit) - best.parameters[0] / shape
+        shape = float(best.parameters[-1])
+        coef, of_terms, diverging = by_term(best, covariance, kept, scale)
+        error = math.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
+        log_scale = math.log(unit) - best.parameters[0] / shape
 
         self._remember_terms(training, terms)
         self._fit = WeibullFit(
-            coef / scale, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
+            coef, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
-        self._keep_facts(training, null.log_likelihood, of_terms if training.robust else None)
-        diverging = np.zeros(len(kept), bool)
-        diverging[kept] = best.moving[own]
+        self._keep_facts(training, null, of_terms if training.robust else None)
         self._warn(~kept, diverging)
         if any(best.moving.tolist()) and not diverging.any():
             message = "The likelihood has no maximum that could be reached. Try a fixed shape."

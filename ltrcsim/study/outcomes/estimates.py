@@ -47,8 +47,8 @@ class Coefficient:
                 f"the model has no coefficient {self.term!r}. {suggestion(self.term, names)}{hint}"
             )
         found = {"estimate": np.asarray(model.coef_)[names.index(self.term)]}
-        if hasattr(model, "standard_errors_"):
-            found["se"] = np.asarray(model.standard_errors_)[names.index(self.term)]
+        if (errors := getattr(model, "standard_errors_", None)) is not None:
+            found["se"] = np.asarray(errors)[names.index(self.term)]
         # A term that a regression drops has no error, and the coefficient 0 as a placeholder.
         may_be_dropped = isinstance(model, HazardRegression) or found["estimate"] == 0
         is_dropped = may_be_dropped and not np.isfinite(found.get("se", 0))

@@ -5,7 +5,7 @@ the intercept, and the shape is the last parameter.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,41 @@ class Logs(NamedTuple):
 
 
 @kernel
-def design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def estimate(
+    z: np.ndarray, rows: Rows, unit: float, shape: float, is_fixed: bool
+) -> tuple[np.ndarray, float, Maximum]:
+    """Which columns were kept, the log likelihood without any, and the maximum."""
+    logs, events, constant = Logs(np.empty(len(z)), np.zeros(len(z))), 0.0, 0.0
+    for row in range(len(z)):
+        logs.exit[row] = math.log(rows.stop[row] / unit)
+        if rows.start[row] > 0:
+            logs.entry[row] = math.log(rows.start[row] / unit)
+        events += rows.weight[row] * rows.event[row]
+        constant -= rows.weight[row] * rows.event[row] * (logs.exit[row] + math.log(unit))
+    design, kept = _design_of(z)
+    null = _maximise(np.ones((len(z), 1)), rows, logs, events, constant, shape, is_fixed)
+    if not null.moving.any():
+        shape = null.parameters[-1]
+    best = _maximise(design, rows, logs, events, constant, shape, is_fixed)
+    return kept, null.log_likelihood, best
+
+
+@kernel
+def by_term(
+    best: Maximum, covariance: np.ndarray, kept: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every term's coefficient and covariances in its own units, and whether it was moving."""
+    coef, is_moving = np.zeros(len(kept)), np.zeros(len(kept), np.bool_)
+    of_terms, terms = np.full((len(kept), len(kept)), np.nan), np.flatnonzero(kept)
+    for i, term in enumerate(terms, 1):
+        coef[term], is_moving[term] = best.parameters[i] / scale[term], best.moving[i]
+        for j, other in enumerate(terms, 1):
+            of_terms[term, other] = covariance[i, j] / (scale[term] * scale[other])
+    return coef, of_terms, is_moving
+
+
+@kernel
+def _design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An intercept, and the centred columns that are no combination of earlier ones; and which."""
     gram, floor, dropped = np.dot(z.T, z), np.empty(z.shape[1]), np.empty(z.shape[1], np.bool_)
     for j in range(len(floor)):
@@ -48,18 +82,17 @@ def design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def maximise(
-    z: np.ndarray, rows: Rows, unit: float, shape: float, is_fixed: bool
-) -> tuple[Any, ...]:
-    """The fields of a `Maximum`. The search starts from this shape."""
+def _maximise(
+    z: np.ndarray,
+    rows: Rows,
+    logs: Logs,
+    events: float,
+    constant: float,
+    shape: float,
+    is_fixed: bool,
+) -> Maximum:
+    """The search starts from this shape."""
     n, size = len(z), z.shape[1] + 1
-    logs, events, constant = Logs(np.empty(n), np.zeros(n)), 0.0, 0.0
-    for row in range(n):
-        logs.exit[row] = math.log(rows.stop[row] / unit)
-        if rows.start[row] > 0:
-            logs.entry[row] = math.log(rows.start[row] / unit)
-        events += rows.weight[row] * rows.event[row]
-        constant -= rows.weight[row] * rows.event[row] * (logs.exit[row] + math.log(unit))
     parameters, step, moments = np.zeros(size), np.zeros(size), np.empty((3, n))
     parameters[-1], n_free = shape, size - is_fixed
     value, gain = _value(z, rows, logs, parameters, moments), np.inf
@@ -81,7 +114,7 @@ def maximise(
                 parameters, gain, value = trial, found - value, found
                 break
     moving = np.abs(step[:n_free]) > _STILL * (1 + np.abs(parameters[:n_free]))
-    return parameters, value + constant, inverse_from(factor), scores[:, :n_free], moving
+    return Maximum(parameters, value + constant, inverse_from(factor), scores[:, :n_free], moving)
 
 
 @inner
@@ -113,16 +146,17 @@ def _derivatives(
 ) -> np.ndarray:
     """Fill `scores`, and return the information."""
     last = z.shape[1]
-    information = np.zeros((last + 1, last + 1))
+    information, curvature = np.zeros((last + 1, last + 1)), 0.0
     for row in range(len(z)):
         event, expected = rows.weight[row] * rows.event[row], moments[0, row]
         scores[row, last] = event * (1 / shape + logs.exit[row]) - moments[1, row]
-        information[last, last] += event / shape**2 + moments[2, row]
+        curvature += event / shape**2 + moments[2, row]
         for i in range(last):
             scores[row, i] = z[row, i] * (event - expected)
             information[last, i] += z[row, i] * moments[1, row]
             for j in range(i + 1):
                 information[i, j] += z[row, i] * expected * z[row, j]
+    information[last, last] = curvature
     for i in range(last + 1):
         for j in range(i):
             information[j, i] = information[i, j]
