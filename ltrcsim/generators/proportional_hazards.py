@@ -1,7 +1,7 @@
 """A general design with proportional hazards, for studies that are written in YAML alone."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -155,10 +155,15 @@ class ProportionalHazards:
         )
 
     def _as_sample(self, x: np.ndarray, y: np.ndarray, discarded: int = 0) -> Sample:
-        products = [x[self._terms[term]].prod(axis=0) for term in self._added]
-        return Sample(
-            np.vstack([x, *products]).T, y, [*self.covariates, *self._added], discarded=discarded
-        )
+        x = np.concatenate([x, self._products(x, self._added)])
+        return Sample(x.T, y, [*self.covariates, *self._added], discarded=discarded)
+
+    def _products(self, x: np.ndarray, terms: Collection[str]) -> np.ndarray:
+        products = np.ones((len(terms), x.shape[1]))
+        for k, term in enumerate(terms):
+            for factor in self._terms[term]:
+                products[k] *= x[factor]
+        return products
 
     def _factors_of(self, term: str) -> list[int]:
         names = (
@@ -170,9 +175,7 @@ class ProportionalHazards:
 
     def _risk(self, x: np.ndarray) -> np.ndarray:
         """Each subject's hazard ratio in each period."""
-        terms = np.reshape(
-            [x[parts].prod(axis=0) for parts in self._terms.values()], (-1, x.shape[1])
-        )
+        terms = self._products(x, self._terms)
         if np.abs(predictor := terms.T @ self._beta).max() > 200:
             raise InputError(
                 "The coefficients give log hazard ratios beyond 200. Check their units."
@@ -190,7 +193,7 @@ class ProportionalHazards:
     def _population(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:
         x = np.array(list(draw_columns(self.covariates, rng, size, self._factor).values()))
         risk = self._risk(x) * self._frailty.draw(rng, size)[:, None]
-        starts = np.broadcast_to(self._starts, risk.shape).copy()
+        starts = self._starts[None].repeat(size, axis=0)
         with np.errstate(over="ignore"):  # a frailty near 0 can outlive any number
             time = piecewise_times(self.baseline, starts, risk, rng.standard_exponential(size))
         entry = np.zeros(size) if self._entry is None else self._entry.quantile(rng.random(size))
