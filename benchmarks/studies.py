@@ -3,6 +3,7 @@
 TRIALS is for each of simnph_delayed's 162 settings, and is 1,500 by default.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -21,6 +22,9 @@ from ltrcsim.survival.causes import as_category
 
 HERE = Path(__file__).parent
 OURS = [sys.executable, "-m", "ltrcsim"]
+ROUNDS = 5
+# Python keeps the bytecode of an installed package, so the warm-up must be free to write it.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 VARIABLES = {f"x{k}": "normal(0, 1)" for k in range(1, 6)}
 
 
@@ -29,6 +33,11 @@ def cpu_seconds(*command: Any) -> float:
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+def in_turns(ours: list[list[Any]], theirs: list[Any]) -> Any:
+    """The median seconds of each side, where each round has its own command of ours."""
+    return np.median([(cpu_seconds(*own), cpu_seconds(*theirs)) for own in ours], axis=0)
 
 
 def show(name: str, ours: float, theirs: float) -> None:
@@ -55,23 +64,19 @@ def studies(folder: Path, trials: int) -> None:
     simnph += ["~methods.max_combo", "~methods.modest"]
     cpu_seconds(*morris, "trials=2", f"out={folder / 'compile'}")
     cpu_seconds(*simnph, "trials=1", "grid.n=[300]", f"out={folder / 'compile'}")
-    ours = cpu_seconds(*morris, f"out={folder / 'morris'}")
-    show("`morris2019`", ours, cpu_seconds("Rscript", HERE / "morris2019.R", 1600))
-    ours = cpu_seconds(*simnph, f"trials={trials}", f"out={folder / 'simnph'}")
-    show(
-        "`simnph_delayed`, log-rank",
-        ours,
-        cpu_seconds("Rscript", HERE / "simnph_log_rank.R", trials),
-    )
+    runs = [[*morris, f"out={folder / str(k)}"] for k in range(ROUNDS)]
+    show("`morris2019`", *in_turns(runs, ["Rscript", HERE / "morris2019.R", 1600]))
+    runs = [[*simnph, f"trials={trials}", f"out={folder / 'simnph'}"]]
+    script = ["Rscript", HERE / "simnph_log_rank.R", trials]
+    show("`simnph_delayed`, log-rank", *in_turns(runs, script))
 
 
 def one_file(folder: Path) -> None:
     sample = cohort(2000, hazard="0.3 * exp(0.5 * x1)")
     file = write(sample, sample.y["event"].astype(int), folder / "cohort.csv")
     fit = [*OURS, "fit", file, "--start", "start", "--stop", "stop", "--event", "event"]
-    ours = min(cpu_seconds(*fit, "--method", "cox") for _ in range(3))
-    theirs = min(cpu_seconds("Rscript", HERE / "fit_file.R", file) for _ in range(3))
-    show("`fit` of Cox to 2,000 rows", ours, theirs)
+    runs = [[*fit, "--method", "cox"]] * ROUNDS
+    show("`fit` of Cox to 2,000 rows", *in_turns(runs, ["Rscript", HERE / "fit_file.R", file]))
 
 
 def fine_gray(folder: Path) -> None:
