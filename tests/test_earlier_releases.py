@@ -131,3 +131,23 @@ def test_the_pickled_parts_of_a_study_of_1_1_work():
     survival = parts["adapted"].predict_survival(sample.X, [2.0])[:, 0]
     assert survival == pytest.approx(parts["adapted_survival"])
     assert parts["outcome"].horizon == 2
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.LtrcsimWarning")
+@pytest.mark.parametrize(
+    "name", ["aalen_johansen", "competing_trees", "fine_gray", "forest", "kaplan_meier", "strata"]
+)
+def test_a_model_of_format_3_predicts_as_it_did(name):
+    model = load_model(STORED / f"models_v3/{name}.json")
+    rows = load_dataset("mgus2").dropna()[["sex", "hgb", "mspike"]][:10]
+    predict = getattr(model, "predict_incidence", None) or model.predict_survival
+    expected = pd.read_csv(STORED / "models_v3/predictions.csv").query("model == @name")
+    assert predict(rows, [85], given=70).ravel() == pytest.approx(expected["value"])
+
+
+def test_a_store_of_format_3_gives_the_same_tables(cli, tmp_path):
+    out = copy_of("run_v3", tmp_path)
+    assert cli("report", out, "--no-figures").status == 0
+    for table in ("conner2021/performance.csv", "simnph_delayed/summary.csv"):
+        now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v3"))
+        pd.testing.assert_frame_equal(now, then)
