@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     )
     from ltrcsim.survival.target import drop_invalid_rows, survival_target
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 keep_old_modules()
 
