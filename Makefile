@@ -8,6 +8,8 @@ BIN := .venv/bin
 run: .venv/.has-run
 	$(BIN)/python -m ltrcsim run $(if $(findstring experiment=,$(ARGS)),,experiment=recovery) $(ARGS)
 
+# OpenBLAS's idle threads would spin on the other workers' cores.
+test: export OPENBLAS_THREAD_TIMEOUT = 4
 test: .venv/.has-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -9,9 +10,11 @@ from filelock import FileLock
 from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 
+from ltrcsim import LTRCART, CoxPH
 from ltrcsim.cli import main
-from ltrcsim.models.precompile import precompile
+from ltrcsim.models.precompile import _exercise, precompile
 
+gc.set_threshold(200_000)  # as the command line does
 matplotlib.use("agg")
 settings.register_profile(
     "seeded",
@@ -40,6 +43,9 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":  # shares the work, rather than waiting
+        _exercise(CoxPH(), scores=True)
+        _exercise(LTRCART(), scores=False)
     precompile(["LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier"])
 
 

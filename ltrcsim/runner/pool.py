@@ -95,6 +95,7 @@ def start_worker(parent: int, state: str) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.set_threshold(200_000)  # as in __main__, since a worker imports as much
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
