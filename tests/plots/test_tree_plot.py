@@ -159,6 +159,13 @@ def test_a_threshold_has_the_fewest_digits_that_split_the_rows_alike(below, abov
     assert LTRCIT().fit(X, y).leaf_table().rule[0] == f"x <= {shown}"
 
 
+@pytest.mark.parametrize(("below", "shown"), [(9, "9.5"), (99, "99.5"), (4, "5"), (-10, "-9")])
+def test_a_midpoint_is_not_rounded_up_to_a_number_that_is_as_long(below, shown):
+    X = pd.DataFrame({"x": np.repeat([below, below + 1], 30)})
+    y = survival_target(stop=np.arange(1, 61), event=np.ones(60))
+    assert LTRCART(random_state=0).fit(X, y).leaf_table().rule[0] == f"x < {shown}"
+
+
 def test_a_causes_tree_and_the_curves_by_group_show_incidences():
     rows = load_dataset("mgus2").query("start >= 60")
     y = survival_target(start=rows.start, stop=rows.stop, event=rows.event, censored="alive")

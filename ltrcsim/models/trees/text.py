@@ -85,10 +85,11 @@ def _numeric_labels(threshold: float, below: float, above: float) -> tuple[str, 
 
 def _shortest(value: float, separates: Callable[[float], bool]) -> str:
     """The fewest digits that split the training rows alike. A whole number keeps all of its own."""
-    for digits in range(min(len(f"{abs(value):.0f}"), 6), 17):
+    for digits in range(min(len(f"{abs(value) // 1:.0f}"), 6), 17):
         for rounding in (ROUND_HALF_EVEN, ROUND_CEILING, ROUND_FLOOR):
             shown = float(Context(digits, rounding).create_decimal(value))
-            if separates(shown):
+            is_longer = digits < 6 and abs(shown) >= 10**digits  # as 10 is, from 9.5
+            if separates(shown) and not is_longer:
                 return f"{shown:.{max(digits, 6)}g}"
     return f"{value:.17g}"
 
