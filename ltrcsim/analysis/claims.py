@@ -1,5 +1,6 @@
 """The statements that an experiment declares, judged from its stored results."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ Cases = Iterator[str]
 Pairs = Sequence[Sequence[str]]
 Where = Sequence[Mapping[str, Any]]
 _ABOUT_A_CHECK = ("claim", "text", "label", "kind", "experiment")
+_THRESHOLD = re.compile(r"(.+ [<>])(=?) (-?\d+(?:\.\d*)?(?:e[-+]?\d+)?)( or missing)?")
 
 
 @dataclass(frozen=True)
@@ -179,10 +181,23 @@ def _fits(results: Results, cohort: str, method: str) -> Iterator[list[dict[str,
             yield from entry["fits"]
 
 
+def _is_alike(claimed: str, found: str, split: Mapping[str, Any]) -> bool:
+    """Whether two conditions take the same training rows, however their thresholds are written."""
+    one, other = _THRESHOLD.fullmatch(str(claimed)), _THRESHOLD.fullmatch(found)
+    if not (one and other and one.group(1, 4) == other.group(1, 4)):
+        return claimed == found
+    if found not in split.get("gaps", {}):  # stored before 1.2.0
+        return claimed == found
+    (below, above), threshold = split["gaps"][found], float(one[3])
+    ties_go_left = one[1][-1] + one[2] in ("<=", ">")
+    return bool(below <= threshold < above if ties_go_left else below < threshold <= above)
+
+
 def splits_first(results: Results, left: list[str], **tree: str) -> Cases:
     for splits in _fits(results, **tree):
         first = splits[0]["left"] if splits else "absent"
-        yield "" if first in left else f"the first split is {first}"
+        holds = any(_is_alike(claimed, first, splits[0] if splits else {}) for claimed in left)
+        yield "" if holds else f"the first split is {first}"
 
 
 def uses(results: Results, covariates: list[str], **tree: str) -> Cases:
@@ -198,10 +213,14 @@ def avoids(results: Results, covariate: str, **tree: str) -> Cases:
 
 def uses_only_under(results: Results, covariate: str, condition: str, **tree: str) -> Cases:
     for splits in _fits(results, **tree):
-        branches = [split["under"] for split in splits if split["covariate"] == covariate]
-        others = [" and ".join(rule) or "the root" for rule in branches if condition not in rule]
+        own = [split for split in splits if split["covariate"] == covariate]
+        others = [
+            " and ".join(split["under"]) or "the root"
+            for split in own
+            if not any(_is_alike(condition, found, split) for found in split["under"])
+        ]
         fault = f"splits on {covariate} under {others[0]}" if others else ""
-        yield fault if branches else f"never uses {covariate}"
+        yield fault if own else f"never uses {covariate}"
 
 
 _CHECKS: list[Callable[..., Cases]] = [beats, never_loses, gap_grows, selects]

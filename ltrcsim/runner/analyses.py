@@ -103,13 +103,18 @@ def _stored_trees(
 
 
 def _splits(tree: Tree) -> list[dict[str, Any]]:
-    """The root's split comes first."""
-    rules = node_rules(tree)
-    return [
-        {
-            "covariate": tree.covariates[tree.feature[node]].name,
-            "left": rules[tree.children_left[node]][-1],
-            "under": rules[node],
-        }
-        for node in np.flatnonzero(tree.feature != LEAF).tolist()
-    ]
+    """The root's split comes first.
+
+    `gaps` has the training values on either side of each numeric threshold, by its condition.
+    """
+    rules, splits = node_rules(tree), []
+    gaps: dict[int, dict[str, list[float]]] = {0: {}}
+    for node in np.flatnonzero(tree.feature != LEAF).tolist():
+        covariate, left = tree.covariates[tree.feature[node]], int(tree.children_left[node])
+        gap = [float(tree.nodes[side][node]) for side in ("below", "above")]
+        for child in (left, left + 1):
+            own = {rules[child][-1]: gap} if covariate.kind == "numeric" else {}
+            gaps[child] = gaps[node] | own
+        conditions = {"left": rules[left][-1], "under": rules[node], "gaps": gaps[left]}
+        splits.append({"covariate": covariate.name, **conditions})
+    return splits

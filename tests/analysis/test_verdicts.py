@@ -7,7 +7,7 @@ from helpers import SMALL, cohort
 from r_reference import RESULTS
 from scipy.stats import chi2
 
-from ltrcsim import LTRCIT, load_trials
+from ltrcsim import LTRCART, LTRCIT, load_trials, survival_target
 from ltrcsim.analysis import claims
 from ltrcsim.runner.analyses import _stored_trees
 from ltrcsim.store.manifest import read_manifest
@@ -93,6 +93,7 @@ def test_the_cohorts_have_the_papers_sizes_and_rs_schoenfeld_test(quick):
 def test_the_real_data_claims_that_need_no_folds(quick):
     claims = pd.read_csv(quick / "claims.csv").set_index(["claim", "check"])["holds"]
     assert claims[10, "LTRCIT splits first at FLC <= 9"] == claims[11, "LTRCIT"] == 1
+    assert claims[10, "LTRCART splits first at FLC <= 9"] > 0  # every pruning keeps the root
     assert claims[10, "naive LTRCIT uses FLC for men only"] == 0  # R's tree uses it for both sexes
 
 
@@ -116,6 +117,27 @@ def test_each_kind_of_claim_about_a_tree_can_hold_and_fail(check, arguments, hol
     trees = [{"cohort": "c", "method": "m", "fits": SPLITS}, {"cohort": "d", "method": "m"}]
     results = SimpleNamespace(manifest=SimpleNamespace(analyses={"trees": trees}))
     assert [not case for case in check(results, cohort="c", method="m", **arguments)] == holds
+
+
+@pytest.mark.parametrize("method", [LTRCIT(max_depth=2), LTRCART(max_depth=2, random_state=0)])
+@pytest.mark.parametrize("sign", ["<", "<="])
+@pytest.mark.parametrize("threshold", [1.0, 2.12824, 2.4, 3, 3.51, 3.7])
+def test_a_claimed_threshold_counts_by_the_rows_that_it_takes(method, sign, threshold):
+    a, b = np.repeat([2.12824, 3.51], 200), np.tile([0.0, 1.0], 200)
+    stop = np.where(a < 3, 100, 10 - 8 * b) + np.random.default_rng(0).random(400)
+    y = survival_target(stop=stop, event=np.ones(400))
+    trees = [_stored_trees("c", "m", [method.fit(pd.DataFrame({"a": a, "b": b}), y)])]
+    results = SimpleNamespace(manifest=SimpleNamespace(analyses={"trees": trees}))
+    left = a < threshold if sign == "<" else a <= threshold
+    alike = [bool((left == (a < 3)).all())]
+    tree, right = {"cohort": "c", "method": "m"}, f"a {'>=' if sign == '<' else '>'} {threshold}"
+
+    def holds(check, *arguments):
+        return [not case for case in check(results, *arguments, **tree)]
+
+    assert holds(claims.splits_first, [f"a {sign} {threshold}"]) == alike
+    assert holds(claims.uses_only_under, "b", right) == alike
+    assert holds(claims.splits_first, [right, f"b {sign} {threshold}"]) == [False]
 
 
 def test_selection_is_tested_against_equal_shares(quick):

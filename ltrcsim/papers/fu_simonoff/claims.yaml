@@ -133,7 +133,7 @@
       kind: splits_first
       cohort: flchain
       method: ltrcit
-      left: [flc <= 9, flc < 9.5]  # one cut, as each tree writes it
+      left: [flc <= 9]
     - <<: *flc_first
       label: LTRCART splits first at FLC <= 9
       method: ltrcart
