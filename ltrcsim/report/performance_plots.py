@@ -134,12 +134,20 @@ def _looks(rows: pd.DataFrame, labels: Labels) -> Iterator[tuple[int, str, dict[
         yield k, method, {"color": colour, "label": f" {labels.shown('method', method)}"}
 
 
+def _in_lines(setting: str, width: int) -> str:
+    """A setting's name, broken between its axes where it can be."""
+    parts = [p.replace(" ", "\xa0") if len(p) < width else p for p in setting.split(", ")]
+    return wrapped(", ".join(parts), width, 5).replace("\xa0", " ") if setting else ""
+
+
 def draw_measures(
     figure: Figure, rows: pd.DataFrame, settings: dict[int, str], labels: Labels
 ) -> None:
     measures = [m for m in MEASURES if m in set(rows["measure"]) - {"rmse"}]  # the MSE shows it
     n_methods = rows["method"].nunique()
-    panels = add_panels(figure, len(measures), 3, 0.6 + 0.1 * len(settings) * (n_methods + 1))
+    names = [_in_lines(name, 34) for name in settings.values()]
+    inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
+    panels = add_panels(figure, len(measures), 3, 0.6 + inches * len(settings))
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
         for k, method, look in _looks(rows, labels):
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
@@ -149,9 +157,7 @@ def draw_measures(
             )
         for nominal in _nominal_of(rows, measure):
             axes.axvline(nominal, color=GREY, lw=0.7, ls="--", zorder=0)
-        axes.set_yticks(
-            list(settings), [wrapped(name, 30, 2) if name else "" for name in settings.values()]
-        )
+        axes.set_yticks(list(settings), names)
         axes.set(
             title=labels.shown("measure", measure), ylim=(max(settings) + 0.5, min(settings) - 0.5)
         )
@@ -227,7 +233,5 @@ def draw_zips(
             )
             axes.set(ylim=(0, 100), yticks=[5, 50, 95], xlabel="interval - truth")
             if k == 0:
-                axes.set_ylabel(
-                    f"{wrapped(setting, 30, 2)}\ncentile of |z|" if setting else "centile of |z|"
-                )
+                axes.set_ylabel(f"{_in_lines(setting, 22)}\ncentile of |z|".strip())
     add_key(figure, every[0])

@@ -1,6 +1,7 @@
 """Studies that are written in YAML alone."""
 
 import shlex
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,6 +22,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from ltrcsim import LTRCIT, CoxPH, WeibullPH, concordance, load_trials, log_score, performance
 from ltrcsim.analysis.results import open_results
 from ltrcsim.generators import Exponential, ProportionalHazards
+from ltrcsim.plots.style import white_page
 from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.study import outcomes
 from ltrcsim.study.methods import Adapter
@@ -91,6 +93,24 @@ def test_the_figures_show_the_measures_and_the_intervals(cli, study, tmp_path):
     assert len(covering) == round(30 * coverage[0]) and (covering[:, :, 0].prod(axis=1) <= 0).all()
     assert np.concatenate([covering, missing])[:, :, 0].mean() == pytest.approx(bias[0])
     assert "loops-ise" in figures
+
+
+def test_a_setting_with_many_axes_is_named_whole_and_clear_of_the_next(cli, tmp_path):
+    words = ["trials=5", "grid.n=[500]", "estimands.days_lost_in_population.truth=0", "jobs=1"]
+    cli("run", "experiment=conner2021", *words, "figures=false", f"out={tmp_path}")
+    drawings = {d.name: d for d in performance_drawings(open_results(tmp_path)["conner2021"])}
+    for name, labels_of in [
+        ("measures-days_lost", lambda figure: figure.axes[0].get_yticklabels()),
+        ("zip-days_lost-page_2", lambda figure: [axes.yaxis.label for axes in figure.axes]),
+    ]:
+        with white_page():
+            drawings[name].draw(figure := Figure(), *drawings[name].arguments)
+            figure.draw_without_rendering()
+        labels = labels_of(figure)
+        for part in ("not proportional,", "% exposed = 50,", "% censored = 25"):
+            assert part in labels[-1].get_text()
+        boxes = [label.get_window_extent() for label in labels]
+        assert all(above.y0 > below.y1 for above, below in pairwise(boxes))
 
 
 def test_target_mcse_stops_each_setting_when_it_is_precise_whatever_the_route(cli, study, tmp_path):
