@@ -35,6 +35,7 @@ class Verdict:
     exact: list[bool] = field(default_factory=list)  # whether each value of an analysis agrees
     noun: str = "values"  # what those values are called
     too_small: int = 0
+    far_but_not_judged: int = 0
     other_designs: list[str] = field(default_factory=list)
     other_methods: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)  # a line for each experiment
@@ -65,6 +66,9 @@ class Verdict:
             facts.append(f"shifted across the settings: {listing(shifted.index)}")
         if self.too_small:
             facts.append(f"{counted(self.too_small, 'cell')} with under {FEWEST_TRIALS} trials")
+        if self.far_but_not_judged:
+            cells = counted(self.far_but_not_judged, "more cell")
+            facts.append(f"beyond {CLOSE_Z:g} standard errors, but not judged: {cells}")
         if self.exact:
             facts.append(f"{sum(self.exact)} of {len(self.exact)} {self.noun} agree")
         if self.other_methods:
@@ -160,6 +164,7 @@ def _add_cells(verdict: Verdict, results: Results) -> None:
         line = f"{name}: {counted(shown_only, 'more cell')} shown, but not judged. "
         line += f"{close} standard errors. {reason}"
         verdict.findings.append(line.strip())
+        verdict.far_but_not_judged += int((~cells["judged"] & (cells["z"].abs() > CLOSE_Z)).sum())
     cells = cells[cells["judged"]]
     judged = cells[(cells["trials"] - cells["failed"] >= FEWEST_TRIALS) & cells["z"].notna()]
     verdict.too_small += len(cells) - len(judged)

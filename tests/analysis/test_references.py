@@ -86,6 +86,7 @@ def test_cells_outside_judge_are_shown_and_cannot_fail(cli, study, tmp_path):
         and "1 more cell shown, but not judged. Of all 2, 1 are within 3 standard errors. Why."
         in out
     )
+    assert out.splitlines()[0].endswith("beyond 3 standard errors, but not judged: 1 more cell.")
     assert len(pd.read_csv(tmp_path / "out/toy/published.csv")) == 2
 
 
