@@ -110,7 +110,7 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
         spec = _merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
         source = next(k for k in ("coefficient", "estimate", "incidence", "outcome") if k in spec)
         what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
-        text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source}')} "
+        text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
         text += f"{_text(spec[source])}. Its true value is {truths_in_words(manifest, name)}"
         if population := population_of(specs[0]):
             text += f", as found in {population['population']:,} subjects with no dropout"
