@@ -184,20 +184,19 @@ def _fits(results: Results, cohort: str, method: str) -> Iterator[list[dict[str,
 def _is_alike(claimed: str, found: str, split: Mapping[str, Any]) -> bool:
     """Whether two conditions take the same training rows, however their thresholds are written."""
     one, other = _THRESHOLD.fullmatch(str(claimed)), _THRESHOLD.fullmatch(found)
-    if not (one and other and one.group(1, 4) == other.group(1, 4)):
+    gap = split.get("gaps", {}).get(found)  # only numbers have one, and only since 1.2.0
+    if not (gap and one and other and one.group(1, 4) == other.group(1, 4)):
         return claimed == found
-    if found not in split.get("gaps", {}):  # stored before 1.2.0
-        return claimed == found
-    (below, above), threshold = split["gaps"][found], float(one[3])
+    (below, above), threshold = gap, float(one[3])
     ties_go_left = one[1][-1] + one[2] in ("<=", ">")
     return bool(below <= threshold < above if ties_go_left else below < threshold <= above)
 
 
 def splits_first(results: Results, left: list[str], **tree: str) -> Cases:
     for splits in _fits(results, **tree):
-        first = splits[0]["left"] if splits else "absent"
-        holds = any(_is_alike(claimed, first, splits[0] if splits else {}) for claimed in left)
-        yield "" if holds else f"the first split is {first}"
+        root = splits[0] if splits else {"left": "absent"}
+        holds = any(_is_alike(claimed, root["left"], root) for claimed in left)
+        yield "" if holds else f"the first split is {root['left']}"
 
 
 def uses(results: Results, covariates: list[str], **tree: str) -> Cases:
