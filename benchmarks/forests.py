@@ -22,7 +22,7 @@ from ltrcsim.generators import ProportionalHazards, Weibull
 
 HERE = Path(__file__).parent
 FORESTS: tuple[Any, ...] = (LTRCITForest, LTRCARTForest)
-LEAVES: dict[str, Any] = {"default": {}, "tuned": {"shrinkage": "oob", "min_samples_leaf": "oob"}}
+LEAVES: dict[str, Any] = {"published": {"shrinkage": 0, "min_samples_leaf": None}, "default": {}}
 TIMES, NEW_SUBJECTS = np.linspace(0.2, 10, 50), 1000
 ROUNDS = {500: 9, 10_000: 3}
 
@@ -75,7 +75,11 @@ def beside_rftvc(n: int) -> None:
 
 
 def fit_seconds(Forest: Any, train: Sample, threads: int = 1) -> float:
-    return timed(Forest(max_features=5, n_jobs=threads, random_state=0).fit, train.X, train.y)[0]
+    return timed(
+        Forest(max_features=5, n_jobs=threads, random_state=0, **LEAVES["published"]).fit,
+        train.X,
+        train.y,
+    )[0]
 
 
 def beside_cforest(train: Sample) -> None:
@@ -99,7 +103,9 @@ def on_two_threads(train: Sample) -> None:
 def peak_megabytes(Forest: Any) -> float:
     warnings.simplefilter("ignore")
     train = design(100_000).sample(np.random.default_rng(1))
-    Forest(max_features=5, n_jobs=2).fit(train.X, train.y).predict_survival(train.X[:10_000], TIMES)
+    Forest(max_features=5, n_jobs=2, **LEAVES["published"]).fit(train.X, train.y).predict_survival(
+        train.X[:10_000], TIMES
+    )
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

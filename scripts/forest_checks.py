@@ -1,4 +1,4 @@
-"""The tuned forests' log scores on new subjects, beside Cox's: python scripts/forest_checks.py"""
+"""The forests' log scores on new subjects, beside Cox's: python scripts/forest_checks.py"""
 
 import warnings
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import pandas as pd
 from ltrcsim import CoxPH, LTRCARTForest, LTRCITForest, load_dataset, log_score, survival_target
 
 Cohort = tuple[pd.DataFrame, np.ndarray]
-TUNED = {"shrinkage": "oob", "min_samples_leaf": "oob"}
+AS_PUBLISHED = {"shrinkage": 0, "min_samples_leaf": None}
 
 
 def age_scale(rng: np.random.Generator, n: int = 2000) -> Cohort:
@@ -21,6 +21,16 @@ def age_scale(rng: np.random.Generator, n: int = 2000) -> Cohort:
     at_entry = 0.005 * np.exp(0.09 * (entry - 50) + 0.25 * X["marker"] + 0.5 * X["smokes"])
     lived = np.log1p(0.09 * rng.exponential(size=n) / at_entry) / 0.09
     followed = rng.uniform(3, 10, n)
+    stop = entry + np.minimum(lived, followed)
+    return X, survival_target(start=entry, stop=stop, event=lived <= followed)
+
+
+def short_spells(rng: np.random.Generator, n: int = 2500) -> Cohort:
+    """Entry at 50 to 85, 2 to 8 years of follow-up, and six equal effects among ten covariates."""
+    X, entry = pd.DataFrame(rng.normal(size=(n, 10))).add_prefix("x"), rng.uniform(50, 85, n)
+    at_entry = 0.005 * np.exp(0.09 * (entry - 50) + 0.3 * X.iloc[:, :6].sum(axis=1))
+    lived = np.log1p(0.09 * rng.exponential(size=n) / at_entry) / 0.09
+    followed = rng.uniform(2, 8, n)
     stop = entry + np.minimum(lived, followed)
     return X, survival_target(start=entry, stop=stop, event=lived <= followed)
 
@@ -43,6 +53,7 @@ def flchain_halves(rng: np.random.Generator) -> tuple[Cohort, Cohort]:
 
 DESIGNS: dict[str, Callable[[np.random.Generator], tuple[Cohort, Cohort]]] = {
     "The age scale": lambda rng: (age_scale(rng), age_scale(rng, 20_000)),
+    "Short spells, six effects": lambda rng: (short_spells(rng), short_spells(rng, 20_000)),
     "flchain, held out": flchain_halves,
     "Hazards that cross": lambda rng: (crossing(rng), crossing(rng, 20_000)),
 }
@@ -61,7 +72,9 @@ if __name__ == "__main__":
     every: dict[str, Any] = {"Cox": CoxPH()}
     for Forest in (LTRCITForest, LTRCARTForest):
         every[Forest.__name__] = Forest(random_state=0)
-        every[f"{Forest.__name__}, tuned"] = Forest(random_state=0).set_params(**TUNED)
+        every[f"{Forest.__name__}, as published"] = Forest(random_state=0).set_params(
+            **AS_PUBLISHED
+        )
     print(f"| data | {' | '.join(every)} |\n| --- |{' ---: |' * len(every)}")
     for name in DESIGNS:
         cells = (f"{score:.3f}" for score in mean_scores(name, every, 20))

@@ -1,6 +1,6 @@
 """Try each score, test and interval on data from a known truth: python scripts/known_truths.py
 
-The tests run the same checks on fewer samples. docs/validity.md has this script's output.
+The tests run the same checks on fewer samples. docs/methods.md has this script's output.
 """
 
 import warnings
@@ -115,7 +115,7 @@ def levels(kind: str, samples: int) -> dict[str, float]:
     misses = []
     for seed in range(samples):
         data = unrelated(kind, np.random.default_rng(seed))
-        cox, leaf = CoxPH().fit(*data), LTRCIT(max_depth=0).fit(*data).leaf_table().iloc[0]
+        cox = CoxPH().fit(*data)
         subject = None if data.groups is None else pd.factorize(data.groups)[0]
         row = calibration(
             _Constant(), Cohort(data.X, data.y, subject, data.sample_weight, cox.robust_)
@@ -125,9 +125,6 @@ def levels(kind: str, samples: int) -> dict[str, float]:
                 "LTRCIT splits": LTRCIT(max_depth=1).fit(*data).tree_.n_leaves > 1,
                 "Cox's interval": (cox.summary()["p"] < 0.05).mean(),
                 "proportional hazards": cox.proportional_hazards_test()["p"]["global"] < 0.05,
-                "a leaf's median": not leaf["median_lower"]
-                <= 2 * np.log(2)
-                <= leaf["median_upper"],
                 "calibration": not row["lower"].iloc[-1] <= 1 <= row["upper"].iloc[-1],
             }
         )

@@ -50,6 +50,7 @@ def changes(runner: TrialRunner, number: int) -> dict[tuple[str, str], float]:
     new = SimpleNamespace(train=runner.trial(TRIALS + number).train, generator=runner.generator)
     X, y, groups = trial.train.X, trial.train.y, trial.train.groups
     sizes: dict[str, Any] = {"min_samples_split": 30, "min_samples_leaf": 1, "random_state": number}
+    sizes["shrinkage"] = 0
     ours = LTRCARTForest(**sizes).fit(X, y, groups=groups)
     variants = {
         "Bags of rows": LTRCARTForest(**sizes).fit(X, y),

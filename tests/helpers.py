@@ -22,6 +22,7 @@ SMALL = ["experiment=recovery", *SMALL_GRID, "trials=12", "jobs=1", "figures=fal
 early_zeros_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
 # For tests of what a curve does after the end of follow-up.
 late_times_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ExtrapolationWarning")
+PAPERS_FOREST = {"shrinkage": 0, "min_samples_leaf": None}
 seeds = st.integers(0, 2**32 - 1)
 
 

@@ -81,7 +81,10 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
 
     grid = ["grid.distribution=[lognormal]", "grid.n=[100]", "grid.truncation=[2]"]
     words = ["experiment=prediction_tree", *grid, "trials=7", "jobs=1", "figures=false"]
-    assert "2 trials to run, 72 stored records reused" in cli("run", *words, f"out={out}").err
+    assert "14 trials to run" in cli("run", *words, f"out={out}").err
+    now, then = (load_trials(root, "prediction_tree") for root in (out, STORED / "run_v2"))
+    both = then.merge(now, on=[name for name in then if name in ("trial", "method", "outcome")])
+    assert len(both) == len(then) and both["value_x"].tolist() == pytest.approx(both["value_y"])
     words = ["experiment=morris2019", "trials=100", "jobs=1", "figures=false"]
     assert "0 trials to run, 600 stored records reused" in cli("run", *words, f"out={out}").err
 
@@ -107,7 +110,9 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
         load_model(tmp_path / "model.json"),
         clone(pickled["model"]).fit(X, y, weight, subject),
     ]
-    numbers = set(re.findall(r"\d[\d.]*\d", (STORED / f"models_v2/{name}.txt").read_text()))
+    text = (STORED / f"models_v2/{name}.txt").read_text()
+    text = re.sub(r"(median [^(,]*)\(.*?\)|with 95% intervals", r"\1", text)  # a leaf has none
+    numbers = set(re.findall(r"\d[\d.]*\d", text))
     for model in models:
         assert model.predict(X[:30]) == pytest.approx(expected["risk"])
         assert model.predict_median(X[:30]) == pytest.approx(expected["median"])
@@ -151,3 +156,13 @@ def test_a_store_of_format_3_gives_the_same_tables(cli, tmp_path):
     for table in ("conner2021/performance.csv", "simnph_delayed/summary.csv"):
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v3"))
         pd.testing.assert_frame_equal(now, then)
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.LtrcsimWarning")
+def test_the_pickles_of_format_3_give_their_numbers():
+    rows = load_dataset("mgus2").dropna()[["sex", "hgb", "mspike"]][:10]
+    for name, kept in pickle.loads((STORED / "pickles_v3/models.pickle").read_bytes()).items():
+        model = kept["model"]
+        predict = getattr(model, "predict_incidence", getattr(model, "predict_survival", None))
+        found = predict(rows, [85], given=60) if predict else model.summary().to_numpy()
+        assert found == pytest.approx(np.array(kept["expected"])) and model.to_text(), name

@@ -5,3 +5,4 @@ hazard_estimator: nelson_aalen
 min_samples_split: 20
 min_samples_leaf: 7
 max_depth: null
+shrinkage: 0  # each leaf's own Kaplan-Meier curve, as in the paper

@@ -4,3 +4,4 @@ n_estimators: 100
 max_features: sqrt
 min_samples_split: null  # null grows with the rows
 min_samples_leaf: null
+shrinkage: 0  # the curves of Yao and others

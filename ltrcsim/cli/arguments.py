@@ -137,7 +137,7 @@ def _fit_options(fit: ArgumentParser) -> None:
     _many(model, "--strata", "COLUMN", "give Cox or Fine-Gray a baseline for each level", "+")
     add("--by", metavar="COLUMN", help="the groups of kaplan_meier or aalen_johansen")
     add("--compare", action="store_true", help="also cross-validate every method on the same folds")
-    add("--shrinkage", type=float, metavar="K", help="steady a tree's curves; try 10")
+    add("--shrinkage", type=float, metavar="K", help="steadies a tree's curves (default: 10)")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
     add("--seed", type=int, default=1, help="of the folds (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the model, plot, tables and accuracy")

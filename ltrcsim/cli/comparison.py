@@ -9,6 +9,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.models.core.validation import Cohort, comparison_table, cross_validate
+from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.words import tell
 
 
@@ -26,7 +27,7 @@ def cross_validate_all(
     folds = {}
     for name in (name for name in ESTIMATORS if estimator_class(name).is_compared):
         model = new_estimator(name, options.seed)
-        if options.shrinkage and model.get_params().get("shrinkage") == 0:
+        if options.shrinkage is not None and isinstance(model, TreeEstimator):
             model.set_params(shrinkage=options.shrinkage)
         tell(f"Cross-validating {name}")
         try:

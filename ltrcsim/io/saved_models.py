@@ -11,11 +11,12 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.catalogue import SAVED, estimator_class
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.support.digests import digest
+from ltrcsim.support.earlier_defaults import with_earlier_defaults
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import listing
 
-FORMAT, VERSION = "ltrcsim-model", 3
+FORMAT, VERSION = "ltrcsim-model", 4
 MODEL_FILE = "model.json"
 
 
@@ -90,7 +91,7 @@ def model_from_dict(document: Any, source: str) -> Any:
         )
     try:
         require(checksum(document["model"]) == document["checksum"], "its checksum differs")
-        model = _unfitted(document["model"])
+        model = _unfitted(document["model"], document["version"])
         model.restore(document["model"], document["version"])
         return model
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -121,9 +122,9 @@ def _parameter(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
 
 
-def _unfitted(description: dict[str, Any]) -> Any:
-    require(description["estimator"] in SAVED, "its estimator is unknown")
-    parameters = dict(description["parameters"])
+def _unfitted(description: dict[str, Any], version: int) -> Any:
+    require((name := description["estimator"]) in SAVED, "its estimator is unknown")
+    parameters = with_earlier_defaults(name, dict(description["parameters"]), version)
     if "estimator" in parameters:
-        parameters["estimator"] = _unfitted(parameters["estimator"])
-    return estimator_class(description["estimator"])(**parameters)
+        parameters["estimator"] = _unfitted(parameters["estimator"], version)
+    return estimator_class(name)(**parameters)

@@ -1,4 +1,4 @@
-"""One leaf's survival curve and band, or its incidence of each cause, with its numbers at risk."""
+"""One leaf's survival curve, or its incidence of each cause, with its numbers at risk."""
 
 from typing import Any
 
@@ -14,12 +14,10 @@ _MOST_TICKS = 4
 _DASHES = ("-", "--", ":")
 
 
-def draw_leaf(
-    axes: Axes, described: DescribedTree, leaf: int, confidence: float, with_times: bool = True
-) -> None:
+def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, with_times: bool = True) -> None:
     tree, since = described.tree, described.given or 0.0
     if described.causes is None:
-        _draw_survival(axes, described, leaf, confidence)
+        _draw_survival(axes, described, leaf)
     else:
         table = described.causes.tables[leaf]
         time = np.concatenate([table.follow_up[:1], table.time, table.follow_up[1:]])
@@ -49,14 +47,10 @@ def draw_leaf(
     axes.tick_params(length=2, pad=1.5, labelsize=FONT_SIZE - 2)
 
 
-def _draw_survival(axes: Axes, described: DescribedTree, leaf: int, confidence: float) -> None:
-    band = described.band(leaf, confidence)
+def _draw_survival(axes: Axes, described: DescribedTree, leaf: int) -> None:
+    steps, survival = described.curve(leaf)
     first, last = np.maximum(described.tree.follow_up[leaf], described.given or 0.0)
     # A shrunk curve also has steps outside the leaf's own follow-up.
-    time = np.concatenate(
-        ([band.time.min(initial=first)], band.time, [band.time.max(initial=last)])
-    )
-    survival, lower, upper = (np.append(1.0, values) for values in band[1:])
-    held = [*range(len(survival)), -1]  # the last value lasts to the end of follow-up
-    axes.fill_between(time, lower[held], upper[held], step="post", color=BLUE, alpha=0.25, lw=0)
-    axes.step(time, survival[held], where="post", color=BLUE, lw=1)
+    time = np.concatenate(([steps.min(initial=first)], steps, [steps.max(initial=last)]))
+    survival = np.append(1.0, survival)
+    axes.step(time, np.append(survival, survival[-1]), where="post", color=BLUE, lw=1)

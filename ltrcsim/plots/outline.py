@@ -84,8 +84,7 @@ def _facts(described: DescribedTree, node: int) -> list[str]:
         has_p = record["p_value"] >= 0
         return [f"  (split below: {p_value_label(record['p_value'])})", ""] if has_p else [""]
     (subjects, events), median = leaf_counts(described, node), described.outlook(node)
-    brief = median.partition(" (")[0]
-    forms = [f", {subjects}, {events}, {median}", f", {events}, {brief}", f", {brief}", ""]
+    forms = [f", {subjects}, {events}, {median}", f", {events}, {median}", f", {median}", ""]
     return [f": {leaf_name(described.tree, node)}{form}" for form in forms]
 
 

@@ -24,7 +24,6 @@ from ltrcsim.plots.style import (
     save_figure,
     white_page,
 )
-from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import p_value_label
 
 MOST_LEAVES = 100
@@ -36,7 +35,6 @@ def plot_tree(
     model: Any,
     *,
     title: str = "",
-    confidence: float = 0.95,
     given: float | None = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -52,8 +50,6 @@ def plot_tree(
         A fitted tree of at most 100 leaves.
     title : str, optional
         Shown above the tree.
-    confidence : float, default 0.95
-        The level of each curve's pointwise band.
     given : float, optional
         Draw the curves of subjects who are alive at this time.
     figure : matplotlib.figure.Figure, optional
@@ -77,7 +73,6 @@ def plot_tree(
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")
     described = model.described(given)
     tree = described.tree
-    require_number("confidence", confidence, 0.01, 0.9999)
     if tree.n_leaves > MOST_LEAVES:
         raise InputError(f"The tree has {tree.n_leaves:,} leaves; a plot takes {MOST_LEAVES}.")
     figure = figure_or_new(figure)
@@ -99,11 +94,11 @@ def plot_tree(
         else:
             panels = lay_out_outline(figure, described, above, _CAPTION)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
-            draw_leaf(axes, described, leaf, confidence, axes is panels[-1] or not is_sideways)
+            draw_leaf(axes, described, leaf, axes is panels[-1] or not is_sideways)
         if described.causes is not None and panels:
             _add_key(figure, panels[0], described.causes.names, above)
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())
-        caption = _caption(model, described, confidence, bool(panels))
+        caption = _caption(model, described, bool(panels))
         look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": FONT_SIZE - 1}
         figure.text(0.5, 0.05 / figure.get_figheight(), wrapped(caption, 125, 2), **look)
     return figure
@@ -128,9 +123,7 @@ def _add_key(figure: Figure, axes: Axes, causes: list[str], above: float) -> Non
     figure.legend(axes.lines, names, loc="center", bbox_to_anchor=place, **look)
 
 
-def _caption(
-    model: TreeEstimator, described: DescribedTree, confidence: float, curves: bool
-) -> str:
+def _caption(model: TreeEstimator, described: DescribedTree, curves: bool) -> str:
     time = str(model.time_scale or "time")
     who = "" if described.given is None else f", for subjects alive at {described.given:g}"
     numbers = "Square brackets hold node numbers, as in the tables."
@@ -143,8 +136,7 @@ def _caption(
     if described.causes is not None:
         own = wrapped(described.causes.own, 30, 1)
         return f"Incidence by {time}{who}. Splits and events are of {own}.{at_risk} {numbers}"
-    bands = f"Pointwise {100 * confidence:g}% bands ignore the search for the tree."
-    return f"Survival by {time}{who}.{at_risk} {numbers} {bands}"
+    return f"Survival by {time}{who}.{at_risk} {numbers}"
 
 
 def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:

@@ -12,7 +12,7 @@ from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 
-FORMAT, VERSION = "ltrcsim-run", 3
+FORMAT, VERSION = "ltrcsim-run", 4
 FILE, EARLIER = "manifest.json", "earlier"
 _PAIRS = "__pairs__"
 # What `report` makes from a store, in an experiment's folder and in the one above it.

@@ -1,4 +1,4 @@
-"""Reading a manifest of format version 1, which holds no labels and no reference."""
+"""Reading the manifests of earlier formats."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,15 +11,35 @@ from ltrcsim.study.grid import resolved
 from ltrcsim.study.labels import read_labels
 from ltrcsim.study.protocols import build, outcome_traits
 from ltrcsim.study.reference import read_reference
+from ltrcsim.support.earlier_defaults import with_earlier_defaults
 
 
 def upgraded(manifest: Manifest) -> Manifest:
-    """Take what is lacking from the shipped experiment of the same name, if there is one.
+    """The run in today's format, with the defaults of its own time written out."""
+
+    def stated(spec: Any) -> Any:
+        if isinstance(spec, list):
+            return list(map(stated, spec))
+        if not isinstance(spec, dict):
+            return spec
+        home, _, name = str(spec.get("_target_")).rpartition(".")
+        parts = {key: stated(part) for key, part in spec.items()}
+        is_ours = home.partition(".")[0] == "ltrcsim"
+        return with_earlier_defaults(name, parts, manifest.version) if is_ours else parts
+
+    settings = [
+        replace(setting, methods=stated(setting.methods), outcomes=stated(setting.outcomes))
+        for setting in manifest.settings
+    ]
+    manifest = replace(manifest, settings=settings, config=stated(manifest.config))
+    return _with_labels_and_reference(manifest) if manifest.version == 1 else manifest
+
+
+def _with_labels_and_reference(manifest: Manifest) -> Manifest:
+    """Take what format 1 lacks from the shipped experiment of the same name, if there is one.
 
     Only shipped configs are built here, never what the results folder names.
     """
-    if manifest.version > 1:
-        return manifest
     manifest = replace(manifest, labels=read_labels(None), outcomes=_outcome_traits(manifest))
     if manifest.analyses:
         manifest = replace(manifest, analyses=_upgraded_analyses(manifest.analyses))

@@ -16,11 +16,10 @@ class Band(NamedTuple):
 
     def median(self) -> tuple[float, ...]:
         """When the curve, its lower edge and its upper edge first reach 1/2; or infinity."""
-        curves = (self.survival, self.lower, self.upper)
-        return tuple(self.time[curve <= 0.5 * (1 + 1e-12)].min(initial=np.inf) for curve in curves)
+        return tuple(median_time(self.time, curve) for curve in self[1:])
 
     def median_text(self) -> str:
-        median, low, high = (f"{t:.4g}" if t < 1e4 else f"{t:.0f}" for t in self.median())
+        median, low, high = map(time_text, self.median())
         if low == "inf":
             return "median not reached"
         if median == "inf":
@@ -28,17 +27,20 @@ class Band(NamedTuple):
         return f"median {median} ({f'at least {low}' if high == 'inf' else f'{low} to {high}'})"
 
 
-def kaplan_meier_band(
-    table: RiskTable, confidence: float = 0.95, given: float = 0.0, inflation: float = 1.0
-) -> Band:
-    """Greenwood's variance on the log(-log) scale, from the event times after `given`.
+def median_time(time: np.ndarray, survival: np.ndarray) -> float:
+    return time[survival <= 0.5 * (1 + 1e-12)].min(initial=np.inf)
 
-    `inflation` multiplies the variance, to allow for sampling weights or recurrent events.
-    """
+
+def time_text(time: float) -> str:
+    return f"{time:.4g}" if time < 1e4 else f"{time:.0f}"
+
+
+def kaplan_meier_band(table: RiskTable, confidence: float = 0.95, given: float = 0.0) -> Band:
+    """Greenwood's variance on the log(-log) scale, from the event times after `given`."""
     time, at_risk, events = (column[table.time > given] for column in table)
     survival = np.cumprod(1 - events / at_risk)
     with np.errstate(all="ignore"):
-        log_error = np.sqrt(inflation * np.cumsum(events / (at_risk * (at_risk - events))))
+        log_error = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
     return log_log_band(time, survival, log_error, confidence)
 
 
@@ -50,7 +52,7 @@ def log_log_band(
         error = np.where(survival < 1, log_error / -np.log(survival), 0.0)
         z = NormalDist().inv_cdf((1 + confidence) / 2)
         stretch = np.exp(z * error)
-        # With less than one event's worth of information, as in a shrunk curve's first steps, the
+        # With less than one event's worth of information, as sampling weights can leave, the
         # log(-log) scale would send the lower edge to 0. Keep it where one event would put it.
         down = np.where(error > 1.05, np.minimum(stretch, np.exp(z) * error**2), stretch)
         lower, upper = (np.where(survival > 0, survival**k, 0.0) for k in (down, 1 / stretch))

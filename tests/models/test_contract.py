@@ -163,7 +163,7 @@ def test_a_bad_parameter_is_named(bad):
         bad.fit(*cohort())
 
 
-@pytest.mark.parametrize("tree", [LTRCIT(), LTRCART(random_state=0)])
+@pytest.mark.parametrize("tree", [LTRCIT(shrinkage=0), LTRCART(shrinkage=0, random_state=0)])
 def test_the_leaf_table_describes_the_rows_that_its_rules_select(tree):
     X, y = frame_cohort()
     X = X.drop(columns="site")

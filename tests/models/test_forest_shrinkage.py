@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from forest_checks import TUNED, age_scale, mean_scores
-from helpers import at_risk, cohort, early_zeros_allowed, late_times_allowed, seeds
+from forest_checks import age_scale, mean_scores
+from helpers import PAPERS_FOREST, at_risk, cohort, early_zeros_allowed, late_times_allowed, seeds
 from hypothesis import given, settings
 
 from ltrcsim import (
@@ -51,7 +51,7 @@ def test_a_shrunk_hazard_follows_its_formula(Forest, seed):
 @both
 def test_every_prediction_of_a_shrunk_forest_reads_one_curve(Forest, tmp_path):
     X, y = cohort()
-    forest = Forest(20, random_state=0, **TUNED).fit(X, y)
+    forest = Forest(20, random_state=0).fit(X, y)
     times = forest.unique_times_
     survival = forest.predict_survival(X, times, 1)
     fallen = survival <= 0.5
@@ -79,25 +79,24 @@ def test_oob_keeps_the_leaf_and_the_shrinkage_with_the_best_score(Forest):
         for leaf in (5, 10, 20)
         for k in (0.1, 0.3, 1, 3, 10, 30, 1000)
     }
-    tuned = Forest(30, random_state=0, **TUNED).fit(X, y)
+    tuned = Forest(30, random_state=0).fit(X, y)
     assert (tuned.min_samples_leaf_, tuned.shrinkage_) == max(scores, key=scores.get)
     assert tuned.oob_log_score_ == pytest.approx(max(scores.values()))
 
 
 @pytest.mark.parametrize("design", ["The age scale", "flchain, held out", "Hazards that cross"])
 def test_tuned_forests_come_near_cox_on_the_age_scale_and_lead_where_hazards_cross(design):
-    forests = {F.__name__: F(random_state=0, **TUNED) for F in (LTRCITForest, LTRCARTForest)}
+    forests = {F.__name__: F(random_state=0) for F in (LTRCITForest, LTRCARTForest)}
     scores = mean_scores(design, {"cox": CoxPH()} | forests, 4)
     least = scores["cox"] + 0.1 if "cross" in design else 0.7 * scores["cox"]
     assert max(scores["cox"], least) > 0.02 and (scores.drop("cox") > least).all()
 
 
 @both
-def test_unshrunk_curves_warn_on_the_age_scale_and_age_at_entry_has_no_importance(Forest):
+def test_age_at_entry_has_no_importance_on_the_age_scale(Forest):
     X, y = age_scale(np.random.default_rng(0))
-    with pytest.warns(DataWarning, match=r"only 1\d% of the subjects are at risk.*shrinkage='oob'"):
-        plain = Forest(random_state=0).fit(X, y)
-    for forest in (plain, Forest(random_state=0, **TUNED).fit(X, y)):
+    for forest in (Forest(random_state=0, **PAPERS_FOREST), Forest(random_state=0)):
+        forest.fit(X, y)
         importance = forest.permutation_importance()
         assert abs(importance.loc["entry_age", "importance"]) < 3 * importance["se"].max()
     assert set(importance["importance"].nlargest(2).index) == {"marker", "smokes"}

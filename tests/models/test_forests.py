@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import (
+    PAPERS_FOREST,
     at_risk,
     cohort,
     early_zeros_allowed,
@@ -45,7 +46,7 @@ def leaf_mates(forest, X, row):
 @given(seeds)
 def test_a_relative_risk_curve_is_the_mean_of_its_leaves_curves(seed):
     X, y = cohort(seed, 120, tied=seed % 2)
-    forest = LTRCARTForest(5, random_state=seed).fit(X, y)
+    forest = LTRCARTForest(5, random_state=seed, **PAPERS_FOREST).fit(X, y)
     mates = leaf_mates(forest, X, 0)
     curves = np.array([[kaplan_meier(y[own], t, 1) for t in TIMES] for own in mates])
     assert forest.predict_survival(X[:1], TIMES, 1)[0] == pytest.approx(curves.mean(axis=0))
@@ -59,7 +60,7 @@ def test_a_relative_risk_curve_is_the_mean_of_its_leaves_curves(seed):
 @given(seeds)
 def test_an_inference_curve_pools_its_leaves_with_ties_and_weights(seed):
     (X, y), weight = cohort(seed, 120, tied=True), np.random.default_rng(seed).uniform(0.5, 2, 120)
-    forest = LTRCITForest(5, random_state=seed).fit(X, y, weight)
+    forest = LTRCITForest(5, random_state=seed, **PAPERS_FOREST).fit(X, y, weight)
     mates = leaf_mates(forest, X, 0) * weight
     pooled = (mates / mates.sum(axis=1, keepdims=True)).sum(axis=0)
     steps = [
@@ -175,11 +176,11 @@ def test_the_importances_error_is_its_spread_over_cohorts():
 
 
 @pytest.mark.parametrize(("Forest", "sizes"), [(LTRCITForest, (30, 30)), (LTRCARTForest, (60, 1))])
-def test_the_default_sizes_follow_the_root_of_the_rows(Forest, sizes):
+def test_the_papers_sizes_follow_the_root_of_the_rows(Forest, sizes):
     X, y = cohort(n=900)
     spelt_out = Forest(5, max_features=2, min_samples_split=sizes[0], min_samples_leaf=sizes[1])
     expected = spelt_out.set_params(random_state=0).fit(X, y).apply(X)
-    assert (Forest(5, random_state=0).fit(X, y).apply(X) == expected).all()
+    assert (Forest(5, random_state=0, **PAPERS_FOREST).fit(X, y).apply(X) == expected).all()
 
 
 def test_the_risk_is_the_mean_of_the_leaves_events_over_those_expected():
@@ -220,8 +221,10 @@ def test_a_saved_forest_predicts_the_same_with_levels_and_missing_values(Forest,
 @both
 def test_whole_weights_are_copies(Forest):
     (X, y), copies = cohort(), np.arange(200) % 3
-    weighted = Forest(10, random_state=0).fit(X, y, copies)
-    repeated = Forest(10, random_state=0).fit(X.repeat(copies, axis=0), y.repeat(copies))
+    weighted = Forest(10, random_state=0, robust=False, **PAPERS_FOREST).fit(X, y, copies)
+    repeated = Forest(10, random_state=0, **PAPERS_FOREST).fit(
+        X.repeat(copies, axis=0), y.repeat(copies)
+    )
     assert weighted.predict_survival(X, TIMES) == pytest.approx(repeated.predict_survival(X, TIMES))
 
 

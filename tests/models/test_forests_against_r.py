@@ -17,7 +17,7 @@ pytestmark = [
 
 def on_the_bags_of(case, forest):
     X, bags = pd.DataFrame(case["x"]), np.array(case["bags"], bool)
-    forest.set_params(n_estimators=len(bags), max_features=None)
+    forest.set_params(n_estimators=len(bags), max_features=None, shrinkage=0)
     training = forest._read_training(X, survival_target(**case["y"]), None, case["id"])
     return forest._fit(training, len(X), bags), X, bags
 

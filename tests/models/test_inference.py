@@ -22,11 +22,13 @@ from ltrcsim import (
     LTRCIT,
     CoxPH,
     errors,
+    load_dataset,
     load_model,
     log_score,
     save_model,
     survival_target,
 )
+from ltrcsim.models.core.validation import Cohort, cross_validate
 
 each_set = pytest.mark.parametrize("case", stored("r_inference"))
 
@@ -50,12 +52,11 @@ def test_coxs_robust_errors_and_tests_are_rs(case):
 
 @each_set
 @early_zeros_allowed
-def test_a_leafs_median_and_its_interval_are_rs(case):
+def test_a_leafs_median_is_rs(case):
     X, y = data(case)
-    (leaf,) = (
-        LTRCIT(max_depth=0, robust=False).fit(X, y, groups=case["id"]).leaf_table().itertuples()
-    )
-    assert [leaf.median, leaf.median_lower, leaf.median_upper] == case["median"]
+    tree = LTRCIT(max_depth=0, shrinkage=0, robust=False).fit(X, y, groups=case["id"])
+    (leaf,) = tree.leaf_table().itertuples()
+    assert leaf.median == case["median"][0]
     assert (leaf.subjects, leaf.rows, leaf.time_at_risk) == (
         80,
         len(y),
@@ -141,7 +142,7 @@ def test_the_zero_warning_names_both_times_and_heeds_given():
     y = survival_target(start=[0, 2, 5, 5], stop=[1, 3, 6, 7], event=[1, 1, 1, 0])
     X = np.zeros((4, 1))
     with pytest.warns(errors.ZeroSurvivalWarning, match="at time 1.*last at time 3.*shrinkage"):
-        tree = LTRCIT().fit(X, y)
+        tree = LTRCIT(shrinkage=0).fit(X, y)
     with pytest.warns(errors.ZeroSurvivalWarning, match="leaf 0 at time 3"):
         tree.predict_survival(X, [6], given=2)
     assert tree.predict_survival(X[:1], [6], given=3) == 0.5
@@ -239,8 +240,11 @@ def test_importing_us_leaves_other_numba_code_alone():
     assert subprocess.check_output([sys.executable, "-c", "\n".join(lines)]).strip() == b"7"
 
 
-def test_a_shrunk_curves_first_small_steps_keep_a_narrow_band():
-    X = np.repeat([[0], [1]], 100, axis=0)
-    tree = LTRCIT(shrinkage=10).fit(X, survival_target(stop=np.arange(1, 201), event=np.ones(200)))
-    late = tree.leaf_table().iloc[1]
-    assert 130 < late["median_lower"] < late["median"] < late["median_upper"] < 170
+@pytest.mark.parametrize("tree", [LTRCIT(), LTRCART(random_state=0)])
+def test_a_tree_beats_no_covariates_on_pbc_and_no_curve_falls_to_zero(tree):
+    rows = load_dataset("pbc")
+    X = rows.drop(columns=["id", "start", "stop", "event"], errors="ignore")
+    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    assert tree.fit(X, y).predict_survival(X, [y["stop"].max()]).min() > 0
+    cohort = Cohort(X, y, None, None, False)
+    assert cross_validate(tree, cohort, 5, 1)["log_score"].mean() > 0.03

@@ -21,7 +21,7 @@ def nelson_aalen(y, t, given=0.0, risk=None):
 
 
 @early_zeros_allowed
-@pytest.mark.parametrize("tree", [LTRCIT(), LTRCART(random_state=0)])
+@pytest.mark.parametrize("tree", [LTRCIT(shrinkage=0), LTRCART(shrinkage=0, random_state=0)])
 @pytest.mark.parametrize("given", [0.0, 1.0])
 def test_a_trees_hazard_is_its_leafs_nelson_aalen(tree, given):
     X, y = cohort(n=400)

@@ -10,12 +10,12 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import DataWarning, InputError, ZeroSurvivalWarning
+from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.folds import as_generator
-from ltrcsim.models.forests.bags import BAG_SHARE, Bagged, put_in_bags
+from ltrcsim.models.forests.bags import Bagged, put_in_bags
 from ltrcsim.models.forests.curves import ForestCurves
 from ltrcsim.models.forests.growing import GrowBatch, Planting, grow_trees, in_parts
 from ltrcsim.models.forests.kernels.curves import EVERY_TREE, ForestArrays, find_forest_leaves
@@ -46,14 +46,11 @@ from ltrcsim.support.checks import (
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import counted, tell
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
-from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, TimeOrder, risk_table
+from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, risk_table
 from ltrcsim.survival.subjects import warn_of_unjoined_rows
 
 MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
-# Unshrunk curves get a warning if under this share of the subjects is at risk at a typical event,
-# and that leaves a leaf under so many.
-_THIN_SHARE, _THIN_LEAF = 0.2, 100
 
 
 class ForestEstimator(SurvivalEstimator):
@@ -66,12 +63,7 @@ class ForestEstimator(SurvivalEstimator):
     verbose: bool
     picture = "importance"
     deals_rows = True
-    fit_defaults: ClassVar = {
-        "shrinkage": "oob",
-        "min_samples_leaf": "oob",
-        "n_jobs": -1,
-        "verbose": True,
-    }
+    fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
     shrinkage: Any = 0
     robust: bool | str = "auto"
@@ -189,29 +181,12 @@ class ForestEstimator(SurvivalEstimator):
         all_die = (table.events == table.at_risk) & (table.time < self._last_time)
         self._early_zeros = tuple(table.time[all_die])
         self.warn_of_zeros_after(0)
-        self._warn_of_thin_risk_sets(bagged, table)
         return self
 
     def _report(self, found: Candidate) -> None:
         if self.verbose and (self.max_features == "oob" or self._has_many_rows()):
             leaf = "" if found.leaf is None else f", min_samples_leaf={found.leaf}"
             tell(f"max_features={found.max_features}{leaf}: out-of-bag log score {found.score:.3f}")
-
-    def _warn_of_thin_risk_sets(self, bagged: Bagged, table: RiskTable) -> None:
-        if self.shrinkage_ or self._mean_leaves() == 1:
-            return
-        first_rows = np.unique(bagged.subject, return_index=True)[1]
-        at_risk = np.quantile(table.at_risk, 0.5, weights=table.events, method="inverted_cdf")
-        share = at_risk / bagged.rows.weight[first_rows].sum()
-        in_a_leaf = BAG_SHARE * at_risk / self._mean_leaves()
-        if share < _THIN_SHARE and in_a_leaf < _THIN_LEAF:
-            warnings.warn(
-                f"At a typical event only {share:.0%} of the subjects are at risk, and about "
-                f"{in_a_leaf:.0f} in a leaf. The forest may then predict worse than no covariates. "
-                "Fit with shrinkage='oob' and min_samples_leaf='oob'.",
-                DataWarning,
-                stacklevel=4,
-            )
 
     def _mean_leaves(self) -> float:
         return (len(self._trees.nodes) / len(self._trees.roots) + 1) / 2

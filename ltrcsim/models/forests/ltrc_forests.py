@@ -24,8 +24,9 @@ class LTRCITForest(ForestEstimator):
     """A forest of conditional inference trees, for delayed entry and time-varying covariates.
 
     Each node splits as `LTRCIT` does, on the drawn covariate with the smallest p-value, whether or
-    not that is significant. A row's curve pools its leaves: their events and numbers at risk are
-    added up, each divided by the leaf's rows, and the Kaplan-Meier curve is taken of the sums.
+    not that is significant. A row's curve pools its leaves' events, as `shrinkage` describes. With
+    `shrinkage=0` their events and numbers at risk are added up, each divided by the leaf's rows,
+    and the Kaplan-Meier curve is taken of the sums.
 
     Parameters
     ----------
@@ -37,23 +38,22 @@ class LTRCITForest(ForestEstimator):
         number rounded up. "oob" tries 1, 2, 3, 5, 10 and 20, and keeps the best out-of-bag log
         score.
     min_samples_split : int, optional
-        The fewest rows that a node needs to be split. The default is the square root of the rows,
-        and at least 20.
-    min_samples_leaf : int or "oob", optional
-        The fewest rows in a leaf. The default is the square root of the rows, and at least 7.
-        "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag log score.
+        The fewest rows that a node needs to be split. By default there is no limit if the leaf size
+        is "oob". Otherwise it is the square root of the rows, and at least 20.
+    min_samples_leaf : int, None or "oob", default "oob"
+        The fewest rows in a leaf. "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag
+        log score. None is the square root of the rows, and at least 7.
     n_jobs : int, optional
         The threads that grow trees; -1 is one for each core. The result does not depend on it.
     random_state : int or Generator, optional
         The seed of the bags and draws.
     verbose : bool, default False
         Whether a long fit reports its progress on standard error.
-    shrinkage : float or "oob", default 0
+    shrinkage : float or "oob", default "oob"
         0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
             (d + k R) / (e + k)
         in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
-        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score. Use
-        it whenever entry is staggered, as on the age scale.
+        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
     robust : {"auto", True, False}, default "auto"
         Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
         weight is not a whole number, or a subject has several events. Otherwise a weight counts as
@@ -98,11 +98,11 @@ class LTRCITForest(ForestEstimator):
         *,
         max_features: int | float | str | None = "sqrt",
         min_samples_split: int | None = None,
-        min_samples_leaf: int | str | None = None,
+        min_samples_leaf: int | str | None = "oob",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
-        shrinkage: float | str = 0,
+        shrinkage: float | str = "oob",
         robust: bool | str = "auto",
     ) -> None:
         self.n_estimators = n_estimators
@@ -136,7 +136,8 @@ class LTRCARTForest(ForestEstimator):
     """A forest of relative risk trees, for delayed entry and time-varying covariates.
 
     Each node splits as `LTRCART` does, over a few random cuts of each drawn covariate. Nothing is
-    pruned. A row's curve is the mean of its leaves' Kaplan-Meier curves.
+    pruned. A row's curve pools its leaves' events, as `shrinkage` describes. With `shrinkage=0` it
+    is the mean of their Kaplan-Meier curves.
 
     Parameters
     ----------
@@ -148,11 +149,11 @@ class LTRCARTForest(ForestEstimator):
         number rounded up. "oob" tries 1, 2, 3, 5, 10 and 20, and keeps the best out-of-bag log
         score.
     min_samples_split : int, optional
-        The fewest rows that a node needs to be split. The default is twice the square root of the
-        rows, and at least 30.
-    min_samples_leaf : int or "oob", optional
-        The fewest rows in a leaf. The default is 1. "oob" tries 5, 10, 20 and so on, and keeps the
-        best out-of-bag log score.
+        The fewest rows that a node needs to be split. By default there is no limit if the leaf size
+        is "oob". Otherwise it is twice the square root of the rows, and at least 30.
+    min_samples_leaf : int, None or "oob", default "oob"
+        The fewest rows in a leaf. "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag
+        log score. None sets no limit.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.
     n_jobs : int, optional
@@ -161,12 +162,11 @@ class LTRCARTForest(ForestEstimator):
         The seed of the bags and draws.
     verbose : bool, default False
         Whether a long fit reports its progress on standard error.
-    shrinkage : float or "oob", default 0
+    shrinkage : float or "oob", default "oob"
         0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
             (d + k R) / (e + k)
         in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
-        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score. Use
-        it whenever entry is staggered, as on the age scale.
+        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
     robust : {"auto", True, False}, default "auto"
         Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
         weight is not a whole number, or a subject has several events. Otherwise a weight counts as
@@ -211,12 +211,12 @@ class LTRCARTForest(ForestEstimator):
         *,
         max_features: int | float | str | None = "sqrt",
         min_samples_split: int | None = None,
-        min_samples_leaf: int | str | None = None,
+        min_samples_leaf: int | str | None = "oob",
         max_cuts: int | None = 10,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
-        shrinkage: float | str = 0,
+        shrinkage: float | str = "oob",
         robust: bool | str = "auto",
     ) -> None:
         self.n_estimators = n_estimators

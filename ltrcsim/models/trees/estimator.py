@@ -13,7 +13,7 @@ from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.trees.kernels.growth import Limits
 from ltrcsim.models.trees.kernels.nodes import LEAF, find_leaves
-from ltrcsim.models.trees.leaves import LeafCauses, NodeRows, NodeSizes, node_sizes, shrunk_tables
+from ltrcsim.models.trees.leaves import LeafCauses, NodeRows, TreeSizes, node_sizes, shrunk_tables
 from ltrcsim.models.trees.saving import tree_from_dict, tree_to_dict
 from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
@@ -31,11 +31,11 @@ class TreeEstimator(SurvivalEstimator):
     min_samples_leaf: int
     max_depth: int | None
     tree_: Tree
-    shrinkage: float = 0
+    shrinkage: float = 0  # of a pickle that lacks it
     picture = "tree"
     robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
-    _sizes: NodeSizes | None = None
+    _sizes: TreeSizes | None = None
     _causes: LeafCauses | None = None
 
     def check_parameters(self) -> None:
@@ -124,9 +124,9 @@ class TreeEstimator(SurvivalEstimator):
         Returns
         -------
         DataFrame
-            The columns leaf, rule, rows, events, median, relative_risk, subjects, time_at_risk,
-            median_lower and median_upper. The last two are the median's 95% interval, which ignores
-            the search for the tree.
+            The columns leaf, rule, rows, events, median, relative_risk, subjects and time_at_risk.
+            A median has no interval: the search for the tree makes leaves look more different than
+            they are.
 
         Examples
         --------
@@ -193,10 +193,10 @@ class TreeEstimator(SurvivalEstimator):
             warnings.warn(message, DataWarning, stacklevel=3)
         warn_of_zeros(tree.early_zeros)
 
-    def _node_sizes(self) -> NodeSizes | None:
+    def _node_sizes(self) -> TreeSizes | None:
         """None for a tree that release 1.0 fitted."""
         if self._node_rows is not None:
-            self._sizes = node_sizes(self.tree_, self._node_rows, self._robust)
+            self._sizes = node_sizes(self.tree_, self._node_rows)
             self._node_rows = None
         return self._sizes
 
@@ -236,7 +236,7 @@ class TreeEstimator(SurvivalEstimator):
         super().restore(saved, version)
         self.tree_ = tree_from_dict(saved["tree"], self._schema.covariates, version)
         if sizes := saved["tree"].get("sizes"):
-            self._sizes = NodeSizes(*(np.array(sizes[name], float) for name in NodeSizes._fields))
+            self._sizes = TreeSizes(*(np.array(sizes[name], float) for name in TreeSizes._fields))
         if causes := saved["tree"].get("causes"):
             names = list(map(str, causes["names"]))
             tables = (CauseTable.restored(own, len(names)) for own in causes["tables"])
@@ -290,9 +290,9 @@ def warn_of_zeros(zeros: dict[int, list[float]]) -> None:
         last = max(times[-1] for times in zeros.values())
         warnings.warn(
             f"Survival falls to zero while later rows are yet to enter ({where}), because everyone "
-            f"in a small risk set died. That happens last at time {last:g}. Either fit with "
-            "shrinkage=10, which steadies the curves, or start them after that time with given=. "
-            "On the command line these are --shrinkage and --given.",
+            f"in a small risk set died. That happens last at time {last:g}. Either fit with a "
+            "shrinkage above 0, which steadies the curves, or start them after that time with "
+            "given=. On the command line these are --shrinkage and --given.",
             ZeroSurvivalWarning,
             stacklevel=4,
         )

@@ -1,16 +1,15 @@
 """What a tree's training rows say about its nodes: their sizes, and their shrunk curves."""
 
 from decimal import ROUND_FLOOR, Context
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.errors import InputError
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.survival.incidence import CauseTable, warn_of_early_zeros
 from ltrcsim.survival.risk_sets import RiskTable, Rows, expected_events, risk_table, time_order
 
-_MOST_SHRUNK_STEPS = 5 * 10**7
+_BASELINE_STEPS = 200
 
 
 class NodeRows(NamedTuple):
@@ -27,17 +26,23 @@ class NodeRows(NamedTuple):
         return self.rows.take(own), np.unique(subject, return_inverse=True)[1]
 
 
-class NodeSizes(NamedTuple):
+class TreeSizes(NamedTuple):
     """An entry for each node. Whole weights count here, and sampling weights do not."""
 
     subjects: np.ndarray
     rows: np.ndarray
     events: np.ndarray
     time_at_risk: np.ndarray
-    inflation: np.ndarray  # of a leaf curve's variance, by sampling weights and recurrent events
     at_risk: np.ndarray  # (nodes, census times)
     census_times: np.ndarray  # round numbers
     has_ids: np.ndarray  # one truth value; without ids, each row was counted as a subject
+
+
+class NodeSizes:
+    """What pickles up to format 3 name. Their fifth field served intervals that did not hold."""
+
+    def __new__(cls, *fields: np.ndarray) -> Any:
+        return TreeSizes(*fields[:4], *fields[5:])
 
 
 class LeafCauses(NamedTuple):
@@ -65,29 +70,25 @@ class LeafCauses(NamedTuple):
         warn_of_early_zeros({f"leaf {leaf}": table for leaf, table in self.tables.items()})
 
 
-def node_sizes(tree: Tree, training: NodeRows, robust: bool) -> NodeSizes:
+def node_sizes(tree: Tree, training: NodeRows) -> TreeSizes:
     first, last = training.rows.start.min(), training.rows.stop.max()
     step = 10.0 ** np.floor(np.log10((last - first) / 12))
     times = np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step
-    sizes, at_risk = np.ones((5, len(tree.nodes))), np.empty((len(tree.nodes), len(times)))
+    sizes, at_risk = np.ones((4, len(tree.nodes))), np.empty((len(tree.nodes), len(times)))
     for node in range(len(tree.nodes)):
         rows, subject = training.of(tree, node)
         count = rows.weight if training.are_counts else np.ones(len(subject))
         by_subject = np.zeros(subject.max() + 1)
         np.maximum.at(by_subject, subject, count)
         lived = count @ (rows.stop - rows.start)
-        sizes[:4, node] = by_subject.sum(), count.sum(), count @ rows.event, lived
+        sizes[:, node] = by_subject.sum(), count.sum(), count @ rows.event, lived
         entry = np.where(rows.start > 0, times.searchsorted(rows.start, "right"), 0)
         joins, leaves = (
             np.bincount(at, count, len(times) + 1)
             for at in (entry, times.searchsorted(rows.stop, "right"))
         )
         at_risk[node] = (joins - leaves).cumsum()[:-1]
-        if robust and rows.event.any():
-            residuals = rows.weight * (rows.event - expected_events(rows, time_order(rows)))
-            variance = np.square(np.bincount(subject, residuals)).sum()
-            sizes[4, node] = max(variance / (rows.weight @ rows.event), 1.0)
-    return NodeSizes._make([*sizes, at_risk, times, np.array(float(training.subject is not None))])
+    return TreeSizes._make([*sizes, at_risk, times, np.array(float(training.subject is not None))])
 
 
 def shrunk_tables(tree: Tree, training: NodeRows, strength: float) -> tuple[np.ndarray, RiskTable]:
@@ -95,22 +96,45 @@ def shrunk_tables(tree: Tree, training: NodeRows, strength: float) -> tuple[np.n
 
     That is the whole sample's baseline hazard h, times the leaf's relative risk.
     """
-    whole, leaves = risk_table(training.rows, time_order(training.rows)), sorted(tree.leaves)
-    if len(leaves) * len(whole.time) > _MOST_SHRUNK_STEPS:
-        raise InputError(
-            f"shrinkage takes at most {_MOST_SHRUNK_STEPS:,} leaves x event times, and this tree "
-            f"has {len(leaves):,} x {len(whole.time):,}. Lower max_depth, or round the times."
+    rows, order = training.rows, time_order(training.rows)
+    leaves, leaf = sorted(tree.leaves), np.empty(len(rows.stop), int)
+    for number in leaves:
+        leaf[training.members[tree.nodes["first"][number] : tree.nodes["end"][number]]] = number
+    events, expected = (
+        np.bincount(leaf, rows.weight * part) for part in (rows.event, expected_events(rows, order))
+    )
+    risk, whole = (events + 1) / (expected + 1), risk_table(rows, order)
+    total_risk = risk_table(rows._replace(weight=rows.weight * risk[leaf]), order).at_risk
+    grid, baseline = _in_few_steps(whole.time, whole.events / (total_risk + strength))
+
+    tables, sizes = [], np.zeros(len(tree.nodes) + 1, int)
+    for number in leaves:
+        own = _table_at(training.of(tree, number)[0], grid)
+        own.events[own.time.searchsorted(grid)] -= strength * np.expm1(-risk[number] * baseline)
+        tables.append(own._replace(at_risk=own.at_risk + strength))
+        sizes[number + 1] = len(own.time)
+    return sizes.cumsum(), RiskTable._make(map(np.concatenate, zip(*tables, strict=True)))
+
+
+def _in_few_steps(time: np.ndarray, jump: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gather a hazard's jumps into steps of about equal height, since every leaf stores them."""
+    if len(time) <= _BASELINE_STEPS:
+        return time, jump
+    hazard = jump.cumsum()
+    last = np.unique(hazard.searchsorted(np.linspace(0, hazard[-1], _BASELINE_STEPS + 1)[1:]))
+    return time[last], np.diff(hazard[last], prepend=0)
+
+
+def _table_at(rows: Rows, grid: np.ndarray) -> RiskTable:
+    """The rows' risk table, with further entries at the times of the `grid`."""
+    time = np.union1d(rows.stop[rows.event > 0], grid)
+    entry, exit = (time.searchsorted(at, "right") for at in (rows.start, rows.stop))
+    joins, leaves, events = (
+        np.bincount(at, weight, len(time) + 1)
+        for at, weight in (
+            (entry, rows.weight),
+            (exit, rows.weight),
+            (exit, rows.weight * rows.event),
         )
-    at_risk, events = np.empty((2, len(leaves), len(whole.time)))
-    for k, leaf in enumerate(leaves):
-        rows, size = training.of(tree, leaf)[0], len(whole.time) + 1
-        entry, exit = (whole.time.searchsorted(at, "right") for at in (rows.start, rows.stop))
-        change = np.bincount(entry, rows.weight, size) - np.bincount(exit, rows.weight, size)
-        events[k] = np.bincount(exit, rows.weight * rows.event, size)[1:]
-        at_risk[k] = np.maximum(change.cumsum()[:-1], events[k])
-    risk = (events.sum(axis=1) + 1) / (at_risk @ (whole.events / whole.at_risk) + 1)
-    baseline = whole.events / (risk @ at_risk + strength)
-    events -= strength * np.expm1(-np.outer(risk, baseline))
-    offsets = len(whole.time) * np.searchsorted(leaves, np.arange(len(tree.nodes) + 1))
-    time = np.tile(whole.time, len(leaves))
-    return offsets, RiskTable(time, (at_risk + strength).ravel(), events.ravel())
+    )
+    return RiskTable(time, np.maximum((joins - leaves).cumsum()[:-1], events[1:]), events[1:])

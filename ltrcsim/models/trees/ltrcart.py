@@ -46,7 +46,7 @@ class LTRCART(TreeEstimator):
         D log(D / E).
 
     The grown tree is then pruned by cross-validation. A leaf predicts the Kaplan-Meier curve of its
-    rows.
+    rows, steadied by `shrinkage`.
 
     Parameters
     ----------
@@ -67,10 +67,10 @@ class LTRCART(TreeEstimator):
         The fewest rows that a split may leave on either side.
     max_depth : int or None, default 30
         The most splits from the root to a leaf.
-    shrinkage : float, default 0
+    shrinkage : float, default 10
         Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
-        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
-        About 10 steadies curves that start from tiny risk sets, as on the age scale.
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,
+        which fall to zero wherever everyone in a small risk set dies, as on the age scale.
     robust : {"auto", True, False}, default "auto"
         True reads whole weights as sampling weights too, so that a row stays in one fold.
         Otherwise they count as copies of their rows.
@@ -120,7 +120,7 @@ class LTRCART(TreeEstimator):
         min_samples_leaf: int = 7,
         max_depth: int | None = 30,
         *,
-        shrinkage: float = 0,
+        shrinkage: float = 10,
         robust: bool | str = "auto",
     ) -> None:
         self.cp = cp

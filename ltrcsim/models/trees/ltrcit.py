@@ -31,7 +31,7 @@ class LTRCIT(TreeEstimator):
 
     where H is the node's own cumulative hazard. It splits on the covariate that is most associated
     with U, as long as that association is significant. A leaf predicts the Kaplan-Meier curve of
-    its rows.
+    its rows, steadied by `shrinkage`.
 
     Parameters
     ----------
@@ -53,10 +53,10 @@ class LTRCIT(TreeEstimator):
         sampling weights and with recurrent events. "auto" does so if a weight is not a whole
         number, or a subject has several events. Otherwise a weight counts as that many copies of
         its row.
-    shrinkage : float, default 0
+    shrinkage : float, default 10
         Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
-        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves.
-        About 10 steadies curves that start from tiny risk sets, as on the age scale.
+        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,
+        which fall to zero wherever everyone in a small risk set dies, as on the age scale.
 
     Attributes
     ----------
@@ -100,7 +100,7 @@ class LTRCIT(TreeEstimator):
         max_depth: int | None = None,
         *,
         robust: bool | str = "auto",
-        shrinkage: float = 0,
+        shrinkage: float = 10,
     ) -> None:
         self.alpha = alpha
         self.adjust_for = adjust_for

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.models.trees.kernels.nodes import LEAF
-from ltrcsim.models.trees.leaves import LeafCauses, NodeSizes
+from ltrcsim.models.trees.leaves import LeafCauses, TreeSizes
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.words import listing, p_value_label
-from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
+from ltrcsim.survival.kaplan_meier import kaplan_meier_band, median_time, time_text
 
 _MISSING = " or missing"
 
@@ -20,7 +20,7 @@ class DescribedTree(NamedTuple):
     """A tree with its nodes' sizes, for subjects who are alive at the time `given`."""
 
     tree: Tree
-    sizes: NodeSizes | None
+    sizes: TreeSizes | None
     given: float | None
     causes: LeafCauses | None = None  # if the tree is of one among competing causes
 
@@ -31,15 +31,19 @@ class DescribedTree(NamedTuple):
         field = {"rows": "weight", "events": "events"}.get(name)
         return self.tree.nodes[field] if field else np.full(len(self.tree.nodes), np.nan)
 
-    def band(self, leaf: int, confidence: float = 0.95) -> Band:
-        inflation = 1.0 if self.sizes is None else self.sizes.inflation[leaf]
-        table = self.tree.leaf_risk_table(leaf)
-        return kaplan_meier_band(table, confidence, self.given or 0.0, inflation)
+    def curve(self, leaf: int) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which a leaf's survival falls, and its values from then on."""
+        band = kaplan_meier_band(self.tree.leaf_risk_table(leaf), given=self.given or 0.0)
+        return band.time, band.survival
+
+    def median(self, leaf: int) -> float:
+        return median_time(*self.curve(leaf))
 
     def outlook(self, leaf: int) -> str:
         """A leaf's median or, beside competing causes, its incidences."""
         if self.causes is None:
-            return self.band(leaf).median_text()
+            median = self.median(leaf)
+            return f"median {time_text(median) if median < np.inf else 'not reached'}"
         pairs = zip(self.causes.names, self.causes.by_horizon(leaf), strict=True)
         return ", ".join(f"{name} {share:.1%}" for name, share in pairs)
 
@@ -127,25 +131,22 @@ def _rule(conditions: list[str]) -> str:
 def leaf_table(described: DescribedTree) -> pd.DataFrame:
     tree = described.tree
     rules, leaves = node_rules(tree), np.array(tree.leaves)
-    median, lower, upper = np.array([described.band(leaf).median() for leaf in leaves]).T
     table = pd.DataFrame(
         {
             "leaf": leaves,
             "rule": [_rule(rules[leaf]) for leaf in leaves],
             "rows": _counts(described.size("rows")[leaves]),
             "events": _counts(described.size("events")[leaves]),
-            "median": median,
+            "median": [described.median(leaf) for leaf in leaves],
             "relative_risk": tree.nodes["risk"][leaves],
             "subjects": _counts(described.size("subjects")[leaves]),
             "time_at_risk": described.size("time_at_risk")[leaves],
-            "median_lower": lower,
-            "median_upper": upper,
         }
     )
     if (causes := described.causes) is not None:
         shares = np.array([causes.by_horizon(leaf) for leaf in leaves])
         incidences = {f"incidence_{name}": shares[:, k] for k, name in enumerate(causes.names)}
-        table = table.drop(columns=["median", "median_lower", "median_upper"])
+        table = table.drop(columns="median")
         table = table.assign(horizon=causes.horizon, **incidences)
     return table if described.given is None else table.assign(given=described.given)
 
@@ -170,12 +171,11 @@ def tree_text(described: DescribedTree) -> str:
         elif not np.isnan(node["p_value"]):
             facts.append(f"split {p_value_label(node['p_value'])}")
         lines.append(f"{'|   ' * node['depth']}[{index}] {conditions[index]}: {', '.join(facts)}")
-    who = "" if described.given is None else f" for subjects alive at {described.given:g},"
-    note = f"A star marks a leaf. Medians are{who or ' given'} with 95% intervals"
-    note += " that ignore the search for the tree."
+    who = "" if described.given is None else f" for subjects alive at {described.given:g}"
+    note = "A star marks a leaf." + (f" Medians are{who}." if who else "")
     if (causes := described.causes) is not None:
         note = (
             f"A star marks a leaf. Events and relative risks are of {causes.own}. Percentages are "
-            f"each cause's incidence by time {causes.horizon:g}{who.rstrip(',')}."
+            f"each cause's incidence by time {causes.horizon:g}{who}."
         )
     return "\n".join([*lines, note])

@@ -43,7 +43,7 @@ class _Paths:
         following = np.minimum(np.append(grid, np.inf)[step + 1], exit)
         self._weight = (following - grid[step - 1]) / 2 / exit / (subject[-1] + 1)
         nothing = np.zeros((len(y), 1))
-        self.null_loss = self.loss(LTRCIT(max_depth=0).fit(nothing, y), nothing)
+        self.null_loss = self.loss(LTRCIT(max_depth=0, shrinkage=0).fit(nothing, y), nothing)
 
     def loss(self, model: Any, X: np.ndarray) -> float:
         """A step curve is known from its values at the event times. Any other needs every stop."""
