@@ -83,7 +83,8 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
     words = ["experiment=prediction_tree", *grid, "trials=7", "jobs=1", "figures=false"]
     assert "14 trials to run" in cli("run", *words, f"out={out}").err
     now, then = (load_trials(root, "prediction_tree") for root in (out, STORED / "run_v2"))
-    both = then.merge(now, on=[name for name in then if name in ("trial", "method", "outcome")])
+    keys = ("trial", "method", "outcome", "censoring")
+    both = then.merge(now, on=[name for name in then if name in keys])
     assert len(both) == len(then) and both["value_x"].tolist() == pytest.approx(both["value_y"])
     words = ["experiment=morris2019", "trials=100", "jobs=1", "figures=false"]
     assert "0 trials to run, 600 stored records reused" in cli("run", *words, f"out={out}").err
@@ -103,12 +104,13 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
     X, y, subject = bmt()
     weight = 0.5 + np.arange(len(y)) % 4 / 2 if name == "cox_robust" else None
     save_model(pickled["model"], tmp_path / "model.json")
+    anew = clone(pickled["model"]).set_params(robust="auto" if weight is None else "sandwich")
     models = [
         pickled["model"],
         pickle.loads(pickle.dumps(pickled["model"])),
         load_model(STORED / f"models_v2/{name}.json"),
         load_model(tmp_path / "model.json"),
-        clone(pickled["model"]).fit(X, y, weight, subject),
+        anew.fit(X, y, weight, subject),
     ]
     text = (STORED / f"models_v2/{name}.txt").read_text()
     text = re.sub(r"(median [^(,]*)\(.*?\)|with 95% intervals", r"\1", text)  # a leaf has none

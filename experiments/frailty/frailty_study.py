@@ -46,7 +46,7 @@ class BaggedTrees:
     def fit(self, X: np.ndarray, y: np.ndarray) -> None:
         rng = np.random.default_rng(self.random_state)
         counts = rng.multinomial(len(y), np.full(len(y), 1 / len(y)), self.trees)
-        self.fitted = [LTRCIT().fit(X, y, sample_weight=weight) for weight in counts]
+        self.fitted = [LTRCIT(robust=False).fit(X, y, sample_weight=weight) for weight in counts]
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return np.mean([tree.predict(X) for tree in self.fitted], axis=0)

@@ -107,15 +107,18 @@ def _follow_up_options(parser: ArgumentParser) -> None:
     add("--cause", metavar="VALUE", help="the one cause to show (default: each)")
     add("--id", metavar="COLUMN", help="the subject, if some have several rows")
     add("--cluster", metavar="COLUMN", help="what correlated subjects share, such as a family")
-    add("--weight", metavar="COLUMN", help="counts of subjects, or sampling weights")
+    weights = columns.add_mutually_exclusive_group().add_argument
+    weights("--counts", metavar="COLUMN", help="how many subjects each row stands for")
+    weights("--sampling-weights", metavar="COLUMN", help="such as a survey's")
+    weights("--weight", metavar="COLUMN", help="either kind, if fractions or --robust say which")
     add(
         "--robust",
-        choices=["auto", "true", "false"],
+        choices=["auto", "true", "false", "sandwich"],
         default="auto",
         const="true",
         nargs="?",
         type=str.lower,
-        help="variances by subject; auto uses them for fractional weights or recurrent events",
+        help="variances by subject; auto uses them for sampling weights, clusters or recurrences",
     )
     add("--min-follow-up", type=float, metavar="TIME", help="for rows that end as they start")
     add("--drop-invalid", action="store_true", help="drop rows with impossible follow-up")

@@ -21,12 +21,18 @@ from ltrcsim.survival.causes import any_cause, cause_number
 from ltrcsim.survival.dates import is_dated
 from ltrcsim.survival.events import as_causes, as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
-from ltrcsim.survival.subjects import needs_robust, subject_codes
-from ltrcsim.survival.target import as_rows, causes_of, coded_target, drop_invalid_rows
+from ltrcsim.survival.subjects import (
+    are_counts,
+    could_be_counts,
+    has_recurrent_events,
+    needs_robust,
+    subject_codes,
+)
+from ltrcsim.survival.target import Rows, as_rows, causes_of, coded_target, drop_invalid_rows
 from ltrcsim.survival.time_scale import TimeScale, elapsed
 
 _ROLES = ("start", "stop", "event", "id", "cluster", "weight")
-ROBUST = {"auto": "auto", "true": True, "false": False}
+ROBUST = {"auto": "auto", "true": True, "false": False, "sandwich": "sandwich"}
 
 
 def open_data(options: Namespace, needed: list[str]) -> DataFile:
@@ -42,6 +48,7 @@ def read_cohort(
     `named` lists the covariates, if a formula or --by has chosen them.
     """
     roles = {role: getattr(options, role) for role in _ROLES}
+    roles["weight"] = options.weight or options.counts or options.sampling_weights
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"--{', --'.join(roles)} must each name a different column.")
@@ -147,10 +154,35 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Na
         kept &= ~gone
     X, y, rows, weight = X[kept], y[kept], rows[kept], weight[kept]
     subject = subject_codes(rows.get("id"), len(y))
-    cluster, robust = subject_codes(rows.get("cluster"), len(y)), ROBUST[options.robust]
-    robust = True if cluster is not None and robust == "auto" else robust
-    robust = needs_robust(as_rows(any_cause(y), weight), subject, robust)
+    cluster = subject_codes(rows.get("cluster"), len(y))
+    robust = _is_robust(as_rows(any_cause(y), weight), subject, options)
     return Cohort(X, y, subject, weight if "weight" in rows else None, robust, cluster=cluster)
+
+
+def _is_robust(rows: Rows, subject: np.ndarray | None, options: Namespace) -> bool:
+    stated = ROBUST[options.robust]
+    if options.counts and not are_counts(rows.weight):
+        raise InputError(f"--counts needs whole numbers, and {options.counts!r} has fractions.")
+    if options.cluster and stated == "auto":
+        return True  # counts and sampling weights then give the same variances
+    if options.counts and not options.cluster and could_be_counts(rows.weight):
+        if stated not in ("auto", False) or has_recurrent_events(rows, subject):
+            raise InputError(
+                "Variances by subject, as recurrent events need, cannot read --counts. Give each "
+                "subject rows of its own."
+            )
+        return False
+    if options.sampling_weights:
+        if not stated:
+            raise InputError("Sampling weights need robust variances. Leave out --robust false.")
+        return True
+    if stated == "auto" and could_be_counts(rows.weight):
+        raise InputError(
+            f"{options.weight!r} holds whole numbers, which may be counts of subjects or sampling "
+            "weights, and their variances differ widely. Name it with --counts or "
+            "--sampling-weights, in place of --weight."
+        )
+    return needs_robust(rows, subject, stated)
 
 
 def _check_clusters(rows: pd.DataFrame) -> None:
@@ -194,7 +226,7 @@ def tell_how_weights_are_read(cohort: Cohort) -> None:
     if cohort.weight is not None and cohort.robust:
         tell("The weights are read as sampling weights, so variances are robust.")
     elif cohort.weight is not None:
-        tell("Each weight counts as that many subjects. For sampling weights, add --robust true.")
+        tell("Each weight counts as that many subjects.")
     elif cohort.robust:
         unit = "subject" if cohort.cluster is None else "cluster"
         tell(f"Variances are robust: they allow for the correlation of a {unit}'s rows.")

@@ -47,8 +47,8 @@ def main(options: Namespace) -> None:
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
     cohort, scale = read_cohort(options, named=named_covariates(model, options))
     add_strata(model, list(cohort.X), options)
-    if cohort.robust:
-        model.set_params(robust=True)
+    if model.robust == "auto" and (cohort.robust or cohort.weight is not None):
+        model.set_params(robust=cohort.robust)
     jobs = _jobs(model, cohort, options)
     folders = [Path(), *(folder for job in jobs for folder in job.shown.values())]
     require_safe_out(options, [str(folder / name) for folder in folders for name in _OUTPUTS])

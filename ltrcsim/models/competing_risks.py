@@ -125,10 +125,11 @@ class CompetingRisks(Estimator):
                 NoEventsWarning,
                 stacklevel=2,
             )
-        fitted = ByCause()
+        fitted, weights = ByCause(), vars(self).pop("_fitted_weights", None)
         for cause in (cause for cause in causes if cause not in empty):
             model = fitted[cause] = clone(self.estimator)
             model.name_covariates(self._names)
+            model.allow_for(weights)
             with _naming(cause):
                 model.fit(X, of_cause(y, cause), sample_weight, groups)
             model.remember_causes(X, y, sample_weight, cause)

@@ -14,7 +14,8 @@ from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_p
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.store.precision import by_trial
 from ltrcsim.study.estimands import estimates, level_of
-from ltrcsim.study.measures import MEASURES, half_widths, has_interval
+from ltrcsim.study.measures import MEASURES, has_interval
+from ltrcsim.support.student import multiplier
 
 _Z = 1.959963984540054
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
@@ -113,10 +114,12 @@ def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
 def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.ndarray]:
     """By method, rows of centile, estimate - truth and half width; and then the coverage."""
     setting, found = results.manifest.settings[position], {}
-    for method, estimate, se in estimates(setting, estimand, by_trial(results.records(setting))):
+    for method, estimate, se, df in estimates(
+        setting, estimand, by_trial(results.records(setting))
+    ):
         if se is not None and (kept := has_interval(estimate, se) & (se > 0)).any():
             error = estimate[kept] - setting.truths[estimand]
-            half = half_widths(se[kept], level_of(setting.estimands[estimand]))
+            half = (multiplier(level_of(setting.estimands[estimand]), df) * se)[kept]
             ranks = (
                 np.linspace(0, len(error) - 1, min(len(error), _MOST_INTERVALS)).round().astype(int)
             )

@@ -114,8 +114,8 @@ def true_values(setting: Setting, generator: Any) -> dict[str, float]:
 
 def estimates(
     setting: Setting, name: str, values: Values
-) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
-    """Each method's estimates of an estimand, and their standard errors if it gives any."""
+) -> Iterator[tuple[str, np.ndarray, np.ndarray | None, Any]]:
+    """Each method's estimates of an estimand, with any standard errors and their df."""
     outcome = setting.estimands[name].get("outcome", name)
     for method in methods_of(setting, name):
         found = [
@@ -131,17 +131,17 @@ def estimates(
             )
         if setting.estimands[name].get("diverged") == "missing":
             estimate = np.where(values[DIVERGED][method] == 1, np.nan, estimate)
-        yield method, estimate, found[2]
+        yield method, estimate, found[2], values.get(f"{outcome}.df", {}).get(method, np.inf)
 
 
 def performance_in(setting: Setting, values: Values) -> Iterator[tuple[str, str, Measures]]:
     """Each estimand and method, with its measures."""
     for name, spec in setting.estimands.items():
         own, truth = list(estimates(setting, name, values)), setting.truths[name]
-        errors = {method: estimate - truth for method, estimate, _ in own}
+        errors = {method: estimate - truth for method, estimate, *_ in own}
         reference = reference_of(setting, name)
-        for method, estimate, se in own:
-            found = measures(estimate, se, truth, level_of(spec), spec.get("null_value", 0))
+        for method, estimate, se, df in own:
+            found = measures(estimate, se, truth, level_of(spec), spec.get("null_value", 0), df)
             if name in setting.found_truths and "bias" in found:
                 bias, error = found["bias"]
                 found["bias"] = bias, np.hypot(error, setting.found_truths[name].error)

@@ -1,8 +1,8 @@
 """The performance measures of Morris, White and Crowther (2019), with their Monte Carlo errors."""
 
-from statistics import NormalDist
-
 import numpy as np
+
+from ltrcsim.support.student import multiplier
 
 Measures = dict[str, tuple[float, float]]
 
@@ -24,16 +24,13 @@ def has_interval(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
     return np.isfinite(estimate) & np.isfinite(se) & (se >= 0)
 
 
-def half_widths(se: np.ndarray, level: float) -> np.ndarray:
-    return NormalDist().inv_cdf((1 + level) / 2) * se
-
-
 def measures(
     estimate: np.ndarray,
     se: np.ndarray | None,
     truth: float | np.ndarray,
     level: float = 0.95,
     null_value: float = 0.0,
+    df: float | np.ndarray = np.inf,
 ) -> Measures:
     """Each measure's value and error. Spread is that of the errors, as the truth may vary."""
     error, kept = estimate - truth, np.isfinite(estimate)
@@ -46,7 +43,8 @@ def measures(
             if lacking := int((kept & ~whole).sum()):
                 found["missing_se"] = lacking, np.nan
             if whole.sum() > 1:
-                found |= _of_intervals(error[whole], se[whole], estimate[whole] - null_value, level)
+                columns = error, se, estimate - null_value, multiplier(level, df) * se
+                found |= _of_intervals(*(column[whole] for column in columns))
     return found
 
 
@@ -68,9 +66,9 @@ def _of_errors(error: np.ndarray) -> Measures:
 
 
 def _of_intervals(
-    error: np.ndarray, se: np.ndarray, from_null: np.ndarray, level: float
+    error: np.ndarray, se: np.ndarray, from_null: np.ndarray, half_width: np.ndarray
 ) -> Measures:
-    m, v, half_width = len(se), se**2, half_widths(se, level)
+    m, v = len(se), se**2
     model_se, relative_variance = np.sqrt(v.mean()), v.var(ddof=1) / (4 * m * v.mean() ** 2)
     ratio = model_se / error.std(ddof=1)
     shares = {

@@ -51,5 +51,5 @@ def require_random_state(value: Any) -> None:
 
 
 def require_robust(value: Any) -> None:
-    if not (isinstance(value, bool) or (isinstance(value, str) and value == "auto")):
-        raise InputError(f"robust must be 'auto', True or False, not {value!r}.")
+    if not (isinstance(value, bool) or (isinstance(value, str) and value in ("auto", "sandwich"))):
+        raise InputError(f"robust must be 'auto', True, False or 'sandwich', not {value!r}.")

@@ -3,6 +3,10 @@
 from typing import Any
 
 _PAPERS_FOREST = {"shrinkage": 0, "min_samples_leaf": None}
+_WITH_VARIANCES = {
+    *("CoxPH", "WeibullPH", "FineGray"),
+    *("KaplanMeier", "AalenJohansen", "LogRank", "RestrictedMean"),
+}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "LTRCIT": {"shrinkage": 0},
     "LTRCART": {"shrinkage": 0},
@@ -13,4 +17,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 def with_earlier_defaults(name: str, parameters: dict[str, Any], version: int) -> dict[str, Any]:
     """The `parameters` of our class `name`, with those that this format's defaults implied."""
-    return _DEFAULTS.get(name, {}) | parameters if version <= 3 else parameters
+    if version > 3:
+        return parameters
+    if name == "Weighted" and _has_robust_variances(inner := parameters["estimator"]):
+        return parameters | {"estimator": inner | {"robust": "sandwich"}}
+    return _DEFAULTS.get(name, {}) | parameters
+
+
+def _has_robust_variances(spec: dict[str, Any]) -> bool:
+    target = spec.get("_target_", "")
+    is_ours = target.startswith("ltrcsim.") and target.rpartition(".")[2] in _WITH_VARIANCES
+    return is_ours and spec.get("robust") is not False

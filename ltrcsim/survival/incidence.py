@@ -5,7 +5,7 @@ cause, it is 1 less the Kaplan-Meier curve.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,51 +103,64 @@ def per_survivor(table: CauseTable) -> np.ndarray:
     return np.divide(1, spared, out=np.zeros(len(spared)), where=spared > 0)
 
 
-def incidence_errors(
-    table: CauseTable, rows: Rows, cause: np.ndarray, unit: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    """The infinitesimal jackknife's standard errors, of shape (causes, times).
+class IncidenceInfluence:
+    """How each row moves each cause's incidence, at all times at once.
 
-    The variance is the sum over the units, such as subjects, of their squared influences. Each
-    row's influence is multiplied by its `scale`.
-
-    A unit's influence on F(t) is a(t) - F(t) b(t), where a and b each add up its events and its
-    time at risk. So it is u . v(t), where v is the same for all units, and u changes only when one
-    of the unit's rows enters or leaves. Running sums of u u' then serve all times at once.
+    A row's influence on F(t) is a(t) - F(t) b(t), where a and b each add up its event and its time
+    at risk. So it is u . v(t), where v is the same for all rows, and u changes only when the row
+    enters or leaves. Running sums over those changes then serve all times.
     """
-    influence, size = Influence(table, rows, cause), len(table.time)
-    units = np.tile(unit, 2)
-    # A row's changes count from the first time that it is at risk, and from the last.
-    positions = np.append(influence.entry, np.maximum(influence.exit - 1, influence.entry))
-    order = np.lexsort((positions, units))
-    is_first = np.append(True, np.diff(units[order]) != 0)
-    first_of_unit = np.maximum.accumulate(np.where(is_first, np.arange(len(order)), 0))
 
-    errors, of_b = (
-        np.empty(table.events.shape),
-        np.tile(per_survivor(table), (len(table.events), 1)),
-    )
-    added_b, taken_b = influence.parts(of_b)
-    for k, incidence in enumerate(table.incidence):
-        of_a = of_b * incidence
-        of_a[k] += table.survival_before
-        added_a, taken_a = influence.parts(of_a)
-        entry, exit = influence.entry, influence.exit
-        on_entry = np.array([taken_a[entry], taken_b[entry], np.ones(len(unit))])
-        on_exit = np.array([added_a - taken_a[exit], added_b - taken_b[exit], -np.ones(len(unit))])
-        changes = np.hstack([on_entry * scale, on_exit * scale])[:, order]
-        totals = changes.cumsum(axis=1)
-        now = totals - (totals - changes)[:, first_of_unit]
-        before = now - changes
-        v = np.array([np.ones(size), -incidence, incidence * taken_b[1:] - taken_a[1:]])
-        variance = np.zeros(size)
-        for i, j in np.ndindex(3, 3):
-            growth = np.bincount(
-                positions[order], now[i] * now[j] - before[i] * before[j], size + 1
-            )
-            variance += v[i] * v[j] * growth.cumsum()[:-1]
-        errors[k] = np.sqrt(variance.clip(0)) * (incidence > 0)
-    return errors
+    def __init__(self, table: CauseTable, rows: Rows, cause: np.ndarray) -> None:
+        self._table, self._rows = table, Influence(table, rows, cause)
+        entry, exit = self._rows.entry, self._rows.exit
+        # A row's changes count from the first time that it is at risk, and from the last.
+        self._positions = np.append(entry, np.maximum(exit - 1, entry))
+
+    def variances(self, unit: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """The infinitesimal jackknife's, of shape (causes, times).
+
+        It adds up each unit's squared influence, after each row's is multiplied by its `scale`.
+        """
+        units = np.tile(unit, 2)
+        order = np.lexsort((self._positions, units))
+        is_first = np.append(True, np.diff(units[order]) != 0)
+        first_of_unit = np.maximum.accumulate(np.where(is_first, np.arange(len(order)), 0))
+        variances = np.zeros(self._table.events.shape)
+        for variance, (changes, v) in zip(variances, self._by_cause(), strict=True):
+            changes = (changes * np.tile(scale, 2))[:, order]
+            totals = changes.cumsum(axis=1)
+            now = totals - (totals - changes)[:, first_of_unit]
+            before = now - changes
+            for i, j in np.ndindex(3, 3):
+                growth = now[i] * now[j] - before[i] * before[j]
+                variance += v[i] * v[j] * self._running(growth, order)
+        return variances
+
+    def totals(self, loadings: np.ndarray) -> np.ndarray:
+        """The rows' influences summed with each column's weights: (causes, times, columns)."""
+        found = np.zeros((*self._table.events.shape, loadings.shape[1]))
+        for total, (changes, v) in zip(found, self._by_cause(), strict=True):
+            for i, j in np.ndindex(3, loadings.shape[1]):
+                total[:, j] += v[i] * self._running(changes[i] * np.tile(loadings[:, j], 2))
+        return found
+
+    def _by_cause(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The changes in u at each row's entry and then at each one's exit; and v."""
+        table, entry, exit = self._table, self._rows.entry, self._rows.exit
+        of_b, ones = np.tile(per_survivor(table), (len(table.events), 1)), np.ones(len(entry))
+        added_b, taken_b = self._rows.parts(of_b)
+        for k, incidence in enumerate(table.incidence):
+            of_a = of_b * incidence
+            of_a[k] += table.survival_before
+            added_a, taken_a = self._rows.parts(of_a)
+            on_entry = [taken_a[entry], taken_b[entry], ones]
+            on_exit = [added_a - taken_a[exit], added_b - taken_b[exit], -ones]
+            v = [np.ones(len(incidence)), -incidence, incidence * taken_b[1:] - taken_a[1:]]
+            yield np.hstack([on_entry, on_exit]), np.array(v)
+
+    def _running(self, changes: np.ndarray, order: Any = slice(None)) -> np.ndarray:
+        return np.bincount(self._positions[order], changes, len(self._table.time) + 1).cumsum()[:-1]
 
 
 def combined_incidence(steps: np.ndarray) -> np.ndarray:

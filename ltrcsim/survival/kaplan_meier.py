@@ -1,10 +1,10 @@
 """The Kaplan-Meier curve with its pointwise confidence band."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from ltrcsim.support.student import multiplier
 from ltrcsim.survival.risk_sets import RiskTable
 
 
@@ -45,12 +45,16 @@ def kaplan_meier_band(table: RiskTable, confidence: float = 0.95, given: float =
 
 
 def log_log_band(
-    time: np.ndarray, survival: np.ndarray, log_error: np.ndarray, confidence: float
+    time: np.ndarray,
+    survival: np.ndarray,
+    log_error: np.ndarray,
+    confidence: float,
+    df: float = np.inf,
 ) -> Band:
     """`log_error` is the standard error of the curve's logarithm."""
     with np.errstate(all="ignore"):
         error = np.where(survival < 1, log_error / -np.log(survival), 0.0)
-        z = NormalDist().inv_cdf((1 + confidence) / 2)
+        z = multiplier(confidence, df)
         stretch = np.exp(z * error)
         # With less than one event's worth of information, as sampling weights can leave, the
         # log(-log) scale would send the lower edge to 0. Keep it where one event would put it.

@@ -29,12 +29,26 @@ def are_counts(weight: np.ndarray) -> bool:
     return bool((weight == np.floor(weight)).all())
 
 
+def could_be_counts(weight: np.ndarray) -> bool:
+    """Whether the weights may be counts of subjects, and it matters if they are."""
+    return are_counts(weight) and weight.max(initial=0) > 1
+
+
+def has_recurrent_events(rows: Rows, subject: np.ndarray | None) -> bool:
+    return subject is not None and bool(np.bincount(subject, rows.event).max() > 1)
+
+
 def needs_robust(rows: Rows, subject: np.ndarray | None, robust: Any = "auto") -> bool:
     """Resolve "auto": whether a weight is not a whole number, or a subject has several events."""
-    if not isinstance(robust, str):
+    if robust != "auto":
         return bool(robust)
-    recurrent = subject is not None and np.bincount(subject, rows.event).max() > 1
-    return bool(recurrent) or not are_counts(rows.weight)
+    if could_be_counts(rows.weight):
+        raise InputError(
+            "The weights are whole numbers, so they may be counts of subjects or sampling weights, "
+            "whose variances differ widely. Say which: robust=False for counts, or robust=True "
+            "for sampling weights."
+        )
+    return has_recurrent_events(rows, subject) or not are_counts(rows.weight)
 
 
 def subject_weights(weight: np.ndarray, subject: np.ndarray) -> np.ndarray | None:

@@ -127,7 +127,10 @@ def test_robust_shrinkage_and_given_reach_the_model_and_its_files(cli, fit, tmp_
     assert (
         out == CoxPH(robust=True).fit(X, Y, weight).to_text() + "\n" and "sampling weights" in err
     )
-    assert "counts as that many" in fit(rows, "--weight", "w").err
+    assert fit(rows, "--sampling-weights", "w").out == out
+    assert "--counts or --sampling-weights" in fit(rows, "--weight", "w").err
+    _, out, err = fit(rows, "--counts", "w")
+    assert out == CoxPH(robust=False).fit(X, Y, weight).to_text() + "\n" and "that many" in err
     out = fit(ROWS, "--method", "ltrcit", "--shrinkage", 10, "--given", 1.5, "--out", tmp_path).out
     tree, leaves = load_model(tmp_path / "model.json"), pd.read_csv(tmp_path / "leaves.csv")
     assert tree.shrinkage == 10 and "alive at 1.5" in out
@@ -165,7 +168,7 @@ def test_score_gives_pythons_scores_and_a_calibration_from_entry(cli, fit, tmp_p
     new.assign(entry=y["start"], exit=y["stop"], died=y["event"], w=weight).to_csv(
         tmp_path / "new", index=False
     )
-    words = [*COLUMNS, "--weight", "w", "--bootstrap", 60, "--out", tmp_path]
+    words = [*COLUMNS, "--counts", "w", "--bootstrap", 60, "--out", tmp_path]
     out, model = cli("score", tmp_path / "model", tmp_path / "new", *words).out, CoxPH().fit(X, Y)
     ibs = integrated_brier_score(y, model.predict_curves(new), sample_weight=weight)
     expected = [log_score(model, new, y, weight), ibs, model.score(new, y, weight)]

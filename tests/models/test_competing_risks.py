@@ -159,7 +159,7 @@ def test_the_errors_by_cluster_are_the_derivatives_by_each_clusters_weight(seed)
 
     def table(nudged):
         return (
-            AalenJohansen()
+            AalenJohansen(robust="sandwich")
             .fit(None, y, weight * (1 + 1e-6 * (cluster == nudged)), cluster)
             .summary()
         )
@@ -173,10 +173,13 @@ def test_counts_are_copies_and_pieces_are_their_subject():
     (X, y), counts = constant_hazards(rng, 200), rng.integers(0, 4, 200)
     copies = np.repeat(np.arange(200), counts)
     pd.testing.assert_frame_equal(
-        AalenJohansen("x").fit(X, y, counts).summary(),
+        AalenJohansen("x", robust=False).fit(X, y, counts).summary(),
         AalenJohansen("x").fit(X.iloc[copies], y[copies]).summary(),
     )
-    weighed, copied = FineGray("a").fit(X, y, counts), FineGray("a").fit(X.iloc[copies], y[copies])
+    weighed, copied = (
+        FineGray("a", robust=False).fit(X, y, counts),
+        FineGray("a").fit(X.iloc[copies], y[copies]),
+    )
     # Copies are ties, which Efron's rule treats a little differently.
     assert weighed.summary()[["coef", "se"]].to_numpy() == pytest.approx(
         copied.summary()[["coef", "se"]].to_numpy(), rel=0.02

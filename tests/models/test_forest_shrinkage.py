@@ -16,7 +16,6 @@ from ltrcsim import (
     save_model,
     survival_target,
 )
-from ltrcsim.errors import DataWarning
 
 pytestmark = [early_zeros_allowed, late_times_allowed]
 both = pytest.mark.parametrize("Forest", [LTRCITForest, LTRCARTForest])
@@ -111,13 +110,12 @@ def noise(n=400):
 @both
 def test_survey_weights_leave_noise_without_an_out_of_bag_score(Forest):
     assert Forest(robust=True, random_state=0).fit(*noise()).oob_log_score_ < 0
-    with pytest.warns(DataWarning, match="copies predict one another"):
-        assert Forest(10, random_state=0).fit(*noise()).oob_log_score_ > 0.3
+    assert Forest(10, robust=False, random_state=0).fit(*noise()).oob_log_score_ > 0.3
 
 
 def test_survey_weights_do_not_make_ltrcart_keep_noise():
     assert LTRCART(robust=True, random_state=0).fit(*noise()).tree_.n_leaves == 1
-    assert LTRCART(random_state=0).fit(*noise()).tree_.n_leaves > 20
+    assert LTRCART(robust=False, random_state=0).fit(*noise()).tree_.n_leaves > 20
 
 
 def test_the_importances_error_is_over_subjects():

@@ -74,7 +74,7 @@ def test_robust_errors_in_matched_pairs_are_a_binomials():
         {"exposed": np.column_stack([first, ~first]).ravel(), "pair": np.arange(100) // 2}
     )
     y = survival_target(stop=np.tile([1, 2], 50), event=np.tile([1, 0], 50))
-    model = CoxPH(formula="exposed + strata(pair)", robust=True).fit(X, y, groups=X.pair)
+    model = CoxPH(formula="exposed + strata(pair)", robust="sandwich").fit(X, y, groups=X.pair)
     assert [*model.coef_, *model.standard_errors_] == pytest.approx(
         [np.log(35 / 15), np.sqrt(1 / 35 + 1 / 15)]
     )

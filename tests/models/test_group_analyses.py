@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from r_reference import mgus2, stored
 
 from ltrcsim import KaplanMeier, LogRank, RestrictedMean, load_model, save_model, survival_target
-from ltrcsim.errors import ConvergenceWarning, ExtrapolationWarning, InputError
+from ltrcsim.errors import ExtrapolationWarning, InputError
 from ltrcsim.models.groups.rank_tests import maximum_tail
 from ltrcsim.study.methods import Weighted
 
@@ -189,7 +189,7 @@ def test_a_clusters_influence_on_a_difference_is_its_derivative():
     (X, y), cluster, weight = arms(rng, 100), rng.integers(0, 10, 100), rng.uniform(0.5, 2, 100)
 
     def difference(nudged):
-        model = RestrictedMean("x0", horizon=2).fit(
+        model = RestrictedMean("x0", horizon=2, robust="sandwich").fit(
             X, y, weight * (1 + 1e-6 * (cluster == nudged)), cluster
         )
         return model.estimates_["difference"]
@@ -247,7 +247,7 @@ def test_the_weights_are_those_of_a_logistic_regression():
     )
     weight = Weighted("sex ~ mspike + level", Weights()).fit(ROWS, SINCE_ENTRY)
     assert weight == pytest.approx(1 / np.where(male, p[:, 1], p[:, 0]))
-    with pytest.warns(ConvergenceWarning, match="perfectly"):
+    with pytest.raises(InputError, match="perfectly"):
         Weighted("sex ~ copy", Weights()).fit(ROWS.assign(copy=1.0 * male), SINCE_ENTRY)
 
 

@@ -36,7 +36,10 @@ each_set = pytest.mark.parametrize("case", stored("r_inference"))
 @each_set
 def test_coxs_robust_errors_and_tests_are_rs(case):
     X, y = data(case)
-    robust, plain = CoxPH().fit(X, y, case["weight"], case["id"]), CoxPH().fit(X, y)
+    robust, plain = (
+        CoxPH(robust="sandwich").fit(X, y, case["weight"], case["id"]),
+        CoxPH().fit(X, y),
+    )
     assert robust.robust_ and not plain.robust_
     assert robust.covariance_ == pytest.approx(np.array(case["robust_covariance"]), rel=1e-6)
     assert f"(Wald): chi-squared {case['wald']:.2f} on 3 df" in robust.to_text()
@@ -95,7 +98,7 @@ def test_counts_are_dealt_into_folds_as_copies_are():
     counts = np.array([100, 90, 81, 729, 500, 250, 125, 125])
     copied = LTRCART(random_state=0).fit(X.repeat(counts, axis=0), y.repeat(counts))
     for groups in (None, np.arange(8)):
-        weighted = LTRCART(random_state=0).fit(X, y, counts, groups)
+        weighted = LTRCART(robust=False, random_state=0).fit(X, y, counts, groups)
         pd.testing.assert_frame_equal(weighted.pruning_table_, copied.pruning_table_)
     assert copied.tree_.n_leaves == 2
 

@@ -62,7 +62,7 @@ def test_units_and_offset_do_not_change_the_partition(seed, model, unit, offset)
     assert partition(model.fit(X, y).apply(X)) == partition(model.fit(rescaled, y).apply(rescaled))
 
 
-@given(seeds, st.sampled_from([LTRCIT(), LTRCART(cv=None)]))
+@given(seeds, st.sampled_from([LTRCIT(robust=False), LTRCART(cv=None, robust=False)]))
 @early_zeros_allowed
 def test_a_weight_is_a_number_of_copies(seed, model):
     X, y = cohort(seed, 80, tied=True)
@@ -167,7 +167,7 @@ def test_a_leaf_holds_at_least_one_percent_of_its_node():
     assert model.leaf_table()["rows"].tolist() == [20, 1980]
 
 
-@pytest.mark.parametrize("model", [LTRCIT(), LTRCART(cv=None, cp=0.001)])
+@pytest.mark.parametrize("model", [LTRCIT(robust=False), LTRCART(cv=None, robust=False, cp=0.001)])
 @pytest.mark.parametrize("layout", ["C", "F"])
 @early_zeros_allowed
 def test_thousands_of_copies_give_the_tree_of_their_weights(model, layout):

@@ -65,7 +65,7 @@ def test_the_exponential_model_has_its_closed_form():
     residuals = y["event"] - lived * (events / exposure)[high * 1]
     sandwich = np.sqrt((np.bincount(high, residuals**2) / events**2).sum())
     pieces, subject = in_pieces(y, 0)
-    robust = WeibullPH(shape=1, robust=True).fit(high[subject, None], pieces, groups=subject)
+    robust = WeibullPH(shape=1, robust="sandwich").fit(high[subject, None], pieces, groups=subject)
     assert robust.standard_errors_ == pytest.approx([sandwich])
 
 

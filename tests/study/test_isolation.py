@@ -186,9 +186,12 @@ def test_wrappers_pass_the_groups_on():
     X, groups = rng.normal(size=(50, 1)).repeat(4, axis=0), np.arange(50).repeat(4)
     stop = rng.exponential(size=50).repeat(4) + rng.uniform(0, 0.01, 200)
     y = survival_target(stop=stop, event=np.ones(200, bool))
-    clustered = CoxPH(robust=True).fit(X, y, groups=groups).standard_errors_
-    assert clustered > 1.8 * CoxPH(robust=True).fit(X, y).standard_errors_
-    for method in (Naive(CoxPH(robust=True)), Adapter(CoxPHFitter(), False, {"robust": True})):
+    clustered = CoxPH(robust="sandwich").fit(X, y, groups=groups).standard_errors_
+    assert clustered > 1.8 * CoxPH(robust="sandwich").fit(X, y).standard_errors_
+    for method in (
+        Naive(CoxPH(robust="sandwich")),
+        Adapter(CoxPHFitter(), False, {"robust": True}),
+    ):
         assert fit_copy(method, X, y, 0, groups).standard_errors_ == pytest.approx(clustered, 1e-3)
 
 

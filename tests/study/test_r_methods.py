@@ -169,7 +169,8 @@ def test_predictions_weights_and_warnings():
     X = pd.DataFrame({"a b": X[:, 0] > 0.5, "z": X[:, 1]})
     code = "coxph(Surv(stop, event) ~ `a b`, data, weights = weight, robust = TRUE)"
     theirs, ours = (
-        Weighted("`a b` ~ z", m).fit(X, y) for m in (R(code, ["survival"]), CoxPH(formula="`a b`"))
+        Weighted("`a b` ~ z", m).fit(X, y)
+        for m in (R(code, ["survival"]), CoxPH(formula="`a b`", robust="sandwich"))
     )
     assert theirs.term_names_ == ["a b"] and theirs.standard_errors_ == pytest.approx(
         ours.standard_errors_

@@ -15,7 +15,7 @@ ONE_ROW = np.zeros((1, 1))
 
 
 def pooled(y):
-    return LTRCIT(max_depth=0).fit(np.zeros((len(y), 1)), y)
+    return LTRCIT(max_depth=0, shrinkage=0).fit(np.zeros((len(y), 1)), y)
 
 
 def table_of(y):

@@ -42,7 +42,9 @@ def test_ibs_is_that_of_ipred(case):
     training = survival_target(stop=y["stop"], event=y["event"])
     times = np.unique(y["stop"])
     curves = {
-        k: LTRCIT(max_depth=0).fit(X[own], training[own]).predict_survival(X[own][:1], times)[0]
+        k: LTRCIT(max_depth=0, shrinkage=0)
+        .fit(X[own], training[own])
+        .predict_survival(X[own][:1], times)[0]
         for k in range(1, 6)
         if (own := (X["score"] == k).to_numpy()).any()
     }

@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
+from ltrcsim.models.core.sandwich import FittedWeights, Sandwich
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.columns import label
@@ -31,6 +32,14 @@ class Training(NamedTuple):
     subject: np.ndarray | None  # numbered from 0
     robust: bool  # whether weights are sampling weights and a subject's rows are correlated
     table: Any  # the columns that are read
+    is_plain: bool = False  # whether robust variances go without any correction
+    fitted_weights: FittedWeights | None = None  # for all the input's rows
+
+    @property
+    def sandwich(self) -> Sandwich:
+        rows, corrects = self.rows, self.robust and not self.is_plain
+        fitted = self.fitted_weights.take(self.kept) if self.fitted_weights and corrects else None
+        return Sandwich(self.units, rows.weight, rows.stop - rows.start, corrects, fitted)
 
     @property
     def units(self) -> np.ndarray:
@@ -67,6 +76,7 @@ class Estimator(BaseEstimator, ABC):
     _robust = False
     _names: list[str] | None = None
     _time_scale: TimeScale | None = None
+    _fitted_weights: FittedWeights | None = None
     __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
 
     @abstractmethod
@@ -128,6 +138,10 @@ class Estimator(BaseEstimator, ABC):
     def name_covariates(self, names: list[str] | None) -> None:
         """Before `fit`: what to call the columns of an array, in place of x0, x1 and so on."""
         self._names = names
+
+    def allow_for(self, weights: FittedWeights | None) -> None:
+        """Before `fit`: how its `sample_weight` was estimated, which changes the variances."""
+        self._fitted_weights = weights
 
     def saved_state(self) -> dict[str, Any]:
         """All that fitting found, as plain data. Each model adds its own entries."""
@@ -194,9 +208,12 @@ class Estimator(BaseEstimator, ABC):
             warnings.warn(message, NoEventsWarning, stacklevel=3)
         schema, table = learn_schema(table, self._names, self._wanted_columns())
         schema = self._adapt_schema(schema, table)
-        is_plain = sample_weight is None and subject is None
-        robust = robust is True if is_plain else needs_robust(rows, subject, robust)
-        return Training(schema, schema.encode(table), rows, kept, subject, robust, table)
+        is_plain, fitted = robust == "sandwich", vars(self).pop("_fitted_weights", None)
+        if robust == "auto" and sample_weight is None and subject is None:
+            robust = False
+        robust = needs_robust(rows, subject, robust)
+        values = schema.encode(table)
+        return Training(schema, values, rows, kept, subject, robust, table, is_plain, fitted)
 
     def _read_given(self, training: Training, given: float | None) -> Training:
         """Keep only the follow-up after `given`."""

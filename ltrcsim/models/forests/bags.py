@@ -28,10 +28,6 @@ class Bagged(NamedTuple):
     in_bag: np.ndarray  # (trees, rows)
     position: np.ndarray  # -1 for a row of weight zero
 
-    @property
-    def has_copies(self) -> bool:
-        return len(self.subject) > int((self.position >= 0).sum())
-
 
 def put_in_bags(
     training: Training, n_rows: int, seeds: np.ndarray, threads: int, given: np.ndarray | None
@@ -65,10 +61,7 @@ def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:
     if rows.weight.max() == 1 or copies is None:
         return source, subject, rows
     if rows.weight.sum() > MOST_COPIES:
-        raise InputError(
-            f"Whole weights count as copies, and a forest takes at most {MOST_COPIES:,} rows of "
-            "them. If they are sampling weights, pass robust=True (--robust true)."
-        )
+        raise InputError(f"A forest takes counts that add up to at most {MOST_COPIES:,} rows.")
     source = source.repeat(rows.weight.astype(int))
     number = np.arange(len(source)) - source.searchsorted(source)
     subject = (copies.cumsum() - copies).astype(np.int64)[subject[source]] + number

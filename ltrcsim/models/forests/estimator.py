@@ -280,7 +280,7 @@ class ForestEstimator(SurvivalEstimator):
         >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
         >>> model = LTRCITForest(random_state=0).fit(X, y)
         >>> model.predict(X[:3]).round(1)
-        array([5.8, 0.6, 1. ])
+        array([9.6, 0.6, 1.2])
         """
         table = self._table(X)
         risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])
@@ -337,8 +337,8 @@ class ForestEstimator(SurvivalEstimator):
         >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
         >>> model = LTRCITForest(random_state=0).fit(X, y)
         >>> model.predict_oob_survival([1000])[:2].round(1)
-        array([[0.4],
-               [1. ]])
+        array([[0.2],
+               [0.9]])
         """
         bagged, grid = self._training(), as_time_grid(times)
         self._warn_of_late_times(grid)

@@ -55,9 +55,9 @@ class LTRCITForest(ForestEstimator):
         in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
         expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
     robust : {"auto", True, False}, default "auto"
-        Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
-        weight is not a whole number, or a subject has several events. Otherwise a weight counts as
-        that many subjects, who enter the bags one by one.
+        True reads weights as sampling weights, so that a row stays one subject. False reads
+        them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
+        a whole number or a subject has several events, and refuses whole weights above 1.
 
     Attributes
     ----------
@@ -89,7 +89,7 @@ class LTRCITForest(ForestEstimator):
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = LTRCITForest(random_state=0).fit(X, y)
     >>> round(model.oob_log_score_, 1)
-    0.4
+    0.6
     """
 
     def __init__(
@@ -168,9 +168,9 @@ class LTRCARTForest(ForestEstimator):
         in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
         expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
     robust : {"auto", True, False}, default "auto"
-        Whether weights are sampling weights, so that a row stays one subject. "auto" says so if a
-        weight is not a whole number, or a subject has several events. Otherwise a weight counts as
-        that many subjects, who enter the bags one by one.
+        True reads weights as sampling weights, so that a row stays one subject. False reads
+        them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
+        a whole number or a subject has several events, and refuses whole weights above 1.
 
     Attributes
     ----------
@@ -202,7 +202,7 @@ class LTRCARTForest(ForestEstimator):
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = LTRCARTForest(random_state=0).fit(X, y)
     >>> round(model.oob_log_score_, 1)
-    0.4
+    0.6
     """
 
     def __init__(

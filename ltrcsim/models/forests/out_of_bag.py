@@ -1,11 +1,9 @@
 """Scoring each training row by the trees whose bags lack it."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from ltrcsim.errors import DataWarning
 from ltrcsim.models.forests.bags import Bagged
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.log_score import TimeBins
@@ -16,14 +14,6 @@ _ENTRY_GROUPS = 20
 class OutOfBag:
     def __init__(self, bagged: Bagged) -> None:
         self._bagged, self._bins = bagged, TimeBins(bagged.rows)
-        if bagged.has_copies:
-            warnings.warn(
-                "Whole weights count as separate subjects, so a row's copies predict one another "
-                "out of bag. If they are sampling weights, that flatters the score and misleads "
-                "the tuning: pass robust=True (--robust true on the command line).",
-                DataWarning,
-                stacklevel=4,
-            )
 
     def score(self, curves: RowCurves) -> float:
         """The log score of the training rows' out-of-bag curves."""

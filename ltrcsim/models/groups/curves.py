@@ -15,8 +15,8 @@ from ltrcsim.support.words import counted
 from ltrcsim.survival.curves import as_time_grid
 from ltrcsim.survival.incidence import (
     CauseTable,
+    IncidenceInfluence,
     cause_table,
-    incidence_errors,
     warn_of_early_zeros,
 )
 from ltrcsim.survival.kaplan_meier import Band, log_log_band
@@ -31,6 +31,7 @@ class GroupFit(NamedTuple):
     errors: np.ndarray  # of each cause's incidence, of shape (causes, times)
     census: np.ndarray  # two rows: each time of entry or exit, and the number at risk after it
     subjects: float
+    df: float = np.inf
 
     def at_risk(self, times: np.ndarray, origin: float) -> np.ndarray:
         """Those who enter at the origin count as at risk there."""
@@ -43,7 +44,9 @@ class GroupFit(NamedTuple):
         spared = 1 - self.table.incidence[cause]
         spared[spared < 1e-12] = 0
         with np.errstate(all="ignore"):
-            return log_log_band(self.table.time, spared, self.errors[cause] / spared, confidence)
+            return log_log_band(
+                self.table.time, spared, self.errors[cause] / spared, confidence, self.df
+            )
 
 
 class GroupCurves(GroupAnalysis):
@@ -131,7 +134,11 @@ class GroupCurves(GroupAnalysis):
             table = CauseTable.restored(own, n_causes)
             errors = as_array(own["errors"], table.events.shape)
             census = as_array(own["census"], (2, len(own["census"][0])))
-            self._fits.append(GroupFit(table, errors, census, float(own["subjects"])))
+            self._fits.append(
+                GroupFit(
+                    table, errors, census, float(own["subjects"]), float(own.get("df", np.inf))
+                )
+            )
 
     def _fit_curves(
         self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
@@ -142,13 +149,12 @@ class GroupCurves(GroupAnalysis):
             rows, unit = training.rows.take(own), training.units[own]
             table = cause_table(rows, cause[own], n_causes)
             if training.robust or self.takes_causes:
-                scale = training.influence_scale[own]
-                errors = incidence_errors(table, rows, cause[own], unit, scale)
+                errors, df = _robust_errors(table, training, own, cause)
             else:
-                errors = _greenwood_errors(table)
+                errors, df = _greenwood_errors(table), np.inf
             copies = np.zeros(unit.max() + 1)
             np.maximum.at(copies, unit, 1.0 if training.robust else rows.weight)
-            self._fits.append(GroupFit(table, errors, _census(rows), float(copies.sum())))
+            self._fits.append(GroupFit(table, errors, _census(rows), float(copies.sum()), df))
         self._remember(training)
         self.warn_of_zeros_after(0)
 
@@ -170,6 +176,21 @@ class GroupCurves(GroupAnalysis):
         forms = dict.fromkeys(["time", "at_risk", "events"], "{:.6g}".format)
         shown = table.to_string(index=False, float_format="{:.3f}".format, formatters=forms)
         return "\n".join([*lines, shown, "lower and upper are the ends of a 95% interval.", *below])
+
+
+def _robust_errors(
+    table: CauseTable, training: Training, own: np.ndarray, cause: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The standard errors from the `own` rows, and their degrees of freedom."""
+    influence = IncidenceInfluence(table, training.rows.take(own), cause[own])
+    sandwich, weight = training.sandwich.take(own), training.influence_scale[own, None]
+    scale, (df,) = sandwich.correction()
+    variances = influence.variances(sandwich.unit, (weight * scale)[:, 0])
+    if (fitted := sandwich.fitted) is not None:
+        slopes = influence.totals(weight * fitted.slopes)
+        shared = influence.totals(weight * scale * fitted.influence)
+        variances += (slopes * (2 * shared + slopes @ fitted.covariance)).sum(axis=2)
+    return np.sqrt(variances.clip(0)) * (table.incidence > 0), float(df)
 
 
 def _greenwood_errors(table: CauseTable) -> np.ndarray:

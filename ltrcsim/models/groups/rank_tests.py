@@ -41,13 +41,12 @@ class RankScores:
             weights, self._at_risk, self._events, self._shares, self._own
         )
         if self._training.robust:
-            influence = self._influence(weights)
-            return score, influence @ influence.T
+            return score, self._training.sandwich.covariance(self._influence(weights))
         return score, covariance
 
     def _influence(self, weights: np.ndarray) -> np.ndarray:
-        """Each subject's or cluster's contribution to each score."""
-        rows, units, found = self._rows, self._training.units, []
+        """Each row's contribution to each score."""
+        rows, found = self._rows, []
 
         def residuals(values: np.ndarray) -> np.ndarray:
             accrued = np.append(0, (values * self.hazard).cumsum())
@@ -58,8 +57,8 @@ class RankScores:
             plain = residuals(weight)
             for number in range(1, len(self._shares)):
                 own = plain * (self._group == number) - residuals(weight * self._shares[number])
-                found.append(np.bincount(units, rows.weight * own))
-        return np.reshape(found, (-1, units.max() + 1))
+                found.append(rows.weight * own)
+        return np.reshape(found, (-1, len(rows.stop))).T
 
 
 def chi_squared_test(score: np.ndarray, covariance: np.ndarray) -> tuple[float, float, float]:

@@ -1,16 +1,17 @@
 """The restricted mean survival time, and the mean time lost to a cause."""
 
 import warnings
-from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.models.core.contract import Training
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
 from ltrcsim.models.groups.rank_tests import normal_tail
 from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.student import multiplier, upper_tail
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.causes import cause_number, cause_numbers, require_causes
 from ltrcsim.survival.incidence import (
@@ -45,16 +46,18 @@ class RestrictedMean(GroupAnalysis):
         One of the target's competing causes.
     alternative : {"two_sided", "better", "worse"}, default "two_sided"
         How the second level fares, if the null hypothesis is false.
-    robust : {"auto", True, False}, default "auto"
-        Whether weights are sampling weights, and variances come from each subject's or cluster's
-        own contribution. "auto" takes that reading if a weight is not a whole number, or a group
-        has several events. Otherwise a weight counts as that many copies of its row.
+    robust : {"auto", True, False, "sandwich"}, default "auto"
+        True reads weights as sampling weights, and takes variances from each subject's or
+        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
+        weight is not a whole number or a group has several events, and refuses whole weights above
+        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
 
     Attributes
     ----------
     estimates_ : dict
         Maps "difference", the second level's mean less the first's, to its estimate and se. So it
-        does for each level's own mean, as in "mean_1".
+        does for each level's own mean, as in "mean_1". With few clusters, df is that of Student's
+        t.
     p_value_ : float
         Of Wald's test of no difference.
     horizon_ : float
@@ -140,26 +143,24 @@ class RestrictedMean(GroupAnalysis):
             dict(zip(self.named_groups(names), tables, strict=True))
         )
 
-        means, variances, influences = [], [], []
-        for own, table in zip(members, tables, strict=True):
-            lost, slopes = _time_lost(table, number, self.horizon_)
-            means.append(
-                lost if self.cause is not None else self.horizon_ - (self.given or 0) - lost
-            )
-            if training.robust:
-                rows, units = training.rows.take(own), training.units
-                by_row = rows.weight * Influence(table, rows, cause[own]).of_rows(slopes)
-                influences.append(np.bincount(units[own], by_row, units.max() + 1))
-            variances.append(
-                influences[-1] @ influences[-1] if influences else _variance(table, slopes)
-            )
-        self.estimates_ = {
-            f"mean_{name}" if self.by else "mean": _estimate(mean, variance)
-            for name, mean, variance in zip(names, means, variances, strict=True)
-        }
+        lost, slopes = zip(*(_time_lost(own, number, self.horizon_) for own in tables), strict=True)
+        span = self.horizon_ - (self.given or 0)
+        means = [time if self.cause is not None else span - time for time in lost]
+        keys = [*(f"mean_{name}" for name in names), "difference"] if self.by else ["mean"]
+        if training.robust:
+            influence = np.zeros((len(group), len(names)))
+            for k, own in enumerate(members):
+                rows = training.rows.take(own)
+                of_rows = Influence(tables[k], rows, cause[own]).of_rows(slopes[k])
+                influence[own, k] = rows.weight * of_rows
+            variances, df = _robust_variances(influence, training, group)
+        else:
+            variances = list(map(_variance, tables, slopes))
+            variances, df = [*variances, sum(variances)], [np.inf] * 3
+        estimates = map(_estimate, [*means, means[-1] - means[0]], variances, df)
+        self.estimates_ = dict(zip(keys, estimates, strict=False))
         if self.by is not None:
-            shared = influences[0] @ influences[1] if influences else 0.0  # a cluster may span both
-            self._test(_estimate(means[1] - means[0], sum(variances) - 2 * shared))
+            self._test(**self.estimates_["difference"])
         self._remember(training)
         return self
 
@@ -182,7 +183,7 @@ class RestrictedMean(GroupAnalysis):
         """
         self._require_fitted()
         table = pd.DataFrame(self.estimates_).T
-        margin = NormalDist().inv_cdf(0.975) * table["se"]
+        margin = multiplier(0.95, table.get("df", np.inf)) * table["se"]
         return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
 
     def to_text(self) -> str:
@@ -242,11 +243,11 @@ class RestrictedMean(GroupAnalysis):
         warn_of_early_zeros({k: t for k, t in tables.items() if (t.early_zeros < horizon).any()})
         return horizon
 
-    def _test(self, difference: dict[str, float]) -> None:
-        self.estimates_["difference"] = difference
-        gain = difference["estimate"] * (1 if self.cause is None else -1)
-        z = one_sided(gain / difference["se"], self.alternative) if difference["se"] else np.nan
-        self.p_value_ = normal_tail(z) * (2 if self.alternative == "two_sided" else 1)
+    def _test(self, estimate: float, se: float, df: float = np.inf) -> None:
+        gain = estimate * (1 if self.cause is None else -1)
+        z = one_sided(gain / se, self.alternative) if se else np.nan
+        tail = normal_tail(z) if np.isinf(df) else float(upper_tail(z, df))
+        self.p_value_ = tail * (2 if self.alternative == "two_sided" else 1)
 
 
 def _time_lost(table: CauseTable, cause: int, horizon: float) -> tuple[float, np.ndarray]:
@@ -266,5 +267,21 @@ def _variance(table: CauseTable, slopes: np.ndarray) -> float:
     return float(spread @ (1 / table.at_risk))
 
 
-def _estimate(value: Any, variance: Any) -> dict[str, float]:
-    return {"estimate": float(value), "se": float(np.sqrt(max(variance, 0)))}
+def _robust_variances(
+    influence: np.ndarray, training: Training, group: np.ndarray
+) -> tuple[list[float], list[float]]:
+    """Of each group's mean and then of their difference; and the degrees of freedom."""
+    sandwich = training.sandwich
+    scale, df = np.ones(influence.shape), []
+    for k in range(influence.shape[1]):
+        scale[group == k, k : k + 1], (own_df,) = sandwich.take(group == k).correction()
+        df.append(own_df)
+    of_both, (_, df_of_both) = sandwich.correction(group[:, None])  # a cluster may span both
+    influence = np.column_stack([influence, influence[:, -1] - influence[:, 0]])
+    covariance = sandwich.covariance(influence, np.column_stack([scale, of_both[:, 1]]))
+    return covariance.diagonal().tolist(), [*df, df_of_both]
+
+
+def _estimate(value: Any, variance: Any, df: float) -> dict[str, float]:
+    found = {"estimate": float(value), "se": float(np.sqrt(max(variance, 0)))}
+    return found | ({"df": float(df)} if df < np.inf else {})

@@ -32,11 +32,11 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     Parameters
     ----------
-    robust : {"auto", True, False}, default "auto"
-        Whether to estimate variances from each subject's own contribution, which stays valid with
-        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
-        number, or a subject has several events. Otherwise a weight counts as that many copies of
-        its row.
+    robust : {"auto", True, False, "sandwich"}, default "auto"
+        True reads weights as sampling weights, and takes variances from each subject's or
+        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
+        weight is not a whole number or a group has several events, and refuses whole weights above
+        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
     reference : dict, optional
         Maps a categorical covariate to the level that the others are compared with. By default that
         is the first level.
@@ -52,6 +52,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         Such as "age" and "sex=M".
     standard_errors_ : array of shape (terms,)
         NaN for a term that could not be estimated.
+    degrees_of_freedom_ : array of shape (terms,)
+        Of the t distribution behind each interval. Infinite, unless a robust fit has few clusters.
     covariance_ : array of shape (terms, terms)
         The covariance of `coef_`.
     log_likelihood_ : float
@@ -129,8 +131,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
         self._remember_terms(training, terms)
         self._fit = CoxFit(beta / scale, centre, scale, factor, time, jump, log_likelihood)
-        subject = training.units[positions] if training.robust else None
-        self._conclude(training, Evidence(z, rows, subject, clock), at_zero)
+        sandwich = training.sandwich.take(positions) if training.robust else None
+        self._conclude(training, Evidence(z, rows, sandwich, clock), at_zero)
         self._warn(*faults)
         self._breslow_jump = None
         return self

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.survival.risk_sets import Rows
@@ -94,12 +95,8 @@ class ScoreTerms:
         return accrued
 
 
-def summed_by_subject(residuals: np.ndarray, subject: np.ndarray, scale: Any = 1.0) -> np.ndarray:
-    return np.column_stack([np.bincount(subject, column * scale) for column in residuals.T])
-
-
 def time_trend_tests(
-    terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, subject: np.ndarray | None, scale: Any
+    terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, sandwich: Sandwich | None, scale: Any
 ) -> list[list[float]]:
     """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
     from scipy.special import chdtrc
@@ -107,7 +104,7 @@ def time_trend_tests(
     if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
         return []
     try:
-        score, variance = _time_trend(terms, g, subject, scale)
+        score, variance = _time_trend(terms, g, sandwich, scale)
         tests = []
         for position in [*np.unique(owner).tolist(), -1]:
             own = (owner == position) | (position < 0)
@@ -121,17 +118,16 @@ def time_trend_tests(
 
 
 def _time_trend(
-    terms: ScoreTerms, g: np.ndarray, subject: np.ndarray | None, scale: Any
+    terms: ScoreTerms, g: np.ndarray, sandwich: Sandwich | None, scale: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The score for adding z * g(t) to the model, and its variance (Grambsch and Therneau).
 
-    Given each row's `subject`, the variance is the robust one.
+    Given a `sandwich`, the variance is the robust one.
     """
     g, one = g - g.mean(), np.ones(len(terms.time))
     mixed = terms.information(g)
     explained = np.linalg.solve(terms.information(one), mixed)
     residuals = terms.residuals(g) - terms.residuals(one) @ explained
-    if subject is None:
+    if sandwich is None:
         return residuals.sum(axis=0), terms.information(g * g) - mixed @ explained
-    summed = summed_by_subject(residuals, subject, scale)
-    return residuals.sum(axis=0), summed.T @ summed
+    return residuals.sum(axis=0), sandwich.covariance(residuals * scale)

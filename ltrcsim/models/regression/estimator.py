@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, DataWarning, InputError
+from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, InputError
 from ltrcsim.models.core.contract import Estimator, Training
 from ltrcsim.models.core.covariates import Schema
 from ltrcsim.models.regression.formula import read_formula
@@ -20,11 +20,10 @@ from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
 from ltrcsim.support.compiling import kernel, kernel_ready
 from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.support.student import multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
-_Z = 1.959963984540054
-_FEWEST_SUBJECTS = 30
 _MISSING_REMEDY = (
     "A regression needs complete rows: impute or drop them (--drop-incomplete on the command "
     "line), or use a tree."
@@ -39,6 +38,7 @@ class FitFacts(NamedTuple):
     events: float
     null_log_likelihood: float
     robust_covariance: np.ndarray | None
+    df: np.ndarray | None = None  # of each term's t distribution, if any is finite
 
 
 class HazardRegression(Estimator):
@@ -82,8 +82,9 @@ class HazardRegression(Estimator):
         if facts := saved.get("facts"):
             square = (len(self.term_names_),) * 2
             covariance = as_array(facts["robust_covariance"], square) if self._robust else None
-            numbers = {name: float(facts[name]) for name in FitFacts._fields[:-1]}
-            self._facts = FitFacts(**numbers, robust_covariance=covariance)
+            numbers = {name: float(facts[name]) for name in FitFacts._fields[:-2]}
+            df = as_array(facts["df"], square[:1]) if facts.get("df") else None
+            self._facts = FitFacts(**numbers, robust_covariance=covariance, df=df)
 
     @property
     def coef_(self) -> np.ndarray:
@@ -119,6 +120,11 @@ class HazardRegression(Estimator):
     def standard_errors_(self) -> np.ndarray:
         return np.sqrt(self.covariance_.diagonal())
 
+    @property
+    def degrees_of_freedom_(self) -> np.ndarray:
+        df = self._facts and self._facts.df
+        return np.full(len(self.coef_), np.inf) if df is None else df.copy()
+
     def summary(self) -> pd.DataFrame:
         """A table of the coefficients.
 
@@ -126,7 +132,7 @@ class HazardRegression(Estimator):
         -------
         DataFrame
             For each term: coef, hazard_ratio, se, z, the two-sided Wald p, and the lower and upper
-            ends of the hazard ratio's 95% interval.
+            ends of the hazard ratio's 95% interval. Both use `degrees_of_freedom_`.
 
         Examples
         --------
@@ -142,7 +148,7 @@ class HazardRegression(Estimator):
         bili            2.718  2.250  3.283
         albumin         0.025  0.007  0.094
         """
-        return _wald_table(self.coef_, self.standard_errors_).set_axis(
+        return _wald_table(self.coef_, self.standard_errors_, self.degrees_of_freedom_).set_axis(
             pd.Index(self.term_names_, name="term")
         )
 
@@ -253,7 +259,9 @@ class HazardRegression(Estimator):
         self._remember(training)
         self._formula_terms = terms if isinstance(terms, FormulaTerms) else None
 
-    def _keep_facts(self, training: Training, null: float, covariance: np.ndarray | None) -> None:
+    def _keep_facts(
+        self, training: Training, null: float, covariance: np.ndarray | None, df: np.ndarray | None
+    ) -> None:
         rows, subject = training.rows, training.subject
         count = np.ones(len(rows.stop)) if training.robust else rows.weight
         by_subject = count
@@ -262,10 +270,8 @@ class HazardRegression(Estimator):
         if subject is not None:
             np.maximum.at(by_subject := np.zeros(subject.max() + 1), subject, count)
             subjects = float(by_subject.sum())
-        self._facts = FitFacts(subjects, n_rows, n_events, null, covariance)
-        if training.robust and len(by_subject) < _FEWEST_SUBJECTS:
-            message = f"Robust standard errors are too small with only {len(by_subject)} subjects."
-            warnings.warn(message, DataWarning, stacklevel=3)
+        df = df if covariance is not None and df is not None and np.isfinite(df).any() else None
+        self._facts = FitFacts(subjects, n_rows, n_events, null, covariance, df)
 
     def table_of_levels(self) -> pd.DataFrame:
         """The summary by covariate and level, with a row for each reference level.
@@ -283,28 +289,31 @@ class HazardRegression(Estimator):
 
     def _contrast_table(self, contrasts: list[Contrast]) -> pd.DataFrame:
         coef, covariance = np.zeros(len(contrasts)), self.covariance_
-        se = np.full(len(contrasts), np.nan)
+        se, df = np.full((2, len(contrasts)), np.nan)
         for k, contrast in enumerate(contrasts):
             if terms := list(contrast.weights):
                 weights = np.array(list(contrast.weights.values()))
                 coef[k] = weights @ self.coef_[terms]
                 se[k] = np.sqrt(weights @ covariance[np.ix_(terms, terms)] @ weights)
+                df[k] = self.degrees_of_freedom_[terms].min()
         rows = [(c.covariate, c.level, not c.weights) for c in contrasts]
         names = pd.DataFrame(rows, columns=["covariate", "level", "reference"])
-        return names.astype({"reference": bool}).join(_wald_table(coef, se))
+        return names.astype({"reference": bool}).join(_wald_table(coef, se, df))
 
     def heading(self) -> list[str]:
         if self._facts is None:
             return []
         subjects, rows, events = (f"{size:,.10g}" for size in self._facts[:3])
         errors = " Standard errors are robust, by subject." if self._robust else ""
+        if self._facts.df is not None:
+            errors += " Few carry the information, so intervals are by Student's t."
         strata = [c.name for c in self._schema.covariates if c.kind == "group"]
         by = f" Stratified by {listing(strata)}." if strata else ""
         return [f"{subjects} subjects, {rows} rows, {events} events.{by}{errors}"]
 
     def _overall_test(self) -> list[str]:
         """The likelihood ratio needs independent rows, so a robust fit gets Wald's test."""
-        from scipy.special import chdtrc
+        from scipy.special import chdtrc, fdtrc
 
         covariance = self.covariance_
         if not (known := np.isfinite(covariance.diagonal()) & (covariance.diagonal() > 0)).any():
@@ -319,8 +328,15 @@ class HazardRegression(Estimator):
         else:
             name = "likelihood ratio"
             statistic = max(2 * (self._fit.log_likelihood - self._facts.null_log_likelihood), 0.0)
-        p = p_value_label(chdtrc(known.sum(), statistic))
-        return [f"Overall test ({name}): chi-squared {statistic:.2f} on {known.sum()} df, {p}."]
+        terms, df = known.sum(), np.median(self.degrees_of_freedom_[known])
+        if np.isinf(df):
+            p = p_value_label(chdtrc(terms, statistic))
+            return [f"Overall test ({name}): chi-squared {statistic:.2f} on {terms} df, {p}."]
+        if (left := df - terms + 1) <= 0:
+            return ["There are too few subjects or clusters for an overall test."]
+        ratio = statistic * left / (df * terms)  # Hotelling's
+        p = p_value_label(fdtrc(terms, left, ratio))
+        return [f"Overall test ({name}): F {ratio:.2f} on {terms} and {left:.1f} df, {p}."]
 
     def _warn(self, dropped: np.ndarray, diverging: np.ndarray) -> None:
         if any(dropped.tolist()):
@@ -358,14 +374,19 @@ def require_complete(training: Training, missing: np.ndarray) -> None:
         training.schema.refuse(training.table, missing, "missing values", _MISSING_REMEDY)
 
 
-def _wald_table(coef: np.ndarray, se: np.ndarray) -> pd.DataFrame:
-    from scipy.special import ndtr
-
-    ends = [coef, coef - _Z * se, coef + _Z * se]
+def _wald_table(coef: np.ndarray, se: np.ndarray, df: np.ndarray) -> pd.DataFrame:
+    margin = multiplier(0.95, df) * se
+    ends = [coef, coef - margin, coef + margin]
     ratio, lower, upper = np.exp(np.minimum(ends, LARGEST_PREDICTOR))
     with np.errstate(divide="ignore", invalid="ignore"):
         z = coef / se
-    table = {"coef": coef, "hazard_ratio": ratio, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+    table = {
+        "coef": coef,
+        "hazard_ratio": ratio,
+        "se": se,
+        "z": z,
+        "p": 2 * upper_tail(np.abs(z), df),
+    }
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
 
 

@@ -50,9 +50,11 @@ class FineGray(PartialLikelihoodRegression):
     ----------
     cause : str or number
         The cause to model.
-    robust : {"auto", True, False}, default "auto"
-        Whether weights are sampling weights. "auto" takes that reading if one is not a whole
-        number. Otherwise a weight counts as that many copies of its row.
+    robust : {"auto", True, False, "sandwich"}, default "auto"
+        True reads weights as sampling weights, and takes variances from each subject's or
+        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
+        weight is not a whole number or a group has several events, and refuses whole weights above
+        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
     reference : dict, optional
         Maps a categorical covariate to the level that the others are compared with.
     formula : str, optional
@@ -72,6 +74,8 @@ class FineGray(PartialLikelihoodRegression):
         Their names.
     standard_errors_ : array of shape (terms,)
         NaN for a term that could not be estimated.
+    degrees_of_freedom_ : array of shape (terms,)
+        Of the t distribution behind each interval. Infinite, unless a robust fit has few clusters.
     covariance_ : array of shape (terms, terms)
         The covariance of `coef_`.
     causes_ : list of str
@@ -169,8 +173,8 @@ class FineGray(PartialLikelihoodRegression):
         self._fit = CoxFit(
             best.beta / scale, centre, scale, best.factor, *baseline, best.log_likelihood
         )
-        per_weight = training.influence_scale / rows.weight
-        evidence = Evidence(z, rows, training.units, clock, lingering, per_weight)
+        per_weight = (training.influence_scale / rows.weight)[:, None]
+        evidence = Evidence(z, rows, training.sandwich, clock, lingering, per_weight)
         self._conclude(training._replace(rows=rows), evidence, best.at_zero)
         self._warn(best.dropped, best.diverging)
         return self

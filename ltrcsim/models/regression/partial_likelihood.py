@@ -8,11 +8,11 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import inverse_from
 from ltrcsim.models.core.contract import Training
+from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.models.core.strata import Separated, separated
 from ltrcsim.models.regression.cox_residuals import (
     Lingering,
     ScoreTerms,
-    summed_by_subject,
     time_trend_tests,
 )
 from ltrcsim.models.regression.estimator import HazardRegression
@@ -41,10 +41,10 @@ class Evidence(NamedTuple):
 
     z: np.ndarray
     rows: Rows
-    subject: np.ndarray | None  # if variances are robust
+    sandwich: Sandwich | None  # if variances are robust
     clock: Separated | None
     lingering: Lingering | None = None
-    per_weight: np.ndarray | float = 1.0  # a row's influence_scale over its weight
+    per_weight: np.ndarray | float = 1.0  # a column of influence_scale over weight
 
 
 def on_own_clocks(terms: Terms, training: Training) -> tuple[Rows, Separated | None]:
@@ -132,28 +132,32 @@ class PartialLikelihoodRegression(HazardRegression):
             time, count = self._fit.time, clock.stratum_at(evidence.rows.stop).max() + 1
             offsets = clock.stratum_at(time).searchsorted(np.arange(count + 1))
             self._fit = self._fit._replace(time=clock.real_time(time), offsets=offsets)
-        covariance = None
-        if evidence.subject is not None:
+        covariance = df = None
+        if evidence.sandwich is not None:
             with np.errstate(all="ignore"):  # a diverging fit has a warning of its own
-                covariance = self._sandwich(evidence, evidence.subject)
+                covariance, df = self._robust_variance(evidence, evidence.sandwich)
         self._untested = evidence
-        self._keep_facts(training, null_log_likelihood, covariance)
+        self._keep_facts(training, null_log_likelihood, covariance, df)
 
     def _score_terms(self, evidence: Evidence) -> tuple[ScoreTerms, np.ndarray]:
         estimated, z = self._fit.factor.diagonal() > 0, evidence.z
         predictor = z @ (self._fit.coef * self._fit.scale)
         return ScoreTerms(z[:, estimated], evidence.rows, predictor, evidence.lingering), estimated
 
-    def _sandwich(self, evidence: Evidence, subject: np.ndarray) -> np.ndarray:
-        covariance = self._inverse_information()
+    def _robust_variance(
+        self, evidence: Evidence, sandwich: Sandwich
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance of the terms, and each one's degrees of freedom."""
+        covariance, df = self._inverse_information(), np.full(len(self._fit.coef), np.inf)
         if self._fit.factor.any():
             terms, estimated = self._score_terms(evidence)
-            residuals = terms.residuals(np.ones(len(terms.time)))
-            scores = summed_by_subject(residuals, subject, evidence.per_weight)
+            scores = terms.residuals(np.ones(len(terms.time))) * evidence.per_weight
             own = np.ix_(estimated, estimated)
             influence = (scores * self._fit.scale[estimated]) @ covariance[own]
-            covariance[own] = influence.T @ influence
-        return covariance
+            scale, own_df = sandwich.correction(terms.z)
+            covariance[own] = sandwich.covariance(influence, scale[:, 1:])
+            df[estimated] = own_df[1:]
+        return covariance, df
 
     def _tested(self) -> list[list[float]] | None:
         if (evidence := self._untested) is not None:
@@ -163,7 +167,7 @@ class PartialLikelihoodRegression(HazardRegression):
                     terms, estimated = self._score_terms(evidence)
                     owner, g = self._terms.owners[estimated], _time_scale(terms, evidence.clock)
                     self._trend_tests = time_trend_tests(
-                        terms, g, owner, evidence.subject, evidence.per_weight
+                        terms, g, owner, evidence.sandwich, evidence.per_weight
                     )
         return self._trend_tests
 

@@ -10,7 +10,6 @@ import numpy as np
 from ltrcsim.errors import ConvergenceWarning, DataWarning, InputError
 from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator
-from ltrcsim.models.regression.cox_residuals import summed_by_subject
 from ltrcsim.models.regression.estimator import (
     LARGEST_PREDICTOR,
     HazardRegression,
@@ -77,11 +76,11 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     ----------
     shape : float, optional
         A fixed shape; 1 gives the exponential model. By default it is estimated.
-    robust : {"auto", True, False}, default "auto"
-        Whether to estimate variances from each subject's own contribution, which stays valid with
-        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
-        number, or a subject has several events. Otherwise a weight counts as that many copies of
-        its row.
+    robust : {"auto", True, False, "sandwich"}, default "auto"
+        True reads weights as sampling weights, and takes variances from each subject's or
+        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
+        weight is not a whole number or a group has several events, and refuses whole weights above
+        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
     reference : dict, optional
         Maps a categorical covariate to the level that the others are compared with. By default that
         is the first level.
@@ -97,6 +96,8 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         Their names.
     standard_errors_ : array of shape (terms,)
         NaN for a term that could not be estimated.
+    degrees_of_freedom_ : array of shape (terms,)
+        Of the t distribution behind each interval. Infinite, unless a robust fit has few clusters.
     covariance_ : array of shape (terms, terms)
         The covariance of `coef_`.
     shape_ : float
@@ -191,10 +192,13 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         unit, is_fixed = time[len(time) // 2], self.shape is not None
         kept, null, best = estimate(z, rows, unit, float(self.shape or 1), is_fixed)
 
-        covariance = best.covariance
+        covariance, df = best.covariance, np.full(len(kept), np.inf)
         if training.robust:
-            influence = summed_by_subject(best.scores, training.units) @ covariance
-            covariance = influence.T @ influence
+            inflation, own_df = training.sandwich.correction(z[:, kept])
+            if not is_fixed:
+                inflation = np.column_stack([inflation, inflation[:, 0]])
+            covariance = training.sandwich.covariance(best.scores @ covariance, inflation)
+            df[kept] = own_df[1:]
         shape = float(best.parameters[-1])
         coef, of_terms, diverging = by_term(best, covariance, kept, scale)
         error = math.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
@@ -204,7 +208,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         self._fit = WeibullFit(
             coef, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
-        self._keep_facts(training, null, of_terms if training.robust else None)
+        self._keep_facts(training, null, of_terms if training.robust else None, df)
         self._warn(~kept, diverging)
         if any(best.moving.tolist()) and not diverging.any():
             message = "The likelihood has no maximum that could be reached. Try a fixed shape."

@@ -72,8 +72,9 @@ class LTRCART(TreeEstimator):
         risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,
         which fall to zero wherever everyone in a small risk set dies, as on the age scale.
     robust : {"auto", True, False}, default "auto"
-        True reads whole weights as sampling weights too, so that a row stays in one fold.
-        Otherwise they count as copies of their rows.
+        True reads weights as sampling weights, so that a row stays in one fold. False reads
+        them as counts of subjects, who enter the folds one by one. "auto" is True if a weight is
+        not a whole number or a subject has several events, and refuses whole weights above 1.
 
     Attributes
     ----------
@@ -155,7 +156,7 @@ class LTRCART(TreeEstimator):
             The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
             too.
         sample_weight : array of shape (rows,), optional
-            Whole numbers count as copies of a row, unless `robust` is True. Other weights are
+            Counts of subjects, or sampling weights, as `robust` says. Sampling weights are
             sampling weights, and are scaled to mean 1.
         groups : array of shape (rows,), optional
             The subject of each row. A subject's rows stay in one fold.
@@ -177,7 +178,7 @@ class LTRCART(TreeEstimator):
         """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
-        are_copies = self.robust is not True and are_counts(training.rows.weight)
+        are_copies = self.robust in ("auto", False) and are_counts(training.rows.weight)
         has_counts = sample_weight is not None and are_copies
         if sample_weight is not None and not has_counts:
             training = with_mean_weight_one(training)

@@ -49,10 +49,9 @@ class LTRCIT(TreeEstimator):
     max_depth : int, optional
         The most splits from the root to a leaf. By default there is no limit.
     robust : {"auto", True, False}, default "auto"
-        Whether to estimate variances from each subject's own contribution, which stays valid with
-        sampling weights and with recurrent events. "auto" does so if a weight is not a whole
-        number, or a subject has several events. Otherwise a weight counts as that many copies of
-        its row.
+        True reads weights as sampling weights, and tests with variances by subject. False reads
+        them as counts of subjects, with the usual test. "auto" is True if a weight is not a
+        whole number or a subject has several events, and refuses whole weights above 1.
     shrinkage : float, default 10
         Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
         risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,

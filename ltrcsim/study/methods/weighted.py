@@ -1,19 +1,21 @@
 """A method that weighs each subject by the inverse probability of its own treatment."""
 
 import copy
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import ConvergenceWarning, InputError
-from ltrcsim.models.core.cholesky import guarded_factor, solved
+from ltrcsim.errors import InputError
+from ltrcsim.models.competing_risks import CompetingRisks
+from ltrcsim.models.core.cholesky import guarded_factor, inverse_from, solved
+from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.core.covariates import as_table, learn_schema
+from ltrcsim.models.core.sandwich import FittedWeights
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.formula_terms import FormulaTerms
 from ltrcsim.study.protocols import fit_method
 from ltrcsim.survival.causes import any_cause
-from ltrcsim.survival.subjects import subject_codes, successive_rows
+from ltrcsim.survival.subjects import needs_robust, subject_codes, successive_rows
 from ltrcsim.survival.target import as_rows
 
 _MOST_STEPS, _SETTLED = 25, 1e-8
@@ -23,8 +25,9 @@ class Weighted:
     """An estimator with inverse probability weights, which remove measured confounding.
 
     An unpenalised logistic model gives each subject's probability p of the treatment. A treated
-    subject has the weight 1 / p, and any other 1 / (1 - p). The estimator's variances are robust.
-    They treat the weights as known, and so tend to be too large.
+    subject has the weight 1 / p, and any other 1 / (1 - p). Our estimators' variances are
+    robust, and allow for the fitted propensity. With `robust="sandwich"` they treat the weights as
+    known, as most papers do, and so tend to be too large.
 
     Parameters
     ----------
@@ -77,11 +80,23 @@ class Weighted:
                 )
             first, subject = np.setdiff1d(first, pairs[1]), codes
             first = first[codes[first].argsort()]
-        p = _propensities(terms_of(values[first]), treated[first], rows.weight[first])[subject]
+        p, scores, inverse = _propensities(
+            terms_of(values[first]), treated[first], rows.weight[first]
+        )
         estimator = copy.copy(self.estimator)
-        if getattr(estimator, "robust", None) == "auto":  # the weights may happen to be whole
-            estimator.robust = True
-        weight = rows.weight / np.where(treated, p, 1 - p)
+        if isinstance(estimator, CompetingRisks):
+            estimator.estimator = copy.copy(estimator.estimator)
+        inner = getattr(estimator, "estimator", estimator)
+        if isinstance(inner, Estimator) and inner.get_params()["robust"] == "auto":
+            needs_robust(rows, None)  # the user's own weights must not be ambiguous
+            inner.set_params(robust=True)
+        if hasattr(estimator, "allow_for"):
+            unit = np.arange(len(y)) if codes is None else codes
+            influence = np.zeros((unit.max() + 1, len(inverse)))
+            np.add.at(influence, unit[first], rows.weight[first, None] * scores @ inverse)
+            covariance = influence.T @ influence
+            estimator.allow_for(FittedWeights(-scores[subject], influence[unit], covariance))
+        weight = rows.weight / np.where(treated, p[subject], 1 - p[subject])
         return fit_method(estimator, X, y, groups, feature_names, weight)
 
     def _read(self, table: Any, names: list[str] | None) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -101,8 +116,10 @@ class Weighted:
         )
 
 
-def _propensities(terms: np.ndarray, treated: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The fitted probabilities of a logistic regression, by Newton's method."""
+def _propensities(
+    terms: np.ndarray, treated: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A logistic regression's probabilities, each row's score, and the inverse information."""
     spread = terms.std(axis=0)
     z = np.column_stack(
         [np.ones(len(terms)), (terms - terms.mean(axis=0)) / np.where(spread, spread, 1)]
@@ -113,11 +130,9 @@ def _propensities(terms: np.ndarray, treated: np.ndarray, weight: np.ndarray) ->
         factor = guarded_factor((z.T * (weight * p * (1 - p))) @ z, floor)
         step = solved(factor, (weight * (treated - p)) @ z)
         if np.abs(step).max() < _SETTLED and np.abs(p - 0.5).max() < 0.5 - 1e-10:
-            return p
+            return p, (treated - p)[:, None] * z, np.nan_to_num(inverse_from(factor))
         beta += step
-    warnings.warn(
-        "The covariates predict some treatments perfectly, so no weights can balance them.",
-        ConvergenceWarning,
-        stacklevel=3,
+    raise InputError(
+        "The covariates predict some treatments perfectly, so no weights can balance them. Merge "
+        "rare levels, or leave out the subjects who could have had only one treatment."
     )
-    return p

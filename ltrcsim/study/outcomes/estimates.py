@@ -49,6 +49,9 @@ class Coefficient:
         found = {"estimate": np.asarray(model.coef_)[names.index(self.term)]}
         if (errors := getattr(model, "standard_errors_", None)) is not None:
             found["se"] = np.asarray(errors)[names.index(self.term)]
+        if isinstance(model, HazardRegression):
+            df = model.degrees_of_freedom_[names.index(self.term)]
+            found |= {"df": df} if df < np.inf else {}
         # A term that a regression drops has no error, and the coefficient 0 as a placeholder.
         may_be_dropped = isinstance(model, HazardRegression) or found["estimate"] == 0
         is_dropped = may_be_dropped and not np.isfinite(found.get("se", 0))
@@ -64,7 +67,8 @@ class Estimate:
     Parameters
     ----------
     name : str
-        The entry, which is a number or a dict with estimate and se.
+        The entry, which is a number or a dict with estimate and se. With df as well, intervals
+        are by Student's t.
 
     Examples
     --------
@@ -87,7 +91,7 @@ class Estimate:
             raise ProtocolError(f"estimates_[{self.name!r}] must be a number, or have an estimate.")
         if not np.isfinite(entry["estimate"]):
             raise ArithmeticError(f"{self.name} could not be estimated")
-        return {key: entry[key] for key in ("estimate", "se") if key in entry}
+        return {key: entry[key] for key in ("estimate", "se", "df") if key in entry}
 
 
 @dataclass

@@ -37,7 +37,8 @@ methods:
   weighted:
     _target_: ltrcsim.study.methods.Weighted
     propensity: a ~ z1 + z2 + z3 + z4 + z5
-    estimator: {_target_: ltrcsim.RestrictedMean, by: a, horizon: 365.25, cause: 1}
+    estimator:  # the paper treats the weights as known
+      {_target_: ltrcsim.RestrictedMean, by: a, horizon: 365.25, cause: 1, robust: sandwich}
 estimands:
   days_lost: {estimate: difference, truth: "${setting.truth}"}
   days_lost_in_population: {estimate: difference, truth: {population: 2000000, intervene: a}}
@@ -57,5 +58,5 @@ published:
   trials: 6000
   judge: {measure: [bias, rmse]}
   not_judged: >-
-    The paper's variance treats the weights as known, as our robust one does, but is another
+    The paper's variance treats the weights as known, as the sandwich does, but is another
     formula.

@@ -1,0 +1,76 @@
+"""Robust variances, which add up the squared influence of each unit: a subject or a cluster.
+
+The plain sum is too small where a few units carry most of the information, as each pulls the fit
+toward itself. As Bell and McCaffrey (2002) do, we work out by how much in a linear model of the
+same design, scale each unit's influence to match, and take quantiles from Student's t.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_ENOUGH_UNITS = 50  # from here on, the correction moves the coverage by about a point or less
+_NEGLIGIBLE = 1e-4  # of the variance
+
+
+class FittedWeights(NamedTuple):
+    """Weights that come from a model of the same data, such as of the propensity."""
+
+    slopes: np.ndarray  # of each row's log weight by that model's parameters
+    influence: np.ndarray  # of each row's whole unit on those parameters
+    covariance: np.ndarray  # of those parameters
+
+    def take(self, rows: Any) -> "FittedWeights":
+        return FittedWeights(self.slopes[rows], self.influence[rows], self.covariance)
+
+
+class Sandwich(NamedTuple):
+    """What robust variances need to know of each row."""
+
+    unit: np.ndarray
+    weight: np.ndarray
+    time_at_risk: np.ndarray
+    corrects: bool  # for few units
+    fitted: FittedWeights | None = None
+
+    def take(self, rows: Any) -> "Sandwich":
+        columns = self.unit[rows], self.weight[rows], self.time_at_risk[rows]
+        return Sandwich(*columns, self.corrects, self.fitted and self.fitted.take(rows))
+
+    def covariance(self, influence: np.ndarray, scale: Any = 1.0) -> np.ndarray:
+        """`influence` is a row's weighted effect on each estimate; `scale` is a `correction`."""
+        scaled = influence * scale
+        by_unit = self._by_unit(scaled)
+        covariance = by_unit.T @ by_unit
+        if (fitted := self.fitted) is not None:
+            slopes = fitted.slopes.T @ influence
+            shared = slopes.T @ (fitted.influence.T @ scaled)
+            covariance += shared + shared.T + slopes.T @ fitted.covariance @ slopes
+        return covariance
+
+    def correction(self, terms: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """For an intercept and then each term: every row's scale, and the degrees of freedom."""
+        ones = np.ones((len(self.unit), 1))
+        design = ones if terms is None else np.hstack([ones, terms])
+        scale, df = np.ones(design.shape), np.full(design.shape[1], np.inf)
+        if not self.corrects:
+            return scale, df
+        information = self.weight * self.time_at_risk
+        information = information / information.sum()
+        noise = (information * self.weight / self.weight.mean())[:, None]
+        inverse = np.linalg.pinv((design.T * information) @ design, hermitian=True)
+        pull, overall = design @ inverse, inverse @ (design.T @ (noise * design)) @ inverse
+        for j, true in enumerate(self._by_unit(pull**2 * noise).T):
+            if true.sum() ** 2 >= _ENOUGH_UNITS * (true @ true):
+                continue
+            moved = self._by_unit((pull[:, j] * information)[:, None] * design)
+            shared = self._by_unit(pull[:, [j]] * noise * pull)
+            seen = true + (moved * (moved @ overall - 2 * shared)).sum(axis=1)
+            matters = true > _NEGLIGIBLE * true.sum()
+            share = np.divide(seen, true, out=np.ones(len(true)), where=matters).clip(1e-6)
+            scale[:, j], df[j] = share[self.unit] ** -0.5, true.sum() ** 2 / (true**2 / share).sum()
+        return scale, df
+
+    def _by_unit(self, values: np.ndarray) -> np.ndarray:
+        sums = [np.bincount(self.unit, column) for column in values.T]
+        return np.reshape(sums, (-1, self.unit.max() + 1)).T

@@ -1,0 +1,22 @@
+"""Student's t, which with infinite degrees of freedom is the normal distribution."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+
+def multiplier(level: float, df: Any = np.inf) -> Any:
+    """How many standard errors an interval of this level reaches to each side."""
+    normal = NormalDist().inv_cdf((1 + level) / 2)
+    if not np.isfinite(df).any():
+        return normal
+    from scipy.special import stdtrit
+
+    return np.where(np.isfinite(df), stdtrit(df, (1 + level) / 2), normal)[()]
+
+
+def upper_tail(statistic: Any, df: Any = np.inf) -> Any:
+    from scipy.special import ndtr, stdtr
+
+    return np.where(np.isfinite(df), stdtr(df, -statistic), ndtr(-statistic))[()]
