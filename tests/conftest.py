@@ -13,6 +13,7 @@ from hypothesis import HealthCheck, settings
 from ltrcsim import LTRCART, CoxPH
 from ltrcsim.cli import main
 from ltrcsim.models.precompile import _exercise, precompile
+from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 
 gc.set_threshold(200_000)  # as the command line does
 matplotlib.use("agg")
@@ -143,3 +144,9 @@ def gated(cli, plug_ins, tmp_path):
     assert cli(*Study.words, "jobs=1", f"out={tmp_path / 'clean'}").status == 0
     yield Study()
     Study.gate.unlink(missing_ok=True)
+
+
+@pytest.fixture
+def holding_flat():
+    with switched_on(HOLDING_FLAT):
+        yield

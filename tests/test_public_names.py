@@ -17,7 +17,14 @@ from ltrcsim.study import methods, outcomes
 INTERNAL = {"check_parameters", "tables", "text_for", "warn_of_zeros_after", "remember_time_scale"}
 INTERNAL |= {"name_covariates", "saved_state", "restore", "described", "table_of_levels", "heading"}
 INTERNAL |= {"prediction_columns", "risk_columns", "for_cause", "scored_rows", "remember_causes"}
-INTERNAL |= {"hazard_curves", "spline_curves", "named_groups", "allow_for"}
+INTERNAL |= {
+    "hazard_curves",
+    "spline_curves",
+    "named_groups",
+    "allow_for",
+    "strata_of",
+    "starting_time",
+}
 
 
 def public():

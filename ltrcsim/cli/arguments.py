@@ -105,7 +105,9 @@ def _follow_up_options(parser: ArgumentParser) -> None:
     _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
     _many(columns, "--censored", "VALUE", "what means no event; all else are competing causes", "+")
     add("--cause", metavar="VALUE", help="the one cause to show (default: each)")
-    add("--id", metavar="COLUMN", help="the subject, if some have several rows")
+    subjects = columns.add_mutually_exclusive_group().add_argument
+    subjects("--id", metavar="COLUMN", help="the subject, if some have several rows")
+    subjects("--one-row-each", action="store_true", help="even if rows start where others stop")
     add("--cluster", metavar="COLUMN", help="what correlated subjects share, such as a family")
     weights = columns.add_mutually_exclusive_group().add_argument
     weights("--counts", metavar="COLUMN", help="how many subjects each row stands for")
@@ -162,7 +164,7 @@ def _score_options(score: ArgumentParser) -> None:
     _file_options(score, model=True)
     _follow_up_options(score)
     add = score.add_argument
-    add("--until", type=float, metavar="TIME", help="the last time that the IBS covers")
+    add("--until", type=float, metavar="TIME", help="the time at which every score stops")
     add("--bootstrap", type=int, default=500, metavar="N", help="samples (default: 500)")
     add("--seed", type=int, default=1, help="of the bootstrap (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the tables and the calibration plot")

@@ -153,7 +153,7 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Na
         )
         kept &= ~gone
     X, y, rows, weight = X[kept], y[kept], rows[kept], weight[kept]
-    subject = subject_codes(rows.get("id"), len(y))
+    subject = np.arange(len(y)) if options.one_row_each else subject_codes(rows.get("id"), len(y))
     cluster = subject_codes(rows.get("cluster"), len(y))
     robust = _is_robust(as_rows(any_cause(y), weight), subject, options)
     return Cohort(X, y, subject, weight if "weight" in rows else None, robust, cluster=cluster)

@@ -17,7 +17,7 @@ from ltrcsim.cli.cohort import (
 )
 from ltrcsim.cli.comparison import cross_validate_all, ranked
 from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates
-from ltrcsim.errors import InputError, ZeroSurvivalWarning
+from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, save_model
@@ -26,7 +26,10 @@ from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, Cohort, c
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.causes import require_causes
-from ltrcsim.survival.subjects import warn_of_events_after_gaps, warn_of_unjoined_rows
+from ltrcsim.survival.subjects import (
+    events_after_gaps,
+    unjoined_rows,
+)
 from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.time_scale import TimeScale
 
@@ -95,8 +98,9 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
     if options.cause is not None and isinstance(model, CompetingRisks):
         text = model.text_for(options.given, list(parts))
     print(text, flush=True)
-    if (options.compare or options.out) and model.is_validated and None in parts:
-        warn_of_events_after_gaps(cohort.rows, cohort.units)
+    is_scored = (options.compare or options.out) and model.is_validated and None in parts
+    if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.units)):
+        note(f"The IBS is left out. {gaps}")
     written = []
     if options.out:  # first, so that a failure in the folds loses nothing
         save_model(model, options.out / job.folder / MODEL_FILE)
@@ -122,8 +126,9 @@ def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
     with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
         cohort.fitted(model)
     model.warn_of_zeros_after(given or 0)  # only these reach what is shown
-    if cohort.subject is None and not (model.deals_rows and cohort.cluster is None):
-        warn_of_unjoined_rows(cohort.rows, "Each is counted and scored as a subject of its own.")
+    consequence = "The estimates are right, but each row is counted as a subject."
+    if cohort.subject is None and (fault := unjoined_rows(cohort.rows, consequence)):
+        warnings.warn(fault, UnjoinedRowsWarning, stacklevel=2)
 
 
 def _describe(model: Any, cohort: Cohort) -> str:

@@ -25,14 +25,15 @@ from ltrcsim.models.core.validation import (
     calibration,
     scores_with_intervals,
 )
-from ltrcsim.support.checks import require_integer
+from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.causes import of_cause, require_causes, require_known_causes
-from ltrcsim.survival.subjects import joined
+from ltrcsim.survival.subjects import events_after_gaps
 from ltrcsim.survival.target import require_single_event
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
+_MOST_SAMPLES = 100_000
 _MEANINGS = {
     "concordance": ("concordance", "0.5 is chance, and 1 a perfect ranking"),
     "log_score": ("log score", "the gain in log likelihood for each event"),
@@ -41,12 +42,14 @@ _MEANINGS = {
 
 
 def main(options: Namespace) -> None:
-    require_integer("--bootstrap", options.bootstrap, 40)
+    require_number("--bootstrap", options.bootstrap, 40, _MOST_SAMPLES)
     require_integer("--seed", options.seed, 0)
     model = load_model(model_file(options.model))
     if model.takes_causes and not model.is_validated:
         raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
     cohort, _ = read_cohort(options, model)
+    cohort.require_subjects()
+    cohort = _followed(cohort, model.last_time, options.until)
     folders = _folders(model, cohort, options)
     require_safe_out(options, [str(at / name) for at in folders.values() for name in _OUTPUTS])
     for cause, folder in folders.items():
@@ -57,14 +60,29 @@ def main(options: Namespace) -> None:
         print(f"\nOver all causes, the log score is {overall:.3f}.")
 
 
+def _followed(cohort: Cohort, end: float, until: float | None) -> Cohort:
+    """The cohort, as far as the model's training data and --until reach."""
+    if until is not None:
+        require_number("--until", until, 0)
+        cohort = cohort._replace(ibs_to_end=True)
+    y, last = cohort.y, end if until is None else min(end, until)
+    if not (y["event"] & (y["stop"] <= last)).any():
+        why = "the model ends" if last == end else "--until stops"
+        raise InputError(f"There are no events to score by time {last:g}, where {why}.")
+    if last == end and (late := int((y["stop"] > end).sum())):
+        note(
+            f"The model's follow-up ends at {end:g}, and that of {counted(late, 'row')} goes on. "
+            "Every score stops there. Check that both use the same time scale."
+        )
+    return cohort.until(last)
+
+
 def _folders(model: Any, cohort: Cohort, options: Namespace) -> dict[Any, Path]:
     """The causes to score, or None for a single event; and the folder of each."""
     if not model.takes_causes:
         require_single_event(cohort.y)
         return {None: Path()}
     require_causes(cohort.y, "This model")
-    if options.until is not None:
-        raise InputError("--until is for the IBS, which does not apply to competing causes.")
     if not hasattr(model, "estimators_"):  # it models one cause, and any other competes
         return dict.fromkeys(cause_folders(options, model.causes_), Path())
     require_known_causes(cohort.y, list(model.estimators_))
@@ -77,20 +95,8 @@ def _folders(model: Any, cohort: Cohort, options: Namespace) -> dict[Any, Path]:
 
 
 def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options: Namespace) -> None:
-    if options.until is not None:
-        cohort = cohort._replace(until=options.until)
-        if len(cohort.exit_times) < 2:
-            raise InputError(f"Fewer than two subjects leave by --until {options.until:g}.")
-    if cause is None:
-        _warn_of_a_thin_tail(cohort)
-    end, y = model.last_time, cohort.y
-    if not (y["event"] & (y["stop"] <= end)).any():
-        raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
-    if late := int((y["stop"] > end).sum()):
-        note(
-            f"The model's follow-up ends at {end:g}, and that of {counted(late, 'row')} goes on. "
-            "Calibration leaves out the time after that. Check that both use the same time scale."
-        )
+    if cause is None and (gaps := events_after_gaps(cohort.rows, cohort.units)):
+        note(f"The IBS is left out. {gaps}")
     tell(f"{type(model).__name__}, scored on {describe_cohort(cohort)}.")
     tell_how_weights_are_read(cohort)
     scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
@@ -109,17 +115,9 @@ def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options:
         tell(f"Wrote {listing(_OUTPUTS)} in {out}")
 
 
-def _warn_of_a_thin_tail(cohort: Cohort) -> None:
-    first, late, last = np.quantile(cohort.exit_times, [0, 0.9, 1])
-    if last - late > 0.4 * (last - first) and not joined(cohort.rows, cohort.units)[0].start.any():
-        note(
-            f"A tenth of the exits span {(last - late) / (last - first):.0%} of the IBS's range of "
-            f"time, so its interval is too narrow. Add --until {late:.3g} to leave them out."
-        )
-
-
 def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: Cohort) -> str:
-    lines, span = [], cohort.exit_times[[0, -1]]
+    lines, times = [], cohort.ibs_times(np.inf)
+    span = times.min(initial=np.inf), times.max(initial=0)
     unit = "subject" if cohort.cluster is None else "cluster"
     for key, (name, meaning) in (item for item in _MEANINGS.items() if item[0] in scores.index):
         value, lower, upper = scores.loc[key]

@@ -18,7 +18,7 @@ from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given, as_time_grid
 from ltrcsim.survival.incidence import cause_table, combined_incidence
 from ltrcsim.survival.log_score import log_score
-from ltrcsim.survival.subjects import subject_codes, warn_of_rows_after_events
+from ltrcsim.survival.subjects import require_first_events, subject_codes
 from ltrcsim.survival.target import as_rows
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
@@ -114,7 +114,7 @@ class CompetingRisks(Estimator):
         """
         self.check_parameters()
         causes, rows = require_causes(y, "CompetingRisks"), as_rows(any_cause(y), sample_weight)
-        warn_of_rows_after_events(rows, subject_codes(groups, len(y)))
+        require_first_events(rows, subject_codes(groups, len(y)))
         empty = [cause for cause in causes if not rows.weight @ of_cause(y, cause)["event"]]
         if empty == causes:
             raise InputError(f"None of the causes {quoted(causes)} has an event to fit.")
@@ -166,7 +166,7 @@ class CompetingRisks(Estimator):
                 [0.81]]])
         """
         table, times = self._table(X), as_time_grid(times)
-        self._warn_of_late_times(times)
+        self._require_followed(times)
         self._warn_of_small_risk_sets(as_given(given, len(table)).min(initial=np.inf), times)
         curves = {
             self.causes_.index(cause): model.hazard_curves(table, given)
@@ -185,7 +185,7 @@ class CompetingRisks(Estimator):
                 steps[:, k] = -np.diff(own.take(rows).log_survival(grid), prepend=0.0)
             found = combined_incidence(steps.clip(0))
             incidence[first : first + size] = found[..., grid.searchsorted(times)]
-        return incidence[copies.ravel()]
+        return self._blanked(incidence[copies.ravel()], table, times)
 
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The probability that each row is free of every event at each time.
@@ -242,9 +242,10 @@ class CompetingRisks(Estimator):
         array([[2.]])
         """
         table, times = self._table(X), as_time_grid(times)
-        self._warn_of_late_times(times)
+        self._require_followed(times)
         curves = (model.hazard_curves(table, given) for model in self.estimators_.values())
-        return np.abs(np.sum([own.log_survival(times) for own in curves], axis=0))
+        hazard = np.abs(np.sum([own.log_survival(times) for own in curves], axis=0))
+        return self._blanked(hazard, table, times)
 
     def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
         """The `log_score`, which adds up the causes' gains in log likelihood.
@@ -317,9 +318,12 @@ class CompetingRisks(Estimator):
             with _naming(cause):
                 model.warn_of_zeros_after(given)
 
+    def row_ends(self, table: Any) -> np.ndarray | None:
+        return next(iter(self.estimators_.values())).row_ends(table)
+
     @property
-    def deals_rows(self) -> bool:
-        return self.estimator.deals_rows
+    def is_smooth(self) -> bool:
+        return self.estimator.is_smooth
 
     def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
         columns = {
@@ -369,7 +373,7 @@ class CompetingRisks(Estimator):
         """The times asked for, and all before them at which a hazard steps."""
         end = times.max(initial=0)
         steps = [times, *(model.unique_times_ for model in self.estimators_.values())]
-        if self.estimator.is_smooth:  # closer near 0, where a hazard may be steep
+        if self.is_smooth:  # closer near 0, where a hazard may be steep
             shares = np.linspace(0, 1, _SMOOTH_STEPS) ** 2
             steps += [shares * self._last_time, self._last_time / shares[1:]]
         grid = np.unique(np.concatenate([[0.0], *steps]))

@@ -34,6 +34,7 @@ from ltrcsim.study.protocols import (
 )
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.survival.brier import BrierScorer
 
 _DEEPEST = 6
@@ -52,6 +53,7 @@ class Trial:
     ) -> None:
         self._generator, self._setting, self._number = generator, setting, number
         self._stream = seed, setting_key, number
+        self._scorers: dict[str, BrierScorer] = {}
         self.hand_over(copy_samples=False, copy_generator=False)
 
     def hand_over(self, copy_samples: bool, copy_generator: bool) -> None:
@@ -86,11 +88,13 @@ class Trial:
             for trial, sample in zip(trials, samples, strict=False):
                 vars(trial)["_train"] = sample
 
-    def brier_scorer(self) -> BrierScorer:
+    def brier_scorer(self, rule: str) -> BrierScorer:
         """Of the test set. It is prepared once for all parts that share that set."""
         if self._copy_samples:
-            return BrierScorer(self.test.y, None, self.test.groups)
-        return self._shared_scorer
+            return new_brier_scorer(self, rule)
+        if rule not in self._scorers:
+            self._scorers[rule] = new_brier_scorer(self, rule)
+        return self._scorers[rule]
 
     @cached_property
     def fit_seed(self) -> int:
@@ -107,12 +111,17 @@ class Trial:
         _attempt(getattr, self, "_train")
         return checked_sample(draw(self._rng("test")))
 
-    @cached_property
-    def _shared_scorer(self) -> BrierScorer:
-        return BrierScorer(self._test.y, None, self._test.groups)
-
     def _rng(self, stream: str) -> np.random.Generator:
         return np.random.default_rng(stream_seed(*self._stream, stream))
+
+
+def training_end(trial: Trial) -> float:
+    """Where scores stop, for every method alike."""
+    return float(trial.train.y["stop"].max())
+
+
+def new_brier_scorer(trial: Trial, rule: str) -> BrierScorer:
+    return BrierScorer(trial.test.y, None, trial.test.groups, None, rule, training_end(trial))
 
 
 class Outcome(Protocol):
@@ -192,6 +201,7 @@ class TrialRunner:
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
 
+    @switched_on(IN_A_STUDY)
     def fit(self, trial: Trial, method: str) -> Any:
         trial.hand_over(copy_samples=False, copy_generator=False)
         sample = trial.train
@@ -203,6 +213,7 @@ class TrialRunner:
             return fit_method(fresh, sample.X, sample.y, *known)
         return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed, *known)
 
+    @switched_on(IN_A_STUDY)
     def measure(
         self, trial: Trial, measurement: Measurement, model: Any
     ) -> float | dict[str, float]:

@@ -8,6 +8,9 @@ _WITH_VARIANCES = {
     *("KaplanMeier", "AalenJohansen", "LogRank", "RestrictedMean"),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
+    "IntegratedBrier": {"rule": "ipred"},
+    "IntegratedSquaredError": {"hold_flat": True},
+    "IncidenceError": {"hold_flat": True},
     "LTRCIT": {"shrinkage": 0},
     "LTRCART": {"shrinkage": 0},
     "LTRCITForest": _PAPERS_FOREST,

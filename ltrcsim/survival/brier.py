@@ -1,13 +1,13 @@
 """The Brier score with inverse-probability-of-censoring weights, and its integral."""
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.errors import InputError
+from ltrcsim.support.checks import require_choice
 from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.curves import (
     Curves,
@@ -19,16 +19,17 @@ from ltrcsim.survival.curves import (
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
+    events_after_gaps,
     joined,
+    require_joined,
     subject_codes,
-    warn_of_events_after_gaps,
-    warn_of_unjoined_rows,
 )
 from ltrcsim.survival.target import as_rows
 
 _LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
 _ROUNDING = 1e-9  # stop - start is not exact
-_HARMLESS_SHARE = 0.2  # of the default times' range, for the step that reaches the end
+_USUAL_SHARE = 0.9  # of the exits; the later ones are too few to say much
+RULES = ("observed", "ipred")
 
 
 def brier_score(
@@ -38,17 +39,17 @@ def brier_score(
     *,
     groups: Any = None,
     sample_weight: Any = None,
+    rule: str = "observed",
 ) -> np.ndarray:
     """The mean squared error of the predicted survival, at each time.
 
     At time t a subject scores
 
-        S(t)^2 / G(stop - start)       if its event came by t,
-        (1 - S(t))^2 / G(t - start)    if it is still followed after t,
+        S(t)^2 / G(just before stop - start)    if its event came by t,
+        (1 - S(t))^2 / G(t - start)             if it is still followed after t,
 
     and 0 if it was censored by t. S is the prediction, conditional on the subject's start. G is the
-    Kaplan-Meier estimate of the chance to be uncensored so long after entry. If every subject
-    starts at 0, this is the score of R's ipred::sbrier.
+    Kaplan-Meier estimate of the chance to be uncensored so long after entry.
 
     With delayed entry, time t counts only the subjects who entered less than a horizon before. The
     horizon is the 90% quantile of the follow-up's length, or where G falls below 0.2 if that is
@@ -68,6 +69,10 @@ def brier_score(
         first row's curve is its prediction.
     sample_weight : array of shape (rows,), optional
         A weight for each row. By default every row counts once.
+    rule : {"observed", "ipred"}, default "observed"
+        "observed" scores only times at which survivors are seen, and which the model's training
+        data reach. "ipred" follows R's ipred::sbrier: it goes on to the last exit, holds curves
+        flat, and overweights an event that ties with a censoring.
 
     Returns
     -------
@@ -81,7 +86,9 @@ def brier_score(
     >>> brier_score(y, [[0.2], [0.6]], times=[2]).round(2)
     array([0.1])
     """
-    scorer = BrierScorer(y, as_time_grid(times), groups, sample_weight)
+    scorer = BrierScorer(
+        y, as_time_grid(times), groups, sample_weight, rule, getattr(survival, "end", np.inf)
+    )
     return scorer.at_each_time(survival)
 
 
@@ -92,6 +99,7 @@ def integrated_brier_score(
     *,
     groups: Any = None,
     sample_weight: Any = None,
+    rule: str = "observed",
 ) -> float:
     """The `brier_score` averaged over a range of times, by trapezoids.
 
@@ -103,13 +111,18 @@ def integrated_brier_score(
         `model.predict_curves(X)`, or probabilities that are conditional on each row's start, such
         as `model.predict_survival(X, times, given=y["start"])`.
     times : array of shape (times,), optional
-        Increasing times. The default is the subjects' distinct stops, as in R's ipred::sbrier. A
-        time that counts nobody is skipped.
+        Increasing times. The default is the subjects' distinct stops: without delayed entry, those
+        before the 90% quantile. An array of `survival` then has a column for every distinct stop.
+        A time that counts nobody is skipped.
     groups : array of shape (rows,), optional
         The subject of each row. A subject's rows are joined up to its first event or gap, and its
         first row's curve is its prediction.
     sample_weight : array of shape (rows,), optional
         A weight for each row. By default every row counts once.
+    rule : {"observed", "ipred"}, default "observed"
+        "observed" scores only times at which survivors are seen, and which the model's training
+        data reach. "ipred" follows R's ipred::sbrier: it goes on to the last exit, holds curves
+        flat, and overweights an event that ties with a censoring.
 
     Returns
     -------
@@ -124,26 +137,47 @@ def integrated_brier_score(
     0.13
     """
     grid = None if times is None else as_time_grid(times)
-    return BrierScorer(y, grid, groups, sample_weight).integrated(survival)
+    return BrierScorer(
+        y, grid, groups, sample_weight, rule, getattr(survival, "end", np.inf)
+    ).integrated(survival)
 
 
 class BrierScorer:
     """One set of subjects and times, prepared once for the predictions of any number of models."""
 
     def __init__(
-        self, y: np.ndarray, times: np.ndarray | None, groups: Any = None, sample_weight: Any = None
+        self,
+        y: np.ndarray,
+        times: np.ndarray | None,
+        groups: Any = None,
+        sample_weight: Any = None,
+        rule: str = "observed",
+        end: float = np.inf,
     ) -> None:
+        """`end` is that of the models' training data."""
+        require_choice("rule", rule, *RULES)
         self._y, self._has_own_times = y, times is not None
-        self._subject, self._weight = subject_codes(groups, len(y)), sample_weight
-        rows, self._first_rows = _subjects(y, self._subject, sample_weight)
-        self._rows, self._times = rows, _distinct(rows.stop) if times is None else times
+        subject = subject_codes(groups, len(y))
+        rows, self._first_rows = _subjects(y, subject, sample_weight)
         self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
+        self._stops = _distinct(rows.stop)
+        self._times = self._stops if times is None else times
+        if subject is None and self._is_delayed:
+            require_joined(as_rows(y), "Scoring each piece by itself would make the score too low.")
+        if rule == "observed":
+            if subject is not None and (
+                gaps := events_after_gaps(as_rows(y, sample_weight), subject)
+            ):
+                raise InputError(gaps)
+            if times is None:
+                self._times = usual_times(rows, end)
+            else:
+                _require_observed(times, rows, end)
+            if not self._is_delayed:  # so that a censoring at the same time comes after an event
+                rows = rows._replace(stop=_events_first(rows))
+        self._rows = rows
         is_plain = not self._is_delayed and (sample_weight is None or (rows.weight == 1).all())
         self._is_plain = is_plain and (times is None or (times[1:] >= times[:-1]).all())
-
-    def at_each_time(self, survival: RowCurves | np.ndarray) -> np.ndarray:
-        self._warn(of_the_end=True)
-        return self._scores(survival)
 
     def integrated(self, survival: RowCurves | np.ndarray) -> float:
         times, are_own = self._times, self._has_own_times
@@ -151,19 +185,18 @@ class BrierScorer:
             raise InputError(
                 "The integrated Brier score needs two or more finite, increasing times."
             )
-        self._warn(are_own or times[-1] - times[-2] > _HARMLESS_SHARE * (times[-1] - times[0]))
-        if not are_own and self._first_rows is not None and not isinstance(survival, RowCurves):
-            every_stop = np.unique(as_rows(self._y).stop)
-            if np.shape(survival)[1:] == every_stop.shape:
-                survival = np.asarray(survival)[:, every_stop.searchsorted(times)]
-        scores = self._scores(survival)
+        if not are_own and not isinstance(survival, RowCurves):
+            for stops in (np.unique(as_rows(self._y).stop), self._stops):
+                if np.shape(survival)[1:] == stops.shape != times.shape:
+                    survival = np.asarray(survival)[:, stops.searchsorted(times)]
+        scores = self.at_each_time(survival)
         if self._is_delayed:
             times, scores = times[~np.isnan(scores)], scores[~np.isnan(scores)]
             if len(times) < 2:
                 raise InputError("Subjects are under observation at fewer than two of the `times`.")
         return _trapezoid_mean(times, scores)
 
-    def _scores(self, survival: RowCurves | np.ndarray) -> np.ndarray:
+    def at_each_time(self, survival: RowCurves | np.ndarray) -> np.ndarray:
         survival = _predictions(survival, len(self._y), self._first_rows, self._times)
         if self._is_plain and isinstance(survival, Curves):
             return self._plain.scores(survival)
@@ -174,26 +207,33 @@ class BrierScorer:
     def _plain(self) -> PlainFollowUp:
         return PlainFollowUp(self._rows.stop, self._rows.event, self._times)
 
-    @cached_property
-    def _censored_end(self) -> float | None:
-        """The end of follow-up, if the times reach it and someone is censored there."""
-        rows, end = self._rows, self._rows.stop.max()
-        is_censored = not (self._is_delayed or rows.event[rows.stop == end].all())
-        return end if is_censored and (self._times >= end).any() else None
 
-    def _warn(self, of_the_end: bool) -> None:
-        if self._subject is not None:
-            warn_of_events_after_gaps(as_rows(self._y, self._weight), self._subject)
-        elif self._is_delayed:
-            consequence = "Scoring each piece by itself makes the score too low."
-            warn_of_unjoined_rows(as_rows(self._y), consequence)
-        if of_the_end and (end := self._censored_end) is not None:
-            warnings.warn(
-                f"Follow-up ends at {end:g}. From then on no survivor is seen, so the prediction "
-                "that everyone dies gets the best Brier score. Pass `times` that end earlier.",
-                ExtrapolationWarning,
-                stacklevel=4,
-            )
+def usual_times(rows: Rows, end: float, share: float = _USUAL_SHARE) -> np.ndarray:
+    """The distinct stops until `end`. If all start at 0, only those before a `share` have left."""
+    times = _distinct(rows.stop)
+    if not rows.start.any():
+        times = times[
+            times < np.quantile(rows.stop, share, weights=rows.weight, method="inverted_cdf")
+        ]
+    return times[times <= end]
+
+
+def _require_observed(times: np.ndarray, rows: Rows, end: float) -> None:
+    last, latest = rows.stop.max(), times.max(initial=0)
+    if latest > end:
+        raise InputError(
+            f"Time {latest:g} is past the end of the model's training data, at {end:g}. Pass "
+            "`times` that end earlier."
+        )
+    if latest >= last and not (rows.start.any() or rows.event[rows.stop == last].all()):
+        raise InputError(
+            f"Follow-up ends at {last:g}. From then on no survivor is seen, so the prediction that "
+            "everyone dies would get the best Brier score. Pass `times` that end earlier."
+        )
+
+
+def _events_first(rows: Rows) -> np.ndarray:
+    return np.where(rows.event > 0, np.nextafter(rows.stop, -np.inf), rows.stop)
 
 
 def _distinct(values: np.ndarray) -> np.ndarray:
@@ -289,7 +329,7 @@ def _scores_since_entry(
 
 def _censoring_curves(rows: Rows) -> Curves:
     """The reverse Kaplan-Meier curve G. At a tied time, events leave the risk set first."""
-    before = np.where(rows.event > 0, np.nextafter(rows.stop, -np.inf), rows.stop)
+    before = _events_first(rows)
     reverse = Rows(rows.start, before, 1 - rows.event, rows.weight).take(before > rows.start)
     table = risk_table(reverse, time_order(reverse))
     steps = steps_from_jumps(table.time, product_limit_jumps(table))

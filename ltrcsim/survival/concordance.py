@@ -9,10 +9,14 @@ from ltrcsim.errors import InputError, NoEventsWarning
 from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
+from ltrcsim.survival.strata import separated
+from ltrcsim.survival.subjects import subject_codes
 from ltrcsim.survival.target import as_rows
 
 
-def concordance(y: np.ndarray, risk: Any, sample_weight: Any = None) -> float:
+def concordance(
+    y: np.ndarray, risk: Any, sample_weight: Any = None, *, strata: Any = None
+) -> float:
     """Harrell's concordance, computed on risk sets so that it respects delayed entry.
 
     A row with an event at t is compared with every row that is at risk at t and has no event at t.
@@ -26,6 +30,8 @@ def concordance(y: np.ndarray, risk: Any, sample_weight: Any = None) -> float:
         Higher means riskier, as from `model.predict(X)`.
     sample_weight : array of shape (rows,), optional
         A weight for each row. By default every row counts once.
+    strata : array of shape (rows,), optional
+        Compare rows only within these, as for a stratified Cox model.
 
     Returns
     -------
@@ -44,6 +50,8 @@ def concordance(y: np.ndarray, risk: Any, sample_weight: Any = None) -> float:
     risks = as_times(risk, "risk")
     if len(risks) != len(rows.stop) or np.isnan(risks).any():
         raise InputError(f"risk must hold a number for each of the {len(rows.stop)} rows.")
+    if (stratum := subject_codes(strata, len(risks), "strata", "stratum")) is not None:
+        rows = separated(rows, stratum).rows
     rank = np.unique(risks, return_inverse=True)[1]
     concordant, comparable = _count_pairs(rows, time_order(rows), rank)
     if comparable <= 0:

@@ -53,6 +53,7 @@ class RowCurves(ABC):
     curve: np.ndarray
     power: np.ndarray
     given: np.ndarray
+    end: float = np.inf  # of the training data, where scores stop
 
     @abstractmethod
     def log_survival(self, times: np.ndarray) -> np.ndarray:
@@ -80,8 +81,13 @@ class RowCurves(ABC):
         values = self.log_survival(times)
         return np.exp(values, out=values)
 
-    def _with(self, **changes: np.ndarray) -> Self:
-        return type(self)(**vars(self) | changes)
+    def ending_at(self, end: float) -> Self:
+        return self._with(end=end)
+
+    def _with(self, **changes: Any) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | changes)
+        return changed
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,11 @@ class CauseTable(NamedTuple):
         return np.where(share > 1e-12, share, 0.0)  # fractional weights leave rounding errors
 
     @property
+    def is_open_ended(self) -> bool:
+        """Whether someone is left at the last exit, so that the curves are unknown after it."""
+        return not (self.spared[self.time == self.follow_up[1]] == 0).any()
+
+    @property
     def survival_before(self) -> np.ndarray:
         return np.append(1.0, self.spared).cumprod()[:-1]
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
+from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.survival.causes import any_cause, of_cause, require_known_causes
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.target import as_rows, causes_of
@@ -25,7 +26,7 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
 
     less the same sum for the overall rates, over the number of events. It is valid with delayed
     entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
-    function as scikit-learn's `scoring`.
+    function as scikit-learn's `scoring`. It stops where the model's training data end.
 
     With competing causes, the gains are summed over the causes, and so are the events.
 
@@ -65,7 +66,10 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
         return np.nan
     if len(X) != len(y):
         raise InputError(f"X has {len(X)} rows, but y has {len(y)}.")
-    bins = TimeBins(rows)
+    end = getattr(last_step(model, X, "last_time")[0], "last_time", np.inf)
+    if not (rows.event * rows.weight)[rows.stop <= end].any():
+        raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
+    bins = TimeBins(rows, end)
     return bins.score(bins.predicted_rates(model, X), rows.weight)
 
 
@@ -87,8 +91,9 @@ def _over_causes(model: Any, X: Any, y: np.ndarray, sample_weight: Any) -> float
 class TimeBins:
     """Each row's events and time at risk in about ten bins, and each bin's overall rate."""
 
-    def __init__(self, rows: Rows) -> None:
-        died, shares = rows.event * rows.weight > 0, np.arange(1, _BINS + 1) / _BINS
+    def __init__(self, rows: Rows, end: float = np.inf) -> None:
+        died = (rows.event * rows.weight > 0) & (rows.stop <= end)
+        shares = np.arange(1, _BINS + 1) / _BINS
         ends = np.quantile(
             rows.stop[died], shares, weights=rows.weight[died], method="inverted_cdf"
         )
@@ -104,7 +109,7 @@ class TimeBins:
         if not hasattr(model, "predict_cumulative_hazard"):
             name = type(model).__name__
             raise InputError(f"The log score needs predict_cumulative_hazard, which {name} lacks.")
-        with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        with switched_on(HOLDING_FLAT):  # for a group that ends before the others
             hazard = np.asarray(model.predict_cumulative_hazard(X, self.edges.copy()), float)
         if hazard.shape != (len(X), len(self.edges)) or not np.isfinite(hazard).all():
             raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")

@@ -1,13 +1,13 @@
 """Which rows belong to one subject, and how weights are to be read."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import DataWarning, InputError, UnjoinedRowsWarning
+from ltrcsim.errors import InputError
 from ltrcsim.support.compiling import kernel
+from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
@@ -15,13 +15,15 @@ from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
 _MOST_EVENTS_LOST = 0.05
 
 
-def subject_codes(groups: Any, n_rows: int) -> np.ndarray | None:
+def subject_codes(
+    groups: Any, n_rows: int, name: str = "groups", noun: str = "subject id"
+) -> np.ndarray | None:
     """Number the subjects from 0, in the order of their first rows."""
     if groups is None:
         return None
     ids = np.asarray(as_frame(groups))
     if ids.shape != (n_rows,) or pd.isna(ids).any():
-        raise InputError(f"groups must hold a subject id for each of the {n_rows} rows.")
+        raise InputError(f"{name} must hold a {noun} for each of the {n_rows} rows.")
     return pd.factorize(ids)[0]
 
 
@@ -84,39 +86,42 @@ def successive_rows(rows: Rows, subject: np.ndarray | None) -> tuple[np.ndarray,
     return None if (rows.start[later] < rows.stop[earlier]).any() else (earlier, later)
 
 
-def warn_of_rows_after_events(rows: Rows, subject: np.ndarray | None) -> None:
+def require_first_events(rows: Rows, subject: np.ndarray | None) -> None:
     if (pairs := successive_rows(rows, subject)) and rows.event[pairs[0]].any():
-        warnings.warn(
-            "Follow-up goes on after an event for some subjects. An incidence is of a subject's "
-            "first event, so drop the later rows.",
-            DataWarning,
-            stacklevel=4,
+        raise InputError(
+            "Follow-up goes on after an event for some subjects. Survival and incidence are of a "
+            "subject's first event, so drop the later rows."
         )
 
 
-def warn_of_events_after_gaps(rows: Rows, subject: np.ndarray) -> None:
-    """Dropping incomplete visits leaves gaps, and the IBS then sees hardly any events."""
+def events_after_gaps(rows: Rows, subject: np.ndarray) -> str | None:
+    """Why the IBS cannot be had, if so. Dropping incomplete visits leaves such gaps."""
     whole, first_rows = joined(rows, subject)
     has_event = np.isin(subject[first_rows], subject[rows.event > 0]) & (whole.weight > 0)
     is_lost = has_event & (whole.event == 0)
-    if whole.weight[is_lost].sum() > _MOST_EVENTS_LOST * whole.weight[has_event].sum():
-        events = counted(int(has_event.sum()), "first event")
-        warnings.warn(
-            f"The IBS follows a subject only until its first gap, and so misses {is_lost.sum():,} "
-            f"of {events}. Rely on the log score and the concordance.",
-            DataWarning,
-            stacklevel=4,
-        )
+    if whole.weight[is_lost].sum() <= _MOST_EVENTS_LOST * whole.weight[has_event].sum():
+        return None
+    return (
+        "The Brier score follows a subject only until its first gap, and so would miss "
+        f"{is_lost.sum():,} of {counted(int(has_event.sum()), 'first event')}. The log score and "
+        "the concordance allow for gaps."
+    )
 
 
-def warn_of_unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) -> None:
-    if _look_like_pieces(rows, order or time_order(rows)):
-        warnings.warn(
-            "Many rows start where another stops, as if they were pieces of one subject's "
-            f"follow-up. {consequence} Pass the subjects as groups= (--id on the command line).",
-            UnjoinedRowsWarning,
-            stacklevel=4,
-        )
+def unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) -> str | None:
+    """What to tell the user, if rows without ids look like pieces of fewer subjects."""
+    if IN_A_STUDY.get() or not _look_like_pieces(rows, order or time_order(rows)):
+        return None
+    return (
+        "Many rows start where another stops, as if they were pieces of one subject's follow-up. "
+        f"{consequence} Pass the subjects as groups=, or --id on the command line. If each row is "
+        "a subject, pass groups=range(len(y)), or --one-row-each."
+    )
+
+
+def require_joined(rows: Rows, consequence: str, order: TimeOrder | None = None) -> None:
+    if fault := unjoined_rows(rows, consequence, order):
+        raise InputError(fault)
 
 
 @kernel

@@ -279,3 +279,12 @@ def _as_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     if not weight.any():
         raise InputError("sample_weight is zero in every row.")
     return weight
+
+
+def censored_at(y: np.ndarray, end: float) -> np.ndarray:
+    """The follow-up until `end`, of rows that all start before it."""
+    cut, is_late = y.copy(), y["stop"] > end
+    cut["stop"][is_late], cut["event"][is_late] = end, False
+    for cause in causes_of(y):
+        cut["causes"][cause][is_late] = False
+    return cut

@@ -31,7 +31,6 @@ from ltrcsim.errors import (
     DataWarning,
     InputError,
     NoEventsWarning,
-    UnjoinedRowsWarning,
     ZeroSurvivalWarning,
 )
 
@@ -192,7 +191,7 @@ def test_counts_are_copies_and_pieces_are_their_subject():
         pd.testing.assert_frame_equal(model.fit(X.iloc[owner], cut, groups=owner).summary(), whole)
     with pytest.raises(InputError, match=r"'noise' changes over time.*CompetingRisks"):
         FineGray("a").fit(X.iloc[owner].assign(noise=rng.random(400)), cut, groups=owner)
-    with pytest.warns(UnjoinedRowsWarning, match="must not change"):
+    with pytest.raises(InputError, match="must not change"):
         FineGray("a").fit(X.iloc[owner], cut)
 
 

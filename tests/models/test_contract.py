@@ -65,15 +65,14 @@ def test_it_works_in_scikit_learn_and_pickles(model):
     assert pickle.loads(pickle.dumps(search)).predict(X).tolist() == search.predict(X).tolist()
 
 
-@late_times_allowed
 def test_it_speaks_scikit_survival(model):
     X, y = cohort(entry=False)
     theirs = Surv.from_arrays(y["event"], y["stop"])
     expected = concordance_index_censored(y["event"], y["stop"], model.fit(X, theirs).predict(X))
     assert model.score(X, theirs) == pytest.approx(expected[0])
     functions = model.predict_survival_function(X[:3])
-    assert np.array([f(TIMES) for f in functions]) == pytest.approx(
-        model.predict_survival(X[:3], TIMES)
+    assert np.array([f([0, 1, 2.5, 7]) for f in functions]) == pytest.approx(
+        model.predict_survival(X[:3], [0, 1, 2.5, 7])
     )
 
 
@@ -131,7 +130,7 @@ def test_a_tiny_interval_and_late_test_times_are_harmless(model):
     y["stop"][:3], y["event"][:3] = y["start"][:3] + 1e-10, True
     late = survival_target(stop=y["stop"] + 100, event=y["event"])
     assert np.isfinite(model.fit(X, y).predict(X)).all()
-    assert np.isfinite(integrated_brier_score(late, model.predict_curves(X)))
+    assert np.isfinite(integrated_brier_score(late, model.predict_curves(X), rule="ipred"))
 
 
 def test_a_path_multiplies_its_conditional_pieces(model):

@@ -112,7 +112,7 @@ def test_ltrcart_needs_ids_for_pieces_and_gets_them_through_a_search():
     search = GridSearchCV(
         LTRCART(), {"cp": [0.01]}, cv=GroupKFold(2), scoring=log_score, error_score="raise"
     )
-    with pytest.warns(errors.UnjoinedRowsWarning):
+    with pytest.raises(errors.InputError, match="groups="):
         search.fit(X[subject], y, groups=subject)
     with sklearn.config_context(enable_metadata_routing=True):
         search.fit(X[subject], y, groups=subject)
@@ -213,11 +213,11 @@ def test_the_branch_that_takes_missing_values_says_so():
 
 
 @pytest.mark.parametrize("model", [LTRCIT(max_depth=0), CoxPH()])
-def test_a_time_beyond_follow_up_gets_a_warning(model):
+def test_a_time_beyond_follow_up_is_refused(model):
     X, y = cohort()
     model.fit(X, y).predict_survival(X, [y["stop"].max()])
     for predict in (model.predict_survival, model.predict_cumulative_hazard):
-        with pytest.warns(errors.ExtrapolationWarning, match="Time 5000 is beyond"):
+        with pytest.raises(errors.InputError, match="Time 5000 is past"):
             predict(X, [5000])
 
 

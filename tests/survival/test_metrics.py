@@ -27,11 +27,8 @@ from ltrcsim import (
     survival_target,
 )
 from ltrcsim.errors import (
-    DataWarning,
-    ExtrapolationWarning,
     InputError,
     NoEventsWarning,
-    UnjoinedRowsWarning,
 )
 
 
@@ -51,7 +48,9 @@ def test_ibs_is_that_of_ipred(case):
     survival = np.array([curves[k] for k in X["score"]])
     uncensored = survival_target(stop=y["stop"], event=np.ones(len(y)))
     for test, key in ((training, "ibs_censored"), (uncensored, "ibs_uncensored")):
-        assert integrated_brier_score(test, survival) == pytest.approx(case[key], abs=1e-10)
+        assert integrated_brier_score(test, survival, rule="ipred") == pytest.approx(
+            case[key], abs=1e-10
+        )
 
 
 @pytest.mark.parametrize("case", SETS)
@@ -68,8 +67,8 @@ def test_concordance_is_that_of_survival(case):
 def test_shared_curves_score_like_the_full_matrix(seed, tied, entry, estimator):
     model, (X, y) = estimator().fit(*cohort(seed)), cohort(seed + 1, 60, tied, entry)
     matrix = model.predict_survival(X, np.unique(y["stop"]), given=y["start"])
-    compact = integrated_brier_score(y, model.predict_curves(X))
-    assert compact == pytest.approx(integrated_brier_score(y, matrix), abs=1e-12)
+    compact = integrated_brier_score(y, model.predict_curves(X), rule="ipred")
+    assert compact == pytest.approx(integrated_brier_score(y, matrix, rule="ipred"), abs=1e-12)
 
 
 @given(seeds, st.floats(1, 3))
@@ -119,14 +118,15 @@ def test_the_log_score_is_a_scoring_for_searches_and_pipelines():
     assert log_score(search, X, y) == pytest.approx(log_score(LTRCIT(max_depth=2).fit(X, y), X, y))
 
 
-def test_unjoined_pieces_and_times_at_the_end_of_follow_up_get_a_warning():
+def test_unjoined_pieces_and_times_at_the_end_of_follow_up_are_refused():
     X, y = cohort(entry=False)
     model, (X_cut, y_cut, *_) = CoxPH().fit(X, y), cut(Data(X, y, None, None), 1)
-    with pytest.warns(UnjoinedRowsWarning):
+    with pytest.raises(InputError, match="pieces of one"):
         integrated_brier_score(y_cut[::-1], model.predict_curves(X_cut[::-1]))
     ended = survival_target(stop=y["stop"].clip(max=2), event=y["event"] & (y["stop"] < 2))
-    with pytest.warns(ExtrapolationWarning, match="ends at 2"):
-        assert brier_score(ended, np.zeros((len(y), 1)), [2]) == 0
+    with pytest.raises(InputError, match="ends at 2"):
+        brier_score(ended, np.zeros((len(y), 1)), [2])
+    assert brier_score(ended, np.zeros((len(y), 1)), [2], rule="ipred") == 0
 
 
 @given(seeds)
@@ -155,19 +155,19 @@ def test_what_cannot_be_scored_says_so():
     with pytest.warns(NoEventsWarning):
         assert np.isnan(concordance(y, [1, 2]))
     with pytest.raises(InputError, match="shape"):
-        integrated_brier_score(y, np.ones((2, 3)))
+        integrated_brier_score(y, np.ones((2, 3)), [0.5, 1])
     with pytest.raises(InputError, match="probabilities"):
-        integrated_brier_score(y, np.full((2, 2), np.nan))
+        integrated_brier_score(y, np.full((2, 2), np.nan), [0.5, 1])
 
 
-def test_events_behind_a_gap_get_a_warning():
+def test_events_behind_a_gap_are_refused():
     y = survival_target(start=[0, 2, 0, 0], stop=[1, 3, 2, 4], event=[0, 1, 1, 1])
-    with pytest.warns(DataWarning, match="misses 1 of 3 first events"):
+    with pytest.raises(InputError, match="miss 1 of 3 first events"):
         integrated_brier_score(y, np.full((4, 2), 0.5), [1, 2], groups=[0, 0, 1, 2])
 
 
-def test_the_gap_warning_weighs_subjects_as_the_score_does():
-    """Only subject 0 has a gap. Without weights it is one event in 30, too few for a warning."""
+def test_the_gap_rule_weighs_subjects_as_the_score_does():
+    """Only subject 0 has a gap. Without weights it is one event in 30, too few to matter."""
     y = survival_target(start=[0, 2, *[0] * 29], stop=[1, 3, *[4] * 29], event=[0, *[1] * 30])
 
     def score(weight):
@@ -175,8 +175,8 @@ def test_the_gap_warning_weighs_subjects_as_the_score_does():
         return integrated_brier_score(y, np.full((31, 2), 0.5), [1, 2], **options)
 
     assert score(None) == pytest.approx(0.25)
-    with pytest.warns(DataWarning, match="misses 1 of 30 first events"):
+    with pytest.raises(InputError, match="miss 1 of 30 first events"):
         score([5, 5, *[1] * 29])
-    with pytest.warns(DataWarning, match="misses 1 of 3 first events"):
+    with pytest.raises(InputError, match="miss 1 of 3 first events"):
         score([1, 1, 1, 1, *[0] * 27])
     assert score([0, 0, 1, 1, *[0] * 27]) == pytest.approx(0.25)

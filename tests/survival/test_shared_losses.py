@@ -40,5 +40,5 @@ def test_shared_curves_get_the_score_of_the_definition(model, seed, coarse_steps
     times = np.sort([*rng.uniform(0, 6, 50), *followed["stop"][:10], *y["stop"][:10], 0, 1e3])
     times, since = times[: rng.integers(1, 80)], rng.choice([0, 0.3], 40)
     expected = by_definition(followed, model.fit(X, y).predict_survival(new, times, since), times)
-    found = brier_score(followed, model.predict_curves(new, since), times)
+    found = brier_score(followed, model.predict_curves(new, since), times, rule="ipred")
     np.testing.assert_allclose(found, expected, atol=1e-13)

@@ -14,10 +14,11 @@ from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
 from ltrcsim.models.core.sandwich import FittedWeights, Sandwich
 from ltrcsim.support.old_names import with_new_names
+from ltrcsim.support.switches import HOLDING_FLAT
 from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import needs_robust, subject_codes
+from ltrcsim.survival.subjects import needs_robust, require_joined, subject_codes
 from ltrcsim.survival.target import as_rows
 from ltrcsim.survival.time_scale import TimeScale
 
@@ -110,9 +111,17 @@ class Estimator(BaseEstimator, ABC):
     def warn_of_zeros_after(self, given: float) -> None:
         """Repeat the fit's warning of curves that reach zero early, for times after `given`."""
 
+    def strata_of(self, X: Any) -> np.ndarray | None:
+        """Each row's stratum, if `predict` ranks rows only within strata."""
+        return None
+
+    def row_ends(self, table: Any) -> np.ndarray | None:
+        """When each row's curve ends, if groups or strata each have a follow-up of their own."""
+        return None
+
     @property
-    def deals_rows(self) -> bool:
-        """Whether `fit` deals rows into bags or folds, and so warns itself of missing groups."""
+    def is_smooth(self) -> bool:
+        """Whether its curves also fall between the event times, and after the last."""
         return False
 
     @property
@@ -212,6 +221,8 @@ class Estimator(BaseEstimator, ABC):
         if robust == "auto" and sample_weight is None and subject is None:
             robust = False
         robust = needs_robust(rows, subject, robust)
+        if robust and subject is None:
+            require_joined(rows, "Robust variances would take each for a subject of its own.")
         values = schema.encode(table)
         return Training(schema, values, rows, kept, subject, robust, table, is_plain, fitted)
 
@@ -238,14 +249,22 @@ class Estimator(BaseEstimator, ABC):
         self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
         self._robust, self._time_scale = training.robust, None
 
-    def _warn_of_late_times(self, times: np.ndarray) -> None:
-        if (latest := times.max(initial=0)) > self._last_time:
-            warnings.warn(
-                f"Time {latest:g} is beyond the training data, whose follow-up ends at "
-                f"{self._last_time:g}. They say nothing about survival after that.",
-                ExtrapolationWarning,
-                stacklevel=3,
+    def _require_followed(self, times: np.ndarray) -> None:
+        if (latest := times.max(initial=0)) <= self._last_time or HOLDING_FLAT.get():
+            return
+        fault = f"Time {latest:g} is past the end of the training data, at {self._last_time:g}."
+        if not self.is_smooth:
+            raise InputError(
+                f"{fault} They say nothing about survival after that. Ask for earlier times, or "
+                "extrapolate with a Weibull model."
             )
+        warnings.warn(f"{fault} It rests on the model's shape alone.", ExtrapolationWarning, 3)
+
+    def _blanked(self, values: np.ndarray, table: Any, times: np.ndarray) -> np.ndarray:
+        """Put NaN past each row's end. The first axis is the rows, and the last the times."""
+        if not HOLDING_FLAT.get() and (ends := self.row_ends(table)) is not None:
+            np.moveaxis(values, -1, 1)[times > ends[:, None]] = np.nan
+        return values
 
     def _table(self, X: Any) -> Any:
         self._require_fitted()

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from ltrcsim.survival.step_function import StepFunction
 
 class SurvivalEstimator(Estimator):
     """A model that predicts a survival curve for each row."""
-
-    is_smooth: ClassVar[bool] = False  # whether its curves also fall between the event times
 
     @abstractmethod
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -43,8 +41,8 @@ class SurvivalEstimator(Estimator):
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The probability that each row survives past each time.
 
-        A time beyond the training data's follow-up gets a warning. Only WeibullPH's curves go on
-        falling there.
+        A time past the training data's follow-up is refused. Only WeibullPH extrapolates. Past
+        the follow-up of a row's own group or stratum, the result is NaN.
 
         Parameters
         ----------
@@ -71,12 +69,12 @@ class SurvivalEstimator(Estimator):
                [0.51, 0.13]])
         """
         table, grid = self._table(X), as_time_grid(times)
-        self._warn_of_late_times(grid)
+        self._require_followed(grid)
         survival = np.empty((len(table), len(grid)))
         for rows, curves in self._curve_blocks(table, given, len(grid)):
             self._warn_of_zeros(curves, grid.max(initial=0))
             np.exp(curves.log_survival(grid), out=survival[rows])
-        return survival
+        return self._blanked(survival, table, grid)
 
     def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The hazard that each row accrues by each time.
@@ -109,10 +107,10 @@ class SurvivalEstimator(Estimator):
         """
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
-        self._warn_of_late_times(grid)
+        self._require_followed(grid)
         for rows, curves in self._curve_blocks(table, given, len(grid), for_hazard=True):
             np.abs(curves.log_survival(grid), out=hazard[rows])
-        return hazard
+        return self._blanked(hazard, table, grid)
 
     def predict_median(self, X: Any, given: Any = None) -> np.ndarray:
         """The median survival time of each row.
@@ -169,7 +167,8 @@ class SurvivalEstimator(Estimator):
         >>> round(integrated_brier_score(y, model.predict_curves(X)), 3)
         0.137
         """
-        return self._all_curves(self._table(X), given, for_hazard=False)
+        curves = self._all_curves(self._table(X), given, for_hazard=False)
+        return curves.ending_at(self._last_time)
 
     def hazard_curves(self, X: Any, given: Any) -> RowCurves:
         """The curves whose minus log is the cumulative hazard that `CompetingRisks` combines."""
@@ -213,7 +212,7 @@ class SurvivalEstimator(Estimator):
         n_rows = len(self._table(X))
         if not 0 < len(starts) == n_rows or not (np.diff(starts, append=np.inf) > 0).all():
             raise InputError("start must hold one time for each row of X, in increasing order.")
-        self._warn_of_late_times(grid)
+        self._require_followed(grid)
         curves = self.predict_curves(X, given=starts)
         # Rows with the same curve are one piece: a mean of curves is not the product of its parts.
         differs = np.diff(np.column_stack([curves.curve, curves.power]), axis=0).any(axis=1)
@@ -223,6 +222,9 @@ class SurvivalEstimator(Estimator):
             own, until = curves.take(slice(piece, piece + 1)), np.minimum(grid, end)
             self._warn_of_zeros(own, until.max(initial=0))
             survival *= own.survival(until)[0]
+        if (ends := self.row_ends(self._table(X))) is not None:
+            own = np.atleast_1d(start).searchsorted(grid).clip(1) - 1
+            survival[grid > ends[own]] = np.nan
         return survival
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
@@ -280,7 +282,7 @@ class SurvivalEstimator(Estimator):
         return values if return_array else self._step_functions(values, initial=0.0)
 
     def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
-        """The `concordance` of the predicted risks with the follow-up.
+        """The `concordance` of the predicted risks with the follow-up, within any strata.
 
         Parameters
         ----------
@@ -306,7 +308,7 @@ class SurvivalEstimator(Estimator):
         >>> round(model.score(X, y), 2)
         0.73
         """
-        return concordance(y, self.predict(X), sample_weight)
+        return concordance(y, self.predict(X), sample_weight, strata=self.strata_of(X))
 
     @property
     def unique_times_(self) -> np.ndarray:

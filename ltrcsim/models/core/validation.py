@@ -10,13 +10,19 @@ from sklearn.base import clone
 
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core.folds import random_folds, spread_counts
-from ltrcsim.survival.brier import integrated_brier_score
+from ltrcsim.survival.brier import integrated_brier_score, usual_times
 from ltrcsim.survival.causes import any_cause, of_cause
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.log_score import TimeBins, log_score
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import are_counts, joined, subject_weights
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.subjects import (
+    are_counts,
+    events_after_gaps,
+    joined,
+    require_joined,
+    subject_weights,
+)
+from ltrcsim.survival.target import as_rows, censored_at
 
 SCORES = ["log_score", "ibs", "concordance"]
 LOG_SCORE_IN_WORDS = (
@@ -36,7 +42,7 @@ class Cohort(NamedTuple):
     subject: np.ndarray | None  # numbered from 0
     weight: np.ndarray | None
     robust: bool
-    until: float = np.inf  # the last time that the IBS covers
+    ibs_to_end: bool = False  # whether the IBS goes on past the usual times
     cluster: np.ndarray | None = None  # numbered from 0; it holds whole subjects
     has_competition: bool = False  # survival from one cause alone is then not observed: no IBS
 
@@ -46,7 +52,11 @@ class Cohort(NamedTuple):
 
     @property
     def scores(self) -> list[str]:
-        return [name for name in SCORES if not (name == "ibs" and self.has_competition)]
+        return [name for name in SCORES if name != "ibs" or self.has_ibs]
+
+    @property
+    def has_ibs(self) -> bool:
+        return not (self.has_competition or events_after_gaps(self.rows, self.units))
 
     @property
     def units(self) -> np.ndarray:
@@ -65,10 +75,17 @@ class Cohort(NamedTuple):
     def fitted(self, model: Any) -> Any:
         return model.fit(self.X, self.y, self.weight, self.groups)
 
-    @property
-    def exit_times(self) -> np.ndarray:
-        times = np.unique(joined(self.rows, self.units)[0].stop)
-        return times[times <= self.until]
+    def ibs_times(self, end: float) -> np.ndarray:
+        rows = joined(self.rows, self.units)[0]
+        return usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
+
+    def until(self, end: float) -> "Cohort":
+        early = self.take(self.y["start"] < end)
+        return early._replace(y=censored_at(early.y, end))
+
+    def require_subjects(self) -> None:
+        if self.subject is None:
+            require_joined(self.rows, "Each would be scored as a subject of its own.")
 
     def for_cause(self, cause: str | None, model: Any) -> "Cohort":
         """What this model of that cause is fitted to."""
@@ -103,6 +120,7 @@ class Cohort(NamedTuple):
 
 def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
     """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
+    cohort.require_subjects()
     model, found, faults = clone(model), [], []
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
@@ -110,8 +128,6 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         scored, source = cohort.as_scored(model)
         share = scored.rows.weight / cohort.rows.weight[source]
-        # Bins of its own would fit a small fold so well that every model scored below 0.
-        bins = TimeBins(scored.rows) if scored.y["event"].any() else None
         for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
             training, weight = (
                 cohort.weighed(cohort.rows.weight - held_out),
@@ -120,7 +136,9 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
             test, own, scores = scored.weighed(weight), weight > 0, [np.nan] * len(SCORES)
             try:
                 fitted = training.fitted(clone(model)).hazard_model
-                if bins is not None:
+                if scored.y["event"][scored.y["stop"] <= fitted.last_time].any():
+                    # A small fold's own bins would fit so well that every model scored below 0.
+                    bins = TimeBins(scored.rows, fitted.last_time)
                     scores[0] = bins.score(bins.predicted_rates(fitted, test.X), weight[own], own)
                 scores[1:] = _ibs_and_concordance(fitted, test)
             except InputError as error:  # a fold may lack a stratum, or a rare cause's events
@@ -165,22 +183,22 @@ def _ibs_and_concordance(model: Any, cohort: Cohort) -> tuple[float, float]:
     X, y, _, weight = cohort[:4]
     if cohort.has_competition:
         return np.nan, model.score(X, y, weight)
-    times = _ibs_times(cohort, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
+    times = _ibs_times(cohort, model.last_time, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
     return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
 
 
-def _ibs_times(cohort: Cohort, most: int) -> np.ndarray | None:
-    """None for the default, or quantiles of it if that would cost too much."""
-    times = cohort.exit_times
+def _ibs_times(cohort: Cohort, end: float, most: int) -> np.ndarray:
+    """The usual times, or quantiles of them if they would cost too much."""
+    times = cohort.ibs_times(end)
     if len(times) <= most:
-        return None if cohort.until == np.inf else times
-    return np.quantile(times[:-1], np.linspace(0, 1, most), method="nearest")
+        return times
+    return np.quantile(times, np.linspace(0, 1, most), method="nearest")
 
 
-def _ibs(cohort: Cohort, curves: Any, times: np.ndarray | None) -> float:
+def _ibs(cohort: Cohort, curves: Any, times: np.ndarray) -> float:
     if cohort.has_competition:
         return np.nan
-    options = {"groups": cohort.subject, "sample_weight": cohort.weight}
+    options = {"groups": cohort.units, "sample_weight": cohort.weight}
     try:
         return integrated_brier_score(cohort.y, curves, times, **options)
     except InputError:
@@ -199,15 +217,17 @@ def scores_with_intervals(model: Any, whole: Cohort, n_samples: int, seed: int) 
         *_ibs_and_concordance(model, cohort),
     )
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
-        bins, risk = TimeBins(cohort.rows), model.predict(cohort.X)
+        bins, risk = TimeBins(cohort.rows, model.last_time), model.predict(cohort.X)
+        strata = model.strata_of(cohort.X)
         rates, curves = bins.predicted_rates(model, cohort.X), model.predict_curves(cohort.X)
-        times, samples = _ibs_times(cohort, _BOOTSTRAP_TIMES), []
-        if times is not None and not cohort.has_competition:
+        times, samples = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES), []
+        if not cohort.has_competition:
             curves = curves.conditional(cohort.y["start"]).survival(times)
         shift = values[1] - _ibs(cohort, curves, times)
         for weight in (w[source] * share for w in _resampled_weights(whole, n_samples, seed)):
             ibs = _ibs(cohort._replace(weight=weight), curves, times) + shift
-            samples.append((bins.score(rates, weight), ibs, concordance(cohort.y, risk, weight)))
+            ranking = concordance(cohort.y, risk, weight, strata=strata)
+            samples.append((bins.score(rates, weight), ibs, ranking))
     lower, upper = pd.DataFrame(samples).quantile([0.025, 0.975]).to_numpy()
     table = pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
     return table[table["score"].isin(cohort.scores)]
@@ -230,10 +250,8 @@ def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
     """
     mean_weight = cohort.rows.weight[cohort.y["start"] < model.last_time].mean()
     cohort, model = cohort.as_scored(model)[0], model.hazard_model
-    cohort = cohort.take(cohort.y["start"] < model.last_time)
+    cohort = cohort.until(model.last_time)
     rows = cohort.rows
-    covered = rows.stop <= model.last_time
-    rows = rows._replace(stop=np.minimum(rows.stop, model.last_time), event=rows.event * covered)
     weight = rows.weight / mean_weight if cohort.robust else rows.weight
     observed, expected = weight * rows.event, weight * model._expected_events(cohort.X, rows)
     group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))

@@ -47,7 +47,7 @@ from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import counted, tell
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, risk_table
-from ltrcsim.survival.subjects import warn_of_unjoined_rows
+from ltrcsim.survival.subjects import require_joined
 
 MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
@@ -62,7 +62,6 @@ class ForestEstimator(SurvivalEstimator):
     random_state: Any
     verbose: bool
     picture = "importance"
-    deals_rows = True
     fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
     shrinkage: Any = 0
@@ -143,8 +142,8 @@ class ForestEstimator(SurvivalEstimator):
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
         if groups is None:
-            warn_of_unjoined_rows(
-                training.rows, "Bags then split a subject, which flatters the out-of-bag score."
+            require_joined(
+                training.rows, "Bags would split a subject, which flatters the out-of-bag score."
             )
         return self._fit(training, len(table))
 
@@ -341,7 +340,7 @@ class ForestEstimator(SurvivalEstimator):
                [0.9]])
         """
         bagged, grid = self._training(), as_time_grid(times)
-        self._warn_of_late_times(grid)
+        self._require_followed(grid)
         leaves = find_forest_leaves(self._trees, bagged.values, bagged.in_bag)[bagged.position]
         leaves[bagged.position < 0] = -1
         return self._curves(leaves, np.ones(len(leaves)), as_given(given, len(leaves))).survival(

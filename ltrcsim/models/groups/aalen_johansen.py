@@ -12,7 +12,6 @@ from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_numbers, require_causes
 from ltrcsim.survival.curves import as_given, as_time_grid
-from ltrcsim.survival.subjects import warn_of_rows_after_events
 
 
 class AalenJohansen(GroupCurves):
@@ -92,7 +91,6 @@ class AalenJohansen(GroupCurves):
         """
         causes = require_causes(y, "AalenJohansen")
         training, group, _ = self._read_groups(X, y, sample_weight, groups)
-        warn_of_rows_after_events(training.rows, training.subject)
         self.causes_ = causes
         self._fit_curves(training, group, cause_numbers(y)[training.kept], len(causes))
         events = sum(fit.table.events.sum(axis=1) for fit in self._fits)
@@ -134,15 +132,14 @@ class AalenJohansen(GroupCurves):
         """
         table, times = self._table(X), as_time_grid(times)
         group = np.concatenate([group for _, group in self._group_blocks(table)])
-        self._warn_of_late_times(times)
-        self._warn_of_ended_groups(group, times.max(initial=0))
+        self._require_followed(times)
         pairs = np.column_stack([group, as_given(given, len(group))])
         distinct, copies = np.unique(pairs, return_inverse=True, axis=0)
         incidence = np.empty((len(distinct), len(self.causes_), len(times)))
         for k, (number, since) in enumerate(distinct):
             own = self._fits[int(number)].table.after(since)
             incidence[k] = own.at(own.incidence, times)
-        return incidence[copies.ravel()]
+        return self._blanked(incidence[copies.ravel()], table, times)
 
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The probability that each row is free of every event at each time.

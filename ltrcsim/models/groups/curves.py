@@ -1,13 +1,11 @@
 """What Kaplan-Meier and Aalen-Johansen share: a curve for each group, with bands and counts."""
 
-import warnings
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import ExtrapolationWarning
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.groups.estimator import GroupAnalysis
 from ltrcsim.support.json_arrays import as_array, as_lists, require
@@ -22,6 +20,7 @@ from ltrcsim.survival.incidence import (
 from ltrcsim.survival.kaplan_meier import Band, log_log_band
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.round_times import round_times
+from ltrcsim.survival.subjects import require_first_events
 
 MOST_LANDMARKS = 8
 
@@ -94,7 +93,7 @@ class GroupCurves(GroupAnalysis):
             frame = self._estimates(fit, fit.table.time if times is None else as_time_grid(times))
             at, column = frame["time"].to_numpy(), frame.columns.get_loc("time") + 1
             frame.insert(column, "at_risk", fit.at_risk(at, self.span[0]))
-            if fit.table.spared.all():  # otherwise nobody is left to move the curve
+            if fit.table.is_open_ended:
                 frame.loc[at > fit.table.follow_up[1], frame.columns[-4:]] = np.nan
             frames.append(frame)
             frame.insert(0, "group", name)
@@ -143,6 +142,7 @@ class GroupCurves(GroupAnalysis):
     def _fit_curves(
         self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
     ) -> None:
+        require_first_events(training.rows, training.subject)
         self._fits = []
         for number in range(group.max() + 1):
             own = group == number
@@ -158,13 +158,13 @@ class GroupCurves(GroupAnalysis):
         self._remember(training)
         self.warn_of_zeros_after(0)
 
-    def _warn_of_ended_groups(self, group: np.ndarray, until: float) -> None:
-        names = self.named_groups()
-        for number in np.unique(group) if until <= self._last_time else ():
-            table = self._fits[number].table
-            if until > table.follow_up[1] and table.spared.all():
-                message = f"Time {until:g} is beyond the follow-up of {names[number]}, which ends"
-                warnings.warn(f"{message} at {table.follow_up[1]:g}.", ExtrapolationWarning, 4)
+    def row_ends(self, table: Any) -> np.ndarray:
+        ends = [f.table.follow_up[1] if f.table.is_open_ended else np.inf for f in self._fits]
+        return np.take(ends, np.concatenate([group for _, group in self._group_blocks(table)]))
+
+    def _require_followed(self, times: np.ndarray) -> None:
+        if any(fit.table.is_open_ended for fit in self._fits):  # a curve at 0 stays there
+            super()._require_followed(times)
 
     def _text(self, notes: list[str], below: list[str]) -> str:
         """`notes` has one for each group."""

@@ -10,7 +10,7 @@ from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.rank_tests import RankScores, chi_squared_test, log_rank_in_words
 from ltrcsim.support.json_arrays import as_array, as_lists
-from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
+from ltrcsim.survival.curves import Curves, steps_from_jumps
 
 
 class KaplanMeier(GroupCurves, SurvivalEstimator):
@@ -199,7 +199,3 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
 
     def _event_times(self) -> np.ndarray:
         return np.concatenate([fit.table.time for fit in self._fits])
-
-    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
-        if until < np.inf:
-            self._warn_of_ended_groups(curves.curve, until)

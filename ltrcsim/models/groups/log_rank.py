@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
-from ltrcsim.models.core.strata import combination_keys
+from ltrcsim.survival.strata import combination_keys
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
 from ltrcsim.models.groups.rank_tests import (
     RankScores,

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ltrcsim.models.core.contract import Training
-from ltrcsim.models.core.strata import separated, survival_before
+from ltrcsim.survival.strata import separated, survival_before
 from ltrcsim.models.groups.kernels import group_tables, score_moments
 from ltrcsim.support.words import p_value_label
 from ltrcsim.survival.risk_sets import time_order

@@ -21,7 +21,7 @@ from ltrcsim.survival.incidence import (
     per_survivor,
     warn_of_early_zeros,
 )
-from ltrcsim.survival.subjects import warn_of_rows_after_events
+from ltrcsim.survival.subjects import require_first_events
 from ltrcsim.survival.target import causes_of
 
 _LATE_START = 0.1  # of the time to the horizon
@@ -135,7 +135,7 @@ class RestrictedMean(GroupAnalysis):
         if self.by is not None and len(names) != 2:
             levels = f"{counted(len(names), 'level')}: {quoted(names)}"
             raise InputError(f"RestrictedMean compares two groups, and {self.by!r} has {levels}.")
-        warn_of_rows_after_events(training.rows, training.subject)
+        require_first_events(training.rows, training.subject)
         cause = cause_numbers(y)[training.kept] if n_causes > 1 else np.zeros(len(group), int)
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]

@@ -236,6 +236,11 @@ class HazardRegression(Estimator):
             stratum = self._terms.strata(values)
             yield rows, np.zeros(len(power), int) if stratum is None else stratum, power
 
+    def strata_of(self, X: Any) -> np.ndarray | None:
+        if not any(covariate.kind == "group" for covariate in self.schema.covariates):
+            return None
+        return np.concatenate([stratum for _, stratum, _ in self._locate(self._table(X), 1)])
+
     def _event_times(self) -> np.ndarray:
         return self._fit.time
 

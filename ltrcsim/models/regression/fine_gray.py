@@ -23,9 +23,9 @@ from ltrcsim.survival.causes import any_cause, cause_number, cause_numbers, of_c
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.subjects import (
+    require_first_events,
+    require_joined,
     successive_rows,
-    warn_of_rows_after_events,
-    warn_of_unjoined_rows,
 )
 from ltrcsim.survival.target import as_rows
 
@@ -243,9 +243,10 @@ class FineGray(PartialLikelihoodRegression):
 
 
 def _require_fixed_covariates(training: Training) -> None:
-    warn_of_rows_after_events(training.rows, training.subject)
+    require_first_events(training.rows, training.subject)
     if (pairs := successive_rows(training.rows, training.subject)) is None:
-        warn_of_unjoined_rows(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
+        if training.subject is None:
+            require_joined(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
         return
     earlier, later = (np.nan_to_num(training.values[rows]) for rows in pairs)
     if (changes := (earlier != later).any(axis=0)).any():

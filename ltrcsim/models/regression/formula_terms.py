@@ -10,7 +10,7 @@ import numpy as np
 
 from ltrcsim.errors import ExtrapolationWarning, InputError
 from ltrcsim.models.core.covariates import Schema
-from ltrcsim.models.core.strata import combination_keys
+from ltrcsim.survival.strata import combination_keys
 from ltrcsim.models.regression.formula import MOST_TERMS, OPERATIONS, Factor, Formula, columns_in
 from ltrcsim.models.regression.splines import basis, chosen_knots
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, level_contrasts

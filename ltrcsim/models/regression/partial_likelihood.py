@@ -9,7 +9,6 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import inverse_from
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.sandwich import Sandwich
-from ltrcsim.models.core.strata import Separated, separated
 from ltrcsim.models.regression.cox_residuals import (
     Lingering,
     ScoreTerms,
@@ -21,6 +20,7 @@ from ltrcsim.support.json_arrays import as_array, as_lists, require
 from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.curves import Curves, steps_from_jumps
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.strata import Separated, separated
 
 
 class CoxFit(NamedTuple):
@@ -58,6 +58,7 @@ def on_own_clocks(terms: Terms, training: Training) -> tuple[Rows, Separated | N
 class PartialLikelihoodRegression(HazardRegression):
     _fit: CoxFit
     _untested: Evidence | None = None  # held only until the test is first needed
+    _stratum_ends: np.ndarray | None = None
     _trend_tests: list[list[float]] | None = None
 
     def proportional_hazards_test(self) -> pd.DataFrame:
@@ -99,8 +100,11 @@ class PartialLikelihoodRegression(HazardRegression):
         tests = self.proportional_hazards_test().reset_index()
         return super().tables(given, seed) | {"proportional_hazards": tests}
 
+    def row_ends(self, table: Any) -> np.ndarray | None:
+        return None if self._stratum_ends is None else self._stratum_ends[self.strata_of(table)]
+
     def saved_state(self) -> dict[str, Any]:
-        shared = super().saved_state()
+        shared = super().saved_state() | as_lists({"stratum_ends": self._stratum_ends})
         return shared | {"cox": as_lists(self._fit._asdict() | {"trend_tests": self._tested()})}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
@@ -118,6 +122,8 @@ class PartialLikelihoodRegression(HazardRegression):
         factor = as_array(own["factor"], (n_terms, n_terms))
         log_likelihood = float(own["log_likelihood"])
         self._fit = CoxFit(coef, centre, scale, factor, time, jump, log_likelihood, offsets)
+        if "stratum_ends" in saved:
+            self._stratum_ends = as_array(saved["stratum_ends"], (len(own["offsets"]) - 1,))
         if "trend_tests" in own:
             self._trend_tests = np.array(own["trend_tests"], float).tolist()
 
@@ -128,10 +134,13 @@ class PartialLikelihoodRegression(HazardRegression):
 
     def _conclude(self, training: Training, evidence: Evidence, null_log_likelihood: float) -> None:
         """Put the baseline back on the real clock, and find the robust variance."""
+        self._stratum_ends = None
         if (clock := evidence.clock) is not None:
             time, count = self._fit.time, clock.stratum_at(evidence.rows.stop).max() + 1
             offsets = clock.stratum_at(time).searchsorted(np.arange(count + 1))
             self._fit = self._fit._replace(time=clock.real_time(time), offsets=offsets)
+            self._stratum_ends, stop = np.zeros(count), evidence.rows.stop
+            np.maximum.at(self._stratum_ends, clock.stratum_at(stop), clock.real_time(stop))
         covariance = df = None
         if evidence.sandwich is not None:
             with np.errstate(all="ignore"):  # a diverging fit has a warning of its own

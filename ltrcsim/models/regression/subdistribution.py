@@ -12,7 +12,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import guarded_factor, solved
 from ltrcsim.models.core.contract import ScoredRows
-from ltrcsim.models.core.strata import Separated, survival_before
+from ltrcsim.survival.strata import Separated, survival_before
 from ltrcsim.models.regression.cox_residuals import Lingering, ScoreTerms
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.target import coded_target

@@ -31,7 +31,7 @@ from ltrcsim.support.checks import (
 )
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.risk_sets import time_order
-from ltrcsim.survival.subjects import are_counts, warn_of_unjoined_rows
+from ltrcsim.survival.subjects import are_counts, require_joined
 from ltrcsim.survival.target import as_rows
 
 _ROWS_IN_CACHE = 200_000
@@ -186,8 +186,8 @@ class LTRCART(TreeEstimator):
         by_time, parts = time_order(rows), None
         if isinstance(self.cv, INTEGER):
             if groups is None:
-                consequence = "Pruning puts them in different folds, and may keep too much."
-                warn_of_unjoined_rows(rows, consequence, by_time)
+                consequence = "Pruning would put them in different folds, and keep too much."
+                require_joined(rows, consequence, by_time)
             if has_counts:
                 parts = spread_counts(
                     rows.weight, int(self.cv), training.subject, self.random_state
@@ -230,10 +230,6 @@ class LTRCART(TreeEstimator):
                 "chosen": path.leaves == self.tree_.n_leaves,
             }
         )
-
-    @property
-    def deals_rows(self) -> bool:
-        return self.cv is not None
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
         return super().tables(given, seed) | {"pruning": self.pruning_table_}

@@ -10,6 +10,7 @@ from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
+from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.causes import cause_number
 from ltrcsim.survival.columns import label
@@ -86,6 +87,8 @@ class IncidenceError(IntegratedSquaredError):
         The default is the time by which 90% of the design's rows have left.
     cause : str or number, optional
         Only this cause. `FineGray` can be measured only so.
+    hold_flat : bool, default False
+        Whether to go on past the end of a trial's training data, where step curves stay flat.
 
     Examples
     --------
@@ -100,12 +103,13 @@ class IncidenceError(IntegratedSquaredError):
     _name = "incidence ISE"
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        test, times = trial.test, self._times(trial.generator)
+        test, times = trial.test, self._times(trial)
         causes, given = causes_of(test.y), test.alive_until
         chosen = causes if self.cause is None else [label(self.cause)]
         columns = [_column_of(cause, model, trial) for cause in chosen]
         conditions = {"given": given} if given.any() else {}
-        predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
+        with switched_on(HOLDING_FLAT):  # for a group that ends before the others
+            predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
         truth = trial.generator.true_incidence(test, times)[:, list(map(causes.index, chosen))]
         return float(np.mean((np.asarray(predicted)[:, columns] - truth) ** 2))
 

@@ -1,6 +1,6 @@
 """Outcomes that score a model's predictions on the generator's test set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.study.protocols import own_copy
-from ltrcsim.study.trial import Trial
-from ltrcsim.support.checks import require_number
-from ltrcsim.survival.brier import BrierScorer
+from ltrcsim.study.trial import Trial, new_brier_scorer, training_end
+from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.switches import HOLDING_FLAT, switched_on
+from ltrcsim.survival.brier import RULES
 from ltrcsim.survival.concordance import concordance
-from ltrcsim.survival.log_score import log_score
+from ltrcsim.survival.log_score import last_step, log_score
+from ltrcsim.survival.target import censored_at
 
 _ISE_TIMES = 100
 
@@ -25,6 +27,8 @@ class IntegratedBrier:
     ----------
     conditional : bool, default False
         Whether each curve starts from its test row's `given` time.
+    rule : {"observed", "ipred"}, default "observed"
+        As in `integrated_brier_score`.
 
     Examples
     --------
@@ -34,8 +38,12 @@ class IntegratedBrier:
     """
 
     conditional: bool = False
+    rule: str = "observed"
     model_needs = ("predict_survival",)
     generator_needs = ("test_sample",)
+
+    def check_parameters(self) -> None:
+        require_choice("rule", self.rule, *RULES)
 
     def __call__(self, model: Any, trial: Trial) -> float:
         test = trial.test
@@ -45,8 +53,8 @@ class IntegratedBrier:
         else:
             survival = _survival(model, test, np.unique(test.y["stop"]), given)
         if isinstance(trial, Trial):
-            return trial.brier_scorer().integrated(survival)
-        return BrierScorer(test.y, None, test.groups).integrated(survival)  # a plug-in's stand-in
+            return trial.brier_scorer(self.rule).integrated(survival)
+        return new_brier_scorer(trial, self.rule).integrated(survival)  # a plug-in's stand-in
 
 
 @dataclass
@@ -60,6 +68,8 @@ class IntegratedSquaredError:
     horizon : float, optional
         The default is the time by which 90% of the design's rows have left, so that it lies inside
         follow-up.
+    hold_flat : bool, default False
+        Whether to go on past the end of a trial's training data, where step curves stay flat.
 
     Examples
     --------
@@ -69,6 +79,7 @@ class IntegratedSquaredError:
     """
 
     horizon: float | None = None
+    hold_flat: bool = field(default=False, kw_only=True)
     model_needs: ClassVar[tuple[str, ...]] = ("predict_survival",)
     generator_needs = ("test_sample", "true_survival")
     _name = "ISE"
@@ -85,19 +96,22 @@ class IntegratedSquaredError:
             if self.horizon
             else "the time by which 90% of the setting's rows have left"
         )
+        cut = "" if self.hold_flat else ", or to the end of the training data if that is sooner"
         distance = "the mean squared distance from the true curve"
-        return f"The {self._name} is {distance}, from time 0 to {end}."
+        return f"The {self._name} is {distance}, from time 0 to {end}{cut}."
 
     def __call__(self, model: Any, trial: Trial) -> float:
         test, generator = trial.test, trial.generator
-        times = self._times(generator)
+        times = self._times(trial)
         predicted = _survival(model, test, times, test.alive_until)
         return float(np.mean((predicted - generator.true_survival(test, times)) ** 2))
 
-    def _times(self, generator: Any) -> np.ndarray:
+    def _times(self, trial: Trial) -> np.ndarray:
+        generator = trial.generator
         if self.horizon is None and self._design is not generator:
             self._design, self._usual = generator, _usual_horizon(generator)
-        return (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * (self.horizon or self._usual)
+        end = min(self.horizon or self._usual, np.inf if self.hold_flat else training_end(trial))
+        return (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * end
 
 
 class LogScore:
@@ -117,7 +131,8 @@ class LogScore:
     def __call__(self, model: Any, trial: Trial) -> float:
         y = trial.test.y.copy()
         y["start"] = trial.test.alive_until
-        return log_score(model, trial.test.X, y)
+        followed = y["start"] < (end := training_end(trial))
+        return log_score(model, trial.test.X[followed], censored_at(y[followed], end))
 
 
 class Concordance:
@@ -137,13 +152,16 @@ class Concordance:
     def __call__(self, model: Any, trial: Trial) -> float:
         y = trial.test.y.copy()
         y["start"] = trial.test.alive_until
-        return concordance(y, model.predict(trial.test.X))
+        last, X = last_step(model, trial.test.X, "strata_of")
+        strata = last.strata_of(X) if hasattr(last, "strata_of") else None
+        return concordance(y, model.predict(trial.test.X), strata=strata)
 
 
 def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) -> np.ndarray:
     """The caller goes on to use these arrays, so the model gets copies."""
     conditions = {"given": given.copy()} if given.any() else {}
-    survival = model.predict_survival(test.X.copy(), times.copy(), **conditions)
+    with switched_on(HOLDING_FLAT):  # the caller decides where its score stops
+        survival = model.predict_survival(test.X.copy(), times.copy(), **conditions)
     if np.shape(survival) != (len(given), len(times)):
         raise ProtocolError(
             f"predict_survival must return the shape (rows, times) = "

@@ -12,6 +12,8 @@ grid:
   n: [100, 500]
   censoring: [light]
   truncation: [2]
+outcomes:
+  ise: {hold_flat: true}
 layout:
   table: {rows: [distribution, n], columns: [method]}
   boxplots: {rows: n, columns: distribution}

@@ -11,6 +11,8 @@ grid:
   n: [100, 300, 500]
   censoring: [light, heavy]
   truncation: [1, 2, 3]
+outcomes:
+  ibs: {rule: ipred}  # as in the paper
 layout:
   table: {rows: [distribution, censoring, truncation], columns: [method]}
   boxplots: {rows: truncation, columns: distribution}

@@ -13,6 +13,8 @@ grid:
   distribution: [exponential, weibull, gompertz]
   n: [100, 300, 500]
   censoring: [none, light, heavy]
+outcomes:
+  ibs: {rule: ipred}  # as in the paper
 layout:
   table: {rows: [distribution, n, censoring], columns: [outcome, method]}
   boxplots: {rows: censoring, columns: distribution}
