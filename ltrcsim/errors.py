@@ -33,6 +33,10 @@ class ZeroSurvivalWarning(LtrcsimWarning):
     """A Kaplan-Meier curve reaches zero before some of its rows enter."""
 
 
+class LateStartWarning(LtrcsimWarning):
+    """Curves start when enough are at risk, and so describe those who are event-free then."""
+
+
 class UnseenLevelWarning(LtrcsimWarning):
     """A level met at prediction was not in the training data."""
 

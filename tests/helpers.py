@@ -19,7 +19,9 @@ ROOT = Path(__file__).parents[1]
 SMALL_GRID = ["grid.distribution=[weibull_i]", "grid.n=[100]", "grid.truncation=[1,2]"]
 SMALL = ["experiment=recovery", *SMALL_GRID, "trials=12", "jobs=1", "figures=false"]
 # For tests on random cohorts with delayed entry, whose first risk sets can be tiny.
-early_zeros_allowed = pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+early_zeros_allowed = pytest.mark.filterwarnings(
+    "ignore::ltrcsim.errors.ZeroSurvivalWarning", "ignore::ltrcsim.errors.LateStartWarning"
+)
 # For tests whose times may pass the end of a small sample's follow-up.
 late_times_allowed = pytest.mark.usefixtures("holding_flat")
 PAPERS_FOREST = {"shrinkage": 0, "min_samples_leaf": None}

@@ -89,14 +89,14 @@ def _jobs(model: Any, cohort: Cohort, options: Namespace) -> list[Job]:
 
 def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -> None:
     model = job.model
-    _fit(model, cohort, options.given)
+    given = _fit(model, cohort, options.given)
     model.remember_time_scale(scale)
     parts = {cause: model.for_cause(cause) for cause in job.shown}
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
-    text = model.text_for(options.given)
+    text = model.text_for(given)
     if options.cause is not None and isinstance(model, CompetingRisks):
-        text = model.text_for(options.given, list(parts))
+        text = model.text_for(given, list(parts))
     print(text, flush=True)
     is_scored = (options.compare or options.out) and model.is_validated and None in parts
     if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.units)):
@@ -110,9 +110,9 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
         folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
         tables = {"comparison": ranked(folds, options.folds, cause)} if folds else {}
         if options.out:
-            tables |= part.tables(options.given, options.seed)
+            tables |= part.tables(given, options.seed)
             tables |= _validated(part, cohort, cause, folds.get(options.method), options)
-            names = _write(part, tables, cause, options.out / job.shown[cause], options.given)
+            names = _write(part, tables, cause, options.out / job.shown[cause], given)
             written += [str(job.shown[cause] / name) for name in names]
     if options.out:
         tell(f"Wrote {listing(written, 20)} in {options.out}")
@@ -122,13 +122,19 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
             note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
 
 
-def _fit(model: Any, cohort: Cohort, given: float | None) -> None:
+def _fit(model: Any, cohort: Cohort, given: float | None) -> float | None:
+    """Return when the curves that are shown start."""
     with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
         cohort.fitted(model)
-    model.warn_of_zeros_after(given or 0)  # only these reach what is shown
+    if getattr(model, "estimator", model).picture == "tree":
+        given = model.starting_time(given)
+    model.warn_of_zeros_after(
+        model.given_ if given is None else given
+    )  # only these reach what is shown
     consequence = "The estimates are right, but each row is counted as a subject."
     if cohort.subject is None and (fault := unjoined_rows(cohort.rows, consequence)):
         warnings.warn(fault, UnjoinedRowsWarning, stacklevel=2)
+    return given
 
 
 def _describe(model: Any, cohort: Cohort) -> str:

@@ -136,6 +136,7 @@ class CompetingRisks(Estimator):
         self.causes_, self.estimators_ = causes, fitted
         self._early_zeros = cause_table(rows, np.zeros(len(y), int), 1).early_zeros
         self._schema, self._last_time, self._time_scale = model.schema, model.last_time, None
+        self._given = max(model.given_ for model in fitted.values())
         return self
 
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
@@ -148,7 +149,8 @@ class CompetingRisks(Estimator):
         times : array of shape (times,)
             The times at which to evaluate, on the time scale of `y`.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event.
+            A time until which the subject is known to be free of every event. The default is
+            `given_`.
 
         Returns
         -------
@@ -165,7 +167,7 @@ class CompetingRisks(Estimator):
         array([[[0.05],
                 [0.81]]])
         """
-        table, times = self._table(X), as_time_grid(times)
+        table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         self._require_followed(times)
         self._warn_of_small_risk_sets(as_given(given, len(table)).min(initial=np.inf), times)
         curves = {
@@ -197,7 +199,8 @@ class CompetingRisks(Estimator):
         times : array of shape (times,)
             The times at which to evaluate, on the time scale of `y`.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event.
+            A time until which the subject is known to be free of every event. The default is
+            `given_`.
 
         Returns
         -------
@@ -225,7 +228,8 @@ class CompetingRisks(Estimator):
         times : array of shape (times,)
             The times at which to evaluate, on the time scale of `y`.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event.
+            A time until which the subject is known to be free of every event. The default is
+            `given_`.
 
         Returns
         -------
@@ -241,7 +245,7 @@ class CompetingRisks(Estimator):
         >>> model.predict_cumulative_hazard(rows[:1], [10]).round(1)
         array([[2.]])
         """
-        table, times = self._table(X), as_time_grid(times)
+        table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         self._require_followed(times)
         curves = (model.hazard_curves(table, given) for model in self.estimators_.values())
         hazard = np.abs(np.sum([own.log_survival(times) for own in curves], axis=0))
@@ -297,6 +301,7 @@ class CompetingRisks(Estimator):
 
     def text_for(self, given: float | None, causes: list[str] | None = None) -> str:
         self._require_fitted()
+        given = self.starting_time(given) if self.estimator.picture == "tree" else given
         return "\n\n".join(
             f"The hazard of {cause}, with other causes censored\n{model.text_for(given)}"
             for cause, model in self.estimators_.items()
@@ -331,6 +336,7 @@ class CompetingRisks(Estimator):
             for cause, model in self.estimators_.items()
             for name, column in model.risk_columns(X).items()
         }
+        given = self.starting_time(given)
         columns |= incidence_columns(self, X, times, given)
         return columns | survival_columns(self, X, times, given)
 

@@ -59,7 +59,7 @@ def plot_curves(model: Any, *, confidence: float = 0.95, figure: Figure | None =
             bottom = height - _TOP - _PANEL - k * (_PANEL + _GAP)
             box = left / PAGE_WIDTH, bottom / height, 1 - (left + 0.2) / PAGE_WIDTH, _PANEL / height
             _draw_panel(axes := figure.add_axes(box), model, k, cause, confidence)
-        who = f", for subjects who are event-free at {model.given:g}" if model.given else ""
+        who = f", for subjects who are event-free at {model.given_:g}" if model.given_ else ""
         axes.set_xlabel(
             f"{model.time_scale or 'time'}{who}. Bands are pointwise, at {100 * confidence:g}%."
         )
@@ -95,7 +95,7 @@ def _write_numbers_at_risk(
     for row, (name, fit) in enumerate(zip(names, model.fits, strict=True)):
         y = top - (row + 0.5) * _LINE
         figure.text(0.1, y, name, color=PALETTE[row], **look)
-        for x, count in zip(across[:, 0], fit.at_risk(times, model.span[0]), strict=True):
+        for x, count in zip(across[:, 0], fit.at_risk(times), strict=True):
             figure.text(x, y, f"{count:.0f}", ha="center", **look)
 
 

@@ -1,6 +1,7 @@
 """The log score: a likelihood on bins of time, which needs no model of the censoring."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,8 +110,11 @@ class TimeBins:
         if not hasattr(model, "predict_cumulative_hazard"):
             name = type(model).__name__
             raise InputError(f"The log score needs predict_cumulative_hazard, which {name} lacks.")
+        predict = model.predict_cumulative_hazard
+        if getattr(model, "given_", 0):  # the first bin needs the hazard from before that
+            predict = partial(predict, given=0)
         with switched_on(HOLDING_FLAT):  # for a group that ends before the others
-            hazard = np.asarray(model.predict_cumulative_hazard(X, self.edges.copy()), float)
+            hazard = np.asarray(predict(X, self.edges.copy()), float)
         if hazard.shape != (len(X), len(self.edges)) or not np.isfinite(hazard).all():
             raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")
         return self.rates(hazard)

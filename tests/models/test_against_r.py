@@ -71,7 +71,7 @@ def test_cox_is_that_of_survival(case, weighted):
     assert model.coef_ == pytest.approx(expected["coef"], abs=1e-6)
     assert model.standard_errors_ == pytest.approx(expected["se"], abs=1e-6)
     assert model.log_likelihood_ == pytest.approx(expected["log_likelihood"], abs=1e-6)
-    curves = model.predict_survival(X[:3], expected["times"])
+    curves = model.predict_survival(X[:3], expected["times"], given=0)
     assert curves == pytest.approx(np.array(expected["survival"]), abs=1e-6)
 
 

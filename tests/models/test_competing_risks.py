@@ -112,7 +112,7 @@ def test_nothing_pools_the_causes_silently(use):
 
 @with_and_without_weights
 def test_aalen_johansen_is_survfits(case, weight):
-    table = AalenJohansen(by="sex").fit(ROWS, Y, weight).summary(AGES)
+    table = AalenJohansen(by="sex", given=0).fit(ROWS, Y, weight).summary(AGES)
     for k, cause in enumerate(["progression", "death"]):
         own = table[table.cause == cause]
         assert own.incidence.to_numpy() == pytest.approx(np.array(R[case]["incidence"])[:, k])
@@ -356,11 +356,11 @@ def test_a_risk_set_that_dies_out_early_is_never_passed_over():
     y["stop"][1:] += 10
     y[0] = 0, 4, True, (False, True)
     with pytest.warns(ZeroSurvivalWarning, match="last at time 4"):
-        AalenJohansen().fit(X, y)
+        AalenJohansen(given=0).fit(X, y)
     with pytest.warns(ZeroSurvivalWarning, match="at time 4"):
-        CompetingRisks(CoxPH()).fit(X, y).predict_incidence(X, [11])
+        CompetingRisks(CoxPH()).fit(X, y).predict_incidence(X, [11], given=0)
     with pytest.raises(InputError, match=r"last at time 4.*given="):
-        FineGray("a").fit(X, y)
+        FineGray("a", given=0).fit(X, y)
     model = FineGray("a", given=5).fit(X, y)
     assert model.coef_ == pytest.approx(FineGray("a").fit(X[1:], y[1:]).coef_)
     with pytest.raises(InputError, match="cannot condition"):

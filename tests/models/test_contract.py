@@ -143,6 +143,7 @@ def test_a_path_multiplies_its_conditional_pieces(model):
     )
 
 
+@early_zeros_allowed
 def test_prediction_allocates_little_beyond_its_output(model):
     X, y = cohort()
     many = np.tile(X, (2000, 1))

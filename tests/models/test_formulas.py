@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import late_times_allowed
+from helpers import early_zeros_allowed, late_times_allowed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -34,15 +34,16 @@ def test_a_formula_gives_rs_model_and_the_same_after_loading(formula, expected, 
     assert model.proportional_hazards_test().chi_squared.tolist() == pytest.approx(
         expected["trend"], rel=1e-4
     )
-    survival = model.predict_survival(ROWS[:3], AGES)
+    survival = model.predict_survival(ROWS[:3], AGES, given=0)
     if "level:hgb" not in formula:
         assert survival == pytest.approx(np.array(expected["survival"]), rel=1e-5)
     save_model(model, tmp_path / "m.json")
     for copy in (load_model(tmp_path / "m.json"), pickle.loads(pickle.dumps(model))):
-        assert (copy.predict_survival(ROWS[copy.schema.names][:3], AGES) == survival).all()
+        assert (copy.predict_survival(ROWS[copy.schema.names][:3], AGES, given=0) == survival).all()
         assert copy.to_text() == model.to_text()
 
 
+@early_zeros_allowed
 def test_terms_are_named_and_odd_columns_and_arrays_work():
     X = pd.DataFrame(
         {
@@ -90,6 +91,7 @@ def test_a_splines_hazard_ratio_is_a_curve_against_a_middle_value():
 
 
 @late_times_allowed
+@early_zeros_allowed
 def test_new_rows_beyond_the_training_data_are_pointed_out():
     model, row = CoxPH(formula="ns(hgb, df=3) + level + strata(sex)").fit(ROWS, Y), ROWS[:1]
     with pytest.warns(ExtrapolationWarning, match="is extrapolated"):

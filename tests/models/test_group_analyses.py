@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from r_reference import mgus2, stored
 
 from ltrcsim import KaplanMeier, LogRank, RestrictedMean, load_model, save_model, survival_target
-from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.errors import InputError
 from ltrcsim.models.groups.rank_tests import maximum_tail
 from ltrcsim.study.methods import Weighted
 
@@ -21,7 +21,7 @@ COMBO = [[0, 0], [0, 1], [1, 0]]
 
 @pytest.mark.parametrize(("case", "weight"), [("plain", None), ("weighted", ROWS.weight)])
 def test_curves_and_time_lost_are_survfits(case, weight, tmp_path):
-    save_model(KaplanMeier(by="sex").fit(ROWS, BY_AGE, weight), tmp_path / "m.json")
+    save_model(KaplanMeier(by="sex", given=0).fit(ROWS, BY_AGE, weight), tmp_path / "m.json")
     model = load_model(tmp_path / "m.json")
     table = model.summary(AGES)
     names = {
@@ -198,16 +198,11 @@ def test_a_clusters_influence_on_a_difference_is_its_derivative():
     assert difference(-1)["se"] == pytest.approx(np.linalg.norm(slopes), rel=1e-4)
 
 
-def test_a_late_horizon_is_cut_and_a_late_start_is_pointed_out():
-    end = ROWS.groupby("sex").ptime.max().min()
-    with pytest.warns(ExtrapolationWarning, match="horizon is cut"):
-        cut = RestrictedMean("sex", horizon=1000).fit(ROWS, SINCE_ENTRY)
-    assert (
-        cut.horizon_ == end
-        and cut.estimates_ == RestrictedMean("sex", horizon=end).fit(ROWS, SINCE_ENTRY).estimates_
-    )
-    with pytest.warns(ExtrapolationWarning, match="enters before time 720"):
-        RestrictedMean("sex", horizon=1000).fit(ROWS, BY_AGE)
+def test_a_late_horizon_and_a_late_start_are_refused():
+    with pytest.raises(InputError, match="with survivors left"):
+        RestrictedMean("sex", horizon=1000).fit(ROWS, SINCE_ENTRY)
+    with pytest.raises(InputError, match="enters before time 720"):
+        RestrictedMean("sex", horizon=1000, given=0).fit(ROWS, BY_AGE)
 
 
 @pytest.mark.parametrize(

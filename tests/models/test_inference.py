@@ -119,6 +119,7 @@ def test_ltrcart_needs_ids_for_pieces_and_gets_them_through_a_search():
     assert search.best_estimator_.to_text().startswith("[0] all rows: subjects 200, rows 400")
 
 
+@early_zeros_allowed
 def test_a_pipelines_curves_come_from_its_last_step():
     X, y = cohort()
     pipeline = make_pipeline(StandardScaler(), CoxPH()).fit(X, y)
@@ -138,7 +139,7 @@ def test_shrunk_curves_follow_their_formula(seed):
     ratio = (d.sum(axis=1) + 1) / (r @ (d.sum(axis=0) / r.sum(axis=0)) + 1)
     h = d.sum(axis=0) / (ratio @ r + k)
     expected = np.cumprod(1 - (d + k * (1 - np.exp(-np.outer(ratio, h)))) / (r + k), axis=1)
-    assert tree.predict_survival([X[own][0] for own in leaves], times) == pytest.approx(expected)
+    assert tree.predict_survival([X[own][0] for own in leaves], times, 0) == pytest.approx(expected)
 
 
 def test_the_zero_warning_names_both_times_and_heeds_given():
@@ -213,6 +214,7 @@ def test_the_branch_that_takes_missing_values_says_so():
 
 
 @pytest.mark.parametrize("model", [LTRCIT(max_depth=0), CoxPH()])
+@early_zeros_allowed
 def test_a_time_beyond_follow_up_is_refused(model):
     X, y = cohort()
     model.fit(X, y).predict_survival(X, [y["stop"].max()])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import cohort
 from scipy import stats
 
 from ltrcsim import (
@@ -24,7 +25,6 @@ from ltrcsim import (
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.study.methods import Weighted
-from tests.helpers import cohort
 
 
 def families(rng, sizes):

@@ -51,6 +51,7 @@ def test_ltrcits_risk_is_observed_over_expected_and_its_importance_the_share_of_
     assert tree.feature_importances_ == pytest.approx(gains / gains.sum())
 
 
+@early_zeros_allowed
 def test_coxs_hazard_is_breslows_and_its_risk_is_centred():
     X, y = cohort()
     model = CoxPH().fit(X, y)

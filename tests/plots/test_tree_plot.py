@@ -161,14 +161,14 @@ def test_a_causes_tree_and_the_curves_by_group_show_incidences():
     rows = load_dataset("mgus2").query("start >= 60")
     y = survival_target(start=rows.start, stop=rows.stop, event=rows.event, censored="alive")
     tree = CompetingRisks(LTRCIT(max_depth=1)).fit(rows[["sex"]], y).estimators_["death"]
-    curves = AalenJohansen("sex").fit(rows, y)
+    curves = AalenJohansen("sex", given=0).fit(rows, y)
     expected = curves.predict_incidence(pd.DataFrame({"sex": ["F", "M"]}), [90])[:, :, 0]
 
     def at_90(figure):
         lines = [[line.get_data() for line in axes.lines] for axes in figure.axes]
         return np.array([[y[x.searchsorted(90, "right") - 1] for x, y in own] for own in lines])
 
-    assert at_90(drawn(tree)) == pytest.approx(expected)
+    assert at_90(drawn(tree, given=0)) == pytest.approx(expected)
     figure = plot_curves(curves, figure=Figure())
     assert at_90(figure) == pytest.approx(expected.T)
     assert str((at_risk(y, 90) & (rows.sex == "M")).sum()) in [t.get_text() for t in figure.texts]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import cohort
 
 from ltrcsim import (
     CompetingRisks,
@@ -19,7 +20,6 @@ from ltrcsim import (
 )
 from ltrcsim.errors import ExtrapolationWarning, InputError
 from ltrcsim.survival.target import censored_at
-from tests.helpers import cohort
 
 
 def yearly(rng, n):

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ltrcsim.errors import ExtrapolationWarning, InputError, NoEventsWarning
+from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
 from ltrcsim.models.core.sandwich import FittedWeights, Sandwich
 from ltrcsim.support.old_names import with_new_names
@@ -20,6 +20,7 @@ from ltrcsim.survival.columns import label
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import needs_robust, require_joined, subject_codes
 from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
 
 
@@ -35,6 +36,7 @@ class Training(NamedTuple):
     table: Any  # the columns that are read
     is_plain: bool = False  # whether robust variances go without any correction
     fitted_weights: FittedWeights | None = None  # for all the input's rows
+    given: float | None = None  # if follow-up was cut to begin at some time
 
     @property
     def sandwich(self) -> Sandwich:
@@ -75,6 +77,7 @@ class Estimator(BaseEstimator, ABC):
     _last_time: float
     # Class attributes stand in for those that an earlier release's pickle lacks.
     _robust = False
+    _given = 0.0
     _names: list[str] | None = None
     _time_scale: TimeScale | None = None
     _fitted_weights: FittedWeights | None = None
@@ -130,6 +133,19 @@ class Estimator(BaseEstimator, ABC):
         return self._schema
 
     @property
+    def given_(self) -> float:
+        """When the curves start by default: at 0, or once enough are at risk."""
+        self._require_fitted()
+        return float(getattr(self, "given", None) or self._given)
+
+    def starting_time(self, given: Any) -> Any:
+        """`given` or, in place of None, the default."""
+        if given is not None or not self._given or hasattr(self, "given"):
+            return given
+        _warn_of_late_start(self._given)
+        return self._given
+
+    @property
     def last_time(self) -> float:
         """The end of the training data's follow-up."""
         return self._last_time
@@ -157,6 +173,7 @@ class Estimator(BaseEstimator, ABC):
         return self.schema.saved_state() | {
             "last_time": self._last_time,
             "robust": self._robust,
+            "given": self._given,
             "time_scale": self._time_scale and asdict(self._time_scale),
         }
 
@@ -164,7 +181,7 @@ class Estimator(BaseEstimator, ABC):
         """Undo `saved_state`. Compiled code does not check its indices, so this must."""
         self._schema = Schema.restored(saved)
         self._last_time = float(saved["last_time"])
-        self._robust = bool(saved.get("robust"))
+        self._robust, self._given = bool(saved.get("robust")), float(saved.get("given", 0))
         scale = saved.get("time_scale")
         self._time_scale = TimeScale(**scale) if scale else None
 
@@ -226,10 +243,14 @@ class Estimator(BaseEstimator, ABC):
         values = schema.encode(table)
         return Training(schema, values, rows, kept, subject, robust, table, is_plain, fitted)
 
-    def _read_given(self, training: Training, given: float | None) -> Training:
-        """Keep only the follow-up after `given`."""
+    def _read_given(
+        self, training: Training, given: float | None, group: np.ndarray | None = None
+    ) -> Training:
+        """Keep only the follow-up after `given`, which by default is when each group is steady."""
+        if given is None and (given := steady_start(training.rows, not training.robust, group)):
+            _warn_of_late_start(given)
         if not given:
-            return training
+            return training._replace(given=0.0)
         (later,) = np.nonzero(training.rows.stop > given)
         if not len(later):
             raise InputError(f"Nobody is followed after the given time, {given:g}.")
@@ -237,14 +258,19 @@ class Estimator(BaseEstimator, ABC):
         return training._replace(
             table=training.table.take(later, axis=0),
             values=training.values[later],
-            rows=rows._replace(start=np.maximum(rows.start, given)),
+            # Those who came earlier are at risk at `given` itself, unlike those who enter then.
+            rows=rows._replace(start=np.maximum(rows.start, np.nextafter(given, 0))),
+            given=float(given),
             kept=later
             if isinstance(training.kept, slice)
             else np.flatnonzero(training.kept)[later],
             subject=None if training.subject is None else pd.factorize(training.subject[later])[0],
         )
 
-    def _remember(self, training: Training) -> None:
+    def _remember(self, training: Training, stratum: np.ndarray | None = None) -> None:
+        self._given = training.given or 0.0
+        if training.given is None and not self.is_smooth:
+            self._given = steady_start(training.rows, not training.robust, stratum)
         stop = training.rows.stop
         self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
         self._robust, self._time_scale = training.robust, None
@@ -276,6 +302,15 @@ class Estimator(BaseEstimator, ABC):
 
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
         return schema
+
+
+def _warn_of_late_start(time: float) -> None:
+    warnings.warn(
+        f"The curves are for subjects who are event-free at time {time:g}, as too few were at risk "
+        "at an earlier event. Choose another start with given=, or --given on the command line.",
+        LateStartWarning,
+        stacklevel=4,
+    )
 
 
 def incidence_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:

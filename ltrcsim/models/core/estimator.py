@@ -51,7 +51,8 @@ class SurvivalEstimator(Estimator):
         times : array of shape (times,)
             The times at which to evaluate, on the time scale of `y`.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there.
+            A time until which the subject is known to be alive. The curve starts there. The
+            default is `given_`.
 
         Returns
         -------
@@ -71,7 +72,7 @@ class SurvivalEstimator(Estimator):
         table, grid = self._table(X), as_time_grid(times)
         self._require_followed(grid)
         survival = np.empty((len(table), len(grid)))
-        for rows, curves in self._curve_blocks(table, given, len(grid)):
+        for rows, curves in self._curve_blocks(table, self.starting_time(given), len(grid)):
             self._warn_of_zeros(curves, grid.max(initial=0))
             np.exp(curves.log_survival(grid), out=survival[rows])
         return self._blanked(survival, table, grid)
@@ -88,7 +89,8 @@ class SurvivalEstimator(Estimator):
         times : array of shape (times,)
             The times at which to evaluate, on the time scale of `y`.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there.
+            A time until which the subject is known to be alive. The curve starts there. The
+            default is `given_`.
 
         Returns
         -------
@@ -108,7 +110,9 @@ class SurvivalEstimator(Estimator):
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
         self._require_followed(grid)
-        for rows, curves in self._curve_blocks(table, given, len(grid), for_hazard=True):
+        for rows, curves in self._curve_blocks(
+            table, self.starting_time(given), len(grid), for_hazard=True
+        ):
             np.abs(curves.log_survival(grid), out=hazard[rows])
         return self._blanked(hazard, table, grid)
 
@@ -120,7 +124,8 @@ class SurvivalEstimator(Estimator):
         X : array or DataFrame of shape (rows, covariates)
             The covariates. A DataFrame is matched to the training columns by name.
         given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there.
+            A time until which the subject is known to be alive. The curve starts there. The
+            default is `given_`.
 
         Returns
         -------
@@ -138,7 +143,7 @@ class SurvivalEstimator(Estimator):
         """
         table = self._table(X)
         medians = np.empty(len(table))
-        for rows, curves in self._curve_blocks(table, given):
+        for rows, curves in self._curve_blocks(table, self.starting_time(given)):
             medians[rows] = curves.median()
             self._warn_of_zeros(curves, medians[rows].max(initial=0))
         return medians
@@ -317,6 +322,7 @@ class SurvivalEstimator(Estimator):
         return np.union1d(self._event_times(), [self._last_time])
 
     def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
+        given = self.starting_time(given)
         columns = self.risk_columns(X) | {"median": self.predict_median(X, given)}
         return columns | survival_columns(self, X, times, given)
 

@@ -179,7 +179,7 @@ class ForestEstimator(SurvivalEstimator):
         self._remember(training)
         all_die = (table.events == table.at_risk) & (table.time < self._last_time)
         self._early_zeros = tuple(table.time[all_die])
-        self.warn_of_zeros_after(0)
+        self.warn_of_zeros_after(self._given)
         return self
 
     def _report(self, found: Candidate) -> None:
@@ -343,9 +343,9 @@ class ForestEstimator(SurvivalEstimator):
         self._require_followed(grid)
         leaves = find_forest_leaves(self._trees, bagged.values, bagged.in_bag)[bagged.position]
         leaves[bagged.position < 0] = -1
-        return self._curves(leaves, np.ones(len(leaves)), as_given(given, len(leaves))).survival(
-            grid
-        )
+        return self._curves(
+            leaves, np.ones(len(leaves)), as_given(self.starting_time(given), len(leaves))
+        ).survival(grid)
 
     @property
     def oob_log_score_(self) -> float:

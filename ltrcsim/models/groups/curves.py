@@ -32,11 +32,10 @@ class GroupFit(NamedTuple):
     subjects: float
     df: float = np.inf
 
-    def at_risk(self, times: np.ndarray, origin: float) -> np.ndarray:
-        """Those who enter at the origin count as at risk there."""
+    def at_risk(self, times: np.ndarray) -> np.ndarray:
+        """Those who entered before each time and had not left. At time 0, those who start there."""
         time, count = self.census
-        passed = np.where(times == origin, time[0] == origin, time.searchsorted(times))
-        return np.append(0, count)[passed]
+        return np.append(0, count)[np.where(times == 0, time[0] == 0, time.searchsorted(times))]
 
     def band(self, cause: int, confidence: float = 0.95) -> Band:
         """Of 1 less the cause's incidence, which with one cause is the survival."""
@@ -50,6 +49,7 @@ class GroupFit(NamedTuple):
 
 class GroupCurves(GroupAnalysis):
     picture = "curves"
+    starts_when_steady = True
     _fits: list[GroupFit]
 
     def __init__(
@@ -92,7 +92,7 @@ class GroupCurves(GroupAnalysis):
         for name, fit in zip(self.groups_, self._fits, strict=True):
             frame = self._estimates(fit, fit.table.time if times is None else as_time_grid(times))
             at, column = frame["time"].to_numpy(), frame.columns.get_loc("time") + 1
-            frame.insert(column, "at_risk", fit.at_risk(at, self.span[0]))
+            frame.insert(column, "at_risk", fit.at_risk(at))
             if fit.table.is_open_ended:
                 frame.loc[at > fit.table.follow_up[1], frame.columns[-4:]] = np.nan
             frames.append(frame)
@@ -107,7 +107,8 @@ class GroupCurves(GroupAnalysis):
     @property
     def span(self) -> tuple[float, float]:
         """From the first entry to the last exit."""
-        return min(fit.table.follow_up[0] for fit in self.fits), self._last_time
+        first = min(fit.table.follow_up[0] for fit in self.fits)
+        return max(first, self.given_), self._last_time
 
     @property
     def landmarks(self) -> np.ndarray:
@@ -133,6 +134,8 @@ class GroupCurves(GroupAnalysis):
             table = CauseTable.restored(own, n_causes)
             errors = as_array(own["errors"], table.events.shape)
             census = as_array(own["census"], (2, len(own["census"][0])))
+            if "given" not in saved and census[0, 0] == self.given:  # before format 4
+                census[0, 0] = np.nextafter(census[0, 0], 0)
             self._fits.append(
                 GroupFit(
                     table, errors, census, float(own["subjects"]), float(own.get("df", np.inf))
@@ -168,7 +171,7 @@ class GroupCurves(GroupAnalysis):
 
     def _text(self, notes: list[str], below: list[str]) -> str:
         """`notes` has one for each group."""
-        lines = [f"For subjects who are event-free at {self.given:g}."] if self.given else []
+        lines = [f"For subjects who are event-free at {self.given_:g}."] if self.given_ else []
         for name, fit, note in zip(self.named_groups(), self._fits, notes, strict=True):
             events = counted(fit.table.events.sum(), "event")
             lines.append(f"{name}: {counted(fit.subjects, 'subject')}, {events}{note}")

@@ -1,7 +1,7 @@
 """What the analyses of groups share: reading the column that names each row's group."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class GroupAnalysis(Estimator):
     robust: bool | str
     given: float | None = None
     is_validated = is_compared = False
+    starts_when_steady: ClassVar[bool] = False  # by default
 
     def check_parameters(self) -> None:
         require_robust(self.robust)
@@ -46,13 +47,16 @@ class GroupAnalysis(Estimator):
         """The training data, each row's group from 0, and the groups' names."""
         table = np.empty((len(y), 0)) if X is None and not self._wanted_columns() else as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
-        training, names = self._read_given(training, self.given), self._group_names(training.schema)
+        names = self._group_names(training.schema)
         if len(names) > MOST_GROUPS:
             raise InputError(f"{self.by!r} has {len(names):,} levels; the limit is {MOST_GROUPS}.")
+        given = self.given if self.starts_when_steady else self.given or 0
+        training = self._read_given(training, given, self._group_of(training.values))
         group = self._group_of(training.values)
-        if self.given and not (sizes := np.bincount(group, minlength=len(names))).all():
+        if training.given and not (sizes := np.bincount(group, minlength=len(names))).all():
             raise InputError(
-                f"Nobody in the group {names[sizes.argmin()]!r} is followed after given."
+                f"Nobody in the group {names[sizes.argmin()]!r} is followed after time "
+                f"{training.given:g}. Choose an earlier start with given=, or --given."
             )
         return training, group, names
 

@@ -1,14 +1,12 @@
 """The log-rank test, its weighted forms, and MaxCombo."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, ZeroSurvivalWarning
-from ltrcsim.survival.strata import combination_keys
+from ltrcsim.errors import InputError
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
 from ltrcsim.models.groups.rank_tests import (
     RankScores,
@@ -19,6 +17,7 @@ from ltrcsim.models.groups.rank_tests import (
 )
 from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.words import counted, p_value_label, quoted
+from ltrcsim.survival.strata import combination_keys
 
 MOST_WEIGHTS = 8
 
@@ -226,11 +225,9 @@ class LogRank(GroupAnalysis):
             return np.ones((1, len(scores.time)))
         survival = scores.survival_before
         if not survival.all():
-            warnings.warn(
-                "Survival falls to zero while later rows are yet to enter, so the test's weights "
-                "mean little. Start the follow-up later, or use the unweighted test.",
-                ZeroSurvivalWarning,
-                stacklevel=3,
+            raise InputError(
+                "Survival falls to zero while later rows are yet to enter, so the test has no "
+                "weights after that. Start the follow-up later, or use the unweighted test."
             )
         if self.modest is None:
             return np.array([survival**a * (1 - survival) ** b for a, b in self._pairs])

@@ -1,12 +1,11 @@
 """The restricted mean survival time, and the mean time lost to a cause."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
 from ltrcsim.models.groups.rank_tests import normal_tail
@@ -23,6 +22,7 @@ from ltrcsim.survival.incidence import (
 )
 from ltrcsim.survival.subjects import require_first_events
 from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.thin_risk_sets import steady_start
 
 _LATE_START = 0.1  # of the time to the horizon
 
@@ -39,7 +39,7 @@ class RestrictedMean(GroupAnalysis):
         The column of X that names each row's group. It must have two levels. Without it, there is
         one mean and no test.
     horizon : float
-        The end of the area. One that is past a group's follow-up is cut to it, with a warning.
+        The end of the area. Each group must be followed so far, unless its curve has reached 0.
     given : float, optional
         The start of the area, for those who are event-free then. The default is time 0.
     cause : str or number, optional
@@ -61,7 +61,7 @@ class RestrictedMean(GroupAnalysis):
     p_value_ : float
         Of Wald's test of no difference.
     horizon_ : float
-        The horizon that was used.
+        The horizon.
     groups_ : list of str
         The levels of `by`.
 
@@ -139,10 +139,15 @@ class RestrictedMean(GroupAnalysis):
         cause = cause_numbers(y)[training.kept] if n_causes > 1 else np.zeros(len(group), int)
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]
-        self.horizon_ = self._usable_horizon(
-            dict(zip(self.named_groups(names), tables, strict=True))
-        )
-
+        self.horizon_ = float(self.horizon or 0)
+        if self.given is None and (
+            steady := steady_start(training.rows, not training.robust, group)
+        ):
+            raise InputError(
+                "An event comes while few are at risk, and would decide the mean. Start at time "
+                f"{steady:g} or later, with given=."
+            )
+        self._require_covered(dict(zip(self.named_groups(names), tables, strict=True)))
         lost, slopes = zip(*(_time_lost(own, number, self.horizon_) for own in tables), strict=True)
         span = self.horizon_ - (self.given or 0)
         means = [time if self.cause is not None else span - time for time in lost]
@@ -225,23 +230,21 @@ class RestrictedMean(GroupAnalysis):
             )
         return 0
 
-    def _usable_horizon(self, tables: dict[str, CauseTable]) -> float:
-        since, horizon = self.given or 0.0, float(self.horizon or 0)
+    def _require_covered(self, tables: dict[str, CauseTable]) -> None:
+        since, horizon = self.given or 0.0, self.horizon_
         for name, table in tables.items():
             first, last = table.follow_up
-            if last < horizon:
-                message = f"The horizon is cut from {horizon:g} to {last:g}, where the follow-up of"
-                warnings.warn(f"{message} {name} ends.", ExtrapolationWarning, stacklevel=3)
-                horizon = float(last)
+            if last < horizon and table.is_open_ended:
+                raise InputError(
+                    f"The follow-up of {name} ends at {last:g}, with survivors left. Choose a "
+                    f"horizon no later than that, in place of {horizon:g}."
+                )
             if first > since + _LATE_START * (horizon - since):
-                warnings.warn(
-                    f"Nobody in {name} enters before time {first:g}, and all time until then is "
-                    "counted as event-free. Start later, with given=.",
-                    ExtrapolationWarning,
-                    stacklevel=3,
+                raise InputError(
+                    f"Nobody in {name} enters before time {first:g}, so the mean from {since:g} is "
+                    "unknown. Start later, with given=."
                 )
         warn_of_early_zeros({k: t for k, t in tables.items() if (t.early_zeros < horizon).any()})
-        return horizon
 
     def _test(self, estimate: float, se: float, df: float = np.inf) -> None:
         gain = estimate * (1 if self.cause is None else -1)

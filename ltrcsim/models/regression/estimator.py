@@ -261,7 +261,7 @@ class HazardRegression(Estimator):
         return FormulaTerms.learned(read_formula(self.formula), training.schema, training.values)
 
     def _remember_terms(self, training: Training, terms: Terms) -> None:
-        self._remember(training)
+        self._remember(training, terms.strata(training.values))
         self._formula_terms = terms if isinstance(terms, FormulaTerms) else None
 
     def _keep_facts(

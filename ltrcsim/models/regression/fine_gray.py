@@ -60,8 +60,8 @@ class FineGray(PartialLikelihoodRegression):
     formula : str, optional
         The terms, as in `CoxPH`. A stratum has its own baseline, censoring and entry.
     given : float, optional
-        Use only the follow-up after this time, and so describe those who are event-free then. With
-        delayed entry, choose a time at which enough subjects are at risk.
+        Use only the follow-up after this time, and so describe those who are event-free then. The
+        default is 0, unless an event comes before ten have entered: see `given_`.
     censoring : {"unweighted", "weighted"}, default "unweighted"
         Whether sampling weights also count in the estimate of censoring and entry. In R they do
         not, which is biased if who was sampled depends on the outcome.
@@ -149,7 +149,8 @@ class FineGray(PartialLikelihoodRegression):
             raise InputError(f"FineGray needs a cause, one of {quoted(causes)}.")
         number = cause_number(self.cause, causes)
         training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
-        training = self._read_given(training, self.given)
+        stratum = self._learn_terms(training).strata(training.values)
+        training = self._read_given(training, self.given, stratum)
         cause = np.where(training.rows.event > 0, cause_numbers(y)[training.kept], -1)
         if not (is_own := cause == number).any():
             raise InputError(
@@ -210,7 +211,7 @@ class FineGray(PartialLikelihoodRegression):
         >>> model.predict_incidence(rows[:1], [10]).round(3)
         array([[[0.053]]])
         """
-        if given is not None and (as_given(given, len(self._table(X))) > (self.given or 0)).any():
+        if given is not None and (as_given(given, len(self._table(X))) > self.given_).any():
             raise InputError(
                 "FineGray models one cause, and so cannot condition on being free of all. Fit it "
                 "with that time as its own `given`, or use CompetingRisks."
@@ -229,16 +230,16 @@ class FineGray(PartialLikelihoodRegression):
         return model
 
     def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> ScoredRows:
-        (later,) = np.nonzero(y["stop"] > (self.given or 0))
+        (later,) = np.nonzero(y["stop"] > self.given_)
         if not (is_own := of_cause(y[later], label(self.cause))["event"]).any():
             raise InputError(f"There are no events of the cause {label(self.cause)!r} to score.")
         rows = as_rows(any_cause(y[later]), weight[later])
-        rows = rows._replace(start=np.maximum(rows.start, self.given or 0))
+        rows = rows._replace(start=np.maximum(rows.start, self.given_))
         pieces = in_weighted_pieces(rows, is_own)
         return pieces._replace(source=later[pieces.source])
 
     def heading(self) -> list[str]:
-        who = f", for subjects who are event-free at {self.given:g}" if self.given else ""
+        who = f", for subjects who are event-free at {self.given_:g}" if self.given_ else ""
         return [f"The incidence of {label(self.cause)}{who}.", *super().heading()]
 
 

@@ -24,6 +24,7 @@ from ltrcsim.survival.causes import any_cause, cause_numbers
 from ltrcsim.survival.curves import Curves, RowCurves
 from ltrcsim.survival.incidence import CauseTable, cause_table
 from ltrcsim.survival.target import as_rows, causes_of
+from ltrcsim.survival.thin_risk_sets import steady_start
 
 
 class TreeEstimator(SurvivalEstimator):
@@ -191,7 +192,7 @@ class TreeEstimator(SurvivalEstimator):
         if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
             message = "Weights count as numbers of rows, and these sum to too few to split."
             warnings.warn(message, DataWarning, stacklevel=3)
-        warn_of_zeros(tree.early_zeros)
+        self.warn_of_zeros_after(self._given)
 
     def _node_sizes(self) -> TreeSizes | None:
         """None for a tree that release 1.0 fitted."""
@@ -215,7 +216,10 @@ class TreeEstimator(SurvivalEstimator):
             leaves = np.where(rows.weight > 0, self.apply(X), LEAF)
         members = {leaf: leaves == leaf for leaf in self.tree_.leaves}
         tables = {k: cause_table(rows.take(m), numbers[m], len(names)) for k, m in members.items()}
-        self._causes = LeafCauses(names, cause, tables)
+        self._causes, kept = LeafCauses(names, cause, tables), rows.weight > 0
+        self._given = max(
+            self._given, steady_start(rows.take(kept), not self._robust, leaves[kept])
+        )
 
     def warn_of_zeros_after(self, given: float) -> None:
         if self._causes is not None:  # only the incidences are shown
@@ -246,6 +250,7 @@ class TreeEstimator(SurvivalEstimator):
     def described(self, given: float | None) -> DescribedTree:
         self._require_fitted()
         require_number("given", 0 if given is None else given, 0)
+        given = self.starting_time(given)
         causes = self._causes and self._causes.after(given or 0)
         if causes is not None:
             causes.warn_of_zeros()
