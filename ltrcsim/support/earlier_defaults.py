@@ -8,6 +8,7 @@ _WITH_VARIANCES = {
     *("KaplanMeier", "AalenJohansen", "LogRank", "RestrictedMean"),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
+    "FineGray": {"censoring": "unweighted"},
     "IntegratedBrier": {"rule": "ipred"},
     "IntegratedSquaredError": {"hold_flat": True},
     "IncidenceError": {"hold_flat": True},

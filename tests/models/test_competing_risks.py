@@ -132,7 +132,9 @@ def test_cox_for_each_cause_is_the_multi_state_model(case, weight):
 
 @with_and_without_weights
 def test_fine_gray_is_finegray_and_coxph(case, weight):
-    model = FineGray("progression").fit(ROWS[["sex", "mspike", "hgb"]], Y, weight)
+    model = FineGray("progression", given=0, censoring="unweighted").fit(
+        ROWS[["sex", "mspike", "hgb"]], Y, weight
+    )
     assert model.coef_ == pytest.approx(R[case]["fine_gray"], rel=1e-6)
     assert model.standard_errors_ == pytest.approx(R[case]["fine_gray_se"], rel=1e-6)
     expected = np.transpose(R[case]["fine_gray_incidence"])
@@ -141,10 +143,14 @@ def test_fine_gray_is_finegray_and_coxph(case, weight):
 
 def test_fine_gray_is_crr_and_takes_strata():
     y = survival_target(stop=ROWS.ptime + ROWS.id / 1e4, event=ROWS.cause, censored="alive")
-    model = FineGray("progression", formula="sex + mspike + hgb").fit(ROWS, y)
+    model = FineGray("progression", censoring="unweighted", formula="sex + mspike + hgb").fit(
+        ROWS, y
+    )
     assert model.coef_ == pytest.approx(R["crr"], rel=1e-6)
     y["stop"] = ROWS.ptime
-    model = FineGray("progression", formula="mspike + strata(sex)").fit(ROWS, y)
+    model = FineGray("progression", censoring="unweighted", formula="mspike + strata(sex)").fit(
+        ROWS, y
+    )
     assert model.coef_[0] == pytest.approx(R["fine_gray_in_strata"], rel=1e-6)
 
 
@@ -248,15 +254,14 @@ def test_fine_gray_finds_a_known_coefficient_and_its_intervals_cover():
     assert at_1 == pytest.approx(0.5 * (1 - np.exp(-1)), abs=0.003)
 
 
-def test_sampling_by_outcome_gets_a_warning_and_a_remedy():
+def test_sampling_by_outcome_is_allowed_for():
     rng = np.random.default_rng(0)
     X, y = proportional_subdistribution(rng, 40_000)
     chance = np.where(y["event"], 0.9, 0.11)
     kept = rng.random(len(y)) < chance
     sampled, truth = (X[kept], y[kept], 1 / chance[kept]), 0.5 * (1 - np.exp(-3))
-    with pytest.warns(DataWarning, match='censoring="weighted"'):
-        as_in_r = FineGray(1).fit(*sampled)
-    weighted = FineGray(1, censoring="weighted").fit(*sampled)
+    as_in_r = FineGray(1, censoring="unweighted").fit(*sampled)
+    weighted = FineGray(1).fit(*sampled)
     assert weighted.predict_incidence([[0]], [3]).item() == pytest.approx(truth, abs=0.015)
     assert as_in_r.predict_incidence([[0]], [3]).item() < truth - 0.02
 

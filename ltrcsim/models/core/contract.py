@@ -99,7 +99,9 @@ class Estimator(BaseEstimator, ABC):
         """The fitted model that the commands show and score for one cause."""
         return self
 
-    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> ScoredRows | None:
+    def scored_rows(
+        self, X: Any, y: np.ndarray, weight: np.ndarray, subject: np.ndarray
+    ) -> ScoredRows | None:
         """The follow-up that `hazard_model` is scored on, if that is not `y` itself."""
         return None
 

@@ -96,7 +96,7 @@ class Cohort(NamedTuple):
 
     def as_scored(self, model: Any) -> tuple["Cohort", np.ndarray]:
         """The rows that the model's `hazard_model` is scored on, and the source of each."""
-        if (scored := model.scored_rows(self.y, self.rows.weight)) is None:
+        if (scored := model.scored_rows(self.X, self.y, self.rows.weight, self.units)) is None:
             return self, np.arange(len(self.y))
         cohort = self._replace(subject=self.units, weight=self.rows.weight).take(scored.source)
         return cohort._replace(y=scored.y, weight=cohort.rows.weight * scored.share), scored.source
@@ -121,7 +121,10 @@ class Cohort(NamedTuple):
 def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
     """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
     cohort.require_subjects()
+    given = getattr(model, "given_", None)
     model, found, faults = clone(model), [], []
+    if "given" in model.get_params() and given is not None:
+        model.set_params(given=given)  # or each fold would choose its own
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
     model.set_params(robust=cohort.robust)

@@ -1,5 +1,6 @@
 """Cox's score residuals, and the test of proportional hazards that is built from them."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class ScoreTerms:
     """
 
     def __init__(
-        self, z: np.ndarray, rows: Rows, predictor: np.ndarray, lingering: Lingering | None = None
+        self, z: np.ndarray, rows: Rows, predictor: np.ndarray, lingering: Sequence[Lingering] = ()
     ) -> None:
         self.z, self.rows, self._lingering = z, rows, lingering
         self.risk = rows.weight * np.exp(predictor - predictor.max())
@@ -51,8 +52,7 @@ class ScoreTerms:
         ]
         moments = kernel_ready(self.risk[:, None] * np.column_stack([np.ones(len(z)), z]))
         at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))
-        if lingering is not None:
-            row, first, end, own_q, q = lingering
+        for row, first, end, own_q, q in lingering:
             staying = moments[row] / own_q[:, None]
             at_risk += q[:, None] * sums_by_position(first, end, staying, len(q))
         at_risk = at_risk[self.step_time]
@@ -87,8 +87,7 @@ class ScoreTerms:
         """Add up each row's steps, each by the share of the row that is still at risk."""
         by_time = self._by_time(self.step_time, by_step)
         accrued = sums_by_range(self.entry, self.exit, by_time)
-        if self._lingering is not None:
-            row, first, end, own_q, q = self._lingering
+        for row, first, end, own_q, q in self._lingering:
             accrued[row] += sums_by_range(first, end, q[:, None] * by_time) / own_q[:, None]
         spared = self._by_time(self.step_time, self.gone[:, None] * by_step)
         accrued[self.died] -= spared[self.died_at]

@@ -1,13 +1,13 @@
 """Fine and Gray's regression of one cause's cumulative incidence."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 
-from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import ScoredRows, Training, incidence_columns
 from ltrcsim.models.core.covariates import as_table
+from ltrcsim.models.regression.censoring_groups import censoring_groups
 from ltrcsim.models.regression.cox import CoxPH
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.partial_likelihood import (
@@ -22,6 +22,7 @@ from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import any_cause, cause_number, cause_numbers, of_cause, require_causes
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given
+from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
     require_first_events,
     require_joined,
@@ -62,9 +63,10 @@ class FineGray(PartialLikelihoodRegression):
     given : float, optional
         Use only the follow-up after this time, and so describe those who are event-free then. The
         default is 0, unless an event comes before ten have entered: see `given_`.
-    censoring : {"unweighted", "weighted"}, default "unweighted"
-        Whether sampling weights also count in the estimate of censoring and entry. In R they do
-        not, which is biased if who was sampled depends on the outcome.
+    censoring : {"by_covariates", "weighted", "unweighted"}, default "by_covariates"
+        How censoring and entry are estimated. By default small trees find where they depend on the
+        covariates, and each leaf gets its own estimate. "weighted" has one for all rows. So does
+        "unweighted", which as in R also ignores sampling weights.
 
     Attributes
     ----------
@@ -102,7 +104,7 @@ class FineGray(PartialLikelihoodRegression):
         reference: dict[str, Any] | None = None,
         formula: str | None = None,
         given: float | None = None,
-        censoring: str = "unweighted",
+        censoring: str = "by_covariates",
     ) -> None:
         self.cause = cause
         self.robust = robust
@@ -114,7 +116,7 @@ class FineGray(PartialLikelihoodRegression):
     def check_parameters(self) -> None:
         super().check_parameters()
         require_number("given", self.given or 0, 0)
-        require_choice("censoring", self.censoring, "unweighted", "weighted")
+        require_choice("censoring", self.censoring, "by_covariates", "weighted", "unweighted")
 
     def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
         """Estimate the coefficients and the baseline.
@@ -160,11 +162,12 @@ class FineGray(PartialLikelihoodRegression):
         _require_fixed_covariates(training)
         terms = self._learn_terms(training)
         rows, clock = on_own_clocks(terms, training)
-        for_q = rows
-        if training.robust and self.censoring == "unweighted":
-            _warn_of_sampling_by_outcome(rows.weight, cause)
-            for_q = rows._replace(weight=np.ones(len(cause)))
-        lingering = lingering_rows(for_q, is_own, clock)
+        counted = (
+            training.rows._replace(weight=np.ones(len(cause))) if training.robust else training.rows
+        )
+        group = self._groups(training.table, counted, training.subject)
+        weight = counted.weight if self.censoring == "unweighted" else rows.weight
+        lingering = lingering_rows(rows._replace(weight=weight), is_own, clock, group)
         rows = rows._replace(event=is_own.astype(float))
         z, centre, scale = standardised_terms(terms, training, np.arange(len(cause)), rows.weight)
         best = maximise(z, rows, lingering)
@@ -229,14 +232,23 @@ class FineGray(PartialLikelihoodRegression):
         vars(model).update(vars(self))
         return model
 
-    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> ScoredRows:
-        (later,) = np.nonzero(y["stop"] > self.given_)
+    def scored_rows(
+        self, X: Any, y: np.ndarray, weight: np.ndarray, subject: np.ndarray
+    ) -> ScoredRows:
+        given = self.given or self._given
+        (later,) = np.nonzero(y["stop"] > given)
         if not (is_own := of_cause(y[later], label(self.cause))["event"]).any():
             raise InputError(f"There are no events of the cause {label(self.cause)!r} to score.")
         rows = as_rows(any_cause(y[later]), weight[later])
-        rows = rows._replace(start=np.maximum(rows.start, self.given_))
-        pieces = in_weighted_pieces(rows, is_own)
+        rows = rows._replace(start=np.maximum(rows.start, given))
+        once = rows._replace(weight=np.ones(len(later)))
+        pieces = in_weighted_pieces(rows, is_own, self._groups(X.iloc[later], once, subject[later]))
         return pieces._replace(source=later[pieces.source])
+
+    def _groups(self, table: Any, rows: Rows, subject: np.ndarray | None) -> np.ndarray:
+        if self.censoring == "by_covariates" and table.shape[1]:
+            return censoring_groups(table, rows, subject)
+        return np.zeros(len(table), int)
 
     def heading(self) -> list[str]:
         who = f", for subjects who are event-free at {self.given_:g}" if self.given_ else ""
@@ -254,20 +266,4 @@ def _require_fixed_covariates(training: Training) -> None:
         raise InputError(
             f"{quoted(np.array(training.schema.names)[changes])} changes over time. {_WHY_FIXED} "
             "Use the values at entry, or CompetingRisks(CoxPH())."
-        )
-
-
-def _warn_of_sampling_by_outcome(weight: np.ndarray, cause: np.ndarray) -> None:
-    """If the mean weights of two outcomes differ by half, and by far more than chance."""
-    outcome = np.unique(cause, return_inverse=True)[1]
-    counts = np.bincount(outcome)
-    means = np.bincount(outcome, weight) / counts
-    spread = np.std(weight - means[outcome]) * np.sqrt(1 / counts + 1 / counts[:, None])
-    if ((means > 1.5 * means[:, None]) & (means - means[:, None] > 5 * spread)).any():
-        warnings.warn(
-            "The weights depend on the outcome, as in a case-cohort study, and R's way of "
-            'estimating the censoring is then biased. Fit with censoring="weighted" '
-            "(--set censoring=weighted).",
-            DataWarning,
-            stacklevel=3,
         )

@@ -1,5 +1,6 @@
 """What Cox and Fine-Gray share: a baseline of steps, robust errors, and the test of time trends."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Evidence(NamedTuple):
     rows: Rows
     sandwich: Sandwich | None  # if variances are robust
     clock: Separated | None
-    lingering: Lingering | None = None
+    lingering: Sequence[Lingering] = ()
     per_weight: np.ndarray | float = 1.0  # a column of influence_scale over weight
 
 

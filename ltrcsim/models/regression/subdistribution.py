@@ -2,7 +2,7 @@
 
 A row that fails of another cause at time T stays at risk, with the weight q(t) / q(T). Here q(t) is
 the number at risk over the all-cause Kaplan-Meier curve just before t. That allows for censoring
-and for delayed entry at once (Geskus 2011).
+and for delayed entry at once (Geskus 2011). Each group of rows has a q of its own.
 """
 
 from typing import NamedTuple
@@ -12,17 +12,20 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import guarded_factor, solved
 from ltrcsim.models.core.contract import ScoredRows
-from ltrcsim.survival.strata import Separated, survival_before
 from ltrcsim.models.regression.cox_residuals import Lingering, ScoreTerms
+from ltrcsim.models.regression.kernels.range_sums import sums_by_position
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.strata import Separated, survival_before
 from ltrcsim.survival.target import coded_target
 
 _MOST_STEPS, _TOLERANCE, _SINGULAR, _STILL = 60, 1e-12, 1e-11, 1e-4
 _SCORED_PIECES = 30
 
 
-def lingering_rows(rows: Rows, is_own: np.ndarray, clock: Separated | None) -> Lingering:
-    """`rows` has the events of any cause, and `is_own` marks those of the modelled one."""
+def lingering_rows(
+    rows: Rows, is_own: np.ndarray, clock: Separated | None, group: np.ndarray
+) -> list[Lingering]:
+    """For each group. `rows` has the events of any cause, and `is_own` marks the modelled one's."""
     time, at_risk, events = risk_table(rows, time_order(rows))
     stratum = np.zeros(len(time), int) if clock is None else clock.stratum_at(time)
     survival = survival_before(events / at_risk, stratum)
@@ -33,23 +36,46 @@ def lingering_rows(rows: Rows, is_own: np.ndarray, clock: Separated | None) -> L
             f"{(last if clock is None else clock.real_time(last)).max():g}, so Fine-Gray's weights "
             "are undefined. Start after that time with given=, or --given on the command line."
         )
-    q, own = at_risk / survival, np.unique(time.searchsorted(rows.stop[is_own]))
-    (row,) = np.nonzero((rows.event > 0) & ~is_own)
-    failed_at = time.searchsorted(rows.stop[row])
-    first, end = (
-        own.searchsorted(failed_at, "right"),
-        stratum[own].searchsorted(stratum[failed_at], "right"),
-    )
-    return Lingering(row, first, end, q[failed_at], q[own])
+    own, found = np.unique(time.searchsorted(rows.stop[is_own])), []
+    for members in (group == number for number in range(group.max() + 1)):
+        q = at_risk / survival
+        if not members.all():
+            q = _q_of_group(rows.take(members), time, stratum, events / at_risk)
+        (row,) = np.nonzero((rows.event > 0) & ~is_own & members)
+        failed_at = time.searchsorted(rows.stop[row])
+        first = own.searchsorted(failed_at, "right")
+        end = stratum[own].searchsorted(stratum[failed_at], "right")
+        found.append(Lingering(row, first, end, q[failed_at], q[own]))
+    return found
 
 
-def in_weighted_pieces(rows: Rows, is_own: np.ndarray) -> ScoredRows:
+def _q_of_group(
+    rows: Rows, time: np.ndarray, stratum: np.ndarray, overall_hazard: np.ndarray
+) -> np.ndarray:
+    entry, exit = (time.searchsorted(at, "right") for at in (rows.start, rows.stop))
+    weights = np.column_stack([rows.weight, np.ones(len(exit))])
+    at_risk, present = sums_by_position(entry, exit, weights, len(time)).T
+    at_risk, steps = at_risk * (present > 0.5), np.arange(len(time))
+    events = np.bincount(exit, rows.weight * rows.event, len(time) + 1)[1:]
+    hazard = events / np.where(at_risk > 0, at_risk, 1)
+    last = np.zeros(stratum.max() + 1, int)
+    np.maximum.at(last, stratum, steps * (at_risk > 0))
+    # A group may die out before more of it enter. Once it has done so for good, q stays put.
+    hazard = np.where((hazard > 1 - 1e-12) & (steps < last[stratum]), overall_hazard, hazard)
+    survival = survival_before(hazard, stratum)
+    latest = np.maximum.accumulate(steps * (survival > 0))
+    return at_risk[latest] / survival[latest]
+
+
+def in_weighted_pieces(rows: Rows, is_own: np.ndarray, group: np.ndarray) -> ScoredRows:
     """Ordinary rows that stand for these risk sets, with q held at its mean in each of 30 bins."""
-    row, _, _, own_q, q = lingering_rows(rows, is_own, None)
-    time = np.unique(rows.stop[is_own])
+    lingering, time = lingering_rows(rows, is_own, None, group), np.unique(rows.stop[is_own])
+    row = np.concatenate([part.row for part in lingering])
+    own_q = np.concatenate([part.own_q for part in lingering])
     bins = np.array_split(np.arange(len(time)), min(_SCORED_PIECES, len(time)))
-    ends, mean_q = time[[own[-1] for own in bins]], np.array([q[own].mean() for own in bins])
-    k, piece = np.nonzero(rows.stop[row, None] < ends)
+    ends = time[[own[-1] for own in bins]]
+    mean_q = np.array([[part.q[own].mean() for own in bins] for part in lingering])
+    k, piece = np.nonzero((rows.stop[row, None] < ends) & (mean_q[group[row]] > 0))
     start = np.maximum(np.append(0, ends)[piece], rows.stop[row[k]])
     y = coded_target(
         np.append(rows.start, start),
@@ -57,8 +83,8 @@ def in_weighted_pieces(rows: Rows, is_own: np.ndarray) -> ScoredRows:
         np.append(is_own, np.zeros(len(k))),
         [],
     )
-    source = np.append(np.arange(len(is_own)), row[k])
-    return ScoredRows(y, source, np.append(np.ones(len(is_own)), mean_q[piece] / own_q[k]))
+    share = np.append(np.ones(len(is_own)), mean_q[group[row[k]], piece] / own_q[k])
+    return ScoredRows(y, np.append(np.arange(len(is_own)), row[k]), share)
 
 
 class Solution(NamedTuple):
@@ -75,7 +101,9 @@ class Solution(NamedTuple):
 class _Point:
     """The likelihood at one value of the coefficients."""
 
-    def __init__(self, z: np.ndarray, rows: Rows, lingering: Lingering, beta: np.ndarray) -> None:
+    def __init__(
+        self, z: np.ndarray, rows: Rows, lingering: list[Lingering], beta: np.ndarray
+    ) -> None:
         predictor, events = z @ beta, rows.weight * rows.event
         self.beta, self.largest = beta, predictor.max()
         self.terms = terms = ScoreTerms(z, rows, predictor, lingering)
@@ -87,7 +115,7 @@ class _Point:
         return guarded_factor(self.terms.information(np.ones(len(self.terms.time))), floor)
 
 
-def maximise(z: np.ndarray, rows: Rows, lingering: Lingering) -> Solution:
+def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> Solution:
     """Newton's steps with halving. `rows` has only the events of the cause that is modelled."""
     events, point = rows.weight @ rows.event, _Point(z, rows, lingering, np.zeros(z.shape[1]))
     at_zero, floor = point.value, np.full(z.shape[1], _SINGULAR * events)
