@@ -25,9 +25,8 @@ def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The columns id, start, stop and event, then the covariates. In pbc and pbcseq, albumin, bili
-        and protime are logarithms. In mgus2, time is age, and the event is alive, progression or
-        death: competing causes.
+        The columns id, start, stop and event, then the covariates. In mgus2, time is age, and the
+        event is alive, progression or death: competing causes.
 
     Examples
     --------
@@ -78,17 +77,16 @@ def _bmt(source: pd.DataFrame) -> pd.DataFrame:
     return events_to_start_stop(subjects, stop="t2", event="d3", switches=switches)
 
 
-def _with_logs(source: pd.DataFrame) -> pd.DataFrame:
+def _until_death(source: pd.DataFrame) -> pd.DataFrame:
     """Death is the event, and a transplant counts as censoring."""
-    source = source.assign(status=source["status"] == _PBC_DEATH)
-    return source.assign(**{name: np.log(source[name]) for name in ("albumin", "bili", "protime")})
+    return source.assign(status=source["status"] == _PBC_DEATH)
 
 
 def _pbc(source: pd.DataFrame) -> pd.DataFrame:
-    randomised = _with_logs(source.dropna(subset="trt").drop(columns="trt"))
+    randomised = _until_death(source.dropna(subset="trt").drop(columns="trt"))
     return events_to_start_stop(randomised, id="id", stop="time", event="status", switches={})
 
 
 def _pbcseq(source: pd.DataFrame) -> pd.DataFrame:
-    visits = _with_logs(source)
+    visits = _until_death(source)
     return visits_to_start_stop(visits, id="id", time="day", stop="futime", event="status")

@@ -56,7 +56,7 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = CoxPH().fit(X, y)
     >>> round(log_score(model, X, y), 2)
-    0.72
+    0.57
     """
     if causes_of(y) and hasattr((found := last_step(model, X, "causes_"))[0], "causes_"):
         return _over_causes(*found, y, sample_weight)

@@ -7,7 +7,7 @@ from helpers import at_risk, cohort, early_zeros_allowed, frame_cohort, in_piece
 from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 
-from ltrcsim import LTRCART, LTRCIT, CoxPH, concordance, survival_target
+from ltrcsim import LTRCART, LTRCIT, CoxPH, concordance, load_dataset, survival_target
 from ltrcsim.models.core.folds import random_folds
 from ltrcsim.support.words import p_value_label
 
@@ -112,3 +112,8 @@ def test_what_the_tables_and_text_of_a_tree_say():
     assert [p_value_label(p) for p in (0.0009, 0.0042)] == ["p < 0.001", "p = 0.004"]
     at_steps = tree.predict_survival_function(X[:1])[0](tree.unique_times_)
     assert at_steps.tolist() == tree.predict_survival(X[:1], tree.unique_times_)[0].tolist()
+
+
+@pytest.mark.parametrize("name", ["pbc", "pbcseq"])
+def test_pbc_has_its_sources_values(name):
+    assert load_dataset(name).loc[0, ["bili", "albumin", "protime"]].tolist() == [14.5, 2.6, 12.2]

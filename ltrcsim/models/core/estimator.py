@@ -170,7 +170,7 @@ class SurvivalEstimator(Estimator):
         >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
         >>> model = CoxPH().fit(X, y)
         >>> round(integrated_brier_score(y, model.predict_curves(X)), 3)
-        0.137
+        0.15
         """
         curves = self._all_curves(self._table(X), given, for_hazard=False)
         return curves.ending_at(self._last_time)

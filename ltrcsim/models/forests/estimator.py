@@ -279,7 +279,7 @@ class ForestEstimator(SurvivalEstimator):
         >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
         >>> model = LTRCITForest(random_state=0).fit(X, y)
         >>> model.predict(X[:3]).round(1)
-        array([9.6, 0.6, 1.2])
+        array([9.6, 0.5, 1.3])
         """
         table = self._table(X)
         risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])

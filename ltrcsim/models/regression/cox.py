@@ -75,7 +75,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = CoxPH().fit(X, y)
     >>> model.coef_.round(2)
-    array([ 0.04,  1.  , -3.68])
+    array([ 0.04,  0.14, -1.45])
     """
 
     _breslow_jump: np.ndarray | None = None  # if this is the model of one among competing causes

@@ -144,9 +144,9 @@ class HazardRegression(Estimator):
         >>> model.summary()[["hazard_ratio", "lower", "upper"]].round(3)
                  hazard_ratio  lower  upper
         term
-        age             1.036  1.019  1.053
-        bili            2.718  2.250  3.283
-        albumin         0.025  0.007  0.094
+        age             1.038  1.020  1.057
+        bili            1.145  1.115  1.176
+        albumin         0.235  0.152  0.364
         """
         return _wald_table(self.coef_, self.standard_errors_, self.degrees_of_freedom_).set_axis(
             pd.Index(self.term_names_, name="term")
@@ -173,10 +173,11 @@ class HazardRegression(Estimator):
         >>> print(model.to_text())
         312 subjects, 312 rows, 125 events.
         covariate  hazard ratio (95% interval)     coef        se        p
-        age        1.039 (1.023 to 1.056)       0.03845  0.008217  < 0.001
-        bili       2.93 (2.45 to 3.51)            1.076    0.0918  < 0.001
-        Overall test (likelihood ratio): chi-squared 154.55 on 2 df, p < 0.001.
-        Test of proportional hazards: chi-squared 1.38 on 2 df, p = 0.502.
+        age        1.041 (1.023 to 1.060)       0.04031  0.008964  < 0.001
+        bili       1.159 (1.130 to 1.188)        0.1472   0.01286  < 0.001
+        Overall test (likelihood ratio): chi-squared 104.64 on 2 df, p < 0.001.
+        Test of proportional hazards: chi-squared 10.19 on 2 df, p = 0.006.
+        The effect may change over time for bili (p = 0.004).
         """
         notes = [*self._overall_test(), *self._notes()]
         if self._formula_terms and any(len(term) > 1 for term in self._formula_terms.coded):
@@ -207,7 +208,7 @@ class HazardRegression(Estimator):
         >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
         >>> model = CoxPH().fit(X, y)
         >>> model.predict(X[:3]).round(2)
-        array([ 3.5 , -0.88,  0.49])
+        array([ 3.18, -0.95,  0.55])
         """
         table = self._table(X)
         predictors = np.empty(len(table))

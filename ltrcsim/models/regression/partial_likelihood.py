@@ -84,10 +84,10 @@ class PartialLikelihoodRegression(HazardRegression):
         >>> model.proportional_hazards_test().round(3)
                    chi_squared  df      p
         covariate
-        age              0.374   1  0.541
-        bili             0.261   1  0.610
-        albumin          0.264   1  0.607
-        global           0.936   3  0.817
+        age              0.846   1  0.358
+        bili             9.379   1  0.002
+        albumin          1.336   1  0.248
+        global          11.713   3  0.008
         """
         self._require_fitted()
         tests = self._tested()

@@ -28,9 +28,12 @@ def lingering_rows(
     """For each group. `rows` has the events of any cause, and `is_own` marks the modelled one's."""
     time, at_risk, events = risk_table(rows, time_order(rows))
     stratum = np.zeros(len(time), int) if clock is None else clock.stratum_at(time)
-    survival = survival_before(events / at_risk, stratum)
-    if not survival.all():
-        last = time[:-1][(survival[1:] == 0) & (events[:-1] > at_risk[:-1] * (1 - 1e-12))]
+    hazard = events / at_risk
+    dies_out = (hazard > 1 - 1e-12) & (np.diff(stratum, append=-1) == 0)
+    # Late on, few are left to be misjudged by it, and the stragglers who still enter must count.
+    hazard[dies_out & (survival_before(hazard, stratum) < 0.5)] = 0.5
+    if not (survival := survival_before(hazard, stratum)).all():
+        last = time[dies_out & (hazard > 0.5)]
         raise InputError(
             "Everyone in a small risk set fails while later rows are yet to enter, last at time "
             f"{(last if clock is None else clock.real_time(last)).max():g}, so Fine-Gray's weights "
@@ -40,7 +43,7 @@ def lingering_rows(
     for members in (group == number for number in range(group.max() + 1)):
         q = at_risk / survival
         if not members.all():
-            q = _q_of_group(rows.take(members), time, stratum, events / at_risk)
+            q = _q_of_group(rows.take(members), time, stratum, hazard)
         (row,) = np.nonzero((rows.event > 0) & ~is_own & members)
         failed_at = time.searchsorted(rows.stop[row])
         first = own.searchsorted(failed_at, "right")

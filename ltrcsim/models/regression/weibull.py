@@ -125,7 +125,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = WeibullPH().fit(X, y)
     >>> round(model.shape_, 2)
-    1.57
+    1.51
     """
 
     is_smooth = True
@@ -180,7 +180,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
         >>> model = WeibullPH().fit(X, y)
         >>> model.coef_.round(2)
-        array([ 0.03,  0.96, -3.58])
+        array([ 0.04,  0.13, -1.42])
         """
         training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
         rows, in_turn = training.rows, np.arange(len(training.values))

@@ -14,7 +14,7 @@ from ltrcsim.errors import InputError
 
 _FOLLOW_UP = ["start", "stop", "event"]
 _NEWTON = {"step_size": 0.5, "precision": 1e-14}  # lifelines' full step overshoots on small data
-_LOGGED = {name: f"log({name})" for name in ("albumin", "bili", "protime")}  # by load_dataset
+_LOGGED = {name: f"log({name})" for name in ("albumin", "bili", "protime")}
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Applications:
     def run(self, fit: Callable[..., list[Any]]) -> dict[str, Any]:
         trees = []
         for cohort, methods in self.cohorts.items():
-            rows = load_dataset(cohort)
+            rows = _as_in_the_paper(cohort)
             X, y = rows.drop(columns=["id", *_FOLLOW_UP]), _target(rows)
             for method in methods:
                 models = fit(method, X, y, cohort, self.fold_seeds)
@@ -43,6 +43,11 @@ class Applications:
     def from_version_1(self, stored: dict[str, Any]) -> dict[str, Any]:
         trees = [tree | {"labels": _LOGGED} for tree in stored["trees"]]
         return {"trees": trees, **_present(stored["cox_tables"])}
+
+
+def _as_in_the_paper(name: str) -> pd.DataFrame:
+    rows = load_dataset(name)
+    return rows.assign(**{column: np.log(rows[column]) for column in _LOGGED if column in rows})
 
 
 def _target(rows: pd.DataFrame) -> np.ndarray:
@@ -65,7 +70,7 @@ def _fit_cox(
     """Fit one table twice: by lifelines, and by our own CoxPH."""
     from lifelines import CoxTimeVaryingFitter
 
-    rows = load_dataset(data)
+    rows = _as_in_the_paper(data)
     rows = rows if only is None else rows[_term(rows, only) == 1]
     frame = rows[_FOLLOW_UP].assign(**{term: _term(rows, term) for term in terms}).dropna()
     with warnings.catch_warnings(action="ignore"):

@@ -45,7 +45,7 @@ class Weighted:
     >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
     >>> method = Weighted("spiders ~ age + bili", RestrictedMean(by="spiders", horizon=5))
     >>> round(method.fit(rows, y).estimates_["difference"]["estimate"], 1)
-    -0.4
+    -0.5
     """
 
     def __init__(self, propensity: str, estimator: Any) -> None:
