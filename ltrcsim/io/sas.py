@@ -17,9 +17,14 @@ from ltrcsim.io.header import chosen_table, names_found
 _AS_STORED: Any = {"encoding": "ISO-8859-1", "disable_datetime_conversion": True}
 _CARD = 80  # a transport file is made of records of so many bytes
 _ISO = "(B|E|IS)8601"
-_COUNTS_SECONDS = re.compile(rf"DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT[A-Z]|{_ISO}(D[TNXZ]|LX)")
+# Whole names, less the width: a user's own format, such as DTHF, may begin like one of SAS's.
+_COUNTS_SECONDS = re.compile(
+    rf"DATETIME|DATEAMPM|MDYAMPM|NLDATM[A-Z]{{0,4}}|DT(DATE|MONYY|WKDATX|YEAR|YYQC)"
+    rf"|EURDFDT|{_ISO}(D[TNXZ]|LX)"
+)
 _COUNTS_DAYS = re.compile(
-    rf"DATE|DDMMYY|MMDDYY|MMYY|MONYY|YY[MQ]|WORDDAT|WEEKDAT|JULIAN|NLDATE|EURDF|{_ISO}DA"
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JULIAN"
+    rf"|NLDATE[A-Z]{{0,3}}|EURDF(DD|DE|MY|WDX|WKX)|{_ISO}DA"
 )
 
 
@@ -64,12 +69,12 @@ def _headers(content: bytes, kind: bytes) -> list[int]:
 
 def _decoded(table: pd.DataFrame, about: Any, encoding: str | None) -> pd.DataFrame:
     for name in table.columns:
-        form = (about.original_variable_types[name] or "").upper()
+        form = (about.original_variable_types[name] or "").upper().rstrip("0123456789.")
         if table[name].dtype.kind == "O":
-            table[name] = _text(table[name], encoding)
-        elif _COUNTS_SECONDS.match(form):
+            table[name] = decoded_text(table[name], encoding)
+        elif _COUNTS_SECONDS.fullmatch(form):
             table[name] = _moments(table[name])
-        elif _COUNTS_DAYS.match(form):
+        elif _COUNTS_DAYS.fullmatch(form):
             table[name] = _moments(table[name] * 86_400)
     return table
 
@@ -80,7 +85,7 @@ def _moments(seconds: pd.Series) -> Any:
     return pd.Timestamp("1960-01-01").to_datetime64().astype("datetime64[ms]") + since
 
 
-def _text(column: pd.Series, encoding: str | None) -> pd.Series:
+def decoded_text(column: pd.Series, encoding: str | None) -> pd.Series:
     stored = column.str.encode("latin-1")
     try:
         return stored.str.decode(encoding or "utf-8")

@@ -1,5 +1,6 @@
 """Parquet, Stata and SAS files, whose columns have types."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from ltrcsim.io import sas
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.support.words import quoted
 
+_FIRST_STATA_IN_UTF8 = 118
 _SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160")
 
 
@@ -36,7 +38,7 @@ def read_typed(
         if kind == "Parquet":
             table = _parquet(path)
         elif kind == "Stata":
-            table, labels = _stata(path)
+            table, labels = _stata(path, encoding)
         elif kind == "SAS":
             table = sas.read_data_set(path, encoding)
         else:
@@ -67,11 +69,25 @@ def _is_nested(kind: pa.DataType) -> bool:
     return pa.types.is_nested(getattr(kind, "storage_type", kind))
 
 
-def _stata(path: Path) -> tuple[pd.DataFrame, dict[str, dict[float, str]]]:
+def _stata(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, dict[float, str]]]:
     reader = pd.read_stata(path, iterator=True, convert_categoricals=False)
     with reader, warnings.catch_warnings(action="ignore"):
+        reader.variable_labels()  # this reads the header
+        # pandas leaves these as numbers. %tC differs from %tc only by leap seconds.
+        reader._fmtlist = [
+            re.sub("^%-", "%", form).replace("%tC", "%tc") for form in reader._fmtlist
+        ]
         table, label_sets = reader.read(), reader.value_labels()
-        chosen = zip(table.columns, reader._lbllist, strict=True)
+    if reader._format_version < _FIRST_STATA_IN_UTF8:  # pandas has taken the text for Latin-1
+        table.columns = sas.decoded_text(pd.Series(table.columns, name="names"), encoding)
+        for name in table.columns:
+            if pd.api.types.is_string_dtype(table[name]):
+                table[name] = sas.decoded_text(table[name], encoding)
+        for key, texts in label_sets.items():
+            label_sets[key] = sas.decoded_text(
+                pd.Series(texts, dtype=object, name=key), encoding
+            ).to_dict()
+    chosen = zip(table.columns, reader._lbllist, strict=True)
     labels = {
         name: {float(value): tidy(text) for value, text in label_sets[key].items()}
         for name, key in chosen

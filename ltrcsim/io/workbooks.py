@@ -53,11 +53,29 @@ def _sheet_lines(page: Any, formulas: Any) -> list[Line]:
                 if cell.data_type == "f" and value.value is None and value.data_type == "n":
                     texts[j] = UNCOMPUTED + cell.coordinate
     width = max(map(len, rows), default=0)
-    numbered = enumerate(rows, 1)
-    return [(n, row + [""] * (width - len(row))) for n, row in numbered if any(map(tidy, row))]
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    _fill_merged_cells(rows, page)
+    return [(n, row) for n, row in enumerate(rows, 1) if any(map(tidy, row))]
+
+
+def _fill_merged_cells(rows: list[list[str]], page: Any) -> None:
+    """A merged range stores its value in the first cell alone."""
+    from openpyxl.utils import range_boundaries
+
+    with page._get_source() as source:  # a read-only sheet does not list its ranges
+        ranges = re.findall(rb'<(?:\w+:)?mergeCell ref="(\w+:\w+)"', source.read())
+    for left, top, right, bottom in (range_boundaries(text.decode()) for text in ranges):
+        block = rows[top - 1 : bottom]
+        if block and left <= len(block[0]) and sum(map(bool, block[0])) > 1:  # and so is no title
+            for row in block:
+                row[left - 1 : right] = [block[0][left - 1]] * len(row[left - 1 : right])
 
 
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, float):  # with an exponent, no decimal mark can be misread
         return str(int(cell)) if cell.is_integer() else repr(cell) + "e0" * ("e" not in repr(cell))
+    if isinstance(cell, str) and "_x" in cell:  # such as _x000D_, for a line break
+        from openpyxl.utils.escape import unescape
+
+        return unescape(cell)
     return "" if cell is None else str(cell)
