@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Data, a parameter, a config or a file is unusable. The message names the cause."""
 
 
+class MissingValuesError(InputError):
+    """A model that needs complete rows met missing values."""
+
+
 class ProtocolError(InputError):
     """A generator, method or outcome does not fit its protocol."""
 

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from ltrcsim.cli.arguments import parse
-from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.errors import InputError, LtrcsimWarning, MissingValuesError
 from ltrcsim.support.words import RESUME
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -29,6 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = import_module(f"ltrcsim.cli.{options.command}").main(options) or 0
         sys.stdout.flush()
         return status
+    except MissingValuesError as error:
+        can_drop = hasattr(options, "drop_incomplete")
+        return _stop(f"error: {error}{' --drop-incomplete drops them.' * can_drop}", BAD_INPUT)
     except InputError as error:
         return _stop(f"error: {error}", BAD_INPUT)
     except BrokenPipeError:  # the reader, such as head, has seen enough

@@ -175,6 +175,7 @@ def _reading_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("dates").add_argument
     add("--origin", metavar="COLUMN|DATE", help="time zero, such as birth; a model remembers it")
     add("--unit", choices=["days", "months", "years"], help="default: the model's, or else days")
+    add("--serial-dates", action="store_true", help="the times are Excel's numbers for dates")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 03/04/2021")
     add = (reading := parser.add_argument_group("reading the file")).add_argument
     add("--encoding", help="default: UTF-8, UTF-16 or else Windows-1252")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.cli.covariates import chosen_covariates, model_covariates
+from ltrcsim.cli.leaks import refuse_leaks
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
@@ -29,7 +30,7 @@ from ltrcsim.survival.subjects import (
     subject_codes,
 )
 from ltrcsim.survival.target import Rows, as_rows, causes_of, coded_target, drop_invalid_rows
-from ltrcsim.survival.time_scale import TimeScale, elapsed
+from ltrcsim.survival.time_scale import TimeScale, elapsed, settled_origin
 
 _ROLES = ("start", "stop", "event", "id", "cluster", "weight")
 ROBUST = {"auto": "auto", "true": True, "false": False, "sandwich": "sandwich"}
@@ -64,13 +65,16 @@ def read_cohort(
     times = {role: data.times(roles[role]) for role in ("stop", "start") if role in roles}
     scale = time_scale(options, times["stop"], model)
     rows = pd.DataFrame(
-        {role: on_scale(data, column, scale, options) for role, column in times.items()}
+        dict(zip(times, on_scale(data, [*times.values()], scale, options), strict=True))
     )
     rows["event"], causes = _events(data, roles["event"], options)
     for role, read in (("id", data.levels), ("cluster", data.levels), ("weight", data.numbers)):
         if role in roles:
             rows[role] = read(roles[role])
-    return _checked(X, rows, causes, options), scale
+    cohort = _checked(X, rows, causes, options)
+    if model is None and named is None and not options.covariates:
+        refuse_leaks(cohort)
+    return cohort, scale
 
 
 def _is_a_date(text: str) -> bool:
@@ -85,7 +89,10 @@ def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeS
     if known and known.unit and options.unit not in (None, known.unit):
         raise InputError(f"The model counts time in {known.unit}, not in {options.unit}.")
     if options.unit and not (dated or is_duration):
-        raise InputError(f"--unit applies to dates, and {times.name!r} holds numbers.")
+        raise InputError(
+            f"--unit applies to dates, and {times.name!r} holds numbers. If they are Excel's "
+            "serial numbers for dates, add --serial-dates."
+        )
     if model is not None and dated and not (options.unit or (known and known.unit)):
         raise InputError("The model was fitted to numbers. Name their unit with --unit.")
     if origin := options.origin or (dated and known and known.origin):
@@ -97,15 +104,19 @@ def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeS
 
 
 def on_scale(
-    data: DataFile, column: pd.Series, scale: TimeScale | None, options: Namespace
-) -> pd.Series:
+    data: DataFile, columns: list[pd.Series], scale: TimeScale | None, options: Namespace
+) -> list[pd.Series]:
+    """The last of the `columns` has the earliest times."""
     origin: Any = scale and scale.origin
     if origin and not _is_a_date(origin):
         data.require(origin)
         origin = data.times(origin)
+    origin, order = settled_origin(origin, columns[-1], options.date_order), options.date_order
     unit = (scale and scale.unit) or options.unit or "days"
-    values = elapsed(column, f"Column {column.name!r}", origin, unit, options.date_order)
-    return pd.Series(values, column.index)
+    return [
+        pd.Series(elapsed(column, f"Column {column.name!r}", origin, unit, order), column.index)
+        for column in columns
+    ]
 
 
 def _events(data: DataFile, name: str, options: Namespace) -> tuple[np.ndarray, list[str]]:

@@ -62,8 +62,6 @@ def chosen_covariates(
         note(f"Left out of the covariates, since they hold dates: {quoted(dated)}.")
         names = [name for name in names if name not in dated]
     data.used += names
-    if not names:
-        raise InputError("The file has no column left to use as a covariate.")
     groups = [*options.strata, *filter(None, [options.by])]
     categorical = _names(data, options.categorical + groups)
     ordered = dict(_ordering(data, text) for text in options.ordered)
@@ -75,8 +73,11 @@ def chosen_covariates(
             columns[name] = data.levels(name).astype("category")
         else:
             columns[name] = data.covariate(name)
-        if not chosen and _looks_like_an_id(name, columns[name]):
-            note(f"Column {name!r} looks like an id, yet is a covariate. See --id and --exclude.")
+    if not chosen and (ids := [name for name in names if _is_an_id(name, columns[name])]):
+        note(f"Left out of the covariates, since they look like ids: {quoted(ids)}.")
+        columns = {name: column for name, column in columns.items() if name not in ids}
+    if not columns:
+        raise InputError("The file has no column left to use as a covariate.")
     table = _recoded(pd.DataFrame(columns), options.recode)
     return table.assign(**{k: _in_order(table[k], k, v) for k, v in ordered.items() if k in table})
 
@@ -96,17 +97,21 @@ def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
     return table
 
 
-def _looks_like_an_id(name: str, column: pd.Series) -> bool:
+def _is_an_id(name: str, column: pd.Series) -> bool:
     if re.fullmatch(_ID_NAME, name, re.IGNORECASE) or re.search(r"[a-z](ID|Id)$", name):
         return True
     if column.dtype.kind == "O":
         return column.nunique() > max(len(column) / 2, 10)
-    steps = np.diff(column.to_numpy(float, na_value=np.nan))
-    return (
-        len(steps) >= 20
-        and bool(np.isin(steps, (0, 1)).all())
-        and steps.sum() >= max(20, len(steps) / 10)
-    )
+    values = column.to_numpy(float, na_value=np.nan)
+    if len(values) > 20 and (np.diff(np.sort(values)) == 1).all():
+        return True
+    steps = np.diff(values)
+    if np.isin(steps, (0, 1)).all() and steps.sum() >= max(20, len(steps) / 10):
+        raise InputError(
+            f"Column {name!r} counts upward, as an id does. Name it with --id or --exclude or, if "
+            "it is a covariate, list the covariates with --covariates."
+        )
+    return False
 
 
 def _ordering(data: DataFile, text: str) -> tuple[str, list[str]]:

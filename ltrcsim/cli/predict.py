@@ -33,7 +33,7 @@ def main(options: Namespace) -> None:
     X, known_alive = model_covariates(data, model, options), given
     if given_column:
         column = data.times(given_column)
-        known_alive = on_scale(data, column, time_scale(options, column, model), options)
+        known_alive = on_scale(data, [column], time_scale(options, column, model), options)[0]
     if model.time_scale:
         tell(f"Times are in {model.time_scale}.")
     if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():

@@ -16,6 +16,7 @@ from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.causes import as_category
 from ltrcsim.survival.columns import label
+from ltrcsim.survival.events import NOBODY
 from ltrcsim.survival.target import causes_of
 
 
@@ -43,7 +44,7 @@ def export(sample: Sample, path: Path) -> str:
     censored = ""
     if causes_of(y):
         roles["event"] = cause = as_category(y)
-        censored = f" --censored {cause.categories[0]}"
+        censored = f" --censored {NOBODY if y['event'].all() else cause.categories[0]}"
     if isinstance(sample.hidden, Hidden):
         if len(sample.y) > (sample.subjects or 0):
             roles["id"] = sample.hidden.subject

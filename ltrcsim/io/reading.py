@@ -24,7 +24,7 @@ from ltrcsim.survival.columns import (
     label,
     require_columns,
 )
-from ltrcsim.survival.dates import holds_dates, is_dated
+from ltrcsim.survival.dates import from_serial_numbers, holds_dates, is_dated
 
 _SCIENTIFIC = r"-?\d(\.\d+)?[eE][+-]\d\d"
 _SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
@@ -39,6 +39,7 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     na_values: Sequence[str] = ()
+    serial_dates: bool = False
 
 
 class DataFile:
@@ -111,7 +112,8 @@ class DataFile:
         """Numbers, or else dates as the file gives them."""
         column = self._column(name)
         if not self.holds_dates(name):
-            return self.numbers(name).rename(name)
+            numbers = self.numbers(name).rename(name)
+            return from_serial_numbers(numbers) if self.options.serial_dates else numbers
         return (self._present(name, MISSING_NUMBER) if _is_text(column) else column).rename(name)
 
     def holds_dates(self, name: str) -> bool:

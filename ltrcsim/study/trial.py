@@ -102,10 +102,12 @@ class Trial:
         return stream_seed(*self._stream, "fit") % 2**32
 
     @cached_property
+    @switched_on(IN_A_STUDY)
     def _train(self) -> Sample:
         return checked_sample(self._generator.sample(self._rng("train")))
 
     @cached_property
+    @switched_on(IN_A_STUDY)
     def _test(self) -> Sample:
         draw = self._generator.test_sample
         _attempt(getattr, self, "_train")

@@ -72,22 +72,50 @@ def as_dates(column: pd.Series, what: str, order: str | None = None) -> np.ndarr
             f"{name_rows(column, np.isin(codes, unread))}. Correct or blank it."
         )
     chosen = _settle_order(texts, readings, what, order)
-    if any(map(_ISO.match, texts)) and any("any" not in by_order for by_order in readings):
-        iso, other = (
-            next(t for t in texts if bool(_ISO.match(t)) == side) for side in (True, False)
+    if any("any" not in by_order for by_order in readings):
+        _refuse_swapped_cells(texts, readings, what)
+    if any(map(_has_short_year, texts)):
+        warnings.warn(
+            f"{what} has two-digit years. Each is read as the latest that is not in the future, "
+            "or for an origin, that is before its entry.",
+            DataWarning,
+            stacklevel=2,
         )
-        message = (
-            f"{what} mixes dates such as {iso!r} with text such as {other!r}. Excel does that "
-        )
-        message += "when it reads dates in the wrong order, and has then swapped day and month in "
-        warnings.warn(message + "the first kind. Check them.", DataWarning, stacklevel=2)
-    if short := [text for text in texts if not re.search(r"\d{4}", text)]:
-        year = next(iter(readings[texts.index(short[0])].values())).year
-        message = f"{what} has two-digit years, which are read as the latest that is not in the "
-        message += f"future: {short[0]!r} is in {year}. Write four digits if that is wrong."
-        warnings.warn(message, DataWarning, stacklevel=2)
     moments = [by_order.get("any") or by_order[chosen] for by_order in readings]
     return np.array([*moments, None], "datetime64[us]")[codes]
+
+
+def has_short_year(column: pd.Series) -> np.ndarray:
+    codes, found = pd.factorize(column)
+    return np.array([*(_has_short_year(_text(value)) for value in found), False])[codes]
+
+
+def from_serial_numbers(days: pd.Series) -> pd.Series:
+    if (wrong := (days.notna() & ~days.between(61, 110_000)).to_numpy()).any():
+        raise InputError(
+            f"Column {days.name!r} has no serial number of a date from March 1900 to 2200 in "
+            f"{name_rows(days, wrong)}."
+        )
+    return pd.to_datetime(days, unit="D", origin="1899-12-30").dt.round("s")
+
+
+def _has_short_year(text: str) -> bool:
+    return not re.search(r"\d{4}", text)
+
+
+def _refuse_swapped_cells(
+    texts: list[str], readings: list[dict[str, datetime.datetime]], what: str
+) -> None:
+    """Excel converts the dates that fit its own order, whose day is at most 12, and no others."""
+    cells = {text: r["any"] for text, r in zip(texts, readings, strict=True) if _ISO.match(text)}
+    doubtful = [text for text, moment in cells.items() if moment.day != moment.month]
+    if doubtful and all(moment.day <= 12 for moment in cells.values()):
+        other = next(text for text in texts if text not in cells)
+        raise InputError(
+            f"{what} mixes dates such as {doubtful[0]!r} with text such as {other!r}. Excel does "
+            "that when it reads dates in the wrong order, and has then swapped day and month in "
+            "the first kind. Import the original again, with that column as text."
+        )
 
 
 def _text(value: Any) -> str:

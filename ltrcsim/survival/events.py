@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
+from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, listing, name_rows, quoted
 from ltrcsim.survival.columns import MISSING_EVENT, as_series, label
 
 MOST_CAUSES = 20
 NO_CAUSE = "censored"  # in simulated data that are written out
+NOBODY = "nobody"  # as the censored value, where there is no censoring
 _TRUTH = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
 _MEANS_NO_EVENT = r"(?<![a-z])(is)?(cnsr|cens|censor(ed|ing)?|alive|surviv(ed|or))(?![a-z])"
 
@@ -66,12 +68,10 @@ def as_causes(values: Any, censored: Any) -> tuple[np.ndarray, list[str]]:
             f"The events {quoted(alike)} differ only in case or punctuation. Correct the column, "
             "or name each spelling of no event as censored."
         )
-    if none.isdisjoint(labels):
-        warnings.warn(
-            f"The censored value {quoted(sorted(none))} never occurs, so each of {quoted(causes)} "
-            "is a cause. If one of them means no event, name that one.",
-            DataWarning,
-            stacklevel=4,
+    if none.isdisjoint([*labels, NOBODY]) and not IN_A_STUDY.get():
+        raise InputError(
+            f"The censored value {quoted(sorted(none))} never occurs among {quoted(causes)}. Name "
+            f"the one that means no event or, if every row has an event, {NOBODY!r}."
         )
     meanings = dict.fromkeys(none, 0) | {cause: k + 1 for k, cause in enumerate(causes)}
     return np.array([*(meanings.get(text, np.nan) for text in labels), np.nan])[codes], causes
@@ -115,12 +115,9 @@ def _truths(column: pd.Series, codes: np.ndarray, labels: list[str]) -> list[flo
             "value that means none: censored=VALUE, or --censored VALUE."
         )
     if re.search(_MEANS_NO_EVENT, str(column.name).lower()):
-        warnings.warn(
-            f"The name {column.name!r} suggests that 1 or true means censored, but it is read as "
-            "an event. Name the value that means an event, such as --event-value 0 "
-            "(event_value=0 in Python).",
-            DataWarning,
-            stacklevel=4,
+        raise InputError(
+            f"The name {column.name!r} suggests that 1 or true means censored. Name the value that "
+            "means an event, such as event_value=0 in Python, or --event-value 0."
         )
     return [_TRUTH.get(text.lower(), np.nan) for text in labels]
 

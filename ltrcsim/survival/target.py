@@ -16,7 +16,7 @@ from ltrcsim.support.words import counted, name_rows, quoted
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_causes, as_events
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.time_scale import elapsed
+from ltrcsim.survival.time_scale import elapsed, settled_origin
 
 TARGET = np.dtype([("start", float), ("stop", float), ("event", bool)])
 
@@ -218,8 +218,14 @@ def _codes(event: Any, event_value: Any, censored: Any) -> tuple[np.ndarray, lis
 
 
 def _read(
-    start: Any, stop: Any, events: np.ndarray, *scale: Any
+    start: Any,
+    stop: Any,
+    events: np.ndarray,
+    origin: Any = None,
+    unit: str = "days",
+    date_order: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    scale = settled_origin(origin, stop if start is None else start, date_order), unit, date_order
     stops = elapsed(stop, "stop", *scale)
     starts = np.zeros(len(stops)) if start is None else elapsed(start, "start", *scale)
     if not starts.shape == stops.shape == events.shape:

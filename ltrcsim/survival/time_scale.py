@@ -1,16 +1,19 @@
 """From dates to the time since an origin."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.columns import as_series, as_times
-from ltrcsim.survival.dates import DATE_ORDERS, as_dates, is_dated
+from ltrcsim.survival.dates import DATE_ORDERS, as_dates, has_short_year, is_dated
 
 DAYS_IN = {"days": 1.0, "months": 365.25 / 12, "years": 365.25}
+_PLAUSIBLE_YEARS = 40
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,31 @@ class TimeScale:
 
     def __str__(self) -> str:
         return f"{self.unit or 'time'} since {self.origin}"
+
+
+def settled_origin(origin: Any, entry: Any, date_order: str | None) -> Any:
+    """Move an origin with a two-digit year back a century, if it must precede its entry.
+
+    That has to give a time like the other rows', or it would hide a mistyped date.
+    """
+    if origin is None or np.ndim(origin) == 0:
+        return origin
+    zero, first = as_series(origin, "origin"), as_series(entry, "start")
+    if len(zero) != len(first) or not (is_dated(zero) and is_dated(first)):
+        return origin
+    if not (is_short := has_short_year(zero)).any():
+        return origin
+    dates = pd.Series(as_dates(zero, _origin_name(zero), date_order), zero.index, name=zero.name)
+    with warnings.catch_warnings(action="ignore"):  # the entry is read again, under its own name
+        gap = as_dates(first, f"Column {first.name!r}", date_order) - dates
+    years = gap / pd.Timedelta(days=DAYS_IN["years"])
+    longest = years.max() + _PLAUSIBLE_YEARS if (years >= 0).any() else np.inf
+    is_late = is_short & (years < 0) & (years + 100 < longest)
+    return dates.mask(is_late, dates - pd.DateOffset(years=100))
+
+
+def _origin_name(zero: pd.Series) -> str:
+    return "origin" if zero.name is None else f"Column {zero.name!r}"
 
 
 def elapsed(
@@ -46,7 +74,7 @@ def elapsed(
     zero = as_series([origin] if np.ndim(origin) == 0 else origin, "origin")
     if len(zero) not in (1, len(column)):
         raise InputError(f"origin has {len(zero)} values for {len(column)} rows.")
-    name = "origin" if zero.name is None else f"Column {zero.name!r}"
+    name = _origin_name(zero)
     if is_dated(zero) != is_dated(column) and column.notna().any():
         raise InputError(f"{what} and the origin must both hold dates, or both numbers.")
     if not is_dated(zero):

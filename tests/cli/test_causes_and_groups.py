@@ -11,6 +11,7 @@ from ltrcsim import CompetingRisks, CoxPH, load_model, survival_target
 
 R, ROWS = stored("r_analyses"), mgus2()
 FOLLOW_UP = ["--start", "start", "--stop", "stop"]
+AS_IN_R = "--set", "censoring=unweighted", "--given", 0
 CAUSES = [*FOLLOW_UP, "--event", "cause", "--censored", "alive"]
 DEATH = [*FOLLOW_UP, "--event", "died"]
 
@@ -24,7 +25,9 @@ def files(tmp_path, monkeypatch):
 
 def predicted(cli, *words):
     return pd.read_csv(
-        io.StringIO(cli("predict", "out", "new.csv", "--times", 840, 960, 1080, *words).out)
+        io.StringIO(
+            cli("predict", "out", "new.csv", "--times", 840, 960, 1080, "--given", 0, *words).out
+        )
     )
 
 
@@ -76,6 +79,7 @@ def test_one_causes_tree_has_todays_files(cli, tmp_path):
         "sex,mspike",
         "--out",
         "out",
+        warns=["event-free at time"],
     )
     assert {"tree.png", "leaves.csv", "cross_validation.csv"} < {
         p.name for p in tmp_path.glob("out/*")
@@ -90,7 +94,7 @@ def test_one_causes_tree_has_todays_files(cli, tmp_path):
 
 def test_fine_gray_from_a_file_is_rs_and_is_calibrated(cli):
     options = "--method", "fine_gray", "--formula", "sex + mspike + hgb", "--weight", "weight"
-    cli("fit", "all.csv", *CAUSES, "--cause", "progression", *options, "--out", "out")
+    cli("fit", "all.csv", *CAUSES, "--cause", "progression", *options, *AS_IN_R, "--out", "out")
     assert pd.read_csv("out/coefficients.csv").se.tolist() == pytest.approx(
         R["weighted"]["fine_gray_se"]
     )
@@ -122,6 +126,7 @@ def test_without_a_cause_fine_gray_writes_a_model_for_each(cli):
         *CAUSES,
         "--method",
         "fine_gray",
+        *AS_IN_R,
         "--covariates",
         "sex,mspike,hgb",
         "--out",
@@ -146,7 +151,19 @@ def test_curves_by_group_with_numbers_at_risk_and_the_log_rank_test(cli, tmp_pat
 
 
 def test_aalen_johansen_from_a_file(cli):
-    cli("fit", "all.csv", *CAUSES, "--method", "aalen_johansen", "--by", "sex", "--out", "out")
+    cli(
+        "fit",
+        "all.csv",
+        *CAUSES,
+        "--method",
+        "aalen_johansen",
+        "--by",
+        "sex",
+        "--given",
+        0,
+        "--out",
+        "out",
+    )
     assert ROWS.sex[0] == "F"
     found = predicted(cli).filter(like="incidence_progression").iloc[0]
     assert found.tolist() == pytest.approx(np.array(R["plain"]["incidence"])[:3, 0])

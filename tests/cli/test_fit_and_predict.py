@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SMALL, all_scores, frame_cohort, in_pieces
+from helpers import SMALL, all_scores, frame_cohort, in_pieces, late_times_allowed
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, load_model, load_trials, log_score
 
@@ -71,7 +71,7 @@ def test_covariates_can_be_chosen_and_typed(cli, file, tmp_path):
     kinds = {covariate.name: covariate.kind for covariate in model.tree_.covariates}
     assert kinds == {"dose": "numeric", "ward": "unordered", "site": "ordered"}
     assert model.max_depth == 2
-    assert cli("fit", file(rows), *COLUMNS, warns=["'patient' looks like an id"]).status == 0
+    assert cli("fit", file(rows), *COLUMNS, warns=["like ids: 'patient'"]).status == 0
 
 
 def with_cell(column, value):
@@ -142,18 +142,19 @@ def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
 
 
+@late_times_allowed
 def test_weights_ids_folds_and_seed_reach_the_fit_and_its_cross_validation(cli, file, tmp_path):
     y, subject = in_pieces(Y, 0)
     rows, weight = X.iloc[subject].reset_index(drop=True), 1.5 + subject % 3
     frame = rows.assign(entry=y["start"], exit=y["stop"], died=y["event"], w=weight, who=subject)
     words = ["--method", "cox", "--weight", "w", "--id", "who", "--folds", 3, "--seed", 5]
     assert cli("fit", file(frame), *COLUMNS, *words, "--out", tmp_path).status == 0
-    expected = CoxPH().fit(rows, y, weight).coef_
+    expected = CoxPH().fit(rows, y, weight, subject).coef_
     assert load_model(tmp_path / "model.json").coef_ == pytest.approx(expected)
     fold = (np.random.default_rng(5).permutation(300) % 3)[subject]
     scores = [
         all_scores(
-            CoxPH().fit(rows[~out], y[~out], weight[~out]),
+            CoxPH().fit(rows[~out], y[~out], weight[~out], subject[~out]),
             rows[out],
             y[out],
             weight[out],
@@ -162,7 +163,10 @@ def test_weights_ids_folds_and_seed_reach_the_fit_and_its_cross_validation(cli, 
         for out in (fold == k for k in range(3))
     ]
     table = pd.read_csv(tmp_path / "cross_validation.csv")
-    models = [CoxPH().fit(rows[fold != k], y[fold != k], weight[fold != k]) for k in range(3)]
+    models = [
+        CoxPH().fit(rows[fold != k], y[fold != k], weight[fold != k], subject[fold != k])
+        for k in range(3)
+    ]
 
     def held_out_hazard(X, times):
         return np.choose(

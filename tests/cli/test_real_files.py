@@ -1,6 +1,7 @@
 """Cohort files as they come, and validating a model on one."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -60,14 +61,15 @@ def test_a_number_format_or_the_headers_case_changes_nothing(fit):
     assert fit(odd, "--exclude", "notes", warns=["is taken for"]).out == fit(ROWS).out
 
 
-def test_a_thin_tail_gets_a_warning_and_until_leaves_it_out(cli, fit, tmp_path):
+def test_until_stops_every_score(cli, fit, tmp_path):
     fit(ROWS.drop(columns="entry"), "--out", tmp_path, columns=COLUMNS[2:])
-    words = ["score", tmp_path, tmp_path / "data", *COLUMNS[2:], "--bootstrap", 40]
-    cli(*words, warns=["interval is too narrow", "Follow-up ends"])
-    y = survival_target(stop=Y["stop"], event=Y["event"])
-    times = np.unique(y["stop"][y["stop"] <= 4])
-    ibs = integrated_brier_score(y, CoxPH().fit(X, y).predict_curves(X), times)
-    assert f"IBS          {ibs:.3f} (" in cli(*words, "--until", 4).out
+    words = [*COLUMNS[2:], "--bootstrap", 40, "--until", 2, "--out", tmp_path]
+    cli("score", tmp_path, tmp_path / "data", *words)
+    model = load_model(tmp_path / "model.json")
+    y = survival_target(stop=Y["stop"].clip(max=2), event=Y["event"] & (Y["stop"] <= 2))
+    ibs = integrated_brier_score(y, model.predict_curves(X), np.unique(y["stop"])[:-1])
+    expected = [log_score(model, X, y), ibs, model.score(X, y)]
+    assert pd.read_csv(tmp_path / "scores.csv")["value"].tolist() == pytest.approx(expected)
 
 
 def test_a_stray_level_can_be_merged_and_a_reference_chosen(fit):
@@ -79,12 +81,11 @@ def test_a_stray_level_can_be_merged_and_a_reference_chosen(fit):
 
 
 @pytest.mark.parametrize("name", ["PatientID", "USUBJID", "eid", "pid", "record_id", "line"])
-def test_an_id_is_recognised(fit, name):
-    ids = np.arange(300) if name == "line" else np.random.default_rng(0).permutation(300)
-    assert (
-        fit(ROWS.assign(**{name: ids}, lipid=ids % 7), warns=[f"{name!r} looks like an id"]).status
-        == 0
-    )
+def test_an_id_is_a_covariate_only_if_named(fit, name):
+    ids = np.random.default_rng(0).permutation(300)
+    rows = ROWS.assign(lipid=ids % 7)
+    assert fit(rows.assign(**{name: ids}), warns=[f"like ids: {name!r}"]).out == fit(rows).out
+    assert name in fit(rows.assign(**{name: ids}), "--covariates", name).out
 
 
 def test_zip_stata_and_sas_files_are_read(fit, tmp_path):
@@ -200,10 +201,10 @@ def test_a_file_of_many_blocks_is_read_whole(tmp_path):
     assert file.table.index[-1] == 160_001
 
 
-def test_events_that_gaps_hide_from_the_ibs_get_a_warning(cli, fit, tmp_path):
+def test_events_that_gaps_hide_from_the_ibs_leave_it_out(cli, fit, tmp_path):
     rows = ROWS.assign(id=range(300))
     earlier = rows[:100].assign(entry=0, exit=rows["entry"] / 2, died=0)
-    lost = f"misses {Y['event'][:100].sum()} of {Y['event'].sum()} first events"
+    lost = f"miss {Y['event'][:100].sum()} of {Y['event'].sum()} first events"
     fit(pd.concat([earlier, rows]), "--id", "id", "--out", tmp_path, warns=[lost])
     cli(
         "score",
@@ -215,4 +216,58 @@ def test_events_that_gaps_hide_from_the_ibs_get_a_warning(cli, fit, tmp_path):
         "--bootstrap",
         40,
         warns=[lost],
+    )
+
+
+@pytest.mark.parametrize(
+    "leak",
+    [
+        (ROWS["exit"] - ROWS["entry"]).round(1),
+        ROWS["exit"].mask(ROWS.index % 20 == 0, ROWS["exit"] / 1.2),
+        ROWS["died"].map({0: "alive", 1: "dead"}),
+        ROWS["dose"].where(ROWS["died"] == 1),
+    ],
+)
+def test_a_column_that_repeats_the_follow_up_is_refused_unless_named(fit, leak):
+    assert "'leak' all but repeats" in fit(ROWS.assign(leak=leak)).err
+    assert fit(ROWS.assign(leak=leak), "--exclude", "leak").status == 0
+
+
+@pytest.mark.parametrize("slip", ["North", "norrth"])
+def test_a_misspelt_level_is_refused_with_a_remedy_that_works(cli, fit, tmp_path, slip):
+    clean = fit(ROWS, "--out", tmp_path).out
+    rows = ROWS.assign(site=ROWS["site"].mask((ROWS["site"] == "north") & (ROWS.index < 12), slip))
+    remedy = "--recode", f"site:{slip}=north"
+    assert " ".join(remedy) in fit(rows).err and fit(rows, *remedy).out == clean
+    assert " ".join(remedy) in cli("predict", tmp_path, tmp_path / "data").err
+    assert cli("predict", tmp_path, tmp_path / "data", *remedy).status == 0
+
+
+def test_only_a_command_that_can_drop_rows_advises_it(cli, fit, tmp_path):
+    fit(ROWS, "--out", tmp_path)
+    assert "--drop-incomplete" in fit(ROWS.assign(dose=ROWS["dose"].mask(ROWS.index < 3))).err
+    said = cli("predict", tmp_path, tmp_path / "data").err
+    assert "missing values" in said and "--" not in said
+
+
+def test_every_flag_that_the_source_names_exists():
+    files = [*(ROOT / "ltrcsim").rglob("*.py")]
+    named = {
+        flag for path in files for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text())
+    }
+    known = set(re.findall(r'"(--[a-z-]+)"', (ROOT / "ltrcsim/cli/arguments.py").read_text()))
+    assert named - known == {
+        "--help",
+        "--no-save",
+        "--no-restore",
+        "--all",
+        "--me",
+        "--cpus-per-task",
+    }  # not ours
+
+
+def test_an_endless_bootstrap_is_refused(refused, fit, tmp_path):
+    fit(ROWS, "--out", tmp_path)
+    assert "--bootstrap" in refused(
+        "score", tmp_path, tmp_path / "data", *COLUMNS, "--bootstrap", 10**9
     )

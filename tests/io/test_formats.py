@@ -4,12 +4,13 @@ import bz2
 import datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
 from helpers import frame_cohort
 
-from ltrcsim import CoxPH, survival_target
+from ltrcsim import CoxPH, load_model, survival_target
 from ltrcsim.errors import DataWarning, InputError
 from ltrcsim.io.reading import DataFile, ReadOptions
 
@@ -148,10 +149,10 @@ def test_a_label_that_ends_in_a_space_is_the_same_level_in_fit_and_predict(cli, 
     assert cli("predict", path.parent, path).status == 0  # and warns of no unseen level
 
 
-def test_a_mix_of_date_cells_and_text_gets_a_warning(cli, path):
+def test_a_mix_of_date_cells_and_text_is_refused(refused, path):
     left = [datetime.datetime(2021, 2, 3) if k % 2 else f"{13 + k % 9}/02/2021" for k in range(300)]
     workbook(ROWS.assign(exit=left), path)
-    cli("fit", path, *COLUMNS, "--origin", "2020-01-01", warns=["swapped day and month"])
+    assert "swapped day and month" in refused("fit", path, *COLUMNS, "--origin", "2020-01-01")
 
 
 def test_parquet_with_a_repeated_index_or_a_list_is_read(cli, path):
@@ -172,3 +173,50 @@ def test_a_note_of_several_lines_with_commas_is_one_cell(path, level):
     path.write_text('id,exit,note\n1,5,"\n2,6,well\n3,7,"\n')  # ditto marks
     with pytest.raises(InputError, match="Line 2 opens a quotation mark"):
         opened(path, "exit")
+
+
+@pytest.mark.parametrize("form", ["DTHF8.", "DTYPE8.", "DATEGRP8."])
+def test_a_users_own_sas_format_leaves_numbers(path, form):
+    transport(pd.DataFrame({"code": [1.0, 2]}), path, variable_format={"code": form})
+    assert opened(path).covariate("code").tolist() == [1, 2]
+
+
+def test_a_european_sas_datetime_counts_seconds(path):
+    transport(pd.DataFrame({"seen": [86_400.0]}), path, variable_format={"seen": "EURDFDT20."})
+    assert opened(path).times("seen").tolist() == [pd.Timestamp("1960-01-02")]
+
+
+def test_old_stata_files_take_an_encoding(path):
+    name = "Łódź".encode("cp1250").decode("latin-1")
+    table = pd.DataFrame({"town": [name], "code": [1]})
+    table.to_stata(path, write_index=False, version=117, value_labels={"code": {1: name}})
+    data = opened(path, encoding="cp1250")
+    assert [*data.levels("town"), *data.levels("code")] == ["Łódź"] * 2
+
+
+@pytest.mark.parametrize(("kind", "form"), [("tc", b"%tC\0"), ("td", b"%-td")])
+def test_statas_rarer_formats_are_dates(path, kind, form):
+    table = pd.DataFrame({"seen": pd.to_datetime(["2020-03-04"])})
+    table.to_stata(path, write_index=False, convert_dates={"seen": kind})
+    path.write_bytes(path.read_bytes().replace(f"%{kind}\0".encode(), form))
+    assert opened(path).times("seen").tolist() == [pd.Timestamp("2020-03-04")]
+
+
+def test_merged_cells_and_line_breaks_in_a_workbook(path):
+    book = openpyxl.Workbook()
+    for row in (["site", "dose"], ["a_x000D_b", 1], [None, 2], ["c", 3]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(path)
+    assert opened(path).levels("site").tolist() == ["a\rb", "a\rb", "c"]
+
+
+def test_serial_numbers_can_be_read_as_dates(cli, refused, path):
+    days = ROWS["exit"]
+    ROWS.assign(born=40_000, exit=40_000 + days).to_csv(path, index=False)
+    words = ["fit", path, *COLUMNS, "--origin", "born", "--unit", "years"]
+    words += ["--covariates", "dose"]
+    assert "--serial-dates" in refused(*words)
+    cli(*words, "--serial-dates", "--out", path.parent / "out")
+    model = load_model(path.parent / "out/model.json")
+    assert model.unique_times_[-1] == pytest.approx(days.max() / 365.25)

@@ -44,7 +44,7 @@ def test_units_zones_and_origins_by_row():
     )
     assert y["start"].tolist() == pytest.approx([18262 / 365.25, 40]) and y["stop"][1] == 44
     assert days(["1900-01-02 18:00+06:00"], unit="months") == pytest.approx([1.5 * 12 / 365.25])
-    with pytest.warns(DataWarning, match="'01JAN45' is in 1945"):
+    with pytest.warns(DataWarning, match="two-digit years"):
         assert days(["01JAN45"]) == [16436]
 
 
@@ -79,7 +79,7 @@ def test_what_is_counted_as_censored_is_never_silent():
             stop=[1] * 4, event=["alive", "relapse", "death", "alive"], event_value="relapse"
         )
     for name in ("CNSR", "censored", "is_censored"):
-        with pytest.warns(DataWarning, match="suggests that 1 or true means censored"):
+        with pytest.raises(InputError, match="suggests that 1 or true means censored"):
             survival_target(stop=[1, 2], event=pd.Series([0, 1], name=name))
     for start, stop in ((0, 0), (-1, 2)):
         with pytest.raises(InputError, match="shift"):
@@ -96,3 +96,18 @@ def test_polars_frames_reshape_as_pandas_frames_do():
         lambda f: drop_invalid_rows(f, stop="x", event="e"),
     ):
         pd.testing.assert_frame_equal(reshape(polars.from_pandas(frame)), reshape(frame))
+
+
+@pytest.mark.filterwarnings("ignore:.*two-digit years")
+def test_an_origin_with_a_short_year_precedes_its_entry():
+    dates = {"start": ["16Jan95"] * 2, "stop": ["02Apr21"] * 2, "event": [1, 0], "unit": "years"}
+    y = survival_target(**dates, origin=["02Apr20", "02Apr40"])
+    assert y["stop"].tolist() == pytest.approx([101, 81], abs=0.01)
+    with pytest.raises(InputError):  # a mistyped diagnosis is not moved by a century
+        survival_target(**dates, origin=["02Apr98", "02Apr93"])
+
+
+def test_a_censored_value_must_occur():
+    with pytest.raises(InputError, match="never occurs"):
+        survival_target(stop=[1, 2], event=["alive", "dead"], censored=0)
+    assert survival_target(stop=[1, 2], event=[1, 2], censored="nobody")["event"].all()

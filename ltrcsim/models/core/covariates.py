@@ -10,8 +10,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import DataWarning, InputError, UnseenLevelWarning
-from ltrcsim.models.core.misspelt_levels import warn_of_misspelt_levels
+from ltrcsim.errors import DataWarning, InputError, MissingValuesError, UnseenLevelWarning
+from ltrcsim.models.core.misspelt_levels import check_new_spellings, check_spellings
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import name_rows, quoted, suggestion
@@ -51,6 +51,7 @@ class Covariate:
                 f"{quoted(self.levels)}."
             )
         if new:
+            check_new_spellings(self.name, new, self.levels)
             warnings.warn(
                 f"Column {self.name!r} has levels that the training data lacked: "
                 f"{quoted(new)}. A tree sends them to the larger child, and "
@@ -138,7 +139,8 @@ class Schema:
             table = pd.DataFrame(index=range(first_row, first_row + len(table)))
         columns = quoted(np.array(self.names)[faulty.any(axis=0)])
         rows = name_rows(table, np.asarray(faulty.any(axis=1)))
-        raise InputError(f"There are {fault} in {columns} ({rows}). {remedy}")
+        kind = MissingValuesError if fault == "missing values" else InputError
+        raise kind(f"There are {fault} in {columns} ({rows}). {remedy}")
 
     def _at_once(self, frame: pd.DataFrame) -> np.ndarray | None:
         """On a small frame of numbers, going by the column would cost more than the fit."""
@@ -217,7 +219,7 @@ def learn_schema(
     schema = Schema(tuple(map(_describe, names, columns)), named, offered)
     for j, covariate in enumerate(schema.covariates):
         if covariate.is_categorical:
-            warn_of_misspelt_levels(covariate.name, table.iloc[:, j])
+            check_spellings(covariate.name, table.iloc[:, j])
     return schema, table
 
 

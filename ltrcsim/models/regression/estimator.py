@@ -24,10 +24,7 @@ from ltrcsim.support.student import multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
-_MISSING_REMEDY = (
-    "A regression needs complete rows: impute or drop them (--drop-incomplete on the command "
-    "line), or use a tree."
-)
+_MISSING_REMEDY = "A regression needs complete rows: impute or drop them, or use a tree."
 
 
 class FitFacts(NamedTuple):
