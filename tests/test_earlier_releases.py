@@ -56,7 +56,7 @@ def test_a_pickle_predicts_prints_saves_and_refits(name, tmp_path):
     expected = pd.read_csv(STORED / f"pickles_v1/{name}_predictions.csv")
     X, y, _ = bmt()
     save_model(pickled["model"], tmp_path / "model.json")
-    refitted = clone(pickled["model"]).fit(X, y)
+    refitted = clone(pickled["model"]).fit(X, y, groups=range(len(y)))
     for model in (pickled["model"], load_model(tmp_path / "model.json"), refitted):
         assert model.predict(X[:30]) == pytest.approx(expected["risk"])
         assert model.predict_median(X[:30]) == pytest.approx(expected["median"])

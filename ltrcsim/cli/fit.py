@@ -1,5 +1,6 @@
 """fit: a model on a user's file."""
 
+import re
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -20,10 +21,10 @@ from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.io.saved_models import MODEL_FILE, save_model
+from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
 from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, Cohort, cross_validate
-from ltrcsim.support.files import write_atomically
+from ltrcsim.support.own_files import is_own, open_ledger, write_own
 from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.causes import require_causes
 from ltrcsim.survival.subjects import (
@@ -37,6 +38,7 @@ _TABLES = (
     *("leaves", "pruning", "coefficients", "splines", "proportional_hazards", "importance"),
     *("curves", "at_risk", "medians", "log_rank", "cross_validation", "comparison"),
 )
+_EARLIER_MODEL = rb'\{\s*"format": "ltrcsim-model",\s*"version": [123]\b'  # written with no ledger
 _PICTURES = ("tree", "coefficients", "importance", "curves")
 _PLOTS = [f"{name}.{kind}" for name in _PICTURES for kind in ("pdf", "png")]
 _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
@@ -55,8 +57,17 @@ def main(options: Namespace) -> None:
     jobs = _jobs(model, cohort, options)
     folders = [Path(), *(folder for job in jobs for folder in job.shown.values())]
     require_safe_out(options, [str(folder / name) for folder in folders for name in _OUTPUTS])
+    if options.out and any(
+        _is_an_earlier_fit(options.out / job.folder / MODEL_FILE) for job in jobs
+    ):
+        for folder in folders:
+            open_ledger(options.out / folder, _OUTPUTS)
     for job in jobs:
         _do(job, cohort, scale, options)
+
+
+def _is_an_earlier_fit(path: Path) -> bool:
+    return path.is_file() and re.match(_EARLIER_MODEL, path.read_bytes()) is not None
 
 
 class Job(NamedTuple):
@@ -103,8 +114,8 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
         note(f"The IBS is left out. {gaps}")
     written = []
     if options.out:  # first, so that a failure in the folds loses nothing
-        save_model(model, options.out / job.folder / MODEL_FILE)
-        write_atomically(options.out / job.folder / "model.txt", text + "\n")
+        write_own(options.out / job.folder / MODEL_FILE, model_as_text(model))
+        write_own(options.out / job.folder / "model.txt", text + "\n")
         written = [str(job.folder / name) for name in (MODEL_FILE, "model.txt")]
     for cause, part in parts.items():
         folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
@@ -118,7 +129,7 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
         tell(f"Wrote {listing(written, 20)} in {options.out}")
         folders = {job.folder, *job.shown.values()}
         known = sorted(str(folder / name) for folder in folders for name in _OUTPUTS)
-        if earlier := [k for k in known if k not in written and (options.out / k).exists()]:
+        if earlier := [k for k in known if k not in written and is_own(options.out / k)]:
             note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
 
 
@@ -182,7 +193,7 @@ def _write(
     from ltrcsim.plots.pictures import picture_of
 
     for name, table in tables.items():
-        write_atomically(out / f"{name}.csv", to_csv(table))
+        write_own(out / f"{name}.csv", to_csv(table))
     written = [f"{name}.csv" for name in tables]
     if (drawing := picture_of(model, tables, given, cause)) is None:
         note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")

@@ -31,6 +31,8 @@ def main(options: Namespace) -> None:
     figure = options.plot or options.out.with_suffix(".png")
     if figure == options.out:
         raise InputError("--out names the CSV file, and --plot the figure.")
+    if not options.plot and figure.exists() and b"Creator\0ltrcsim" not in figure.read_bytes():
+        raise InputError(f"{figure} is in the way. Name a file for the figure with --plot.")
     name, keys, overrides = _experiment(words, options.config_dir)
     request = load_request(overrides, options.config_dir)
     sources = Sources(folders=request.config_dirs)

@@ -26,7 +26,7 @@ from ltrcsim.models.core.validation import (
     scores_with_intervals,
 )
 from ltrcsim.support.checks import require_integer, require_number
-from ltrcsim.support.files import write_atomically
+from ltrcsim.support.own_files import open_ledger, write_own
 from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.causes import of_cause, require_causes, require_known_causes
 from ltrcsim.survival.subjects import events_after_gaps
@@ -109,8 +109,10 @@ def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options:
         from ltrcsim.plots.drawing import Drawing, render
 
         out, title = options.out / folder, "Calibration" + (f" for {cause}" if cause else "")
-        write_atomically(out / "scores.csv", to_csv(scores))
-        write_atomically(out / "calibration.csv", to_csv(table))
+        if all((out / name).exists() for name in _OUTPUTS):  # from an earlier release
+            open_ledger(out, _OUTPUTS)
+        write_own(out / "scores.csv", to_csv(scores))
+        write_own(out / "calibration.csv", to_csv(table))
         render((out, Drawing("calibration", title, draw_calibration, (table,))))
         tell(f"Wrote {listing(_OUTPUTS)} in {out}")
 

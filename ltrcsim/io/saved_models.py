@@ -38,7 +38,11 @@ def save_model(model: Estimator, path: str | Path) -> None:
     >>> model = CoxPH().fit(X, y)
     >>> save_model(model, "model.json")
     """
-    write_atomically(Path(path), json.dumps(model_to_dict(model), allow_nan=False) + "\n")
+    write_atomically(Path(path), model_as_text(model))
+
+
+def model_as_text(model: Any) -> str:
+    return json.dumps(model_to_dict(model), allow_nan=False) + "\n"
 
 
 def load_model(path: str | Path) -> Any:

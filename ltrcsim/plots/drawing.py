@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import FONT_SIZE, VERMILION, save_figure, white_page
+from ltrcsim.support.own_files import write_own
 
 SUFFIXES = (".pdf", ".png")
 
@@ -37,4 +38,6 @@ def render(job: tuple[Path, Drawing]) -> None:
             figure.text(0.5, 1 - 0.08 * inch, title, ha="center", va="top", size=size)
         notice = " ".join(drawing.notices)
         figure.text(0.5, 1 - 0.3 * inch, notice, ha="center", va="top", color=VERMILION)
-        save_figure(figure, *(folder / f"{drawing.name}{suffix}" for suffix in SUFFIXES))
+        save_figure(
+            figure, *(folder / f"{drawing.name}{suffix}" for suffix in SUFFIXES), write=write_own
+        )

@@ -1,6 +1,7 @@
 """One look for every figure: Okabe and Ito's colour-blind-safe palette, at page width."""
 
 import io
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -49,17 +50,19 @@ def white_page() -> AbstractContextManager[None]:
     return matplotlib.rc_context(colours | _SETTINGS)
 
 
-def save_figure(figure: Figure, *paths: Path) -> None:
+def save_figure(
+    figure: Figure, *paths: Path, write: Callable[[Path, bytes], None] = write_atomically
+) -> None:
     """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
     for path in paths:
         kind, buffer = path.suffix[1:].lower(), io.BytesIO()
         if kind not in ("pdf", "png", "svg"):
             raise InputError(f"{path} must end in .pdf, .png or .svg.")
-        metadata = {"CreationDate": None} if kind == "pdf" else None
+        metadata = {"CreationDate": None} if kind == "pdf" else {"Creator": "ltrcsim"}
         dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
         with white_page():
             figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
-        write_atomically(path, buffer.getvalue())
+        write(path, buffer.getvalue())
 
 
 def add_panels(

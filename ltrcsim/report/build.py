@@ -16,8 +16,9 @@ from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
 from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
-from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES
-from ltrcsim.support.files import require_writable, safe_name, write_atomically
+from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES, open_ledgers
+from ltrcsim.support.files import require_writable, safe_name
+from ltrcsim.support.own_files import remove_own, write_own
 
 PAGE = "report.html"
 
@@ -54,8 +55,9 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     out = out.with_suffix("") if out.is_file() else out  # an earlier manifest gets its own folder
     require_writable(out)
     report = Report(study, sections(study, out), judge(study), judge_claims(study), out / PAGE)
+    open_ledgers(out, [section.folder for section in report.sections])
     for name in PAGE_FILES:
-        (out / name).unlink(missing_ok=True)
+        remove_own(out / name)
     _remove_stale_overviews(report)
     for section in report.sections:
         _write_section(section)
@@ -66,10 +68,10 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
         wanted = {section.folder / "figures": section.drawings for section in report.sections}
         update_figures(wanted, jobs, draw=figures, afresh=afresh)
     if report.findings:
-        write_atomically(out / "claims.csv", to_csv(_claim_frame(report.findings)))
+        write_own(out / "claims.csv", to_csv(_claim_frame(report.findings)))
     if report.findings or report.verdicts:
-        write_atomically(out / "verdict.md", _fill("verdict.md", report))
-    write_atomically(out / PAGE, _fill(PAGE, report))
+        write_own(out / "verdict.md", _fill("verdict.md", report))
+    write_own(out / PAGE, _fill(PAGE, report))
     return report
 
 
@@ -79,19 +81,17 @@ def _remove_stale_overviews(report: Report) -> None:
     for name in {spec["section"] for spec in specs if spec} - {s.name for s in report.sections}:
         folder = report.page.parent / safe_name(name)
         for path in [*(folder / file for file in TABLE_FILES), *folder.glob("figures/shifts.*")]:
-            path.unlink(missing_ok=True)
+            remove_own(path)
 
 
 def _write_section(section: Section) -> None:
     for name in set(TABLE_FILES) - {f"{name}.csv" for name in section.frames}:
-        (section.folder / name).unlink(missing_ok=True)
+        remove_own(section.folder / name)
     for name, frame in section.frames.items():
-        write_atomically(section.folder / f"{name}.csv", to_csv(frame))
+        write_own(section.folder / f"{name}.csv", to_csv(frame))
     tables = section.tables + section.appendix
-    write_atomically(section.folder / "tables.md", "\n".join(map(forms.to_markdown, tables)))
-    write_atomically(
-        section.folder / "tables.tex", "\\clearpage\n".join(map(forms.to_latex, tables))
-    )
+    write_own(section.folder / "tables.md", "\n".join(map(forms.to_markdown, tables)))
+    write_own(section.folder / "tables.tex", "\\clearpage\n".join(map(forms.to_latex, tables)))
 
 
 def _claim_frame(findings: list[Finding]) -> pd.DataFrame:

@@ -27,6 +27,7 @@ from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
+from ltrcsim.support.own_files import open_ledger, remove_own
 
 _STAMPS = ".drawn.json"
 _MOST_PANELS = 24
@@ -124,11 +125,13 @@ def _remove_outdated(folder: Path, stamps: dict[str, str]) -> set[str]:
     drawn: dict[str, str] = {}
     with suppress(OSError, TypeError, ValueError):
         drawn = dict(json.loads((folder / _STAMPS).read_bytes()))
-    files = [path for path in folder.glob("*") if path.suffix in SUFFIXES]
-    for path in files:
-        if drawn.get(path.stem) != stamps.get(path.stem):
-            path.unlink(missing_ok=True)
-    return {name for name in stamps if all((folder / f"{name}{s}").exists() for s in SUFFIXES)}
+    if drawn:
+        open_ledger(folder, [name + suffix for name in drawn for suffix in SUFFIXES])
+    for path in folder.glob("*"):
+        if path.suffix in SUFFIXES and drawn.get(path.stem) != stamps.get(path.stem):
+            remove_own(path)
+    current = (name for name, stamp in stamps.items() if drawn.get(name) == stamp)
+    return {name for name in current if all((folder / f"{name}{s}").exists() for s in SUFFIXES)}
 
 
 @cache

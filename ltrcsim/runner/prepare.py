@@ -105,6 +105,10 @@ def _refuse_newer_format(folder: Path) -> None:
         except NewerFormatError:
             raise
         except InputError:
+            if not (folder / "chunks").exists() and b"ltrcsim" not in (folder / FILE).read_bytes():
+                raise InputError(
+                    f"{folder / FILE} is in the way: ltrcsim did not write it."
+                ) from None
             tell(f"{folder / FILE} is damaged and will be rewritten.")
 
 

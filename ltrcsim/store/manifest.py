@@ -1,7 +1,7 @@
 """What a run set out to do, as plain data. Reading a manifest never runs code."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -11,6 +11,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
+from ltrcsim.support.own_files import LEDGER, is_own, open_ledger, remove_own, write_own
 
 FORMAT, VERSION = "ltrcsim-run", 4
 FILE, EARLIER = "manifest.json", "earlier"
@@ -53,6 +54,16 @@ class Manifest:
     version: int = VERSION  # of the file that this was read from
 
 
+def open_ledgers(out: Path, folders: Iterable[Path]) -> None:
+    """A run that is there without ledgers is an earlier release's, and so are its tables."""
+    has_runs = (out / FILE).exists() or out.parent.name == EARLIER or any(out.glob(f"*/{FILE}"))
+    is_earlier = has_runs and not (out / LEDGER).exists()
+    for folder in folders:
+        is_ours = (folder / FILE).exists() or (is_earlier and (folder / "tables.md").exists())
+        open_ledger(folder, [*TABLE_FILES, *PAGE_FILES * (folder == out)] if is_ours else [])
+    open_ledger(out, PAGE_FILES if has_runs else [])
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """A different manifest already there moves to earlier/, with the tables made from it.
 
@@ -64,17 +75,18 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         setting["series"] = setting.pop("measurements")
     document = {"format": FORMAT, "version": VERSION, "checksum": digest(content), "run": content}
     text, path = json.dumps(document, separators=(",", ":")).encode() + b"\n", folder / FILE
+    open_ledgers(folder.parent, [folder])
     if path.exists():
         if (earlier := path.read_bytes()) == text:
             return
         kept = folder / EARLIER / f"manifest-{digest(earlier)}"
         write_atomically(kept.with_suffix(".json"), earlier)
-        for table in (folder / name for name in TABLE_FILES):
+        for table in filter(is_own, (folder / name for name in TABLE_FILES)):
             with suppress(FileNotFoundError):  # another shard may have moved it
-                write_atomically(kept / table.name, table.read_bytes())
+                write_own(kept / table.name, table.read_bytes())
                 table.unlink()
         for name in PAGE_FILES:
-            (folder.parent / name).unlink(missing_ok=True)
+            remove_own(folder.parent / name)
     write_atomically(path, text)
 
 

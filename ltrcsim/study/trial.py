@@ -149,6 +149,7 @@ class Result(NamedTuple):
         return cast(Exception, self.value) if is_error else None
 
 
+@switched_on(IN_A_STUDY)
 def fit_copy(
     method: Method,
     X: Any,
