@@ -21,6 +21,10 @@ class RError(RuntimeError):
     """An R method gave an error, crashed, or ran past its timeout."""
 
 
+class KilledError(MemoryError):
+    """The machine ended an R process. That is no fault of the trial, which can be run again."""
+
+
 class LtrcsimWarning(UserWarning):
     """Base of every ltrcsim warning, so that one filter covers them all."""
 
@@ -31,6 +35,10 @@ class DataWarning(LtrcsimWarning):
 
 class NoEventsWarning(LtrcsimWarning):
     """There are no events to learn from or to score."""
+
+
+class FewEventsWarning(LtrcsimWarning):
+    """A simulated trial ended before it had the events that its design waits for."""
 
 
 class ZeroSurvivalWarning(LtrcsimWarning):

@@ -87,7 +87,7 @@ def _measured(*measures: Any) -> Any:
 
 
 def _from_start(trial: Any) -> Any:
-    return SimpleNamespace(test=ltrcsim.Sample(trial.test.X, trial.test.y))
+    return SimpleNamespace(train=trial.train, test=ltrcsim.Sample(trial.test.X, trial.test.y))
 
 
 def _brier(score: Any, model: Any, trial: Any) -> float:

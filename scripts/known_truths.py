@@ -140,7 +140,7 @@ class _Constant:
     def hazard_model(self) -> Any:
         return self
 
-    def scored_rows(self, y: np.ndarray, weight: np.ndarray) -> None:
+    def scored_rows(self, *data: Any) -> None:
         return None
 
     def predict(self, X: Any) -> np.ndarray:
@@ -153,19 +153,15 @@ class _Constant:
 def bootstrap_misses(kind: str, samples: int, n: int = 300) -> dict[str, float]:
     """How often the 95% intervals of `score` miss the score of a very large cohort."""
     X, y, _, _ = large = followed(kind, 30_000, np.random.default_rng(10**6))
-    model, grid, misses = (
-        CoxPH().fit(*large),
-        np.linspace(0, np.quantile(y["stop"], 0.9995), 300),
-        [],
-    )
+    model, misses = CoxPH().fit(*large), []
+    grid = np.linspace(0, np.quantile(y["stop"], 0.9995), 300)
     brier = pd.Series(brier_score(y, model.predict_curves(X), grid), grid)
     truth = {"log_score": log_score(model, X, y), "concordance": model.score(X, y)}
     for seed in range(samples):
         X, y, _, groups = followed(kind, n, np.random.default_rng(seed))
-        table = scores_with_intervals(
-            model, Cohort(pd.DataFrame(X), y, groups, None, False), 200, seed
-        )
-        truth["ibs"] = brier.loc[y["stop"].min() : y["stop"].max()].mean()  # over the same times
+        cohort = Cohort(pd.DataFrame(X), y, groups, None, False)
+        table, times = scores_with_intervals(model, cohort, 200, seed), cohort.ibs_times(np.inf)
+        truth["ibs"] = brier.loc[times[0] : times[-1]].mean()
         table = table.set_index("score")
         misses.append(~pd.Series(truth)[table.index].between(table["lower"], table["upper"]))
     return pd.DataFrame(misses).mean().to_dict()
@@ -177,7 +173,7 @@ def shrinkage_error(n: int, samples: int) -> dict[str, float]:
     for seed in range(samples):
         X, y, _, _ = followed("age scale", n, np.random.default_rng(seed))
         truth = np.exp(-Truth(is_age=True).predict_cumulative_hazard(X, ages))
-        curves = (LTRCIT(shrinkage=k).fit(X, y).predict_survival(X, ages) for k in (0, 10))
+        curves = (LTRCIT(shrinkage=k).fit(X, y).predict_survival(X, ages, 0) for k in (0, 10))
         errors.append([np.mean((curve - truth) ** 2) for curve in curves])
     return dict(zip(("shrinkage=0", "shrinkage=10"), np.mean(errors, axis=0), strict=True))
 

@@ -7,7 +7,6 @@ from scipy.stats import binom
 
 
 @pytest.mark.parametrize("kind", truths.FOLLOW_UPS)
-@pytest.mark.filterwarnings("ignore:Follow-up ends at")
 def test_each_score_ranks_the_truth_first(kind):
     assert min(truths.truth_ranks_first(kind, 6).values()) == 1
 
@@ -24,7 +23,6 @@ def test_bootstrap_intervals_cover():
 
 
 @early_zeros_allowed
-@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ExtrapolationWarning")
 def test_shrinkage_brings_curves_on_the_age_scale_nearer_the_truth():
     errors = truths.shrinkage_error(300, 30)
     assert errors["shrinkage=10"] < 0.8 * errors["shrinkage=0"]

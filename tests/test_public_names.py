@@ -22,6 +22,7 @@ INTERNAL |= {
     "spline_curves",
     "named_groups",
     "allow_for",
+    "is_unrelated_to_events",
     "strata_of",
     "starting_time",
 }

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from ltrcsim.cli.arguments import parse
-from ltrcsim.errors import InputError, LtrcsimWarning, MissingValuesError
+from ltrcsim.errors import InputError, KilledError, LtrcsimWarning, MissingValuesError
 from ltrcsim.support.words import RESUME
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -40,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error
         return _stop(f"error: {cause}.{advice}", BAD_INPUT)
+    except KilledError as error:
+        return _stop(f"error: {error}{advice}", BAD_INPUT)
     except MemoryError:
         return _stop(f"error: Out of memory.{advice}", BAD_INPUT)
     except KeyboardInterrupt:

@@ -22,6 +22,7 @@ from ltrcsim.survival.subjects import require_first_events, subject_codes
 from ltrcsim.survival.target import as_rows
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
+_MOST_STEPS = 1000
 
 
 class ByCause(dict[str, Any]):
@@ -376,9 +377,13 @@ class CompetingRisks(Estimator):
             )
 
     def _grid(self, times: np.ndarray) -> np.ndarray:
-        """The times asked for, and all before them at which a hazard steps."""
+        """The times asked for, and those before them at which a hazard steps, up to a limit."""
         end = times.max(initial=0)
-        steps = [times, *(model.unique_times_ for model in self.estimators_.values())]
+        events = np.unique(np.concatenate([m.unique_times_ for m in self.estimators_.values()]))
+        if len(events) > _MOST_STEPS:  # closer at both ends, where few are at risk
+            places = (1 - np.cos(np.linspace(0, np.pi, _MOST_STEPS))) / 2
+            events = np.quantile(events, places, method="nearest")
+        steps = [times, events]
         if self.is_smooth:  # closer near 0, where a hazard may be steep
             shares = np.linspace(0, 1, _SMOOTH_STEPS) ** 2
             steps += [shares * self._last_time, self._last_time / shares[1:]]

@@ -161,9 +161,6 @@ def performance_tables(
                 lambda error: "" if np.isnan(error) else f" ({error:g})"
             )
             sources["paper"] = _cells(theirs, list(levels), list(theirs["printed"] + errors))
-        stubs, columns, rows = _pivot(
-            labels, levels, {}, ["measure", *results.axes], ["method"], sources
-        )
         truths = truths_in_words(results.manifest, estimand)
         specs = [setting.estimands[estimand] for setting in results.manifest.settings]
         reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
@@ -176,9 +173,24 @@ def performance_tables(
             *[f"The precision gain is over {reference}."] * ("precision_gain" in measures),
             *[_MARK_NOTE] * bool(marked),
         ]
-        rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]
         title = f"{results.manifest.title}: {labels.shown('estimand', estimand)}"
-        yield Table(title, stubs, columns, rows, notes, results.notices + results.warning_notices)
+        down, across = _performance_layout(results.manifest.layout["table"], list(levels))
+        for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
+            stubs, columns, rows = _pivot(labels, levels, facet, down, across, sources)
+            rows = [row for row in rows if set(row[len(stubs) :]) != {"-"}]
+            notices = results.notices + results.warning_notices
+            yield Table(labels.titled(title, facet), stubs, columns, rows, notes, notices)
+
+
+def _performance_layout(layout: dict[str, Any], axes: list[str]) -> tuple[list[str], list[str]]:
+    """The rows and the columns. Measures stand where outcomes would, and else lead the rows."""
+    rows, columns = (
+        ["measure" if axis == "outcome" else axis for axis in layout.get(side, [])]
+        for side in ("rows", "columns")
+    )
+    columns = columns or [axis for axis in ["method"] if axis not in rows]
+    rows = rows or [axis for axis in axes if axis not in columns]
+    return ["measure"] * ("measure" not in rows + columns) + rows, columns
 
 
 def _measure_text(measure: str, value: float, error: float, trials: int) -> str:

@@ -16,6 +16,7 @@ from ltrcsim.study.grid import Resolver, checked_grid, checked_layout, config_re
 from ltrcsim.study.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.labels import read_labels
 from ltrcsim.study.methods import Adapter
+from ltrcsim.study.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.protocols import build, outcome_traits, r_methods, require_needs
 from ltrcsim.study.reference import read_reference
 from ltrcsim.study.seeds import setting_key
@@ -23,7 +24,7 @@ from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_trees import leaf_densities, true_trees
-from ltrcsim.support.checks import require_integer
+from ltrcsim.support.checks import as_whole, require_integer
 
 MOST_TRIALS = 10_000_000
 
@@ -36,7 +37,7 @@ def plan_experiment(
         if not (config.get(section) or (section == "outcomes" and config.get("estimands"))):
             hint = "Does each config begin with its '# @package' line?"
             raise InputError(f"The experiment {name!r} has no {group}. {hint}")
-    trials, seed = resolved(config, "trials"), resolved(config, "seed")
+    trials, seed = (as_whole(resolved(config, key)) for key in ("trials", "seed"))
     require_integer("trials", trials, 1)
     require_integer("seed", seed, 0)
     if trials > MOST_TRIALS:
@@ -49,8 +50,10 @@ def plan_experiment(
     settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
     generators, traits = _build_all(settings)
+    rule = checked_rule(resolved(config, "no_effect"), grid)
     settings = [
-        replace(s, truths=true_values(s, g)) for s, g in zip(settings, generators, strict=True)
+        replace(s, truths=true_values(s, g), no_effect=methods_under_the_null(s, g, rule))
+        for s, g in zip(settings, generators, strict=True)
     ]
     if settings[0].estimands and (clash := {"estimand", "measure"} & set(grid)):
         raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")

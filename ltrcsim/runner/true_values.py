@@ -17,6 +17,8 @@ from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import tell
 
+_SHARED = "population"  # one stream for all settings, so that equal populations have equal truths
+
 
 class _Batches:
     """A generator whose samples are batches of another's population."""
@@ -44,16 +46,18 @@ def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
         for name, spec in setting.estimands.items():
             if population := population_of(spec):
                 measurement = _measurement(setting, name)
-                key = digest([measurement.key, population])
+                key = digest([measurement.key, population, _SHARED])
                 if key in earlier:
                     found[name] = earlier[key]
                     continue
-                stream = _stream(setting, measurement, population)
-                if stream not in computed:
+                source = _source(setting, measurement, population)
+                if source not in computed:
                     tell(f"{manifest.name}: finding the true {name} for {setting}")
-                    shared = replace(setting, data_key=stream)
-                    computed[stream] = _true_value(manifest.seed, shared, measurement, population)
-                found[name] = TrueValue(*computed[stream], key)
+                    shared = replace(
+                        setting, data_key=_SHARED if population.get("shared", True) else source
+                    )
+                    computed[source] = _true_value(manifest.seed, shared, measurement, population)
+                found[name] = TrueValue(*computed[source], key)
         truths = setting.truths | {name: truth.value for name, truth in found.items()}
         settings.append(replace(setting, truths=truths, found_truths=found))
     return replace(manifest, settings=settings)
@@ -64,11 +68,16 @@ def _measurement(setting: Setting, estimand: str) -> Measurement:
     return next(m for m in setting.measurements if (m.method, m.outcome) == wanted)
 
 
-def _stream(setting: Setting, measurement: Measurement, population: dict[str, Any]) -> str:
-    """Settings whose designs differ only in n share a population, unless n decides the end."""
+def _source(setting: Setting, measurement: Measurement, population: dict[str, Any]) -> str:
+    """A digest of all that a true value depends on. n counts only if it decides the end."""
     design = dict(setting.generator)
     if design["_target_"] == "ltrcsim.generators.Design" and not design.get("stop_after_events"):
         del design["n"]
+    population = dict(population)
+    if population.pop("shared", True) and design["_target_"] == "ltrcsim.generators.Design":
+        design = {
+            k: v for k, v in design.items() if k not in ("entry", "censoring", "censoring_rate")
+        }
     outcome = setting.outcomes[measurement.outcome]
     is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
     parts = design, setting.methods[measurement.method], outcome, population

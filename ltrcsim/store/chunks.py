@@ -114,14 +114,18 @@ def values_of(measurement: Measurement, stored: dict[str, Records], trials: int)
     for name in sorted(other for other in stored if other.startswith(key + PART)):
         part, value = stored[name].first(trials), np.full(len(whole.trial), np.nan)
         value[whole.trial.searchsorted(part.trial)] = part.value
-        lacking = dict.fromkeys(
-            whole.trial[np.isnan(value)].tolist(), f"{part.outcome} has no value"
-        )
         if len(part.trial):
-            found.append(
-                whole._replace(outcome=part.outcome, value=value, errors=lacking | whole.errors)
-            )
-    return found or [whole]
+            found.append(whole._replace(outcome=part.outcome, value=value))
+    return [_with_gaps_as_failures(records) for records in found or [whole]]
+
+
+def _with_gaps_as_failures(records: Records) -> Records:
+    """What a method gives in some trials, it has failed to give in the others."""
+    gaps = np.isnan(records.value)
+    if gaps.all() or records.outcome.endswith(".df"):  # a df that is left out is infinite
+        return records
+    lacking = dict.fromkeys(records.trial[gaps].tolist(), f"{records.outcome} has no value")
+    return records._replace(errors=lacking | records.errors)
 
 
 class Store:

@@ -7,38 +7,38 @@ computed again. tests/store/test_revisions.py fails if results change and the re
 from collections.abc import Iterable
 
 REVISIONS = {
-    "AalenJohansen": 1,
+    "AalenJohansen": 2,
     "Adapter": 2,  # revision 1 renamed the covariates, and ranked some searches backwards
     "Bathtub": 1,
     "Coefficient": 1,
-    "CompetingRisks": 1,
-    "Concordance": 1,
-    "CoxPH": 1,
+    "CompetingRisks": 2,
+    "Concordance": 2,
+    "CoxPH": 2,
     "Design": 1,
     "Estimate": 1,
     "Exponential": 1,
-    "FineGray": 1,
+    "FineGray": 2,
     "Gompertz": 1,
-    "Incidence": 1,
-    "IncidenceError": 1,
-    "IntegratedBrier": 2,  # revision 1 was wrong for a test set with delayed entry
-    "IntegratedSquaredError": 1,
-    "KaplanMeier": 1,
+    "Incidence": 2,
+    "IncidenceError": 2,
+    "IntegratedBrier": 3,
+    "IntegratedSquaredError": 3,
+    "KaplanMeier": 2,
     "LTRCART": 2,
     "LTRCARTForest": 2,
     "LTRCIT": 2,
     "LTRCITForest": 2,
     "LeftTruncated": 1,
     "LogNormal": 1,
-    "LogRank": 1,
-    "LogScore": 1,
+    "LogRank": 2,
+    "LogScore": 2,
     "Naive": 1,
     "PiecewiseExponential": 1,
     "ProportionalHazards": 1,
-    "R": 1,
+    "R": 2,
     "Recovered": 1,
-    "Rejects": 1,
-    "RestrictedMean": 1,
+    "Rejects": 2,
+    "RestrictedMean": 2,
     "SplitsFirst": 1,
     "ThetaTimes": 1,
     "TimeVarying": 1,
@@ -46,18 +46,18 @@ REVISIONS = {
     "UnrelatedTimes": 1,
     "Uses": 1,
     "Weibull": 1,
-    "WeibullPH": 1,
-    "Weighted": 1,
+    "WeibullPH": 2,
+    "Weighted": 2,
     # Scores, for the plug-ins that call them.
-    "brier_score": 2,
+    "brier_score": 3,
     "concordance": 1,
-    "integrated_brier_score": 2,
-    "log_score": 1,
+    "integrated_brier_score": 3,
+    "log_score": 2,
 }
 
 
 # Revision 2 of these changed nothing among our own parts, whose stored trials stay good.
-BESIDE_PLUG_INS = {"Coefficient": 2, "IntegratedSquaredError": 2, "Naive": 2}
+BESIDE_PLUG_INS = {"Coefficient": 2, "Naive": 2}
 
 
 def raised_revisions(names: Iterable[str], has_plug_ins: bool = False) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """From command-line overrides to composed Hydra configs, one for each experiment to run."""
 
 import copy
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigSource
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import InterpolationKeyError, OmegaConfBaseException
 from yaml import YAMLError
@@ -21,7 +23,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.generators.covariates import KINDS
 from ltrcsim.study.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.overrides import hydra_text, parse_overrides
-from ltrcsim.support.checks import require_integer
+from ltrcsim.support.checks import as_whole, require_integer
 from ltrcsim.support.words import quoted, suggestion
 
 MOST_SHARDS = 10_000
@@ -56,6 +58,15 @@ def _pick(table: Any, *keys: Any) -> Any:
 
 
 OmegaConf.register_new_resolver("pick", _pick, replace=True)
+_hydras_header = ConfigSource._get_header_dict
+
+
+def _header(text: str) -> dict[str, str | None]:
+    """Hydra stops looking for "# @package" at YAML's opening "---", and at a byte order mark."""
+    return _hydras_header(re.sub(r"\A\ufeff|^---", "", text, flags=re.M))
+
+
+ConfigSource._get_header_dict = staticmethod(_header)  # type: ignore[method-assign,assignment]
 
 
 def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Request:
@@ -256,7 +267,7 @@ def _checked_request(
     top: DictConfig, experiments: dict[str, DictConfig], folders: list[Path]
 ) -> Request:
     try:
-        run = {key: top.get(key) for key in RUN_KEYS}
+        run = {key: as_whole(top.get(key)) for key in RUN_KEYS}
     except OmegaConfBaseException as error:
         raise InputError(str(error).splitlines()[0]) from error
     run["jobs"] = None if run["jobs"] == -1 else run["jobs"]

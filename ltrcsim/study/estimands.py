@@ -48,7 +48,7 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
         else:
             added[name] = _outcome_of(where, spec)
         if population := population_of(spec):
-            require_keys(f"{where}.truth", population, ("population",), ("intervene",))
+            require_keys(f"{where}.truth", population, ("population",), ("intervene", "shared"))
             size = population["population"]
             require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
             population["population"] = int(size)  # YAML reads 1e6 as a float

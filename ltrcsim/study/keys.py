@@ -36,6 +36,7 @@ _KNOWN += [
     "analysis",
     "estimands",
     "target_mcse",
+    "no_effect",
 ]
 
 

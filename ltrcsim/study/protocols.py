@@ -135,6 +135,8 @@ def fit_method(
     offered = {key: value for key, value in offered.items() if value is not None}
     takes = _parameters_of(getattr(method.fit, "__func__", method.fit)) if offered else ()
     options = {key: value for key, value in offered.items() if key in takes}
+    if groups is not None and hasattr(method, "steps") and isinstance(method[-1], Estimator):
+        options[f"{method.steps[-1][0]}__groups"] = groups
     if sample_weight is not None:  # a method that cannot take weights must fail, not ignore them
         options["sample_weight"] = sample_weight
     fitted = method.fit(X, y, **options)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.support.words import name_rows, quoted
+from ltrcsim.support.words import name_rows, quoted, tell
 
 ERROR_COLUMNS = ("published_mcse", "published_sd", "published_trials")
 NUMBER_COLUMNS = ("published", *ERROR_COLUMNS)
@@ -26,7 +26,8 @@ def read_values(path: Path, spec: dict[str, Any], keys: list[str] | None) -> dic
         raise InputError(f"{path} must have either the column 'published' or 'percent'.")
     own_keys = [name for name in columns if name not in (*NUMBER_COLUMNS, "percent")]
     if keys is not None and (unknown := [name for name in own_keys if name not in keys]):
-        raise InputError(f"{path} has the columns {quoted(unknown)}. Use only {quoted(keys, 20)}.")
+        tell(f"{path.name}: ignoring {quoted(unknown)}. A cell is named by {quoted(keys, 20)}.")
+        own_keys = [name for name in own_keys if name in keys]
     table = pd.DataFrame({name: data.levels(name) for name in own_keys}, data.table.index)
     _refuse(path, table, table.isna().any(axis=1), "leaves a cell's name blank")
     if own_keys:

@@ -5,6 +5,7 @@ All of it goes into the manifest as plain data, so that a report needs no config
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from ltrcsim.study.measures import MEASURES
 from ltrcsim.study.published_values import read_values
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_integer, require_keys, require_number
-from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.support.words import quoted, suggestion, tell
+from ltrcsim.survival.columns import label
 
 _PUBLISHED_KEYS = ("source", "design", "values", "trials", "rounding", "outcome", "noun")
 _PUBLISHED_MORE = ("judge", "not_judged", "notes", "together_with")
@@ -100,10 +102,24 @@ def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: D
         if axis not in table and len(values) > 1:
             raise InputError(f"{spec['values']} needs the column {axis!r}.")
         table.setdefault(axis, [str(values[0])] * len(table["published"]))
+    for axis, values in checked_grid(design).items():
+        table[axis] = [_as_on_axis(text, values) for text in table[axis]]
+        if strays := sorted(set(table[axis]) - {*map(label, values), *map(str, values)}):
+            tell(
+                f"{spec['values']}: no setting has {axis} {quoted(strays)}, so it is not compared."
+            )
     require_keys("published.judge", spec.get("judge", {}), (), list(table))
     for method in set(table["method"]) - set(design.methods):
         advice = suggestion(method, design.methods)
         raise InputError(f"{spec['values']} names the unknown method {method!r}. {advice}")
+
+
+def _as_on_axis(text: str, values: list[Any]) -> str:
+    """A number may have a decimal comma, or further zeros."""
+    with suppress(ValueError):
+        if (number := float(text.replace(",", "."))) in values:
+            return label(number)
+    return text
 
 
 def _checks(

@@ -41,6 +41,7 @@ class Setting:
     estimands: dict[str, Any] = field(default_factory=dict)
     truths: dict[str, float] = field(default_factory=dict)  # by estimand
     found_truths: dict[str, TrueValue] = field(default_factory=dict)
+    no_effect: list[str] = field(default_factory=list)  # the methods whose null hypothesis holds
 
     @property
     def stream(self) -> str:

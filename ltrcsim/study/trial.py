@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from ltrcsim.errors import NotOfferedError, ProtocolError
+from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
 from ltrcsim.generators.design.generator import Design
 from ltrcsim.generators.sample import Sample
 from ltrcsim.study.protocols import (
@@ -34,10 +34,12 @@ from ltrcsim.study.protocols import (
 )
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.unwrapped import Unwrapped
 from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.survival.brier import BrierScorer
 
 _DEEPEST = 6
+_STARTED: set[str] = set()  # a method's first fit in a process loads its code, and is not timed
 _PLAIN_VALUES = {NoneType, bool, int, float, str}
 _ABOUT_CODE = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
@@ -189,6 +191,7 @@ class TrialRunner:
     def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
         self.seed, self.setting, self.measurements = seed, setting, measurements
         self.generator: Generator = build("generator", f"for {setting}", setting.generator)
+        self._planned_events = getattr(self.generator, "planned_events", None)
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}
         self.methods = {name: build("method", name, setting.methods[name]) for name in methods}
@@ -210,6 +213,8 @@ class TrialRunner:
         sample = trial.train
         if method == DATA:
             return sample
+        if self._planned_events and sample.y["event"].sum() < self._planned_events:
+            warnings.warn("The trial ended short of stop_after_events.", FewEventsWarning, 1)
         known = sample.groups, sample.covariate_names
         if method in self._our_fits:
             fresh = seeded(instantiated(self.setting.methods[method]), trial.fit_seed)
@@ -223,8 +228,10 @@ class TrialRunner:
         method, name, _ = measurement
         if method == DATA:
             return getattr(model, name)
-        require_needs(self.outcomes[name], "model", model)
         is_plug_in = name not in self._our_outcomes
+        if not is_plug_in and (hasattr(model, "steps") or hasattr(model, "best_estimator_")):
+            model = Unwrapped(model)
+        require_needs(self.outcomes[name], "model", model)
         # Our outcomes pass the samples on to the model and the generator.
         trial.hand_over(is_plug_in or method not in self._our_fits, copy_generator=is_plug_in)
         if is_plug_in and measurement != self._by_method[method][-1]:
@@ -263,7 +270,9 @@ class TrialRunner:
         caught.clear()
         began = time.perf_counter()
         model = _attempt(self.fit, trial, method)
-        return model, time.perf_counter() - began, caught.copy()
+        seconds = time.perf_counter() - began if method in _STARTED else np.nan
+        _STARTED.add(method)
+        return model, seconds, caught.copy()
 
     def _value(self, trial: Trial, measurement: Measurement, model: Any) -> Any:
         failed = isinstance(model, Exception)

@@ -53,3 +53,8 @@ def require_random_state(value: Any) -> None:
 def require_robust(value: Any) -> None:
     if not (isinstance(value, bool) or (isinstance(value, str) and value in ("auto", "sandwich"))):
         raise InputError(f"robust must be 'auto', True, False or 'sandwich', not {value!r}.")
+
+
+def as_whole(value: Any) -> Any:
+    """YAML and the command line read 1e3 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -149,7 +149,6 @@ def claim(**check):
         ("", {"published": {"trails": 5}}, "Did you mean 'trials'?"),
         ("n,method,published\n5,a,1\n", {}, "`published.trials` is not set"),
         ("n,method,value\n5,a,1\n", {}, "'published' or 'percent'"),
-        ("size,method,published\n5,a,1\n", {}, "the columns 'size'"),
         ("method,published,published_mcse\na,1,0\n", {}, "needs the column 'n'"),
         ("n,method,published,published_mcse\n5,c,1,0\n", {}, "unknown method 'c'"),
         ("n,method,published\n5,a,1\n5,a,2\n", {}, "same cell twice in line 3"),

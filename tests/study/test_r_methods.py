@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, cohort, start, summary, wait_for, write_study
+from scipy import stats
 from with_r import (
     DESIGN,
     DRAW,
@@ -20,7 +21,7 @@ from with_r import (
     stalling_at,
 )
 
-from ltrcsim import CoxPH, WeibullPH, load_trials, survival_target
+from ltrcsim import CoxPH, LogRank, WeibullPH, load_trials, survival_target
 from ltrcsim.errors import ConvergenceWarning, ProtocolError, RError, RWarning
 from ltrcsim.study.methods import R, Weighted
 from ltrcsim.study.r.process import close_processes
@@ -254,3 +255,73 @@ def test_the_example_sets_partykit_beside_ltrcit(cli, tmp_path):
     assert not found.failed.any() and found["mean"].partykit == pytest.approx(
         found["mean"].ltrcit, rel=0.05
     )
+
+
+@needs_r
+def test_two_numbers_are_read_by_name():
+    X, y = cohort()
+    for code in (
+        "c(1, 2)",
+        "c(se = 2, estimate = 1)",
+        "c(x = 1, x = 2)",
+        "c(se = c(x = 2), b = 1)",
+    ):
+        assert R(f"list(a = {code})").fit(X, y).estimates_ == {"a": {"estimate": 1, "se": 2}}
+    for code in ("c(lower = 1, upper = 2)", "c(`2.5 %` = 1, `97.5 %` = 2)", "c(hr = 1, p = 2)"):
+        with pytest.raises(ProtocolError, match="is named"):
+            R(f"list(a = {code})").fit(X, y)
+    with pytest.raises(RError, match="NULL"):
+        R("NULL").fit(X, y)
+
+
+@needs_r
+def test_tests_and_unusual_fits_are_read():
+    X, y = cohort(entry=False)
+    found = R("survdiff(Surv(stop, event) ~ x1, data)", ["survival"]).fit(X, y).p_value_
+    assert found == pytest.approx(LogRank("x1").fit(X, y).p_value_, rel=1e-6)
+    mean = {"estimate": X[:, 2].mean(), "se": stats.sem(X[:, 2])}
+    test = R("t.test(data$x2)").fit(X, y)
+    assert test.p_value_ == pytest.approx(stats.ttest_1samp(X[:, 2], 0).pvalue)
+    assert test.estimates_["estimate"] == pytest.approx(mean)
+    s4 = R("stats4::mle(function(m = 1) sum((data$x2 - m)^2) / 2)").fit(X, y)
+    assert [*s4.coef_, *s4.standard_errors_] == pytest.approx([X[:, 2].mean(), 200**-0.5], 1e-3)
+    own = "vcov.own <- function(...) matrix(4);"
+    own += "structure(list(coefficients = c(a = 1)), class = 'own')"
+    assert R(own).fit(X, y).standard_errors_ == [2]
+    crr = "structure(list(coef = c(x0 = 1), var = matrix(9), converged = TRUE), class = 'crr')"
+    assert R(crr).fit(X, y).standard_errors_ == [3]
+
+
+@needs_r
+def test_each_fit_starts_alike(tmp_path):
+    (tmp_path / "own.R").write_text("k <- 0; count <- function() k <<- k + 1")
+    X, y = cohort()
+    looks = "list(k = count(), own = getOption('own', 0),"
+    looks += "scipen = getOption('scipen'), ns = 1 * exists('ns'))"
+    method = R(looks, source=str(tmp_path / "own.R"))
+    for _ in range(2):
+        assert method.fit(X, y).estimates_ == {"k": 1, "own": 0, "scipen": 0, "ns": 0}
+        R("library(splines); options(own = 1, scipen = 9); 1").fit(X, y)
+
+
+@needs_r
+def test_non_convergence_is_seen_in_any_language(monkeypatch):
+    monkeypatch.setenv("LANGUAGE", "de")
+    code = "glm(I(x0 > 0.5) ~ x0, binomial, data, control = list(maxit = 1))"
+    with pytest.warns(ConvergenceWarning):
+        R(code, ["utils"]).fit(*cohort())
+
+
+@needs_r
+def test_an_r_that_is_killed_is_no_failure_of_the_trial():
+    with pytest.raises(MemoryError, match="killed from outside"):
+        R("tools::pskill(Sys.getpid(), 9)").fit(*cohort())
+
+
+@needs_r
+def test_times_may_come_in_any_order():
+    X, y = cohort(entry=False)
+    predict = "t(summary(survfit(fit, newdata), times, extend = TRUE)$surv)"
+    model = R("coxph(Surv(stop, event) ~ x0, data)", ["survival"], predict).fit(X, y)
+    expected = CoxPH(formula="x0").fit(X, y).predict_cumulative_hazard(X[:2], [3, 1, 2, 1])
+    assert model.predict_cumulative_hazard(X[:2], [3, 1, 2, 1]) == pytest.approx(expected)

@@ -1,7 +1,7 @@
 """The random draws of an expression. Each is its quantile function, applied to a uniform."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -163,10 +163,12 @@ _LISTS = {
 class Streams:
     """A stream of random numbers for each name, which no other name's draws can disturb.
 
-    With several `rngs`, each draws an equal part of every array, as if it were alone.
+    With several `rngs`, each draws an equal part of every array, as if it were alone. The names
+    in `redrawn` get other numbers than they would have had.
     """
 
-    def __init__(self, *rngs: np.random.Generator) -> None:
+    def __init__(self, *rngs: np.random.Generator, redrawn: Collection[str] = ()) -> None:
+        self._redrawn = redrawn
         self._seeds = [rng.random(2).tobytes() for rng in rngs]
         self._bits = np.random.PCG64(0)
         self._rng = np.random.Generator(self._bits)
@@ -186,7 +188,7 @@ class Streams:
     def _drawn(
         self, name: str, sample: Callable[..., Any], size: int, *parameters: Any
     ) -> np.ndarray:
-        parts = []
+        parts, name = [], name + "'" * (name in self._redrawn)
         for seed in self._seeds:  # seeding a new generator would take longer than the draws
             digest = hashlib.sha256(seed + name.encode()).digest()
             state = {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1}

@@ -18,15 +18,15 @@ from ltrcsim.generators.design.follow_up import (
     FollowUp,
     Subjects,
 )
-from ltrcsim.generators.design.nodes import Timing
+from ltrcsim.generators.design.nodes import Scope, Timing
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import CAUSE, CLUSTER, EVENT_TIME, Population, Spec
 from ltrcsim.generators.design.true_curves import TrueCurves
 from ltrcsim.generators.design.tuning import tune
-from ltrcsim.generators.design.variables import Names
+from ltrcsim.generators.design.variables import Names, ancestry
 from ltrcsim.generators.entry import LEAST_SHARE_KEPT
 from ltrcsim.generators.sample import Sample
-from ltrcsim.support.checks import require_integer
+from ltrcsim.support.checks import as_whole, require_integer
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.target import causes_of, coded_target
 
@@ -128,7 +128,7 @@ class Design:
         causes: Mapping[str, Mapping[str, Expression]] | None = None,
         cause: Expression | None = None,
     ) -> None:
-        require_integer("n", n, 1)
+        require_integer("n", n := as_whole(n), 1)
         if n > MOST_SUBJECTS:
             raise InputError(f"n can be at most {MOST_SUBJECTS:,}.")
         self.n, end = n, _constant("end_of_study", end_of_study)
@@ -155,6 +155,10 @@ class Design:
                 clocks["censoring"] = f"entry + exponential(mean={mean!r})"
                 self._follow_up = FollowUp(names, clocks, end)
             self._check_follow_up()
+
+    @property
+    def planned_events(self) -> int | None:
+        return self._last_event
 
     def sample(self, rng: np.random.Generator) -> Sample:
         with np.errstate(all="ignore"):
@@ -223,7 +227,8 @@ class Design:
     def population(self, rng: np.random.Generator, n: int, intervene: str | None = None) -> Sample:
         """Subjects with no delayed entry or dropout, for true values.
 
-        With `intervene`, each appears with that variable at 0 and at 1, and the same other draws.
+        With `intervene`, each appears with both of that variable's values, and the same other
+        draws.
         """
         populations = [self._population] if intervene is None else self._intervened(intervene)
         if self._has_cures and self._follow_up.end == np.inf and not self._last_event:
@@ -243,15 +248,41 @@ class Design:
         if name not in nodes or nodes[name].words:
             advice = suggestion(str(name), [k for k, node in nodes.items() if not node.words])
             raise InputError(f"intervene needs a variable that is a number, not {name!r}. {advice}")
-        populations = [Population(self._population.spec, {name: value}) for value in (0.0, 1.0)]
+        populations = [Population(self._population.spec, {name: v}) for v in self._two_values(name)]
         for population in populations:
             with np.errstate(all="ignore"):
                 _tune(population)
         return populations
 
+    def _two_values(self, name: str) -> list[float]:
+        with np.errstate(all="ignore"):
+            subjects = self._population.draw(Streams(np.random.default_rng(0)), _PILOT_SIZE)
+            times = np.minimum(subjects[EVENT_TIME], min(self._follow_up.end, 1e9))
+            found = Scope(subjects, times * [[0], [1]])(self._population.names.nodes[name])
+        values = np.unique(found).tolist()
+        if set(values) <= {0, 1}:
+            return [0.0, 1.0]
+        if len(values) != 2:
+            raise InputError(f"intervene needs a variable with two values, and {name!r} has not.")
+        return values
+
+    def is_unrelated_to_events(self, name: str) -> bool:
+        """Whether no event moves when all that the variable is made from is drawn again."""
+        population = self._population
+        if name not in population.names.nodes:
+            return False
+        steps = [*population.cluster_steps, *population.subject_steps]
+        sources = ancestry(steps, population.names.nodes[name].inputs)
+        with np.errstate(all="ignore"):
+            one, other = (
+                population.draw(Streams(np.random.default_rng(0), redrawn=redrawn), _PILOT_SIZE)
+                for redrawn in ((), sources)
+            )
+        return all(np.allclose(one[k], other[k], 1e-9, 0) for k in (EVENT_TIME, CAUSE) if k in one)
+
     @cached_property
     def _true_curves(self) -> TrueCurves:
-        return TrueCurves(self._population, self._observer)
+        return TrueCurves(self._population, self._observer, self.sample(np.random.default_rng(0)))
 
     def _last_of(self, n: int) -> int | None:
         """The event that would end a study of n subjects."""
@@ -309,13 +340,15 @@ class Design:
         size = math.ceil(_PILOT_SIZE * self._share_seen)
         subjects = self._entrants(np.random.default_rng(1), size)[0]
         followed = self._follow_up.follow(subjects, None)
-        if self._last_event and followed.stop.max() == np.inf:
-            share = followed.event.mean()
-            if self._last_event > self.n * share - 4 * math.sqrt(self.n * share * (1 - share)):
-                raise InputError(
-                    f"stop_after_events may never be reached: only about {self.n * share:.0f} "
-                    "subjects ever have an event. Set end_of_study too."
-                )
+        share = followed.event.mean()
+        # A trial that falls short is counted, unless it would then never end.
+        errors = -4 if followed.stop.max() == np.inf else 2
+        most = self.n * share + errors * math.sqrt(self.n * share * (1 - share))
+        if self._last_event and self._last_event > most and self._follow_up.end == np.inf:
+            raise InputError(
+                "stop_after_events may never be reached: there are only about "
+                f"{self.n * share:.0f} events. Lower it, raise n, or set end_of_study too."
+            )
         self._as_sample(self._follow_up.follow(subjects, self._last_of(size)))
 
 

@@ -24,7 +24,7 @@ from ltrcsim.support.compiling import kernel
 
 FORMS = ("hazard", "cumulative_hazard", "survival", "event_time")
 _ROUNDING = 1e-9
-_SUBJECTS_AT_ONCE = 2048
+_SUBJECTS_AT_ONCE, _FINE_GRID = 2048, 2**16
 
 
 class Law(ABC):
@@ -56,6 +56,10 @@ class Law(ABC):
     def check(self, values: Values, until: np.ndarray) -> None:
         """Refuse what `times` could pass over, before each subject's time `until`."""
         return
+
+    def overlooks(self, values: Values, size: int) -> bool:
+        """Whether its rule misses something that a very fine, even grid finds."""
+        return False
 
 
 def law_of(key: str, form: str, node: Node, end: float) -> Law:
@@ -151,6 +155,23 @@ class SmoothHazard(Law):
                 piece, table, some(np.clip(times, start, stop) - start, inside)
             )
         return total
+
+    def overlooks(self, values: Values, size: int) -> bool:
+        until = min(self.end, self.rule.reach)
+        edges, on_grid = self.jumps.edges(values, 0.0, until), np.zeros(size)
+        count = max(_FINE_GRID // (len(edges) - 1), 64)
+        places = (np.arange(count)[:, None] + 0.5) / count
+        for start, stop, middle in zip(edges, edges[1:], middles(edges), strict=False):
+            rates = HazardPiece(self.node, values, start, middle).hazard(
+                start + (stop - start) * places
+            )
+            on_grid += np.where(stop > start, rates.mean(axis=0) * (stop - start), 0)
+        try:
+            found = self.accrued(values, size, 0.0, np.array([[until]]))[0]
+        except InputError:  # it may be undefined once everyone has had the event
+            return False
+        # The grid itself falls short where a hazard is steep, so only an excess counts.
+        return bool((on_grid > found * (1 + 1e-4) + 1e-4).any())
 
     def _refuse(self, piece: HazardPiece, edges: np.ndarray) -> NoReturn:
         closer = np.vstack([np.linspace(a, b, 17) for a, b in pairwise(edges)])

@@ -1,26 +1,24 @@
 """Each row's true curve, averaged over the draws that no observed variable depends on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from ltrcsim.errors import InputError
 from ltrcsim.generators.design.draws import form_of
 from ltrcsim.generators.design.laws import Law, law_of
 from ltrcsim.generators.design.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import Population
-from ltrcsim.generators.design.variables import Step
+from ltrcsim.generators.design.variables import ancestry
+from ltrcsim.generators.sample import Sample
 
-_POINTS, _POINTS_FOR_EVENT_TIMES = 128, 512
+_COUNTS, _CLOSE_ENOUGH = (128, 512, 2048, 8192), 0.002  # of the points that make the average
+_PILOT_ROWS = 12
 _ROWS_AT_ONCE, _STEPS = 1000, 200
 _ONE = number(1)
-
-
-def _ancestry(steps: Sequence[Step], names: frozenset[str]) -> frozenset[str]:
-    for step in reversed(steps):
-        names = names | step.inputs if step.name in names else names
-    return names
 
 
 def _factors(node: Node, unseen: frozenset[str]) -> tuple[Node, Node]:
@@ -68,7 +66,7 @@ class _Accrual:
             factor = Scope(own)(self._factor)
             yield np.fmax(factor * accrued, 0)  # 0 times infinity is 0 here
 
-    def redrawn(self, values: Values, point: dict[str, float], size: int) -> Values:
+    def redrawn(self, values: Values, point: dict[str, Any], size: Any) -> Values:
         own = dict(values)
         scope = Scope(own)
         for step in self._steps:
@@ -77,7 +75,7 @@ class _Accrual:
                 own[step.name] = parts[0]
             elif step.name in point:
                 drawn = form_of(step.kind, step.variant).quantile(
-                    np.array([point[step.name]]), *parts
+                    np.atleast_1d(point[step.name]), *parts
                 )
                 own[step.name] = np.broadcast_to(drawn, size)
         return own
@@ -86,26 +84,59 @@ class _Accrual:
 class TrueCurves:
     """Each row's curves run from its start on, were its observed variables to stay as they are."""
 
-    def __init__(self, population: Population, observer: Observer) -> None:
+    def __init__(self, population: Population, observer: Observer, pilot: Sample) -> None:
         steps, laws = [*population.cluster_steps, *population.subject_steps], population.laws
         nodes = [*(law.node for law in laws.values()), population.cause or _ONE]
         inputs = frozenset[str]().union(*(node.inputs for node in nodes))
-        needed = _ancestry(steps, inputs) - _ancestry(steps, observer.inputs)
+        needed = ancestry(steps, inputs) - ancestry(steps, observer.inputs)
         unseen = [step.name for step in steps if step.kind and step.name in needed]
-        has_times = any(law.form == "event_time" for law in laws.values())
-        self._points = _even_points(unseen, _POINTS_FOR_EVENT_TIMES if has_times else _POINTS)
+        self._unseen, self._are_times = (
+            unseen,
+            all(law.form == "event_time" for law in laws.values()),
+        )
         self._observer = observer
         self._held = Population(population.spec, dict.fromkeys(observer.moving, np.nan))
         self._as_lived, self._as_held = (
             [_Accrual(own, own.laws[key], law.rule, frozenset(unseen)) for key, law in laws.items()]
             for own in (population, self._held)
         )
+        self._points = self._enough_points(pilot) if unseen else [{}]
+
+    def _enough_points(self, pilot: Sample) -> list[dict[str, float]]:
+        """The fewest whose average, for some rows, is that of many other points."""
+        chosen = np.unique(np.linspace(0, len(pilot.y) - 1, _PILOT_ROWS).astype(int))
+        values, start = self._values(pilot.hidden, chosen), pilot.alive_until[chosen]
+        times = np.quantile(pilot.y["stop"], np.linspace(0.1, 0.9, 9))
+
+        def average(points: np.ndarray) -> np.ndarray:
+            repeated = {name: np.tile(column, len(points)) for name, column in values.items()}
+            as_one = dict(zip(self._unseen, points.repeat(len(start), axis=0).T, strict=True))
+            starts = np.tile(start, len(points))
+            ((alive, accrued),) = self._at_points(repeated, starts, times, [as_one])
+            alive = np.broadcast_to(alive, (1, len(starts)))
+            sums = np.vstack([alive, alive * np.exp(-sum(accrued))])
+            sums = sums.reshape(len(sums), len(points), -1).sum(axis=1)
+            return sums[1:] / sums[0]
+
+        wanted = average(_even_points(len(self._unseen), _COUNTS[-1], seed=0))
+        for count in _COUNTS:
+            points = _even_points(len(self._unseen), count, None if count <= 512 else 1)
+            slack = 2.5 if count == _COUNTS[-1] else 1  # the two then have errors of one size
+            if np.abs(average(points) - wanted).max() < slack * _CLOSE_ENOUGH:
+                return [dict(zip(self._unseen, point, strict=True)) for point in points]
+        raise InputError(
+            "The true curves cannot be found to within 0.005, as they average over too many unseen "
+            "draws, or too rare a one. Observe more of the variables, or draw their sum as one."
+        )
 
     def survival(self, hidden: Hidden, start: np.ndarray, times: np.ndarray) -> np.ndarray:
         survival = np.empty((len(start), len(times)))
         for rows, values in self._blocks(hidden, len(start)):
+            if self._are_times:
+                survival[rows] = self._share_surviving(values, start[rows], times)
+                continue
             total = weight = np.zeros((1, len(start[rows])))
-            for alive, accrued in self._at_points(values, start[rows], times):
+            for alive, accrued in self._at_points(values, start[rows], times, self._points):
                 total, weight = total + alive * np.exp(-sum(accrued)), weight + alive
             survival[rows] = (total / weight).T
         return survival
@@ -120,7 +151,7 @@ class TrueCurves:
         for rows, values in self._blocks(hidden, len(start)):
             size = len(start[rows])
             falls, weight = np.zeros((n_causes, len(grid), size)), np.zeros((1, size))
-            at_points = self._at_points(values, start[rows], grid)
+            at_points = self._at_points(values, start[rows], grid, self._points)
             for point, (alive, accrued) in zip(self._points, at_points, strict=True):
                 if self._held.cause is None:
                     shares = _shares(accrued)
@@ -134,24 +165,46 @@ class TrueCurves:
             incidence[rows] = (falls.cumsum(axis=1)[:, wanted] / weight).transpose(2, 0, 1)
         return incidence
 
+    def _share_surviving(self, values: Values, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Each point gives an event time, so counting those takes the place of a curve each."""
+        shape = len(self._points), len(start)
+        points = {
+            name: np.array([[point[name]] for point in self._points]) for name in self._unseen
+        }
+        scope = Scope(self._as_lived[0].redrawn(values, points, shape))
+        ends = reduce(
+            np.minimum,
+            (scope(law.node) for law in self._held.laws.values()),
+            np.full(shape, np.inf),
+        )
+        grid, alive = np.unique(times), ends > start
+        cell = np.arange(len(start)) * (len(grid) + 1) + grid.searchsorted(ends)
+        ended = np.bincount(cell[alive], minlength=len(start) * (len(grid) + 1)).reshape(
+            len(start), -1
+        )
+        return 1 - ended.cumsum(axis=1)[:, grid.searchsorted(times)] / alive.sum(axis=0)[:, None]
+
     def _blocks(self, hidden: Hidden, n_rows: int) -> Iterator[tuple[slice, Values]]:
         for first in range(0, n_rows, _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
-            values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject[rows])
-            columns = dict(zip(self._observer.nodes, hidden.columns[:, rows], strict=True))
-            yield rows, values | {name: columns[name] for name in self._observer.moving}
+            yield rows, self._values(hidden, rows)
+
+    def _values(self, hidden: Hidden, rows: Any) -> Values:
+        values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject[rows])
+        columns = dict(zip(self._observer.nodes, hidden.columns[:, rows], strict=True))
+        return values | {name: columns[name] for name in self._observer.moving}
 
     def _at_points(
-        self, values: Values, start: np.ndarray, times: np.ndarray
+        self, values: Values, start: np.ndarray, times: np.ndarray, points: list[dict[str, Any]]
     ) -> Iterator[tuple[Any, tuple[np.ndarray, ...]]]:
         """Each point's weight, and each law's hazard from the start to the times."""
         since = start if start.any() else start[:1]  # one start for all lets them share their nodes
         until = np.maximum(times[:, None], since)
-        later = [own.at_points(values, self._points, since, until) for own in self._as_held]
-        before = [own.at_points(values, self._points, 0.0, since[None]) for own in self._as_lived]
-        for _ in self._points:
+        later = [own.at_points(values, points, since, until) for own in self._as_held]
+        before = [own.at_points(values, points, 0.0, since[None]) for own in self._as_lived]
+        for _ in points:
             # Those who are still alive have less than their share of a frailty.
-            alive = np.exp(-sum(map(next, before))) if len(self._points) > 1 else 1.0
+            alive = np.exp(-sum(map(next, before))) if self._unseen else 1.0
             yield alive, tuple(map(next, later))
 
 
@@ -161,11 +214,10 @@ def _shares(accrued: tuple[np.ndarray, ...]) -> np.ndarray:
     return np.nan_to_num(steps / steps.sum(axis=0))
 
 
-def _even_points(names: list[str], count: int) -> list[dict[str, float]]:
-    """Sobol's points, each moved to the middle of its cell."""
-    if not names:
-        return [{}]
+def _even_points(dimensions: int, count: int, seed: int | None) -> np.ndarray:
+    """Sobol's points: scrambled by the seed, or else each in the middle of its cell."""
     from scipy.stats import qmc
 
-    points = qmc.Sobol(len(names), scramble=False).random(count) + 0.5 / count
-    return [dict(zip(names, point, strict=True)) for point in points]
+    if seed is None:
+        return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
+    return qmc.Sobol(dimensions, seed=seed).random(count).clip(1e-12)

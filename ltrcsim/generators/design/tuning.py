@@ -4,10 +4,11 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.generators.design.laws import Law
-from ltrcsim.generators.design.nodes import Values
+from ltrcsim.generators.design.nodes import Values, of_subjects
 from ltrcsim.generators.design.quadrature import Rule
 
 _GOOD_ENOUGH, _WORST_ALLOWED = 1e-6, 1e-4
+_FEW = 4  # subjects, to check on a fine grid
 _RARE_BUDGET = 12.0  # six subjects in a million outlive it
 
 
@@ -29,12 +30,13 @@ def tune(law: Law, values: Values, budget: np.ndarray) -> None:
         law.rule = law.rule._replace(splits=splits)
         return law.times(values, budget)
 
-    finer = solved(8)
+    finer, few = solved(8), of_subjects(values, law.node.inputs, slice(_FEW))
     for splits in (1, 2, 4, 8, 16, 32, 64):
         finer = finer if splits < 4 else solved(4 * splits)
         coarse = solved(splits)
         error = np.where(coarse == finer, 0, np.abs(coarse / finer - 1))
         worst = np.nan_to_num(error, nan=np.inf).max()
+        worst = np.inf if worst <= _WORST_ALLOWED and law.overlooks(few, _FEW) else worst
         if worst <= _GOOD_ENOUGH:
             return
     if worst > _WORST_ALLOWED:

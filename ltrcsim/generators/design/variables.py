@@ -46,6 +46,13 @@ def run(steps: Sequence[Step], values: dict[str, np.ndarray], streams: Streams, 
         values[step.name] = streams.draw(step.name, form, parts, size)
 
 
+def ancestry(steps: Sequence[Step], names: frozenset[str]) -> frozenset[str]:
+    """These stored values, and all that they are made from."""
+    for step in reversed(steps):
+        names = names | step.inputs if step.name in names else names
+    return names
+
+
 def _require_valid(step: Step, parameters: list[Any]) -> None:
     form = form_of(step.kind, step.variant)
     if not np.all(form.is_valid(*parameters)):

@@ -16,6 +16,7 @@ from ltrcsim.models.groups.rank_tests import (
     normal_tail,
 )
 from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.strata import combination_keys
 
@@ -238,7 +239,10 @@ class LogRank(GroupAnalysis):
     def _test(self, score: np.ndarray, covariance: np.ndarray, n_groups: int) -> None:
         errors = np.sqrt(np.abs(covariance.diagonal()))
         if not any((known := errors > 1e-7).tolist()):
-            raise InputError("The groups cannot be compared: no event has two of them at risk.")
+            if not IN_A_STUDY.get():
+                raise InputError("The groups cannot be compared: no event has two of them at risk.")
+            self.statistic_, self._df, self.p_value_ = np.nan, 0, np.nan
+            return
         if n_groups > 2:
             self.statistic_, self._df, self.p_value_ = chi_squared_test(score, covariance)
             return

@@ -24,6 +24,7 @@ from ltrcsim.support.student import multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
+_MOST_LEVELS = 500
 _MISSING_REMEDY = "A regression needs complete rows: impute or drop them, or use a tree."
 
 
@@ -253,6 +254,12 @@ class HazardRegression(Estimator):
         return with_references(schema, table, dict(self.reference or {}))
 
     def _learn_terms(self, training: Training) -> Terms:
+        for covariate in (c for c in training.schema.covariates if c.kind != "group"):
+            if len(covariate.levels) > _MOST_LEVELS:
+                raise InputError(
+                    f"{covariate.name!r} has {len(covariate.levels):,} levels, and a regression "
+                    f"takes {_MOST_LEVELS}. Merge them, or make them strata or clusters."
+                )
         if self.formula is None:
             return Terms(training.schema)
         require_complete(training, np.isnan(training.values))

@@ -10,8 +10,12 @@ from ltrcsim.errors import ProtocolError, RError
 from ltrcsim.models.core.covariates import Schema, as_table
 from ltrcsim.study.methods.adapted import AdaptedModel
 from ltrcsim.study.r.process import RProcess
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
+
+_ERRORS = ("se", "stderr", "stderror", "se(coef)")
+_LIMITS = r"\b(lower|upper|lo|hi|lcl|ucl)\b|%"
 
 
 def r_columns(schema: Schema, table: Any) -> dict[str, Any]:
@@ -41,18 +45,37 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
             )
     if "estimates" in results:
         model.estimates_ = {}
-        for name, numbers in results["estimates"].items():
+        for name, entry in results["estimates"].items():
+            numbers = entry["values"].tolist()
             if len(numbers) not in ((1,) if name == "p" else (1, 2)):
                 raise ProtocolError(
                     f"the entry {name!r} of R's list has {len(numbers)} numbers. Give one, or "
                     "c(estimate, se)."
                 )
             if name == "p":
-                model.p_value_ = float(numbers[0])
+                model.p_value_ = numbers[0]
+            elif len(numbers) == 1:
+                model.estimates_[name] = numbers[0]
             else:
-                entry = dict(zip(("estimate", "se"), numbers.tolist(), strict=False))
-                model.estimates_[name] = entry if "se" in entry else entry["estimate"]
+                model.estimates_[name] = dict(
+                    zip(_roles(name, entry["names"]), numbers, strict=True)
+                )
     return model
+
+
+def _roles(entry: str, names: list[str]) -> tuple[str, str]:
+    """Which of two numbers is the estimate. A name that R has carried along says nothing."""
+    # c(se = x) is named se.age if x is named age.
+    stems = [re.sub(r"^(se|estimate)\..*", r"\1", name.lower()) for name in names or ["", ""]]
+    first, second = (re.sub(r"[ ._]", "", stem) for stem in stems)
+    if not re.search(_LIMITS, f"{first} {second}") and not (first in _ERRORS and second in _ERRORS):
+        if first in _ERRORS or (second == "estimate" and not first):
+            return "se", "estimate"
+        if second in (*_ERRORS, first, ""):
+            return "estimate", "se"
+    raise ProtocolError(
+        f"the entry {entry!r} of R's list is named {quoted(names)}. Give c(estimate = , se = )."
+    )
 
 
 def _our_names(terms: list[str], schema: Schema) -> list[str]:
@@ -94,6 +117,7 @@ class _Predicting:
         if not process.is_open:
             raise RError("The R process that held this fit has ended.")
         table = self._schema.aligned(as_table(X))
+        times, place = np.unique(times, return_inverse=True)  # R's summary would sort them
         data, shape = r_columns(self._schema, table), (len(table), *middle, len(times))
         found = process.ask(
             "predict", timeout, program=program, fit=fit, seed=seed, data=data, times=times
@@ -106,7 +130,7 @@ class _Predicting:
             )
         if not ((values >= -1e-9) & (values <= 1 + 1e-9)).all():
             raise RError("predict gave a value that is missing, or is no probability.")
-        return values.reshape(shape, order="F").clip(0, 1)
+        return values.reshape(shape, order="F").clip(0, 1)[..., place]
 
 
 class RSurvivalModel(_Predicting, AdaptedModel):

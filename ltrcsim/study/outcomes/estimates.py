@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import NotOfferedError, ProtocolError
+from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.core.covariates import placeholder_names
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.study.trial import Trial
@@ -119,6 +120,10 @@ class Rejects:
         require_number("level", self.level, 1e-12, 1)
 
     def __call__(self, model: Any, trial: Trial) -> bool:
+        if np.isnan(model.p_value_) and (
+            isinstance(model, Estimator) or not trial.train.y["event"].any()
+        ):
+            return False  # there was nothing to compare
         if not 0 <= model.p_value_ <= 1:
             raise ArithmeticError(f"the p-value is {model.p_value_}")
         return bool(model.p_value_ < self.level)

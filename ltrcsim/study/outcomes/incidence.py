@@ -7,22 +7,24 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.generators.sample import Sample
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.support.words import quoted, suggestion
-from ltrcsim.survival.causes import cause_number
+from ltrcsim.survival.causes import any_cause, cause_number
 from ltrcsim.survival.columns import label
-from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.subjects import subject_codes, successive_rows
+from ltrcsim.survival.target import as_rows, causes_of
 
 
 @dataclass
 class Incidence:
     """A cause's cumulative incidence by a time, as the values estimate and, if there is one, se.
 
-    It is the mean of the model's predictions for the generator's test set. `AalenJohansen` also
-    gives its standard error, where one of its curves answers the question.
+    It is the mean of the model's predictions for the test set's subjects, as they enter.
+    `AalenJohansen` also gives its standard error, where one of its curves answers the question.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ class Incidence:
             if np.isnan(estimate):
                 raise ArithmeticError(f"follow-up ends before time {self.time:g}")
             return {"estimate": estimate, "se": se}
-        X = trial.test.X.copy()
+        X = trial.test.X[_is_first_row(trial.test)].copy()
         for name, value in at.items():
             if isinstance(X, pd.DataFrame):
                 X.loc[:, name] = value
@@ -112,6 +114,13 @@ class IncidenceError(IntegratedSquaredError):
             predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
         truth = trial.generator.true_incidence(test, times)[:, list(map(causes.index, chosen))]
         return float(np.mean((np.asarray(predicted)[:, columns] - truth) ** 2))
+
+
+def _is_first_row(sample: Sample) -> np.ndarray:
+    is_first, subject = np.ones(len(sample.y), bool), subject_codes(sample.groups, len(sample.y))
+    if pairs := successive_rows(as_rows(any_cause(sample.y)), subject):
+        is_first[pairs[1]] = False
+    return is_first
 
 
 def _column_of(cause: Any, model: Any, trial: Trial) -> int:

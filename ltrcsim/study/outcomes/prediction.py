@@ -13,7 +13,7 @@ from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.survival.brier import RULES
 from ltrcsim.survival.concordance import concordance
-from ltrcsim.survival.log_score import last_step, log_score
+from ltrcsim.survival.log_score import log_score
 from ltrcsim.survival.target import censored_at
 
 _ISE_TIMES = 100
@@ -152,8 +152,7 @@ class Concordance:
     def __call__(self, model: Any, trial: Trial) -> float:
         y = trial.test.y.copy()
         y["start"] = trial.test.alive_until
-        last, X = last_step(model, trial.test.X, "strata_of")
-        strata = last.strata_of(X) if hasattr(last, "strata_of") else None
+        strata = model.strata_of(trial.test.X) if hasattr(model, "strata_of") else None
         return concordance(y, model.predict(trial.test.X), strata=strata)
 
 

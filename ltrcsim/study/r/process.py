@@ -14,7 +14,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from ltrcsim.errors import ConvergenceWarning, InputError, RError, RWarning
+from ltrcsim.errors import ConvergenceWarning, InputError, KilledError, RError, RWarning
 from ltrcsim.study.r.wire import packed, unpacked
 
 _SERVER = Path(__file__).with_name("server.R")
@@ -22,11 +22,12 @@ _SERVER = Path(__file__).with_name("server.R")
 # however we end, even by SIGKILL. The shell then ends R, and all that R started.
 _GUARD = """
 exec 3<&0 4>&1 5<&2 </dev/null >/dev/null 2>>"$TMPDIR/log"
-"$@" 5<&- &
+{ "$@"; echo $? >"$TMPDIR/status"; } 5<&- &
 exec 3<&- 4>&-
 read nothing <&5
 kill -KILL $! ; wait ; rm -rf "$TMPDIR" ; kill -KILL 0
 """
+_KILLED = {str(128 + number) for number in (9, 15)}  # the shell's status after SIGKILL or SIGTERM
 _DIVERGED = ("did not converge", "may be infinite", "Ran out of iterations")
 INSTALL_R = (
     "Install it with `apt-get install r-base-core` on Debian or Ubuntu, or `brew install r` on a "
@@ -44,8 +45,13 @@ class RProcess:
         self.unwanted_fits: list[str] = []
         self.is_open, self._folder = True, Path(tempfile.mkdtemp(prefix="ltrcsim-r-"))
         lifeline, self._lifeline = os.pipe()
-        # Sorting and non-ASCII names must not depend on the locale of a cluster's node.
-        settings = {"TMPDIR": str(self._folder), "LC_ALL": "C.UTF-8", "OMP_NUM_THREADS": "1"}
+        # Sorting, non-ASCII names and messages must not depend on the locale of a cluster's node.
+        settings = {
+            "TMPDIR": str(self._folder),
+            "LC_ALL": "C.UTF-8",
+            "LANGUAGE": "en",
+            "OMP_NUM_THREADS": "1",
+        }
         self._guard: Any = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD, "sh", rscript, "--no-save", "--no-restore", _SERVER],
             bufsize=0,
@@ -76,8 +82,12 @@ class RProcess:
                 f"R took over {timeout:g} s, the method's timeout, and was stopped."
             ) from None
         except (BrokenPipeError, EOFError):
-            said = self._last_words()
+            said, status = self._left("log"), self._left("status")
             self.close()
+            if status in _KILLED:
+                raise KilledError(
+                    "R was killed from outside, perhaps for lack of memory."
+                ) from None
             raise RError(f"R crashed or quit. {said}".strip()) from None
         except BaseException:
             self.close()
@@ -119,9 +129,9 @@ class RProcess:
             found += part
         return bytes(found)
 
-    def _last_words(self) -> str:
+    def _left(self, name: str) -> str:
         with suppress(OSError):
-            return " ".join((self._folder / "log").read_text(errors="replace").split())[:300]
+            return " ".join((self._folder / name).read_text(errors="replace").split())[:300]
         return ""
 
 

@@ -52,22 +52,69 @@ local(envir = new.env(parent = baseenv()), {
   programs <- new.env()
   fits <- new.env()
 
-  # No trial may see what another left behind.
-  forget_globals <- function() rm(list = names(globalenv()), envir = globalenv())
-  kept_options <- c("contrasts", "na.action", "warn", "digits")
-  usual <- options()[kept_options]
+  # No fit may see what another left behind: its globals, its options, or its attached packages.
+  start <- NULL
+  changed <- character()
+  noting <- new.env(parent = globalenv())
+  noting$options <- function(...) {
+    before <- base::options(...)
+    changed <<- union(changed, names(before))
+    invisible(before)
+  }
+  state <- function() list(globals = as.list(globalenv(), all.names = TRUE), options = options(), search = search())
+  restore <- function(state) {
+    rm(list = names(globalenv()), envir = globalenv())
+    list2env(state$globals, globalenv())
+    options(state$options)
+    options(sapply(setdiff(changed, names(state$options)), function(name) NULL, simplify = FALSE))
+    for (name in setdiff(search(), state$search)) suppressWarnings(detach(name, character.only = TRUE, force = TRUE))
+    for (name in rev(grep("^package:", setdiff(state$search, search()), value = TRUE))) {
+      suppressPackageStartupMessages(attachNamespace(sub("package:", "", name)))
+    }
+  }
+
+  # An S4 fit has generics of its own, and an S3 fit may have methods in the sourced file.
+  ask <- function(scope, name) {
+    generic <- getExportedValue(if (isS4(scope$fit)) "stats4" else "stats", name)
+    tryCatch(eval(as.call(list(generic, quote(fit))), scope), error = function(e) NULL)
+  }
 
   # What a method gives besides predictions: a list of estimates, or coefficients.
-  results <- function(fit) {
-    if (!is.object(fit) && !is.null(names(fit))) {
-      return(list(estimates = Filter(function(x) is.numeric(x) || identical(x, NA), as.list(fit))))
+  results <- function(scope) {
+    fit <- scope$fit
+    if (inherits(fit, "survdiff")) {
+      df <- sum(rowSums(as.matrix(fit$exp)) > 0) - 1
+      fit <- list(p = stats::pchisq(fit$chisq, df, lower.tail = FALSE), statistic = fit$chisq)
+    } else if (inherits(fit, "htest")) {
+      estimate <- if (length(fit$estimate) == 1) unname(c(fit$estimate, fit$stderr))
+      fit <- list(p = unname(fit$p.value), statistic = unname(fit$statistic), estimate = estimate)
     }
-    coef <- tryCatch(stats::coef(fit), error = function(e) NULL)
+    if (!is.object(fit) && !is.null(names(fit))) {
+      entries <- Filter(function(x) is.numeric(x) || identical(x, NA), as.list(fit))
+      return(list(estimates = lapply(entries, function(x) list(values = x, names = as.character(names(x))))))
+    }
+    coef <- if (inherits(fit, "crr")) fit$coef else ask(scope, "coef")
     if (!is.numeric(coef) || is.null(names(coef))) return(list())
-    variance <- tryCatch(as.matrix(stats::vcov(fit)), error = function(e) NULL)
+    if (inherits(fit, "crr") && !fit$converged) warning("crr did not converge")
+    variance <- if (inherits(fit, "crr")) fit$var else ask(scope, "vcov")
     found <- list(terms = names(coef), coef = coef)
-    if (!is.null(rownames(variance))) found$variance <- diag(variance)[match(names(coef), rownames(variance))]
+    if (is.null(variance)) return(found)
+    variance <- as.matrix(variance)
+    if (!is.null(rownames(variance))) {
+      found$variance <- diag(variance)[match(names(coef), rownames(variance))]
+    } else if (nrow(variance) == length(coef)) {
+      found$variance <- diag(variance)
+    }
     found
+  }
+
+  # The file is run again for each fit, since its functions may keep a state.
+  new_home <- function(program) {
+    restore(start)
+    seed(0)
+    home <- new.env(parent = noting)
+    suppressWarnings(suppressPackageStartupMessages(eval(program$source, home)))
+    home
   }
 
   actions <- list(
@@ -80,32 +127,31 @@ local(envir = new.env(parent = baseenv()), {
       as.character(unlist(lapply(parsed(request$text), deparse, control = c("keepInteger", "keepNA", "digits17"))))
     },
     define = function(request) {
-      for (name in request$packages) suppressPackageStartupMessages(library(name, character.only = TRUE))
-      home <- new.env(parent = globalenv())
-      forget_globals()
-      options(usual)
-      seed(0)
-      eval(parsed(request$source), home)
-      programs[[request$program]] <- list(
-        home = home, code = parsed(request$code), predict = parsed(request$predict),
-        globals = as.list(globalenv(), all.names = TRUE), options = options()[kept_options]
-      )
+      if (is.null(start)) {
+        for (name in request$packages) suppressPackageStartupMessages(library(name, character.only = TRUE))
+        start <<- state()
+      }
+      program <- lapply(request[c("source", "code", "predict")], parsed)
+      new_home(program)
+      programs[[request$program]] <- program
       list()
     },
     fit = function(request) {
       program <- programs[[request$program]]
-      forget_globals()
-      list2env(program$globals, globalenv())
-      scope <- new.env(parent = program$home)
+      scope <- new.env(parent = new_home(program))
       scope$data <- as_frame(request$data)
-      options(program$options)
       seed(request$seed)
       scope$fit <- eval(program$code, scope)
-      if (length(program$predict)) fits[[request$fit]] <- scope
-      results(scope$fit)
+      if (length(program$predict)) {
+        fits[[request$fit]] <- list(scope = scope, state = state())
+      } else if (is.null(scope$fit)) {
+        stop("the code gave NULL")
+      }
+      results(scope)
     },
     predict = function(request) {
-      scope <- new.env(parent = fits[[request$fit]])
+      restore(fits[[request$fit]]$state)
+      scope <- new.env(parent = fits[[request$fit]]$scope)
       scope$newdata <- as_frame(request$data)
       scope$times <- request$times
       seed(request$seed)

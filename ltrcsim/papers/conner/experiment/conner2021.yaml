@@ -41,7 +41,8 @@ methods:
       {_target_: ltrcsim.RestrictedMean, by: a, horizon: 365.25, cause: 1, robust: sandwich}
 estimands:
   days_lost: {estimate: difference, truth: "${setting.truth}"}
-  days_lost_in_population: {estimate: difference, truth: {population: 2000000, intervene: a}}
+  days_lost_in_population:
+    {estimate: difference, truth: {population: 2000000, intervene: a, shared: false}}
 
 labels:
   hazards: {psh: proportional, nonpsh: not proportional}

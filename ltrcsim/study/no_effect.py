@@ -1,0 +1,46 @@
+"""Where a test's null hypothesis holds, so that its rejection rate is a level and not a power."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ltrcsim.errors import InputError
+from ltrcsim.study.setting import Setting
+from ltrcsim.support.checks import require_keys
+
+
+def checked_rule(rule: Any, grid: dict[str, list[Any]]) -> dict[str, list[Any]] | None:
+    """The key `no_effect`: true for all settings, or the values of some axes."""
+    if rule is None or isinstance(rule, bool):
+        return {} if rule else None
+    if not isinstance(rule, dict):
+        raise InputError("no_effect must be true, or name values of axes, as in {effect: 0}.")
+    require_keys("no_effect", rule, (), list(grid))
+    return {axis: own if isinstance(own, list) else [own] for axis, own in rule.items()}
+
+
+def methods_under_the_null(
+    setting: Setting, generator: Any, rule: dict[str, list[Any]] | None
+) -> list[str]:
+    """All of them if the study says so, and otherwise those for which it is certain."""
+    if rule is not None and all(setting.values[axis] in own for axis, own in rule.items()):
+        return list(setting.methods)
+    if not any(spec["_target_"].endswith(".Rejects") for spec in setting.outcomes.values()):
+        return []
+    observed = setting.generator.get("observed", ())
+    compared = {
+        m: frozenset(_groups_of(spec)) or frozenset(observed) for m, spec in setting.methods.items()
+    }
+    inert = {name for name in frozenset().union(*compared.values()) if _is_inert(generator, name)}
+    return [method for method, names in compared.items() if names and names <= inert]
+
+
+def _is_inert(generator: Any, name: str) -> bool:
+    if hasattr(generator, "is_unrelated_to_events"):
+        return generator.is_unrelated_to_events(name)
+    is_ours = type(generator).__module__.startswith("ltrcsim.")
+    return is_ours and getattr(generator, "true_coefficients", {}).get(name) == 0
+
+
+def _groups_of(spec: Any) -> Iterator[str]:
+    for key, part in spec.items() if isinstance(spec, dict) else ():
+        yield from [part] if key == "by" and isinstance(part, str) else _groups_of(part)
