@@ -459,7 +459,7 @@ class ForestEstimator(SurvivalEstimator):
     ) -> RowCurves:
         if self._counts is None:
             return ForestCurves(self._trees, for_hazard, curve, power, given)
-        ratios = hazard_ratios(self._counts.means(curve), self.shrinkage_)
+        ratios = hazard_ratios(self._counts.means(curve), self.shrinkage_, self._counts.stretch)
         return ShrunkCurves(self._counts.baseline, ratios, power, given)
 
     def _event_times(self) -> np.ndarray:

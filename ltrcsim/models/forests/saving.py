@@ -63,7 +63,14 @@ def trees_from_dict(saved: dict[str, Any], n_covariates: int) -> ForestArrays:
 
 def counts_to_dict(counts: LeafCounts) -> dict[str, Any]:
     baseline = counts.baseline
-    return as_lists({"hazard": baseline.hazard, "edges": baseline.edges, "leaves": counts.counts})
+    return as_lists(
+        {
+            "hazard": baseline.hazard,
+            "edges": baseline.edges,
+            "leaves": counts.counts,
+            "stretch": counts.stretch,
+        }
+    )
 
 
 def counts_from_dict(saved: dict[str, Any], trees: ForestArrays) -> LeafCounts:
@@ -73,4 +80,5 @@ def counts_from_dict(saved: dict[str, Any], trees: ForestArrays) -> LeafCounts:
     require(are_bins and np.diff(edges) > 0, "the bins do not cover the event times")
     line = leaf_lines(trees)
     counts = as_array(saved["leaves"], (line[-1] + 1, 2 * (len(edges) - 1)))
-    return LeafCounts(Baseline(trees.time, hazard, edges), line, counts)
+    level, power = as_array(saved.get("stretch", [1, 1]), (2,)).tolist()
+    return LeafCounts(Baseline(trees.time, hazard, edges), line, counts, (level, power))

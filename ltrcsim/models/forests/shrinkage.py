@@ -2,6 +2,9 @@
 
 With d events in a bin and e expected from the whole sample's hazard, both averaged over a row's
 leaves, the ratio is (d + k R) / (e + k). R is all d over all e, and k is the shrinkage.
+
+Averaging over trees pulls R toward 1, most of all where many covariates each have a small effect.
+A shrinkage that is chosen out of bag makes up for that too: R becomes c R^p.
 """
 
 from dataclasses import dataclass
@@ -16,6 +19,7 @@ from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.risk_sets import RiskTable, Rows
 
 BINS = 20
+_POWERS, _SPREAD_OF_POWERS, _LEAST_RATIO = np.linspace(0.5, 2.5, 21), 0.5, 0.01
 
 
 class Baseline(NamedTuple):
@@ -63,6 +67,7 @@ class LeafCounts(NamedTuple):
     baseline: Baseline
     line: np.ndarray  # of each node that is a leaf, in `counts`
     counts: np.ndarray
+    stretch: tuple[float, float] = (1.0, 1.0)  # c and p
 
     def means(self, leaves: np.ndarray) -> np.ndarray:
         """Over each row's leaves; NaN for a row that has none."""
@@ -88,11 +93,28 @@ def _membership(leaves: np.ndarray, line: np.ndarray) -> csr_array:
     return csr_array((np.ones(len(columns)), columns, ends), (len(leaves), line[-1] + 1))
 
 
-def hazard_ratios(means: np.ndarray, shrinkage: float) -> np.ndarray:
-    events, expected = np.hsplit(means, 2)
-    all_events, all_expected = (part.sum(axis=1, keepdims=True) for part in (events, expected))
-    overall = np.divide(all_events, all_expected, np.ones((len(means), 1)), where=all_expected > 0)
-    return (events + shrinkage * overall) / (expected + shrinkage)
+def hazard_ratios(means: np.ndarray, shrinkage: float, stretch: tuple[float, float]) -> np.ndarray:
+    (events, expected), overall = np.hsplit(means, 2), _overall_ratios(means)[:, None]
+    factor = stretch[0] * overall.clip(_LEAST_RATIO) ** (stretch[1] - 1)
+    return factor * (events + shrinkage * overall) / (expected + shrinkage)
+
+
+def best_stretch(means: np.ndarray, of_rows: np.ndarray) -> tuple[float, float]:
+    """By the Poisson likelihood of the rows' own counts, with a mild pull toward p = 1."""
+    known = ~np.isnan(means[:, 0])
+    events, expected = (part.sum(axis=1) for part in np.hsplit(of_rows[known], 2))
+    if not events.any():
+        return 1.0, 1.0
+    ratio = _overall_ratios(means[known]).clip(_LEAST_RATIO)
+    totals = np.array([expected @ ratio**power for power in _POWERS])
+    fit = _POWERS * (events @ np.log(ratio)) - events.sum() * np.log(totals)
+    best = np.argmax(fit - ((_POWERS - 1) / _SPREAD_OF_POWERS) ** 2 / 2)
+    return float(events.sum() / totals[best]), float(_POWERS[best])
+
+
+def _overall_ratios(means: np.ndarray) -> np.ndarray:
+    events, expected = (part.sum(axis=1) for part in np.hsplit(means, 2))
+    return np.divide(events, expected, np.ones(len(means)), where=expected > 0)
 
 
 @dataclass(frozen=True)

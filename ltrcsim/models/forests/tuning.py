@@ -20,6 +20,7 @@ from ltrcsim.models.forests.shrinkage import (
     LeafCounts,
     ShrunkCurves,
     baseline_of,
+    best_stretch,
     hazard_ratios,
     leaf_counts,
     row_counts,
@@ -110,8 +111,12 @@ class Tuner:
         baseline, of_rows = self._row_counts
         counts = leaf_counts(grown.trees, baseline, np.where(in_bag, leaves, ABSENT), of_rows)
         means = counts.means(unseen)
+        if len(shrinkages) > 1:
+            counts = counts._replace(stretch=best_stretch(means, of_rows))
         for shrinkage in shrinkages:
-            curves = ShrunkCurves(baseline, hazard_ratios(means, shrinkage), *from_zero)
+            curves = ShrunkCurves(
+                baseline, hazard_ratios(means, shrinkage, counts.stretch), *from_zero
+            )
             score = judge.score(curves) if judge else None
             yield grown._replace(counts=counts, shrinkage=shrinkage, score=score)
 
