@@ -80,8 +80,15 @@ def _source(setting: Setting, measurement: Measurement, population: dict[str, An
         }
     outcome = setting.outcomes[measurement.outcome]
     is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
-    parts = design, setting.methods[measurement.method], outcome, population
+    parts = design, _less_variances(setting.methods[measurement.method]), outcome, population
     return digest(json.dumps([*parts, is_own and setting.key]).encode(), 16)
+
+
+def _less_variances(spec: Any) -> Any:
+    """`robust` moves no estimate of a population that has no weights."""
+    if not isinstance(spec, dict):
+        return spec
+    return {key: _less_variances(part) for key, part in spec.items() if key != "robust"}
 
 
 def _true_value(

@@ -201,7 +201,7 @@ def _ibs_times(cohort: Cohort, end: float, most: int) -> np.ndarray:
 def _ibs(cohort: Cohort, curves: Any, times: np.ndarray) -> float:
     if cohort.has_competition:
         return np.nan
-    options = {"groups": cohort.units, "sample_weight": cohort.weight}
+    options: dict[str, Any] = {"groups": cohort.units, "sample_weight": cohort.weight}
     try:
         return integrated_brier_score(cohort.y, curves, times, **options)
     except InputError:

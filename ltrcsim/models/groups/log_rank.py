@@ -73,6 +73,7 @@ class LogRank(GroupAnalysis):
 
     p_value_: float
     statistic_: float
+    _df: float
 
     def __init__(
         self,

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from ltrcsim.models.core.contract import Training
-from ltrcsim.survival.strata import separated, survival_before
 from ltrcsim.models.groups.kernels import group_tables, score_moments
 from ltrcsim.support.words import p_value_label
 from ltrcsim.survival.risk_sets import time_order
+from ltrcsim.survival.strata import separated, survival_before
 
 _ANGLES, _DIRECTIONS = 1024, 2**15
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ltrcsim.errors import ExtrapolationWarning, InputError
 from ltrcsim.models.core.covariates import Schema
-from ltrcsim.survival.strata import combination_keys
 from ltrcsim.models.regression.formula import MOST_TERMS, OPERATIONS, Factor, Formula, columns_in
 from ltrcsim.models.regression.splines import basis, chosen_knots
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, level_contrasts
 from ltrcsim.support.words import counted, quoted
+from ltrcsim.survival.strata import combination_keys
 
 _LANDMARKS, _CURVE_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95), 101
 
