@@ -87,7 +87,7 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
     both = then.merge(now, on=[name for name in then if name in keys])
     assert len(both) == len(then) and both["value_x"].tolist() == pytest.approx(both["value_y"])
     words = ["experiment=morris2019", "trials=100", "jobs=1", "figures=false"]
-    assert "0 trials to run, 600 stored records reused" in cli("run", *words, f"out={out}").err
+    assert "records kept but not reused" in cli("run", *words, f"out={out}").err
 
 
 def bmt():

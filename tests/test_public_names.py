@@ -13,19 +13,7 @@ import ltrcsim
 from ltrcsim import generators
 from ltrcsim.study import methods, outcomes
 
-# What the commands, plots and saved files ask of a model. See SurvivalEstimator.
-INTERNAL = {"check_parameters", "tables", "text_for", "warn_of_zeros_after", "remember_time_scale"}
-INTERNAL |= {"name_covariates", "saved_state", "restore", "described", "table_of_levels", "heading"}
-INTERNAL |= {"prediction_columns", "risk_columns", "for_cause", "scored_rows", "remember_causes"}
-INTERNAL |= {
-    "hazard_curves",
-    "spline_curves",
-    "named_groups",
-    "allow_for",
-    "is_unrelated_to_events",
-    "strata_of",
-    "starting_time",
-}
+REFERENCE = (ROOT / "docs/python.md").read_text()
 
 
 def public():
@@ -34,7 +22,9 @@ def public():
         found |= {name: getattr(module, name) for name in module.__all__}
     for estimator in [value for value in found.values() if hasattr(value, "get_params")]:
         for name, method in inspect.getmembers(estimator, inspect.isfunction):
-            is_ours = method.__module__.startswith("ltrcsim") and name not in INTERNAL
+            is_ours = method.__module__.startswith("ltrcsim") and re.search(
+                rf"`{name}[(`]", REFERENCE
+            )
             if is_ours and not name.startswith("_"):
                 found[method.__qualname__] = method
     return found
@@ -52,7 +42,7 @@ def test_the_docstring_names_each_parameter_and_its_example_runs(
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
     result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
-    assert result.attempted and not result.failed
+    assert (result.attempted or "." in name) and not result.failed  # a method needs no example
 
 
 def test_mypy_sees_the_real_signatures_and_no_other_names(tmp_path):

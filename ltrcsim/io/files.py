@@ -1,7 +1,6 @@
 """From a file of any supported kind to a table, with text left as text."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
@@ -31,8 +31,7 @@ _ZIP = b"PK\x03\x04"
 _UNREADABLE = {b"\xd0\xcf\x11\xe0": "an old .xls or a locked workbook", b"$FL2": "an SPSS file"}
 _BEGINS_A_NUMBER = re.compile(r' *"?[-+.]?\d')
 _DELIMITERS = ",;\t| "
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def open_table(
@@ -108,28 +107,24 @@ def _refuse_size(path: Path, size: int, most: int) -> None:
 
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
-    if not marked and max(even, odd) > 5 + 4 * min(even, odd):
-        marked = "utf-16-be" if even > odd else "utf-16-le"
+    if encoding is None:
+        # Told that no text is too messy, it takes the first of these that fits.
+        found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1, enable_fallback=False)
+        if (best := found.best()) is None:
+            raise InputError(f"{path} is not a CSV in UTF-8 or Windows-1252. Name its --encoding.")
+        if (encoding := best.encoding) == "cp1252" and not content.isascii():
+            if not content.decode(errors="ignore").isascii():
+                raise InputError(
+                    f"{path} is only partly UTF-8. Correct it, or name the --encoding."
+                )
+            if b"\0" not in content:
+                note(f"{path} is read as Windows-1252. If names look wrong, use --encoding.")
     try:
-        text = content.decode(encoding or marked or "utf-8")
-    except LookupError as error:
-        raise InputError(f"There is no encoding {encoding!r}.") from error
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        fault = f"{path} is not {encoding or marked or 'UTF-8'} in line {line}"
-        text = content.decode("cp1252", errors="replace")
-        if encoding or marked or "\0" not in text:
-            partly_utf8 = not content.decode("utf-8", errors="ignore").isascii()
-            if encoding or marked or partly_utf8 or "\ufffd" in text:
-                raise InputError(f"{fault}. Correct it, or name the --encoding.") from error
-            note(f"{fault}, and is read as Windows-1252. If names look wrong, use --encoding.")
-    if "\0" in (text := text.rstrip("\0")):
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"{path} is not a CSV, xlsx, Parquet, Stata or SAS file: line {line} is binary."
-        )
+        text = content.decode(encoding).rstrip("\0")
+    except (LookupError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} cannot be read in the encoding {encoding}: {error}.") from error
+    if "\0" in text:
+        raise InputError(f"{path} is not a CSV, xlsx, Parquet, Stata or SAS file: it is binary.")
     return text
 
 

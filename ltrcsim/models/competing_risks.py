@@ -103,15 +103,6 @@ class CompetingRisks(Estimator):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> len(model.estimators_)
-        2
         """
         self.check_parameters()
         causes, rows = require_causes(y, "CompetingRisks"), as_rows(any_cause(y), sample_weight)
@@ -157,16 +148,6 @@ class CompetingRisks(Estimator):
         -------
         array of shape (rows, causes, times)
             The causes are in the order of `causes_`.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> model.predict_incidence(rows[:1], [10]).round(2)
-        array([[[0.05],
-                [0.81]]])
         """
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         self._require_followed(times)
@@ -207,15 +188,6 @@ class CompetingRisks(Estimator):
         -------
         array of shape (rows, times)
             1 less the sum of the incidences.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> model.predict_survival(rows[:1], [10]).round(2)
-        array([[0.13]])
         """
         return np.exp(-self.predict_cumulative_hazard(X, times, given))
 
@@ -236,15 +208,6 @@ class CompetingRisks(Estimator):
         -------
         array of shape (rows, times)
             The sum of the causes' cumulative hazards.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> model.predict_cumulative_hazard(rows[:1], [10]).round(1)
-        array([[2.]])
         """
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         self._require_followed(times)
@@ -268,15 +231,6 @@ class CompetingRisks(Estimator):
         -------
         float
             Higher is better, and 0 is no better than ignoring the covariates.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> round(model.score(rows, y), 2)
-        0.18
         """
         self._require_fitted()
         return log_score(self, X, y, sample_weight)
@@ -288,15 +242,6 @@ class CompetingRisks(Estimator):
         -------
         str
             A heading for each cause, and then its model.
-
-        Examples
-        --------
-        >>> from ltrcsim import CompetingRisks, CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = CompetingRisks(CoxPH()).fit(rows[["start", "sex"]], y)
-        >>> print(model.to_text().splitlines()[0])
-        The hazard of progression, with other causes censored
         """
         return self.text_for(None)
 

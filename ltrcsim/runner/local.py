@@ -104,8 +104,8 @@ def _run_tasks(plan: Plan, tasks: list[Task], n_pilots: int) -> None:
     state = plan.sources.run if plan.sources.files or plan.sources.folders else ""
     uses_r = any(r_methods([task.setting.methods for task in tasks]))
     with plan.sources.in_use(), ending_workers(uses_r), progress(tasks, n_pilots) as advance:
-        for number, seconds in in_parallel(run_task, work, min(jobs, len(tasks)), state):
-            advance(task := tasks[number], seconds)
+        for number in in_parallel(run_task, work, min(jobs, len(tasks)), state):
+            advance(task := tasks[number])
             pending[task.place] -= 1
             if not pending[task.place]:
                 with suppress(OSError):  # merging can wait for a disk with room

@@ -16,7 +16,7 @@ from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
-from ltrcsim.store.reuse import Reuse, choose_stored, record_adoptions
+from ltrcsim.store.reuse import Reuse, choose_stored
 from ltrcsim.study.config import Request
 from ltrcsim.study.folders import options
 from ltrcsim.study.keys import require_known_keys
@@ -72,7 +72,6 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
             store.set_aside_damaged()
     for folder, reuse in reuses.items():
         require_writable(folder)
-        record_adoptions(folder, reuse.adopted)
         write_manifest(folder, reuse.manifest)
         manifests[folder] = reuse.manifest
     for task, results in pilots:

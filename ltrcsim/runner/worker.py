@@ -14,12 +14,12 @@ _SECONDS_BETWEEN_SAVES = 20
 _MOST_TOGETHER, _SECONDS_TOGETHER = 24, 0.1
 
 
-def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
-    """Return the task's number and its seconds. Save along the way, so that a kill costs little."""
+def run_task(job: tuple[int, Task, Sources]) -> int:
+    """Return the task's number. Save along the way, so that a kill costs little."""
     number, task, sources = job
     sources.install()
     runner, results = TrialRunner(task.seed, task.setting, task.measurements), []
-    began = saved = time.monotonic()
+    saved = time.monotonic()
     specs = [task.setting.generator, task.setting.methods, task.setting.outcomes]
     # A plug-in may count on one trial at a time, and a crash of R would lose the others' fits.
     most = _MOST_TOGETHER if are_ours(specs) and not any(r_methods(specs)) else 1
@@ -32,7 +32,7 @@ def run_task(job: tuple[int, Task, Sources]) -> tuple[int, float]:
         if not left or now - saved > _SECONDS_BETWEEN_SAVES:
             save(task, range(batch.stop - len(results), batch.stop), results)
             results, saved = [], time.monotonic()
-    return number, time.monotonic() - began
+    return number
 
 
 def save(task: Task, trials: Sequence[int], results: Sequence[Sequence[Result]]) -> None:

@@ -80,17 +80,6 @@ def own_revisions(spec: Any, has_plug_ins: bool = False) -> dict[str, int]:
     return raised_revisions((target.rpartition(".")[2] for target in ours), has_plug_ins)
 
 
-def version_1_prefix(seed: int, setting: Setting, method: str, outcome: str) -> str:
-    """How format 1 began this measurement's key. A digest of whole source files followed."""
-    design, *rest = _parts(setting, method, outcome)
-    try:
-        return (
-            "-".join([str(seed), *(digest(part, 10) for part in (json.dumps(design), *rest))]) + "-"
-        )
-    except TypeError:  # format 1 could not store keys of mixed types
-        return "?"
-
-
 def is_version_1(key: str) -> bool:
     return not key.split("-")[4].startswith("r")
 

@@ -6,7 +6,6 @@ differ, the key gains a version, "-1", "-2" and so on, under which all trials ar
 The old version stays, and is used again if the change is undone.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,16 +17,12 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import PART, Records, Store, records_of, values_of
-from ltrcsim.store.fingerprint import is_version_1, own_revisions, version_1_prefix
 from ltrcsim.store.manifest import Manifest, read_manifest
-from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.setting import DATA, Measurement
 from ltrcsim.study.trial import Result, TrialRunner
-from ltrcsim.support.digests import digest
-from ltrcsim.support.files import write_atomically
 
 _FEWEST_CHECKED, _MOST_CHECKED, _SHARE_CHECKED = 3, 30, 0.02
 _TOLERANCE = 1e-7  # another processor or BLAS may round differently
-_VERSION_1 = -1
 
 Name = tuple[str, str]  # a method and an outcome
 
@@ -45,18 +40,15 @@ class Stored(NamedTuple):
 class Reuse:
     manifest: Manifest  # with the keys to go on under
     notes: list[str] = field(default_factory=list)
-    adopted: dict[str, str] = field(default_factory=dict)  # a key of format 1, to its new one
 
 
 def choose_stored(manifest: Manifest, folder: Path, recheck: bool) -> Reuse:
-    store, latest, adopted = Store(folder), _latest_keys(folder), _adoptions(folder)
+    store, latest = Store(folder), _latest_keys(folder)
     versions: dict[Name, dict[int, list[Stored]]] = defaultdict(lambda: defaultdict(list))
     for position, setting in enumerate(manifest.settings):
         stored = store.read(setting)
         for measurement in setting.measurements if stored else ():
-            for version, key in _versions(
-                manifest.seed, setting, measurement, stored, latest, adopted
-            ):
+            for version, key in _versions(measurement.key, stored):
                 records = stored[key]
                 entry = Stored(
                     position, key, len(records.trial), len(records.errors) < len(records.trial)
@@ -76,7 +68,7 @@ def choose_stored(manifest: Manifest, folder: Path, recheck: bool) -> Reuse:
                 break
             differences.append(difference)
         else:
-            chosen[name] = max(*found, 0) + 1 if max(found) >= 0 else 0, {}
+            chosen[name] = max(found) + 1, {}
             what = f"{name[0]}'s {name[1]}" if name[0] != DATA else f"The data's {name[1]}"
             reuse.notes.append(
                 f"{what} is computed afresh, since it has changed: {differences[0]}."
@@ -92,26 +84,10 @@ def choose_stored(manifest: Manifest, folder: Path, recheck: bool) -> Reuse:
         for measurement in setting.measurements:
             version, keys = chosen.get(measurement[:2], (0, {}))
             key = keys.get(position) or measurement.key + (f"-{version}" if version > 0 else "")
-            if is_version_1(key) and f"{setting.key}/{key}" not in adopted:
-                reuse.adopted[f"{setting.key}/{key}"] = measurement.key
             measurements.append(measurement._replace(key=key))
         settings.append(replace(setting, measurements=measurements))
     reuse.manifest = replace(manifest, settings=settings)
     return reuse
-
-
-def record_adoptions(folder: Path, adopted: dict[str, str]) -> None:
-    """Format 1 cannot say what code it ran. From now on its trials belong to today's code alone."""
-    if adopted:
-        write_atomically(folder / "chunks" / f"adopted-{digest(adopted)}.json", json.dumps(adopted))
-
-
-def _adoptions(folder: Path) -> dict[str, str]:
-    adopted: dict[str, str] = {}
-    for path in sorted(folder.glob("chunks/adopted-*.json")):
-        with suppress(ValueError):
-            adopted |= json.loads(path.read_bytes())
-    return adopted
 
 
 def _latest_keys(folder: Path) -> set[str]:
@@ -120,39 +96,9 @@ def _latest_keys(folder: Path) -> set[str]:
     return set()
 
 
-def _versions(
-    seed: int,
-    setting: Setting,
-    measurement: Measurement,
-    stored: dict[str, Records],
-    latest: set[str],
-    adopted: dict[str, str],
-) -> Iterator[tuple[int, str]]:
-    method, outcome, base = measurement
-    keys = [key for key in stored if PART not in key]
-    own = [key for key in keys if key == base or key.startswith(f"{base}-")]
-    yield from ((int(key[len(base) + 1 :] or 0), key) for key in own)
-    if old := [key for key in keys if is_version_1(key) and stored[key][:2] == (method, outcome)]:
-        if ours := [key for key in old if adopted.get(f"{setting.key}/{key}") == base]:
-            yield _VERSION_1, ours[0]
-        elif not own and _is_unchanged_since_version_1(seed, setting, measurement):
-            prefix = version_1_prefix(seed, setting, method, outcome)
-            old = [key for key in old if key.startswith(prefix)]
-            # Several keys come from edits of the code, and the latest run's is the likeliest.
-            old = [key for key in old if key in latest] or old
-            if len(old) == 1 and f"{setting.key}/{old[0]}" not in adopted:
-                yield _VERSION_1, old[0]
-
-
-def _is_unchanged_since_version_1(seed: int, setting: Setting, measurement: Measurement) -> bool:
-    if setting.data_key:
-        return False  # format 1 drew other data for each value of a method's axis
-    method, outcome, _ = measurement
-    parts = [] if method == DATA else [setting.methods[method], setting.outcomes[outcome]]
-    raised = own_revisions([setting.generator, *parts])
-    if raised == {"IntegratedBrier": 2}:
-        return not TrialRunner(seed, setting, []).trial(0).test.y["start"].any()
-    return not raised
+def _versions(base: str, stored: dict[str, Records]) -> Iterator[tuple[int, str]]:
+    own = (key for key in stored if PART not in key and f"{key}-".startswith(f"{base}-"))
+    return ((int(key[len(base) + 1 :] or 0), key) for key in own)
 
 
 class _Checker:

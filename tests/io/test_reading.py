@@ -94,7 +94,7 @@ def test_parquet_and_xlsx_read_the_same(read, tmp_path):
         ("time,x,x\n1,2,3\n", "More than one column is named 'x'"),
         ("time,x\n" + "".join(f"1,{k}%\n" for k in range(20)), "'0%'.*among its numbers"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x01", "not a CSV"),
-        (CLEAN.encode() + b"1,2,\xe9\n", "not UTF-8 in line 5"),
+        (CLEAN.encode() + b"1,2,\xe9\n", "only partly UTF-8"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         ("\n\n", "is empty"),

@@ -5,15 +5,13 @@ from io import BytesIO
 
 import pandas as pd
 import pytest
-from helpers import ROOT, SMALL, SMALL_GRID, summary
+from helpers import SMALL, SMALL_GRID, summary
 
 from ltrcsim import load_trials, run_study
 from ltrcsim.errors import InputError
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.pool import usable_cores
-from ltrcsim.runner.progress import TimeLeft
-from ltrcsim.runner.tasks import find_backlog, in_chunks, shard_blocks
-from ltrcsim.store.chunks import Store
+from ltrcsim.runner.tasks import shard_blocks
 from ltrcsim.store.manifest import read_manifest
 from ltrcsim.study.config import load_request
 
@@ -127,19 +125,6 @@ def test_a_changed_covariate_is_replaced_and_keeps_its_place(cli, tmp_path):
     for name in ("mine", "recovery"):
         covariates = read_manifest(tmp_path / "out" / name).settings[0].generator["covariates"]
         assert list(covariates.items())[2] == ("x3", {"values": [0, 2]})
-
-
-def test_the_time_left_allows_for_the_settings_costs():
-    """At censoring=heavy a trial takes five times as long, which the cost model cannot know."""
-    manifest = plan_experiment("r", load_request(["experiment=recovery"]).experiments["recovery"])
-    tasks = in_chunks(find_backlog(manifest, ROOT / "none", Store(ROOT / "none")).tasks, None, 2)
-    seconds = [
-        task.cost * (5 if task.setting.values["censoring"] == "heavy" else 1) for task in tasks
-    ]
-    time_left = TimeLeft(tasks)
-    for task, taken in zip(tasks[:30], seconds, strict=False):
-        time_left.record(task, taken)
-    assert time_left.share() == pytest.approx(sum(seconds[30:]) / sum(seconds[:30]), rel=0.15)
 
 
 def test_python_runs_the_same_study(clean, tmp_path):

@@ -78,7 +78,7 @@ def test_a_new_revision_of_cox_leaves_the_trees_alone(cli, tmp_path, monkeypatch
     assert "48 stored records reused" in err and "48 records kept but not reused: the code" in err
 
 
-def test_a_store_of_release_1_is_extended(cli, tmp_path):
+def test_a_store_of_release_1_is_run_again_and_keeps_its_trials(cli, tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/reference_v1", tmp_path / "old")
     words = ["run", "experiment=prediction_ph", "grid.n=[100]", "grid.distribution=[exponential]"]
     words += [
@@ -88,7 +88,7 @@ def test_a_store_of_release_1_is_extended(cli, tmp_path):
         "jobs=1",
         "figures=false",
     ]
-    assert "14 trials to run, 240 stored records reused" in cli(*words, f"out={out}").err
+    assert "records kept but not reused" in cli(*words, f"out={out}").err
     assert "0 trials to run" in cli(*words, f"out={out}").err
     cli(*words, f"out={tmp_path / 'new'}")
     assert summary(out, "prediction_ph") == summary(tmp_path / "new", "prediction_ph")

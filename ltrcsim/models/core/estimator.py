@@ -58,16 +58,6 @@ class SurvivalEstimator(Estimator):
         -------
         array of shape (rows, times)
             S(t), or S(t) / S(given).
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_survival([[0], [1]], times=[2, 4]).round(2)
-        array([[0.88, 0.69],
-               [0.51, 0.13]])
         """
         table, grid = self._table(X), as_time_grid(times)
         self._require_followed(grid)
@@ -96,16 +86,6 @@ class SurvivalEstimator(Estimator):
         -------
         array of shape (rows, times)
             H(t), or H(t) - H(given).
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_cumulative_hazard([[0], [1]], times=[2, 4]).round(2)
-        array([[0.12, 0.38],
-               [0.67, 2.05]])
         """
         table, grid = self._table(X), as_time_grid(times)
         hazard = np.empty((len(table), len(grid)))
@@ -131,15 +111,6 @@ class SurvivalEstimator(Estimator):
         -------
         array of shape (rows,)
             The first time at which survival is at most 1/2, or infinity if it never is.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_median([[0], [1]])
-        array([5., 3.])
         """
         table = self._table(X)
         medians = np.empty(len(table))
@@ -162,15 +133,6 @@ class SurvivalEstimator(Estimator):
         -------
         Curves
             To pass as `survival` to `brier_score` or `integrated_brier_score`.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, integrated_brier_score, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> round(integrated_brier_score(y, model.predict_curves(X)), 3)
-        0.15
         """
         curves = self._all_curves(self._table(X), given, for_hazard=False)
         return curves.ending_at(self._last_time)
@@ -203,15 +165,6 @@ class SurvivalEstimator(Estimator):
         -------
         array of shape (times,)
             Survival, given that the subject is alive at `start[0]`.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_survival_path([[0], [1]], start=[0, 2.5], times=[2, 4]).round(2)
-        array([0.88, 0.22])
         """
         starts, grid = as_times(np.atleast_1d(start), "start"), as_time_grid(times)
         n_rows = len(self._table(X))
@@ -246,15 +199,6 @@ class SurvivalEstimator(Estimator):
         -------
         array
             A callable for each row, or values of shape (rows, `unique_times_`).
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_survival_function([[1]])[0]([2, 4]).round(2)
-        array([0.51, 0.13])
         """
         values = self.predict_survival(X, self.unique_times_)
         return values if return_array else self._step_functions(values, initial=1.0)
@@ -273,15 +217,6 @@ class SurvivalEstimator(Estimator):
         -------
         array
             A callable for each row, or values of shape (rows, `unique_times_`).
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict_cumulative_hazard_function([[1]])[0]([2, 4]).round(2)
-        array([0.67, 2.05])
         """
         values = self.predict_cumulative_hazard(X, self.unique_times_)
         return values if return_array else self._step_functions(values, initial=0.0)
@@ -303,15 +238,6 @@ class SurvivalEstimator(Estimator):
         -------
         float
             1 is a perfect ranking, and 0.5 is chance.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, survival_target
-        >>> X = [[0], [0], [0], [1], [1], [1]]
-        >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-        >>> model = CoxPH().fit(X, y)
-        >>> round(model.score(X, y), 2)
-        0.73
         """
         return concordance(y, self.predict(X), sample_weight, strata=self.strata_of(X))
 

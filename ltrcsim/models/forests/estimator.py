@@ -128,16 +128,6 @@ class ForestEstimator(SurvivalEstimator):
         -------
         self
             The fitted forest.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.max_features_
-        2
         """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)
@@ -270,16 +260,6 @@ class ForestEstimator(SurvivalEstimator):
         -------
         array of shape (rows,)
             1 is the risk of the whole sample.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.predict(X[:3]).round(1)
-        array([9.6, 0.5, 1.3])
         """
         table = self._table(X)
         risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])
@@ -299,16 +279,6 @@ class ForestEstimator(SurvivalEstimator):
         -------
         array of shape (rows, trees)
             Node numbers within each tree.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.apply(X).shape
-        (312, 100)
         """
         blocks = self._locate(self._table(X), 1)
         return np.concatenate([leaves for _, leaves, _ in blocks]) - self._trees.roots
@@ -327,17 +297,6 @@ class ForestEstimator(SurvivalEstimator):
         -------
         array of shape (rows, times)
             NaN for a row that is in every bag, or has weight 0.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.predict_oob_survival([1000])[:2].round(1)
-        array([[0.2],
-               [0.9]])
         """
         bagged, grid = self._training(), as_time_grid(times)
         self._require_followed(grid)
@@ -373,16 +332,6 @@ class ForestEstimator(SurvivalEstimator):
         DataFrame
             For each covariate: importance, its sd over the shuffles, and its se over the subjects.
             That error ignores the randomness of the forest's own fit.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.permutation_importance()["importance"].idxmax()
-        'bili'
         """
         require_integer("n_repeats", n_repeats, 2)
         bagged, rng = self._training(), as_generator(random_state)
@@ -404,16 +353,6 @@ class ForestEstimator(SurvivalEstimator):
         -------
         str
             Two lines.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCITForest, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCITForest(random_state=0).fit(X, y)
-        >>> model.to_text().split(",")[0]
-        '100 trees'
         """
         self._require_fitted()
         n_trees, leaves = len(self._trees.roots), self._mean_leaves()

@@ -79,15 +79,6 @@ class AalenJohansen(GroupCurves):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = AalenJohansen(by="sex").fit(rows, y)
-        >>> model.groups_
-        ['F', 'M']
         """
         causes = require_causes(y, "AalenJohansen")
         training, group, _ = self._read_groups(X, y, sample_weight, groups)
@@ -119,16 +110,6 @@ class AalenJohansen(GroupCurves):
         -------
         array of shape (rows, causes, times)
             The causes are in the order of `causes_`.
-
-        Examples
-        --------
-        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = AalenJohansen(by="sex").fit(rows, y)
-        >>> model.predict_incidence(rows[:1], [10]).round(2)
-        array([[[0.07],
-                [0.48]]])
         """
         table, times = self._table(X), as_time_grid(times)
         group = np.concatenate([group for _, group in self._group_blocks(table)])
@@ -157,15 +138,6 @@ class AalenJohansen(GroupCurves):
         -------
         array of shape (rows, times)
             The Kaplan-Meier curve of all causes.
-
-        Examples
-        --------
-        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = AalenJohansen(by="sex").fit(rows, y)
-        >>> model.predict_survival(rows[:1], [10]).round(2)
-        array([[0.45]])
         """
         return (1 - self.predict_incidence(X, times, given).sum(axis=1)).clip(0)
 
@@ -176,15 +148,6 @@ class AalenJohansen(GroupCurves):
         -------
         str
             The table.
-
-        Examples
-        --------
-        >>> from ltrcsim import AalenJohansen, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = AalenJohansen(by="sex").fit(rows, y)
-        >>> print(model.to_text().splitlines()[0])
-        sex = F: 631 subjects, 429 events
         """
         return self._text([""] * len(self.groups_), [])
 

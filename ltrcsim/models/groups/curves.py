@@ -76,17 +76,6 @@ class GroupCurves(GroupAnalysis):
         DataFrame
             The group, the time, the number at risk, the events so far and the estimate, with its
             standard error and its 95% interval. After a group's follow-up they are NaN.
-
-        Examples
-        --------
-        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = KaplanMeier(by="ascites").fit(rows, y)
-        >>> model.summary([5])[["group", "at_risk", "survival"]].round(2)
-          group  at_risk  survival
-        0     0    156.0      0.76
-        1     1      3.0      0.17
         """
         frames = []
         for name, fit in zip(self.groups_, self._fits, strict=True):

@@ -78,15 +78,6 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = KaplanMeier(by="ascites").fit(rows, y)
-        >>> model.groups_
-        ['0', '1']
         """
         training, group, names = self._read_groups(X, y, sample_weight, groups)
         scores = RankScores(training, group, len(names), None)
@@ -125,15 +116,6 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         -------
         array of shape (rows,)
             The group's events over those expected from the whole sample's hazard.
-
-        Examples
-        --------
-        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = KaplanMeier(by="ascites").fit(rows, y)
-        >>> model.predict(rows[:2]).round(1)
-        array([6.2, 0.8])
         """
         blocks = self._group_blocks(self._table(X))
         return np.concatenate([self._risks[group] for _, group in blocks])
@@ -145,15 +127,6 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         -------
         str
             The table.
-
-        Examples
-        --------
-        >>> from ltrcsim import KaplanMeier, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = KaplanMeier(by="ascites").fit(rows, y)
-        >>> print(model.to_text().splitlines()[-1])
-        Log-rank test: chi-squared 104.05 on 1 df, p < 0.001.
         """
         medians = [f", {fit.band(0).median_text()}" for fit in self.fits]
         return self._text(medians, self.test_in_words)

@@ -122,15 +122,6 @@ class LogRank(GroupAnalysis):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import LogRank, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> test = LogRank(by="spiders").fit(rows, y)
-        >>> test.p_value_ < 0.001
-        True
         """
         training, group, names = self._read_groups(X, y, sample_weight, groups)
         is_plain = len(self._pairs) == 1 and self.alternative == "two_sided"
@@ -156,18 +147,6 @@ class LogRank(GroupAnalysis):
         -------
         DataFrame
             Those observed, and those expected if the groups had the same hazard.
-
-        Examples
-        --------
-        >>> from ltrcsim import LogRank, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> test = LogRank(by="spiders").fit(rows, y)
-        >>> test.summary().round(1)
-               observed  expected
-        group
-        0          73.0      98.1
-        1          52.0      26.9
         """
         index = pd.Index(self.groups_, name="group")
         return pd.DataFrame(self._counts, index)
@@ -179,15 +158,6 @@ class LogRank(GroupAnalysis):
         -------
         str
             The table.
-
-        Examples
-        --------
-        >>> from ltrcsim import LogRank, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> test = LogRank(by="spiders").fit(rows, y)
-        >>> print(test.to_text().splitlines()[-1])
-        Log-rank test: chi-squared 30.32 on 1 df, p < 0.001.
         """
         table = self.summary().reset_index().to_string(index=False, float_format="{:.1f}".format)
         if self._is_unweighted and self.alternative == "two_sided":

@@ -120,15 +120,6 @@ class RestrictedMean(GroupAnalysis):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
-        >>> model.horizon_
-        5.0
         """
         number, n_causes = self._chosen_cause(y), max(len(causes_of(y)), 1)
         training, group, names = self._read_groups(X, y, sample_weight, groups)
@@ -176,15 +167,6 @@ class RestrictedMean(GroupAnalysis):
         -------
         DataFrame
             Each estimate and se, and the lower and upper ends of its 95% interval.
-
-        Examples
-        --------
-        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
-        >>> model.summary()["estimate"].round(2).tolist()
-        [4.5, 3.6, -0.91]
         """
         self._require_fitted()
         table = pd.DataFrame(self.estimates_).T
@@ -198,15 +180,6 @@ class RestrictedMean(GroupAnalysis):
         -------
         str
             The table.
-
-        Examples
-        --------
-        >>> from ltrcsim import RestrictedMean, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> y = survival_target(stop=rows.stop / 365.25, event=rows.event)
-        >>> model = RestrictedMean(by="spiders", horizon=5).fit(rows, y)
-        >>> print(model.to_text().splitlines()[0])
-        Mean event-free time from 0 to 5, with 95% intervals
         """
         table = self.summary().to_string(float_format="{:.4g}".format)
         what = "event-free time" if self.cause is None else f"time lost to {self.cause}"

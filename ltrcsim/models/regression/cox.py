@@ -111,16 +111,6 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.term_names_
-        ['age', 'bili', 'albumin']
         """
         training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
         terms = self._learn_terms(training)

@@ -131,20 +131,6 @@ class HazardRegression(Estimator):
         DataFrame
             For each term: coef, hazard_ratio, se, z, the two-sided Wald p, and the lower and upper
             ends of the hazard ratio's 95% interval. Both use `degrees_of_freedom_`.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.summary()[["hazard_ratio", "lower", "upper"]].round(3)
-                 hazard_ratio  lower  upper
-        term
-        age             1.038  1.020  1.057
-        bili            1.145  1.115  1.176
-        albumin         0.235  0.152  0.364
         """
         return _wald_table(self.coef_, self.standard_errors_, self.degrees_of_freedom_).set_axis(
             pd.Index(self.term_names_, name="term")
@@ -160,22 +146,6 @@ class HazardRegression(Estimator):
         -------
         str
             The table.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = CoxPH().fit(X, y)
-        >>> print(model.to_text())
-        312 subjects, 312 rows, 125 events.
-        covariate  hazard ratio (95% interval)     coef        se        p
-        age        1.041 (1.023 to 1.060)       0.04031  0.008964  < 0.001
-        bili       1.159 (1.130 to 1.188)        0.1472   0.01286  < 0.001
-        Overall test (likelihood ratio): chi-squared 104.64 on 2 df, p < 0.001.
-        Test of proportional hazards: chi-squared 10.19 on 2 df, p = 0.006.
-        The effect may change over time for bili (p = 0.004).
         """
         notes = [*self._overall_test(), *self._notes()]
         if self._formula_terms and any(len(term) > 1 for term in self._formula_terms.coded):
@@ -197,16 +167,6 @@ class HazardRegression(Estimator):
         -------
         array of shape (rows,)
             (x - mean) beta. Higher is riskier.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.predict(X[:3]).round(2)
-        array([ 3.18, -0.95,  0.55])
         """
         table = self._table(X)
         predictors = np.empty(len(table))

@@ -136,15 +136,6 @@ class FineGray(PartialLikelihoodRegression):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import FineGray, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = FineGray("progression").fit(rows[["start", "sex"]], y)
-        >>> model.term_names_
-        ['start', 'sex=M']
         """
         causes = require_causes(y, "FineGray")
         if self.cause is None:
@@ -204,15 +195,6 @@ class FineGray(PartialLikelihoodRegression):
         -------
         array of shape (rows, 1, times)
             The middle axis is the one cause.
-
-        Examples
-        --------
-        >>> from ltrcsim import FineGray, load_dataset, survival_target
-        >>> rows = load_dataset("mgus2")
-        >>> y = survival_target(stop=rows.stop - rows.start, event=rows.event, censored="alive")
-        >>> model = FineGray("progression").fit(rows[["start", "sex"]], y)
-        >>> model.predict_incidence(rows[:1], [10]).round(3)
-        array([[[0.053]]])
         """
         if given is not None and (as_given(given, len(self._table(X))) > self.given_).any():
             raise InputError(

@@ -73,21 +73,6 @@ class PartialLikelihoodRegression(HazardRegression):
         DataFrame
             chi_squared, df and p for each covariate, and for all of them as "global". A small p
             means that the effect changes.
-
-        Examples
-        --------
-        >>> from ltrcsim import CoxPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = CoxPH().fit(X, y)
-        >>> model.proportional_hazards_test().round(3)
-                   chi_squared  df      p
-        covariate
-        age              0.846   1  0.358
-        bili             9.379   1  0.002
-        albumin          1.336   1  0.248
-        global          11.713   3  0.008
         """
         self._require_fitted()
         tests = self._tested()

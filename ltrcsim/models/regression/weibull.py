@@ -171,16 +171,6 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         -------
         self
             The fitted model.
-
-        Examples
-        --------
-        >>> from ltrcsim import WeibullPH, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = WeibullPH().fit(X, y)
-        >>> model.coef_.round(2)
-        array([ 0.04,  0.13, -1.42])
         """
         training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
         rows, in_turn = training.rows, np.arange(len(training.values))

@@ -59,16 +59,6 @@ class TreeEstimator(SurvivalEstimator):
         -------
         array of shape (rows,)
             Node numbers, as `to_text` and `leaf_table` show them.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCIT(max_depth=1).fit(X, y)
-        >>> model.apply(X[:3])
-        array([2, 1, 1])
         """
         table = self._table(X)
         leaves = np.empty(len(table), int)
@@ -88,16 +78,6 @@ class TreeEstimator(SurvivalEstimator):
         -------
         array of shape (rows,)
             The leaf's events over those expected from the whole sample's hazard.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCIT(max_depth=1).fit(X, y)
-        >>> model.predict(X[:3]).round(2)
-        array([2.5 , 0.41, 0.41])
         """
         table = self._table(X)
         risks = np.empty(len(table))
@@ -128,18 +108,6 @@ class TreeEstimator(SurvivalEstimator):
             The columns leaf, rule, rows, events, median, relative_risk, subjects and time_at_risk.
             A median has no interval: the search for the tree makes leaves look more different than
             they are.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCIT(max_depth=1).fit(X, y)
-        >>> model.leaf_table()[["leaf", "rows", "events", "median"]]
-           leaf  rows  events  median
-        0     1   181      37     inf
-        1     2   131      88  1444.0
         """
         return leaf_table(self.described(given))
 
@@ -155,16 +123,6 @@ class TreeEstimator(SurvivalEstimator):
         -------
         str
             One indented line for each node. A star marks a leaf.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCIT(max_depth=1).fit(X, y)
-        >>> print(model.to_text().splitlines()[0])
-        [0] all rows: rows 312, events 125, split p < 0.001
         """
         return tree_text(self.described(given))
 

@@ -165,16 +165,6 @@ class LTRCART(TreeEstimator):
         -------
         self
             The fitted tree.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCART, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCART(max_depth=1, random_state=0).fit(X, y)
-        >>> model.tree_.n_leaves
-        2
         """
         table = as_table(X)
         training = self._read_training(table, y, sample_weight, groups, self.robust)

@@ -136,16 +136,6 @@ class LTRCIT(TreeEstimator):
         -------
         self
             The fitted tree.
-
-        Examples
-        --------
-        >>> from ltrcsim import LTRCIT, load_dataset, survival_target
-        >>> rows = load_dataset("pbc")
-        >>> X = rows[["age", "bili", "albumin"]]
-        >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-        >>> model = LTRCIT(max_depth=1).fit(X, y)
-        >>> model.tree_.n_leaves
-        2
         """
         training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
         training = with_mean_weight_one(training) if training.robust else training

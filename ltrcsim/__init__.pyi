@@ -1,0 +1,34 @@
+from .analysis.performance import performance as performance
+from .api import load_trials as load_trials
+from .api import run_study as run_study
+from .datasets.cohorts import load_dataset as load_dataset
+from .generators.sample import Sample as Sample
+from .io.saved_models import load_model as load_model
+from .io.saved_models import save_model as save_model
+from .models.competing_risks import CompetingRisks as CompetingRisks
+from .models.forests.ltrc_forests import LTRCARTForest as LTRCARTForest
+from .models.forests.ltrc_forests import LTRCITForest as LTRCITForest
+from .models.groups.aalen_johansen import AalenJohansen as AalenJohansen
+from .models.groups.kaplan_meier import KaplanMeier as KaplanMeier
+from .models.groups.log_rank import LogRank as LogRank
+from .models.groups.restricted_mean import RestrictedMean as RestrictedMean
+from .models.regression.cox import CoxPH as CoxPH
+from .models.regression.fine_gray import FineGray as FineGray
+from .models.regression.weibull import WeibullPH as WeibullPH
+from .models.trees.ltrcart import LTRCART as LTRCART
+from .models.trees.ltrcit import LTRCIT as LTRCIT
+from .plots.curves import plot_curves as plot_curves
+from .plots.hazard_ratios import plot_hazard_ratios as plot_hazard_ratios
+from .plots.importance import plot_importance as plot_importance
+from .plots.tree import plot_tree as plot_tree
+from .survival.brier import brier_score as brier_score
+from .survival.brier import integrated_brier_score as integrated_brier_score
+from .survival.concordance import concordance as concordance
+from .survival.log_score import log_score as log_score
+from .survival.reshape import check_no_overlap as check_no_overlap
+from .survival.reshape import events_to_start_stop as events_to_start_stop
+from .survival.reshape import visits_to_start_stop as visits_to_start_stop
+from .survival.target import drop_invalid_rows as drop_invalid_rows
+from .survival.target import survival_target as survival_target
+
+__version__: str
