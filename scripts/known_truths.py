@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim import LTRCIT, CoxPH, brier_score, integrated_brier_score, log_score, survival_target
-from ltrcsim.models.core.validation import Cohort, calibration, scores_with_intervals
+from ltrcsim.models.core.validation import ScoredCohort, calibration, scores_with_intervals
 
 FOLLOW_UPS = ["from 0", "delayed", "two years", "one end", "cut yearly", "age scale"]
 DEPENDENCES = ["none", "lognormal weights", "weights U(5, 15)", "recurrent events"]
@@ -118,7 +118,8 @@ def levels(kind: str, samples: int) -> dict[str, float]:
         cox = CoxPH().fit(*data)
         subject = None if data.groups is None else pd.factorize(data.groups)[0]
         row = calibration(
-            _Constant(), Cohort(data.X, data.y, subject, data.sample_weight, cox.robust_)
+            _Constant(),
+            ScoredCohort(data.X, data.y, data.sample_weight, subject, subject, robust=cox.robust_),
         )
         misses.append(
             {
@@ -159,7 +160,7 @@ def bootstrap_misses(kind: str, samples: int, n: int = 300) -> dict[str, float]:
     truth = {"log_score": log_score(model, X, y), "concordance": model.score(X, y)}
     for seed in range(samples):
         X, y, _, groups = followed(kind, n, np.random.default_rng(seed))
-        cohort = Cohort(pd.DataFrame(X), y, groups, None, False)
+        cohort = ScoredCohort.of(X, y, None, groups)
         table, times = scores_with_intervals(model, cohort, 200, seed), cohort.ibs_times(np.inf)
         truth["ibs"] = brier.loc[times[0] : times[-1]].mean()
         table = table.set_index("score")

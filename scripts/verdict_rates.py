@@ -7,7 +7,7 @@ import pandas as pd
 
 from ltrcsim import CoxPH, survival_target
 from ltrcsim.analysis.agreement import agreement
-from ltrcsim.models.core.validation import Cohort, comparison_table, cross_validate
+from ltrcsim.models.core.validation import ScoredCohort, comparison_table, cross_validate
 
 KINDS = ("means", "rates", "exact coverage", "shared samples")
 _SERIES = 2
@@ -49,7 +49,7 @@ def false_gaps(n: int, cohorts: int) -> float:
         rng = np.random.default_rng(seed)
         X = pd.DataFrame(rng.normal(size=(n, 6)))
         y = survival_target(stop=rng.exponential(np.exp(-0.4 * X.sum(axis=1))), event=[1] * n)
-        own = {str(j): Cohort(X[[j]], y, None, None, False) for j in X}
+        own = {str(j): ScoredCohort.of(X[[j]], y) for j in X}
         gaps = comparison_table({j: cross_validate(CoxPH(), c, 5, seed) for j, c in own.items()})
         beyond.append((gaps["behind_best"] > gaps["margin"])[1:].mean())
     return float(np.mean(beyond))

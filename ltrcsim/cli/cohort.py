@@ -14,7 +14,7 @@ from ltrcsim.cli.leaks import refuse_leaks
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.models.core.validation import Cohort
+from ltrcsim.models.core.validation import ScoredCohort
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
@@ -22,6 +22,7 @@ from ltrcsim.survival.causes import any_cause, cause_number
 from ltrcsim.survival.dates import is_dated
 from ltrcsim.survival.events import as_causes, as_events, censored_values
 from ltrcsim.survival.reshape import check_no_overlap
+from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
     are_counts,
     could_be_counts,
@@ -29,7 +30,7 @@ from ltrcsim.survival.subjects import (
     needs_robust,
     subject_codes,
 )
-from ltrcsim.survival.target import Rows, as_rows, causes_of, coded_target, drop_invalid_rows
+from ltrcsim.survival.target import as_rows, causes_of, coded_target, drop_invalid_rows
 from ltrcsim.survival.time_scale import TimeScale, elapsed, settled_origin
 
 _ROLES = ("start", "stop", "event", "id", "cluster", "weight")
@@ -43,7 +44,7 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
 
 def read_cohort(
     options: Namespace, model: Any = None, named: list[str] | None = None
-) -> tuple[Cohort, TimeScale | None]:
+) -> tuple[ScoredCohort, TimeScale | None]:
     """Given a fitted `model`, the covariates and the time scale are that model's.
 
     `named` lists the covariates, if a formula or --by has chosen them.
@@ -137,7 +138,9 @@ def _events(data: DataFile, name: str, options: Namespace) -> tuple[np.ndarray, 
     return events, []
 
 
-def _checked(X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Namespace) -> Cohort:
+def _checked(
+    X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Namespace
+) -> ScoredCohort:
     rows["start"] = rows.get("start", 0.0)
     if options.min_follow_up is not None:
         require_number("--min-follow-up", options.min_follow_up, 1e-12)
@@ -167,7 +170,8 @@ def _checked(X: pd.DataFrame, rows: pd.DataFrame, causes: list[str], options: Na
     subject = np.arange(len(y)) if options.one_row_each else subject_codes(rows.get("id"), len(y))
     cluster = subject_codes(rows.get("cluster"), len(y))
     robust = _is_robust(as_rows(any_cause(y), weight), subject, options)
-    return Cohort(X, y, subject, weight if "weight" in rows else None, robust, cluster=cluster)
+    groups = subject if cluster is None else cluster
+    return ScoredCohort(X, y, weight if "weight" in rows else None, groups, subject, robust=robust)
 
 
 def _is_robust(rows: Rows, subject: np.ndarray | None, options: Namespace) -> bool:
@@ -221,23 +225,23 @@ def cause_folders(options: Namespace, causes: list[str]) -> dict[str, Path]:
     return {cause: Path(safe_name(cause)) for cause in causes}
 
 
-def describe_cohort(cohort: Cohort) -> str:
+def describe_cohort(cohort: ScoredCohort) -> str:
     sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
     if causes := causes_of(cohort.y):
         each = (f"{cause} {cohort.y['causes'][cause].sum():,}" for cause in causes)
         sizes[-1] += f" ({listing(each, 20)})"
     if cohort.subject is not None:
         sizes.append(counted(cohort.subject.max() + 1, "subject"))
-    if cohort.cluster is not None:
-        sizes.append(counted(cohort.cluster.max() + 1, "cluster"))
+    if cohort.n_clusters:
+        sizes.append(counted(cohort.n_clusters, "cluster"))
     return listing(sizes)
 
 
-def tell_how_weights_are_read(cohort: Cohort) -> None:
+def tell_how_weights_are_read(cohort: ScoredCohort) -> None:
     if cohort.weight is not None and cohort.robust:
         tell("The weights are read as sampling weights, so variances are robust.")
     elif cohort.weight is not None:
         tell("Each weight counts as that many subjects.")
     elif cohort.robust:
-        unit = "subject" if cohort.cluster is None else "cluster"
+        unit = "subject" if cohort.n_clusters is None else "cluster"
         tell(f"Variances are robust: they allow for the correlation of a {unit}'s rows.")

@@ -8,7 +8,7 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
-from ltrcsim.models.core.validation import Cohort, comparison_table, cross_validate
+from ltrcsim.models.core.validation import ScoredCohort, comparison_table, cross_validate
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.words import tell
 
@@ -21,7 +21,7 @@ def new_estimator(method: str, seed: int) -> Any:
 
 
 def cross_validate_all(
-    fitted: Any, cohort: Cohort, cause: str | None, options: Namespace
+    fitted: Any, cohort: ScoredCohort, cause: str | None, options: Namespace
 ) -> dict[str, pd.DataFrame]:
     """The method that was asked for keeps its parameters, and the others have their defaults."""
     folds = {}

@@ -23,7 +23,7 @@ from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
 from ltrcsim.models.competing_risks import CompetingRisks
-from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, Cohort, cross_validate
+from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, ScoredCohort, cross_validate
 from ltrcsim.support.own_files import is_own, open_ledger, write_own
 from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.causes import require_causes
@@ -78,7 +78,7 @@ class Job(NamedTuple):
     shown: dict[Any, Path]
 
 
-def _jobs(model: Any, cohort: Cohort, options: Namespace) -> list[Job]:
+def _jobs(model: Any, cohort: ScoredCohort, options: Namespace) -> list[Job]:
     if model.takes_causes:
         require_causes(cohort.y, f"--method {options.method}")
     if not (causes := causes_of(cohort.y)):
@@ -98,7 +98,7 @@ def _jobs(model: Any, cohort: Cohort, options: Namespace) -> list[Job]:
     return [Job(CompetingRisks(model), Path(), folders)]
 
 
-def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -> None:
+def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namespace) -> None:
     model = job.model
     given = _fit(model, cohort, options.given)
     model.remember_time_scale(scale)
@@ -110,7 +110,7 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
         text = model.text_for(given, list(parts))
     print(text, flush=True)
     is_scored = (options.compare or options.out) and model.is_validated and None in parts
-    if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.units)):
+    if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.subjects)):
         note(f"The IBS is left out. {gaps}")
     written = []
     if options.out:  # first, so that a failure in the folds loses nothing
@@ -133,10 +133,10 @@ def _do(job: Job, cohort: Cohort, scale: TimeScale | None, options: Namespace) -
             note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
 
 
-def _fit(model: Any, cohort: Cohort, given: float | None) -> float | None:
+def _fit(model: Any, cohort: ScoredCohort, given: float | None) -> float | None:
     """Return when the curves that are shown start."""
     with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
-        cohort.fitted(model)
+        model.fit_cohort(cohort)
     if getattr(model, "estimator", model).picture == "tree":
         given = model.starting_time(given)
     model.warn_of_zeros_after(
@@ -148,7 +148,7 @@ def _fit(model: Any, cohort: Cohort, given: float | None) -> float | None:
     return given
 
 
-def _describe(model: Any, cohort: Cohort) -> str:
+def _describe(model: Any, cohort: ScoredCohort) -> str:
     kinds = [
         f"{c.name} ({counted(len(c.levels), f'{c.kind} level') if c.is_categorical else c.kind})"
         for c in model.schema.covariates
@@ -159,7 +159,11 @@ def _describe(model: Any, cohort: Cohort) -> str:
 
 
 def _validated(
-    model: Any, cohort: Cohort, cause: str | None, folds: pd.DataFrame | None, options: Namespace
+    model: Any,
+    cohort: ScoredCohort,
+    cause: str | None,
+    folds: pd.DataFrame | None,
+    options: Namespace,
 ) -> dict[str, pd.DataFrame]:
     if not model.is_validated:
         return {}

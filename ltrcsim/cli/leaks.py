@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.validation import Cohort
+from ltrcsim.models.core.validation import ScoredCohort
 from ltrcsim.support.words import quoted
 
 _CLOSE = 0.95  # of the rank correlation, and of the events explained
 _FEWEST, _MOST_LEVELS = 20, 20
 
 
-def refuse_leaks(cohort: Cohort) -> None:
-    start, stop = (pd.Series(cohort.y[name]).groupby(cohort.units) for name in ("start", "stop"))
+def refuse_leaks(cohort: ScoredCohort) -> None:
+    start, stop = (pd.Series(cohort.y[name]).groupby(cohort.subjects) for name in ("start", "stop"))
     entry, exit = start.transform("min"), stop.transform("max")
     columns = {name: column.reset_index(drop=True) for name, column in cohort.X.items()}
-    had_event = pd.Series(cohort.y["event"]).groupby(cohort.units).transform("max")
+    had_event = pd.Series(cohort.y["event"]).groupby(cohort.subjects).transform("max")
     leaks = [
         name
         for name, column in columns.items()

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import load_model, model_file
 from ltrcsim.models.core.validation import (
     LOG_SCORE_IN_WORDS,
-    Cohort,
+    ScoredCohort,
     calibration,
     scores_with_intervals,
 )
@@ -60,11 +61,11 @@ def main(options: Namespace) -> None:
         print(f"\nOver all causes, the log score is {overall:.3f}.")
 
 
-def _followed(cohort: Cohort, end: float, until: float | None) -> Cohort:
+def _followed(cohort: ScoredCohort, end: float, until: float | None) -> ScoredCohort:
     """The cohort, as far as the model's training data and --until reach."""
     if until is not None:
         require_number("--until", until, 0)
-        cohort = cohort._replace(ibs_to_end=True)
+        cohort = replace(cohort, ibs_to_end=True)
     y, last = cohort.y, end if until is None else min(end, until)
     if not (y["event"] & (y["stop"] <= last)).any():
         why = "the model ends" if last == end else "--until stops"
@@ -77,7 +78,7 @@ def _followed(cohort: Cohort, end: float, until: float | None) -> Cohort:
     return cohort.until(last)
 
 
-def _folders(model: Any, cohort: Cohort, options: Namespace) -> dict[Any, Path]:
+def _folders(model: Any, cohort: ScoredCohort, options: Namespace) -> dict[Any, Path]:
     """The causes to score, or None for a single event; and the folder of each."""
     if not model.takes_causes:
         require_single_event(cohort.y)
@@ -94,8 +95,10 @@ def _folders(model: Any, cohort: Cohort, options: Namespace) -> dict[Any, Path]:
     return folders
 
 
-def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options: Namespace) -> None:
-    if cause is None and (gaps := events_after_gaps(cohort.rows, cohort.units)):
+def _score(
+    model: Any, cohort: ScoredCohort, cause: str | None, folder: Path, options: Namespace
+) -> None:
+    if cause is None and (gaps := events_after_gaps(cohort.rows, cohort.subjects)):
         note(f"The IBS is left out. {gaps}")
     tell(f"{type(model).__name__}, scored on {describe_cohort(cohort)}.")
     tell_how_weights_are_read(cohort)
@@ -117,10 +120,10 @@ def _score(model: Any, cohort: Cohort, cause: str | None, folder: Path, options:
         tell(f"Wrote {listing(_OUTPUTS)} in {out}")
 
 
-def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: Cohort) -> str:
+def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: ScoredCohort) -> str:
     lines, times = [], cohort.ibs_times(np.inf)
     span = times.min(initial=np.inf), times.max(initial=0)
-    unit = "subject" if cohort.cluster is None else "cluster"
+    unit = "subject" if cohort.n_clusters is None else "cluster"
     for key, (name, meaning) in (item for item in _MEANINGS.items() if item[0] in scores.index):
         value, lower, upper = scores.loc[key]
         lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning.format(*span)}")

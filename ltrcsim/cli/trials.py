@@ -6,8 +6,6 @@ from typing import Any
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.generators.design.observing import Hidden
-from ltrcsim.generators.design.population import CLUSTER
 from ltrcsim.generators.sample import Sample
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.store.manifest import Manifest
@@ -40,16 +38,19 @@ def chosen_setting(manifest: Manifest, keys: dict[str, str]) -> Setting:
 def export(sample: Sample, path: Path) -> str:
     """Write the rows as `fit` reads them, and return the options that name their columns."""
     names, y = sample.covariate_names, sample.y
-    roles = {"start": y["start"], "stop": y["stop"], "event": y["event"].astype(int)}
+    roles: dict[str, Any] = {
+        "start": y["start"],
+        "stop": y["stop"],
+        "event": y["event"].astype(int),
+    }
     censored = ""
     if causes_of(y):
         roles["event"] = cause = as_category(y)
         censored = f" --censored {NOBODY if y['event'].all() else cause.categories[0]}"
-    if isinstance(sample.hidden, Hidden):
-        if len(sample.y) > (sample.subjects or 0):
-            roles["id"] = sample.hidden.subject
-        if CLUSTER in sample.hidden.values:
-            roles["cluster"] = sample.hidden.values[CLUSTER][sample.hidden.subject]
+    if (cohort := sample.cohort).subject is not None:
+        roles["id"] = cohort.subject
+    if cohort.n_clusters:
+        roles["cluster"] = cohort.groups
     headers = {role: role if role not in names else f"{role}_" for role in roles}
     covariates = pd.DataFrame(sample.X).set_axis(names, axis=1).reset_index(drop=True)
     rows = pd.concat([pd.DataFrame(roles).rename(columns=headers), covariates], axis=1)

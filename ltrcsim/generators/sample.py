@@ -1,10 +1,13 @@
 """What a generator returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from ltrcsim.survival.cohort import Cohort
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,12 @@ class Sample:
     given : array of shape (rows,), optional
         In a test set, the time until which each row was known to be alive.
     groups : array of shape (rows,), optional
-        The subject of each row. It is passed to a method whose `fit` takes `groups`.
+        Each row's subject, or its cluster. It is passed to a method whose `fit` takes `groups`.
     hidden : array, optional
         What the generator knows of each row and the methods do not see. Its `true_survival` can use
         it.
+    subject : array of shape (rows,), optional
+        Each row's subject, where `groups` does not say.
 
     Attributes
     ----------
@@ -57,6 +62,22 @@ class Sample:
     given: np.ndarray | None = None
     groups: np.ndarray | None = None
     hidden: Any = None
+    subject: np.ndarray | None = None
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        cohort = Cohort.of(self.X, self.y, None, self.groups, self.subject)
+        hidden = cohort.subject is None and (self.subjects or len(self.y)) < len(self.y)
+        # Without groups the rows count as independent, as they do in Fu and Simonoff's study.
+        groups = None if self.groups is None else cohort.groups
+        known = replace(
+            cohort,
+            groups=groups,
+            hides_subjects=hidden or cohort.hides_subjects,
+            names=self.covariate_names,
+        )
+        vars(known)["rows"] = cohort.rows
+        return known
 
     @property
     def covariate_names(self) -> list[str]:

@@ -108,7 +108,7 @@ class TimeVarying:
         subject, start, stop, state = _pieces(starts, z, end)
         X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, state)
         y = survival_target(start=start, stop=stop, event=stop == time[subject])
-        return Sample(X, y, self.names, subjects=self.n, hidden=state)
+        return Sample(X, y, self.names, subjects=self.n, hidden=state, subject=subject)
 
     def test_sample(self, rng: np.random.Generator) -> Sample:
         """`n` subjects with a fixed z, followed only while training subjects can have that z.

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -11,15 +12,15 @@ from sklearn.base import clone
 from ltrcsim.errors import InputError, NoEventsWarning, ZeroSurvivalWarning
 from ltrcsim.models.core.contract import Estimator, incidence_columns, survival_columns
 from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.support.json_arrays import as_lists, require
 from ltrcsim.support.words import listing, quoted
-from ltrcsim.survival.causes import any_cause, cause_number, of_cause, require_causes
+from ltrcsim.survival.causes import cause_number, of_cause, require_causes
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given, as_time_grid
 from ltrcsim.survival.incidence import cause_table, combined_incidence
 from ltrcsim.survival.log_score import log_score
-from ltrcsim.survival.subjects import require_first_events, subject_codes
-from ltrcsim.survival.target import as_rows
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
 _MOST_STEPS = 1000
@@ -85,28 +86,10 @@ class CompetingRisks(Estimator):
             )
         self.estimator.check_parameters()
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit a copy of the estimator to each cause.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            As the estimator takes them.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target` with `censored`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
+    def fit_cohort(self, cohort: Cohort) -> Self:
         self.check_parameters()
-        causes, rows = require_causes(y, "CompetingRisks"), as_rows(any_cause(y), sample_weight)
-        require_first_events(rows, subject_codes(groups, len(y)))
+        y, rows, causes = cohort.y, cohort.rows, require_causes(cohort.y, "CompetingRisks")
+        cohort.require_first_events()
         empty = [cause for cause in causes if not rows.weight @ of_cause(y, cause)["event"]]
         if empty == causes:
             raise InputError(f"None of the causes {quoted(causes)} has an event to fit.")
@@ -117,14 +100,14 @@ class CompetingRisks(Estimator):
                 NoEventsWarning,
                 stacklevel=2,
             )
-        fitted, weights = ByCause(), vars(self).pop("_fitted_weights", None)
+        fitted = ByCause()
         for cause in (cause for cause in causes if cause not in empty):
             model = fitted[cause] = clone(self.estimator)
-            model.name_covariates(self._names)
-            model.allow_for(weights)
             with _naming(cause):
-                model.fit(X, of_cause(y, cause), sample_weight, groups)
-            model.remember_causes(X, y, sample_weight, cause)
+                fit_method(
+                    model, replace(cohort, y=of_cause(y, cause), names=cohort.names or self._names)
+                )
+            model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
         self._early_zeros = cause_table(rows, np.zeros(len(y), int), 1).early_zeros
         self._schema, self._last_time, self._time_scale = model.schema, model.last_time, None

@@ -28,6 +28,7 @@ from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import fit_copy, unseeded_parts
 from ltrcsim.support.checks import require_integer, require_keys
 from ltrcsim.support.words import suggestion, tell
+from ltrcsim.survival.cohort import Cohort
 
 
 def is_analysis(config: DictConfig) -> bool:
@@ -68,7 +69,7 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
         method = build("method", name, methods[name])
         numbers = range(repeats if list(unseeded_parts(method)) else 1)
         seeds = (stream_seed(manifest.seed, cohort, number, "fit") for number in numbers)
-        return [fit_copy(method, X, y, seed % 2**32) for seed in seeds]
+        return [fit_copy(method, Cohort.of(X, y), seed % 2**32) for seed in seeds]
 
     analysis = build("analysis", manifest.name, manifest.config["analysis"])
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):

@@ -5,9 +5,8 @@ import inspect
 import math
 import pickle
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +14,6 @@ from hydra.utils import instantiate
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.models.core.contract import Estimator
 
 
 class Generator(Protocol):
@@ -116,36 +114,6 @@ def own_copy(value: Any) -> Any:
         with suppress(TypeError, ValueError, RuntimeError, copy.Error, pickle.PicklingError):
             return duplicate(value)
     return value
-
-
-def fit_method(
-    method: Any,
-    X: Any,
-    y: np.ndarray,
-    groups: Any,
-    names: list[str] | None,
-    sample_weight: Any = None,
-) -> Any:
-    """Fit, with the subjects and the covariates' names if the method can take them."""
-    offered = {"groups": groups}
-    if not isinstance(method, Estimator):
-        offered["feature_names"] = names
-    elif names is not None:
-        method.name_covariates(names)
-    offered = {key: value for key, value in offered.items() if value is not None}
-    takes = _parameters_of(getattr(method.fit, "__func__", method.fit)) if offered else ()
-    options = {key: value for key, value in offered.items() if key in takes}
-    if groups is not None and hasattr(method, "steps") and isinstance(method[-1], Estimator):
-        options[f"{method.steps[-1][0]}__groups"] = groups
-    if sample_weight is not None:  # a method that cannot take weights must fail, not ignore them
-        options["sample_weight"] = sample_weight
-    fitted = method.fit(X, y, **options)
-    return method if fitted is None else fitted
-
-
-@lru_cache
-def _parameters_of(function: Callable[..., Any]) -> Collection[str]:
-    return inspect.signature(function).parameters
 
 
 def first_cause(error: BaseException) -> str:

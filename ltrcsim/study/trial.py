@@ -1,7 +1,7 @@
 """One trial: draw the data, fit each method to them, and measure each outcome.
 
 No part of a study can change another's result, by one rule: a plug-in is only ever handed copies.
-`fit_copy` applies it to fitting, and `TrialRunner.measure` to all that an outcome sees. Our own
+`fit_method` applies it to fitting, and `TrialRunner.measure` to all that an outcome sees. Our own
 parts never write to what they are handed, so among themselves they share it.
 """
 
@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, Protocol, cast
 import numpy as np
 
 from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
-from ltrcsim.generators.design.generator import Design
 from ltrcsim.generators.sample import Sample
+from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.study.protocols import (
     Generator,
     Method,
@@ -26,7 +26,6 @@ from ltrcsim.study.protocols import (
     build,
     checked_sample,
     checked_value,
-    fit_method,
     instantiated,
     outcome_traits,
     own_copy,
@@ -37,6 +36,7 @@ from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.unwrapped import Unwrapped
 from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.survival.brier import BrierScorer
+from ltrcsim.survival.cohort import Cohort
 
 _DEEPEST = 6
 _STARTED: set[str] = set()  # a method's first fit in a process loads its code, and is not timed
@@ -85,7 +85,7 @@ class Trial:
     def draw_together(trials: Sequence["Trial"]) -> None:
         """Draw the training samples of one setting's trials at once, if the generator can."""
         generator = trials[0]._generator
-        if len(trials) > 1 and type(generator) is Design:
+        if len(trials) > 1 and "samples_at_once" in vars(type(generator)):
             samples = generator.samples_at_once([trial._rng("train") for trial in trials])
             for trial, sample in zip(trials, samples, strict=False):
                 vars(trial)["_train"] = sample
@@ -125,7 +125,9 @@ def training_end(trial: Trial) -> float:
 
 
 def new_brier_scorer(trial: Trial, rule: str) -> BrierScorer:
-    return BrierScorer(trial.test.y, None, trial.test.groups, None, rule, training_end(trial))
+    return BrierScorer(
+        trial.test.y, None, trial.test.cohort.subject, None, rule, training_end(trial)
+    )
 
 
 class Outcome(Protocol):
@@ -152,17 +154,8 @@ class Result(NamedTuple):
 
 
 @switched_on(IN_A_STUDY)
-def fit_copy(
-    method: Method,
-    X: Any,
-    y: np.ndarray,
-    seed: int,
-    groups: Any = None,
-    names: list[str] | None = None,
-) -> Any:
-    """Fit a copy of the method to copies of the data."""
-    fresh = seeded(copy.deepcopy(method), seed)
-    return fit_method(fresh, copy.copy(X), y.copy(), copy.copy(groups), names)
+def fit_copy(method: Method, cohort: Cohort, seed: int) -> Any:
+    return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
 
 def seeded(method: Method, seed: int) -> Method:
@@ -215,11 +208,10 @@ class TrialRunner:
             return sample
         if self._planned_events and sample.y["event"].sum() < self._planned_events:
             warnings.warn("The trial ended short of stop_after_events.", FewEventsWarning, 1)
-        known = sample.groups, sample.covariate_names
         if method in self._our_fits:
             fresh = seeded(instantiated(self.setting.methods[method]), trial.fit_seed)
-            return fit_method(fresh, sample.X, sample.y, *known)
-        return fit_copy(self.methods[method], sample.X, sample.y, trial.fit_seed, *known)
+            return fit_method(fresh, sample.cohort)
+        return fit_copy(self.methods[method], sample.cohort, trial.fit_seed)
 
     @switched_on(IN_A_STUDY)
     def measure(

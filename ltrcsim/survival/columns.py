@@ -83,3 +83,17 @@ def as_times(values: Any, what: str) -> np.ndarray:
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "iuf":
         return as_float64(values)
     return as_numbers(as_series(values, what), what)
+
+
+def as_table(X: Any) -> Any:
+    """A two-dimensional array of numbers, or else a DataFrame."""
+    if not isinstance(X, pd.DataFrame | np.ndarray):
+        X = as_frame(X)
+    if isinstance(X, pd.DataFrame):
+        return X
+    if hasattr(X, "toarray"):
+        raise InputError("X is sparse. Pass X.toarray() instead.")
+    array = np.asarray(X) if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
+    if array.ndim != 2:
+        raise InputError(f"X must have the shape (rows, covariates), not {array.shape}.")
+    return array if array.dtype.kind in "biuf" else pd.DataFrame(array).infer_objects()

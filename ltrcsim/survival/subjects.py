@@ -73,25 +73,11 @@ def joined(rows: Rows, subject: np.ndarray) -> tuple[Rows, np.ndarray]:
     return whole, order[first]
 
 
-def successive_rows(rows: Rows, subject: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each row that another of its subject follows, and that one.
-
-    None without ids, or if some group's rows overlap: the groups are then clusters of subjects.
-    """
-    if subject is None:
-        return None
+def successive_rows(rows: Rows, subject: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row that another of its subject follows, and that one."""
     order = np.lexsort((rows.start, subject))
     same = np.diff(subject[order]) == 0
-    earlier, later = order[:-1][same], order[1:][same]
-    return None if (rows.start[later] < rows.stop[earlier]).any() else (earlier, later)
-
-
-def require_first_events(rows: Rows, subject: np.ndarray | None) -> None:
-    if (pairs := successive_rows(rows, subject)) and rows.event[pairs[0]].any():
-        raise InputError(
-            "Follow-up goes on after an event for some subjects. Survival and incidence are of a "
-            "subject's first event, so drop the later rows."
-        )
+    return order[:-1][same], order[1:][same]
 
 
 def events_after_gaps(rows: Rows, subject: np.ndarray) -> str | None:

@@ -1,5 +1,7 @@
-"""Where curves start by default. With delayed entry the first risk sets may hold one or two rows,
-and a single event among them would decide the whole curve.
+"""Where curves start by default.
+
+With delayed entry the first risk sets may hold one or two rows, and a single event among them would
+decide the whole curve.
 """
 
 import numpy as np

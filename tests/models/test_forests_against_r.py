@@ -7,6 +7,7 @@ from helpers import early_zeros_allowed, late_times_allowed
 from r_reference import partition, stored
 
 from ltrcsim import LTRCARTForest, LTRCITForest, survival_target
+from ltrcsim.survival.cohort import Cohort
 
 pytestmark = [
     pytest.mark.parametrize("case", stored("r_forests")),
@@ -18,7 +19,9 @@ pytestmark = [
 def on_the_bags_of(case, forest):
     X, bags = pd.DataFrame(case["x"]), np.array(case["bags"], bool)
     forest.set_params(n_estimators=len(bags), max_features=None, shrinkage=0)
-    training = forest._read_training(X, survival_target(**case["y"]), None, case["id"])
+    training = forest._read_training(
+        Cohort.of(X, survival_target(**case["y"]), None, case["id"]), "auto"
+    )
     return forest._fit(training, len(X), bags), X, bags
 
 

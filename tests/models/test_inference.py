@@ -28,7 +28,7 @@ from ltrcsim import (
     save_model,
     survival_target,
 )
-from ltrcsim.models.core.validation import Cohort, cross_validate
+from ltrcsim.models.core.validation import ScoredCohort, cross_validate
 
 each_set = pytest.mark.parametrize("case", stored("r_inference"))
 
@@ -251,5 +251,5 @@ def test_a_tree_beats_no_covariates_on_pbc_and_no_curve_falls_to_zero(tree):
     X = rows.drop(columns=["id", "start", "stop", "event"], errors="ignore")
     y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     assert tree.fit(X, y).predict_survival(X, [y["stop"].max()]).min() > 0
-    cohort = Cohort(X, y, None, None, False)
+    cohort = ScoredCohort.of(X, y)
     assert cross_validate(tree, cohort, 5, 1)["log_score"].mean() > 0.03

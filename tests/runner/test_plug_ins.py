@@ -11,6 +11,7 @@ from ltrcsim import CoxPH, load_trials, run_study
 from ltrcsim.store.manifest import read_manifest
 from ltrcsim.study.config import load_request
 from ltrcsim.study.trial import TrialRunner, fit_copy
+from ltrcsim.survival.cohort import Cohort
 
 
 def test_only_new_work_is_done(toy):
@@ -217,7 +218,7 @@ def test_nested_random_states_are_seeded_and_other_randomness_is_named(cli, toy,
     pipeline = instantiate(
         load_request(["experiment=recovery", method]).experiments["recovery"].methods.piped
     )
-    assert fit_copy(pipeline, *cohort(entry=False), seed=7)[-1].random_state == 7
+    assert fit_copy(pipeline, Cohort.of(*cohort(entry=False)), seed=7)[-1].random_state == 7
     toy(
         "recheck=true",
         "+methods.noisy={_target_:toys.Noisy}",

@@ -15,6 +15,7 @@ from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config import load_request
 from ltrcsim.study.methods import Adapter, Naive
 from ltrcsim.study.trial import TrialRunner, fit_copy
+from ltrcsim.survival.cohort import Cohort
 
 PARTS = """
 import numpy as np
@@ -176,7 +177,7 @@ def test_a_search_over_a_model_of_times_ranks_the_right_way(searched):
         200, {"x": {"normal": [0, 1]}}, Exponential(1), coefficients={"x": 2}
     )
     sample = design.sample(np.random.default_rng(0))
-    model = fit_copy(Adapter(GridSearchCV(searched, {}, cv=2)), sample.X, sample.y, 0, None, ["x"])
+    model = fit_copy(Adapter(GridSearchCV(searched, {}, cv=2)), sample.cohort, 0)
     expected = concordance(sample.y, sample.X[:, 0])
     assert concordance(sample.y, model.predict(sample.X)) == pytest.approx(expected)
 
@@ -192,7 +193,9 @@ def test_wrappers_pass_the_groups_on():
         Naive(CoxPH(robust="sandwich")),
         Adapter(CoxPHFitter(), False, {"robust": True}),
     ):
-        assert fit_copy(method, X, y, 0, groups).standard_errors_ == pytest.approx(clustered, 1e-3)
+        assert fit_copy(method, Cohort.of(X, y, None, groups), 0).standard_errors_ == pytest.approx(
+            clustered, 1e-3
+        )
 
 
 def test_our_own_parts_write_to_nothing_that_they_share():

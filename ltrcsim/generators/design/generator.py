@@ -315,6 +315,7 @@ class Design:
             discarded=discarded,
             groups=groups if cluster is None else cluster[rows.subject],
             hidden=Hidden(followed.values, rows.subject, rows.columns),
+            subject=None if cluster is None else groups,
         )
 
     def _try_out(self) -> None:

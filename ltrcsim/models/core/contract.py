@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,15 +11,15 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, NoEventsWarning
-from ltrcsim.models.core.covariates import Schema, as_table, learn_schema
-from ltrcsim.models.core.sandwich import FittedWeights, Sandwich
+from ltrcsim.models.core.covariates import Schema, learn_schema
+from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.support.switches import HOLDING_FLAT
-from ltrcsim.survival.causes import any_cause
-from ltrcsim.survival.columns import label
+from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.columns import as_table, label
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import needs_robust, require_joined, subject_codes
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.subjects import needs_robust, require_joined
+from ltrcsim.survival.target import require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
 
@@ -31,23 +31,16 @@ class Training(NamedTuple):
     values: np.ndarray
     rows: Rows
     kept: np.ndarray | slice
-    subject: np.ndarray | None  # numbered from 0
-    robust: bool  # whether weights are sampling weights and a subject's rows are correlated
-    table: Any  # the columns that are read
+    cohort: Cohort  # of these rows, with only the columns that are read
+    robust: bool  # whether weights are sampling weights and a group's rows are correlated
     is_plain: bool = False  # whether robust variances go without any correction
-    fitted_weights: FittedWeights | None = None  # for all the input's rows
     given: float | None = None  # if follow-up was cut to begin at some time
 
     @property
     def sandwich(self) -> Sandwich:
         rows, corrects = self.rows, self.robust and not self.is_plain
-        fitted = self.fitted_weights.take(self.kept) if self.fitted_weights and corrects else None
-        return Sandwich(self.units, rows.weight, rows.stop - rows.start, corrects, fitted)
-
-    @property
-    def units(self) -> np.ndarray:
-        """Each row's subject, which without ids is the row itself."""
-        return np.arange(len(self.values)) if self.subject is None else self.subject
+        fitted = self.cohort.fitted_weights if corrects else None
+        return Sandwich(self.cohort.units, rows.weight, rows.stop - rows.start, corrects, fitted)
 
     @property
     def influence_scale(self) -> np.ndarray:
@@ -61,7 +54,45 @@ class ScoredRows(NamedTuple):
     share: np.ndarray  # of that row's weight
 
 
-class Estimator(BaseEstimator, ABC):
+class FitsCohorts(ABC):
+    def fit(
+        self,
+        X: Any,
+        y: np.ndarray,
+        sample_weight: Any = None,
+        groups: Any = None,
+        subject: Any = None,
+    ) -> Any:
+        """Fit to a cohort.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            Numbers, booleans, text or categories. Only trees and forests take missing values. It
+            may be None if no column is needed.
+        y : structured array of shape (rows,)
+            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
+            too.
+        sample_weight : array of shape (rows,), optional
+            Counts of subjects, or sampling weights, as `robust` says.
+        groups : array of shape (rows,), optional
+            The independent units, which stay together in folds and bags: each row's subject, or
+            its cluster. By default they are the subjects.
+        subject : array of shape (rows,), optional
+            Each row's subject, where `groups` are clusters and subjects have several rows.
+
+        Returns
+        -------
+        estimator
+            The fitted model.
+        """
+        return self.fit_cohort(Cohort.of(X, y, sample_weight, groups, subject))
+
+    @abstractmethod
+    def fit_cohort(self, cohort: Cohort) -> Any: ...
+
+
+class Estimator(FitsCohorts, BaseEstimator):
     """The contract of every model.
 
     The members that docs/python.md lists are public. The commands, plots and saved files ask for
@@ -80,8 +111,10 @@ class Estimator(BaseEstimator, ABC):
     _given = 0.0
     _names: list[str] | None = None
     _time_scale: TimeScale | None = None
-    _fitted_weights: FittedWeights | None = None
-    __metadata_request__fit: ClassVar = {"groups": True}  # scikit-learn routes them to `fit`
+    __metadata_request__fit: ClassVar = {
+        "groups": True,
+        "subject": True,
+    }  # scikit-learn routes them to `fit`
 
     @abstractmethod
     def check_parameters(self) -> None:
@@ -99,9 +132,7 @@ class Estimator(BaseEstimator, ABC):
         """The fitted model that the commands show and score for one cause."""
         return self
 
-    def scored_rows(
-        self, X: Any, y: np.ndarray, weight: np.ndarray, subject: np.ndarray
-    ) -> ScoredRows | None:
+    def scored_rows(self, cohort: Cohort) -> ScoredRows | None:
         """The follow-up that `hazard_model` is scored on, if that is not `y` itself."""
         return None
 
@@ -159,16 +190,12 @@ class Estimator(BaseEstimator, ABC):
     def remember_time_scale(self, scale: TimeScale | None) -> None:
         self._time_scale = scale
 
-    def remember_causes(self, X: Any, y: np.ndarray, sample_weight: Any, cause: str) -> None:
+    def remember_causes(self, cohort: Cohort, cause: str) -> None:
         """After a fit to one `cause` of `y`: keep what is needed to show the model honestly."""
 
     def name_covariates(self, names: list[str] | None) -> None:
         """Before `fit`: what to call the columns of an array, in place of x0, x1 and so on."""
         self._names = names
-
-    def allow_for(self, weights: FittedWeights | None) -> None:
-        """Before `fit`: how its `sample_weight` was estimated, which changes the variances."""
-        self._fitted_weights = weights
 
     def saved_state(self) -> dict[str, Any]:
         """All that fitting found, as plain data. Each model adds its own entries."""
@@ -218,32 +245,28 @@ class Estimator(BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
 
-    def _read_training(
-        self, table: Any, y: np.ndarray, sample_weight: Any, groups: Any, robust: Any = "auto"
-    ) -> Training:
+    def _read_training(self, cohort: Cohort, robust: Any) -> Training:
         self.check_parameters()
-        rows = as_rows(any_cause(y) if self.takes_causes else y, sample_weight)
-        if len(table) != len(rows.stop):
-            raise InputError(f"X has {len(table)} rows, but y has {len(rows.stop)}.")
+        if not self.takes_causes:
+            require_single_event(cohort.y)
         kept: np.ndarray | slice = slice(None)
-        subject = subject_codes(groups, len(table))
-        if sample_weight is not None and not rows.weight.all():
-            kept = rows.weight > 0
-            table, rows = table[kept], rows.take(kept)
-            subject = None if subject is None else subject_codes(subject[kept], len(table))
+        if cohort.weight is not None and not cohort.weight.all():
+            cohort = cohort.take(kept := cohort.weight > 0)
+        rows, is_plain = cohort.rows, robust == "sandwich"
         if not rows.event[rows.event.argmax()]:  # argmax is several times quicker than any or max
             message = "There are no events, so the model predicts survival 1 for everyone."
-            warnings.warn(message, NoEventsWarning, stacklevel=3)
-        schema, table = learn_schema(table, self._names, self._wanted_columns())
+            warnings.warn(message, NoEventsWarning, stacklevel=4)
+        schema, table = learn_schema(cohort.X, cohort.names or self._names, self._wanted_columns())
         schema = self._adapt_schema(schema, table)
-        is_plain, fitted = robust == "sandwich", vars(self).pop("_fitted_weights", None)
-        if robust == "auto" and sample_weight is None and subject is None:
+        if table is not cohort.X:
+            cohort = replace(cohort, X=table)
+        if robust == "auto" and cohort.robust is not None:
+            robust = cohort.robust
+        elif robust == "auto" and cohort.weight is None and cohort.groups is None:
             robust = False
-        robust = needs_robust(rows, subject, robust)
-        if robust and subject is None:
+        if (robust := needs_robust(rows, cohort.groups, robust)) and cohort.groups is None:
             require_joined(rows, "Robust variances would take each for a subject of its own.")
-        values = schema.encode(table)
-        return Training(schema, values, rows, kept, subject, robust, table, is_plain, fitted)
+        return Training(schema, schema.encode(table), rows, kept, cohort, robust, is_plain)
 
     def _read_given(
         self, training: Training, given: float | None, group: np.ndarray | None = None
@@ -258,7 +281,7 @@ class Estimator(BaseEstimator, ABC):
             raise InputError(f"Nobody is followed after the given time, {given:g}.")
         rows = training.rows.take(later)
         return training._replace(
-            table=training.table.take(later, axis=0),
+            cohort=training.cohort.take(later),
             values=training.values[later],
             # Those who came earlier are at risk at `given` itself, unlike those who enter then.
             rows=rows._replace(start=np.maximum(rows.start, np.nextafter(given, 0))),
@@ -266,7 +289,6 @@ class Estimator(BaseEstimator, ABC):
             kept=later
             if isinstance(training.kept, slice)
             else np.flatnonzero(training.kept)[later],
-            subject=None if training.subject is None else pd.factorize(training.subject[later])[0],
         )
 
     def _remember(self, training: Training, stratum: np.ndarray | None = None) -> None:

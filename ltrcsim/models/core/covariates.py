@@ -15,7 +15,7 @@ from ltrcsim.models.core.misspelt_levels import check_new_spellings, check_spell
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import name_rows, quoted, suggestion
-from ltrcsim.survival.columns import as_float64, as_frame, as_numbers, label
+from ltrcsim.survival.columns import as_float64, as_numbers, label
 from ltrcsim.survival.dates import holds_dates
 from ltrcsim.survival.events import in_natural_order
 
@@ -178,20 +178,6 @@ class Schema:
                 levels = [k for k in covariate.levels if k in found] or in_natural_order([*found])
                 covariates[j] = Covariate(covariate.name, kind, tuple(levels))
         return Schema(tuple(covariates), self.named, self.offered)
-
-
-def as_table(X: Any) -> Any:
-    """A two-dimensional array of numbers, or else a DataFrame."""
-    if not isinstance(X, pd.DataFrame | np.ndarray):
-        X = as_frame(X)
-    if isinstance(X, pd.DataFrame):
-        return X
-    if hasattr(X, "toarray"):
-        raise InputError("X is sparse. Pass X.toarray() instead.")
-    array = np.asarray(X) if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
-    if array.ndim != 2:
-        raise InputError(f"X must have the shape (rows, covariates), not {array.shape}.")
-    return array if array.dtype.kind in "biuf" else pd.DataFrame(array).infer_objects()
 
 
 def learn_schema(

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,10 @@ from sklearn.base import clone
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.survival.brier import integrated_brier_score, usual_times
-from ltrcsim.survival.causes import any_cause, of_cause
+from ltrcsim.survival.causes import of_cause
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.log_score import TimeBins, log_score
-from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
     are_counts,
     events_after_gaps,
@@ -22,7 +23,6 @@ from ltrcsim.survival.subjects import (
     require_joined,
     subject_weights,
 )
-from ltrcsim.survival.target import as_rows, censored_at
 
 SCORES = ["log_score", "ibs", "concordance"]
 LOG_SCORE_IN_WORDS = (
@@ -34,91 +34,46 @@ _MOST_CELLS, _FEWEST_TIMES, _BOOTSTRAP_TIMES = 10**7, 200, 60
 _RISK_GROUPS, _MOST_DISTINCT_RISKS = 5, 10
 
 
-class Cohort(NamedTuple):
-    """`robust` says that weights are sampling weights, or that a subject's rows are correlated."""
+@dataclass(frozen=True, eq=False)
+class ScoredCohort(Cohort):
+    """A cohort whose `robust` is known, with how it is to be scored."""
 
-    X: pd.DataFrame
-    y: np.ndarray
-    subject: np.ndarray | None  # numbered from 0
-    weight: np.ndarray | None
-    robust: bool
     ibs_to_end: bool = False  # whether the IBS goes on past the usual times
-    cluster: np.ndarray | None = None  # numbered from 0; it holds whole subjects
     has_competition: bool = False  # survival from one cause alone is then not observed: no IBS
 
     @property
-    def rows(self) -> Rows:
-        return as_rows(any_cause(self.y), self.weight)
-
-    @property
     def scores(self) -> list[str]:
-        return [name for name in SCORES if name != "ibs" or self.has_ibs]
-
-    @property
-    def has_ibs(self) -> bool:
-        return not (self.has_competition or events_after_gaps(self.rows, self.units))
-
-    @property
-    def units(self) -> np.ndarray:
-        """Each row's subject, which without ids is the row itself."""
-        return np.arange(len(self.y)) if self.subject is None else self.subject
-
-    @property
-    def groups(self) -> np.ndarray | None:
-        """What stays together in folds, bags and samples, and what robust variances are by."""
-        return self.subject if self.cluster is None else self.cluster
-
-    @property
-    def independent_units(self) -> np.ndarray:
-        return self.units if self.cluster is None else self.cluster
-
-    def fitted(self, model: Any) -> Any:
-        return model.fit(self.X, self.y, self.weight, self.groups)
+        has_ibs = not (self.has_competition or events_after_gaps(self.rows, self.subjects))
+        return [name for name in SCORES if name != "ibs" or has_ibs]
 
     def ibs_times(self, end: float) -> np.ndarray:
-        rows = joined(self.rows, self.units)[0]
+        rows = joined(self.rows, self.subjects)[0]
         return usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
-
-    def until(self, end: float) -> "Cohort":
-        early = self.take(self.y["start"] < end)
-        return early._replace(y=censored_at(early.y, end))
 
     def require_subjects(self) -> None:
         if self.subject is None:
             require_joined(self.rows, "Each would be scored as a subject of its own.")
 
-    def for_cause(self, cause: str | None, model: Any) -> "Cohort":
+    def for_cause(self, cause: str | None, model: Any) -> Self:
         """What this model of that cause is fitted to."""
         if cause is None:
             return self
         y = self.y if model.takes_causes else of_cause(self.y, cause)
-        return self._replace(y=y, has_competition=True)
+        return replace(self, y=y, has_competition=True)
 
-    def as_scored(self, model: Any) -> tuple["Cohort", np.ndarray]:
+    def as_scored(self, model: Any) -> tuple[Self, np.ndarray]:
         """The rows that the model's `hazard_model` is scored on, and the source of each."""
-        if (scored := model.scored_rows(self.X, self.y, self.rows.weight, self.units)) is None:
+        if (scored := model.scored_rows(self)) is None:
             return self, np.arange(len(self.y))
-        cohort = self._replace(subject=self.units, weight=self.rows.weight).take(scored.source)
-        return cohort._replace(y=scored.y, weight=cohort.rows.weight * scored.share), scored.source
+        cohort = replace(self, subject=self.subjects, groups=self.units).take(scored.source)
+        return replace(cohort, y=scored.y, weight=cohort.rows.weight * scored.share), scored.source
 
-    def weighed(self, weight: np.ndarray) -> "Cohort":
+    def weighed(self, weight: np.ndarray) -> Self:
         """The rows that keep some weight."""
-        return (self if self.weight is None else self._replace(weight=weight)).take(weight > 0)
-
-    def take(self, chosen: np.ndarray) -> "Cohort":
-        def renumbered(codes: np.ndarray | None) -> np.ndarray | None:
-            return None if codes is None else pd.factorize(codes[chosen])[0]
-
-        return self._replace(
-            X=self.X.iloc[chosen],
-            y=self.y[chosen],
-            subject=renumbered(self.subject),
-            weight=None if self.weight is None else self.weight[chosen],
-            cluster=renumbered(self.cluster),
-        )
+        return (self if self.weight is None else replace(self, weight=weight)).take(weight > 0)
 
 
-def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.DataFrame:
+def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) -> pd.DataFrame:
     """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
     cohort.require_subjects()
     given = getattr(model, "given_", None)
@@ -127,7 +82,6 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
         model.set_params(given=given)  # or each fold would choose its own
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
-    model.set_params(robust=cohort.robust)
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         scored, source = cohort.as_scored(model)
         share = scored.rows.weight / cohort.rows.weight[source]
@@ -138,7 +92,7 @@ def cross_validate(model: Any, cohort: Cohort, n_folds: int, seed: int) -> pd.Da
             )
             test, own, scores = scored.weighed(weight), weight > 0, [np.nan] * len(SCORES)
             try:
-                fitted = training.fitted(clone(model)).hazard_model
+                fitted = clone(model).fit_cohort(training).hazard_model
                 if scored.y["event"][scored.y["stop"] <= fitted.last_time].any():
                     # A small fold's own bins would fit so well that every model scored below 0.
                     bins = TimeBins(scored.rows, fitted.last_time)
@@ -171,7 +125,7 @@ def comparison_table(folds: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return table.filter(["log_score", "behind_best", "se", *SCORES[1:], "margin"]).reset_index()
 
 
-def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.ndarray]:
+def _held_out_weights(cohort: ScoredCohort, n_folds: int, seed: int) -> Iterator[np.ndarray]:
     """For each fold, how much of each row's weight it holds."""
     weight = cohort.rows.weight
     if cohort.robust or (parts := spread_counts(weight, n_folds, cohort.groups, seed)) is None:
@@ -182,15 +136,15 @@ def _held_out_weights(cohort: Cohort, n_folds: int, seed: int) -> Iterator[np.nd
         yield from (np.bincount(row, count * (fold == k), len(weight)) for k in np.unique(fold))
 
 
-def _ibs_and_concordance(model: Any, cohort: Cohort) -> tuple[float, float]:
-    X, y, _, weight = cohort[:4]
+def _ibs_and_concordance(model: Any, cohort: ScoredCohort) -> tuple[float, float]:
+    X, y, weight = cohort.X, cohort.y, cohort.weight
     if cohort.has_competition:
         return np.nan, model.score(X, y, weight)
     times = _ibs_times(cohort, model.last_time, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
     return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
 
 
-def _ibs_times(cohort: Cohort, end: float, most: int) -> np.ndarray:
+def _ibs_times(cohort: ScoredCohort, end: float, most: int) -> np.ndarray:
     """The usual times, or quantiles of them if they would cost too much."""
     times = cohort.ibs_times(end)
     if len(times) <= most:
@@ -198,17 +152,19 @@ def _ibs_times(cohort: Cohort, end: float, most: int) -> np.ndarray:
     return np.quantile(times, np.linspace(0, 1, most), method="nearest")
 
 
-def _ibs(cohort: Cohort, curves: Any, times: np.ndarray) -> float:
+def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray) -> float:
     if cohort.has_competition:
         return np.nan
-    options: dict[str, Any] = {"groups": cohort.units, "sample_weight": cohort.weight}
+    options: dict[str, Any] = {"groups": cohort.subjects, "sample_weight": cohort.weight}
     try:
         return integrated_brier_score(cohort.y, curves, times, **options)
     except InputError:
         return np.nan
 
 
-def scores_with_intervals(model: Any, whole: Cohort, n_samples: int, seed: int) -> pd.DataFrame:
+def scores_with_intervals(
+    model: Any, whole: ScoredCohort, n_samples: int, seed: int
+) -> pd.DataFrame:
     """Each score with its 95% percentile interval, from bootstrap samples of the subjects.
 
     The samples' IBS is taken at fewer times, and then moved by what that changes in the cohort's.
@@ -228,16 +184,22 @@ def scores_with_intervals(model: Any, whole: Cohort, n_samples: int, seed: int) 
             curves = curves.conditional(cohort.y["start"]).survival(times)
         shift = values[1] - _ibs(cohort, curves, times)
         for weight in (w[source] * share for w in _resampled_weights(whole, n_samples, seed)):
-            ibs = _ibs(cohort._replace(weight=weight), curves, times) + shift
+            ibs = _ibs(replace(cohort, weight=weight), curves, times) + shift
             ranking = concordance(cohort.y, risk, weight, strata=strata)
             samples.append((bins.score(rates, weight), ibs, ranking))
-    lower, upper = pd.DataFrame(samples).quantile([0.025, 0.975]).to_numpy()
+    lower, upper = _percentiles(np.array(samples))
     table = pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
     return table[table["score"].isin(cohort.scores)]
 
 
-def _resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
-    rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.independent_units
+def _percentiles(samples: np.ndarray) -> np.ndarray:
+    """numpy's usual rule gives too short an interval where the samples are few."""
+    with warnings.catch_warnings(action="ignore"):  # a score may be undefined in all of them
+        return np.nanquantile(samples, [0.025, 0.975], axis=0, method="weibull")
+
+
+def _resampled_weights(cohort: ScoredCohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
+    rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.units
     copies = subject_weights(weight, unit) if are_counts(weight) and not cohort.robust else None
     copies = np.ones(unit.max() + 1) if copies is None else copies
     for _ in range(n_samples):
@@ -245,7 +207,7 @@ def _resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np
         yield weight * (drawn / copies)[unit]
 
 
-def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
+def calibration(model: Any, cohort: ScoredCohort) -> pd.DataFrame:
     """Observed and expected events by group of predicted risk, and then in all.
 
     A row expects the hazard that it accrues while it is under observation, so delayed entry needs
@@ -261,9 +223,9 @@ def calibration(model: Any, cohort: Cohort) -> pd.DataFrame:
     members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}
     table = []
     for name, own in members.items():
-        subject = cohort.independent_units[own] if cohort.robust else None
+        subject = cohort.units[own] if cohort.robust else None
         table.append(
-            (name, len(set(cohort.units[own])), *_ratio(observed[own], expected[own], subject))
+            (name, len(set(cohort.subjects[own])), *_ratio(observed[own], expected[own], subject))
         )
     columns = ["group", "subjects", "observed", "expected", "ratio", "lower", "upper"]
     return pd.DataFrame(table, columns=columns)

@@ -54,7 +54,7 @@ def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:
     Return each new row's source and subject, and the new rows.
     """
     rows, source = training.rows, np.arange(len(training.values))
-    subject = source if training.subject is None else training.subject
+    subject = training.cohort.units
     if training.robust or not are_counts(rows.weight):
         return source, subject, with_mean_weight_one(training).rows
     copies = subject_weights(rows.weight, subject)

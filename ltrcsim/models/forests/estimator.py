@@ -12,7 +12,6 @@ import pandas as pd
 
 from ltrcsim.errors import InputError, ZeroSurvivalWarning
 from ltrcsim.models.core.contract import Training
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.folds import as_generator
 from ltrcsim.models.forests.bags import Bagged, put_in_bags
@@ -45,6 +44,7 @@ from ltrcsim.support.checks import (
 )
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import counted, tell
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, risk_table
 from ltrcsim.survival.subjects import require_joined
@@ -107,35 +107,13 @@ class ForestEstimator(SurvivalEstimator):
             require_integer("n_jobs", self.n_jobs, 1)
         require_random_state(self.random_state)
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Grow the trees.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. Text and categories are unordered, unless the
-            category is ordered. Values may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            Copies of a subject, or sampling weights, as `robust` says. Sampling weights are scaled
-            to mean 1.
-        groups : array of shape (rows,), optional
-            The subject of each row. A subject is in a tree's bag with all its rows or with none.
-
-        Returns
-        -------
-        self
-            The fitted forest.
-        """
-        table = as_table(X)
-        training = self._read_training(table, y, sample_weight, groups, self.robust)
-        if groups is None:
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training = self._read_training(cohort, self.robust)
+        if cohort.groups is None:
             require_joined(
                 training.rows, "Bags would split a subject, which flatters the out-of-bag score."
             )
-        return self._fit(training, len(table))
+        return self._fit(training, len(cohort.y))
 
     def _fit(self, training: Training, n_rows: int, in_bag: np.ndarray | None = None) -> Self:
         """`in_bag` gives the bags instead of drawing them, to compare with another program."""

@@ -11,6 +11,7 @@ from ltrcsim.models.core.contract import incidence_columns, survival_columns
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_numbers, require_causes
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import as_given, as_time_grid
 
 
@@ -61,29 +62,11 @@ class AalenJohansen(GroupCurves):
     takes_causes = True
     causes_: list[str]
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the curves and their bands.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            It needs only the column `by`. Without one it may be None.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target` with `censored`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        causes = require_causes(y, "AalenJohansen")
-        training, group, _ = self._read_groups(X, y, sample_weight, groups)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        causes = require_causes(cohort.y, "AalenJohansen")
+        training, group, _ = self._read_groups(cohort)
         self.causes_ = causes
-        self._fit_curves(training, group, cause_numbers(y)[training.kept], len(causes))
+        self._fit_curves(training, group, cause_numbers(training.cohort.y), len(causes))
         events = sum(fit.table.events.sum(axis=1) for fit in self._fits)
         if empty := np.array(causes)[events == 0].tolist():
             warnings.warn(

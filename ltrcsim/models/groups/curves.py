@@ -20,7 +20,6 @@ from ltrcsim.survival.incidence import (
 from ltrcsim.survival.kaplan_meier import Band, log_log_band
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.round_times import round_times
-from ltrcsim.survival.subjects import require_first_events
 
 MOST_LANDMARKS = 8
 
@@ -134,19 +133,18 @@ class GroupCurves(GroupAnalysis):
     def _fit_curves(
         self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
     ) -> None:
-        require_first_events(training.rows, training.subject)
+        training.cohort.require_first_events()
         self._fits = []
         for number in range(group.max() + 1):
             own = group == number
-            rows, unit = training.rows.take(own), training.units[own]
+            rows = training.rows.take(own)
             table = cause_table(rows, cause[own], n_causes)
             if training.robust or self.takes_causes:
                 errors, df = _robust_errors(table, training, own, cause)
             else:
                 errors, df = _greenwood_errors(table), np.inf
-            copies = np.zeros(unit.max() + 1)
-            np.maximum.at(copies, unit, 1.0 if training.robust else rows.weight)
-            self._fits.append(GroupFit(table, errors, _census(rows), float(copies.sum()), df))
+            subjects = training.cohort.take(own).count_subjects(not training.robust)
+            self._fits.append(GroupFit(table, errors, _census(rows), subjects, df))
         self._remember(training)
         self.warn_of_zeros_after(0)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Estimator, Training
-from ltrcsim.models.core.covariates import Schema, as_table
+from ltrcsim.models.core.covariates import Schema
 from ltrcsim.support.checks import require_number, require_robust
+from ltrcsim.survival.cohort import Cohort
 
 MOST_GROUPS = 100
 ALTERNATIVES = ("two_sided", "better", "worse")
@@ -41,12 +42,9 @@ class GroupAnalysis(Estimator):
     def _adapt_schema(self, schema: Schema, table: Any) -> Schema:
         return schema.with_levels(table, schema.names, "group")
 
-    def _read_groups(
-        self, X: Any, y: np.ndarray, sample_weight: Any, groups: Any
-    ) -> tuple[Training, np.ndarray, list[str]]:
+    def _read_groups(self, cohort: Cohort) -> tuple[Training, np.ndarray, list[str]]:
         """The training data, each row's group from 0, and the groups' names."""
-        table = np.empty((len(y), 0)) if X is None and not self._wanted_columns() else as_table(X)
-        training = self._read_training(table, y, sample_weight, groups, self.robust)
+        training = self._read_training(cohort, self.robust)
         names = self._group_names(training.schema)
         if len(names) > MOST_GROUPS:
             raise InputError(f"{self.by!r} has {len(names):,} levels; the limit is {MOST_GROUPS}.")

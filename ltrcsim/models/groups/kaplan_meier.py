@@ -10,6 +10,7 @@ from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.rank_tests import RankScores, chi_squared_test, log_rank_in_words
 from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, steps_from_jumps
 
 
@@ -60,26 +61,8 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
     _risks: np.ndarray
     _log_rank: np.ndarray  # chi-squared, df and p; or NaN
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the curves and their bands.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            It needs only the column `by`. Without one it may be None.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        training, group, names = self._read_groups(X, y, sample_weight, groups)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training, group, names = self._read_groups(cohort)
         scores = RankScores(training, group, len(names), None)
         self._risks = (scores.observed + 1e-12) / (scores.expected + 1e-12)
         self._log_rank = np.array(chi_squared_test(*scores.moments(np.ones((1, len(scores.time))))))

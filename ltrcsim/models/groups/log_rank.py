@@ -1,7 +1,7 @@
 """The log-rank test, its weighted forms, and MaxCombo."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ltrcsim.models.groups.rank_tests import (
 from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, p_value_label, quoted
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.strata import combination_keys
 
 MOST_WEIGHTS = 8
@@ -104,26 +105,8 @@ class LogRank(GroupAnalysis):
         if self._pairs != [(0, 0)] and self.modest is not None:
             raise InputError("Give weights or modest, and not both.")
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Do the test.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            It needs only the columns `by` and `strata`.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        training, group, names = self._read_groups(X, y, sample_weight, groups)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training, group, names = self._read_groups(cohort)
         is_plain = len(self._pairs) == 1 and self.alternative == "two_sided"
         if len(names) < 2 or (len(names) > 2 and not is_plain):
             raise InputError(

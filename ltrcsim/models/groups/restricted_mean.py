@@ -13,6 +13,7 @@ from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.student import multiplier, upper_tail
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.causes import cause_number, cause_numbers, require_causes
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.incidence import (
     CauseTable,
     Influence,
@@ -20,7 +21,6 @@ from ltrcsim.survival.incidence import (
     per_survivor,
     warn_of_early_zeros,
 )
-from ltrcsim.survival.subjects import require_first_events
 from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.thin_risk_sets import steady_start
 
@@ -102,32 +102,14 @@ class RestrictedMean(GroupAnalysis):
         if (self.horizon or 0) <= (self.given or 0):
             raise InputError(f"horizon must be after time {self.given or 0:g}.")
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the means, and test their difference.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            It needs only the column `by`. Without one it may be None.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        number, n_causes = self._chosen_cause(y), max(len(causes_of(y)), 1)
-        training, group, names = self._read_groups(X, y, sample_weight, groups)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        number, n_causes = self._chosen_cause(cohort.y), max(len(causes_of(cohort.y)), 1)
+        training, group, names = self._read_groups(cohort)
         if self.by is not None and len(names) != 2:
             levels = f"{counted(len(names), 'level')}: {quoted(names)}"
             raise InputError(f"RestrictedMean compares two groups, and {self.by!r} has {levels}.")
-        require_first_events(training.rows, training.subject)
-        cause = cause_numbers(y)[training.kept] if n_causes > 1 else np.zeros(len(group), int)
+        training.cohort.require_first_events()
+        cause = cause_numbers(training.cohort.y) if n_causes > 1 else np.zeros(len(group), int)
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]
         self.horizon_ = float(self.horizon or 0)

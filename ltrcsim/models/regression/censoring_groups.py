@@ -7,19 +7,19 @@ import numpy as np
 
 from ltrcsim.errors import LtrcsimWarning
 from ltrcsim.models.trees.ltrcit import LTRCIT
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import successive_rows
 from ltrcsim.survival.target import coded_target
 
 _SMALLEST, _DEEPEST = 25, 4
 
 
-def censoring_groups(table: Any, rows: Rows, subject: np.ndarray | None) -> np.ndarray:
+def censoring_groups(cohort: Cohort, rows: Rows) -> np.ndarray:
     """Each row's leaf in a tree of the censoring, split further by a tree of the entry."""
+    table, (earlier, later) = cohort.X, cohort.successive
     is_censored, enters = rows.event == 0, np.ones(len(table), bool)
-    if pairs := successive_rows(rows, subject):
-        is_joined = rows.stop[pairs[0]] == rows.start[pairs[1]]
-        is_censored[pairs[0][is_joined]] = enters[pairs[1][is_joined]] = False
+    is_joined = rows.stop[earlier] == rows.start[later]
+    is_censored[earlier[is_joined]] = enters[later[is_joined]] = False
     group = _leaves(table, rows._replace(event=is_censored))
     if np.ptp(rows.start[enters]):
         ones = np.ones(len(table))

@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
@@ -15,6 +14,7 @@ from ltrcsim.models.regression.partial_likelihood import (
     on_own_clocks,
 )
 from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
 from ltrcsim.survival.risk_sets import in_time_order
 
@@ -91,28 +91,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         self.reference = reference
         self.formula = formula
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the coefficients and the baseline hazard.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. Text and categories are unordered, unless the
-            category is ordered. No value may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject that each row belongs to. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training = self._read_training(cohort, self.robust)
         terms = self._learn_terms(training)
         follow_up, clock = on_own_clocks(terms, training)
         rows, order, positions = in_time_order(follow_up)
@@ -127,7 +107,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         self._breslow_jump = None
         return self
 
-    def remember_causes(self, X: Any, y: np.ndarray, sample_weight: Any, cause: str) -> None:
+    def remember_causes(self, cohort: Cohort, cause: str) -> None:
         """Keep Breslow's baseline for the incidences, as R's multi-state survfit(ctype=1) does."""
         assert self._untested is not None
         terms = self._score_terms(self._untested)[0]

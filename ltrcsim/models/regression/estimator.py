@@ -37,6 +37,7 @@ class FitFacts(NamedTuple):
     null_log_likelihood: float
     robust_covariance: np.ndarray | None
     df: np.ndarray | None = None  # of each term's t distribution, if any is finite
+    clusters: int | None = None
 
 
 class HazardRegression(Estimator):
@@ -80,9 +81,11 @@ class HazardRegression(Estimator):
         if facts := saved.get("facts"):
             square = (len(self.term_names_),) * 2
             covariance = as_array(facts["robust_covariance"], square) if self._robust else None
-            numbers = {name: float(facts[name]) for name in FitFacts._fields[:-2]}
+            numbers = {name: float(facts[name]) for name in FitFacts._fields[:4]}
             df = as_array(facts["df"], square[:1]) if facts.get("df") else None
-            self._facts = FitFacts(**numbers, robust_covariance=covariance, df=df)
+            self._facts = FitFacts(
+                **numbers, robust_covariance=covariance, df=df, clusters=facts.get("clusters")
+            )
 
     @property
     def coef_(self) -> np.ndarray:
@@ -232,16 +235,13 @@ class HazardRegression(Estimator):
     def _keep_facts(
         self, training: Training, null: float, covariance: np.ndarray | None, df: np.ndarray | None
     ) -> None:
-        rows, subject = training.rows, training.subject
-        count = np.ones(len(rows.stop)) if training.robust else rows.weight
-        by_subject = count
-        n_rows, n_events = _totals(count, rows.event)
-        subjects = n_rows
-        if subject is not None:
-            np.maximum.at(by_subject := np.zeros(subject.max() + 1), subject, count)
-            subjects = float(by_subject.sum())
+        rows, cohort = training.rows, training.cohort
+        n_rows, n_events = _totals(
+            np.ones(len(rows.stop)) if training.robust else rows.weight, rows.event
+        )
+        subjects = cohort.count_subjects(not training.robust)
         df = df if covariance is not None and df is not None and np.isfinite(df).any() else None
-        self._facts = FitFacts(subjects, n_rows, n_events, null, covariance, df)
+        self._facts = FitFacts(subjects, n_rows, n_events, null, covariance, df, cohort.n_clusters)
 
     def table_of_levels(self) -> pd.DataFrame:
         """The summary by covariate and level, with a row for each reference level.
@@ -274,12 +274,18 @@ class HazardRegression(Estimator):
         if self._facts is None:
             return []
         subjects, rows, events = (f"{size:,.10g}" for size in self._facts[:3])
-        errors = " Standard errors are robust, by subject." if self._robust else ""
+        sizes = [f"{subjects} subjects"] * (subjects != "nan") + [
+            f"{rows} rows",
+            f"{events} events",
+        ]
+        unit = "cluster" if self._facts.clusters else "subject"
+        sizes[0] += f" in {self._facts.clusters:,} clusters" if self._facts.clusters else ""
+        errors = f" Standard errors are robust, by {unit}." if self._robust else ""
         if self._facts.df is not None:
             errors += " Few carry the information, so intervals are by Student's t."
         strata = [c.name for c in self._schema.covariates if c.kind == "group"]
         by = f" Stratified by {listing(strata)}." if strata else ""
-        return [f"{subjects} subjects, {rows} rows, {events} events.{by}{errors}"]
+        return [f"{', '.join(sizes)}.{by}{errors}"]
 
     def _overall_test(self) -> list[str]:
         """The likelihood ratio needs independent rows, so a robust fit gets Wald's test."""
@@ -341,7 +347,7 @@ def standardised_terms(
 
 def require_complete(training: Training, missing: np.ndarray) -> None:
     if missing.any():
-        training.schema.refuse(training.table, missing, "missing values", _MISSING_REMEDY)
+        training.schema.refuse(training.cohort.X, missing, "missing values", _MISSING_REMEDY)
 
 
 def _wald_table(coef: np.ndarray, se: np.ndarray, df: np.ndarray) -> pd.DataFrame:

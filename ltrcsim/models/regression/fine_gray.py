@@ -6,7 +6,6 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import ScoredRows, Training, incidence_columns
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.regression.censoring_groups import censoring_groups
 from ltrcsim.models.regression.cox import CoxPH
 from ltrcsim.models.regression.estimator import standardised_terms
@@ -19,16 +18,12 @@ from ltrcsim.models.regression.partial_likelihood import (
 from ltrcsim.models.regression.subdistribution import in_weighted_pieces, lingering_rows, maximise
 from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.words import quoted
-from ltrcsim.survival.causes import any_cause, cause_number, cause_numbers, of_cause, require_causes
+from ltrcsim.survival.causes import cause_number, cause_numbers, of_cause, require_causes
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import (
-    require_first_events,
-    require_joined,
-    successive_rows,
-)
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.subjects import require_joined
 
 _WHY_FIXED = (
     "Fine-Gray keeps a subject at risk after another cause has ended its follow-up, when its "
@@ -118,33 +113,15 @@ class FineGray(PartialLikelihoodRegression):
         require_number("given", self.given or 0, 0)
         require_choice("censoring", self.censoring, "by_covariates", "weighted", "unweighted")
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the coefficients and the baseline.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. No value may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target` with `censored`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject or cluster of each row. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        causes = require_causes(y, "FineGray")
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        causes = require_causes(cohort.y, "FineGray")
         if self.cause is None:
             raise InputError(f"FineGray needs a cause, one of {quoted(causes)}.")
         number = cause_number(self.cause, causes)
-        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+        training = self._read_training(cohort, self.robust)
         stratum = self._learn_terms(training).strata(training.values)
         training = self._read_given(training, self.given, stratum)
-        cause = np.where(training.rows.event > 0, cause_numbers(y)[training.kept], -1)
+        cause = np.where(training.rows.event > 0, cause_numbers(training.cohort.y), -1)
         if not (is_own := cause == number).any():
             raise InputError(
                 f"The cause {causes[number]!r} has no events to fit. Choose another, or merge it "
@@ -156,7 +133,7 @@ class FineGray(PartialLikelihoodRegression):
         counted = (
             training.rows._replace(weight=np.ones(len(cause))) if training.robust else training.rows
         )
-        group = self._groups(training.table, counted, training.subject)
+        group = self._groups(training.cohort, counted)
         weight = counted.weight if self.censoring == "unweighted" else rows.weight
         lingering = lingering_rows(rows._replace(weight=weight), is_own, clock, group)
         rows = rows._replace(event=is_own.astype(float))
@@ -214,23 +191,19 @@ class FineGray(PartialLikelihoodRegression):
         vars(model).update(vars(self))
         return model
 
-    def scored_rows(
-        self, X: Any, y: np.ndarray, weight: np.ndarray, subject: np.ndarray
-    ) -> ScoredRows:
+    def scored_rows(self, cohort: Cohort) -> ScoredRows:
         given = self.given or self._given
-        (later,) = np.nonzero(y["stop"] > given)
-        if not (is_own := of_cause(y[later], label(self.cause))["event"]).any():
+        cohort = cohort.take(later := np.flatnonzero(cohort.y["stop"] > given))
+        if not (is_own := of_cause(cohort.y, label(self.cause))["event"]).any():
             raise InputError(f"There are no events of the cause {label(self.cause)!r} to score.")
-        rows = as_rows(any_cause(y[later]), weight[later])
-        rows = rows._replace(start=np.maximum(rows.start, given))
-        once = rows._replace(weight=np.ones(len(later)))
-        pieces = in_weighted_pieces(rows, is_own, self._groups(X.iloc[later], once, subject[later]))
+        rows = cohort.rows._replace(start=np.maximum(cohort.rows.start, given))
+        group = self._groups(cohort, rows._replace(weight=np.ones(len(later))))
+        pieces = in_weighted_pieces(rows, is_own, group)
         return pieces._replace(source=later[pieces.source])
 
-    def _groups(self, table: Any, rows: Rows, subject: np.ndarray | None) -> np.ndarray:
-        if self.censoring == "by_covariates" and table.shape[1]:
-            return censoring_groups(table, rows, subject)
-        return np.zeros(len(table), int)
+    def _groups(self, cohort: Cohort, rows: Rows) -> np.ndarray:
+        by_covariates = self.censoring == "by_covariates"
+        return censoring_groups(cohort, rows) if by_covariates else np.zeros(len(cohort.y), int)
 
     def heading(self) -> list[str]:
         who = f", for subjects who are event-free at {self.given_:g}" if self.given_ else ""
@@ -238,12 +211,10 @@ class FineGray(PartialLikelihoodRegression):
 
 
 def _require_fixed_covariates(training: Training) -> None:
-    require_first_events(training.rows, training.subject)
-    if (pairs := successive_rows(training.rows, training.subject)) is None:
-        if training.subject is None:
-            require_joined(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
-        return
-    earlier, later = (np.nan_to_num(training.values[rows]) for rows in pairs)
+    training.cohort.require_first_events()
+    if training.cohort.groups is None:
+        require_joined(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
+    earlier, later = (np.nan_to_num(training.values[rows]) for rows in training.cohort.successive)
     if (changes := (earlier != later).any(axis=0)).any():
         raise InputError(
             f"{quoted(np.array(training.schema.names)[changes])} changes over time. {_WHY_FIXED} "

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ltrcsim.errors import ConvergenceWarning, DataWarning, InputError
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.estimator import (
     LARGEST_PREDICTOR,
@@ -19,6 +18,7 @@ from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import RowCurves
 
 
@@ -151,28 +151,8 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         if self.formula is not None and read_formula(self.formula).strata:
             raise InputError("WeibullPH has one baseline, and takes no strata. Use CoxPH.")
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Estimate the coefficients and the baseline.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. Text and categories are unordered, unless the
-            category is ordered. No value may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject that each row belongs to. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted model.
-        """
-        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training = self._read_training(cohort, self.robust)
         rows, in_turn = training.rows, np.arange(len(training.values))
         terms = self._learn_terms(training)
         z, centre, scale = standardised_terms(terms, training, in_turn, rows.weight)

@@ -20,10 +20,11 @@ from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import listing
-from ltrcsim.survival.causes import any_cause, cause_numbers
+from ltrcsim.survival.causes import cause_numbers
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, RowCurves
 from ltrcsim.survival.incidence import CauseTable, cause_table
-from ltrcsim.survival.target import as_rows, causes_of
+from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.thin_risk_sets import steady_start
 
 
@@ -140,10 +141,17 @@ class TreeEstimator(SurvivalEstimator):
         self._node_sizes()
         return super().__getstate__()
 
-    def _keep(self, training: Training, tree: Tree, members: np.ndarray, counts: bool) -> None:
+    def _keep(
+        self,
+        training: Training,
+        tree: Tree,
+        members: np.ndarray,
+        subject: np.ndarray | None,
+        counts: bool,
+    ) -> None:
         """`counts` says that the weights are numbers of rows."""
         self._remember(training)
-        self._node_rows = NodeRows(training.rows, training.subject, members, counts)
+        self._node_rows = NodeRows(training.rows, subject, members, counts)
         if self.shrinkage:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
         self.tree_, self._causes = tree, None
@@ -168,10 +176,10 @@ class TreeEstimator(SurvivalEstimator):
     def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
         return {"leaf": self.apply(X)} | super().risk_columns(X)
 
-    def remember_causes(self, X: Any, y: np.ndarray, sample_weight: Any, cause: str) -> None:
-        rows, numbers, names = as_rows(any_cause(y), sample_weight), cause_numbers(y), causes_of(y)
+    def remember_causes(self, cohort: Cohort, cause: str) -> None:
+        rows, numbers, names = cohort.rows, cause_numbers(cohort.y), causes_of(cohort.y)
         with warnings.catch_warnings(action="ignore"):  # rows of no weight may have other levels
-            leaves = np.where(rows.weight > 0, self.apply(X), LEAF)
+            leaves = np.where(rows.weight > 0, self.apply(cohort.X), LEAF)
         members = {leaf: leaves == leaf for leaf in self.tree_.leaves}
         tables = {k: cause_table(rows.take(m), numbers[m], len(names)) for k, m in members.items()}
         self._causes, kept = LeafCauses(names, cause, tables), rows.weight > 0

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.models.core.contract import Training
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.core.folds import (
     Folds,
     folds_numbered,
@@ -30,6 +29,7 @@ from ltrcsim.support.checks import (
     require_random_state,
 )
 from ltrcsim.support.json_arrays import as_array, as_lists
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import time_order
 from ltrcsim.survival.subjects import are_counts, require_joined
 from ltrcsim.survival.target import as_rows
@@ -144,45 +144,24 @@ class LTRCART(TreeEstimator):
             require_integer("cv", self.cv, 2)
         require_random_state(self.random_state)
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Grow the tree, and prune it.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. Text and categories are unordered, unless the
-            category is ordered. Values may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            Counts of subjects, or sampling weights, as `robust` says. Sampling weights are
-            sampling weights, and are scaled to mean 1.
-        groups : array of shape (rows,), optional
-            The subject of each row. A subject's rows stay in one fold.
-
-        Returns
-        -------
-        self
-            The fitted tree.
-        """
-        table = as_table(X)
-        training = self._read_training(table, y, sample_weight, groups, self.robust)
-        are_copies = self.robust in ("auto", False) and are_counts(training.rows.weight)
-        has_counts = sample_weight is not None and are_copies
-        if sample_weight is not None and not has_counts:
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training = self._read_training(cohort, self.robust)
+        are_sampled = self.robust not in ("auto", False) or (cohort.robust and self.robust)
+        are_copies = not are_sampled and are_counts(training.rows.weight)
+        has_counts = cohort.weight is not None and are_copies
+        if cohort.weight is not None and not has_counts:
             training = with_mean_weight_one(training)
         schema, values, rows = training[:3]
         by_time, parts = time_order(rows), None
         if isinstance(self.cv, INTEGER):
-            if groups is None:
+            if cohort.groups is None:
                 consequence = "Pruning would put them in different folds, and keep too much."
                 require_joined(rows, consequence, by_time)
             if has_counts:
                 parts = spread_counts(
-                    rows.weight, int(self.cv), training.subject, self.random_state
+                    rows.weight, int(self.cv), training.cohort.groups, self.random_state
                 )
-        folds = self._folds(table, y, groups, training)
+        folds = self._folds(cohort.X, cohort.y, cohort.groups, training)
         exposure = exposures(rows, by_time, self.exposure == "interpolated")
         limits = self._limits(len(exposure))
         grower = make_grower(values, schema.n_levels, rows, exposure, limits)
@@ -202,7 +181,9 @@ class LTRCART(TreeEstimator):
         self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
-        self._keep(training, tree, members, are_copies or not training.robust)
+        self._keep(
+            training, tree, members, training.cohort.subject, are_copies or not training.robust
+        )
         return self
 
     @property
@@ -237,7 +218,7 @@ class LTRCART(TreeEstimator):
         kept = training.kept
         if isinstance(self.cv, INTEGER):
             n_rows = len(training.values)
-            yield from random_folds(n_rows, int(self.cv), training.subject, self.random_state)
+            yield from random_folds(n_rows, int(self.cv), training.cohort.groups, self.random_state)
         elif self.cv is not None:
             for folds in given_folds(
                 self.cv, table, as_rows(y).event, None if groups is None else np.asarray(groups)

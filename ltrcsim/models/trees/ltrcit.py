@@ -1,12 +1,11 @@
 """The conditional inference tree for left-truncated, right-censored data."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Training
-from ltrcsim.models.core.covariates import as_table
 from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.models.trees.kernels.growth import Sorted
 from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one
@@ -19,6 +18,7 @@ from ltrcsim.models.trees.kernels.robust_association import (
 from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.trees.tree import finish_tree
 from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import in_time_order
 
 
@@ -116,36 +116,16 @@ class LTRCIT(TreeEstimator):
         require_choice("adjust_for", self.adjust_for, "testable", "all")
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
 
-    def fit(self, X: Any, y: np.ndarray, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Grow the tree.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            Numbers, booleans, text or categories. Text and categories are unordered, unless the
-            category is ordered. Values may be missing.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
-        groups : array of shape (rows,), optional
-            The subject that each row belongs to. By default each row is a subject.
-
-        Returns
-        -------
-        self
-            The fitted tree.
-        """
-        training = self._read_training(as_table(X), y, sample_weight, groups, self.robust)
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        training = self._read_training(cohort, self.robust)
         training = with_mean_weight_one(training) if training.robust else training
         rows, by_time, positions = in_time_order(training.rows)
         by_row = rows_of(training.values, positions)
-        subject = None if training.subject is None else training.subject[positions]
-        # This frees the unsorted copies.
-        training = training._replace(values=by_row, rows=rows, subject=subject)
+        cohort = training.cohort
+        subject = None if cohort.subject is None else cohort.subject[positions]
+        training = training._replace(values=by_row, rows=rows)  # this frees the unsorted copy
         schema, x = training.schema, columns_of(by_row)
-        clusters = _clusters(training)
+        clusters = _clusters(training, positions)
         order, tied = sorted_orders(x, spare=3 if training.robust else 2)
         order[len(x)], order[len(x) + 1] = by_time
         if training.robust:
@@ -159,7 +139,7 @@ class LTRCIT(TreeEstimator):
         )
         members = order[0].copy()
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
-        self._keep(training, tree, members, counts=not training.robust)
+        self._keep(training, tree, members, subject, counts=not training.robust)
         return self
 
     @property
@@ -168,10 +148,9 @@ class LTRCIT(TreeEstimator):
         return self._robust
 
 
-def _clusters(training: Training) -> Clusters:
+def _clusters(training: Training, positions: np.ndarray) -> Clusters:
     if not training.robust:
         return NO_CLUSTERS
     if (most := int(training.schema.n_levels.max())) > MOST_LEVELS:
         raise InputError(f"The robust test takes at most {MOST_LEVELS:,} levels, not {most:,}.")
-    subject = np.arange(len(training.values)) if training.subject is None else training.subject
-    return make_clusters(subject, most)
+    return make_clusters(training.cohort.units[positions], most)

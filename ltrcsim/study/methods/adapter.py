@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import ProtocolError
+from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.target import causes_of
 
 
 @dataclass
-class Adapter:
+class Adapter(FitsCohorts):
     """An estimator of scikit-survival or lifelines as a method.
 
     The fitted model has `predict`, `predict_survival` and `predict_cumulative_hazard`, and the
@@ -64,12 +66,16 @@ class Adapter:
                 "have. To fit it as if everyone entered at time 0, set ignore_entry: true."
             )
 
-    def fit(
-        self, X: Any, y: np.ndarray, groups: Any = None, feature_names: list[str] | None = None
-    ) -> Any:
+    def fit_cohort(self, cohort: Cohort) -> Any:
+        if cohort.weight is not None:
+            raise ProtocolError("Adapter cannot pass weights on.")
+        X, y, groups, feature_names = cohort.X.copy(), cohort.y, cohort.groups, cohort.names
         self.check_sample(y)
         y, options, takes = y.copy(), self.fit_options or {}, self._fit_parameters()
-        y["start"] = 0 if self.ignore_entry else y["start"]
+        if self.ignore_entry:
+            if len(cohort.successive[0]) and not {"entry", "entry_col", "start_col"} & takes:
+                raise ProtocolError(f"{type(self.estimator).__name__} cannot take start-stop rows.")
+            y["start"][cohort.is_first] = 0
         if "event_observed" in takes:
             entry = {"entry": y["start"]} if y["start"].any() else {}
             self.estimator.fit(y["stop"], y["event"], **entry, **options)

@@ -1,14 +1,15 @@
 """A method that ignores delayed entry."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.core.fitting import fit_method
+from ltrcsim.survival.cohort import Cohort
 
-from ltrcsim.study.protocols import fit_method
 
-
-class Naive:
-    """A method that ignores delayed entry: its estimator is told that every row starts at 0.
+class Naive(FitsCohorts):
+    """A method that ignores delayed entry: its estimator is told that every subject starts at 0.
 
     Parameters
     ----------
@@ -31,14 +32,7 @@ class Naive:
         if hasattr(self.estimator, "check_parameters"):
             self.estimator.check_parameters()
 
-    def fit(
-        self,
-        X: Any,
-        y: np.ndarray,
-        groups: Any = None,
-        feature_names: list[str] | None = None,
-        sample_weight: Any = None,
-    ) -> Any:
-        from_zero = y.copy()
-        from_zero["start"] = 0
-        return fit_method(self.estimator, X, from_zero, groups, feature_names, sample_weight)
+    def fit_cohort(self, cohort: Cohort) -> Any:
+        from_zero = cohort.y.copy()
+        from_zero["start"][cohort.is_first] = 0
+        return fit_method(self.estimator, replace(cohort, y=from_zero))

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ltrcsim.errors import ProtocolError, RError
-from ltrcsim.models.core.covariates import Schema, as_table
+from ltrcsim.models.core.covariates import Schema
 from ltrcsim.study.methods.adapted import AdaptedModel
 from ltrcsim.study.r.process import RProcess
 from ltrcsim.support.words import quoted
+from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
 

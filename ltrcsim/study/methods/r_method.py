@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError, ProtocolError, RError
-from ltrcsim.models.core.covariates import as_table, learn_schema
+from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.core.covariates import learn_schema
 from ltrcsim.study.methods.r_fitted import (
     Handle,
     RIncidenceModel,
@@ -24,19 +25,20 @@ from ltrcsim.study.sources import recorded_text
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import quoted
-from ltrcsim.survival.causes import any_cause, as_category
-from ltrcsim.survival.subjects import subject_codes
-from ltrcsim.survival.target import as_rows, causes_of
+from ltrcsim.survival.causes import as_category
+from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.target import causes_of
 
 _SECONDS_TO_START = 300
 
 
 @dataclass
-class R:
+class R(FitsCohorts):
     """R code as a method. It runs in an Rscript process that is kept between fits.
 
     The code sees the data frame `data`. That has the covariates, `start`, `stop` and `event`; and,
-    where they exist, `group`, `weight`, and the factor `cause`, whose first level is censored.
+    where they exist, `group`, `subject`, `weight`, and the factor `cause`, whose first level is
+    censored.
 
     If the code's value has `coef` and `vcov`, the model has `coef_` and `standard_errors_`. If it
     is a named list, the model has `estimates_`: each entry is a number or c(estimate, se), and the
@@ -97,24 +99,15 @@ class R:
         """Of what the code does, as R parses it. Comments and layout do not count."""
         return digest([self._ask("canonical", text=text) for text in self._texts().values()])
 
-    def fit(
-        self,
-        X: Any,
-        y: np.ndarray,
-        sample_weight: Any = None,
-        groups: Any = None,
-        feature_names: list[str] | None = None,
-    ) -> Any:
+    def fit_cohort(self, cohort: Cohort) -> Any:
         self.check_parameters()
-        schema, table = learn_schema(as_table(X), feature_names)
-        if len(table) != len(y):
-            raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
-        follow_up, texts = _follow_up(y, sample_weight, groups), self._texts()
+        schema, table = learn_schema(cohort.X, cohort.names)
+        y, follow_up, texts = cohort.y, _follow_up(cohort), self._texts()
         if clash := set(follow_up) & set(schema.names):
             raise ProtocolError(
                 f"R's data has its own column {quoted(clash)}. Rename the covariate."
             )
-        if sample_weight is not None and not re.search(r"\bweight\b", self.code + texts["source"]):
+        if cohort.weight is not None and not re.search(r"\bweight\b", self.code + texts["source"]):
             raise ProtocolError("the rows have weights, and the R code never uses data$weight.")
         process, program = self._defined(texts)
         seed = (
@@ -157,12 +150,14 @@ class R:
         return process, program
 
 
-def _follow_up(y: np.ndarray, sample_weight: Any, groups: Any) -> dict[str, Any]:
-    rows = as_rows(any_cause(y), sample_weight)
+def _follow_up(cohort: Cohort) -> dict[str, Any]:
+    y, rows = cohort.y, cohort.rows
     numbers = {"start": rows.start, "stop": rows.stop, "event": rows.event}
-    if (subject := subject_codes(groups, len(y))) is not None:
-        numbers["group"] = subject + 1
-    if sample_weight is not None:
+    if cohort.groups is not None:
+        numbers["group"] = cohort.groups + 1
+    if cohort.subject is not None:
+        numbers["subject"] = cohort.subject + 1
+    if cohort.weight is not None:
         numbers["weight"] = rows.weight
     columns = {name: {"kind": "number", "values": values} for name, values in numbers.items()}
     if causes_of(y):

@@ -1,27 +1,26 @@
 """A method that weighs each subject by the inverse probability of its own treatment."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core.cholesky import guarded_factor, inverse_from, solved
-from ltrcsim.models.core.contract import Estimator
-from ltrcsim.models.core.covariates import as_table, learn_schema
+from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.core.covariates import learn_schema
+from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.core.sandwich import FittedWeights
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.formula_terms import FormulaTerms
-from ltrcsim.study.protocols import fit_method
-from ltrcsim.survival.causes import any_cause
-from ltrcsim.survival.subjects import needs_robust, subject_codes, successive_rows
-from ltrcsim.survival.target import as_rows
+from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.subjects import needs_robust
 
 _MOST_STEPS, _SETTLED = 25, 1e-8
 
 
-class Weighted:
+class Weighted(FitsCohorts):
     """An estimator with inverse probability weights, which remove measured confounding.
 
     An unpenalised logistic model gives each subject's probability p of the treatment. A treated
@@ -58,46 +57,23 @@ class Weighted:
         if hasattr(self.estimator, "check_parameters"):
             self.estimator.check_parameters()
 
-    def fit(
-        self,
-        X: Any,
-        y: np.ndarray,
-        sample_weight: Any = None,
-        groups: Any = None,
-        feature_names: list[str] | None = None,
-    ) -> Any:
+    def fit_cohort(self, cohort: Cohort) -> Any:
         self.check_parameters()
-        rows = as_rows(any_cause(y), sample_weight)
-        treated, values, terms_of = self._read(as_table(X), feature_names)
-        if len(treated) != len(y):
-            raise InputError(f"X has {len(treated)} rows, but y has {len(y)}.")
-        first = subject = np.arange(len(y))
-        codes = subject_codes(groups, len(y))
-        if codes is not None and (pairs := successive_rows(rows, codes)):
-            if (treated[pairs[0]] != treated[pairs[1]]).any():
-                raise InputError(
-                    "The treatment changes over time, and one weight cannot allow for it."
-                )
-            first, subject = np.setdiff1d(first, pairs[1]), codes
-            first = first[codes[first].argsort()]
-        p, scores, inverse = _propensities(
-            terms_of(values[first]), treated[first], rows.weight[first]
-        )
-        estimator = copy.copy(self.estimator)
-        if isinstance(estimator, CompetingRisks):
-            estimator.estimator = copy.copy(estimator.estimator)
-        inner = getattr(estimator, "estimator", estimator)
-        if isinstance(inner, Estimator) and inner.get_params()["robust"] == "auto":
-            needs_robust(rows, None)  # the user's own weights must not be ambiguous
-            inner.set_params(robust=True)
-        if hasattr(estimator, "allow_for"):
-            unit = np.arange(len(y)) if codes is None else codes
-            influence = np.zeros((unit.max() + 1, len(inverse)))
-            np.add.at(influence, unit[first], rows.weight[first, None] * scores @ inverse)
-            covariance = influence.T @ influence
-            estimator.allow_for(FittedWeights(-scores[subject], influence[unit], covariance))
-        weight = rows.weight / np.where(treated, p[subject], 1 - p[subject])
-        return fit_method(estimator, X, y, groups, feature_names, weight)
+        treated, values, terms_of = self._read(cohort.X, cohort.names)
+        if (treated[cohort.successive[0]] != treated[cohort.successive[1]]).any():
+            raise InputError("The treatment changes over time, and one weight cannot allow for it.")
+        subject, unit, base = cohort.subjects, cohort.units, cohort.rows.weight
+        first = np.flatnonzero(cohort.is_first)
+        first = first[subject[first].argsort()]
+        p, scores, inverse = _propensities(terms_of(values[first]), treated[first], base[first])
+        influence = np.zeros((unit.max() + 1, len(inverse)))
+        np.add.at(influence, unit[first], base[first, None] * scores @ inverse)
+        fitted = FittedWeights(-scores[subject], influence[unit], influence.T @ influence)
+        if cohort.robust is None:
+            needs_robust(cohort.rows, None)  # the user's own weights must not be ambiguous
+        weight = base / np.where(treated, p[subject], 1 - p[subject])
+        weighted = replace(cohort, weight=weight, fitted_weights=fitted, robust=True)
+        return fit_method(copy.copy(self.estimator), weighted)
 
     def _read(self, table: Any, names: list[str] | None) -> tuple[np.ndarray, np.ndarray, Any]:
         """Who is treated, the encoded columns, and what makes terms of them."""

@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
-from ltrcsim.generators.sample import Sample
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.support.words import quoted, suggestion
-from ltrcsim.survival.causes import any_cause, cause_number
+from ltrcsim.survival.causes import cause_number
 from ltrcsim.survival.columns import label
-from ltrcsim.survival.subjects import subject_codes, successive_rows
-from ltrcsim.survival.target import as_rows, causes_of
+from ltrcsim.survival.target import causes_of
 
 
 @dataclass
@@ -67,7 +65,7 @@ class Incidence:
             if np.isnan(estimate):
                 raise ArithmeticError(f"follow-up ends before time {self.time:g}")
             return {"estimate": estimate, "se": se}
-        X = trial.test.X[_is_first_row(trial.test)].copy()
+        X = trial.test.X[trial.test.cohort.is_first].copy()
         for name, value in at.items():
             if isinstance(X, pd.DataFrame):
                 X.loc[:, name] = value
@@ -114,13 +112,6 @@ class IncidenceError(IntegratedSquaredError):
             predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
         truth = trial.generator.true_incidence(test, times)[:, list(map(causes.index, chosen))]
         return float(np.mean((np.asarray(predicted)[:, columns] - truth) ** 2))
-
-
-def _is_first_row(sample: Sample) -> np.ndarray:
-    is_first, subject = np.ones(len(sample.y), bool), subject_codes(sample.groups, len(sample.y))
-    if pairs := successive_rows(as_rows(any_cause(sample.y)), subject):
-        is_first[pairs[1]] = False
-    return is_first
 
 
 def _column_of(cause: Any, model: Any, trial: Trial) -> int:

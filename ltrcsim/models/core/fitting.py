@@ -1,0 +1,36 @@
+"""Fitting any method to a cohort: one of ours, or a plug-in, which gets only copies."""
+
+import copy
+import inspect
+from collections.abc import Callable, Collection
+from functools import lru_cache
+from typing import Any
+
+from ltrcsim.models.core.contract import Estimator, FitsCohorts
+from ltrcsim.survival.cohort import Cohort
+
+
+def fit_method(method: Any, cohort: Cohort) -> Any:
+    """A plug-in gets the groups, the subjects and the covariates' names if it can take them."""
+    fit = getattr(method.fit, "__func__", method.fit)
+    if fit is FitsCohorts.fit:
+        return method.fit_cohort(cohort)
+    if isinstance(method, Estimator):
+        method.name_covariates(cohort.names)
+    offered: dict[str, Any] = {"groups": cohort.groups}
+    offered["subject"] = cohort.subject if cohort.n_clusters else None
+    if hasattr(method, "steps") and isinstance(method[-1], Estimator):  # a pipeline
+        options = {f"{method.steps[-1][0]}__{key}": value for key, value in offered.items()}
+    else:
+        offered["feature_names"] = cohort.names
+        options = {key: value for key, value in offered.items() if key in _parameters_of(fit)}
+    # A method that cannot take weights must fail, and not ignore them.
+    options["sample_weight"] = cohort.weight
+    options = {key: copy.copy(value) for key, value in options.items() if value is not None}
+    fitted = method.fit(cohort.X.copy(), cohort.y.copy(), **options)
+    return method if fitted is None else fitted
+
+
+@lru_cache
+def _parameters_of(function: Callable[..., Any]) -> Collection[str]:
+    return inspect.signature(function).parameters
