@@ -8,7 +8,14 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "ltrcsim"
-LAYERS = ["support", "survival", "models.core", "models.trees.kernels", "models.trees"]
+LAYERS = [
+    "support",
+    "expressions",
+    "survival",
+    "models.core",
+    "models.trees.kernels",
+    "models.trees",
+]
 LAYERS += ["models.forests.kernels", "models.forests", "models.regression.kernels"]
 LAYERS += [
     "models.regression",

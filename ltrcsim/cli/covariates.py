@@ -12,6 +12,7 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile
 from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.columns import require_columns
+from ltrcsim.survival.events import alphabetical
 
 _ID_NAME = (
     r"(.*[_. ])?id|(u?subj(ect)?|pat(ient)?|pt|person|participant|record|study|case|[eprs])[_. ]?"
@@ -70,7 +71,7 @@ def chosen_covariates(
         if name in ordered:
             columns[name] = data.levels(name, ordered[name])
         elif name in categorical:
-            columns[name] = data.levels(name).astype("category")
+            columns[name] = _as_category(data.levels(name))
         else:
             columns[name] = data.covariate(name)
     if not chosen and (ids := [name for name in names if _is_an_id(name, columns[name])]):
@@ -82,6 +83,10 @@ def chosen_covariates(
     return table.assign(**{k: _in_order(table[k], k, v) for k, v in ordered.items() if k in table})
 
 
+def _as_category(texts: pd.Series) -> pd.Series:
+    return texts.astype(pd.CategoricalDtype(alphabetical(texts.dropna().unique())))
+
+
 def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
     for rule in rules:
         if not (match := re.fullmatch(r"(.+?):(.+)=(.*)", rule)):
@@ -91,9 +96,7 @@ def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
         if table[name].dtype.kind != "O" or not (table[name] == old).any():
             advice = suggestion(old, map(str, table[name].dropna().unique()))
             raise InputError(f"Column {name!r} has no level {old!r}. {advice}")
-        table[name] = (
-            table[name].astype(object).mask(table[name] == old, new or None).astype("category")
-        )
+        table[name] = _as_category(table[name].astype(object).mask(table[name] == old, new or None))
     return table
 
 

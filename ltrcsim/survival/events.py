@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,17 @@ def as_causes(values: Any, censored: Any) -> tuple[np.ndarray, list[str]]:
     return np.array([*(meanings.get(text, np.nan) for text in labels), np.nan])[codes], causes
 
 
+def alphabetical(labels: Iterable[str]) -> list[str]:
+    """Whatever the case, as R sorts levels."""
+    return sorted(labels, key=lambda text: (text.casefold(), text.swapcase()))
+
+
 def in_natural_order(labels: list[str]) -> list[str]:
     """Sorted as text, or by value if all are numbers."""
     try:
         return sorted(labels, key=float)
     except ValueError:
-        return sorted(labels)
+        return alphabetical(labels)
 
 
 def _labels(values: Any) -> set[str]:

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.source import DEEPEST, LONGEST
 from ltrcsim.generators import Design
-from ltrcsim.generators.design.source import DEEPEST, LONGEST
 
 PLAIN = {"variables": {"age": "normal(60, 10)"}, "hazard": 0.1, "observed": ["age"]}
 

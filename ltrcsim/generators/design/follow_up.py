@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Scope, stored
 from ltrcsim.generators.design.draws import Streams
-from ltrcsim.generators.design.nodes import Scope, stored
 from ltrcsim.generators.design.population import CLUSTER, EVENT_TIME, Population
 from ltrcsim.generators.design.variables import Names, run
 

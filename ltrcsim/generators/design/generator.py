@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Scope, Timing
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.follow_up import (
@@ -18,7 +19,6 @@ from ltrcsim.generators.design.follow_up import (
     FollowUp,
     Subjects,
 )
-from ltrcsim.generators.design.nodes import Scope, Timing
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import CAUSE, CLUSTER, EVENT_TIME, Population, Spec
 from ltrcsim.generators.design.true_curves import TrueCurves

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ltrcsim.errors import InputError
-from ltrcsim.generators.design.nodes import COMPARISONS, Node, Scope, Timing, Values, apply
+from ltrcsim.expressions.nodes import COMPARISONS, Node, Scope, Timing, Values, apply
 
 MOST_PIECES = 2000
 _MOST_ROOTS = 64  # of one comparison

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Node, Scope, Values, of_subjects
 from ltrcsim.generators.design.jumps import Jumps, middles
-from ltrcsim.generators.design.nodes import Node, Scope, Values, of_subjects
 from ltrcsim.generators.design.quadrature import (
     HazardPiece,
     Rule,

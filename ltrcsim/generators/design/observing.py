@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Scope, Timing, of_subjects
 from ltrcsim.generators.design.follow_up import Followed, Subjects
 from ltrcsim.generators.design.jumps import Jumps
-from ltrcsim.generators.design.nodes import Scope, Timing, of_subjects
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Scope, Values
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.laws import FORMS, Law, law_of
-from ltrcsim.generators.design.nodes import Scope, Values
 from ltrcsim.generators.design.variables import Names, run
 from ltrcsim.support.checks import require_integer, require_keys
 from ltrcsim.support.words import quoted

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ltrcsim.generators.design.nodes import Node, Scope, Values, of_subjects
+from ltrcsim.expressions.nodes import Node, Scope, Values, of_subjects
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS / 2  # on the range from 0 to 1

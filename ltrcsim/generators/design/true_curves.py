@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
 from ltrcsim.generators.design.draws import form_of
 from ltrcsim.generators.design.laws import Law, law_of
-from ltrcsim.generators.design.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import Population
 from ltrcsim.generators.design.variables import ancestry

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import Values, of_subjects
 from ltrcsim.generators.design.laws import Law
-from ltrcsim.generators.design.nodes import Values, of_subjects
 from ltrcsim.generators.design.quadrature import Rule
 
 _GOOD_ENOUGH, _WORST_ALLOWED = 1e-6, 1e-4

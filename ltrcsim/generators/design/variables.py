@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.nodes import CONSTANTS, TIME, Node, Scope, Timing, number, shared, stored
+from ltrcsim.expressions.source import KEYWORDS, NAME, Source
 from ltrcsim.generators.design.draws import Streams, form_of
-from ltrcsim.generators.design.nodes import TIME, Node, Scope, Timing, number, shared, stored
-from ltrcsim.generators.design.parsing import Parser
-from ltrcsim.generators.design.source import KEYWORDS, NAME, Source
+from ltrcsim.generators.design.parsing import DesignParser
 from ltrcsim.support.words import suggestion
 
-_CONSTANTS = {"pi": np.pi, "inf": np.inf}
 _RESERVED = ("t", "entry", *KEYWORDS)
 
 
@@ -103,7 +102,7 @@ class Names:
             raise InputError(f"{key} must be a number or an expression, not {text!r}.")
         self._key, self._stream, self._steps = key, stream or f"/{key}", []
         self._may_use_t, source = may_use_t, Source(key, text)
-        node = Parser(source, self).parse(source.tree)
+        node = DesignParser(source, self).parse(source.tree)
         if node.timing == Timing.CONSTANT and np.isnan(node.value):
             raise InputError(f"{key} is not a number: {text}.")
         return node, self._steps
@@ -124,8 +123,8 @@ class Names:
                 f"{name!r} is not yet defined. A variable may use only those above it, so that "
                 "there is no cycle."
             )
-        if name in _CONSTANTS:
-            return number(_CONSTANTS[name])
+        if name in CONSTANTS:
+            return number(CONSTANTS[name])
         if name == "entry":
             return "only censoring may use entry. Make the entry a variable, and use that."
         advice = suggestion(name, [*self.nodes, "t"])

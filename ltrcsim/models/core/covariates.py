@@ -17,7 +17,7 @@ from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.columns import as_float64, as_numbers, label
 from ltrcsim.survival.dates import holds_dates
-from ltrcsim.survival.events import in_natural_order
+from ltrcsim.survival.events import alphabetical, in_natural_order
 
 # A group, such as a stratum, has its own curve. No average can stand in for an unseen one.
 Kind = Literal["numeric", "boolean", "ordered", "unordered", "group"]
@@ -257,7 +257,9 @@ def _describe(name: str, column: pd.Series) -> Covariate:
         return Covariate(name, "boolean")
     is_number = pd.to_numeric(present.astype(object), errors="coerce").notna()
     if not reads_as_numbers(present, is_number):
-        return Covariate(name, "unordered", tuple(sorted({label(v) for v in present.unique()})))
+        return Covariate(
+            name, "unordered", tuple(alphabetical({label(v) for v in present.unique()}))
+        )
     if content == "string" and len(present) and is_number.all():
         warnings.warn(
             f"Column {name!r} holds numbers as text, and is read as numeric. For a category, "

@@ -15,9 +15,10 @@ from ltrcsim.models.forests.kernels.growth import (
 from ltrcsim.models.trees.kernels.exposure import exposures
 from ltrcsim.models.trees.kernels.inference_tree import Rules
 from ltrcsim.models.trees.kernels.robust_association import NO_CLUSTERS
+from ltrcsim.models.trees.kernels.scores import NELSON_AALEN
 from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, expected_events
 
-_ALWAYS_SPLIT = Rules(alpha=np.inf, adjust_for_all=False, kaplan_meier=False)
+_ALWAYS_SPLIT = Rules(alpha=np.inf, adjust_for_all=False, scores=NELSON_AALEN)
 
 
 class LTRCITForest(ForestEstimator):

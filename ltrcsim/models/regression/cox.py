@@ -80,6 +80,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     _breslow_jump: np.ndarray | None = None  # if this is the model of one among competing causes
 
+    takes_offsets = True
+
     def __init__(
         self,
         *,
@@ -97,12 +99,15 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         follow_up, clock = on_own_clocks(terms, training)
         rows, order, positions = in_time_order(follow_up)
         z, centre, scale = standardised_terms(terms, training, positions, rows.weight)
-        beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(z, rows, order)
+        offset = (terms.offset(training.values) + np.zeros(len(z)))[positions]
+        beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(
+            z, offset, rows, order
+        )
 
         self._remember_terms(training, terms)
         self._fit = CoxFit(beta / scale, centre, scale, factor, time, jump, log_likelihood)
         sandwich = training.sandwich.take(positions) if training.robust else None
-        self._conclude(training, Evidence(z, rows, sandwich, clock), at_zero)
+        self._conclude(training, Evidence(z, rows, sandwich, clock, offset=offset), at_zero)
         self._warn(*faults)
         self._breslow_jump = None
         return self
@@ -111,7 +116,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         """Keep Breslow's baseline for the incidences, as R's multi-state survfit(ctype=1) does."""
         assert self._untested is not None
         terms = self._score_terms(self._untested)[0]
-        largest = (self._untested.z @ (self._fit.coef * self._fit.scale)).max()
+        largest = self._predictor(self._untested).max()
         self._breslow_jump = terms.ties * terms.jump[terms.gone == 0] * np.exp(-largest)
 
     def hazard_curves(self, X: Any, given: Any) -> RowCurves:

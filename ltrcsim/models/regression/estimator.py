@@ -46,6 +46,7 @@ class HazardRegression(Estimator):
     reference: dict[str, Any] | None = None
     picture = "coefficients"
     ratio_name = "hazard ratio"
+    takes_offsets = False
     _fit: Any  # has coef, centre, scale, time and log_likelihood
     _facts: FitFacts | None = None  # release 1.0 did not record them
     _formula_terms: FormulaTerms | None = None
@@ -64,6 +65,9 @@ class HazardRegression(Estimator):
             raise InputError(f"reference must map covariates to levels, not {self.reference!r}.")
         if self.formula is not None and read_formula(self.formula).response:
             raise InputError("formula takes only the covariates. Leave out what is before the ~.")
+        terms = read_formula(self.formula).terms if self.formula and not self.takes_offsets else ()
+        if any(term[0].function == "offset" for term in terms):
+            raise InputError(f"{type(self).__name__} takes no offset. CoxPH does.")
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
         tables, splines = {"coefficients": self.summary().reset_index()}, self.spline_curves()
@@ -184,13 +188,13 @@ class HazardRegression(Estimator):
         coef, centre = self._fit.coef, self._fit.centre
         for rows, values in self._schema.blocks(table, UNSEEN, max(width, len(coef))):
             terms = self._terms.values(values, centre) - centre
-            if np.count_nonzero(np.isnan(terms)):
+            if np.isnan(offset := self._terms.offset(values)).any() or np.isnan(terms).any():
                 if (missing := np.isnan(values) & self._terms.needed(coef)).any():
                     fault = "missing values"
                     self._schema.refuse(table[rows], missing, fault, _MISSING_REMEDY, rows.start)
                 terms = np.nan_to_num(terms)
             # Not a matrix product: BLAS may round equal rows differently, and break their tie.
-            yield rows, (terms * coef).sum(axis=1), values
+            yield rows, (terms * coef).sum(axis=1) + offset, values
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for rows, predictors, values in self._predictor_blocks(table, width):
@@ -226,7 +230,9 @@ class HazardRegression(Estimator):
         if self.formula is None:
             return Terms(training.schema)
         require_complete(training, np.isnan(training.values))
-        return FormulaTerms.learned(read_formula(self.formula), training.schema, training.values)
+        return FormulaTerms.learned(
+            read_formula(self.formula), training.schema, training.values, training.cohort.X
+        )
 
     def _remember_terms(self, training: Training, terms: Terms) -> None:
         self._remember(training, terms.strata(training.values))

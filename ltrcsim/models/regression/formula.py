@@ -1,68 +1,66 @@
-"""Reading a formula into plain data. formulaic expands its terms, and nothing is ever run.
-
-An expression is a number, a column's name, or a list of an operation and its operands.
-"""
+"""Reading a formula into its terms, as R does. Each factor of a term is an expression."""
 
 import ast
 import re
-import warnings
-from collections.abc import Callable, Iterator
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
-
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.columns import Columns
+from ltrcsim.expressions.nodes import CONSTANTS
+from ltrcsim.expressions.parsing import Parser
+from ltrcsim.expressions.source import LONGEST, Source
 from ltrcsim.support.words import quoted
 
-LONGEST, MOST_TERMS = 2000, 2000
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "I": np.positive,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt", "abs")},
-    **{"Add": np.add, "Sub": np.subtract, "Mult": np.multiply, "Div": np.divide, "Pow": np.power},
-    **{"USub": np.negative, "Eq": np.equal, "NotEq": np.not_equal},
-    **{"Lt": np.less, "LtE": np.less_equal, "Gt": np.greater, "GtE": np.greater_equal},
-}
-_FUNCTIONS = ("I", "log", "log2", "log10", "exp", "sqrt", "abs")
-_OF_COLUMNS = ("C", "factor", "strata")
-_SPLINE_OPTIONS = {"bs": ("df", "degree", "knots"), "ns": ("df", "knots")}
-_TOKEN = re.compile(
-    r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|`(?P<quoted>[^`]+)`"
-    r"|(?P<name>[^\W\d][\w.]*+)(?P<is_called>\s*(?:\(|=(?!=)))?"
-)
-_PLACEHOLDER = re.compile(r"\b_(\d+)_\b")
+MOST_TERMS = 2000
+_AS_LEVELS = ("C", "factor", "as.factor")
+_OPTIONS = {"bs": ("df", "degree", "knots"), "ns": ("df", "knots"), "offset": (), "strata": ()}
+_OPTIONS |= dict.fromkeys(_AS_LEVELS, ())
+_BY_PRECEDENCE = (("+", "-"), ("*", "/"), ("%in%",), (":",), ("^", "**"))
+_TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\*\*|%in%|.""", re.DOTALL)
 
 
 class Factor(NamedTuple):
-    """One part of a term. `function` is C, a kind of spline, or empty."""
+    """One part of a term. `function` is C, strata, offset, a kind of spline, or empty."""
 
     text: str
-    expression: Any
+    code: str  # the expression inside the function
+    columns: tuple[str, ...]
     function: str = ""
     options: tuple[tuple[str, Any], ...] = ()
 
+    @property
+    def is_a_column(self) -> bool:
+        return self.code == f"`{self.columns[0]}`"
+
+
+Term = frozenset[Factor]
+
 
 class Formula(NamedTuple):
-    terms: tuple[tuple[Factor, ...], ...]
-    strata: tuple[str, ...]
+    terms: tuple[tuple[Factor, ...], ...]  # by their number of factors; strata and offsets too
     response: str | None
 
     @property
     def columns(self) -> list[str]:
-        used = [name for term in self.terms for f in term for name in columns_in(f.expression)]
-        return list(dict.fromkeys([*used, *self.strata]))
+        factors = sorted(self._factors, key=lambda factor: factor.function == "strata")
+        return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    @property
+    def strata(self) -> set[str]:
+        return self._inside("strata")
 
     @property
     def as_levels(self) -> set[str]:
-        return {f.expression for term in self.terms for f in term if f.function == "C"}
+        return self._inside("C")
 
+    @property
+    def _factors(self) -> list[Factor]:
+        return [factor for term in self.terms for factor in term]
 
-def columns_in(expression: Any) -> Iterator[str]:
-    if isinstance(expression, str):
-        yield expression
-    elif isinstance(expression, list):
-        for operand in expression[1:]:
-            yield from columns_in(operand)
+    def _inside(self, function: str) -> set[str]:
+        return {name for f in self._factors if f.function == function for name in f.columns}
 
 
 def read_formula(text: Any, key: str = "formula") -> Formula:
@@ -75,125 +73,120 @@ def read_formula(text: Any, key: str = "formula") -> Formula:
 
 @lru_cache
 def _parsed(text: str, key: str) -> Formula:
-    from formulaic.errors import FormulaicError
-
     reader = _Reader(text, key)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return reader.formula()
-    except InputError:
-        raise
-    except (MemoryError, RecursionError, OverflowError):
-        reader.refuse("it is nested too deeply, or holds too large a number.")
-    except (FormulaicError, SyntaxError, LookupError, TypeError, ValueError, AttributeError):
-        reader.refuse("is a + or a bracket missing? A name with spaces goes in `backticks`.")
+        return reader.formula()
+    except RecursionError:
+        reader.refuse("it is nested too deeply.")
+
+
+def _parts(text: str, operators: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """Split at the operators outside any brackets. Each part comes with the one before it."""
+    depth, operator, part = 0, "", ""
+    for token in _TOKEN.findall(text):
+        depth += (token in "([") - (token in ")]")
+        if depth == 0 and token in operators:
+            yield operator, part.strip()
+            operator, part = token, ""
+        else:
+            part += token
+    yield operator, part.strip()
 
 
 class _Reader:
-    """The parsers see a placeholder for each column, so that any name will do."""
-
     def __init__(self, text: str, key: str) -> None:
-        self._text, self._key, self._columns = text, key, list[str]()
-        self._code = _TOKEN.sub(self._placeholder, text).replace("^", "**")
+        self._text, self._key, self._seen = text, key, list[Factor]()
 
     def refuse(self, fault: str) -> NoReturn:
         raise InputError(f"The {self._key} {self._text[:200]!r} cannot be read: {fault}") from None
 
     def formula(self) -> Formula:
-        import formulaic
-
-        self._size(formulaic.parser.DefaultFormulaParser().get_ast(self._code))
-        parsed: Any = formulaic.Formula(self._code)
-        response = None
-        if hasattr(parsed, "lhs"):
-            response, parsed = self._shown(str(parsed.lhs)), parsed.rhs
-        terms, strata = [], list[str]()
-        for term in (term for term in parsed if str(term) != "1"):
-            factors = tuple(self._factor(ast.parse(f.expr, mode="eval").body) for f in term.factors)
-            if not any(factor.function == "strata" for factor in factors):
-                terms.append(factors)
-            elif len(factors) == 1:
-                strata += factors[0].expression[1:]
-            else:
-                self.refuse("strata() cannot be part of an interaction.")
-        if not terms:
+        *response, (_, right) = _parts(self._text, ("~",))
+        if len(response) > 1:
+            self.refuse("it has more than one ~.")
+        terms = sorted(self._terms(right), key=len)
+        for term in terms:
+            kinds = [(f.function, len(f.columns) > 1) for f in term if len(term) > 1]
+            if ("strata", True) in kinds or "offset" in dict(kinds):
+                self.refuse("an offset, or strata of several columns, cannot be in an interaction.")
+        if all(factor.function in ("strata", "offset") for term in terms for factor in term):
             self.refuse("it has no covariate.")
-        return Formula(tuple(terms), tuple(dict.fromkeys(strata)), response)
+        in_order = tuple(tuple(sorted(term, key=self._seen.index)) for term in terms)
+        return Formula(in_order, response[0][1].strip("`") or None if response else None)
 
-    def _placeholder(self, token: re.Match[str]) -> str:
-        name = token["quoted"] or token["name"]
-        if name is None or token["is_called"]:
-            return token[0]
-        if name not in self._columns:
-            self._columns.append(name)
-        return f"_{self._columns.index(name)}_"
+    def _terms(self, text: str, level: int = 0) -> list[Term]:
+        if level == len(_BY_PRECEDENCE):
+            if text in ("0", "1"):  # there is no intercept to add or remove
+                return []
+            if text.startswith("(") and text.endswith(")"):
+                return self._terms(text[1:-1])
+            return [frozenset([self._factor(text)])]
+        (_, first), *others = _parts(text, _BY_PRECEDENCE[level])
+        terms = [] if level == 0 and others and not first else self._terms(first, level + 1)
+        for operator, part in others:
+            if operator in ("^", "**"):
+                terms = self._power(terms, part)
+            else:
+                terms = self._combined(terms, operator, self._terms(part, level + 1))
+        return terms
 
-    def _shown(self, code: str) -> str:
-        return _PLACEHOLDER.sub(lambda found: self._columns[int(found[1])], code)
+    def _power(self, terms: list[Term], exponent: str) -> list[Term]:
+        if len(terms) == 1 or not exponent.isdecimal() or int(exponent) < 1:
+            self.refuse("^ crosses terms, as in (a + b + c)^2. For a power, write I(x^2).")
+        copies = [terms] * min(int(exponent), len(terms))
+        return reduce(lambda so_far, more: self._combined(more, ":", so_far), copies)
 
-    def _size(self, node: Any) -> int:
-        """At most how many terms a part of the formula expands to."""
-        if not hasattr(node, "operator"):
-            return 1
-        symbol, sizes = node.operator.symbol, [self._size(part) for part in node.args]
-        if symbol in ("|", "."):
-            self.refuse(f"{symbol!r} is not allowed. List the covariates.")
-        if symbol == "**" and sizes[0] == 1:
-            self.refuse("^ crosses terms. For a power, write I(x^2).")
-        size = sum(sizes)
-        if symbol == "**":
-            size = sizes[0] ** min(int(str(node.args[1])), 20)
-        elif symbol in ("*", ":"):
-            size = sizes[0] * sizes[1] + size * (symbol == "*")
-        if size > MOST_TERMS:
-            self.refuse(f"it may expand to over {MOST_TERMS:,} terms.")
-        return size
+    def _combined(self, left: list[Term], operator: str, right: list[Term]) -> list[Term]:
+        if operator in ("*", ":") and len(left) * len(right) > 100 * MOST_TERMS:
+            self.refuse(f"it expands to over {MOST_TERMS:,} terms.")
+        match operator:
+            case "+":
+                terms = left + right
+            case "-":
+                terms = [term for term in left if term not in right]
+            case "/":
+                terms = left + [term.union(*left) for term in right]
+            case "%in%":
+                terms = [term.union(*right) for term in left]
+            case _:
+                terms = (left + right) * (operator == "*") + [a | b for a in left for b in right]
+        if len(terms := list(dict.fromkeys(terms))) > MOST_TERMS:
+            self.refuse(f"it expands to over {MOST_TERMS:,} terms.")
+        return terms
 
-    def _factor(self, node: ast.expr) -> Factor:
-        text = self._shown(ast.unparse(node).replace(" ** ", "^"))
-        function = getattr(getattr(node, "func", None), "id", "")
-        if not isinstance(node, ast.Call) or function not in (*_OF_COLUMNS, *_SPLINE_OPTIONS):
-            expression = self._expression(node)
-            if not list(columns_in(expression)):
-                self.refuse(f"{text} is no covariate.")
-            return Factor(text, expression)
-        arguments = [self._expression(argument) for argument in node.args]
-        known = _SPLINE_OPTIONS.get(function, ())
-        if not arguments or (len(arguments) > 1 and function != "strata"):
+    def _factor(self, text: str) -> Factor:
+        if text in ("", "."):
+            self.refuse("a term is missing. List the covariates, with + between them.")
+        source = Source(f"The {self._key}'s term", text)
+        tree, function = source.tree, source.name(source.tree)
+        columns = tuple(name for name in source.variables(tree) if name not in CONSTANTS)
+        if function is None or not (columns := columns or (function,) * isinstance(tree, ast.Name)):
+            self.refuse(f"{text} is no covariate. Put arithmetic and comparisons inside I().")
+        if isinstance(tree, ast.Call) and function in _OPTIONS:
+            factor = self._special(source, tree, function, columns)
+        else:
+            factor = Factor(source.shown(tree), source.shown(tree, "`"), columns)
+        self._seen.append(factor)
+        return factor
+
+    def _special(
+        self, source: Source, call: ast.Call, function: str, columns: tuple[str, ...]
+    ) -> Factor:
+        text, known = source.shown(call), _OPTIONS[function]
+        if not call.args or (len(call.args) > 1 and function != "strata"):
             self.refuse(f"{text} takes one covariate. Name any option, as in df=4.")
-        if any(keyword.arg not in known for keyword in node.keywords):
+        named = {source.meaning[str(keyword.arg)][1]: keyword.value for keyword in call.keywords}
+        if not set(named) <= set(known):
             self.refuse(f"{function} takes {quoted(known) or 'no options'}.")
-        if function in _SPLINE_OPTIONS:
-            options = tuple((str(k.arg), self._numbers(k.value)) for k in node.keywords)
-            return Factor(text, arguments[0], function, options)
-        if not all(isinstance(argument, str) for argument in arguments):
-            self.refuse(f"{text} takes the name of a column.")
-        if function == "strata":
-            return Factor(text, [function, *arguments], function)
-        return Factor(arguments[0], arguments[0], "C")
-
-    def _numbers(self, node: ast.expr) -> Any:
-        """A number, or several in [...] or in R's c(...)."""
-        match node:
-            case ast.List(elts=parts) | ast.Call(func=ast.Name(id="c"), args=parts):
-                return tuple(float(ast.literal_eval(part)) for part in parts)
-        return float(ast.literal_eval(node))
-
-    def _expression(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return float(value)
-            case ast.Name(id=name) if _PLACEHOLDER.fullmatch(name):
-                return self._shown(name)
-            case ast.Call(func=ast.Name(id=name), args=[one], keywords=[]) if name in _FUNCTIONS:
-                return [name, self._expression(one)]
-            case ast.UnaryOp(op=ast.USub(), operand=one):
-                return ["USub", self._expression(one)]
-            case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]):
-                if (name := type(op).__name__) in OPERATIONS:
-                    return [name, self._expression(left), self._expression(right)]
-        allowed = quoted([*_FUNCTIONS, "C", *_SPLINE_OPTIONS, "strata"], 20)
-        self.refuse(
-            f"{self._shown(ast.unparse(node))} is not allowed. A formula has arithmetic, "
-            f"comparisons of numbers, and the functions {allowed}."
-        )
+        code = source.shown(call.args[0], "`")
+        if function in ("strata", *_AS_LEVELS):
+            if not all(isinstance(argument, ast.Name) for argument in call.args):
+                self.refuse(f"{text} takes the name of a column.")
+            return Factor(
+                ", ".join(columns), code, columns, function if function == "strata" else "C"
+            )
+        parser, options = Parser(source, Columns({}, {})), []
+        for name, value in named.items():
+            numbers = tuple(float(parser.parse(part).value) for part in parser.listed(value))
+            options.append((name, numbers if len(numbers) > 1 else numbers[0]))
+        return Factor(text, code, columns, function, tuple(options))

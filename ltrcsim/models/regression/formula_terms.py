@@ -3,19 +3,27 @@
 import itertools
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.errors import ExtrapolationWarning, InputError
+from ltrcsim.expressions.columns import Columns, is_condition
+from ltrcsim.expressions.nodes import Node
+from ltrcsim.expressions.parsing import Parser
+from ltrcsim.expressions.source import Source
 from ltrcsim.models.core.covariates import Schema
-from ltrcsim.models.regression.formula import MOST_TERMS, OPERATIONS, Factor, Formula, columns_in
+from ltrcsim.models.regression.formula import MOST_TERMS, Factor, Formula
 from ltrcsim.models.regression.splines import basis, chosen_knots
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, level_contrasts
-from ltrcsim.support.words import counted, quoted
+from ltrcsim.support.words import counted
 from ltrcsim.survival.strata import combination_keys
 
+_SYMBOLS = {"Add": "+", "Sub": "-", "Mult": "*", "Div": "/", "Pow": "^", "Eq": "==", "NotEq": "!="}
+_SYMBOLS |= {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">="}
 _LANDMARKS, _CURVE_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95), 101
 
 
@@ -24,13 +32,14 @@ class Coded:
     """A factor of a formula as one or more columns."""
 
     text: str
-    expression: Any
+    expression: Any  # a column's name, or ["code", an expression]
     suffixes: list[str]  # one for each column
     shares: list[float] = field(default_factory=list)  # of each level, to stand in for a new one
     spline: str = ""
     knots: list[float] = field(default_factory=list)
     degree: int = 0
     landmarks: list[float] = field(default_factory=list)  # a spline's round quantiles
+    as_numbers: Sequence[str] = ()  # columns that only other terms make levels
 
     def columns(self, x: np.ndarray) -> np.ndarray:
         if self.spline:
@@ -47,17 +56,30 @@ class Coded:
 class FormulaTerms(Terms):
     coded: list[list[Coded]]  # the factors of each effect
     stratum_keys: list[int]  # the combinations of levels that occur
+    offsets: tuple[Coded, ...] = ()
+    mean_offset: float = 0.0
 
     @classmethod
-    def learned(cls, formula: Formula, schema: Schema, values: np.ndarray) -> "FormulaTerms":
-        """As in R, a factor keeps its first level where the term without it is not in the model."""
-        present = {frozenset(factor.text for factor in term) for term in formula.terms}
-        present.add(frozenset())
-        coded = []
+    def learned(
+        cls, formula: Formula, schema: Schema, values: np.ndarray, table: Any
+    ) -> "FormulaTerms":
+        """As in R, a factor keeps its first level unless an earlier term holds the rest of its."""
+        kinds = [column.dtype.kind for _, column in pd.DataFrame(table[:0]).items()]
+        numeric = {name for name, kind in zip(schema.names, kinds, strict=True) if kind in "iuf"}
+        coded, offsets, earlier = [], [], [set[Factor]()]
         for term in formula.terms:
-            texts = frozenset(factor.text for factor in term)
-            coded.append([_coded(f, schema, values, texts - {f.text} not in present) for f in term])
-        terms = cls(schema, coded, [])
+            keeps_first = [not any({*term} - {f} <= other for other in earlier) for f in term]
+            factors = [
+                _coded(*pair, schema, values, numeric)
+                for pair in zip(term, keeps_first, strict=True)
+            ]
+            if term[0].function == "offset":
+                offsets += factors
+            elif len(term) > 1 or term[0].function != "strata":
+                coded.append(factors)
+            earlier.append({*term})
+        terms = cls(schema, coded, [], tuple(offsets))
+        terms = replace(terms, mean_offset=float(np.mean(terms.offset(values))))
         if (count := sum(terms._widths)) > MOST_TERMS:
             raise InputError(f"The formula makes {count:,} terms, and the limit is {MOST_TERMS:,}.")
         if not formula.strata:
@@ -66,12 +88,15 @@ class FormulaTerms(Terms):
 
     def saved_state(self) -> dict[str, Any]:
         coded = [list(map(asdict, factors)) for factors in self.coded]
-        return {"coded": coded, "stratum_keys": self.stratum_keys}
+        offsets = {"offsets": list(map(asdict, self.offsets)), "mean_offset": self.mean_offset}
+        return {"coded": coded, "stratum_keys": self.stratum_keys, **offsets}
 
     @classmethod
     def restored(cls, saved: dict[str, Any], schema: Schema) -> "FormulaTerms":
         coded = [[Coded(**factor) for factor in factors] for factors in saved["coded"]]
-        terms = cls(schema, coded, sorted(map(int, saved["stratum_keys"])))
+        offsets = tuple(Coded(**factor) for factor in saved.get("offsets", ()))
+        keys, mean = sorted(map(int, saved["stratum_keys"])), float(saved.get("mean_offset", 0))
+        terms = cls(schema, coded, keys, offsets, mean)
         terms.values(np.empty((0, len(schema.covariates))))  # fails on an unknown operation
         return terms
 
@@ -111,6 +136,9 @@ class FormulaTerms(Terms):
             blocks.append(block.reshape(len(values), width))
         return np.hstack(blocks)
 
+    def offset(self, values: np.ndarray) -> Any:
+        return sum(_evaluated(own, self.schema, values) for own in self.offsets) - self.mean_offset
+
     def strata(self, values: np.ndarray) -> np.ndarray | None:
         if not self.stratum_keys:
             return None
@@ -132,7 +160,7 @@ class FormulaTerms(Terms):
             elif first.spline:
                 found += _along(first, own, np.unique(first.landmarks))
             else:
-                levels = _levels(first.expression, self.schema)
+                levels = _levels(first, self.schema)
                 found += level_contrasts(first.text, levels, own)
         return found
 
@@ -158,16 +186,20 @@ def _along(spline: Coded, terms: list[int], x: np.ndarray) -> list[Contrast]:
     ]
 
 
-def _levels(expression: Any, schema: Schema) -> tuple[str, ...]:
-    is_column = isinstance(expression, str)
-    return schema.covariates[schema.names.index(expression)].levels if is_column else ()
+def _levels(factor: Coded, schema: Schema) -> tuple[str, ...]:
+    if not isinstance(name := factor.expression, str) or name in factor.as_numbers:
+        return ()
+    return schema.covariates[schema.names.index(name)].levels
 
 
-def _coded(factor: Factor, schema: Schema, values: np.ndarray, keeps_first: bool) -> Coded:
-    coded, is_spline = Coded(factor.text, factor.expression, [""]), factor.function in ("bs", "ns")
-    with_levels = [name for name in columns_in(factor.expression) if _levels(name, schema)]
-    if with_levels and (is_spline or not isinstance(factor.expression, str)):
-        raise InputError(f"{factor.text} needs numbers, and {quoted(with_levels)} holds levels.")
+def _coded(
+    factor: Factor, keeps_first: bool, schema: Schema, values: np.ndarray, numeric: set[str]
+) -> Coded:
+    is_spline, says_levels = factor.function in ("bs", "ns"), factor.function in ("C", "strata")
+    is_plain = factor.is_a_column and factor.function in ("", "C", "strata")
+    expression = factor.columns[0] if is_plain else ["code", factor.code]
+    as_numbers = [] if says_levels else sorted(numeric.intersection(factor.columns))
+    coded = Coded(factor.text, expression, [""], as_numbers=as_numbers)
     x = _evaluated(coded, schema, values)
     if is_spline:
         knots, degree = chosen_knots(factor, x)
@@ -175,28 +207,65 @@ def _coded(factor: Factor, schema: Schema, values: np.ndarray, keeps_first: bool
         digits = 2 - math.floor(math.log10(knots[-1] - knots[0]))
         landmarks = np.quantile(x, _LANDMARKS).round(digits).clip(knots[0], knots[-1]).tolist()
         suffixes = [f"[{k + 1}]" for k in range(width)]
-        return Coded(*factor[:2], suffixes, [], factor.function, knots, degree, landmarks)
-    if not (levels := _levels(factor.expression, schema)):
+        shape: Any = {
+            "spline": factor.function,
+            "knots": knots,
+            "degree": degree,
+            "landmarks": landmarks,
+        }
+        return replace(coded, suffixes=suffixes, **shape)
+    levels = _levels(coded, schema)
+    if keeps_first and _is_true_or_false(coded, schema):
+        levels = ("False", "True")
+    if not levels:
         return coded
     shares = np.bincount(x.astype(int), minlength=len(levels)) / len(x)
     shown = levels if keeps_first or len(levels) == 1 else levels[1:]
     return replace(coded, suffixes=[f"={level}" for level in shown], shares=shares.tolist())
 
 
-def _evaluated(factor: Coded, schema: Schema, values: np.ndarray) -> np.ndarray:
-    def value(expression: Any) -> Any:
-        if isinstance(expression, str):
-            return values[:, schema.names.index(expression)]
-        if isinstance(expression, list):
-            return OPERATIONS[expression[0]](*map(value, expression[1:])) * 1.0
-        return float(expression)
+def _is_true_or_false(factor: Coded, schema: Schema) -> bool:
+    if isinstance(factor.expression, str):
+        return schema.covariates[schema.names.index(factor.expression)].kind == "boolean"
+    return is_condition(_parsed(factor, schema, np.empty((0, len(schema.covariates))))[0])
 
-    with np.errstate(all="ignore"):
-        x = value(factor.expression) + np.zeros(len(values))
-    is_missing = np.isnan([value(name) for name in columns_in(factor.expression)]).any(axis=0)
-    if faulty := int((~np.isfinite(x) & ~is_missing).sum()):
+
+def _parsed(factor: Coded, schema: Schema, values: np.ndarray) -> tuple[Node, Columns]:
+    columns = dict(zip(schema.names, values.T, strict=True))
+    levels = {covariate.name: covariate.levels for covariate in schema.covariates}
+    for name in factor.as_numbers:
+        if numbers := levels.pop(name):
+            columns[name] = np.array([*numbers, "nan"], float)[
+                np.nan_to_num(columns[name], nan=-1).astype(int)
+            ]
+    source = Source(f"The term {factor.text}", _as_code(factor.expression))
+    return Parser(source, context := Columns(columns, levels)).parse(source.tree), context
+
+
+def _as_code(expression: Any) -> str:
+    """Models of format 3 hold a tree of operations."""
+    match expression:
+        case ["code", code]:
+            return code
+        case [operation, left, right]:
+            return f"({_as_code(left)} {_SYMBOLS[operation]} {_as_code(right)})"
+        case [function, one]:
+            return f"({function.replace('USub', '-')}({_as_code(one)}))"
+    return f"`{expression}`" if isinstance(expression, str) else repr(expression)
+
+
+def _evaluated(factor: Coded, schema: Schema, values: np.ndarray) -> np.ndarray:
+    if isinstance(name := factor.expression, str):
+        j = schema.names.index(name)
+        if _levels(factor, schema) or not schema.covariates[j].levels:
+            return values[:, j]
+    node, columns = _parsed(factor, schema, values)
+    if node.words:
+        raise InputError(f"{factor.text} needs numbers, and not levels.")
+    x = columns(node)
+    if faulty := int((~np.isfinite(x) & ~columns.is_missing(node)).sum()):
         raise InputError(f"{factor.text} is infinite or undefined in {counted(faulty, 'row')}.")
-    return np.where(is_missing, np.nan, x)
+    return x
 
 
 def _warn_beyond_the_knots(spline: Coded, x: np.ndarray) -> None:

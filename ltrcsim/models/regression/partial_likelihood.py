@@ -46,6 +46,7 @@ class Evidence(NamedTuple):
     clock: Separated | None
     lingering: Sequence[Lingering] = ()
     per_weight: np.ndarray | float = 1.0  # a column of influence_scale over weight
+    offset: np.ndarray | float = 0.0
 
 
 def on_own_clocks(terms: Terms, training: Training) -> tuple[Rows, Separated | None]:
@@ -134,9 +135,12 @@ class PartialLikelihoodRegression(HazardRegression):
         self._untested = evidence
         self._keep_facts(training, null_log_likelihood, covariance, df)
 
+    def _predictor(self, evidence: Evidence) -> np.ndarray:
+        return evidence.z @ (self._fit.coef * self._fit.scale) + evidence.offset
+
     def _score_terms(self, evidence: Evidence) -> tuple[ScoreTerms, np.ndarray]:
         estimated, z = self._fit.factor.diagonal() > 0, evidence.z
-        predictor = z @ (self._fit.coef * self._fit.scale)
+        predictor = self._predictor(evidence)
         return ScoreTerms(z[:, estimated], evidence.rows, predictor, evidence.lingering), estimated
 
     def _robust_variance(

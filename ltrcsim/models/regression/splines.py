@@ -28,6 +28,7 @@ def chosen_knots(factor: Factor, x: np.ndarray) -> tuple[list[float], int]:
         if df not in range(least, _MOST_DF + 1):
             raise InputError(f"{factor.text} needs a whole df from {least} to {_MOST_DF}.")
         inner = np.quantile(x, np.linspace(0, 1, int(df) - least + 2)[1:-1])
+        inner = np.setdiff1d(inner, [x.min(), x.max()])  # as where most values are 0
     knots = [float(x.min()), *inner.tolist(), float(x.max())]
     if not (np.diff(knots) > 0).all():
         raise InputError(

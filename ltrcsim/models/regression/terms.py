@@ -63,6 +63,10 @@ class Terms:
         """Many points of each spline's hazard ratio."""
         return []
 
+    def offset(self, values: np.ndarray) -> Any:
+        """What each row's log hazard ratio has besides its terms, less the training mean."""
+        return 0.0
+
     def strata(self, values: np.ndarray) -> np.ndarray | None:
         """Each row's stratum from 0, if there are any."""
         return None

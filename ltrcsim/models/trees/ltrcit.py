@@ -15,6 +15,7 @@ from ltrcsim.models.trees.kernels.robust_association import (
     Clusters,
     make_clusters,
 )
+from ltrcsim.models.trees.kernels.scores import KAPLAN_MEIER, NELSON_AALEN
 from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_orders
 from ltrcsim.models.trees.tree import finish_tree
 from ltrcsim.support.checks import require_choice, require_number
@@ -130,9 +131,8 @@ class LTRCIT(TreeEstimator):
         order[len(x)], order[len(x) + 1] = by_time
         if training.robust:
             order[-1] = clusters.subject.argsort(kind="stable")
-        rules = Rules(
-            float(self.alpha), self.adjust_for == "all", self.hazard_estimator == "kaplan_meier"
-        )
+        scores = KAPLAN_MEIER if self.hazard_estimator == "kaplan_meier" else NELSON_AALEN
+        rules = Rules(float(self.alpha), self.adjust_for == "all", scores)
         covariates = Sorted(x, schema.n_levels, tied, order)
         nodes, levels = grow_one(
             covariates, by_row, rows, self._limits(len(by_row)), rules, clusters

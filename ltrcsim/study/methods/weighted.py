@@ -15,7 +15,7 @@ from ltrcsim.models.core.sandwich import FittedWeights
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.formula_terms import FormulaTerms
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.subjects import needs_robust
+from ltrcsim.survival.subjects import could_be_counts
 
 _MOST_STEPS, _SETTLED = 25, 1e-8
 
@@ -69,8 +69,12 @@ class Weighted(FitsCohorts):
         influence = np.zeros((unit.max() + 1, len(inverse)))
         np.add.at(influence, unit[first], base[first, None] * scores @ inverse)
         fitted = FittedWeights(-scores[subject], influence[unit], influence.T @ influence)
-        if cohort.robust is None:
-            needs_robust(cohort.rows, None)  # the user's own weights must not be ambiguous
+        inner = getattr(self.estimator, "estimator", self.estimator)
+        if could_be_counts(base) and getattr(inner, "robust", False) in ("auto", False):
+            raise InputError(
+                "The weights are whole numbers, and fitted weights take no counts. Repeat the rows "
+                "or, for sampling weights, give the estimator robust=True."
+            )
         weight = base / np.where(treated, p[subject], 1 - p[subject])
         weighted = replace(cohort, weight=weight, fitted_weights=fitted, robust=True)
         return fit_method(copy.copy(self.estimator), weighted)
@@ -88,7 +92,7 @@ class Weighted(FitsCohorts):
         return (
             values[:, 0],
             values,
-            lambda own: FormulaTerms.learned(formula, schema, own).values(own),
+            lambda own: FormulaTerms.learned(formula, schema, own, table).values(own),
         )
 
 

@@ -29,6 +29,7 @@ class Design(NamedTuple):
     """Rows sorted by stop. Row i is at risk at the event times numbered entry[i] to exit[i] - 1."""
 
     z: np.ndarray  # (rows, terms), centred and scaled
+    offset: np.ndarray
     rows: Rows
     by_start: np.ndarray
     entry: np.ndarray
@@ -50,7 +51,7 @@ class Likelihood(NamedTuple):
 
 
 @kernel
-def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
+def estimate(z: np.ndarray, offset: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
     """Fit to rows that are sorted by stop.
 
     Return the coefficients; the Cholesky factor of the information; the event times and the
@@ -74,7 +75,13 @@ def estimate(z: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
     beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
     dropped, diverging = np.empty(n_terms, np.bool_), np.empty(n_terms, np.bool_)
     design = Design(
-        z, rows, order.by_start, entry, exit, _event_times(rows.event, entry, exit, event_weight)
+        z,
+        offset,
+        rows,
+        order.by_start,
+        entry,
+        exit,
+        _event_times(rows.event, entry, exit, event_weight),
     )
     at_zero, log_likelihood, step, settled = _maximise(design, state, beta, factor, dropped)
     for j in range(n_terms):
@@ -167,6 +174,7 @@ def _set_risks(design: Design, risk: np.ndarray) -> float:
     """Turn each z beta into weight * exp(z beta). Return their weighted sum over the events."""
     total = 0.0
     for row in range(len(risk)):
+        risk[row] += design.offset[row]
         total += design.rows.weight[row] * design.rows.event[row] * risk[row]
         risk[row] = design.rows.weight[row] * math.exp(risk[row])
     return total

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, goes_left_at
 from ltrcsim.support.compiling import inlined, inner, kernel
 from ltrcsim.survival.risk_sets import ROW, Rows
 
@@ -250,8 +250,9 @@ def split(
         balance = 0.0
         for row in known:
             balance += data.weight[row] * (2.0 * work.goes_left[row] - 1)
+        node.larger_is_left = balance >= 0
         for row in members[len(known) :]:
-            work.goes_left[row] = balance >= 0
+            work.goes_left[row] = goes_left_at(node, work.levels, x[row])
     if len(known) < len(members) or data.n_levels[node.feature] > 0:
         n_left = _partition(members, work.goes_left, work.spill)
 

@@ -29,8 +29,9 @@ from ltrcsim.models.trees.kernels.growth import (
 )
 from ltrcsim.models.trees.kernels.nodes import copy_of
 from ltrcsim.models.trees.kernels.robust_association import Clusters
+from ltrcsim.models.trees.kernels.scores import node_scores
 from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
-from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, accrue, expected_events, tabulate
+from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, expected_events
 
 MOST_LEVELS_FOR_SUBSETS = 12
 MIN_LEAF_SHARE = 0.01
@@ -40,7 +41,7 @@ COVARIATES_TRIED = 2
 class Rules(NamedTuple):
     alpha: float
     adjust_for_all: bool
-    kaplan_meier: bool
+    scores: int  # their kind
 
 
 @kernel
@@ -97,7 +98,7 @@ def grow(
         if may_split(node, limits):
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
-            log_rank_scores(rows, order, rules.kaplan_meier, table, scores)
+            node_scores(rows, order, rules.scores, table, scores)
             draw_covariates(draws, n_features)
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
@@ -106,21 +107,6 @@ def grow(
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels
-
-
-@inner
-def log_rank_scores(
-    rows: Rows, order: TimeOrder, kaplan_meier: bool, table: RiskTable, scores: np.ndarray
-) -> None:
-    """U = event - (H(stop) - H(start)), with H estimated from the rows in `order` alone."""
-    size = tabulate(rows, order, table)
-    jump = table.events[:size]
-    for k in range(size):
-        share = table.events[k] / table.at_risk[k]
-        jump[k] = -math.log1p(-share) if kaplan_meier and share < 1 else share
-    accrue(rows, order, table.time[:size], jump, scores)
-    for row in order.by_stop:
-        scores[row] = rows.event[row] - scores[row]
 
 
 @inner

@@ -53,7 +53,12 @@ def copy_of(records: np.ndarray) -> np.ndarray:
 
 @inner
 def child_for(node: Any, levels: np.ndarray, x: float) -> int:
-    """The child that takes value x. Missing values and unseen levels join the larger child."""
+    return node.left + (not goes_left_at(node, levels, x))
+
+
+@inner
+def goes_left_at(node: Any, levels: np.ndarray, x: float) -> bool:
+    """In growth and in prediction alike. Missing values and unseen levels join the larger child."""
     goes_left = node.larger_is_left
     if node.end_level > node.first_level:
         low, high = node.first_level, node.end_level - 1
@@ -67,7 +72,7 @@ def child_for(node: Any, levels: np.ndarray, x: float) -> int:
             goes_left = levels[low].goes_left
     elif not np.isnan(x):
         goes_left = x <= node.threshold
-    return node.left + (not goes_left)
+    return goes_left
 
 
 @kernel

@@ -16,10 +16,11 @@ KEYWORDS = ("and", "or", "not")
 _TOKEN = re.compile(
     r"""(?P<space>\s+)|(?P<word>"[^"]*"|'[^']*')"""
     r"|(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<operator>\*\*|[<>=!]=|[-+*/^<>=(),\[\]])"
+    r"|(?P<name>[^\W\d][\w.]*|`[^`]+`)"
+    r"|(?P<operator>\*\*|[<>=!]=|&&?|\|\|?|%in%|[-+*/^<>=!(),\[\]])"
 )
-_HINTS = {"&": "Write and.", "|": "Write or.", "!": "Write not.", "$": "Write ${setting.NAME}."}
-_HINTS |= dict.fromkeys("\"'", "Its closing quote is missing.")
+_FROM_R = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "%in%": "in"}
+_HINTS = {"$": "Write ${setting.NAME}."} | dict.fromkeys("\"'`", "Its closing quote is missing.")
 
 
 class Source:
@@ -36,6 +37,29 @@ class Source:
     def refuse(self, where: ast.expr, fault: str) -> NoReturn:
         self._refuse_at(self._places[where.col_offset], fault)
 
+    def name(self, tree: ast.expr) -> str | None:
+        """That of a bare name, or of the function that is called."""
+        leaf = tree.func if isinstance(tree, ast.Call) else tree
+        kind, text = self.meaning[leaf.id] if isinstance(leaf, ast.Name) else ("", "")
+        return text if kind == "name" else None
+
+    def variables(self, tree: ast.expr) -> list[str]:
+        """The names that are not functions, from left to right."""
+        called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        leaves = [n for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in called]
+        names = map(self.name, sorted(leaves, key=lambda leaf: leaf.col_offset))
+        return [name for name in dict.fromkeys(names) if name is not None]
+
+    def shown(self, tree: ast.expr, quote: str = "") -> str:
+        """With regular spacing."""
+
+        def original(found: re.Match[str]) -> str:
+            kind, text = self.meaning[found[0]]
+            return f"{quote}{text}{quote}" if kind == "name" else text
+
+        code = ast.unparse(tree).replace(" ** ", "^").replace(" in ", " %in% ")
+        return re.sub(r"_\d+", original, code)
+
     def _translated(self) -> str:
         pieces, place = [], 0
         while place < len(self.text):
@@ -46,9 +70,9 @@ class Source:
             piece, kind = token[0], token.lastgroup or ""
             if kind != "operator" and kind != "space" and piece not in KEYWORDS:
                 placeholder = f"_{len(self.meaning)}"
-                self.meaning[placeholder], piece = (kind, piece), placeholder
+                self.meaning[placeholder], piece = (kind, piece.strip("`")), placeholder
             if kind != "space":
-                pieces.append("** " if piece == "^" else f"{piece} ")
+                pieces.append(f"{_FROM_R.get(piece, piece)} ")
                 self._places += [place] * len(pieces[-1])
             place = token.end()
         return "".join(pieces)

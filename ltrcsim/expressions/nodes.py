@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr, ndtri
 
 Values = Mapping[str, np.ndarray]
 
@@ -45,9 +45,14 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: test(*values) * 1.0
 
 
+CONSTANTS = {"pi": np.pi, "inf": np.inf, "TRUE": 1.0, "FALSE": 0.0}
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "abs", "floor", "sin", "cos")},
+    "log2": np.log2,
+    "log10": np.log10,
+    "pnorm": ndtr,
+    "qnorm": ndtri,
     "min": np.minimum,
     "max": np.maximum,
     "expit": expit,
