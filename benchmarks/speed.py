@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from ltrcsim import LTRCART, LTRCIT, CoxPH, Sample, integrated_brier_score
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 
 HERE = Path(__file__).parent

@@ -11,9 +11,9 @@ from ltrcsim.errors import InputError
 from ltrcsim.runner.local import run_request
 from ltrcsim.runner.pool import usable_cores
 from ltrcsim.runner.slurm import run_on_slurm
-from ltrcsim.study.config import Request, load_request
-from ltrcsim.study.folders import CONFIG_GROUPS
-from ltrcsim.study.overrides import hydra_value
+from ltrcsim.study.config.compose import Request, load_request
+from ltrcsim.study.config.folders import CONFIG_GROUPS
+from ltrcsim.study.config.overrides import hydra_value
 from ltrcsim.support.words import quoted, suggestion
 
 

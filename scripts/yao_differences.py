@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from ltrcsim import LTRCARTForest
 from ltrcsim.papers.yao.outcome import L2Gain
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 
 TRIALS = 40

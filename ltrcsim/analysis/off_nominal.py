@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.analysis.results import Results
-from ltrcsim.study.estimands import level_of
+from ltrcsim.study.estimands.estimand import Estimand
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.student import multiplier, upper_tail
 
@@ -46,34 +46,34 @@ def _is_off(share: float, nominal: float, trials: int) -> bool:
 
 def _of_estimand(row: dict[str, Any], setting: Setting, spread: float) -> Departure | None:
     name, measure, value = row["estimand"], row["measure"], row["value"]
-    level, cell = level_of(setting.estimands[name]), (name, measure, row["method"], setting, value)
+    estimand = Estimand(setting, name)
+    level, cell = estimand.level, (name, measure, row["method"], setting, value)
     if measure == "bias" and abs(value) > max(ERRORS * row["mcse"], 1e-12):
         return Departure("bias", *cell, 0.0)
     if measure == "coverage" and _is_off(value, level, row["trials"]):
-        least = _least_coverage(setting, name, level, spread)
+        least = _least_coverage(estimand, spread)
         if value > level or (value < least and _is_off(value, least, row["trials"])):
             return Departure("coverage", *cell, level)
     if (
         measure == "power"
-        and _is_null(setting, name, row["method"])
+        and _is_null(estimand, row["method"])
         and _is_off(value, 1 - level, row["trials"])
     ):
         return Departure("level", *cell, 1 - level)
     return None
 
 
-def _least_coverage(setting: Setting, estimand: str, level: float, spread: float) -> float:
+def _least_coverage(estimand: Estimand, spread: float) -> float:
     """What right intervals would cover of a true value that is itself some errors off."""
-    if estimand not in setting.found_truths or not spread > 0:
-        return level
-    shift, reach = ERRORS * setting.found_truths[estimand].error / spread, multiplier(level)
+    if not (estimand.truth_error and spread > 0):
+        return estimand.level
+    shift, reach = ERRORS * estimand.truth_error / spread, multiplier(estimand.level)
     return float(upper_tail(shift - reach) - upper_tail(shift + reach))
 
 
-def _is_null(setting: Setting, estimand: str, method: str) -> bool:
-    gap = abs(setting.truths[estimand] - setting.estimands[estimand].get("null_value", 0))
-    found = setting.found_truths.get(estimand)
-    return gap <= (ERRORS * found.error if found and method in setting.no_effect else 0)
+def _is_null(estimand: Estimand, method: str) -> bool:
+    slack = ERRORS * estimand.truth_error * (method in estimand.setting.no_effect)
+    return abs(estimand.truth - estimand.null_value) <= slack
 
 
 def _of_test(row: dict[str, Any], setting: Setting) -> Departure | None:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.measures import COUNTS, MEASURES, measures, precision_gain
+from ltrcsim.study.estimands.measures import COUNTS, MEASURES, measures, precision_gain
 from ltrcsim.support.checks import require_number
+from ltrcsim.support.student import multiplier
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.columns import as_frame, as_numbers, require_columns
 
@@ -125,8 +126,10 @@ def performance(
     found, good = {}, {}
     for key, group in groups:
         own = group.index.to_numpy()
-        own_errors = None if errors is None else errors[own]
-        found[key] = measures(estimates[own], own_errors, truths[own], confidence, null_value)
+        own_errors = np.full(len(own), np.nan) if errors is None else errors[own]
+        margin = multiplier(confidence) * own_errors
+        interval = estimates[own] - margin, estimates[own] + margin
+        found[key] = measures(estimates[own], own_errors, interval, truths[own], null_value)
         if diverged is not None:
             found[key]["diverged"] = is_diverged[own].sum(), np.nan
         values = estimates[own] - truths[own]

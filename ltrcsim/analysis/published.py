@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.analysis.results import Results
-from ltrcsim.study.measures import SHARES
-from ltrcsim.study.published_values import ERROR_COLUMNS, NUMBER_COLUMNS
+from ltrcsim.study.estimands.measures import SHARES
+from ltrcsim.study.reference.published_values import ERROR_COLUMNS, NUMBER_COLUMNS
 from ltrcsim.survival.columns import label
 
 # What `compare_cells` adds for the report, and published.csv leaves out.

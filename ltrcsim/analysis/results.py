@@ -17,8 +17,8 @@ from ltrcsim.store.chunks import Records, Store, values_of
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
-from ltrcsim.study.estimands import performance_in
-from ltrcsim.study.measures import trials_behind
+from ltrcsim.study.estimands.estimand import performance_in
+from ltrcsim.study.estimands.measures import trials_behind
 from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
 

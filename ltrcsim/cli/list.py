@@ -5,8 +5,8 @@ from pathlib import Path
 
 import yaml
 
-from ltrcsim.study.folders import CONFIG_GROUPS, use_config_dirs
-from ltrcsim.study.folders import options as configs_of
+from ltrcsim.study.config.folders import CONFIG_GROUPS, use_config_dirs
+from ltrcsim.study.config.folders import options as configs_of
 
 
 def main(options: Namespace) -> None:

@@ -10,10 +10,10 @@ from ltrcsim.cli.trials import chosen, chosen_setting, export
 from ltrcsim.errors import InputError, NotOfferedError
 from ltrcsim.store.chunks import Records
 from ltrcsim.store.reuse import values_agree
-from ltrcsim.study.folders import use_config_dirs
+from ltrcsim.study.config.folders import use_config_dirs
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.words import listing, quoted, tell
 

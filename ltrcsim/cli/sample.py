@@ -1,5 +1,6 @@
 """sample: one trial's data, to look at before a run."""
 
+import inspect
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,12 @@ import numpy as np
 
 from ltrcsim.cli.trials import chosen_setting, export
 from ltrcsim.errors import InputError
-from ltrcsim.generators import Design
 from ltrcsim.generators.sample import Sample
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
-from ltrcsim.study.grid import checked_grid
+from ltrcsim.study.config.compose import load_request
+from ltrcsim.study.config.grid import checked_grid
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import describe
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.columns import label
@@ -70,10 +70,10 @@ def _experiment(
 def _truth(generator: Any) -> np.ndarray | None:
     """The follow-up of many subjects from time 0, if the generator can give them."""
     rng = np.random.default_rng(0)
-    if isinstance(generator, Design):
-        return generator.test_sample(rng, _TRUE_SUBJECTS).y
     if not hasattr(generator, "test_sample"):
         return None
+    if "n" in inspect.signature(generator.test_sample).parameters:
+        return generator.test_sample(rng, n=_TRUE_SUBJECTS).y
     first = generator.test_sample(rng)
     if first.given is not None:  # its test subjects are a selection
         return None

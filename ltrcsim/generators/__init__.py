@@ -1,7 +1,7 @@
 """Event-time distributions and the data generators, as configs name them."""
 
 from ltrcsim.generators.design.generator import Design
-from ltrcsim.generators.distributions import (
+from ltrcsim.generators.ready_made.distributions import (
     Bathtub,
     Exponential,
     Gompertz,
@@ -9,11 +9,11 @@ from ltrcsim.generators.distributions import (
     PiecewiseExponential,
     Weibull,
 )
-from ltrcsim.generators.event_times import ThetaTimes, TreeTimes, UnrelatedTimes
-from ltrcsim.generators.left_truncated import LeftTruncated
-from ltrcsim.generators.proportional_hazards import ProportionalHazards
+from ltrcsim.generators.ready_made.event_times import ThetaTimes, TreeTimes, UnrelatedTimes
+from ltrcsim.generators.ready_made.left_truncated import LeftTruncated
+from ltrcsim.generators.ready_made.proportional_hazards import ProportionalHazards
+from ltrcsim.generators.ready_made.time_varying import TimeVarying
 from ltrcsim.generators.sample import Sample
-from ltrcsim.generators.time_varying import TimeVarying
 
 __all__ = [
     "Bathtub",

@@ -13,9 +13,8 @@ from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.store.precision import by_trial
-from ltrcsim.study.estimands import estimates, level_of
-from ltrcsim.study.measures import MEASURES, has_interval
-from ltrcsim.support.student import multiplier
+from ltrcsim.study.estimands.estimand import Estimand
+from ltrcsim.study.estimands.measures import MEASURES, has_interval
 
 _Z = 1.959963984540054
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
@@ -40,7 +39,7 @@ def performance_drawings(results: Results) -> Iterator[Drawing]:
     for estimand in table["estimand"].unique() if len(table) else ():
         own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
         title = labels.shown("estimand", estimand)
-        levels = np.array([level_of(setting.estimands[estimand]) for setting in manifest.settings])
+        levels = np.array([Estimand(setting, estimand).level for setting in manifest.settings])
         own = own.assign(nominal=_nominal(own["measure"], levels[own["setting"].to_numpy(int)]))
         for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
             names = [labels.setting(settings[k]) for k in shown]
@@ -114,12 +113,12 @@ def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
 def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.ndarray]:
     """By method, rows of centile, estimate - truth and half width; and then the coverage."""
     setting, found = results.manifest.settings[position], {}
-    for method, estimate, se, df in estimates(
-        setting, estimand, by_trial(results.records(setting))
-    ):
-        if se is not None and (kept := has_interval(estimate, se) & (se > 0)).any():
-            error = estimate[kept] - setting.truths[estimand]
-            half = (multiplier(level_of(setting.estimands[estimand]), df) * se)[kept]
+    own = Estimand(setting, estimand)
+    for method, (estimate, se, lower, upper) in own.estimates(
+        by_trial(results.records(setting))
+    ).items():
+        if (kept := has_interval(estimate, se) & (se > 0)).any():
+            error, half = (estimate - own.truth)[kept], (upper - lower)[kept] / 2
             ranks = (
                 np.linspace(0, len(error) - 1, min(len(error), _MOST_INTERVALS)).round().astype(int)
             )

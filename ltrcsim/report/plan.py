@@ -14,8 +14,8 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.study_tables import trials_in_words, truths_in_words
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.estimands import level_of, population_of
-from ltrcsim.study.measures import MEASURES
+from ltrcsim.study.estimands.estimand import Estimand, estimands_of
+from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import label
 
@@ -112,7 +112,7 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
         what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
         text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
         text += f"{_text(spec[source])}. Its true value is {truths_in_words(manifest, name)}"
-        if population := population_of(specs[0]):
+        if population := Estimand(manifest.settings[0], name).population:
             text += f", as found in {population['population']:,} subjects with no dropout"
             if "intervene" in population:
                 text += f", each with {population['intervene']} set to 0 and to 1"
@@ -135,7 +135,7 @@ def _measures(results: Results, labels: Labels) -> list[str]:
     if len(results.performance):
         present = set(results.performance["measure"])
         names = [labels.shown("measure", name) for name in MEASURES if name in present]
-        levels = {level_of(spec) for s in manifest.settings for spec in s.estimands.values()}
+        levels = {own.level for s in manifest.settings for own in estimands_of(s)}
         at = _joined([f"{100 * level:g}%" for level in sorted(levels)], "or")
         intervals = f" Intervals are Wald's, at {at}." if "coverage" in present else ""
         paragraphs.append(

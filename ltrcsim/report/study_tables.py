@@ -15,8 +15,7 @@ from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import MARK, Table
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.estimands import level_of
-from ltrcsim.study.measures import COUNTS, MEASURES, SHARES
+from ltrcsim.study.estimands.measures import COUNTS, MEASURES, SHARES
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.words import listing
 
@@ -164,7 +163,7 @@ def performance_tables(
         truths = truths_in_words(results.manifest, estimand)
         specs = [setting.estimands[estimand] for setting in results.manifest.settings]
         reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
-        at = listing(dict.fromkeys(f"{100 * level_of(spec):g}%" for spec in specs))
+        at = listing(dict.fromkeys(f"{100 * spec.get('level', 0.95):g}%" for spec in specs))
         nulls = listing(dict.fromkeys(f"{spec.get('null_value', 0):g}" for spec in specs))
         against = "" if nulls == "0" else f" Power is against {nulls}."
         notes = [

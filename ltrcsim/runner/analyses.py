@@ -19,12 +19,12 @@ from ltrcsim.models.trees.tree import Tree
 from ltrcsim.store.fingerprint import package_versions
 from ltrcsim.store.manifest import Manifest, write_manifest
 from ltrcsim.store.plug_in_code import PlugInCode
-from ltrcsim.study.grid import config_record, declared, resolved
-from ltrcsim.study.labels import read_labels
+from ltrcsim.study.config.grid import config_record, declared, resolved
+from ltrcsim.study.config.labels import read_labels
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import build, describe
-from ltrcsim.study.reference import read_reference
+from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.seeds import stream_seed
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import fit_copy, unseeded_parts
 from ltrcsim.support.checks import require_integer, require_keys
 from ltrcsim.support.words import suggestion, tell

@@ -19,7 +19,7 @@ from ltrcsim.runner.tasks import Task, in_chunks
 from ltrcsim.runner.worker import run_task
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.revisions import REVISIONS
-from ltrcsim.study.config import Request
+from ltrcsim.study.config.compose import Request
 from ltrcsim.study.protocols import are_ours, r_methods
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.files import write_atomically

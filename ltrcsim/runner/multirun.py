@@ -17,9 +17,9 @@ from ltrcsim.errors import InputError
 from ltrcsim.runner import slurm
 from ltrcsim.runner.local import finish, freeze, run_frozen
 from ltrcsim.runner.prepare import Plan, prepare
-from ltrcsim.study.config import Request, gist, load_request
-from ltrcsim.study.folders import CONFIG_GROUPS, options, use_config_dirs
-from ltrcsim.study.overrides import hydra_text, parse_overrides
+from ltrcsim.study.config.compose import Request, gist, load_request
+from ltrcsim.study.config.folders import CONFIG_GROUPS, options, use_config_dirs
+from ltrcsim.study.config.overrides import hydra_text, parse_overrides
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.words import RESUME
 

@@ -11,17 +11,24 @@ from omegaconf import DictConfig
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.estimands import checked_targets, methods_of, outcomes_for, true_values
-from ltrcsim.study.grid import Resolver, checked_grid, checked_layout, config_record, resolved
-from ltrcsim.study.keys import replace_merged_covariates, require_text_keys
-from ltrcsim.study.labels import read_labels
+from ltrcsim.study.config.grid import (
+    Resolver,
+    checked_grid,
+    checked_layout,
+    config_record,
+    resolved,
+)
+from ltrcsim.study.config.keys import replace_merged_covariates, require_text_keys
+from ltrcsim.study.config.labels import read_labels
+from ltrcsim.study.config.sources import Sources
+from ltrcsim.study.estimands.checks import checked_targets, outcomes_for
+from ltrcsim.study.estimands.estimand import estimands_of
+from ltrcsim.study.estimands.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.methods import Adapter
-from ltrcsim.study.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.protocols import build, outcome_traits, r_methods, require_needs
-from ltrcsim.study.reference import read_reference
+from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_trees import leaf_densities, true_trees
 from ltrcsim.support.checks import as_whole, require_integer
@@ -52,7 +59,7 @@ def plan_experiment(
     generators, traits = _build_all(settings)
     rule = checked_rule(resolved(config, "no_effect"), grid)
     settings = [
-        replace(s, truths=true_values(s, g), no_effect=methods_under_the_null(s, g, rule))
+        replace(s, truths=_stated_truths(s, g), no_effect=methods_under_the_null(s, g, rule))
         for s, g in zip(settings, generators, strict=True)
     ]
     if settings[0].estimands and (clash := {"estimand", "measure"} & set(grid)):
@@ -113,10 +120,15 @@ def _r_versions(settings: list[Setting]) -> dict[str, str]:
     return versions
 
 
+def _stated_truths(setting: Setting, generator: Any) -> dict[str, float]:
+    truths = {own.name: own.stated_truth(generator) for own in estimands_of(setting)}
+    return {name: truth for name, truth in truths.items() if truth is not None}
+
+
 def _keyed(setting: Setting, seed: int, keys: Keys) -> Setting:
     pairs = [
         *((DATA, fact) for fact in DATA_FACTS),
-        *((m, o) for m in setting.methods for o in setting.outcomes if m in methods_of(setting, o)),
+        *((m, o) for m in setting.methods for o in setting.outcomes if m in setting.methods_of(o)),
     ]
     measurements = [Measurement(*pair, keys.of(seed, setting, *pair)) for pair in pairs]
     return replace(setting, measurements=measurements)

@@ -17,11 +17,11 @@ from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
 from ltrcsim.store.reuse import Reuse, choose_stored
-from ltrcsim.study.config import Request
-from ltrcsim.study.folders import options
-from ltrcsim.study.keys import require_known_keys
+from ltrcsim.study.config.compose import Request
+from ltrcsim.study.config.folders import options
+from ltrcsim.study.config.keys import require_known_keys
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import targets
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result
 from ltrcsim.support.files import require_writable
 from ltrcsim.support.words import counted, tell

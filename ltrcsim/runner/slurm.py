@@ -14,7 +14,7 @@ from typing import Any
 from ltrcsim.errors import InputError
 from ltrcsim.runner.local import finish, freeze, run_frozen
 from ltrcsim.runner.prepare import Plan, prepare
-from ltrcsim.study.config import Request
+from ltrcsim.study.config.compose import Request
 from ltrcsim.support.files import require_writable
 from ltrcsim.support.words import RESUME, counted, listing, tell
 

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from hydra.utils import get_object
 
 from ltrcsim.errors import InputError
 from ltrcsim.store.manifest import Manifest, read_manifest
-from ltrcsim.study.estimands import BATCHES, population_of, reference_of
+from ltrcsim.study.estimands.checks import BATCHES
+from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.study.trial import TrialRunner
@@ -43,9 +45,9 @@ def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
     settings = []
     for setting in manifest.settings:
         found = {}
-        for name, spec in setting.estimands.items():
-            if population := population_of(spec):
-                measurement = _measurement(setting, name)
+        for estimand in estimands_of(setting):
+            if population := estimand.population:
+                name, measurement = estimand.name, _measurement(estimand)
                 key = digest([measurement.key, population, _SHARED])
                 if key in earlier:
                     found[name] = earlier[key]
@@ -63,21 +65,17 @@ def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
     return replace(manifest, settings=settings)
 
 
-def _measurement(setting: Setting, estimand: str) -> Measurement:
-    wanted = reference_of(setting, estimand), setting.estimands[estimand].get("outcome", estimand)
-    return next(m for m in setting.measurements if (m.method, m.outcome) == wanted)
+def _measurement(estimand: Estimand) -> Measurement:
+    wanted = estimand.reference, estimand.outcome
+    return next(m for m in estimand.setting.measurements if (m.method, m.outcome) == wanted)
 
 
 def _source(setting: Setting, measurement: Measurement, population: dict[str, Any]) -> str:
-    """A digest of all that a true value depends on. n counts only if it decides the end."""
-    design = dict(setting.generator)
-    if design["_target_"] == "ltrcsim.generators.Design" and not design.get("stop_after_events"):
-        del design["n"]
-    population = dict(population)
-    if population.pop("shared", True) and design["_target_"] == "ltrcsim.generators.Design":
-        design = {
-            k: v for k, v in design.items() if k not in ("entry", "censoring", "censoring_rate")
-        }
+    """A digest of all that a true value depends on."""
+    population, design = dict(population), setting.generator
+    if ignored := getattr(get_object(design["_target_"]), "beside_the_population", None):
+        keys = ignored(design) if population.pop("shared", True) else ignored(design) & {"n"}
+        design = {key: value for key, value in design.items() if key not in keys}
     outcome = setting.outcomes[measurement.outcome]
     is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
     parts = design, _less_variances(setting.methods[measurement.method]), outcome, population

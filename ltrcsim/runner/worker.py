@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.chunks import Records, Store, records_of
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import are_ours, r_methods
-from ltrcsim.study.sources import Sources
 from ltrcsim.study.trial import Result, TrialRunner
 
 _SECONDS_BETWEEN_SAVES = 20

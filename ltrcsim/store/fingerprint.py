@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from ltrcsim import __version__
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.revisions import raised_revisions
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import are_ours, targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
-from ltrcsim.study.sources import Sources
 from ltrcsim.support.digests import digest
 
 _LIBRARIES = (

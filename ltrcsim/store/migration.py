@@ -5,12 +5,12 @@ from typing import Any
 
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study import outcomes
-from ltrcsim.study.config import load_experiment
-from ltrcsim.study.folders import options, read_yaml
-from ltrcsim.study.grid import resolved
-from ltrcsim.study.labels import read_labels
+from ltrcsim.study.config.compose import load_experiment
+from ltrcsim.study.config.folders import options, read_yaml
+from ltrcsim.study.config.grid import resolved
+from ltrcsim.study.config.labels import read_labels
 from ltrcsim.study.protocols import build, outcome_traits
-from ltrcsim.study.reference import read_reference
+from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.support.earlier_defaults import with_earlier_defaults
 
 

@@ -15,8 +15,8 @@ from typing import Any
 
 from ltrcsim.errors import InputError
 from ltrcsim.store.revisions import raised_revisions
+from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import build, is_r_method
-from ltrcsim.study.sources import Sources
 from ltrcsim.support.digests import digest
 
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")

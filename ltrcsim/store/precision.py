@@ -10,8 +10,8 @@ import numpy as np
 
 from ltrcsim.store.chunks import Records, values_of
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.estimands import DIVERGED, performance_in
-from ltrcsim.study.measures import SHARES, trials_behind
+from ltrcsim.study.estimands.estimand import DIVERGED, performance_in
+from ltrcsim.study.estimands.measures import SHARES, trials_behind
 from ltrcsim.study.setting import DATA, Setting
 
 _FIRST_LOOK, _LEAST_GROWTH, _MOST_GROWTH = 100, 1.1, 4

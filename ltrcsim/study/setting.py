@@ -47,6 +47,11 @@ class Setting:
     def stream(self) -> str:
         return self.data_key or self.key
 
+    def methods_of(self, outcome: str) -> list[str]:
+        """The methods that an outcome is measured for. An estimand may list some."""
+        wanted = self.estimands.get(outcome, {}).get("methods", self.methods)
+        return [method for method in self.methods if method in wanted]
+
     def __str__(self) -> str:
         return describe_values(self.values) or "the only setting"
 

@@ -13,7 +13,7 @@ from ltrcsim import CoxPH
 from ltrcsim.generators import Design, Gompertz, ProportionalHazards
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 
 X = {"x": "uniform(0.5, 2)"}

@@ -10,9 +10,9 @@ from scipy import integrate, stats
 from ltrcsim import CoxPH, check_no_overlap
 from ltrcsim.errors import InputError
 from ltrcsim.generators import Exponential, Gompertz, TimeVarying, Weibull
-from ltrcsim.generators.distributions import piecewise_times
+from ltrcsim.generators.ready_made.distributions import piecewise_times
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 
 LEVEL = 1e-3

@@ -10,7 +10,7 @@ from ltrcsim import CoxPH
 from ltrcsim import generators as g
 from ltrcsim.errors import InputError
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 
 BASELINES = [g.Exponential(0.3), g.Weibull(1.5, 5), g.Gompertz(0.1, 0.2), g.LogNormal(1, 0.5)]

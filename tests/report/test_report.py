@@ -8,7 +8,7 @@ from helpers import SMALL
 
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report.table import Table, to_latex, to_markdown, to_text
-from ltrcsim.study.folders import options
+from ltrcsim.study.config.folders import options
 
 AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
 

@@ -9,7 +9,7 @@ from hydra.utils import instantiate
 
 from ltrcsim import CoxPH, load_trials, run_study
 from ltrcsim.store.manifest import read_manifest
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner, fit_copy
 from ltrcsim.survival.cohort import Cohort
 

@@ -13,7 +13,7 @@ from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.pool import usable_cores
 from ltrcsim.runner.tasks import shard_blocks
 from ltrcsim.store.manifest import read_manifest
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 
 
 @pytest.fixture

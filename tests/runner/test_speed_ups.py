@@ -9,7 +9,7 @@ from hydra.utils import instantiate
 
 from ltrcsim import load_trials
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support import compiling
 

@@ -8,7 +8,7 @@ from helpers import write_study
 from ltrcsim import AalenJohansen, load_trials
 from ltrcsim.errors import InputError
 from ltrcsim.generators import Design
-from ltrcsim.study.measures import measures
+from ltrcsim.study.estimands.measures import measures
 
 X = {"variables": {"x": "allocate(1, 1)"}, "observed": ["x"]}
 CONSTANT = {"relapse": {"hazard": "0.2 * 2^x"}, "death": {"hazard": 0.3}}

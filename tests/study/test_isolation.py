@@ -12,7 +12,7 @@ from sksurv.linear_model import IPCRidge
 from ltrcsim import CoxPH, concordance, load_trials, run_study, survival_target
 from ltrcsim.generators import Exponential, ProportionalHazards
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.methods import Adapter, Naive
 from ltrcsim.study.trial import TrialRunner, fit_copy
 from ltrcsim.survival.cohort import Cohort

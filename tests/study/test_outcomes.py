@@ -5,7 +5,7 @@ import pytest
 
 from ltrcsim import CoxPH, Sample, integrated_brier_score, survival_target
 from ltrcsim.runner.plan import plan_experiment
-from ltrcsim.study.config import load_request
+from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.methods import Naive
 from ltrcsim.study.outcomes import IntegratedBrier, Recovered
 from ltrcsim.study.trial import TrialRunner

@@ -243,6 +243,12 @@ class Design:
             observer = self._observer.of(populations[0].names)
             return self._as_sample(followed, 0, followed.values.get(CLUSTER), observer)
 
+    @staticmethod
+    def beside_the_population(config: Mapping[str, Any]) -> set[str]:
+        """The keys that `population` does not depend on. n may decide when the study ends."""
+        size = set() if config.get("stop_after_events") else {"n"}
+        return {"entry", "censoring", "censoring_rate", *size}
+
     def _intervened(self, name: str) -> list[Population]:
         nodes = self._population.names.nodes
         if name not in nodes or nodes[name].words:

@@ -11,6 +11,7 @@ import numpy as np
 from ltrcsim.errors import InputError, ProtocolError, RError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.core.covariates import learn_schema
+from ltrcsim.study.config.sources import recorded_text
 from ltrcsim.study.methods.r_fitted import (
     Handle,
     RIncidenceModel,
@@ -21,7 +22,6 @@ from ltrcsim.study.methods.r_fitted import (
     r_factor,
 )
 from ltrcsim.study.r.process import RProcess, process_for
-from ltrcsim.study.sources import recorded_text
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import quoted

@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.config import RUN_KEYS
+from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.support.checks import require_keys
 
 MOST_SETTINGS = 100_000

@@ -7,8 +7,13 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
-from ltrcsim.generators.covariates import Marginal, draw_columns, marginals, require_covariate
-from ltrcsim.generators.distributions import Distribution, piecewise_times
+from ltrcsim.generators.ready_made.covariates import (
+    Marginal,
+    draw_columns,
+    marginals,
+    require_covariate,
+)
+from ltrcsim.generators.ready_made.distributions import Distribution, piecewise_times
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.compiling import kernel

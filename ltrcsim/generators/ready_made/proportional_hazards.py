@@ -8,16 +8,16 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
-from ltrcsim.generators.covariates import (
+from ltrcsim.generators.entry import Entrants
+from ltrcsim.generators.ready_made.covariates import (
     Marginal,
     copula_factor,
     draw_columns,
     marginals,
     require_covariate,
 )
-from ltrcsim.generators.distributions import Distribution, piecewise_times, require_steps
-from ltrcsim.generators.entry import Entrants
-from ltrcsim.generators.frailty import Frailty
+from ltrcsim.generators.ready_made.distributions import Distribution, piecewise_times, require_steps
+from ltrcsim.generators.ready_made.frailty import Frailty
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer, require_keys, require_number
 from ltrcsim.survival.target import survival_target

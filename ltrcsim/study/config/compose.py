@@ -20,9 +20,9 @@ from omegaconf.errors import InterpolationKeyError, OmegaConfBaseException
 from yaml import YAMLError
 
 from ltrcsim.errors import InputError
-from ltrcsim.generators.covariates import KINDS
-from ltrcsim.study.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
-from ltrcsim.study.overrides import hydra_text, parse_overrides
+from ltrcsim.generators.ready_made.covariates import KINDS
+from ltrcsim.study.config.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
+from ltrcsim.study.config.overrides import hydra_text, parse_overrides
 from ltrcsim.support.checks import as_whole, require_integer
 from ltrcsim.support.words import quoted, suggestion
 
@@ -124,7 +124,7 @@ def _hydra() -> Iterator[None]:
         # Hydra searches the root config's own folder first, which would hide users' files.
         ConfigStore.instance().store(_ROOT, OmegaConf.load(CONFIGS / "config.yaml"))
         # Any folder without configs will do. Given none, Hydra takes 0.2 s to inspect the stack.
-        with initialize_config_dir(str(Path(__file__).parents[1] / "support"), version_base="1.3"):
+        with initialize_config_dir(str(Path(__file__).parents[2] / "support"), version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra = outer

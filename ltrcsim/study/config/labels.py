@@ -7,8 +7,8 @@ from typing import Any
 from omegaconf import DictConfig
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.folders import SHIPPED, read_yaml
-from ltrcsim.study.grid import declared
+from ltrcsim.study.config.folders import SHIPPED, read_yaml
+from ltrcsim.study.config.grid import declared
 from ltrcsim.survival.columns import label
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.generators.censoring import Censoring
-from ltrcsim.generators.covariates import draw_columns, marginals
 from ltrcsim.generators.entry import Entrants
-from ltrcsim.generators.event_times import EventTimes, TreeTimes
+from ltrcsim.generators.ready_made.covariates import draw_columns, marginals
+from ltrcsim.generators.ready_made.event_times import EventTimes, TreeTimes
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.survival.target import survival_target

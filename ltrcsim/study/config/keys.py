@@ -8,11 +8,12 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from ltrcsim import generators
 from ltrcsim.errors import InputError
-from ltrcsim.generators.covariates import KINDS
-from ltrcsim.study.config import RUN_KEYS
-from ltrcsim.study.folders import read_yaml
-from ltrcsim.study.grid import SECTIONS, refers_to
+from ltrcsim.generators.ready_made.covariates import KINDS
+from ltrcsim.study.config.compose import RUN_KEYS
+from ltrcsim.study.config.folders import read_yaml
+from ltrcsim.study.config.grid import SECTIONS, refers_to
 from ltrcsim.support.words import suggestion, tell
 
 _KNOWN = [
@@ -67,7 +68,7 @@ def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None
     """Hydra merges {values: ...} into an inherited {uniform: ...}. Keep only the later one."""
     record: Any = OmegaConf.to_container(config)
     home, _, name = str((record.get("generator") or {}).get("_target_")).rpartition(".")
-    if home == "ltrcsim.generators" and name != "Design":
+    if home == generators.__name__ and ".ready_made." in getattr(generators, name, int).__module__:
         for path, mapping in _mappings(record, ""):
             if len(kinds := [key for key in mapping if key in KINDS]) > 1 and not path.startswith(
                 SECTIONS[1:]

@@ -12,7 +12,7 @@ import yaml
 from ltrcsim.errors import InputError
 from ltrcsim.support.words import tell
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 PAPERS = _PACKAGE / "papers"
 SHIPPED = (CONFIGS, *sorted(path.parent for path in PAPERS.glob("*/experiment")))

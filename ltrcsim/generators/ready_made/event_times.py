@@ -6,8 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.generators.covariates import require_covariate
-from ltrcsim.generators.distributions import Distribution, Exponential, Weibull
+from ltrcsim.generators.ready_made.covariates import require_covariate
+from ltrcsim.generators.ready_made.distributions import Distribution, Exponential, Weibull
 from ltrcsim.support.checks import require_choice
 
 Columns = Mapping[str, np.ndarray]

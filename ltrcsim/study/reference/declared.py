@@ -12,12 +12,12 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.config import RUN_KEYS, load_experiment
-from ltrcsim.study.folders import find_file, options, read_yaml
-from ltrcsim.study.grid import Resolver, checked_grid, declared, refers_to, resolved
-from ltrcsim.study.keys import replace_merged_covariates
-from ltrcsim.study.measures import MEASURES
-from ltrcsim.study.published_values import read_values
+from ltrcsim.study.config.compose import RUN_KEYS, load_experiment
+from ltrcsim.study.config.folders import find_file, options, read_yaml
+from ltrcsim.study.config.grid import Resolver, checked_grid, declared, refers_to, resolved
+from ltrcsim.study.config.keys import replace_merged_covariates
+from ltrcsim.study.estimands.measures import MEASURES
+from ltrcsim.study.reference.published_values import read_values
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_integer, require_keys, require_number
 from ltrcsim.support.words import quoted, suggestion, tell

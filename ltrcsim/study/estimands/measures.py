@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ltrcsim.support.student import multiplier
-
 Measures = dict[str, tuple[float, float]]
 
 SHARES = ("coverage", "bias_eliminated_coverage", "power")
@@ -26,11 +24,10 @@ def has_interval(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
 
 def measures(
     estimate: np.ndarray,
-    se: np.ndarray | None,
+    se: np.ndarray,
+    interval: tuple[np.ndarray, np.ndarray],
     truth: float | np.ndarray,
-    level: float = 0.95,
     null_value: float = 0.0,
-    df: float | np.ndarray = np.inf,
 ) -> Measures:
     """Each measure's value and error. Spread is that of the errors, as the truth may vary."""
     error, kept = estimate - truth, np.isfinite(estimate)
@@ -38,13 +35,15 @@ def measures(
     with np.errstate(all="ignore"):
         if kept.sum() > 1:
             found |= _of_errors(error[kept])
-        if se is not None and not np.isnan(se).all():
+        if not np.isnan(se).all():
             whole = has_interval(estimate, se)
             if lacking := int((kept & ~whole).sum()):
                 found["missing_se"] = lacking, np.nan
             if whole.sum() > 1:
-                columns = error, se, estimate - null_value, multiplier(level, df) * se
-                found |= _of_intervals(*(column[whole] for column in columns))
+                lower, upper = ((end - truth)[whole] for end in interval)
+                found |= _of_intervals(error[whole], se[whole], lower, upper)
+                rejects = (null_value < interval[0]) | (null_value > interval[1])
+                found["power"] = _share(rejects[whole])
     return found
 
 
@@ -66,21 +65,22 @@ def _of_errors(error: np.ndarray) -> Measures:
 
 
 def _of_intervals(
-    error: np.ndarray, se: np.ndarray, from_null: np.ndarray, half_width: np.ndarray
+    error: np.ndarray, se: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> Measures:
+    """The ends are measured from the truth."""
     m, v = len(se), se**2
     model_se, relative_variance = np.sqrt(v.mean()), v.var(ddof=1) / (4 * m * v.mean() ** 2)
     ratio = model_se / error.std(ddof=1)
-    shares = {
-        "coverage": np.mean(np.abs(error) <= half_width),
-        "bias_eliminated_coverage": np.mean(np.abs(error - error.mean()) <= half_width),
-        "power": np.mean(np.abs(from_null) > half_width),
-    }
     return {
         "model_se": (model_se, model_se * np.sqrt(relative_variance)),
         "model_se_error": (ratio - 1, ratio * np.sqrt(relative_variance + 1 / (2 * (m - 1)))),
-        **{name: (p, np.sqrt(p * (1 - p) / m)) for name, p in shares.items()},
+        "coverage": _share((lower <= 0) & (upper >= 0)),
+        "bias_eliminated_coverage": _share((lower <= error.mean()) & (error.mean() <= upper)),
     }
+
+
+def _share(holds: np.ndarray) -> tuple[float, float]:
+    return holds.mean(), np.sqrt(holds.mean() * (1 - holds.mean()) / len(holds))
 
 
 def precision_gain(error: np.ndarray, reference: np.ndarray) -> Measures:

@@ -1,0 +1,1 @@
+"""Generators that take parameters, where `Design` takes expressions."""

@@ -1,0 +1,76 @@
+"""Checking a config's estimands, and the outcomes that they need."""
+
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.study.estimands.measures import MEASURES
+from ltrcsim.study.setting import Setting
+from ltrcsim.support.checks import require_choice, require_keys, require_number
+
+BATCHES, MOST_POPULATION = 10, 10**8
+_SOURCES = ("coefficient", "estimate", "incidence", "outcome")
+_KEYS = (
+    *_SOURCES,
+    "truth",
+    "reference",
+    "methods",
+    "null_value",
+    "level",
+    "diverged",
+)
+
+
+def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
+    """Check the estimands, and return the outcomes that they need besides the study's own."""
+    require_keys("estimands", estimands, (), estimands if isinstance(estimands, dict) else ())
+    added = {}
+    for name, spec in estimands.items():
+        where = f"estimands.{name}"
+        require_keys(where, spec, (), _KEYS)
+        require_number(f"{where}.null_value", spec.get("null_value", 0), -np.inf)
+        require_number(f"{where}.level", spec.get("level", 0.95), 0.01, 0.9999)
+        require_choice(f"{where}.diverged", spec.get("diverged", "keep"), "keep", "missing")
+        if sum(key in spec for key in _SOURCES) != 1:
+            raise InputError(
+                f"{where} needs either a coefficient or an outcome, or else an estimate or an "
+                "incidence."
+            )
+        if "outcome" in spec:
+            require_choice(f"{where}.outcome", spec["outcome"], *specs["outcomes"])
+        elif name in specs["outcomes"]:
+            raise InputError(f"{where} has the name of an outcome. Rename one of them.")
+        else:
+            added[name] = _outcome_of(where, spec)
+        if isinstance(population := spec.get("truth"), dict):
+            require_keys(f"{where}.truth", population, ("population",), ("intervene", "shared"))
+            size = population["population"]
+            require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
+            population["population"] = int(size)  # YAML reads 1e6 as a float
+        elif "truth" in spec or "coefficient" not in spec:
+            require_number(f"{where}.truth", spec.get("truth"), -np.inf)
+        if not isinstance(spec.get("methods", []), list):
+            raise InputError(f"{where}.methods must be a list.")
+    return added
+
+
+def _outcome_of(where: str, spec: dict[str, Any]) -> dict[str, Any]:
+    home = "ltrcsim.study.outcomes"
+    if "coefficient" in spec:
+        return {"_target_": f"{home}.Coefficient", "term": str(spec["coefficient"])}
+    if "estimate" in spec:
+        return {"_target_": f"{home}.Estimate", "name": str(spec["estimate"])}
+    require_keys(f"{where}.incidence", spec["incidence"], ("cause", "time"), ("at",))
+    return {"_target_": f"{home}.Incidence", **spec["incidence"]}
+
+
+def checked_targets(targets: Any, setting: Setting) -> dict[str, float]:
+    """`target_mcse` maps measures or outcomes to the Monte Carlo errors that are wanted."""
+    if not isinstance(targets, dict):
+        raise InputError("target_mcse must name a measure or an outcome, as in {bias: 0.005}.")
+    for name, target in targets.items():
+        known = [*(MEASURES if setting.estimands else ()), *setting.outcomes]
+        require_choice("A key of target_mcse", str(name).partition(".")[0], *known)
+        require_number(f"target_mcse.{name}", target, 1e-12)
+    return targets

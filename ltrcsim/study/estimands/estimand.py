@@ -1,0 +1,138 @@
+"""An estimand: a quantity that methods estimate, and where its true value comes from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.study.estimands.measures import COUNTS, MEASURES, Measures, measures, precision_gain
+from ltrcsim.study.setting import Setting
+from ltrcsim.support.student import multiplier
+from ltrcsim.support.words import quoted, suggestion
+
+Values = Mapping[str, Mapping[str, np.ndarray]]  # by outcome and method, a value for each trial
+DIVERGED = ":diverged"  # stands among the outcomes, and is 1 for a fit that did not converge
+
+
+class Estimates(NamedTuple):
+    """One method's, with an entry for each trial."""
+
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclass(frozen=True)
+class Estimand:
+    setting: Setting
+    name: str
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        return self.setting.estimands[self.name]
+
+    @property
+    def outcome(self) -> str:
+        return self.spec.get("outcome", self.name)
+
+    @property
+    def level(self) -> float:
+        return self.spec.get("level", 0.95)
+
+    @property
+    def null_value(self) -> float:
+        return self.spec.get("null_value", 0)
+
+    @property
+    def methods(self) -> list[str]:
+        return self.setting.methods_of(self.name)
+
+    @property
+    def reference(self) -> str:
+        return self.spec.get("reference", self.methods[0])
+
+    @property
+    def population(self) -> dict[str, Any] | None:
+        """How its true value is to be found, if that is not given."""
+        truth = self.spec.get("truth")
+        return truth if isinstance(truth, dict) else None
+
+    @property
+    def truth(self) -> float:
+        return self.setting.truths[self.name]
+
+    @property
+    def truth_error(self) -> float:
+        found = self.setting.found_truths.get(self.name)
+        return found.error if found else 0.0
+
+    def stated_truth(self, generator: Any) -> float | None:
+        """From the config or the generator, before any run. None for one that must be found."""
+        spec, known = self.spec, getattr(generator, "true_coefficients", {})
+        where = f"estimands.{self.name}"
+        if "truth" not in spec and spec["coefficient"] not in known:
+            advice = suggestion(str(spec["coefficient"]), known) if known else ""
+            raise InputError(
+                f"The generator has no constant true coefficient for {spec['coefficient']!r}. "
+                f"Give {where}.truth. {advice}"
+            )
+        if not self.methods:
+            raise InputError(f"{where}.methods names none of {quoted(self.setting.methods)}.")
+        if not self.population:
+            return float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
+        if not hasattr(generator, "population"):
+            raise InputError(f"{where}.truth needs a generator with a population: Design.")
+        if self.reference not in self.methods:
+            raise InputError(f"{where}.reference finds its truth, and so must be run.")
+        # A few subjects, so that a faulty `intervene` is refused now.
+        generator.population(np.random.default_rng(0), 100, self.population.get("intervene"))
+        return None
+
+    def estimates(self, values: Values) -> dict[str, Estimates]:
+        """Of each method that gives any."""
+        found = {}
+        for method in self.methods:
+            parts = {
+                key.removeprefix(self.outcome): by_method[method]
+                for key, by_method in values.items()
+                if f"{key}.".startswith(f"{self.outcome}.") and method in by_method
+            }
+            if not parts:
+                continue
+            if (estimate := parts.get(".estimate", parts.get(""))) is None:
+                raise InputError(
+                    f"The outcome {self.outcome} must return a number, or a dict with estimate "
+                    "and se."
+                )
+            if self.spec.get("diverged") == "missing":
+                estimate = np.where(values[DIVERGED][method] == 1, np.nan, estimate)
+            se = parts.get(".se", np.full(len(estimate), np.nan))
+            margin = multiplier(self.level, parts.get(".df", np.inf)) * se
+            found[method] = Estimates(estimate, se, estimate - margin, estimate + margin)
+        return found
+
+    def performance(self, values: Values) -> Iterator[tuple[str, Measures]]:
+        by_method = self.estimates(values)
+        errors = {method: own.estimate - self.truth for method, own in by_method.items()}
+        for method, (estimate, se, lower, upper) in by_method.items():
+            found = measures(estimate, se, (lower, upper), self.truth, self.null_value)
+            if self.truth_error and "bias" in found:
+                found["bias"] = found["bias"][0], np.hypot(found["bias"][1], self.truth_error)
+            if self.spec.get("diverged") == "missing":
+                found["diverged"] = np.nansum(values[DIVERGED][method]), np.nan
+            if self.reference in errors and method != self.reference:
+                found |= precision_gain(errors[method], errors[self.reference])
+            yield method, {key: found[key] for key in (*MEASURES, *COUNTS) if key in found}
+
+
+def estimands_of(setting: Setting) -> list[Estimand]:
+    return [Estimand(setting, name) for name in setting.estimands]
+
+
+def performance_in(setting: Setting, values: Values) -> Iterator[tuple[str, str, Measures]]:
+    """Each estimand and method, with its measures."""
+    for estimand in estimands_of(setting):
+        yield from ((estimand.name, *pair) for pair in estimand.performance(values))

@@ -1,0 +1,1 @@
+"""What a study is compared with: published values, claims and other studies."""
