@@ -18,6 +18,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [griffe_inherited_docstrings]
             inherited_members: true
             filters: ["!^_"]
             heading_level: 2

@@ -9,17 +9,18 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from sklearn.base import clone
 
-from ltrcsim.errors import InputError, NoEventsWarning, ZeroSurvivalWarning
-from ltrcsim.models.core.contract import Estimator, incidence_columns, survival_columns
+from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.models.core.contract import Estimator, survival_columns
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.fitting import fit_method
-from ltrcsim.support.json_arrays import as_lists, require
-from ltrcsim.support.words import listing, quoted
+from ltrcsim.models.core.incidences import PredictsEveryCause
+from ltrcsim.support.json_arrays import require
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_number, of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
-from ltrcsim.survival.curves import as_given, as_time_grid
-from ltrcsim.survival.incidence import cause_table, combined_incidence
+from ltrcsim.survival.curves import as_time_grid
+from ltrcsim.survival.incidence import combined_incidence
 from ltrcsim.survival.log_score import log_score
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
@@ -38,7 +39,7 @@ class ByCause(dict[str, Any]):
         raise KeyError(f"{cause!r} had no events in the training data. Use one of {quoted(self)}.")
 
 
-class CompetingRisks(Estimator):
+class CompetingRisks(Estimator, PredictsEveryCause):
     """One copy of a model for each cause's hazard, with the other causes censored.
 
     That is valid with delayed entry and with covariates that change over time. The hazards are
@@ -73,7 +74,6 @@ class CompetingRisks(Estimator):
     takes_causes = True
     causes_: list[str]
     estimators_: ByCause
-    _early_zeros: np.ndarray
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
@@ -109,32 +109,13 @@ class CompetingRisks(Estimator):
                 )
             model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
-        self._early_zeros = cause_table(rows, np.zeros(len(y), int), 1).early_zeros
         self._schema, self._last_time, self._time_scale = model.schema, model.last_time, None
         self._given = max(model.given_ for model in fitted.values())
         return self
 
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The probability that each row fails of each cause by each time.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event. The default is
-            `given_`.
-
-        Returns
-        -------
-        array of shape (rows, causes, times)
-            The causes are in the order of `causes_`.
-        """
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         self._require_followed(times)
-        self._warn_of_small_risk_sets(as_given(given, len(table)).min(initial=np.inf), times)
         curves = {
             self.causes_.index(cause): model.hazard_curves(table, given)
             for cause, model in self.estimators_.items()
@@ -155,23 +136,6 @@ class CompetingRisks(Estimator):
         return self._blanked(incidence[copies.ravel()], table, times)
 
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The probability that each row is free of every event at each time.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event. The default is
-            `given_`.
-
-        Returns
-        -------
-        array of shape (rows, times)
-            1 less the sum of the incidences.
-        """
         return np.exp(-self.predict_cumulative_hazard(X, times, given))
 
     def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
@@ -219,13 +183,6 @@ class CompetingRisks(Estimator):
         return log_score(self, X, y, sample_weight)
 
     def to_text(self) -> str:
-        """Each cause's model as text.
-
-        Returns
-        -------
-        str
-            A heading for each cause, and then its model.
-        """
         return self.text_for(None)
 
     def text_for(self, given: float | None, causes: list[str] | None = None) -> str:
@@ -266,7 +223,7 @@ class CompetingRisks(Estimator):
             for name, column in model.risk_columns(X).items()
         }
         given = self.starting_time(given)
-        columns |= incidence_columns(self, X, times, given)
+        columns |= self.incidence_columns(X, times, given)
         return columns | survival_columns(self, X, times, given)
 
     def saved_state(self) -> dict[str, Any]:
@@ -275,11 +232,7 @@ class CompetingRisks(Estimator):
             self.estimators_[cause].saved_state() if cause in self.estimators_ else None
             for cause in self.causes_
         ]
-        return shared | {
-            "causes": self.causes_,
-            "estimators": states,
-            **as_lists({"early_zeros": self._early_zeros}),
-        }
+        return shared | {"causes": self.causes_, "estimators": states}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
@@ -289,20 +242,7 @@ class CompetingRisks(Estimator):
             if state is not None:
                 self.estimators_[cause] = clone(self.estimator)
                 self.estimators_[cause].restore(state, version)
-        self._early_zeros = np.array(saved["early_zeros"], float)
         require(len(self.estimators_), "no cause has a model")
-
-    def _warn_of_small_risk_sets(self, since: float, times: np.ndarray) -> None:
-        if len(zeros := self._early_zeros[self._early_zeros > since]) and zeros[0] <= times.max(
-            initial=0
-        ):
-            warnings.warn(
-                f"Everyone in a small risk set failed at time {listing(f'{t:g}' for t in zeros)}, "
-                "before later rows entered, and those few dominate the incidences. Start after "
-                "that with given=, or --given on the command line.",
-                ZeroSurvivalWarning,
-                stacklevel=3,
-            )
 
     def _grid(self, times: np.ndarray) -> np.ndarray:
         """The times asked for, and those before them at which a hazard steps, up to a limit."""

@@ -10,7 +10,7 @@ from ltrcsim import __version__
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.revisions import raised_revisions
 from ltrcsim.study.config.sources import Sources
-from ltrcsim.study.protocols import are_ours, targets
+from ltrcsim.study.protocols import targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
 from ltrcsim.support.digests import digest
 
@@ -53,20 +53,19 @@ class Keys:
     def of(self, seed: int, setting: Setting, method: str, outcome: str) -> str:
         """The seed, then digests of the design, the method, the outcome and their code."""
         parts = _parts(setting, method, outcome)
-        has_plug_ins = not are_ours(list(parts))
         found = [
             # A design's digest keeps its order, since that is the order of the covariates.
-            self._digests(json.dumps([parts.design, setting.data_key]), has_plug_ins, True),
-            self._digests(json.dumps(parts.method), has_plug_ins, False),
-            self._digests(json.dumps(parts.outcome), has_plug_ins, False),
+            self._digests(json.dumps([parts.design, setting.data_key]), True),
+            self._digests(json.dumps(parts.method), False),
+            self._digests(json.dumps(parts.outcome), False),
         ]
         code = digest([part.code for part in found], 10)
         return "-".join([str(seed), *(part.config for part in found), f"r{code}"])
 
-    def _describe(self, text: str, has_plug_ins: bool, keeps_order: bool) -> Digests:
+    def _describe(self, text: str, keeps_order: bool) -> Digests:
         spec = json.loads(text)
         plain = self.code.without_folders(spec)
-        code = sorted(self.code.of(spec)), own_revisions(spec, has_plug_ins)
+        code = sorted(self.code.of(spec)), own_revisions(spec)
         return Digests(digest(json.dumps(plain) if keeps_order else plain, 10), code)
 
 
@@ -75,9 +74,9 @@ def _parts(setting: Setting, method: str, outcome: str) -> Parts:
     return Parts(setting.generator, [method, setting.methods.get(method)], [outcome, measured])
 
 
-def own_revisions(spec: Any, has_plug_ins: bool = False) -> dict[str, int]:
+def own_revisions(spec: Any) -> dict[str, int]:
     ours = (target for target in targets(spec) if target.startswith("ltrcsim."))
-    return raised_revisions((target.rpartition(".")[2] for target in ours), has_plug_ins)
+    return raised_revisions(target.rpartition(".")[2] for target in ours)
 
 
 def is_version_1(key: str) -> bool:

@@ -10,7 +10,7 @@ REVISIONS = {
     "AalenJohansen": 2,
     "Adapter": 2,  # revision 1 renamed the covariates, and ranked some searches backwards
     "Bathtub": 1,
-    "Coefficient": 1,
+    "Coefficient": 3,
     "CompetingRisks": 2,
     "Concordance": 2,
     "CoxPH": 2,
@@ -32,7 +32,7 @@ REVISIONS = {
     "LogNormal": 1,
     "LogRank": 2,
     "LogScore": 2,
-    "Naive": 1,
+    "Naive": 3,
     "PiecewiseExponential": 1,
     "ProportionalHazards": 1,
     "R": 2,
@@ -56,13 +56,7 @@ REVISIONS = {
 }
 
 
-# Revision 2 of these changed nothing among our own parts, whose stored trials stay good.
-BESIDE_PLUG_INS = {"Coefficient": 2, "Naive": 2}
-
-
-def raised_revisions(names: Iterable[str], has_plug_ins: bool = False) -> dict[str, int]:
+def raised_revisions(names: Iterable[str]) -> dict[str, int]:
     """First revisions are left out, so that a new entry changes no stored key."""
     revisions = {name: REVISIONS.get(name, 1) for name in sorted(names)}
-    if has_plug_ins:
-        revisions = {k: max(v, BESIDE_PLUG_INS.get(k, 1)) for k, v in revisions.items()}
     return {name: revision for name, revision in revisions.items() if revision > 1}

@@ -7,8 +7,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+_READY_MADE = ["covariates", "distributions", "event_times", "frailty", "left_truncated"]
+_READY_MADE += ["proportional_hazards", "time_varying"]
 # An old module and its new one; or an old class and its new one, if that went elsewhere.
 _MOVED = {
+    **{f"generators.{name}": f"generators.ready_made.{name}" for name in _READY_MADE},
+    "generators.design.nodes": "expressions.nodes",
+    "models.core.strata": "survival.strata",
     "models.covariates": "models.core.covariates",
     "models.cox": "models.regression.cox",
     "models.cox.CoxFit": "models.regression.partial_likelihood.CoxFit",

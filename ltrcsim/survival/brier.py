@@ -133,7 +133,7 @@ def integrated_brier_score(
     --------
     >>> from ltrcsim import integrated_brier_score, survival_target
     >>> y = survival_target(stop=[1, 3], event=[1, 1])
-    >>> round(integrated_brier_score(y, [[0.5, 0.1], [0.9, 0.5]]), 2)
+    >>> round(integrated_brier_score(y, [[0.5, 0.1], [0.9, 0.5]], [1, 3]), 2)
     0.13
     """
     grid = None if times is None else as_time_grid(times)

@@ -44,7 +44,7 @@ def test_fit_and_predict_give_what_python_gives(cli, file, tmp_path, method, mod
     out = tmp_path / "out"
     status, text, notes = cli("fit", file(), *COLUMNS, "--method", method, "--out", out)
     assert (status, text) == (0, model.fit(X, Y).to_text() + "\n") and "300 rows" in notes
-    assert {p.name for p in out.iterdir()} == files | {
+    assert {p.name for p in out.glob("[!.]*")} == files | {
         "model.json",
         "model.txt",
         "cross_validation.csv",

@@ -76,7 +76,7 @@ def test_an_expression_has_the_value_that_a_statistician_expects(text, expected)
         ({"hazard": "1 / t"}, "hazard is so steep"),
         ({"hazard": "1 + (sin(t) > 0)"}, "hazard, at character 6 .*cannot be located"),
         ({"hazard": "1 + sin(1e5 * t)"}, "hazard changes too quickly"),
-        ({"hazard": "(t > 1) & (age > 3)"}, "Write and"),
+        ({"hazard": "t % 2"}, "not allowed"),
         ({"hazard": "where(age = 3, 1, 2)"}, "to compare, write =="),
         ({"hazard": "where(age, 1)"}, "where takes 3 unnamed"),
         ({"hazard": "2 t"}, "Is an operator"),

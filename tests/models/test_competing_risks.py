@@ -87,9 +87,7 @@ def test_a_doubtful_event_column_is_refused(event, options, message):
         survival_target(stop=np.ones(len(event)), event=event, censored="alive", **options)
 
 
-def test_a_censored_value_that_never_occurs_and_a_hidden_competitor_get_warnings():
-    with pytest.warns(DataWarning, match="'0' never occurs, so each of 'alive', 'dead'"):
-        survival_target(stop=[1, 2], event=["alive", "dead"], censored=0)
+def test_a_hidden_competitor_gets_a_warning():
     with pytest.warns(DataWarning, match="censored=VALUE and CompetingRisks"):
         survival_target(stop=ROWS.stop, event=ROWS.cause, event_value="progression")
 
@@ -165,7 +163,7 @@ def test_the_errors_by_cluster_are_the_derivatives_by_each_clusters_weight(seed)
     def table(nudged):
         return (
             AalenJohansen(robust="sandwich")
-            .fit(None, y, weight * (1 + 1e-6 * (cluster == nudged)), cluster)
+            .fit(None, y, weight * (1 + 1e-6 * (cluster == nudged)), cluster, range(60))
             .summary()
         )
 
@@ -362,8 +360,7 @@ def test_a_risk_set_that_dies_out_early_is_never_passed_over():
     y[0] = 0, 4, True, (False, True)
     with pytest.warns(ZeroSurvivalWarning, match="last at time 4"):
         AalenJohansen(given=0).fit(X, y)
-    with pytest.warns(ZeroSurvivalWarning, match="at time 4"):
-        CompetingRisks(CoxPH()).fit(X, y).predict_incidence(X, [11], given=0)
+    assert CompetingRisks(CoxPH()).fit(X, y).given_ >= 10
     with pytest.raises(InputError, match=r"last at time 4.*given="):
         FineGray("a", given=0).fit(X, y)
     model = FineGray("a", given=5).fit(X, y)

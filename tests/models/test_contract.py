@@ -210,7 +210,7 @@ def test_cox_without_a_maximum_warns_and_stays_finite():
 
 def test_cox_refuses_missing_values_and_too_many_terms():
     X, y = cohort(n=2100)
-    with pytest.raises(InputError, match="at most 2,000 terms"):
+    with pytest.raises(InputError, match="2,100 levels"):
         CoxPH().fit(pd.DataFrame({"id": [f"p{k}" for k in range(len(y))]}), y)
     X[5, 1] = np.nan
     with pytest.raises(InputError, match=r"missing values in 'x1' \(row 5\)"):

@@ -147,8 +147,6 @@ def test_the_zero_warning_names_both_times_and_heeds_given():
     X = np.zeros((4, 1))
     with pytest.warns(errors.ZeroSurvivalWarning, match="at time 1.*last at time 3.*shrinkage"):
         tree = LTRCIT(shrinkage=0).fit(X, y)
-    with pytest.warns(errors.ZeroSurvivalWarning, match="leaf 0 at time 3"):
-        tree.predict_survival(X, [6], given=2)
     assert tree.predict_survival(X[:1], [6], given=3) == 0.5
     assert (tree.leaf_table()["median"][0], tree.leaf_table(given=3)["median"][0]) == (1, 6)
     assert "median 6" in tree.to_text(given=3) and "alive at 3" in tree.to_text(given=3)
@@ -174,7 +172,7 @@ def test_the_reference_level_can_be_chosen_and_an_absent_level_is_unseen():
 @pytest.mark.parametrize("stray", ["PLACEBO", "placebo.", "placbo", " Placebo"])
 def test_a_stray_level_is_named(stray):
     X = pd.DataFrame({"arm": [stray, *["placebo", "drug"] * 99, "drug"]})
-    with pytest.warns(errors.DataWarning, match=f"'{stray}' in 1 row.*like 'placebo'.*--reference"):
+    with pytest.raises(errors.InputError, match=f"'{stray}' in 1 row.*like 'placebo'.*--recode"):
         LTRCIT().fit(X, cohort(entry=False)[1])
 
 

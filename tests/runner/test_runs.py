@@ -152,7 +152,7 @@ def test_slurms_grant_caps_the_workers(monkeypatch):
         (["method=[ltrcit,coks]"], "no method 'coks'"),
         (["method=[cox]"], "needs a model with tree_"),
         (["trials=0"], "trials must be"),
-        (["trials=1e12"], "trials must be"),
+        (["trials=1.5"], "trials must be"),
         (["seed=1,2"], "--multirun"),
         (["grid.n=[100"], "Cannot read"),
         (["grid.distribution=[gamma]"], "does not define 'gamma'"),

@@ -213,7 +213,9 @@ def test_an_outcome_that_a_method_cannot_give_is_left_empty(cli, refused, tmp_pa
 
 def test_the_rmses_error_is_its_spread_between_runs():
     errors = np.random.default_rng(0).normal(0.5, 1, (2000, 200))
-    value, error = np.array([measures(own, None, 0.0)["rmse"] for own in errors]).T
+    value, error = np.array(
+        [measures(own, np.nan * own, (own, own), 0.0)["rmse"] for own in errors]
+    ).T
     assert value.mean() == pytest.approx(np.sqrt(1.25), abs=0.005)
     assert error.mean() == pytest.approx(value.std(), rel=0.05)
 

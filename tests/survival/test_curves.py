@@ -56,8 +56,7 @@ def test_a_curve_that_hits_zero_early_points_to_given():
     y = survival_target(start=[0, 2], stop=[1, 3], event=[1, 0])
     with pytest.warns(ZeroSurvivalWarning, match="given="):
         model = pooled(y)
-    with pytest.warns(ZeroSurvivalWarning):
-        assert model.predict_survival(ONE_ROW, [2.5]).item() == 0
+    assert model.predict_survival(ONE_ROW, [2.5]).item() == 0
     assert model.predict_survival(ONE_ROW, [2.5], given=2).item() == 1
 
 

@@ -215,7 +215,14 @@ class Estimator(FitsCohorts, BaseEstimator):
         self._time_scale = TimeScale(**scale) if scale else None
 
     @abstractmethod
-    def to_text(self) -> str: ...
+    def to_text(self) -> str:
+        """The fitted model, as `fit` prints it.
+
+        Returns
+        -------
+        str
+            Its sizes, estimates and tests.
+        """
 
     @property
     def n_features_in_(self) -> int:
@@ -335,15 +342,6 @@ def _warn_of_late_start(time: float) -> None:
         LateStartWarning,
         stacklevel=4,
     )
-
-
-def incidence_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-    incidence = model.predict_incidence(X, times, given)
-    return {
-        f"incidence_{cause}_{label(time)}": incidence[:, k, j]
-        for k, cause in enumerate(model.causes_)
-        for j, time in enumerate(times)
-    }
 
 
 def survival_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:

@@ -31,12 +31,21 @@ class SurvivalEstimator(Estimator):
     @abstractmethod
     def _event_times(self) -> np.ndarray: ...
 
-    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
-        """A hook for models whose curves can hit zero too early."""
-
     @abstractmethod
     def predict(self, X: Any) -> np.ndarray:
-        """One risk score a row. Higher means riskier."""
+        """One risk score a row. Higher means riskier.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+
+        Returns
+        -------
+        array of shape (rows,)
+            A regression's log hazard ratio against the training means; or the relative risk of
+            the row's leaves or group.
+        """
 
     def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The probability that each row survives past each time.
@@ -63,7 +72,6 @@ class SurvivalEstimator(Estimator):
         self._require_followed(grid)
         survival = np.empty((len(table), len(grid)))
         for rows, curves in self._curve_blocks(table, self.starting_time(given), len(grid)):
-            self._warn_of_zeros(curves, grid.max(initial=0))
             np.exp(curves.log_survival(grid), out=survival[rows])
         return self._blanked(survival, table, grid)
 
@@ -116,7 +124,6 @@ class SurvivalEstimator(Estimator):
         medians = np.empty(len(table))
         for rows, curves in self._curve_blocks(table, self.starting_time(given)):
             medians[rows] = curves.median()
-            self._warn_of_zeros(curves, medians[rows].max(initial=0))
         return medians
 
     def predict_curves(self, X: Any, given: Any = None) -> RowCurves:
@@ -178,7 +185,6 @@ class SurvivalEstimator(Estimator):
         survival, starts = np.ones(len(grid)), curves.given
         for piece, end in enumerate([*starts[1:], np.inf]):
             own, until = curves.take(slice(piece, piece + 1)), np.minimum(grid, end)
-            self._warn_of_zeros(own, until.max(initial=0))
             survival *= own.survival(until)[0]
         if (ends := self.row_ends(self._table(X))) is not None:
             own = np.atleast_1d(start).searchsorted(grid).clip(1) - 1

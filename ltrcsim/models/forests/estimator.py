@@ -1,7 +1,6 @@
 """What the two forests share: their fit, their predictions and their saved state."""
 
 import math
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
@@ -10,7 +9,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, ZeroSurvivalWarning
+from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.folds import as_generator
@@ -69,7 +68,6 @@ class ForestEstimator(SurvivalEstimator):
     shrinkage_: float = 0.0
     min_samples_leaf_: int | None = None
     _counts: LeafCounts | None = None  # only with shrinkage
-    _early_zeros: tuple[float, ...] = ()  # when everyone at risk dies before follow-up ends
     _trees: ForestArrays
     _bagged: Bagged | None = None  # a saved model holds no covariates
     _oob_scores: dict[int, float]  # empty until it is needed; by max_features_
@@ -145,9 +143,6 @@ class ForestEstimator(SurvivalEstimator):
         self.min_samples_leaf_ = math.ceil(self._limits(len(bagged.values), best.leaf).min_leaf)
         self._oob_scores = {} if best.score is None else {best.max_features: best.score}
         self._remember(training)
-        all_die = (table.events == table.at_risk) & (table.time < self._last_time)
-        self._early_zeros = tuple(table.time[all_die])
-        self.warn_of_zeros_after(self._given)
         return self
 
     def _report(self, found: Candidate) -> None:
@@ -160,16 +155,6 @@ class ForestEstimator(SurvivalEstimator):
 
     def _has_many_rows(self) -> bool:
         return self._bagged is not None and len(self._bagged.values) > _MANY_ROWS
-
-    def warn_of_zeros_after(self, given: float) -> None:
-        if times := [time for time in self._early_zeros if time > given]:
-            warnings.warn(
-                f"Everyone at risk dies at time {times[0]:g}, while later rows are yet to enter, "
-                f"so curves that start earlier fall too far. Start them after time {times[-1]:g}, "
-                "with given= (--given on the command line).",
-                ZeroSurvivalWarning,
-                stacklevel=4,
-            )
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
         return {"importance": self.permutation_importance(random_state=seed).reset_index()}
@@ -227,18 +212,6 @@ class ForestEstimator(SurvivalEstimator):
         return joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs or 1
 
     def predict(self, X: Any) -> np.ndarray:
-        """The mean relative risk of each row's leaves. Higher is riskier.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-
-        Returns
-        -------
-        array of shape (rows,)
-            1 is the risk of the whole sample.
-        """
         table = self._table(X)
         risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])
         for rows, leaves, _ in self._locate(table, 1):
@@ -325,13 +298,6 @@ class ForestEstimator(SurvivalEstimator):
         return pd.DataFrame(found, pd.Index(names, name="covariate"))
 
     def to_text(self) -> str:
-        """The forest's size and its out-of-bag log score, as text.
-
-        Returns
-        -------
-        str
-            Two lines.
-        """
         self._require_fitted()
         n_trees, leaves = len(self._trees.roots), self._mean_leaves()
         tuned = ""

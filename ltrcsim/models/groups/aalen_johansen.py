@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import NoEventsWarning
-from ltrcsim.models.core.contract import incidence_columns, survival_columns
+from ltrcsim.models.core.contract import survival_columns
+from ltrcsim.models.core.incidences import PredictsEveryCause
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_numbers, require_causes
@@ -15,7 +16,7 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import as_given, as_time_grid
 
 
-class AalenJohansen(GroupCurves):
+class AalenJohansen(GroupCurves, PredictsEveryCause):
     """Each cause's cumulative incidence in each group, with no model.
 
     The incidence is the probability of failing of that cause by a time:
@@ -78,22 +79,6 @@ class AalenJohansen(GroupCurves):
         return self
 
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The probability that each row fails of each cause by each time: its group's curves.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event.
-
-        Returns
-        -------
-        array of shape (rows, causes, times)
-            The causes are in the order of `causes_`.
-        """
         table, times = self._table(X), as_time_grid(times)
         group = np.concatenate([group for _, group in self._group_blocks(table)])
         self._require_followed(times)
@@ -105,37 +90,11 @@ class AalenJohansen(GroupCurves):
             incidence[k] = own.at(own.incidence, times)
         return self._blanked(incidence[copies.ravel()], table, times)
 
-    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The probability that each row is free of every event at each time.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event.
-
-        Returns
-        -------
-        array of shape (rows, times)
-            The Kaplan-Meier curve of all causes.
-        """
-        return (1 - self.predict_incidence(X, times, given).sum(axis=1)).clip(0)
-
     def to_text(self) -> str:
-        """The curves at round times, with the numbers at risk.
-
-        Returns
-        -------
-        str
-            The table.
-        """
         return self._text([""] * len(self.groups_), [])
 
     def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        return incidence_columns(self, X, times, given) | survival_columns(self, X, times, given)
+        return self.incidence_columns(X, times, given) | survival_columns(self, X, times, given)
 
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | {"causes": self.causes_}

@@ -88,29 +88,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         return [log_rank_in_words(statistic, df, p, self._robust)] * (len(self.groups_) > 1)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The relative risk of each row's group. Higher is riskier.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-
-        Returns
-        -------
-        array of shape (rows,)
-            The group's events over those expected from the whole sample's hazard.
-        """
         blocks = self._group_blocks(self._table(X))
         return np.concatenate([self._risks[group] for _, group in blocks])
 
     def to_text(self) -> str:
-        """The medians, the curves at round times with the numbers at risk, and the log-rank test.
-
-        Returns
-        -------
-        str
-            The table.
-        """
         medians = [f", {fit.band(0).median_text()}" for fit in self.fits]
         return self._text(medians, self.test_in_words)
 

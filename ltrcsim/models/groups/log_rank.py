@@ -135,13 +135,6 @@ class LogRank(GroupAnalysis):
         return pd.DataFrame(self._counts, index)
 
     def to_text(self) -> str:
-        """The events in each group, and the test.
-
-        Returns
-        -------
-        str
-            The table.
-        """
         table = self.summary().reset_index().to_string(index=False, float_format="{:.1f}".format)
         if self._is_unweighted and self.alternative == "two_sided":
             test = log_rank_in_words(self.statistic_, self._df, self.p_value_, self._robust)

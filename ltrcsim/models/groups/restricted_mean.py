@@ -156,13 +156,6 @@ class RestrictedMean(GroupAnalysis):
         return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
 
     def to_text(self) -> str:
-        """The means, their difference and its test.
-
-        Returns
-        -------
-        str
-            The table.
-        """
         table = self.summary().to_string(float_format="{:.4g}".format)
         what = "event-free time" if self.cause is None else f"time lost to {self.cause}"
         lines = [

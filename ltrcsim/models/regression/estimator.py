@@ -144,16 +144,6 @@ class HazardRegression(Estimator):
         )
 
     def to_text(self) -> str:
-        """The model as a table for a paper.
-
-        It has the sample's size, each hazard ratio with its 95% interval, each factor's reference
-        level, and the overall test. Cox's also has the test of proportional hazards.
-
-        Returns
-        -------
-        str
-            The table.
-        """
         notes = [*self._overall_test(), *self._notes()]
         if self._formula_terms and any(len(term) > 1 for term in self._formula_terms.coded):
             notes.append(

@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.contract import ScoredRows, Training, incidence_columns
+from ltrcsim.models.core.contract import ScoredRows, Training
+from ltrcsim.models.core.incidences import PredictsIncidence
 from ltrcsim.models.regression.censoring_groups import censoring_groups
 from ltrcsim.models.regression.cox import CoxPH
 from ltrcsim.models.regression.estimator import standardised_terms
@@ -31,7 +32,7 @@ _WHY_FIXED = (
 )
 
 
-class FineGray(PartialLikelihoodRegression):
+class FineGray(PartialLikelihoodRegression, PredictsIncidence):
     """Fine and Gray's model of one cause's cumulative incidence, with delayed entry.
 
     The probability of failing of the cause by time t is
@@ -157,22 +158,6 @@ class FineGray(PartialLikelihoodRegression):
         return [label(self.cause)]
 
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        """The probability that each row fails of the cause by each time.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            Only the model's own `given` will do: it says nothing of who is event-free later.
-
-        Returns
-        -------
-        array of shape (rows, 1, times)
-            The middle axis is the one cause.
-        """
         if given is not None and (as_given(given, len(self._table(X))) > self.given_).any():
             raise InputError(
                 "FineGray models one cause, and so cannot condition on being free of all. Fit it "
@@ -181,7 +166,7 @@ class FineGray(PartialLikelihoodRegression):
         return -np.expm1(-self.hazard_model.predict_cumulative_hazard(X, times))[:, None]
 
     def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        return {"risk": self.predict(X)} | incidence_columns(self, X, times, given)
+        return {"risk": self.predict(X)} | self.incidence_columns(X, times, given)
 
     @property
     def hazard_model(self) -> CoxPH:

@@ -22,7 +22,7 @@ from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.words import listing
 from ltrcsim.survival.causes import cause_numbers
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.curves import Curves, RowCurves
+from ltrcsim.survival.curves import Curves
 from ltrcsim.survival.incidence import CauseTable, cause_table
 from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.thin_risk_sets import steady_start
@@ -68,18 +68,6 @@ class TreeEstimator(SurvivalEstimator):
         return leaves
 
     def predict(self, X: Any) -> np.ndarray:
-        """The relative risk of each row's leaf. Higher is riskier.
-
-        Parameters
-        ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-
-        Returns
-        -------
-        array of shape (rows,)
-            The leaf's events over those expected from the whole sample's hazard.
-        """
         table = self._table(X)
         risks = np.empty(len(table))
         for rows, leaves in self._leaf_blocks(table):
@@ -238,14 +226,6 @@ class TreeEstimator(SurvivalEstimator):
 
     def _event_times(self) -> np.ndarray:
         return self.tree_.table.time
-
-    def _warn_of_zeros(self, curves: RowCurves, until: float) -> None:
-        met = {}
-        for leaf, times in self.tree_.early_zeros.items():
-            since = curves.given[curves.curve == leaf].min(initial=np.inf)
-            if (later := [time for time in times if time > since]) and later[0] <= until:
-                met[leaf] = later
-        warn_of_zeros(met)
 
 
 def with_mean_weight_one(training: Training) -> Training:
