@@ -168,3 +168,10 @@ def test_the_pickles_of_format_3_give_their_numbers():
         predict = getattr(model, "predict_incidence", getattr(model, "predict_survival", None))
         found = predict(rows, [85], given=60) if predict else model.summary().to_numpy()
         assert found == pytest.approx(np.array(kept["expected"])) and model.to_text(), name
+
+
+def test_the_expressions_of_1_2_give_what_they_gave():
+    parts = pickle.loads((STORED / "expressions_v3.pickle").read_bytes())
+    assert parts["design"].sample(np.random.default_rng(0)).y.tolist() == parts["y"].tolist()
+    for model in (parts["model"], load_model(STORED / "formula_v3.json")):
+        assert model.predict(bmt()[0]) == pytest.approx(parts["risk"])
