@@ -22,9 +22,9 @@ LAYERS += [
     "models.groups",
     "models",
     "plots",
-    "generators",
     "io",
     "datasets",
+    "generators",
     "study",
 ]
 LAYERS += ["store", "runner", "analysis", "report", "papers", "cli"]

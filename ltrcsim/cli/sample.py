@@ -2,10 +2,12 @@
 
 import inspect
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.cli.trials import chosen_setting, export
 from ltrcsim.errors import InputError
@@ -15,6 +17,7 @@ from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import checked_grid
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import describe
+from ltrcsim.study.setting import Setting, describe_values
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.columns import label
@@ -48,8 +51,15 @@ def main(options: Namespace) -> None:
         except Exception as error:
             raise InputError(f"The generator failed. {describe(error)}") from error
     columns = export(sample, options.out)
-    print(f"{name} {setting} trial={number}", _shares(sample), sep="\n")
-    _plot(sample, truth, f"{name}: {setting}", figure)
+    times = np.linspace(sample.y["start"].min(), sample.y["stop"].max(), 401)[:-1]
+    states = getattr(runner.generator, "states_over_time", lambda *_: None)(sample, times)
+    print(
+        f"{name} {setting} trial={number}",
+        _shares(sample),
+        *_details(sample, setting, states),
+        sep="\n",
+    )
+    _plot(sample, truth, states, f"{name}: {setting}", figure)
     tell(f"Wrote {options.out} and {figure}. To fit the data, give fit {columns}")
 
 
@@ -84,7 +94,8 @@ def _truth(generator: Any) -> np.ndarray | None:
 def _shares(sample: Sample) -> str:
     subjects = sample.subjects or len(sample.y)
     by_cause = [
-        f"{sample.y['causes'][k].sum() / subjects:.1%} fail of {k}" for k in causes_of(sample.y)
+        f"{len(set(sample.cohort.subjects[sample.y['causes'][k]])) / subjects:.1%} fail of {k}"
+        for k in causes_of(sample.y)
     ]
     return (
         f"{counted(subjects, 'subject')} in {counted(len(sample.y), 'row')}. "
@@ -94,12 +105,29 @@ def _shares(sample: Sample) -> str:
     )
 
 
-def _plot(sample: Sample, truth: np.ndarray | None, title: str, path: Path) -> None:
+def _details(sample: Sample, setting: Setting, states: pd.DataFrame | None) -> Iterator[str]:
+    if setting.constants:
+        yield f"Solved: {describe_values(setting.constants)}."
+    gaps = pd.DataFrame(sample.X).set_axis(sample.covariate_names, axis=1).isna().mean()
+    if gaps.any():
+        shares = (f"{name} {share:.1%}" for name, share in gaps[gaps > 0].items())
+        yield f"Missing: {listing(shares, 20)}."
+    if states is not None:
+        shown = states[::80].rename("{:.3g}".format).rename_axis(columns="time")
+        yield f"The numbers seen in each state\n{shown.to_string()}"
+
+
+def _plot(
+    sample: Sample, truth: np.ndarray | None, states: pd.DataFrame | None, title: str, path: Path
+) -> None:
     from matplotlib.figure import Figure
 
-    from ltrcsim.plots.sample import draw_sample
+    from ltrcsim.plots.sample import draw_sample, draw_states
     from ltrcsim.plots.style import save_figure, white_page
 
     with white_page():
-        draw_sample(figure := Figure(), sample.y, truth, title)
+        if states is None:
+            draw_sample(figure := Figure(), sample.y, truth, title)
+        else:
+            draw_states(figure := Figure(), states, title)
         save_figure(figure, path)

@@ -34,11 +34,10 @@ def load_dataset(name: str, raw: bool = False) -> pd.DataFrame:
     >>> load_dataset("bmt").shape
     (341, 9)
     """
-    recipes = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq, "mgus2": _mgus2}
-    if name not in recipes:
-        raise InputError(f"There is no data set {name!r}. {suggestion(name, recipes)}")
+    if name not in RECIPES:
+        raise InputError(f"There is no data set {name!r}. {suggestion(name, RECIPES)}")
     source = pd.read_csv(Path(__file__).parent / f"data/{name}.csv", float_precision="round_trip")
-    return source if raw else recipes[name](source).reset_index(drop=True)
+    return source if raw else RECIPES[name](source).reset_index(drop=True)
 
 
 def _flchain(source: pd.DataFrame) -> pd.DataFrame:
@@ -90,3 +89,6 @@ def _pbc(source: pd.DataFrame) -> pd.DataFrame:
 def _pbcseq(source: pd.DataFrame) -> pd.DataFrame:
     visits = _until_death(source)
     return visits_to_start_stop(visits, id="id", time="day", stop="futime", event="status")
+
+
+RECIPES = {"flchain": _flchain, "bmt": _bmt, "pbc": _pbc, "pbcseq": _pbcseq, "mgus2": _mgus2}

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -136,3 +136,23 @@ class Scope:
 
 def of_subjects(values: Values, names: frozenset[str], chosen: Any) -> dict[str, np.ndarray]:
     return {name: values[name][chosen] for name in names}
+
+
+def changing(name: str, words: tuple[str, ...] = ()) -> Node:
+    """A stored value that holds for only a stretch of a subject's life."""
+    return replace(stored(name, words), timing=Timing.IN_STEPS)
+
+
+def frozen_at(node: Node, time: Node, known: dict[Node, Node] | None = None) -> Node:
+    """The same expression with `time` for t, so that it no longer changes."""
+    known = {} if known is None else known
+    if node.timing <= Timing.BY_SUBJECT or node.op == "t":
+        return time if node.op == "t" else node
+    if node.op == "input":
+        return stored(node.value, node.words)
+    if node not in known:
+        args = [frozen_at(arg, time, known) for arg in node.args]
+        known[node] = (
+            shared(args[0]) if node.op == "shared" else apply(node.op, *args, words=node.words)
+        )
+    return known[node]

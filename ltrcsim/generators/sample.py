@@ -35,6 +35,8 @@ class Sample:
         it.
     subject : array of shape (rows,), optional
         Each row's subject, where `groups` does not say.
+    recruited : array of shape (rows,), optional
+        The calendar time at which each row's subject was at time 0. The default is 0.
 
     Attributes
     ----------
@@ -63,6 +65,7 @@ class Sample:
     groups: np.ndarray | None = None
     hidden: Any = None
     subject: np.ndarray | None = None
+    recruited: np.ndarray | None = None
 
     @cached_property
     def cohort(self) -> Cohort:
@@ -75,6 +78,7 @@ class Sample:
             groups=groups,
             hides_subjects=hidden or cohort.hides_subjects,
             names=self.covariate_names,
+            recruited=self.recruited,
         )
         vars(known)["rows"] = cohort.rows
         return known
@@ -93,7 +97,12 @@ class Sample:
 
     @property
     def censoring_rate(self) -> float:
-        return 1 - np.count_nonzero(self.y["event"]) / (self.subjects or len(self.y))
+        events = int(np.count_nonzero(self.y["event"]))
+        if (subject := getattr(self.hidden, "subject", None)) is not None and len(self.y) > (
+            self.subjects or 0
+        ):
+            events = len(np.unique(subject[self.y["event"]]))  # they may recur
+        return 1 - events / (self.subjects or len(self.y))
 
     @property
     def truncation_rate(self) -> float:

@@ -1,10 +1,13 @@
 """A simulated sample's Kaplan-Meier curve, beside the true one."""
 
+import itertools
+
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import BLUE, VERMILION, add_key, add_panels
+from ltrcsim.plots.style import BLUE, PALETTE, VERMILION, add_key, add_panels
 from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.kaplan_meier import Band, kaplan_meier_band
 from ltrcsim.survival.risk_sets import risk_table, time_order
@@ -34,6 +37,17 @@ def draw_sample(figure: Figure, y: np.ndarray, truth: np.ndarray | None, title: 
         ylabel=f"{'survival from every cause' if causes_of(y) else 'survival'}{who}",
         ylim=(-0.02, 1.02),
     )
+    figure.suptitle(wrapped(title, 90, 2))
+    add_key(figure, axes)
+
+
+def draw_states(figure: Figure, counts: pd.DataFrame, title: str) -> None:
+    (axes,) = add_panels(figure, 1, 1, 3.2)
+    for (state, count), colour in zip(counts.items(), itertools.cycle(PALETTE)):
+        axes.step(
+            counts.index, count, where="post", color=colour, label=f" {wrapped(state, 30, 1)}"
+        )
+    axes.set(xlabel="time", ylabel="subjects seen in the state", ylim=0)
     figure.suptitle(wrapped(title, 90, 2))
     add_key(figure, axes)
 

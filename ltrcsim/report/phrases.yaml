@@ -2,8 +2,12 @@
 generators:
   Design:
     n: Each data set has {} subjects.
+    n_drawn: Each data set has {} subjects before truncation.
+    resample: Subjects are resampled from {}.
     clusters: "Subjects come in clusters, with {}."
     variables: "Each subject has {}."
+    visits: "They have visits, with {}."
+    states: "They start in the first of these states: {}."
     hazard: The hazard at time t is {}.
     cumulative_hazard: The cumulative hazard at time t is {}.
     survival: The probability of surviving to time t is {}.
@@ -18,6 +22,8 @@ generators:
     stop_after_events: The study stops after {} events.
     measured_every: Changing variables are measured at intervals of {}.
     observed: The methods see {}.
+    missing: "A value is missing where its condition holds: {}."
+    solve: "Constants are solved for: {}."
   ProportionalHazards:
     n: Each data set has {} subjects, with proportional hazards.
     covariates: "The covariates are {}."

@@ -114,8 +114,12 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
         text += f"{_text(spec[source])}. Its true value is {truths_in_words(manifest, name)}"
         if population := Estimand(manifest.settings[0], name).population:
             text += f", as found in {population['population']:,} subjects with no dropout"
+            if "mean" in population:
+                text += f": the mean of {population['mean']}"
+            if "set" in population:
+                text += f", with {_text(population['set'])}"
             if "intervene" in population:
-                text += f", each with {population['intervene']} set to 0 and to 1"
+                text += f", each with both values of {population['intervene']}"
         paragraphs.append(f"{text}.")
     return paragraphs or ["There are none: the methods are judged by the measures below."]
 

@@ -8,9 +8,12 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from ltrcsim.datasets.cohorts import RECIPES
 from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.generators.design.resampling import pinned
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.config.folders import find_file
 from ltrcsim.study.config.grid import (
     Resolver,
     checked_grid,
@@ -25,7 +28,7 @@ from ltrcsim.study.estimands.checks import checked_targets, outcomes_for
 from ltrcsim.study.estimands.estimand import estimands_of
 from ltrcsim.study.estimands.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.methods import Adapter
-from ltrcsim.study.protocols import build, outcome_traits, r_methods, require_needs
+from ltrcsim.study.protocols import are_ours, build, outcome_traits, r_methods, require_needs
 from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
@@ -52,14 +55,19 @@ def plan_experiment(
     replace_merged_covariates(config)
     grid, sources = checked_grid(config), sources or Sources()
     layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
-    settings = _settings(config, grid)
+    settings = [_with_files_pinned(setting, config_dirs) for setting in _settings(config, grid)]
     versions = package_versions() | _r_versions(settings)
     settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
     generators, traits = _build_all(settings)
     rule = checked_rule(resolved(config, "no_effect"), grid)
     settings = [
-        replace(s, truths=_stated_truths(s, g), no_effect=methods_under_the_null(s, g, rule))
+        replace(
+            s,
+            truths=_stated_truths(s, g),
+            no_effect=methods_under_the_null(s, g, rule),
+            constants=dict(getattr(g, "constants", {}) if are_ours(s.generator) else {}),
+        )
         for s, g in zip(settings, generators, strict=True)
     ]
     if settings[0].estimands and (clash := {"estimand", "measure"} & set(grid)):
@@ -120,6 +128,14 @@ def _r_versions(settings: list[Setting]) -> dict[str, str]:
     return versions
 
 
+def _with_files_pinned(setting: Setting, config_dirs: Sequence[Path]) -> Setting:
+    name = setting.generator.get("resample") if are_ours(setting.generator) else None
+    if not isinstance(name, str) or name in RECIPES:
+        return setting
+    path = find_file(name, [*config_dirs, Path.cwd()])
+    return replace(setting, generator=setting.generator | {"resample": pinned(path)})
+
+
 def _stated_truths(setting: Setting, generator: Any) -> dict[str, float]:
     truths = {own.name: own.stated_truth(generator) for own in estimands_of(setting)}
     return {name: truth for name, truth in truths.items() if truth is not None}
@@ -156,6 +172,10 @@ def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
             try:
                 outcome = build_once("outcome", name, spec)
                 require_needs(outcome, "generator", generators[-1])
+                if {"true_survival", "true_incidence"} & set(
+                    getattr(outcome, "generator_needs", ())
+                ):
+                    getattr(generators[-1], "true_curves", None)  # which may refuse
             except ProtocolError as error:
                 raise ProtocolError(f"The outcome {name} cannot be used: {error}") from error
             traits[name] = outcome_traits(outcome)

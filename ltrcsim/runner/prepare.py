@@ -22,6 +22,7 @@ from ltrcsim.study.config.folders import options
 from ltrcsim.study.config.keys import require_known_keys
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import targets
+from ltrcsim.study.setting import describe_values
 from ltrcsim.study.trial import Result
 from ltrcsim.support.files import require_writable
 from ltrcsim.support.words import counted, tell
@@ -114,6 +115,8 @@ def _refuse_newer_format(folder: Path) -> None:
 def _announce(reuse: Reuse, found: Backlog, store: Store, tasks: list[Task]) -> None:
     to_run = counted(sum(len(task.trials) for task in tasks), "trial")
     tell(f"{reuse.manifest.name}: {to_run} to run, {counted(found.reused, 'stored record')} reused")
+    for setting in (setting for setting in reuse.manifest.settings if setting.constants):
+        tell(f"  solved for {setting}: {describe_values(setting.constants)}")
     for note in reuse.notes:
         tell(f"  {note}")
     for change, records in found.outdated.items():

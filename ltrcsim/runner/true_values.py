@@ -14,6 +14,7 @@ from ltrcsim.store.manifest import Manifest, read_manifest
 from ltrcsim.study.estimands.checks import BATCHES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.protocols import describe
+from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.digests import digest
@@ -76,6 +77,8 @@ def _source(setting: Setting, measurement: Measurement, population: dict[str, An
     if ignored := getattr(get_object(design["_target_"]), "beside_the_population", None):
         keys = ignored(design) if population.pop("shared", True) else ignored(design) & {"n"}
         design = {key: value for key, value in design.items() if key not in keys}
+    if "mean" in population:
+        return digest(json.dumps([design, population]).encode(), 16)
     outcome = setting.outcomes[measurement.outcome]
     is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
     parts = design, _less_variances(setting.methods[measurement.method]), outcome, population
@@ -94,8 +97,20 @@ def _true_value(
 ) -> tuple[float, float]:
     runner = TrialRunner(seed, setting, [measurement])
     size = population["population"] // BATCHES
-    runner.generator = _Batches(runner.generator, size, population.get("intervene"))
-    estimates = []
+    if "mean" in population:
+        rngs = (
+            np.random.default_rng(stream_seed(seed, setting.stream, k, "train"))
+            for k in range(BATCHES)
+        )
+        estimates = [runner.generator.population_mean(rng, size, population) for rng in rngs]
+    else:
+        runner.generator = _Batches(runner.generator, size, population.get("intervene"))
+        estimates = _found_by_the_method(runner, size)
+    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(BATCHES))
+
+
+def _found_by_the_method(runner: TrialRunner, size: int) -> list[float]:
+    estimates, setting, (measurement,) = [], runner.setting, runner.measurements
     for batch in range(BATCHES):
         (result,) = runner.run(batch)
         if isinstance(result.value, Exception):
@@ -110,4 +125,4 @@ def _true_value(
                 f"{measurement.method} gives no finite {measurement.outcome} in {size:,} subjects "
                 f"of {setting}, so it cannot find the true value."
             )
-    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(BATCHES))
+    return estimates

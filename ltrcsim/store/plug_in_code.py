@@ -46,6 +46,8 @@ class PlugInCode:
         """The config, with each plug-in named by its last word, so that its file can move."""
         if is_r_method(spec):
             return {key: value for key, value in spec.items() if key not in _R_CODE}
+        if isinstance(spec, dict) and set(spec) == {"file", "digest"}:
+            return spec["digest"]
         if isinstance(spec, dict):
             return {str(key): self.without_folders(value) for key, value in spec.items()}
         if isinstance(spec, list):

@@ -130,7 +130,7 @@ def describe(error: BaseException) -> str:
 def require_needs(outcome: Any, kind: str, subject: Any) -> None:
     for attribute in getattr(outcome, f"{kind}_needs", ()):
         found = getattr(subject, attribute, None)
-        if found is None or (isinstance(found, list) and not found):
+        if found is None or (isinstance(found, list | tuple) and not found):
             raise (NotOfferedError if kind == "model" else ProtocolError)(
                 f"it needs a {kind} with {attribute}, which {type(subject).__name__} lacks."
             )

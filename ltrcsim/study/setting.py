@@ -42,6 +42,7 @@ class Setting:
     truths: dict[str, float] = field(default_factory=dict)  # by estimand
     found_truths: dict[str, TrueValue] = field(default_factory=dict)
     no_effect: list[str] = field(default_factory=list)  # the methods whose null hypothesis holds
+    constants: dict[str, float] = field(default_factory=dict)  # that the design solved for
 
     @property
     def stream(self) -> str:

@@ -20,7 +20,6 @@ from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.study.protocols import (
-    Generator,
     Method,
     are_ours,
     build,
@@ -183,7 +182,7 @@ class TrialRunner:
 
     def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
         self.seed, self.setting, self.measurements = seed, setting, measurements
-        self.generator: Generator = build("generator", f"for {setting}", setting.generator)
+        self.generator: Any = build("generator", f"for {setting}", setting.generator)
         self._planned_events = getattr(self.generator, "planned_events", None)
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}

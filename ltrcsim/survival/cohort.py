@@ -32,6 +32,7 @@ class Cohort:
     hides_subjects: bool = False  # some rows belong together, and nobody said which
     robust: bool | None = None  # how robust="auto" is to be read, if that is known
     names: list[str] | None = None  # of an array's columns
+    recruited: np.ndarray | None = None  # the calendar time of each row's time 0
     fitted_weights: Any = None  # a FittedWeights, if `weight` was estimated from these rows
 
     @classmethod
@@ -111,6 +112,7 @@ class Cohort:
             weight=None if self.weight is None else self.weight[chosen],
             groups=renumbered(self.groups),
             subject=renumbered(self.subject),
+            recruited=None if self.recruited is None else self.recruited[chosen],
             fitted_weights=self.fitted_weights and self.fitted_weights.take(chosen),
         )
 

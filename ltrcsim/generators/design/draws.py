@@ -168,7 +168,7 @@ class Streams:
     """
 
     def __init__(self, *rngs: np.random.Generator, redrawn: Collection[str] = ()) -> None:
-        self._redrawn = redrawn
+        self._redrawn, self.turn = redrawn, ""  # each turn of a life has streams of its own
         self._seeds = [rng.random(2).tobytes() for rng in rngs]
         self._bits = np.random.PCG64(0)
         self._rng = np.random.Generator(self._bits)
@@ -188,7 +188,7 @@ class Streams:
     def _drawn(
         self, name: str, sample: Callable[..., Any], size: int, *parameters: Any
     ) -> np.ndarray:
-        parts, name = [], name + "'" * (name in self._redrawn)
+        parts, name = [], name + "'" * (name in self._redrawn) + self.turn
         for seed in self._seeds:  # seeding a new generator would take longer than the draws
             digest = hashlib.sha256(seed + name.encode()).digest()
             state = {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1}

@@ -148,6 +148,9 @@ class Jumps:
         self._key = key
         self._equations = [(op == "floor", each) for op, each in found if each is not None]
 
+    def __bool__(self) -> bool:
+        return bool(self._equations)
+
     def edges(self, values: Values, since: Any, until: Any) -> np.ndarray:
         """The ascending ends of the pieces, of shape (pieces + 1, subjects or 1)."""
         found: list[Any] = []

@@ -23,6 +23,7 @@ from ltrcsim.generators.design.quadrature import (
 from ltrcsim.support.compiling import kernel
 
 FORMS = ("hazard", "cumulative_hazard", "survival", "event_time")
+FROM, UNTIL = "/from", "/until"  # among the values, if a hazard acts for only a stretch of time
 _ROUNDING = 1e-9
 _SUBJECTS_AT_ONCE, _FINE_GRID = 2048, 2**16
 
@@ -38,13 +39,17 @@ class Law(ABC):
 
     def times(self, values: Values, budget: np.ndarray) -> np.ndarray:
         """Infinite for a subject with no event by the end."""
-        size = max(_SUBJECTS_AT_ONCE // self.rule.splits, 64)
+        size = max(_SUBJECTS_AT_ONCE // self.rule.splits, 64) * (16 if self.is_exact else 1)
         if len(budget) <= size:
             return self._times(values, budget)
         blocks = (slice(first, first + size) for first in range(0, len(budget), size))
+        needed = self.node.inputs | {FROM, UNTIL}.intersection(values)
         return np.concatenate(
-            [self._times(of_subjects(values, self.node.inputs, b), budget[b]) for b in blocks]
+            [self._times(of_subjects(values, needed, b), budget[b]) for b in blocks]
         )
+
+    def _edges(self, values: Values) -> np.ndarray:
+        return self.jumps.edges(values, values.get(FROM, 0.0), values.get(UNTIL, self.end))
 
     @abstractmethod
     def _times(self, values: Values, budget: np.ndarray) -> np.ndarray: ...
@@ -71,7 +76,7 @@ class StepHazard(Law):
     """It is constant between its jumps, so it needs no quadrature."""
 
     def _times(self, values: Values, budget: np.ndarray) -> np.ndarray:
-        edges = self.jumps.edges(values, 0.0, self.end)
+        edges = self._edges(values)
         return _time_to_spend(edges, self._rates(values, edges), budget)
 
     def accrued(self, values: Values, size: int, since: Any, times: np.ndarray) -> np.ndarray:
@@ -123,7 +128,7 @@ class SmoothHazard(Law):
     is_exact = False
 
     def _times(self, values: Values, budget: np.ndarray) -> np.ndarray:
-        edges = self.jumps.edges(values, 0.0, self.end)
+        edges = self._edges(values)
         times, left = np.full(len(budget), np.inf), budget.copy()
         for start, stop, middle in zip(edges, edges[1:], middles(edges), strict=False):
             (waiting,) = np.nonzero(np.isinf(times) & (stop > start))

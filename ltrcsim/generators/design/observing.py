@@ -9,6 +9,7 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Scope, Timing, of_subjects
 from ltrcsim.generators.design.follow_up import Followed, Subjects
+from ltrcsim.generators.design.history import STATE
 from ltrcsim.generators.design.jumps import Jumps
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.support.checks import require_number
@@ -26,6 +27,7 @@ class Observed(NamedTuple):
     stop: np.ndarray
     event: np.ndarray
     columns: np.ndarray
+    state: np.ndarray | None = None
 
 
 class Hidden(NamedTuple):
@@ -34,11 +36,13 @@ class Hidden(NamedTuple):
     values: Subjects
     subject: np.ndarray  # of each row
     columns: np.ndarray
+    state: np.ndarray | None = None  # of each row, if there are states
 
 
 class Observer:
     def __init__(self, names: Names, observed: Any, measured_every: float | None) -> None:
         is_list = isinstance(observed, Sequence) and not isinstance(observed, str)
+        observed = names.members(observed) if is_list else observed
         if not is_list or not observed or len(set(map(str, observed))) < len(observed):
             raise InputError("observed must list the variables that the methods see, each once.")
         for name in (name for name in observed if str(name) not in names.nodes):
@@ -72,7 +76,21 @@ class Observer:
             raise InputError(f"measured_every gives over {MOST_VISITS:,} visits a subject.")
         everyone = np.array_split(np.arange(size), size // _SUBJECTS_AT_ONCE + 1)
         blocks = [self._cut(followed, chosen) for chosen in everyone]
-        return Observed(*(np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)))
+        parts = list(zip(*blocks, strict=True))[:-1]
+        return Observed(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def rows_of_lives(self, followed: Followed, changes: list[str]) -> Observed:
+        """At least a row for each stretch. `event` is its cause, or 0."""
+        owner, stretches = followed.in_stretches(changes, self.inputs)
+        if self._jumps:
+            rows = self.rows(stretches)
+            stretch, cause = rows.subject, rows.event * stretches.event[rows.subject]
+        else:
+            stretch, cause = np.arange(len(owner)), stretches.event
+            columns = self._columns(Scope(stretches.values), None, len(owner))
+            rows = Observed(stretch, stretches.start, stretches.stop, cause, columns)
+        state = stretches.values[STATE][stretch] if STATE in changes else None
+        return rows._replace(subject=owner[stretch], event=cause, state=state)
 
     def table(self, columns: np.ndarray) -> Any:
         """An array or, if there are words, a DataFrame in which they are categories."""
@@ -82,7 +100,8 @@ class Observer:
         for (name, node), column in zip(self.nodes.items(), columns, strict=True):
             frame[name] = column
             if node.words:
-                codes = pd.Index(node.words).get_indexer(self._words)[column.astype(int)]
+                positions = np.append(pd.Index(node.words).get_indexer(self._words), -1)
+                codes = positions[np.nan_to_num(column, nan=-1).astype(int)]
                 frame[name] = pd.Categorical.from_codes(codes, node.words)
         return pd.DataFrame(frame)
 
@@ -111,7 +130,7 @@ class Observer:
         is_new = np.append(True, (np.diff(owner) != 0) | (np.diff(columns) != 0).any(axis=0))
         owner, start = owner[is_new], start[is_new]
         stop = _stops(owner, start, exit)
-        event = followed.event[chosen][owner] & (stop == exit[owner])
+        event = (followed.event[chosen][owner] > 0) & (stop == exit[owner])
         return Observed(chosen[owner], start, stop, event, columns[:, is_new])
 
     def _columns(self, now: Scope, at_visit: Scope | None, size: int) -> np.ndarray:

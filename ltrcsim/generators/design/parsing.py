@@ -17,14 +17,38 @@ _UNLOCATED = (
 class DesignParser(Parser):
     """Its context also has `draw`, which arranges for one draw a subject."""
 
-    more_functions = DRAWS
+    more_functions = (*DRAWS, "previous", "split")
 
     def _located(self, tree: ast.expr, step: Node) -> Node:
         if not can_be_located(step):
             self._source.refuse(tree, _UNLOCATED)
         return step
 
-    def _own_call(self, tree: ast.Call, kind: str) -> Node:
+    def _own_call(self, tree: ast.Call, name: str) -> Node:
+        if name in DRAWS:
+            return self._draw(tree, name)
+        if tree.keywords or len(tree.args) != (2 if name == "previous" else 3):
+            self._source.refuse(
+                tree, "write previous(x, first), or split(condition, if_true, if_false)."
+            )
+        if name == "split":
+            return self._split(tree)
+        found = self._context.previous(self._source.name(tree.args[0]), self.parse(tree.args[1]))
+        if isinstance(found, str):
+            self._source.refuse(tree, found)
+        return found
+
+    def _split(self, tree: ast.Call) -> Node:
+        condition, branches = self._condition(tree.args[0]), [*map(self.parse, tree.args[1:])]
+        found = {name: self._context.find(name) for name in self._source.variables(tree.args[0])}
+        varying = [pair for pair in found.items() if pair[1].timing > Timing.CONSTANT]
+        if len(varying) != 1:
+            self._source.refuse(tree, "a split's condition must use one variable. Nest several.")
+        node = apply("where", condition, *branches, words=self._words_of(tree, branches))
+        self._context.trees.add(node, *varying[0])
+        return node
+
+    def _draw(self, tree: ast.Call, kind: str) -> Node:
         variant, words = 0, tuple[str, ...]()
         if kind == "choice":
             parameters, words = self._choices(tree)

@@ -9,10 +9,11 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
 from ltrcsim.generators.design.draws import form_of
+from ltrcsim.generators.design.history import STRETCH
 from ltrcsim.generators.design.laws import Law, law_of
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import Population
-from ltrcsim.generators.design.variables import ancestry
+from ltrcsim.generators.design.steps import ancestry
 from ltrcsim.generators.sample import Sample
 
 _COUNTS, _CLOSE_ENOUGH = (128, 512, 2048, 8192), 0.002  # of the points that make the average
@@ -72,7 +73,7 @@ class _Accrual:
         for step in self._steps:
             parts = [scope(part) for part in step.parts]
             if not step.kind:
-                own[step.name] = parts[0]
+                own[step.name] = step.computed(parts)
             elif step.name in point:
                 drawn = form_of(step.kind, step.variant).quantile(
                     np.atleast_1d(point[step.name]), *parts
@@ -95,7 +96,7 @@ class TrueCurves:
             all(law.form == "event_time" for law in laws.values()),
         )
         self._observer = observer
-        self._held = Population(population.spec, dict.fromkeys(observer.moving, np.nan))
+        self._held = Population(population.spec, observer.moving)
         self._as_lived, self._as_held = (
             [_Accrual(own, own.laws[key], law.rule, frozenset(unseen)) for key, law in laws.items()]
             for own in (population, self._held)
@@ -190,7 +191,11 @@ class TrueCurves:
             yield rows, self._values(hidden, rows)
 
     def _values(self, hidden: Hidden, rows: Any) -> Values:
-        values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject[rows])
+        values = of_subjects(
+            hidden.values,
+            frozenset(k for k in hidden.values if STRETCH not in k),
+            hidden.subject[rows],
+        )
         columns = dict(zip(self._observer.nodes, hidden.columns[:, rows], strict=True))
         return values | {name: columns[name] for name in self._observer.moving}
 

@@ -4,12 +4,44 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Values, of_subjects
-from ltrcsim.generators.design.laws import Law
+from ltrcsim.generators.design.draws import Streams
+from ltrcsim.generators.design.follow_up import FollowUp
+from ltrcsim.generators.design.history import together
+from ltrcsim.generators.design.laws import FROM, UNTIL, Law
+from ltrcsim.generators.design.population import Population
 from ltrcsim.generators.design.quadrature import Rule
 
 _GOOD_ENOUGH, _WORST_ALLOWED = 1e-6, 1e-4
+_PILOT_SIZE, _FIRST_LIVES = 1000, 20
 _FEW = 4  # subjects, to check on a fine grid
 _RARE_BUDGET = 12.0  # six subjects in a million outlive it
+
+
+def tuned(population: Population, follow_up: FollowUp) -> Population:
+    """Set each law's rule."""
+    streams, history = Streams(np.random.default_rng(0)), population.history
+    if history and history.transitions:
+        given: dict[str, list[dict[str, np.ndarray]]] = {}
+        history.solved = given
+        # A few first, so that an endless life costs little.
+        for size in (_FIRST_LIVES, _PILOT_SIZE):
+            follow_up.drawn(population, streams, size)
+        history.solved = None
+        pilots = {stream: _some(together(parts)) for stream, parts in given.items()}
+    else:
+        pilots = dict.fromkeys(population.laws, population.variables(streams, _PILOT_SIZE))
+    for stream, law in population.laws.items():
+        size = len(pilots[stream].get(FROM, range(_PILOT_SIZE))) if stream in pilots else 0
+        if size >= _FEW:
+            tune(law, pilots[stream], streams.exponential(stream, size))
+        else:  # hardly anyone gets there
+            law.rule = Rule(splits=8)
+    return population
+
+
+def _some(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    step = len(values[FROM]) // _PILOT_SIZE + 1
+    return {name: column[::step] for name, column in values.items()}
 
 
 def tune(law: Law, values: Values, budget: np.ndarray) -> None:
@@ -20,6 +52,8 @@ def tune(law: Law, values: Values, budget: np.ndarray) -> None:
     times = times[np.isfinite(times) & (times > 0)]
     typical, late = np.quantile(times, [0.5, 0.999]) if len(times) else (1.0, 1.0)
     reach = min(2 * late, 1000 * typical)
+    if FROM in values:  # a reach is measured from the start of a stretch
+        reach = min(reach, max((values[UNTIL] - values[FROM]).max(), 1e-300))
     law.rule = Rule(
         law.end if law.end < 8 * reach or (not len(times) and law.end < np.inf) else reach
     )

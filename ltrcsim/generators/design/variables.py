@@ -1,61 +1,36 @@
-"""A design's named values, and the steps that draw them for each subject."""
+"""A design's named values."""
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.expressions.nodes import CONSTANTS, TIME, Node, Scope, Timing, number, shared, stored
+from ltrcsim.expressions.nodes import (
+    CONSTANTS,
+    TIME,
+    Node,
+    Timing,
+    apply,
+    changing,
+    frozen_at,
+    number,
+    shared,
+    stored,
+)
 from ltrcsim.expressions.source import KEYWORDS, NAME, Source
-from ltrcsim.generators.design.draws import Streams, form_of
+from ltrcsim.generators.design.copula import correlated_uniforms, drawn_from
 from ltrcsim.generators.design.parsing import DesignParser
+from ltrcsim.generators.design.steps import Step, require_valid
+from ltrcsim.generators.design.true_trees import TrueTrees
+from ltrcsim.support.checks import require_integer, require_keys, require_number
 from ltrcsim.support.words import suggestion
 
+NOW, VISIT, PREVIOUS = "/now", "/visit", "/previous/"  # stored under names that no variable has
+MOST_COUNT = 1000
 _RESERVED = ("t", "entry", *KEYWORDS)
-
-
-class Step(NamedTuple):
-    """Stores a value under `name`: that of its one part, or a draw with those parameters."""
-
-    name: str
-    key: str  # of the config
-    parts: Sequence[Node]
-    kind: str = ""  # of a draw
-    variant: int = 0
-
-    @property
-    def inputs(self) -> frozenset[str]:
-        return frozenset().union(*(part.inputs for part in self.parts))
-
-
-def run(steps: Sequence[Step], values: dict[str, np.ndarray], streams: Streams, size: int) -> None:
-    """Add each step's value for `size` subjects."""
-    scope = Scope(values)
-    for step in steps:
-        parts = [scope(part) for part in step.parts]
-        if not step.kind:
-            values[step.name] = parts[0]
-            if step.parts[0].op != "input" and np.isnan(parts[0]).any():
-                raise InputError(f"{step.key} is not a number for some subjects.")
-            continue
-        form = form_of(step.kind, step.variant)
-        if step.inputs:
-            _require_valid(step, parts)
-        values[step.name] = streams.draw(step.name, form, parts, size)
-
-
-def ancestry(steps: Sequence[Step], names: frozenset[str]) -> frozenset[str]:
-    """These stored values, and all that they are made from."""
-    for step in reversed(steps):
-        names = names | step.inputs if step.name in names else names
-    return names
-
-
-def _require_valid(step: Step, parameters: list[Any]) -> None:
-    form = form_of(step.kind, step.variant)
-    if not np.all(form.is_valid(*parameters)):
-        raise InputError(f"{step.key}: {step.kind} needs {form.needs}.")
 
 
 class Names:
@@ -64,32 +39,99 @@ class Names:
     The variables in `held` are taken as stored with each subject, whatever their expressions say.
     """
 
+    sets: Mapping[str, list[str]] = MappingProxyType({})  # such as x, for x1 to x10
+
     def __init__(self, declared: Collection[Any], held: Collection[str] = ()) -> None:
         self.nodes: dict[str, Node] = {}
         self.words: list[str] = []  # a word is stored as its position here
         self._declared, self._held = list(declared), held
         self._steps: list[Step] = []
         self._key = self._stream = ""
-        self._may_use_t = False
+        self._may_use_t = self._is_at_a_visit = False
+        self.of_visits: list[str] = []  # the variables that are drawn afresh at each
+        self.lagged: set[str] = set()  # those of them whose previous value is used
+        self.trees = TrueTrees()
 
     def define(self, section: str, variables: Mapping[str, Any], may_use_t: bool) -> list[Step]:
         steps = []
         for name, text in variables.items():
             key = f"{section}.{name}"
-            if not isinstance(name, str) or not NAME.fullmatch(name) or name in _RESERVED:
-                raise InputError(
-                    f"{key}: a name is a word of letters, digits and _, other than t and entry. "
-                    "YAML reads on, off, yes and no as values, unless they are in quotes."
-                )
-            if name in self.nodes:
-                raise InputError(f"{key} is also a variable of the clusters.")
+            self.require_new(key, name)
+            if isinstance(text, Mapping):
+                steps += self._define_set(key, name, text, may_use_t)
+                continue
             node, own = self.parse(key, text, may_use_t, stream=name)
-            if node.timing == Timing.BY_SUBJECT and name not in self._held:
-                own.append(Step(name, key, [node]))
-            is_stored = node.timing == Timing.BY_SUBJECT or name in self._held
-            self.nodes[name] = stored(name, node.words) if is_stored else shared(node)
-            steps += own
+            steps += own + self._keep(key, name, node)
         return steps
+
+    def require_new(self, key: str, name: Any) -> None:
+        if not isinstance(name, str) or not NAME.fullmatch(name) or name in _RESERVED:
+            raise InputError(
+                f"{key}: a name is a word of letters, digits and _, other than t and entry. "
+                "YAML reads on, off, yes and no as values, unless they are in quotes."
+            )
+        if name in self.nodes or name in self.sets:
+            raise InputError(
+                f"{key}: {name} is also a variable of the clusters, or has another use."
+            )
+
+    def _keep(self, key: str, name: str, node: Node) -> list[Step]:
+        """Give the node its name, and return the step that stores it, if it needs one."""
+        is_stored = node.timing == Timing.BY_SUBJECT or self._is_at_a_visit
+        if self._is_at_a_visit:
+            self.nodes[name] = changing(name, node.words)
+        else:
+            self.nodes[name] = (
+                stored(name, node.words) if is_stored or name in self._held else shared(node)
+            )
+        self.trees.rename(node, self.nodes[name])
+        return [Step(name, key, [node])] if is_stored and name not in self._held else []
+
+    def _define_set(
+        self, key: str, name: str, spec: Mapping[str, Any], may_use_t: bool
+    ) -> list[Step]:
+        require_keys(key, spec, ("draw", "count"), ("correlation",))
+        require_integer(f"{key}.count", count := spec["count"], 1)
+        require_number(f"{key}.count", count, 1, MOST_COUNT)
+        members = [f"{name}{k + 1}" for k in range(count)]
+        steps, uniforms = correlated_uniforms(key, name, count, spec.get("correlation", 0))
+        for k, member in enumerate(members):
+            self.require_new(key, member)
+            node, own = self.parse(f"{key}.draw", spec["draw"], may_use_t, stream=member)
+            steps += (drawn_from(own, uniforms[k], key) if uniforms else own) + self._keep(
+                key, member, node
+            )
+        self.sets = {**self.sets, name: members}
+        return steps
+
+    def members(self, names: Iterable[Any]) -> list[Any]:
+        """With each set's name replaced by those of its members."""
+        return [member for name in names for member in self.sets.get(str(name), [name])]
+
+    @contextmanager
+    def at_a_visit(self) -> Iterator[None]:
+        """Within this, whatever changes with time has its value at the visit."""
+        self._is_at_a_visit = True
+        yield
+        self._is_at_a_visit = False
+
+    @contextmanager
+    def also(self, nodes: Mapping[str, Node]) -> Iterator[None]:
+        """Further names, for a while."""
+        usual, self.nodes = self.nodes, self.nodes | dict(nodes)
+        yield
+        self.nodes = usual
+
+    def previous(self, name: str | None, first: Node) -> Node | str:
+        if name not in self.of_visits or not self._may_use_t:
+            return "previous(x, 0) needs x to be a variable of the visits, and changes with time."
+        self.lagged.add(name)
+        words = self.nodes[name].words if name in self.nodes else first.words
+        is_first, before = apply("eq", changing(VISIT), number(0)), changing(PREVIOUS + name, words)
+        node = apply(
+            "where", is_first, first, before, words=tuple(dict.fromkeys(first.words + words))
+        )
+        return frozen_at(node, stored(NOW)) if self._is_at_a_visit else node
 
     def parse(
         self, key: str, text: Any, may_use_t: bool = False, stream: str = ""
@@ -115,6 +157,8 @@ class Names:
 
     def find(self, name: str) -> Node | str:
         node = TIME if name == "t" else self.nodes.get(name)
+        if node is not None and self._is_at_a_visit:
+            return frozen_at(node, stored(NOW))
         if node is not None:
             is_timed = node.timing > Timing.BY_SUBJECT and not self._may_use_t
             return f"{name} changes with time, and {self._key} cannot." if is_timed else node
@@ -141,6 +185,6 @@ class Names:
         step = Step(f"{self._stream}#{len(self._steps)}", self._key, parameters, kind, variant)
         if not step.inputs:
             with np.errstate(all="ignore"):
-                _require_valid(step, [parameter.value for parameter in parameters])
+                require_valid(step, [parameter.value for parameter in parameters])
         self._steps.append(step)
         return stored(step.name, words)

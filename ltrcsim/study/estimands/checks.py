@@ -44,7 +44,14 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
         else:
             added[name] = _outcome_of(where, spec)
         if isinstance(population := spec.get("truth"), dict):
-            require_keys(f"{where}.truth", population, ("population",), ("intervene", "shared"))
+            require_keys(
+                f"{where}.truth",
+                population,
+                ("population",),
+                ("intervene", "shared", "mean", "set"),
+            )
+            if "set" in population and "mean" not in population:
+                raise InputError(f"{where}.truth.set needs a mean.")
             size = population["population"]
             require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
             population["population"] = int(size)  # YAML reads 1e6 as a float

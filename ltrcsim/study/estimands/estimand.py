@@ -85,6 +85,9 @@ class Estimand:
             return float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
         if not hasattr(generator, "population"):
             raise InputError(f"{where}.truth needs a generator with a population: Design.")
+        if "mean" in self.population:
+            generator.population_mean(np.random.default_rng(0), 1000, self.population)
+            return None
         if self.reference not in self.methods:
             raise InputError(f"{where}.reference finds its truth, and so must be run.")
         # A few subjects, so that a faulty `intervene` is refused now.

@@ -35,10 +35,10 @@ class Recovered:
         def matches(node: int, truth: Any) -> bool:
             if left[node] == LEAF or not isinstance(truth, dict):
                 return left[node] == LEAF and not isinstance(truth, dict)
-            return (
-                names[feature[node]] == truth["split"]
-                and matches(left[node], truth["left"])
-                and matches(right[node], truth["right"])
+            sides = [(left, right), (right, left)][: 1 + truth.get("any_order", False)]
+            return names[feature[node]] == truth["split"] and any(
+                matches(one[node], truth["left"]) and matches(other[node], truth["right"])
+                for one, other in sides
             )
 
         return any(matches(0, truth) for truth in trial.generator.true_trees)
