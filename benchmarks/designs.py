@@ -26,15 +26,29 @@ HAZARDS = {
     ),
 }
 
+MARKER = {"every": 1, "variables": {"L": "normal(0.8 * previous(L, 0), 1)"}}
+LIVES: dict[str, dict[str, Any]] = {
+    "Neither": {"hazard": f"0.2 * {RISK}"},
+    "Visits": {"visits": MARKER, "hazard": f"0.2 * {RISK} * exp(0.2 * L)"},
+    "Illness and death": {
+        "states": {
+            "well": {"ill": {"hazard": f"0.5 * {RISK}"}, "dead": {"hazard": 0.1}},
+            "ill": {"dead": {"hazard": 0.3}},
+        }
+    },
+    "Recurrent events": {"states": {"well": {"well": {"hazard": f"0.5 * {RISK}"}}}},
+}
 
-def design(n: int, hazard: str) -> Design:
+
+def design(n: int, hazard: str | None = None, **keys: Any) -> Design:
     return Design(
         n,
         variables={"treated": "bernoulli(0.5)", "age": "normal(0, 1)"},
         hazard=hazard,
         entry="uniform(0, 2)",
         censoring="entry + exponential(mean=10)",
-        observed=["treated", "age"],
+        observed=["treated", "age", *keys.get("visits", {}).get("variables", [])],
+        **keys,
     )
 
 
@@ -61,7 +75,26 @@ def peak_bytes(generator: Any) -> int:
     return peak
 
 
+def seconds_a_row(generator: Design, draws: int) -> float:
+    rows = len(generator.sample(np.random.default_rng(0)).y)
+    return min(seconds(generator, draws) for _ in range(5)) / rows
+
+
+def print_lives() -> None:
+    print("| design | a row, of 500 subjects | of 5,000 | a million rows (s) | growth |")
+    print("| --- |" + " ---: |" * 4)
+    plain = {n: design(n, end_of_study=5, **LIVES["Neither"]) for n in (500, 5000)}
+    for name, keys in LIVES.items():
+        sized = partial(design, end_of_study=5, **keys)
+        ratios = [seconds_a_row(sized(n), 10) / seconds_a_row(plain[n], 10) for n in plain]
+        n = round(1e6 * 5000 / len(sized(5000).sample(np.random.default_rng(0)).y))
+        few, many = (1e6 * seconds_a_row(sized(size), 1) for size in (n // 10, n))
+        cells = f"{ratios[0]:.1f} | {ratios[1]:.1f} | {many:.1f} | {10 * many / few:.1f}"
+        print(f"| {name} | {cells} |", flush=True)
+
+
 if __name__ == "__main__":
+    print_lives()
     print("| hazard | 500 (ms) | over the peer | a million (s) | time growth | memory growth |")
     print("| --- |" + " ---: |" * 5)
     for name, (hazard, baseline) in HAZARDS.items():
