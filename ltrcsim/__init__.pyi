@@ -15,6 +15,7 @@ from .models.groups.restricted_mean import RestrictedMean as RestrictedMean
 from .models.regression.cox import CoxPH as CoxPH
 from .models.regression.fine_gray import FineGray as FineGray
 from .models.regression.weibull import WeibullPH as WeibullPH
+from .models.steps.chain import Steps as Steps
 from .models.trees.ltrcart import LTRCART as LTRCART
 from .models.trees.ltrcit import LTRCIT as LTRCIT
 from .plots.curves import plot_curves as plot_curves

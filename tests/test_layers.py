@@ -20,6 +20,7 @@ LAYERS += ["models.forests.kernels", "models.forests", "models.regression.kernel
 LAYERS += [
     "models.regression",
     "models.groups",
+    "models.steps",
     "models",
     "plots",
     "io",

@@ -34,6 +34,7 @@ class Cohort:
     names: list[str] | None = None  # of an array's columns
     recruited: np.ndarray | None = None  # the calendar time of each row's time 0
     fitted_weights: Any = None  # a FittedWeights, if `weight` was estimated from these rows
+    as_drawn: "Cohort | None" = None  # in a study, before truncation and missing values
 
     @classmethod
     def of(
@@ -99,7 +100,23 @@ class Cohort:
     @property
     def is_first(self) -> np.ndarray:
         """Whether each row is its subject's first."""
-        return ~np.isin(np.arange(len(self.y)), self.successive[1])
+        is_first = np.ones(len(self.y), bool)
+        is_first[self.successive[1]] = False
+        return is_first
+
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """For each row, its subject's first."""
+        (first,) = self.is_first.nonzero()
+        return first[self.subjects[first].argsort()][self.subjects]
+
+    def running_sum(self, values: np.ndarray) -> np.ndarray:
+        """Over each row and its subject's earlier ones."""
+        if not len(self.successive[0]):
+            return values + 0.0
+        order = self.rows.start.argsort(kind="stable")
+        sums = pd.DataFrame(values[order] + 0.0).groupby(self.subjects[order]).cumsum()
+        return sums.to_numpy()[order.argsort()].reshape(values.shape)
 
     def take(self, chosen: np.ndarray) -> Self:
         def renumbered(codes: np.ndarray | None) -> np.ndarray | None:

@@ -287,10 +287,10 @@ def _as_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
     return weight
 
 
-def censored_at(y: np.ndarray, end: float) -> np.ndarray:
+def censored_at(y: np.ndarray, end: float | np.ndarray) -> np.ndarray:
     """The follow-up until `end`, of rows that all start before it."""
     cut, is_late = y.copy(), y["stop"] > end
-    cut["stop"][is_late], cut["event"][is_late] = end, False
+    cut["stop"], cut["event"][is_late] = np.minimum(y["stop"], end), False
     for cause in causes_of(y):
         cut["causes"][cause][is_late] = False
     return cut

@@ -76,6 +76,14 @@ def weighted(arm, inner):
     return Weighted(f"{arm} ~ x", inner)
 
 
+def after(step):
+    return around(lambda arm, inner: lt.Steps([step], inner), plain(lt.CoxPH))
+
+
+def after_a_time(step):
+    return lambda arm, unit, **options: lt.Steps([step(unit)], lt.CoxPH(**options))
+
+
 def each_cause(arm, inner):
     return lt.CompetingRisks(inner)
 
@@ -106,6 +114,15 @@ TABLE = {
     "naive": Entry(around(lambda arm, inner: Naive(inner), plain(lt.CoxPH)), coefficients),
     "weighted_cox": Entry(around(weighted, plain(lt.CoxPH)), coefficients),
     "weighted_mean": Entry(around(weighted, restricted_mean), means),
+    "keep": Entry(after({"keep": "x > -1"}), coefficients),
+    "derive": Entry(after({"derive": {"x": "first(x) > 0.5"}}), coefficients),
+    "censor": Entry(after({"censor": "ever(x > 1)"}), coefficients),
+    "clock": Entry(after({"clock": "entry"}), coefficients),
+    "endpoint": Entry(after({"endpoint": ["a"]}), coefficients, True),
+    "complete_cases": Entry(after("complete_cases"), coefficients),
+    "impute": Entry(after({"impute": "median"}), coefficients),
+    "landmark": Entry(after_a_time(lambda unit: {"landmark": 0.8 * unit}), coefficients),
+    "cut": Entry(after_a_time(lambda unit: {"cut": {"date": 3 * unit}}), coefficients),
 }
 
 
@@ -222,7 +239,7 @@ def test_a_saved_model_predicts_as_before(entry, tmp_path):
     try:
         lt.save_model(model, tmp_path / "model.json")
     except InputError:
-        assert not hasattr(model, "predict_survival")
+        assert not hasattr(model, "predict_survival") or hasattr(model, "learned")
     else:
         loaded = lt.load_model(tmp_path / "model.json")
         same(entry, model, loaded)
