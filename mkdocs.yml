@@ -40,6 +40,7 @@ nav:
       - Tutorial: docs/own-study.md
       - docs/designs.md
       - Methods and measures: docs/measures.md
+      - Steps: steps.md
       - docs/studies.md
       - docs/plug-ins.md
       - docs/clusters.md

@@ -85,7 +85,7 @@ def print_lives() -> None:
     print("| --- |" + " ---: |" * 4)
     plain = {n: design(n, end_of_study=5, **LIVES["Neither"]) for n in (500, 5000)}
     for name, keys in LIVES.items():
-        sized = partial(design, end_of_study=5, **keys)
+        sized: Any = partial(design, end_of_study=5, **keys)
         ratios = [seconds_a_row(sized(n), 10) / seconds_a_row(plain[n], 10) for n in plain]
         n = round(1e6 * 5000 / len(sized(5000).sample(np.random.default_rng(0)).y))
         few, many = (1e6 * seconds_a_row(sized(size), 1) for size in (n // 10, n))

@@ -12,6 +12,7 @@ chunk: null           # trials in one task; null chooses
 shards: 1
 shard: null           # which of the shards to run, from 0
 figures: true
+estimates: false      # write estimates.csv, with a row for each trial, method and estimand
 recheck: true         # recompute a few stored trials before reusing the rest
 
 title: ""

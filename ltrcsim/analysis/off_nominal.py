@@ -50,7 +50,7 @@ def _of_estimand(row: dict[str, Any], setting: Setting, spread: float) -> Depart
     level, cell = estimand.level, (name, measure, row["method"], setting, value)
     if measure == "bias" and abs(value) > max(ERRORS * row["mcse"], 1e-12):
         return Departure("bias", *cell, 0.0)
-    if measure == "coverage" and _is_off(value, level, row["trials"]):
+    if measure == "coverage" and not estimand.truth_method and _is_off(value, level, row["trials"]):
         least = _least_coverage(estimand, spread)
         if value > level or (value < least and _is_off(value, least, row["trials"])):
             return Departure("coverage", *cell, level)

@@ -13,11 +13,12 @@ import pandas as pd
 
 from ltrcsim.analysis import signed_rank
 from ltrcsim.errors import InputError
-from ltrcsim.store.chunks import Records, Store, values_of
+from ltrcsim.store.chunks import Records, Store
+from ltrcsim.store.derived_records import all_records
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
-from ltrcsim.study.estimands.estimand import performance_in
+from ltrcsim.study.estimands.estimand import Estimand, estimands_of, performance_in
 from ltrcsim.study.estimands.measures import trials_behind
 from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
@@ -71,7 +72,8 @@ class Results:
         """By setting and method: the trials, how many failed or warned, and a fit's mean time."""
         rows = []
         for setting in self.manifest.settings:
-            of_methods = (records for records in self.records(setting) if records.method != DATA)
+            fitted = (r for r in self.records(setting) if r.outcome not in setting.derived)
+            of_methods = (records for records in fitted if records.method != DATA)
             for method, group in itertools.groupby(of_methods, lambda records: records.method):
                 own = list(group)
                 failed = {trial for records in own for trial in records.errors}
@@ -184,12 +186,7 @@ class Results:
     def records(self, setting: Setting) -> list[Records]:
         stored = self.store.read(setting)
         trials = trials_wanted(self.manifest, setting, stored)
-        return [
-            r
-            for measurement in setting.measurements
-            for r in values_of(measurement, stored, trials)
-            if not r.is_empty
-        ]
+        return [r for r in all_records(setting, stored, trials) if not r.is_empty]
 
     def values(self, setting: Setting) -> dict[str, dict[str, np.ndarray]]:
         """By outcome and method, a value for each trial: NaN if it is missing or failed."""
@@ -206,6 +203,7 @@ class Results:
     def performance(self) -> pd.DataFrame:
         """Each estimand's measures. `trials` counts the estimates behind one."""
         rows = []
+        shows_truths = "truth" in self.manifest.reference.get("values", {}).get("measure", ())
         for setting in (setting for setting in self.manifest.settings if setting.estimands):
             values = by_trial(self.records(setting))
             stored = max(
@@ -213,10 +211,44 @@ class Results:
             )
             for estimand, method, found in performance_in(setting, values):
                 names = *setting.values.values(), method, estimand
+                if shows_truths:
+                    own = Estimand(setting, estimand)
+                    rows.append((*names, "truth", own.truth, own.truth_error, stored))
                 for measure, pair in found.items():
                     rows.append((*names, measure, *pair, trials_behind(measure, found, stored)))
         columns = [*self.axes, "method", "estimand", "measure", "value", "mcse", "trials"]
         return pd.DataFrame(rows, columns=columns) if rows else pd.DataFrame()
+
+    def estimates(self) -> pd.DataFrame:
+        """A row for each trial, method and estimand."""
+        frames = []
+        for setting in self.manifest.settings:
+            values = by_trial(records := self.records(setting))
+            trial = np.unique(np.concatenate([r.trial for r in records]))
+            for estimand in estimands_of(setting):
+                by_method, truth = estimand.against_truth(values)
+                for method, own in by_method.items():
+                    names = {"trial": trial, "method": method, "estimand": estimand.name}
+                    frames.append(
+                        pd.DataFrame(setting.values | names | own._asdict() | {"truth": truth})
+                    )
+        return pd.concat(frames) if frames else pd.DataFrame(columns=["trial"])
+
+    @cached_property
+    def letters(self) -> dict[tuple[Any, ...], dict[str, str]]:
+        """By setting and outcome, letters that two methods share unless the tests part them."""
+        keys, tests = [*self.axes, "outcome"], self.tests
+        tests = tests[tests["other"].isin(self.summary["method"])]
+        differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
+        for test in tests[tests["p_holm"] < signed_rank.SIGNIFICANCE].to_dict("records"):
+            pair = test["method"], test["other"]
+            lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
+            differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)
+        return {
+            key: signed_rank.shared_letters(list(rows["method"]), differing.get(key, []))
+            for key, rows in self.boxes.dropna().groupby(keys, sort=False)
+            if len(rows) > 1
+        }
 
     @cached_property
     def plain_outcomes(self) -> list[str]:

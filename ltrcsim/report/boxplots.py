@@ -12,18 +12,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ltrcsim.analysis.results import BOX_COLUMNS, Results
-from ltrcsim.analysis.signed_rank import SIGNIFICANCE, shared_letters
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.study_tables import all_levels, combinations
+from ltrcsim.report.table import LETTERS
 
 _MOST_PANELS_A_SIDE = 5
-_KEY = (
-    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%). "
-    "Letter a marks the lowest values.\nWhiskers reach 1.5 interquartile ranges, and points beyond "
-    "them are not drawn."
-)
+_KEY = f"{LETTERS}\nWhiskers reach 1.5 interquartile ranges, and points beyond them are not drawn."
 
 
 class Panel(NamedTuple):
@@ -74,17 +70,10 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
 
 
 def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
-    tests = results.tests[results.tests["other"].isin(methods)]
-    differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
-    for test in tests[tests["p_holm"] < SIGNIFICANCE].to_dict("records"):
-        pair = test["method"], test["other"]
-        lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
-        differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)
     panels = {}
     for key, rows in results.boxes.groupby(keys, sort=False):
         boxes = rows.set_index("method").reindex(methods)[BOX_COLUMNS].to_numpy(float)
-        drawn = [method for method, box in zip(methods, boxes, strict=True) if not np.isnan(box[0])]
-        letters = shared_letters(drawn, differing.get(key, [])) if len(drawn) > 1 else {}
+        letters = results.letters.get(key, {})
         panels[key] = Panel(boxes, [letters.get(method, "") for method in methods])
     return panels
 

@@ -12,6 +12,7 @@ import joblib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ltrcsim.analysis.power import power_curves
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
@@ -21,6 +22,7 @@ from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.report.performance_plots import performance_drawings
+from ltrcsim.report.power import draw_power
 from ltrcsim.report.published_plots import draw_against_published
 from ltrcsim.report.sections import Section
 from ltrcsim.runner.pool import in_parallel
@@ -73,6 +75,10 @@ def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Dr
         by_setting = rows.groupby(results.axes, sort=False) if results.axes else [((), rows)]
         shares = {", ".join(map(labels.named, results.axes, at)): own for at, own in by_setting}
         yield Drawing("selection", manifest.title, plots.draw_selection, (shares, labels), notices)
+    for axis, power in manifest.target_power.items():
+        if 0 < len(curves := power_curves(results)) <= _MOST_PANELS * len(manifest.grid[axis]):
+            title = "Power, with 95% Monte Carlo intervals"
+            yield Drawing("power", title, draw_power, (curves, axis, power, labels), notices)
     for facet, grid in boxplot_grids(results):
         name = file_stem(facet.pop("outcome"), facet)
         yield Drawing(name, labels.titled(manifest.title, facet), draw_boxplots, (grid,), notices)

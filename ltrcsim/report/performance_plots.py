@@ -14,7 +14,7 @@ from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_p
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.store.precision import by_trial
 from ltrcsim.study.estimands.estimand import Estimand
-from ltrcsim.study.estimands.measures import MEASURES, has_interval
+from ltrcsim.study.estimands.measures import MEASURES
 
 _Z = 1.959963984540054
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
@@ -53,7 +53,8 @@ def performance_drawings(results: Results) -> Iterator[Drawing]:
                 file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments, notices
             )
         if axes and len(own):
-            loops = own[own["measure"].isin(_IN_LOOPS)], settings, labels
+            in_loops = _IN_LOOPS if "bias" in set(own["measure"]) else ("mean", "empirical_se")
+            loops = own[own["measure"].isin(in_loops)], settings, labels
             yield Drawing(
                 file_stem(f"loops-{estimand}"),
                 f"{title} across the grid",
@@ -114,11 +115,10 @@ def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.n
     """By method, rows of centile, estimate - truth and half width; and then the coverage."""
     setting, found = results.manifest.settings[position], {}
     own = Estimand(setting, estimand)
-    for method, (estimate, se, lower, upper) in own.estimates(
-        by_trial(results.records(setting))
-    ).items():
-        if (kept := has_interval(estimate, se) & (se > 0)).any():
-            error, half = (estimate - own.truth)[kept], (upper - lower)[kept] / 2
+    by_method, truth = own.against_truth(by_trial(results.records(setting)))
+    for method, (estimate, _, lower, upper) in by_method.items():
+        if (kept := np.isfinite(estimate + truth + upper) & (lower < upper)).any():
+            error, half = ((lower + upper) / 2 - truth)[kept], (upper - lower)[kept] / 2
             ranks = (
                 np.linspace(0, len(error) - 1, min(len(error), _MOST_INTERVALS)).round().astype(int)
             )
@@ -145,7 +145,9 @@ def _in_lines(setting: str, width: int) -> str:
 def draw_measures(
     figure: Figure, rows: pd.DataFrame, settings: dict[int, str], labels: Labels
 ) -> None:
-    measures = [m for m in MEASURES if m in set(rows["measure"]) - {"rmse"}]  # the MSE shows it
+    present = set(rows["measure"])
+    repeated = {"rmse", "mean"} if "bias" in present else set()
+    measures = [m for m in MEASURES if m in present - repeated]
     n_methods = rows["method"].nunique()
     names = [_in_lines(name, 34) for name in settings.values()]
     inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))

@@ -57,12 +57,14 @@ names:
   Naive: a fit that ignores delayed entry
   R: R code
   RestrictedMean: the restricted mean time
+  Steps: an estimator after steps that prepare the data
   WeibullPH: the Weibull proportional hazards model
   Weighted: inverse probability weighting
   Concordance: the concordance index on new subjects
   IncidenceError: the mean squared distance of the predicted incidences from the true ones
   IntegratedBrier: the integrated Brier score on new subjects
   IntegratedSquaredError: the mean squared distance of the predicted survival from the true one
+  Leaves: the number of leaves
   LogScore: the gain in log likelihood for each event, on new subjects
   Recovered: the share of trials in which the tree is the true one
   Rejects: the share of trials in which the test rejects

@@ -12,8 +12,9 @@ import yaml
 
 from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.study_tables import trials_in_words, truths_in_words
+from ltrcsim.report.study_tables import intervals_in_words, trials_in_words, truths_in_words
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.estimands.checks import SOURCES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.support.words import counted
@@ -56,7 +57,9 @@ def _aim(manifest: Manifest, labels: Labels) -> str:
     first = manifest.settings[0]
     methods = [labels.shown("method", name) for name in first.methods]
     targets = [f"their estimates of “{labels.shown('estimand', name)}”" for name in first.estimands]
-    targets += [labels.shown("outcome", name) for name in _own_outcomes(manifest)]
+    targets += [
+        labels.shown("outcome", name) for name in (*_own_outcomes(manifest), *first.derived)
+    ]
     axes = [labels.axis(axis) for axis, values in manifest.grid.items() if len(values) > 1]
     varying = f", as {_joined(axes)} {'vary' if len(axes) > 1 else 'varies'}" if axes else ""
     if len(methods) == 1:
@@ -108,10 +111,15 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
     for name in manifest.settings[0].estimands:
         specs = [setting.estimands[name] for setting in manifest.settings]
         spec = _merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
-        source = next(k for k in ("coefficient", "estimate", "incidence", "outcome") if k in spec)
+        source = next(k for k in SOURCES if k in spec)
         what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
+        what |= {
+            "survival": "the survival with",
+            "median": "the median" + " with" * bool(spec[source]),
+        }
         text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
-        text += f"{_text(spec[source])}. Its true value is {truths_in_words(manifest, name)}"
+        text = f"{text}{_text(spec[source] or '')}".strip()
+        text += f". Its true value is {truths_in_words(manifest, name)}"
         if population := Estimand(manifest.settings[0], name).population:
             text += f", as found in {population['population']:,} subjects with no dropout"
             if "mean" in population:
@@ -141,11 +149,13 @@ def _measures(results: Results, labels: Labels) -> list[str]:
         names = [labels.shown("measure", name) for name in MEASURES if name in present]
         levels = {own.level for s in manifest.settings for own in estimands_of(s)}
         at = _joined([f"{100 * level:g}%" for level in sorted(levels)], "or")
-        intervals = f" Intervals are Wald's, at {at}." if "coverage" in present else ""
+        intervals = f" {intervals_in_words(results, at)}" if "coverage" in present else ""
         paragraphs.append(
             f"For each estimand we report {_joined(names) or 'nothing yet'}.{intervals}"
         )
     paragraphs += _parts(manifest, labels, "outcome", _own_outcomes(manifest))
+    for name, text in manifest.settings[0].derived.items():
+        paragraphs.append(f"{labels.shown('outcome', name)}: the mean over trials of {text}.")
     return [
         *paragraphs,
         "Every method sees the same data sets. A result's Monte Carlo error is its standard error "

@@ -9,12 +9,14 @@ import pandas as pd
 
 from ltrcsim.analysis import published
 from ltrcsim.analysis.off_nominal import departures
+from ltrcsim.analysis.power import needed_for_power
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import shift_sections, shifts
 from ltrcsim.report import study_tables
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.plan import plan_in_words
+from ltrcsim.report.power import power_table
 from ltrcsim.report.problems import problems_in_words
 from ltrcsim.report.table import Table
 from ltrcsim.support.files import safe_name
@@ -64,6 +66,11 @@ def _simulation(results: Results) -> Section:
         for name, found in setting.found_truths.items()
     ]:
         frames["truths"] = pd.DataFrame(truths)
+    if results.manifest.config.get("estimates") is True:
+        frames["estimates"] = results.estimates()
+    if results.manifest.target_power and len(needed := needed_for_power(results)):
+        frames["power"] = needed
+        tables.insert(0, power_table(results, needed))
     if len(compared):
         frames["published"] = published.as_saved(compared)
     frames["fits"] = results.fits.drop(columns="kinds of warning")

@@ -13,8 +13,9 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes, selection_tests
 from ltrcsim.analysis.shifts import overview
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.table import MARK, Table
+from ltrcsim.report.table import MARK, Mean, Table
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.estimands.estimand import Estimand
 from ltrcsim.study.estimands.measures import COUNTS, MEASURES, SHARES
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.words import listing
@@ -66,6 +67,17 @@ def _means(results: Results, frame: pd.DataFrame, is_rate: Any) -> list[str]:
     )
 
 
+def _with_numbers(results: Results, summary: pd.DataFrame, texts: list[str]) -> list[str]:
+    cells: list[str] = []
+    for text, row in zip(texts, summary.to_dict("records"), strict=True):
+        letters = results.letters.get(tuple(row[k] for k in (*results.axes, "outcome")), {})
+        scale = 100 if row["outcome"] in results.rate_outcomes else 1
+        cells.append(
+            Mean.of(text, scale * row["mean"], scale * row["mcse"], letters.get(row["method"], ""))
+        )
+    return cells
+
+
 def trials_in_words(results: Results) -> str:
     counts = (
         results.summary["trials"]
@@ -109,9 +121,8 @@ def summary_tables(
     summary = summary[summary["outcome"].isin(levels["outcome"])]
     is_rate = summary["outcome"].isin(results.rate_outcomes)
     marked = {(*d.setting.values.values(), d.method, d.name) for d in off if d.measure is None}
-    sources = {
-        "ours": _marked(_cells(summary, list(levels), _means(results, summary, is_rate)), marked)
-    }
+    texts = _with_numbers(results, summary, _means(results, summary, is_rate))
+    sources = {"ours": _marked(_cells(summary, list(levels), texts), marked)}
     if len(compared) and "outcome" in manifest.reference["values"]:
         texts = list(map(as_printed, compared["printed"], compared["is_rate"]))
         sources["paper"] = _cells(compared, list(levels), texts)
@@ -139,7 +150,7 @@ def performance_tables(
     for estimand in table["estimand"].unique() if len(table) else ():
         own = table[table["estimand"] == estimand]
         own = own[(own["measure"] != "missing") | own.query("measure == 'missing'")["value"].any()]
-        measures = [name for name in (*MEASURES, *COUNTS) if name in set(own["measure"])]
+        measures = [name for name in ("truth", *MEASURES, *COUNTS) if name in set(own["measure"])]
         levels = {
             "measure": measures,
             **results.manifest.grid,
@@ -162,13 +173,16 @@ def performance_tables(
             sources["paper"] = _cells(theirs, list(levels), list(theirs["printed"] + errors))
         truths = truths_in_words(results.manifest, estimand)
         specs = [setting.estimands[estimand] for setting in results.manifest.settings]
-        reference = labels.shown("method", specs[0].get("reference", levels["method"][0]))
+        reference = labels.shown(
+            "method", Estimand(results.manifest.settings[0], estimand).reference
+        )
         at = listing(dict.fromkeys(f"{100 * spec.get('level', 0.95):g}%" for spec in specs))
         nulls = listing(dict.fromkeys(f"{spec.get('null_value', 0):g}" for spec in specs))
         against = "" if nulls == "0" else f" Power is against {nulls}."
         notes = [
             f"Measures {_over_trials(results)} The true value is {truths}.",
-            f"Intervals are Wald's, at {at}.{against} Shares run from 0 to 1.",
+            *[f"{intervals_in_words(results, at)}{against} Shares run from 0 to 1."]
+            * ("coverage" in measures),
             *[f"The precision gain is over {reference}."] * ("precision_gain" in measures),
             *[_MARK_NOTE] * bool(marked),
         ]
@@ -199,7 +213,12 @@ def _measure_text(measure: str, value: float, error: float, trials: int) -> str:
 
 
 def _marked(cells: Cells, marked: set[Any]) -> Cells:
-    return {key: text + MARK * (key in marked) for key, text in cells.items()}
+    return {key: text + MARK if key in marked else text for key, text in cells.items()}
+
+
+def intervals_in_words(results: Results, level: str) -> str:
+    has_own = results.summary["outcome"].str.endswith(".lower").any()
+    return "Intervals are Wald's" + " or the method's own" * bool(has_own) + f", at {level}."
 
 
 def truths_in_words(manifest: Manifest, estimand: str) -> str:
@@ -208,6 +227,9 @@ def truths_in_words(manifest: Manifest, estimand: str) -> str:
 
 
 def _truth(setting: Setting, estimand: str) -> str:
+    if estimand not in setting.truths:
+        method = Estimand(setting, estimand).truth_method
+        return f"the same trial's estimate by {method}" if method else "not given"
     found = setting.found_truths.get(estimand)
     return with_error(found.value, found.error) if found else f"{setting.truths[estimand]:g}"
 
@@ -239,8 +261,10 @@ def _pivot(
     headings = [
         tuple(labels.shown(*item) for item in column.items()) or ("mean",) for column in across
     ]
-    stubs = list(map(labels.axis, rows))
-    return [*stubs, ""] if several else stubs, headings, body
+    stubs = [*map(labels.axis, rows), *[""] * several]
+    filled = [j for j in range(len(across)) if any(row[len(stubs) + j] != "-" for row in body)]
+    shown = Table("", stubs, headings, body).with_columns(filled or range(len(across)))
+    return stubs, shown.columns, shown.rows
 
 
 def data_rate_table(results: Results) -> Table:

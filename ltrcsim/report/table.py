@@ -18,7 +18,28 @@ _LATEX = {
     "|": r"\textbar{}",
 }
 MARK = " *"  # ends a cell that is off
+LETTERS = (
+    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%). "
+    "Letter a marks the lowest values."
+)
 _LATEX_ROWS = 44  # the most that fit a page
+
+
+class Mean(str):
+    """A cell that keeps its numbers, so that LaTeX can give a column one number of decimals."""
+
+    numbers: tuple[float, ...]
+    decimals: int
+    letters: str
+
+    @classmethod
+    def of(cls, text: str, value: float, error: float, letters: str) -> str:
+        if not (plain := re.fullmatch(r"-?\d+\.?(\d*)( \([\d.]+\))?", text)):
+            return text
+        cell = cls(text)
+        cell.numbers = (value, error) if plain[2] else (value,)
+        cell.decimals, cell.letters = len(plain[1]), letters
+        return cell
 
 
 @dataclass(frozen=True)
@@ -119,6 +140,14 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in one_line(text))
 
 
+def _latex_cell(cell: str, decimals: int) -> str:
+    if not isinstance(cell, Mean):
+        return latex_text(cell)
+    value, *error = (f"{number:.{decimals}f}" for number in cell.numbers)
+    letters = rf"\textsuperscript{{{cell.letters}}}" * bool(cell.letters)
+    return " ".join([value, *(f"({text})" for text in error)]) + letters
+
+
 def to_latex(table: Table) -> str:
     """Floats that need the packages booktabs and graphicx. A wide table shrinks to the page."""
     head = []
@@ -129,6 +158,9 @@ def to_latex(table: Table) -> str:
         spans = [(end - span + 1, end) for (_, span), end in zip(level, ends, strict=True)]
         head += [" & ".join(cells) + r" \\"]
         head += ["".join(rf"\cmidrule(lr){{{a}-{b}}}" for a, b in spans[len(table.stubs) :])]
+    means = [[c for c in column if isinstance(c, Mean)] for column in zip(*table.rows, strict=True)]
+    decimals = [max((cell.decimals for cell in column), default=0) for column in means]
+    notes = table.notes + [LETTERS] * any(cell.letters for column in means for cell in column)
     floats = []
     for first in range(0, len(table.rows), _LATEX_ROWS):
         page = Table("", table.stubs, table.columns, table.rows[first : first + _LATEX_ROWS])
@@ -139,9 +171,9 @@ def to_latex(table: Table) -> str:
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{'l' * len(table.stubs)}{'r' * len(table.columns)}}}",
             *[r"\toprule", *head[:-1], r"\midrule"],
-            *(" & ".join(map(latex_text, row)) + r" \\" for row in page.body()),
+            *(" & ".join(map(_latex_cell, row, decimals)) + r" \\" for row in page.body()),
             r"\bottomrule\end{tabular}}\par\smallskip",
-            latex_text(" ".join(table.notes)),
+            latex_text(" ".join(notes)),
             r"\end{table}",
         ]
     return "\n".join(floats) + "\n"

@@ -19,12 +19,14 @@ from ltrcsim.study.config.grid import (
     checked_grid,
     checked_layout,
     config_record,
+    declared,
     resolved,
 )
 from ltrcsim.study.config.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.config.labels import read_labels
 from ltrcsim.study.config.sources import Sources
-from ltrcsim.study.estimands.checks import checked_targets, outcomes_for
+from ltrcsim.study.derived import derived_traits
+from ltrcsim.study.estimands.checks import checked_power, checked_targets, outcomes_for
 from ltrcsim.study.estimands.estimand import estimands_of
 from ltrcsim.study.estimands.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.methods import Adapter
@@ -86,7 +88,8 @@ def plan_experiment(
         leaf_densities([setting.values for setting in settings], generators),
         labels=read_labels(config, config_dirs),
         reference=read_reference(name, config, settings, config_dirs, from_config=True),
-        outcomes=traits,
+        outcomes=traits | derived_traits(settings[0]),
+        target_power=checked_power(declared(config, "target_power"), grid),
         target_mcse=checked_targets(resolved(config, "target_mcse") or {}, settings[0]),
     )
 

@@ -32,6 +32,8 @@ class _Batches:
     def sample(self, rng: np.random.Generator) -> Any:
         return self._generator.population(rng, self._size, self._intervene)
 
+    sample_as_drawn = sample
+
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_generator"), name)
 

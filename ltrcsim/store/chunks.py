@@ -39,6 +39,7 @@ _SCHEMA = pa.schema(
 
 
 PART = ":"  # joins the key of an outcome that gives several values to the name of one
+P_VALUE = f"{PART}{PART}p"  # ends the key of a fit's p-value, which is kept for derived outcomes
 
 
 class Records(NamedTuple):
@@ -102,6 +103,10 @@ def records_of(
         arrays = np.array(list(own), int), np.array(list(own.values()), float)
         unknown = np.full(len(own), np.nan, np.float32)
         found[key + PART + name] = Records(method, f"{outcome}.{name}", *arrays, {}, {}, unknown)
+    if not np.isnan(p := np.array([r.p_value for r in results], float)).all():
+        found[key + P_VALUE] = Records(
+            method, f"{outcome}{P_VALUE}", found[key].trial, p, {}, {}, seconds
+        )
     return {key: records for key, records in found.items() if len(records.trial)}
 
 
@@ -111,7 +116,9 @@ def values_of(measurement: Measurement, stored: dict[str, Records], trials: int)
     if key not in stored:
         return [Records(method, outcome, np.empty(0, int), np.empty(0), {}, {}, np.empty(0))]
     whole, found = stored[key].first(trials), []
-    for name in sorted(other for other in stored if other.startswith(key + PART)):
+    for name in sorted(
+        other for other in stored if other.startswith(key + PART) and other != key + P_VALUE
+    ):
         part, value = stored[name].first(trials), np.full(len(whole.trial), np.nan)
         value[whole.trial.searchsorted(part.trial)] = part.value
         if len(part.trial):
@@ -122,7 +129,7 @@ def values_of(measurement: Measurement, stored: dict[str, Records], trials: int)
 def _with_gaps_as_failures(records: Records) -> Records:
     """What a method gives in some trials, it has failed to give in the others."""
     gaps = np.isnan(records.value)
-    if gaps.all() or records.outcome.endswith(".df"):  # a df that is left out is infinite
+    if gaps.all() or records.outcome.endswith((".df", ".upper")):  # left out where infinite
         return records
     lacking = dict.fromkeys(records.trial[gaps].tolist(), f"{records.outcome} has no value")
     return records._replace(errors=lacking | records.errors)

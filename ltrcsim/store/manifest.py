@@ -21,7 +21,7 @@ TABLE_FILES = [
     f"{name}.csv"
     for name in ("summary", "tests", "rates", "fits", "published", "selection", "performance")
 ]
-TABLE_FILES += ["truths.csv", "tables.md", "tables.tex"]
+TABLE_FILES += ["truths.csv", "estimates.csv", "power.csv", "tables.md", "tables.tex"]
 PAGE_FILES = ["report.html", "verdict.md", "claims.csv"]
 
 
@@ -51,6 +51,7 @@ class Manifest:
         default_factory=dict
     )  # each one's kind, and which way is better
     target_mcse: dict[str, float] = field(default_factory=dict)
+    target_power: dict[str, float] = field(default_factory=dict)  # by its axis
     version: int = VERSION  # of the file that this was read from
 
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ltrcsim.store.chunks import Records, values_of
+from ltrcsim.store.chunks import Records
+from ltrcsim.store.derived_records import all_records
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.estimands.estimand import DIVERGED, performance_in
 from ltrcsim.study.estimands.measures import SHARES, trials_behind
@@ -21,7 +22,7 @@ def trials_wanted(manifest: Manifest, setting: Setting, stored: dict[str, Record
     """The final count or, while trials are missing, the next at which to look."""
     trials = min(_FIRST_LOOK, manifest.trials) if manifest.target_mcse else manifest.trials
     while trials < manifest.trials:
-        records = [r for m in setting.measurements for r in values_of(m, stored, trials)]
+        records = all_records(setting, stored, trials)
         if any(len(r.trial) < trials for r in records):
             break
         if (excess := excess_error(manifest, setting, records)) <= 1:

@@ -43,15 +43,21 @@ class Setting:
     found_truths: dict[str, TrueValue] = field(default_factory=dict)
     no_effect: list[str] = field(default_factory=list)  # the methods whose null hypothesis holds
     constants: dict[str, float] = field(default_factory=dict)  # that the design solved for
+    derived: dict[str, Any] = field(default_factory=dict)  # expressions, by name
+    limited: dict[str, list[str]] = field(default_factory=dict)  # the methods of some outcomes
 
     @property
     def stream(self) -> str:
         return self.data_key or self.key
 
     def methods_of(self, outcome: str) -> list[str]:
-        """The methods that an outcome is measured for. An estimand may list some."""
-        wanted = self.estimands.get(outcome, {}).get("methods", self.methods)
-        return [method for method in self.methods if method in wanted]
+        """The methods that an outcome is measured for. It, or its estimand, may list some."""
+        spec = self.estimands.get(outcome, {})
+        wanted = list(spec.get("methods", self.limited.get(outcome, self.methods)))
+        if isinstance(truth := spec.get("truth"), dict) and "method" in truth:
+            wanted.append(truth["method"])
+        terms = spec["coefficient"] if isinstance(spec.get("coefficient"), dict) else wanted
+        return [method for method in self.methods if method in wanted and method in terms]
 
     def __str__(self) -> str:
         return describe_values(self.values) or "the only setting"

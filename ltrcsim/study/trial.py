@@ -10,6 +10,7 @@ import itertools
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import ModuleType, NoneType
 from typing import Any, NamedTuple, Protocol, cast
@@ -19,6 +20,8 @@ import numpy as np
 from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.core.fitting import fit_method
+from ltrcsim.models.steps.chain import Steps
+from ltrcsim.models.steps.prepared import Prepared
 from ltrcsim.study.protocols import (
     Method,
     are_ours,
@@ -54,6 +57,7 @@ class Trial:
     ) -> None:
         self._generator, self._setting, self._number = generator, setting, number
         self._stream = seed, setting_key, number
+        self.method = ""  # the one that is being measured
         self._scorers: dict[str, BrierScorer] = {}
         self.hand_over(copy_samples=False, copy_generator=False)
 
@@ -88,6 +92,11 @@ class Trial:
             samples = generator.samples_at_once([trial._rng("train") for trial in trials])
             for trial, sample in zip(trials, samples, strict=False):
                 vars(trial)["_train"] = sample
+
+    def as_drawn(self) -> Cohort | None:
+        """The training sample before truncation and missing values, if the generator has it."""
+        draw = getattr(self._generator, "sample_as_drawn", None)
+        return draw and draw(self._rng("train")).cohort
 
     def brier_scorer(self, rule: str) -> BrierScorer:
         """Of the test set. It is prepared once for all parts that share that set."""
@@ -144,6 +153,7 @@ class Result(NamedTuple):
     value: float | dict[str, float] | Exception
     warnings: str
     seconds: float
+    p_value: float = np.nan
 
     @property
     def failure(self) -> Exception | None:
@@ -192,7 +202,14 @@ class TrialRunner:
         }
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
         self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
+        self._scores = {
+            name
+            for name in self._our_outcomes - set(setting.estimands)
+            if "test_sample" in getattr(self.outcomes[name], "generator_needs", ())
+        }
         self._our_fits = {m for m in methods if are_ours([setting.generator, setting.methods[m]])}
+        chains = {m: own for m, own in self.methods.items() if isinstance(own, Steps)}
+        self._as_drawn = {m for m, own in chains.items() if "as_drawn" in dict(own.named_steps())}
         by_method = itertools.groupby(measurements, lambda m: m.method)
         self._by_method = {method: list(own) for method, own in by_method}
 
@@ -207,10 +224,13 @@ class TrialRunner:
             return sample
         if self._planned_events and sample.y["event"].sum() < self._planned_events:
             warnings.warn("The trial ended short of stop_after_events.", FewEventsWarning, 1)
+        cohort = sample.cohort
+        if method in self._as_drawn:
+            cohort = replace(cohort, as_drawn=trial.as_drawn())
         if method in self._our_fits:
             fresh = seeded(instantiated(self.setting.methods[method]), trial.fit_seed)
-            return fit_method(fresh, sample.cohort)
-        return fit_copy(self.methods[method], sample.cohort, trial.fit_seed)
+            return fit_method(fresh, cohort)
+        return fit_copy(self.methods[method], cohort, trial.fit_seed)
 
     @switched_on(IN_A_STUDY)
     def measure(
@@ -223,6 +243,9 @@ class TrialRunner:
         if not is_plug_in and (hasattr(model, "steps") or hasattr(model, "best_estimator_")):
             model = Unwrapped(model)
         require_needs(self.outcomes[name], "model", model)
+        if isinstance(model, Prepared) and model.learned.unscored and name in self._scores:
+            raise NotOfferedError(model.learned.unscored)
+        trial.method = method
         # Our outcomes pass the samples on to the model and the generator.
         trial.hand_over(is_plug_in or method not in self._our_fits, copy_generator=is_plug_in)
         if is_plug_in and measurement != self._by_method[method][-1]:
@@ -252,7 +275,9 @@ class TrialRunner:
                     caught[:] = of_fit
                     values = [self._value(trial, m, model) for m in measurements]
                     said = _warning_lines(caught) if caught else ""
-                    own += [Result(value, said, seconds) for value in values]
+                    p = _attempt(float, _attempt(getattr, model, "p_value_", np.nan))
+                    p = p if isinstance(p, float) else np.nan
+                    own += [Result(value, said, seconds, p) for value in values]
         return results
 
     def _timed_fit(
@@ -284,7 +309,8 @@ class TrialRunner:
         """A setting's true values are read once, before anything is drawn."""
         now = getattr(self.generator, "true_coefficients", {})
         for name, spec in self.setting.estimands.items():
-            if "truth" not in spec and now.get(spec["coefficient"]) != self.setting.truths[name]:
+            stated = None if "truth" in spec else self.setting.truths.get(name)
+            if stated is not None and now.get(spec["coefficient"]) != stated:
                 return ProtocolError(
                     f"its true coefficient of {spec['coefficient']!r} changes with its draws. "
                     "Write an outcome that returns the estimate less that trial's truth, and "

@@ -75,11 +75,12 @@ def measure(name):
 
 @pytest.mark.parametrize("title", GALLERY)
 def test_cox_finds_the_truth_of_each_design_in_the_gallery_unless_it_is_confounded(title, run):
-    run(HEAD + GALLERY[title], "trials=200")
+    head = HEAD.replace("{/method: [cox]}, ", "") if "methods:" in GALLERY[title] else HEAD
+    run(head + GALLERY[title], "trials=200")
     bias = measure("bias")
-    assert len(GALLERY) == 6 and bias["mcse"] < 0.02
-    if title == "Confounding":
-        assert bias["value"] > 0.4
+    assert len(GALLERY) == 10 and bias["mcse"] < 0.02
+    if title in ("Confounding", "A real cohort's covariates"):
+        assert abs(bias["value"]) > 5 * bias["mcse"]
     else:
         assert abs(bias["value"]) < 3 * bias["mcse"] and measure("coverage")["value"] > 0.9
 

@@ -415,6 +415,7 @@ class Design:
         return all(np.allclose(one[k], other[k], 1e-9, 0) for k in (EVENT_TIME, CAUSE) if k in one)
 
     @cached_property
+    @np.errstate(all="ignore")
     def true_curves(self) -> TrueCurves:
         history = self._population.history
         if history and (history.transitions or self._observer.inputs.intersection(history.changes)):

@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
 from ltrcsim.study.config.compose import RUN_KEYS
-from ltrcsim.support.checks import require_keys
+from ltrcsim.support.checks import require_choice, require_keys
 
 MOST_SETTINGS = 100_000
 SECTIONS = ("generator", "methods", "outcomes")
@@ -65,7 +65,7 @@ class Resolver:
             for name in next(iter(by_value.values()))
         }
         self.names_read: set[str] = set()  # in all calls
-        self._sections = (*SECTIONS, "estimands") if declares(config, "estimands") else SECTIONS
+        self._sections = (*SECTIONS, *(k for k in ("estimands", "derived") if declares(config, k)))
         self.axes_read: dict[str, set[str]] = {}  # by section, in the latest call
 
     def at(self, values: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +80,20 @@ class Resolver:
             specs[key] = self._fixed.get(key) or resolved(self._config, key) or {}
             self.axes_read[key] = {self.owners.get(name, name) for name in read}
             self.names_read |= read
-        return specs
+        return _with_limits_apart(specs)
+
+
+def _with_limits_apart(specs: dict[str, Any]) -> dict[str, Any]:
+    """An outcome's `methods` say where it is measured, and are no parameter of its class."""
+    outcomes, limited = {}, {}
+    for name, spec in specs["outcomes"].items():
+        outcomes[name] = spec
+        if isinstance(spec, dict) and isinstance(methods := spec.get("methods"), list):
+            for method in methods:
+                require_choice(f"Each of outcomes.{name}.methods", method, *specs["methods"])
+            outcomes[name] = {key: part for key, part in spec.items() if key != "methods"}
+            limited[name] = methods
+    return specs | {"outcomes": outcomes, "limited": limited} if limited else specs
 
 
 def declared(config: DictConfig, key: str) -> Any:

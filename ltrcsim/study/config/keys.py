@@ -38,6 +38,9 @@ _KNOWN += [
     "estimands",
     "target_mcse",
     "no_effect",
+    "derived",
+    "target_power",
+    "estimates",
 ]
 
 

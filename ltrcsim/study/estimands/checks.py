@@ -10,9 +10,9 @@ from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_keys, require_number
 
 BATCHES, MOST_POPULATION = 10, 10**8
-_SOURCES = ("coefficient", "estimate", "incidence", "outcome")
+SOURCES = ("coefficient", "estimate", "incidence", "survival", "median", "outcome")
 _KEYS = (
-    *_SOURCES,
+    *SOURCES,
     "truth",
     "reference",
     "methods",
@@ -32,10 +32,10 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
         require_number(f"{where}.null_value", spec.get("null_value", 0), -np.inf)
         require_number(f"{where}.level", spec.get("level", 0.95), 0.01, 0.9999)
         require_choice(f"{where}.diverged", spec.get("diverged", "keep"), "keep", "missing")
-        if sum(key in spec for key in _SOURCES) != 1:
+        if sum(key in spec for key in SOURCES) != 1:
             raise InputError(
-                f"{where} needs either a coefficient or an outcome, or else an estimate or an "
-                "incidence."
+                f"{where} needs either a coefficient or an outcome, or else an estimate, an "
+                "incidence, a survival or a median."
             )
         if "outcome" in spec:
             require_choice(f"{where}.outcome", spec["outcome"], *specs["outcomes"])
@@ -43,7 +43,11 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{where} has the name of an outcome. Rename one of them.")
         else:
             added[name] = _outcome_of(where, spec)
-        if isinstance(population := spec.get("truth"), dict):
+        population: Any = spec.get("truth")
+        if by_a_method := isinstance(population, dict) and "method" in population:
+            require_keys(f"{where}.truth", population, ("method",))
+            require_choice(f"{where}.truth.method", population["method"], *specs["methods"])
+        elif isinstance(population, dict):
             require_keys(
                 f"{where}.truth",
                 population,
@@ -55,17 +59,26 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
             size = population["population"]
             require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
             population["population"] = int(size)  # YAML reads 1e6 as a float
-        elif "truth" in spec or "coefficient" not in spec:
+        elif population is not None:
             require_number(f"{where}.truth", spec.get("truth"), -np.inf)
         if not isinstance(spec.get("methods", []), list):
             raise InputError(f"{where}.methods must be a list.")
+        if isinstance(terms := spec.get("coefficient"), dict):
+            needed = [population["method"]] if by_a_method else []
+            require_keys(f"{where}.coefficient", terms, needed, list(terms))
     return added
 
 
 def _outcome_of(where: str, spec: dict[str, Any]) -> dict[str, Any]:
     home = "ltrcsim.study.outcomes"
     if "coefficient" in spec:
-        return {"_target_": f"{home}.Coefficient", "term": str(spec["coefficient"])}
+        term = spec["coefficient"]
+        term = {m: str(own) for m, own in term.items()} if isinstance(term, dict) else str(term)
+        return {"_target_": f"{home}.Coefficient", "term": term}
+    for key, required in (("survival", ("time",)), ("median", ())):
+        if key in spec:
+            require_keys(f"{where}.{key}", own := spec[key] or {}, required, ("at",))
+            return {"_target_": f"{home}.{key.title()}", **own, "level": spec.get("level", 0.95)}
     if "estimate" in spec:
         return {"_target_": f"{home}.Estimate", "name": str(spec["estimate"])}
     require_keys(f"{where}.incidence", spec["incidence"], ("cause", "time"), ("at",))
@@ -77,7 +90,23 @@ def checked_targets(targets: Any, setting: Setting) -> dict[str, float]:
     if not isinstance(targets, dict):
         raise InputError("target_mcse must name a measure or an outcome, as in {bias: 0.005}.")
     for name, target in targets.items():
-        known = [*(MEASURES if setting.estimands else ()), *setting.outcomes]
+        known = [*(MEASURES if setting.estimands else ()), *setting.outcomes, *setting.derived]
         require_choice("A key of target_mcse", str(name).partition(".")[0], *known)
         require_number(f"target_mcse.{name}", target, 1e-12)
     return targets
+
+
+def checked_power(target: Any, grid: dict[str, list[Any]]) -> dict[str, float]:
+    """`target_power` is a power, or maps the axis that it is wanted along to one."""
+    if target is None:
+        return {}
+    axes = [k for k, own in grid.items() if len(own) > 1 and {*map(type, own)} <= {int, float}]
+    if not isinstance(target, dict):
+        target = dict.fromkeys(["n"] if "n" in axes else axes, target)
+    if len(target) != 1 or not set(target) <= set(axes):
+        raise InputError(
+            "target_power needs one axis of the grid that has several numbers. Name it, as in "
+            "{n: 0.8}."
+        )
+    require_number("target_power", max(target.values()), 0.01, 0.999)
+    return target

@@ -52,17 +52,35 @@ class Estimand:
 
     @property
     def reference(self) -> str:
-        return self.spec.get("reference", self.methods[0])
+        return self.spec.get("reference") or min(self.methods, key=lambda m: m == self.truth_method)
 
     @property
     def population(self) -> dict[str, Any] | None:
         """How its true value is to be found, if that is not given."""
         truth = self.spec.get("truth")
-        return truth if isinstance(truth, dict) else None
+        return truth if isinstance(truth, dict) and "population" in truth else None
+
+    @property
+    def truth_method(self) -> str | None:
+        """The method whose estimate in the same trial stands for the truth."""
+        truth = self.spec.get("truth")
+        return truth.get("method") if isinstance(truth, dict) else None
 
     @property
     def truth(self) -> float:
-        return self.setting.truths[self.name]
+        """NaN unless it is one number."""
+        return self.setting.truths.get(self.name, np.nan)
+
+    def against_truth(self, values: Values) -> tuple[dict[str, Estimates], Any]:
+        """The estimates that are judged, and the truth: one number, or one for each trial."""
+        by_method = self.estimates(values)
+        if self.truth_method not in by_method:
+            return by_method, self.truth
+        truth = by_method.pop(self.truth_method).estimate
+        unknown = np.where(np.isnan(truth), np.nan, 0)
+        return {
+            m: own._replace(estimate=own.estimate + unknown) for m, own in by_method.items()
+        }, truth
 
     @property
     def truth_error(self) -> float:
@@ -70,11 +88,12 @@ class Estimand:
         return found.error if found else 0.0
 
     def stated_truth(self, generator: Any) -> float | None:
-        """From the config or the generator, before any run. None for one that must be found."""
+        """From the config or the generator, before any run. None if it is not one known number."""
         spec, known = self.spec, getattr(generator, "true_coefficients", {})
         where = f"estimands.{self.name}"
-        if "truth" not in spec and spec["coefficient"] not in known:
-            advice = suggestion(str(spec["coefficient"]), known) if known else ""
+        term = None if "truth" in spec or not known else spec.get("coefficient")
+        if term is not None and (isinstance(term, dict) or term not in known):
+            advice = suggestion(str(term), known)
             raise InputError(
                 f"The generator has no constant true coefficient for {spec['coefficient']!r}. "
                 f"Give {where}.truth. {advice}"
@@ -82,7 +101,8 @@ class Estimand:
         if not self.methods:
             raise InputError(f"{where}.methods names none of {quoted(self.setting.methods)}.")
         if not self.population:
-            return float(spec["truth"] if "truth" in spec else known[spec["coefficient"]])
+            truth = known[term] if term is not None else spec.get("truth")
+            return None if truth is None or self.truth_method else float(truth)
         if not hasattr(generator, "population"):
             raise InputError(f"{where}.truth needs a generator with a population: Design.")
         if "mean" in self.population:
@@ -114,19 +134,23 @@ class Estimand:
                 estimate = np.where(values[DIVERGED][method] == 1, np.nan, estimate)
             se = parts.get(".se", np.full(len(estimate), np.nan))
             margin = multiplier(self.level, parts.get(".df", np.inf)) * se
-            found[method] = Estimates(estimate, se, estimate - margin, estimate + margin)
+            lower, upper = estimate - margin, estimate + margin
+            if ".lower" in parts:  # an infinite end is not stored
+                lower, upper = parts[".lower"], parts.get(".upper", np.full(len(se), np.nan))
+                upper = np.where(np.isnan(upper) & ~np.isnan(lower), np.inf, upper)
+            found[method] = Estimates(estimate, se, lower, upper)
         return found
 
     def performance(self, values: Values) -> Iterator[tuple[str, Measures]]:
-        by_method = self.estimates(values)
-        errors = {method: own.estimate - self.truth for method, own in by_method.items()}
+        by_method, truth = self.against_truth(values)
+        errors = {method: own.estimate - np.nan_to_num(truth) for method, own in by_method.items()}
         for method, (estimate, se, lower, upper) in by_method.items():
-            found = measures(estimate, se, (lower, upper), self.truth, self.null_value)
+            found = measures(estimate, se, (lower, upper), truth, self.null_value)
             if self.truth_error and "bias" in found:
                 found["bias"] = found["bias"][0], np.hypot(found["bias"][1], self.truth_error)
             if self.spec.get("diverged") == "missing":
                 found["diverged"] = np.nansum(values[DIVERGED][method]), np.nan
-            if self.reference in errors and method != self.reference:
+            if "bias" in found and self.reference in errors and method != self.reference:
                 found |= precision_gain(errors[method], errors[self.reference])
             yield method, {key: found[key] for key in (*MEASURES, *COUNTS) if key in found}
 

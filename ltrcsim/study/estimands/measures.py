@@ -6,6 +6,7 @@ Measures = dict[str, tuple[float, float]]
 
 SHARES = ("coverage", "bias_eliminated_coverage", "power")
 MEASURES = (
+    "mean",
     "bias",
     "empirical_se",
     "mse",
@@ -16,6 +17,7 @@ MEASURES = (
     "precision_gain",
 )
 COUNTS = ("missing", "diverged", "missing_se")  # of trials that were left out
+_WITHOUT_A_TRUTH = ("mean", "empirical_se", *COUNTS)
 
 
 def has_interval(estimate: np.ndarray, se: np.ndarray) -> np.ndarray:
@@ -30,21 +32,28 @@ def measures(
     null_value: float = 0.0,
 ) -> Measures:
     """Each measure's value and error. Spread is that of the errors, as the truth may vary."""
-    error, kept = estimate - truth, np.isfinite(estimate)
+    kept, has_truth = np.isfinite(estimate), not np.isnan(truth).all()
+    error = estimate - (truth if has_truth else 0)
     found: Measures = {"missing": (int((~kept).sum()), np.nan)}
     with np.errstate(all="ignore"):
         if kept.sum() > 1:
-            found |= _of_errors(error[kept])
-        if not np.isnan(se).all():
+            found |= {"mean": _of_errors(estimate[kept])["bias"]} | _of_errors(error[kept])
+        if has_errors := not np.isnan(se).all():
             whole = has_interval(estimate, se)
-            if lacking := int((kept & ~whole).sum()):
-                found["missing_se"] = lacking, np.nan
-            if whole.sum() > 1:
-                lower, upper = ((end - truth)[whole] for end in interval)
-                found |= _of_intervals(error[whole], se[whole], lower, upper)
-                rejects = (null_value < interval[0]) | (null_value > interval[1])
-                found["power"] = _share(rejects[whole])
-    return found
+        else:
+            whole = kept & (interval[0] <= interval[1])
+        if (has_errors or whole.any()) and (lacking := int((kept & ~whole).sum())):
+            found["missing_se"] = lacking, np.nan
+        if whole.sum() > 1:
+            lower, upper = ((end - truth)[whole] for end in interval)
+            found |= _of_standard_errors(error[whole], se[whole]) if has_errors else {}
+            bias = error[whole].mean()
+            found["coverage"] = _share((lower <= 0) & (upper >= 0))
+            found["bias_eliminated_coverage"] = _share((lower <= bias) & (bias <= upper))
+            found["power"] = _share(
+                ((null_value < interval[0]) | (null_value > interval[1]))[whole]
+            )
+    return found if has_truth else {k: v for k, v in found.items() if k in _WITHOUT_A_TRUTH}
 
 
 def trials_behind(measure: str, found: Measures, trials: int) -> int:
@@ -64,18 +73,13 @@ def _of_errors(error: np.ndarray) -> Measures:
     }
 
 
-def _of_intervals(
-    error: np.ndarray, se: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> Measures:
-    """The ends are measured from the truth."""
+def _of_standard_errors(error: np.ndarray, se: np.ndarray) -> Measures:
     m, v = len(se), se**2
     model_se, relative_variance = np.sqrt(v.mean()), v.var(ddof=1) / (4 * m * v.mean() ** 2)
     ratio = model_se / error.std(ddof=1)
     return {
         "model_se": (model_se, model_se * np.sqrt(relative_variance)),
         "model_se_error": (ratio - 1, ratio * np.sqrt(relative_variance + 1 / (2 * (m - 1)))),
-        "coverage": _share((lower <= 0) & (upper >= 0)),
-        "bias_eliminated_coverage": _share((lower <= error.mean()) & (error.mean() <= upper)),
     }
 
 

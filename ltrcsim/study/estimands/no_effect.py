@@ -28,7 +28,9 @@ def methods_under_the_null(
         return []
     observed = setting.generator.get("observed", ())
     compared = {
-        m: frozenset(_groups_of(spec)) or frozenset(observed) for m, spec in setting.methods.items()
+        m: frozenset(_groups_of(spec)) or frozenset(observed)
+        for m, spec in setting.methods.items()
+        if not any("derive" in step for step in spec.get("steps", ()) if isinstance(step, dict))
     }
     inert = {name for name in frozenset().union(*compared.values()) if _is_inert(generator, name)}
     return [method for method, names in compared.items() if names and names <= inert]

@@ -2,12 +2,14 @@
 
 import re
 import weakref
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ltrcsim.errors import ProtocolError, RError
 from ltrcsim.models.core.covariates import Schema
+from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.study.methods.adapted import AdaptedModel
 from ltrcsim.study.r.process import RProcess
 from ltrcsim.support.words import quoted
@@ -16,6 +18,7 @@ from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
 
 _ERRORS = ("se", "stderr", "stderror", "se(coef)")
+_WITH_ENDS = ["estimate", "lower", "upper"]
 _LIMITS = r"\b(lower|upper|lo|hi|lcl|ucl)\b|%"
 
 
@@ -36,7 +39,11 @@ def r_factor(codes: np.ndarray, levels: list[str], kind: str = "unordered") -> d
 
 
 def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
-    """Give the model `coef_`, `estimates_` and `p_value_`, as far as R's result has them."""
+    """Give the model `coef_`, `estimates_`, `p_value_` and `tree_`, if R's result has them."""
+    if "tree" in results:
+        model.covariate_names_ = list(schema.names)
+        feature, left, right = np.transpose(_nodes(results["tree"], model.covariate_names_))
+        model.tree_ = SimpleNamespace(feature=feature, children_left=left, children_right=right)
     if "coef" in results:
         model.term_names_ = _our_names(results["terms"], schema)
         model.coef_ = results["coef"]
@@ -48,6 +55,10 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
         model.estimates_ = {}
         for name, entry in results["estimates"].items():
             numbers = entry["values"].tolist()
+            parts = [own.partition(".")[0] for own in entry["names"]]
+            if sorted(parts) in (_WITH_ENDS, sorted([*_WITH_ENDS, "se"])):
+                model.estimates_[name] = dict(zip(parts, numbers, strict=True))
+                continue
             if len(numbers) not in ((1,) if name == "p" else (1, 2)):
                 raise ProtocolError(
                     f"the entry {name!r} of R's list has {len(numbers)} numbers. Give one, or "
@@ -62,6 +73,17 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
                     zip(_roles(name, entry["names"]), numbers, strict=True)
                 )
     return model
+
+
+def _nodes(tree: dict[str, Any], names: list[str], first: int = 0) -> list[tuple[int, int, int]]:
+    """Each node's covariate and children. A covariate that R made is added to `names`."""
+    if not tree:
+        return [(LEAF, LEAF, LEAF)]
+    if (name := tree["split"][0].strip("`")) not in names:
+        names.append(name)
+    left = _nodes(tree["left"], names, first + 1)
+    right = _nodes(tree["right"], names, second := first + 1 + len(left))
+    return [(names.index(name), first + 1, second), *left, *right]
 
 
 def _roles(entry: str, names: list[str]) -> tuple[str, str]:

@@ -42,7 +42,7 @@ class R(FitsCohorts):
 
     If the code's value has `coef` and `vcov`, the model has `coef_` and `standard_errors_`. If it
     is a named list, the model has `estimates_`: each entry is a number or c(estimate, se), and the
-    entry `p` is `p_value_`.
+    entry `p` is `p_value_`. A tree of rpart or partykit gives `tree_`.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """What a trial measures on a fitted model, as configs name it."""
 
+from ltrcsim.study.outcomes.curves import Median, Survival
 from ltrcsim.study.outcomes.estimates import Coefficient, Estimate, Rejects
 from ltrcsim.study.outcomes.incidence import Incidence, IncidenceError
 from ltrcsim.study.outcomes.prediction import (
@@ -8,7 +9,7 @@ from ltrcsim.study.outcomes.prediction import (
     IntegratedSquaredError,
     LogScore,
 )
-from ltrcsim.study.outcomes.trees import Recovered, SplitsFirst, Uses
+from ltrcsim.study.outcomes.trees import Leaves, Recovered, SplitsFirst, Uses
 
 __all__ = [
     "Coefficient",
@@ -18,9 +19,12 @@ __all__ = [
     "IncidenceError",
     "IntegratedBrier",
     "IntegratedSquaredError",
+    "Leaves",
     "LogScore",
+    "Median",
     "Recovered",
     "Rejects",
     "SplitsFirst",
+    "Survival",
     "Uses",
 ]

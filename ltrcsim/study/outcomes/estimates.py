@@ -11,6 +11,7 @@ from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.core.covariates import placeholder_names
 from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.steps.prepared import unprepared
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion
@@ -22,8 +23,8 @@ class Coefficient:
 
     Parameters
     ----------
-    term : str
-        The coefficient's name.
+    term : str or dict
+        The coefficient's name, or a name for each method.
 
     Examples
     --------
@@ -32,32 +33,36 @@ class Coefficient:
     'treated'
     """
 
-    term: str
+    term: str | dict[str, str]
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
         if not hasattr(model, "coef_"):
             raise NotOfferedError("the model has no coef_.")
-        names = trial.train.covariate_names
+        term = self.term if isinstance(self.term, str) else self.term[trial.method]
+        names, model = (
+            getattr(model, "covariate_names_", trial.train.covariate_names),
+            unprepared(model),
+        )
         own_names = list(getattr(model, "term_names_", names))
         if own_names != placeholder_names(len(own_names)):  # as behind a pipeline's transformer
             names = own_names
-        if self.term not in names or len(names) != len(model.coef_):
+        if term not in names or len(names) != len(model.coef_):
             hint = " An interaction needs the generator's interaction_columns."
-            hint = hint if re.search("[*:]", self.term) else ""
+            hint = hint if re.search("[*:]", term) else ""
             raise ProtocolError(
-                f"the model has no coefficient {self.term!r}. {suggestion(self.term, names)}{hint}"
+                f"the model has no coefficient {term!r}. {suggestion(term, names)}{hint}"
             )
-        found = {"estimate": np.asarray(model.coef_)[names.index(self.term)]}
+        found = {"estimate": np.asarray(model.coef_)[names.index(term)]}
         if (errors := getattr(model, "standard_errors_", None)) is not None:
-            found["se"] = np.asarray(errors)[names.index(self.term)]
+            found["se"] = np.asarray(errors)[names.index(term)]
         if isinstance(model, HazardRegression):
-            df = model.degrees_of_freedom_[names.index(self.term)]
+            df = model.degrees_of_freedom_[names.index(term)]
             found |= {"df": df} if df < np.inf else {}
         # A term that a regression drops has no error, and the coefficient 0 as a placeholder.
         may_be_dropped = isinstance(model, HazardRegression) or found["estimate"] == 0
         is_dropped = may_be_dropped and not np.isfinite(found.get("se", 0))
         if is_dropped or not np.isfinite(found["estimate"]):
-            raise ArithmeticError(f"{self.term} could not be estimated")
+            raise ArithmeticError(f"{term} could not be estimated")
         return found
 
 
@@ -69,7 +74,7 @@ class Estimate:
     ----------
     name : str
         The entry, which is a number or a dict with estimate and se. With df as well, intervals
-        are by Student's t.
+        are by Student's t, and with lower and upper they are those.
 
     Examples
     --------
@@ -92,7 +97,9 @@ class Estimate:
             raise ProtocolError(f"estimates_[{self.name!r}] must be a number, or have an estimate.")
         if not np.isfinite(entry["estimate"]):
             raise ArithmeticError(f"{self.name} could not be estimated")
-        return {key: entry[key] for key in ("estimate", "se", "df") if key in entry}
+        return {
+            key: entry[key] for key in ("estimate", "se", "df", "lower", "upper") if key in entry
+        }
 
 
 @dataclass
@@ -121,7 +128,7 @@ class Rejects:
 
     def __call__(self, model: Any, trial: Trial) -> bool:
         if np.isnan(model.p_value_) and (
-            isinstance(model, Estimator) or not trial.train.y["event"].any()
+            isinstance(unprepared(model), Estimator) or not trial.train.y["event"].any()
         ):
             return False  # there was nothing to compare
         if not 0 <= model.p_value_ <= 1:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.study.outcomes.curves import own_curve, require_settings, subjects_at
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
-from ltrcsim.support.words import quoted, suggestion
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_number
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.target import causes_of
@@ -48,30 +48,16 @@ class Incidence:
 
     def check_parameters(self) -> None:
         require_number("time", self.time, 0)
-        if not isinstance(self.at, dict | None):
-            raise InputError("at must map covariates to values, as in {treated: 1}.")
+        require_settings(self.at)
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
-        k, at = _column_of(self.cause, model, trial), self.at or {}
-        names = trial.train.covariate_names
-        for name in (name for name in at if name not in names):
-            raise ProtocolError(
-                f"at names {name!r}, which is not observed. {suggestion(name, names)}"
-            )
-        if hasattr(model, "fits") and (model.by is None or model.by in at):
-            group = "all" if model.by is None else label(at[model.by])
-            table = model.summary([self.time]).set_index(["group", "cause"])
-            estimate, se = table.loc[(group, label(self.cause)), ["incidence", "se"]]
-            if np.isnan(estimate):
+        k, times = _column_of(self.cause, model, trial), np.array([float(self.time)])
+        if (fit := own_curve(model, self.at, trial)) is not None:
+            if fit.table.is_open_ended and self.time > fit.table.follow_up[1]:
                 raise ArithmeticError(f"follow-up ends before time {self.time:g}")
-            return {"estimate": estimate, "se": se}
-        X = trial.test.X[trial.test.cohort.is_first].copy()
-        for name, value in at.items():
-            if isinstance(X, pd.DataFrame):
-                X.loc[:, name] = value
-            else:
-                X[:, names.index(name)] = value
-        predicted = model.predict_incidence(X, np.array([float(self.time)]))
+            curves = {"estimate": fit.table.incidence[k], "se": fit.errors[k]}
+            return {name: fit.table.at(curve, times)[0] for name, curve in curves.items()}
+        predicted = model.predict_incidence(subjects_at(self.at, trial), times)
         return {"estimate": np.asarray(predicted)[:, k, 0].mean()}
 
 

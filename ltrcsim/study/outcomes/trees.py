@@ -29,7 +29,7 @@ class Recovered:
     higher_is_better = True
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        tree, names = model.tree_, trial.train.covariate_names
+        tree, names = model.tree_, _names(model, trial)
         feature, left, right = tree.feature, tree.children_left, tree.children_right
 
         def matches(node: int, truth: Any) -> bool:
@@ -65,7 +65,7 @@ class Uses:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return _position(self.covariate, trial) in np.asarray(model.tree_.feature).tolist()
+        return _position(self.covariate, model, trial) in np.asarray(model.tree_.feature).tolist()
 
 
 @dataclass
@@ -89,11 +89,32 @@ class SplitsFirst:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return model.tree_.feature[0] == _position(self.covariate, trial)
+        return model.tree_.feature[0] == _position(self.covariate, model, trial)
 
 
-def _position(covariate: str, trial: Trial) -> int:
-    names = trial.train.covariate_names
+class Leaves:
+    """The number of a tree's leaves.
+
+    Examples
+    --------
+    >>> from ltrcsim.study.outcomes import Leaves
+    >>> Leaves().model_needs
+    ('tree_',)
+    """
+
+    kind: ClassVar = "mean"
+    model_needs = ("tree_",)
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        return int(np.sum(np.asarray(model.tree_.children_left) == LEAF))
+
+
+def _names(model: Any, trial: Trial) -> list[str]:
+    return getattr(model, "covariate_names_", None) or trial.train.covariate_names
+
+
+def _position(covariate: str, model: Any, trial: Trial) -> int:
+    names = _names(model, trial)
     if covariate not in names:
         raise ProtocolError(f"there is no covariate {covariate!r}. {suggestion(covariate, names)}")
     return names.index(covariate)

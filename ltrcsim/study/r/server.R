@@ -79,9 +79,33 @@ local(envir = new.env(parent = baseenv()), {
     tryCatch(eval(as.call(list(generic, quote(fit))), scope), error = function(e) NULL)
   }
 
+  # A tree as nested lists, with the lower values on the left.
+  rpart_nodes <- function(fit, id = 1) {
+    frame <- fit$frame
+    row <- match(id, as.numeric(rownames(frame)))
+    if (frame$var[row] == "<leaf>") return(list())
+    splits_before <- sum((frame$ncompete + frame$nsurrogate + (frame$var != "<leaf>"))[seq_len(row - 1)])
+    split <- fit$splits[splits_before + 1, ]
+    sides <- if (split[["ncat"]] > 1) fit$csplit[split[["index"]], ] else 2 + split[["ncat"]]
+    kids <- 2 * id + if (sides[sides != 2][1] == 1) 0:1 else 1:0
+    list(split = as.character(frame$var[row]), left = rpart_nodes(fit, kids[1]), right = rpart_nodes(fit, kids[2]))
+  }
+
+  party_nodes <- function(node, names) {
+    if (!length(node$kids)) return(list())
+    if (length(node$kids) != 2) stop("only a tree with two-way splits can be read")
+    index <- node$split$index
+    kids <- if (is.null(index) || index[!is.na(index)][1] == 1) node$kids else rev(node$kids)
+    list(split = names[node$split$varid], left = party_nodes(kids[[1]], names), right = party_nodes(kids[[2]], names))
+  }
+
   # What a method gives besides predictions: a list of estimates, or coefficients.
   results <- function(scope) {
     fit <- scope$fit
+    if (inherits(fit, "rpart")) return(list(tree = rpart_nodes(fit)))
+    if (inherits(fit, "party")) {
+      return(tryCatch(list(tree = party_nodes(unclass(fit)$node, names(unclass(fit)$data))), error = function(e) list()))
+    }
     if (inherits(fit, "survdiff")) {
       df <- sum(rowSums(as.matrix(fit$exp)) > 0) - 1
       fit <- list(p = stats::pchisq(fit$chisq, df, lower.tail = FALSE), statistic = fit$chisq)

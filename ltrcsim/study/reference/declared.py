@@ -16,6 +16,7 @@ from ltrcsim.study.config.compose import RUN_KEYS, load_experiment
 from ltrcsim.study.config.folders import find_file, options, read_yaml
 from ltrcsim.study.config.grid import Resolver, checked_grid, declared, refers_to, resolved
 from ltrcsim.study.config.keys import replace_merged_covariates
+from ltrcsim.study.derived import DERIVED
 from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.study.reference.published_values import read_values
 from ltrcsim.study.setting import Setting
@@ -93,7 +94,7 @@ def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: D
     if "measure" in table and "measure" not in levels:
         levels["estimand"] = list(design.get("estimands") or ["none"])
         for measure in set(table["measure"]):
-            require_choice(f"A measure in {spec['values']}", measure, *MEASURES)
+            require_choice(f"A measure in {spec['values']}", measure, "truth", *MEASURES)
     else:
         levels["outcome"] = (
             [spec["outcome"]] if "outcome" in spec else list(design.get("outcomes", [""]))
@@ -109,7 +110,7 @@ def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: D
                 f"{spec['values']}: no setting has {axis} {quoted(strays)}, so it is not compared."
             )
     require_keys("published.judge", spec.get("judge", {}), (), list(table))
-    for method in set(table["method"]) - set(design.methods):
+    for method in set(table["method"]) - {*design.methods, DERIVED}:
         advice = suggestion(method, design.methods)
         raise InputError(f"{spec['values']} names the unknown method {method!r}. {advice}")
 
@@ -165,7 +166,13 @@ def _require_known_names(where: str, check: dict[str, Any], design: DictConfig) 
         values = values if isinstance(values, list) else [values]
         named += [(axis, value, grid.get(axis, [])) for value in values]
     if "outcome" in check:
-        named += [("outcome", check["outcome"].partition(".")[0], list(design.get("outcomes", [])))]
+        named += [
+            (
+                "outcome",
+                check["outcome"].partition(".")[0],
+                [*design.get("outcomes", []), *design.get("derived", [])],
+            )
+        ]
     for what, value, known in named:
         if value is not None and value not in known:
             advice = suggestion(str(value), map(str, known))
@@ -182,7 +189,7 @@ def _differences(config: DictConfig, settings: list[Setting], design: DictConfig
     grid = checked_grid(design)
     changes = {f"grid.{axis}": "differs" for axis in sorted(set(grid) ^ set(settings[0].values))}
     resolver = Resolver(design)
-    is_design = {"generator", "outcomes", "estimands", "grid"}
+    is_design = {"generator", "outcomes", "estimands", "derived", "grid"}
     # A setting off the design's grid has no published values, and may not even resolve there.
     for setting in settings if not changes else ():
         if all(value in grid[axis] for axis, value in setting.values.items()):

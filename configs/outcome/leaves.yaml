@@ -1,0 +1,2 @@
+# @package outcomes.leaves
+_target_: ltrcsim.study.outcomes.Leaves
