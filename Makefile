@@ -38,6 +38,8 @@ publish: .venv/.has-run
 	$(BIN)/python -m ltrcsim run experiment=yao2022 out=results/local/reference
 	$(BIN)/python -m ltrcsim run experiment=simnph_delayed out=results/local/reference
 	$(BIN)/python -m ltrcsim run experiment=conner2021 out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=keogh2021 out=results/local/reference
+	$(BIN)/python -m ltrcsim run experiment=sondhi2021 out=results/local/reference
 	$(BIN)/python scripts/publish.py results/local/reference
 
 .venv/.has-run: EXTRAS := slurm,xlsx
