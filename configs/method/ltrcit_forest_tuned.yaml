@@ -4,3 +4,4 @@ n_estimators: 100
 max_features: oob
 min_samples_leaf: null  # null grows with the rows
 shrinkage: 0  # the curves of Yao and others
+surrogates: 0

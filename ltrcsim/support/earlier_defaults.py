@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_PAPERS_FOREST = {"shrinkage": 0, "min_samples_leaf": None}
+_PAPERS_FOREST = {"shrinkage": 0, "surrogates": 0, "min_samples_leaf": None}
 _WITH_VARIANCES = {
     *("CoxPH", "WeibullPH", "FineGray"),
     *("KaplanMeier", "AalenJohansen", "LogRank", "RestrictedMean"),
@@ -12,8 +12,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "IntegratedBrier": {"rule": "ipred"},
     "IntegratedSquaredError": {"hold_flat": True},
     "IncidenceError": {"hold_flat": True},
-    "LTRCIT": {"shrinkage": 0},
-    "LTRCART": {"shrinkage": 0},
+    "LTRCIT": {"shrinkage": 0, "surrogates": 0},
+    "LTRCART": {"shrinkage": 0, "surrogates": 0},
     "LTRCITForest": _PAPERS_FOREST,
     "LTRCARTForest": _PAPERS_FOREST,
 }

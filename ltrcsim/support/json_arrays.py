@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 _GROWTH_ONLY = ("first", "end", "saturated")
+_ADDED = ("has_missing", "end_surrogate", "is_cut", "feature")  # 0 in formats that lack them
 
 
 def as_lists(arrays: dict[str, Any]) -> dict[str, Any]:
@@ -37,6 +38,6 @@ def as_array(values: Any, shape: tuple[int, ...], dtype: Any = float) -> np.ndar
 
 def as_records(columns: dict[str, Any], dtype: np.dtype) -> np.ndarray:
     records = np.zeros(max(map(len, columns.values())), dtype)
-    for name in saved_fields(records):
+    for name in (name for name in saved_fields(records) if name in columns or name not in _ADDED):
         records[name] = as_array(columns[name], records.shape, dtype[name])
     return records

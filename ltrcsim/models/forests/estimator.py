@@ -34,6 +34,7 @@ from ltrcsim.models.forests.tuning import (
     leaf_choices,
 )
 from ltrcsim.models.trees.kernels.growth import Limits, Sorted, make_growth_data
+from ltrcsim.models.trees.kernels.nodes import LEVEL_SIDE, NODE, with_all_fields
 from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.support.checks import (
     require_integer,
@@ -64,6 +65,7 @@ class ForestEstimator(SurvivalEstimator):
     fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
     shrinkage: Any = 0
+    surrogates: int = 0
     robust: bool | str = "auto"
     shrinkage_: float = 0.0
     min_samples_leaf_: int | None = None
@@ -100,6 +102,7 @@ class ForestEstimator(SurvivalEstimator):
             require_integer("min_samples_leaf, unless it is 'oob',", self.min_samples_leaf, 1)
         if self.shrinkage != "oob":
             require_number("shrinkage, unless it is 'oob',", self.shrinkage, 0)
+        require_integer("surrogates", self.surrogates, 0)
         require_robust(self.robust)
         if self.n_jobs not in (None, -1):
             require_integer("n_jobs", self.n_jobs, 1)
@@ -180,6 +183,12 @@ class ForestEstimator(SurvivalEstimator):
         if self.shrinkage_:
             self._counts = counts_from_dict(forest["counts"], self._trees)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if (trees := vars(self).get("_trees")) is not None and trees.nodes.dtype != NODE:
+            nodes, levels = map(with_all_fields, trees[:2], (NODE, LEVEL_SIDE))
+            self._trees = trees._replace(nodes=nodes, levels=levels)
+
     def _shared(self, training: Training, bagged: Bagged, by_time: TimeOrder) -> Shared:
         x, exposure = columns_of(bagged.values), self._exposures(bagged.rows, by_time)
         orders, ties = zip(*in_parts(sorted_orders, x, self._threads()), strict=True)
@@ -193,7 +202,10 @@ class ForestEstimator(SurvivalEstimator):
         if self.min_samples_leaf == "oob":
             usual_split = 2  # the leaves alone limit the tree
         return Limits(
-            float(self.min_samples_split or usual_split), float(leaf or usual_leaf), n_rows
+            float(self.min_samples_split or usual_split),
+            float(leaf or usual_leaf),
+            n_rows,
+            int(self.surrogates),
         )
 
     def _feature_choices(self, n_covariates: int) -> list[int]:

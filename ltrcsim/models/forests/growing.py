@@ -94,6 +94,7 @@ def _joined(batches: list[Grown]) -> Grown:
     nodes["left"] += np.where(nodes["feature"] == LEAF, 0, first_node)
     nodes["first_level"] += first_level
     nodes["end_level"] += first_level
+    nodes["end_surrogate"] += first_level
     nodes["first"] += first_entry
     nodes["end"] += first_entry
     return grown._replace(nodes=nodes, levels=grown.levels.view(LEVEL_SIDE))

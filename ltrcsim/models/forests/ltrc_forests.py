@@ -59,6 +59,9 @@ class LTRCITForest(ForestEstimator):
         True reads weights as sampling weights, so that a row stays one subject. False reads
         them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
         a whole number or a subject has several events, and refuses whole weights above 1.
+    surrogates : int, default 5
+        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
+        the first that it has a value for, or else to the larger child.
 
     Attributes
     ----------
@@ -105,6 +108,7 @@ class LTRCITForest(ForestEstimator):
         verbose: bool = False,
         shrinkage: float | str = "oob",
         robust: bool | str = "auto",
+        surrogates: int = 5,
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -115,6 +119,7 @@ class LTRCITForest(ForestEstimator):
         self.verbose = verbose
         self.shrinkage = shrinkage
         self.robust = robust
+        self.surrogates = surrogates
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         return max(root, 20), max(root, 7)
@@ -172,6 +177,9 @@ class LTRCARTForest(ForestEstimator):
         True reads weights as sampling weights, so that a row stays one subject. False reads
         them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
         a whole number or a subject has several events, and refuses whole weights above 1.
+    surrogates : int, default 5
+        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
+        the first that it has a value for, or else to the larger child.
 
     Attributes
     ----------
@@ -219,6 +227,7 @@ class LTRCARTForest(ForestEstimator):
         verbose: bool = False,
         shrinkage: float | str = "oob",
         robust: bool | str = "auto",
+        surrogates: int = 5,
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -230,6 +239,7 @@ class LTRCARTForest(ForestEstimator):
         self.verbose = verbose
         self.shrinkage = shrinkage
         self.robust = robust
+        self.surrogates = surrogates
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         # Any one row can be a leaf, however small its sampling weight.

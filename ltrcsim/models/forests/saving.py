@@ -7,6 +7,7 @@ import numpy as np
 from ltrcsim.models.forests.kernels.curves import ForestArrays
 from ltrcsim.models.forests.shrinkage import Baseline, LeafCounts, leaf_lines
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
+from ltrcsim.models.trees.saving import require_rules
 from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require
 from ltrcsim.survival.risk_sets import ROW
 
@@ -17,6 +18,7 @@ _NODE_FIELDS = (
     "end",
     "first_level",
     "end_level",
+    "end_surrogate",
     "threshold",
     "larger_is_left",
     "weight",
@@ -35,8 +37,9 @@ def trees_to_dict(trees: ForestArrays) -> dict[str, Any]:
 def trees_from_dict(saved: dict[str, Any], n_covariates: int) -> ForestArrays:
     nodes = np.zeros(len(saved["nodes"]["left"]), NODE)
     levels = as_records(saved["levels"], LEVEL_SIDE)
+    columns = {"end_surrogate": nodes["end_surrogate"]} | saved["nodes"]  # new in format 4
     for name in _NODE_FIELDS:
-        nodes[name] = as_array(saved["nodes"][name], nodes.shape, NODE[name])
+        nodes[name] = as_array(columns[name], nodes.shape, NODE[name])
     kinds = {"roots": np.int64, "time": float, "entries": ROW, "share": float}
     roots, time, entries, share = (
         as_array(saved[k], (len(saved[k]),), kind) for k, kind in kinds.items()
@@ -53,7 +56,7 @@ def trees_from_dict(saved: dict[str, Any], n_covariates: int) -> ForestArrays:
         (nodes["feature"] >= LEAF) & (nodes["feature"] < n_covariates),
         "no such covariate",
     )
-    require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
+    require_rules(nodes, levels, n_covariates)
     require((nodes["first"] >= 0) & (nodes["end"] <= len(entries)), "a leaf is out of range")
     require(len(spans) == len(weights) and spans <= len(time), "a row is out of range")
     require(entries < (len(spans) or len(time)), "a leaf is out of range")

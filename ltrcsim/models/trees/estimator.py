@@ -19,6 +19,7 @@ from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
+from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import listing
 from ltrcsim.survival.causes import cause_numbers
 from ltrcsim.survival.cohort import Cohort
@@ -34,6 +35,7 @@ class TreeEstimator(SurvivalEstimator):
     max_depth: int | None
     tree_: Tree
     shrinkage: float = 0  # of a pickle that lacks it
+    surrogates: int = 0
     picture = "tree"
     robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
@@ -44,6 +46,7 @@ class TreeEstimator(SurvivalEstimator):
         require_integer("min_samples_split", self.min_samples_split, 2)
         require_integer("min_samples_leaf", self.min_samples_leaf, 1)
         require_number("shrinkage", self.shrinkage, 0)
+        require_integer("surrogates", self.surrogates, 0)
         require_robust(self.robust)
         if self.max_depth is not None:
             require_integer("max_depth", self.max_depth, 0)
@@ -122,7 +125,9 @@ class TreeEstimator(SurvivalEstimator):
 
     def _limits(self, n_rows: int) -> Limits:
         depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
-        return Limits(float(self.min_samples_split), float(self.min_samples_leaf), depth)
+        return Limits(
+            float(self.min_samples_split), float(self.min_samples_leaf), depth, int(self.surrogates)
+        )
 
     def __getstate__(self) -> Any:
         """A pickle holds the nodes' sizes, and never the training rows."""
@@ -142,6 +147,12 @@ class TreeEstimator(SurvivalEstimator):
         self._node_rows = NodeRows(training.rows, subject, members, counts)
         if self.shrinkage:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
+        if not IN_A_STUDY.get():
+            used = set(tree.feature.tolist()) - {LEAF}
+            binary = [
+                j for j in used if np.isin(np.nan_to_num(training.values[:, j]), (0, 1)).all()
+            ]
+            tree = replace(tree, binary=sorted(binary))
         self.tree_, self._causes = tree, None
         if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
             message = "Weights count as numbers of rows, and these sum to too few to split."

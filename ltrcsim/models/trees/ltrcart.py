@@ -75,6 +75,9 @@ class LTRCART(TreeEstimator):
         True reads weights as sampling weights, so that a row stays in one fold. False reads
         them as counts of subjects, who enter the folds one by one. "auto" is True if a weight is
         not a whole number or a subject has several events, and refuses whole weights above 1.
+    surrogates : int, default 5
+        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
+        the first that it has a value for, or else to the larger child.
 
     Attributes
     ----------
@@ -123,6 +126,7 @@ class LTRCART(TreeEstimator):
         *,
         shrinkage: float = 10,
         robust: bool | str = "auto",
+        surrogates: int = 5,
     ) -> None:
         self.cp = cp
         self.cv = cv
@@ -134,6 +138,7 @@ class LTRCART(TreeEstimator):
         self.max_depth = max_depth
         self.shrinkage = shrinkage
         self.robust = robust
+        self.surrogates = surrogates
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -178,6 +183,8 @@ class LTRCART(TreeEstimator):
             del grower
             grower = make_grower(values, schema.n_levels, rows, exposure, limits, members)
             folds = (batch.of_rows(members) for batch in folds)
+        if self.surrogates and not np.isnan(values).any():  # the folds have no use for them
+            grower = grower._replace(limits=limits._replace(surrogates=0))
         self._path = cross_validated(grower, pruning_path(nodes, floor), folds)
         nodes = pruned(nodes, self._path.penalty[self._chosen_subtree()])
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)

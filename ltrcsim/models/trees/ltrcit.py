@@ -57,6 +57,9 @@ class LTRCIT(TreeEstimator):
         Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
         risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,
         which fall to zero wherever everyone in a small risk set dies, as on the age scale.
+    surrogates : int, default 5
+        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
+        the first that it has a value for, or else to the larger child.
 
     Attributes
     ----------
@@ -101,6 +104,7 @@ class LTRCIT(TreeEstimator):
         *,
         robust: bool | str = "auto",
         shrinkage: float = 10,
+        surrogates: int = 5,
     ) -> None:
         self.alpha = alpha
         self.adjust_for = adjust_for
@@ -109,6 +113,7 @@ class LTRCIT(TreeEstimator):
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
         self.robust = robust
+        self.surrogates = surrogates
         self.shrinkage = shrinkage
 
     def check_parameters(self) -> None:

@@ -18,15 +18,13 @@ def tree_to_dict(tree: Tree) -> dict[str, Any]:
         "leaves": as_lists(
             {"offsets": tree.offsets, "follow_up": tree.follow_up, **tree.table._asdict()}
         ),
+        "binary": tree.binary,
         "shrunk": tree.shrunk and as_lists({"offsets": tree.shrunk[0], **tree.shrunk[1]._asdict()}),
     }
 
 
 def tree_from_dict(saved: dict[str, Any], covariates: tuple[Covariate, ...], version: int) -> Tree:
-    columns = saved["nodes"]
-    if version == 1:
-        columns = columns | {"has_missing": [False] * len(columns["feature"])}
-    nodes, levels = as_records(columns, NODE), as_records(saved["levels"], LEVEL_SIDE)
+    nodes, levels = as_records(saved["nodes"], NODE), as_records(saved["levels"], LEVEL_SIDE)
     nodes = nodes_from_version_1(nodes) if version == 1 else nodes
     parents = np.flatnonzero(nodes["feature"] != LEAF)
     splits, children = nodes[parents], 1 + 2 * np.arange(len(parents))
@@ -34,12 +32,18 @@ def tree_from_dict(saved: dict[str, Any], covariates: tuple[Covariate, ...], ver
     require((splits["left"] == children) & (children > parents), "the nodes do not form a tree")
     require(np.delete(nodes["left"], parents) == LEAF, "a leaf has children")
     require((splits["feature"] >= 0) & (splits["feature"] < len(covariates)), "no such covariate")
-    require((nodes["first_level"] >= 0) & (nodes["end_level"] <= len(levels)), "no such level")
+    require_rules(nodes, levels, len(covariates))
 
     follow_up = as_array(saved["leaves"]["follow_up"], (len(nodes), 2))
     shrunk = _risk_tables(saved["shrunk"], len(nodes)) if saved.get("shrunk") else None
     offsets, table = _risk_tables(saved["leaves"], len(nodes))
-    return Tree(covariates, nodes, levels, offsets, table, follow_up, shrunk)
+    return Tree(covariates, nodes, levels, offsets, table, follow_up, shrunk, saved.get("binary"))
+
+
+def require_rules(nodes: np.ndarray, levels: np.ndarray, n_covariates: int) -> None:
+    edges = np.array([nodes[name] for name in ("first_level", "end_level", "end_surrogate")])
+    require((edges >= 0) & (edges <= len(levels)), "no such level")
+    require((levels["feature"] >= 0) & (levels["feature"] < n_covariates), "no such covariate")
 
 
 def _risk_tables(leaves: dict[str, Any], n_nodes: int) -> tuple[np.ndarray, RiskTable]:

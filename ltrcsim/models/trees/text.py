@@ -1,6 +1,6 @@
 """A fitted tree in words: its conditions, its leaf table and its text form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.kaplan_meier import kaplan_meier_band, median_time, time_text
 
 _MISSING = " or missing"
+_SIGNS = ("<", ">", "≤", "≥", "=")
 
 
 class DescribedTree(NamedTuple):
@@ -51,7 +52,7 @@ class DescribedTree(NamedTuple):
 def branch_labels(tree: Tree, index: int, most_levels: int) -> tuple[str, str]:
     """What a covariate must be to go left and to go right, such as ("<= 2", "> 2 or missing")."""
     left, right = _value_labels(tree, index, most_levels)
-    if not tree.nodes[index]["has_missing"]:
+    if not tree.nodes[index]["has_missing"] or _surrogates(tree, index):
         return left, right
     return (
         (left + _MISSING, right)
@@ -65,18 +66,67 @@ def _value_labels(tree: Tree, index: int, most_levels: int) -> tuple[str, str]:
     covariate = tree.covariates[node["feature"]]
     if covariate.kind == "boolean":
         return "= False", "= True"
+    if covariate.kind == "numeric" and node["feature"] in (tree.binary or ()):
+        return "= 0", "= 1"
     if covariate.kind == "numeric":
         return _numeric_labels(node["threshold"], node["below"], node["above"])
     if covariate.kind == "ordered":
-        last_left = covariate.levels[int(node["threshold"])]
-        return f"<= {last_left}", f"> {last_left}"
+        return _ordered_labels(covariate.levels, int(node["threshold"]), most_levels)
     entries = tree.levels[node["first_level"] : node["end_level"]]
+    return _level_labels(covariate.levels, entries, most_levels)
 
-    def side(chosen: np.ndarray) -> str:
-        names = [covariate.levels[int(code)] for code in entries["code"][chosen]]
-        return f"= {names[0]}" if len(names) == 1 else f"in {{{listing(names, most_levels)}}}"
 
-    return side(entries["goes_left"]), side(~entries["goes_left"])
+def _among(names: Sequence[str], most_levels: int) -> str:
+    is_plain = len(names) == 1 and names[0][:1] not in _SIGNS
+    return f"= {names[0]}" if is_plain else f"in {{{listing(names, most_levels)}}}"
+
+
+def _level_labels(levels: Sequence[str], entries: np.ndarray, most_levels: int) -> tuple[str, str]:
+    left, right = (
+        _among([levels[int(code)] for code in entries["code"][chosen]], most_levels)
+        for chosen in (entries["goes_left"], ~entries["goes_left"])
+    )
+    return left, right
+
+
+def _ordered_labels(levels: Sequence[str], last_left: int, most_levels: int) -> tuple[str, str]:
+    if any(level[:1] in _SIGNS for level in levels):  # "<= <=20" cannot be read
+        sides = levels[: last_left + 1], levels[last_left + 1 :]
+        return _among(sides[0], most_levels), _among(sides[1], most_levels)
+    return f"<= {levels[last_left]}", f"> {levels[last_left]}"
+
+
+def _surrogates(tree: Tree, index: int) -> list[str]:
+    """What each needs to go left, the best first."""
+    node, found = tree.nodes[index], []
+    rules = tree.levels[node["end_level"] : node["end_surrogate"]]
+    for j in dict.fromkeys(rules["feature"].tolist()):
+        covariate, own = tree.covariates[j], rules[rules["feature"] == j]
+        cut, side = own["code"][0], int(own["is_cut"][0] and not own["goes_left"][0])
+        if not own["is_cut"][0]:
+            labels = _level_labels(covariate.levels, own, 12)
+        elif covariate.kind == "ordered":
+            labels = _ordered_labels(covariate.levels, int(cut), 12)
+        elif covariate.kind == "boolean":
+            labels = "= False", "= True"
+        else:
+            labels = f"<= {cut:.6g}", f"> {cut:.6g}"
+        found.append(f"{covariate.name} {labels[side]}")
+    return found
+
+
+def _surrogate_lines(tree: Tree) -> list[str]:
+    lines = [
+        f"[{k}] without {tree.covariates[tree.feature[k]].name}, to [{tree.children_left[k]}] if "
+        + "; ".join(rules)
+        for k in tree.depth_first()
+        if tree.feature[k] != LEAF and (rules := _surrogates(tree, k))
+    ]
+    return (
+        ["Surrogate splits, of which the first with a known value decides:", *lines]
+        if lines
+        else []
+    )
 
 
 def _numeric_labels(threshold: float, below: float, above: float) -> tuple[str, str]:
@@ -178,4 +228,4 @@ def tree_text(described: DescribedTree) -> str:
             f"A star marks a leaf. Events and relative risks are of {causes.own}. Percentages are "
             f"each cause's incidence by time {causes.horizon:g}{who}."
         )
-    return "\n".join([*lines, note])
+    return "\n".join([*lines, note, *_surrogate_lines(tree)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ltrcsim.models.core.covariates import Covariate
 from ltrcsim.models.trees.kernels.leaf_tables import early_zeros, leaf_tables
-from ltrcsim.models.trees.kernels.nodes import LEAF, NODE
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, with_all_fields
 from ltrcsim.survival.columns import as_float64
 from ltrcsim.survival.curves import Steps, product_limit_jumps, steps_from_jumps
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder
@@ -29,11 +29,14 @@ class Tree:
     table: RiskTable
     follow_up: np.ndarray  # (nodes, 2): a leaf's first entry and last exit
     shrunk: tuple[np.ndarray, RiskTable] | None = None  # offsets and table, if curves use others
+    binary: list[int] | None = None  # the split covariates that hold only 0 and 1
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({f.name: state.get(f.name) for f in fields(self)})
-        if self.nodes.dtype != NODE:
+        if "has_missing" not in (self.nodes.dtype.names or ()):
             vars(self)["nodes"] = nodes_from_version_1(self.nodes)
+        vars(self)["nodes"] = with_all_fields(self.nodes, NODE)
+        vars(self)["levels"] = with_all_fields(self.levels, LEVEL_SIDE)
 
     @property
     def feature(self) -> np.ndarray:
@@ -110,9 +113,7 @@ class Tree:
 
 def nodes_from_version_1(old: np.ndarray) -> np.ndarray:
     """Add the fields that they lack, and widen a float32 threshold as new values now are."""
-    nodes = np.zeros(len(old), NODE)
-    for name in old.dtype.names or ():
-        nodes[name] = old[name]
+    nodes = with_all_fields(old, NODE)
     with np.errstate(over="ignore"):
         narrow = nodes["threshold"].astype(np.float32)
     widened = np.maximum(nodes["threshold"], as_float64(narrow))

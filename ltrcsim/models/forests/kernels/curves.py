@@ -37,7 +37,7 @@ def find_forest_leaves(trees: ForestArrays, values: np.ndarray, skipped: np.ndar
         for row in range(len(values)):
             index = ABSENT if len(skipped) and skipped[tree, row] else trees.roots[tree]
             while index != ABSENT and nodes[index].feature != LEAF:
-                index = child_for(nodes[index], trees.levels, values[row, nodes[index].feature])
+                index = child_for(nodes[index], trees.levels, values, row)
             leaves[row, tree] = index
     return leaves
 

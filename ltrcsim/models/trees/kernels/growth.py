@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, goes_left_at
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, child_for
+from ltrcsim.models.trees.kernels.surrogates import MOST_LEVELS, UNKNOWN, add_surrogates
 from ltrcsim.support.compiling import inlined, inner, kernel
 from ltrcsim.survival.risk_sets import ROW, Rows
 
@@ -24,6 +25,7 @@ class Limits(NamedTuple):
     min_split: float
     min_leaf: float
     max_depth: int
+    surrogates: int  # the most for each split
 
 
 class Sorted(NamedTuple):
@@ -100,7 +102,9 @@ def make_workspace(
     most_leaves = max(int(min(n, weight / limits.min_leaf + 1)), 1)
     # A split lists no more levels than its node has rows, and takes some from each side.
     level_entries = min(most_leaves * most_levels, n * min(limits.max_depth, most_levels))
-    room = max(n + 1, _CUTS_AT_ONCE)
+    widest = max(min(most_levels, MOST_LEVELS), 1)
+    level_entries += most_leaves * min(limits.surrogates, len(data.x)) * widest
+    room = max(n + 1, _CUTS_AT_ONCE, len(data.x))
     workspace = Workspace(
         order,
         np.empty(2 * most_leaves + 1, NODE),
@@ -130,7 +134,7 @@ def select_rows(order: np.ndarray, chosen: np.ndarray, selection: np.ndarray) ->
 def open_node(node: Any, first: int, end: int, depth: int) -> None:
     node.feature = node.left = LEAF
     node.first, node.end, node.depth = first, end, depth
-    node.first_level = node.end_level = 0
+    node.first_level = node.end_level = node.end_surrogate = 0
     node.threshold = node.below = node.above = node.p_value = np.nan
     node.risk = node.deviance = node.gain = node.complexity = 0.0
     node.larger_is_left = node.has_missing = False
@@ -227,7 +231,13 @@ def keep_lowest_levels(sums: LevelSums, n_levels: int, n_left: int, level_left: 
 
 @inner
 def split(
-    data: GrowthData, work: Workspace, index: int, n_left: int, n_nodes: int, n_levels: int
+    data: GrowthData,
+    work: Workspace,
+    limits: Limits,
+    index: int,
+    n_left: int,
+    n_nodes: int,
+    n_levels: int,
 ) -> int:
     """Give a node, whose feature is set, two children. Return the LEVEL_SIDE entries now in use.
 
@@ -237,33 +247,40 @@ def split(
     node = work.nodes[index]
     x, members = data.x[node.feature], work.order[node.feature, node.first : node.end]
     known = observed(x, members)
+    node.left, node.first_level, node.end_level = n_nodes, n_levels, n_levels
     if data.n_levels[node.feature] > 0:
-        node.first_level = n_levels
         node.end_level = n_levels = _mark_by_level(x, known, work, node.feature, n_levels)
     else:
         node.threshold = node.below = x[known[n_left - 1]]
         node.above = x[known[n_left]]
         for position in range(len(known)):
             work.goes_left[known[position]] = position < n_left
-    if len(known) < len(members):
-        node.has_missing = True
-        balance = 0.0
+    node.has_missing = len(known) < len(members)
+    if node.has_missing or limits.surrogates:
+        balance = total = 0.0
         for row in known:
             balance += data.weight[row] * (2.0 * work.goes_left[row] - 1)
+            total += data.weight[row]
         node.larger_is_left = balance >= 0
         for row in members[len(known) :]:
-            work.goes_left[row] = goes_left_at(node, work.levels, x[row])
+            work.goes_left[row] = UNKNOWN
+        if limits.surrogates:
+            majority = (total + abs(balance)) / 2
+            n_levels = add_surrogates(data, work, node, majority, limits.surrogates, n_levels)
+            node.end_surrogate = n_levels
+        for row in members[len(known) :]:
+            work.goes_left[row] = child_for(node, work.levels, data.x.T, row) == n_nodes
     if len(known) < len(members) or data.n_levels[node.feature] > 0:
         n_left = _partition(members, work.goes_left, work.spill)
 
     middle = node.first + n_left
-    node.left = n_nodes
     left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
     open_node(left, node.first, middle, node.depth + 1)
     open_node(right, middle, node.end, node.depth + 1)
     total_up(left, data, work.order[node.feature, node.first : middle])
     total_up(right, data, work.order[node.feature, middle : node.end])
-    node.larger_is_left = left.weight >= right.weight
+    if not node.has_missing:
+        node.larger_is_left = left.weight >= right.weight
     return n_levels
 
 
@@ -300,6 +317,7 @@ def _mark_by_level(
         if x[row] != previous:
             work.levels[n_levels].code = previous = x[row]
             work.levels[n_levels].goes_left = goes_left
+            work.levels[n_levels].feature, work.levels[n_levels].is_cut = feature, False
             n_levels += 1
     return n_levels
 

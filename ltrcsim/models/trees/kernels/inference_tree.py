@@ -102,7 +102,7 @@ def grow(
             draw_covariates(draws, n_features)
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
-                n_levels = split(data, work, index, n_left, n_nodes, n_levels)
+                n_levels = split(data, work, limits, index, n_left, n_nodes, n_levels)
                 partition_orders(data, work, node, True, True)
                 n_nodes += 2
         index += 1

@@ -21,6 +21,7 @@ NODE = np.dtype(
         ("end", np.int64),
         ("first_level", np.int64),  # an unordered split's entries in the LEVEL_SIDE array
         ("end_level", np.int64),
+        ("end_surrogate", np.int64),  # its surrogates' entries follow those, the best first
         ("threshold", float),  # x <= threshold goes left
         ("below", float),  # the observed values on either side of the threshold
         ("above", float),
@@ -39,7 +40,19 @@ NODE = np.dtype(
     align=True,
 )
 
-LEVEL_SIDE = np.dtype([("code", float), ("goes_left", bool)], align=True)
+# Where one level goes. A surrogate's entries also name its covariate, and may be a cut: values up
+# to `code` then go as `goes_left` says, and others the other way.
+LEVEL_SIDE = np.dtype(
+    [("code", float), ("goes_left", bool), ("is_cut", bool), ("feature", np.int32)], align=True
+)
+
+
+def with_all_fields(old: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The records of an earlier format, with 0 in the fields that they lack."""
+    records = np.zeros(len(old), dtype)
+    for name in old.dtype.names or ():
+        records[name] = old[name]
+    return records
 
 
 @kernel
@@ -52,14 +65,13 @@ def copy_of(records: np.ndarray) -> np.ndarray:
 
 
 @inner
-def child_for(node: Any, levels: np.ndarray, x: float) -> int:
-    return node.left + (not goes_left_at(node, levels, x))
+def child_for(node: Any, levels: np.ndarray, values: np.ndarray, row: int) -> int:
+    """In growth and in prediction alike. `values` has the shape (rows, covariates).
 
-
-@inner
-def goes_left_at(node: Any, levels: np.ndarray, x: float) -> bool:
-    """In growth and in prediction alike. Missing values and unseen levels join the larger child."""
-    goes_left = node.larger_is_left
+    A missing value or an unseen level goes by the first surrogate that knows the row, or else
+    joins the larger child.
+    """
+    x = values[row, node.feature]
     if node.end_level > node.first_level:
         low, high = node.first_level, node.end_level - 1
         while low < high:
@@ -69,10 +81,15 @@ def goes_left_at(node: Any, levels: np.ndarray, x: float) -> bool:
             else:
                 high = middle
         if levels[low].code == x:
-            goes_left = levels[low].goes_left
+            return node.left + (not levels[low].goes_left)
     elif not np.isnan(x):
-        goes_left = x <= node.threshold
-    return goes_left
+        return node.left + (x > node.threshold)
+    for entry in range(node.end_level, node.end_surrogate):
+        rule = levels[entry]
+        x = values[row, rule.feature]
+        if x == rule.code or (rule.is_cut and not np.isnan(x)):
+            return node.left + (rule.goes_left != (x <= rule.code))
+    return node.left + (not node.larger_is_left)
 
 
 @kernel
@@ -82,6 +99,6 @@ def find_leaves(nodes: np.ndarray, levels: np.ndarray, values: np.ndarray) -> np
     for row in range(len(values)):
         index = 0
         while nodes[index].feature != LEAF:
-            index = child_for(nodes[index], levels, values[row, nodes[index].feature])
+            index = child_for(nodes[index], levels, values, row)
         leaves[row] = index
     return leaves

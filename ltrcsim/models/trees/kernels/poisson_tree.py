@@ -52,7 +52,7 @@ def grow(
             else 0
         )
         if n_left > 0:
-            n_levels = split(data, work, index, n_left, n_nodes, n_levels)
+            n_levels = split(data, work, limits, index, n_left, n_nodes, n_levels)
             left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
             _set_rate(left, prior)
             _set_rate(right, prior)

@@ -128,7 +128,7 @@ def _pass_down(
     """Score each held-out row in every node on its way to a leaf. Return the rows' weight."""
     for k in range(len(nodes)):
         totals[k].log_risk = math.log(nodes[k].risk)
-    scored = 0.0
+    scored, by_row = 0.0, data.x.T
     for row in range(len(held_out)):
         if not held_out[row]:
             continue
@@ -143,7 +143,7 @@ def _pass_down(
             total.square += deviance * deviance * inverse_weight
             if node.feature == LEAF:
                 break
-            index = np.uint64(child_for(node, levels, data.x[np.uint64(node.feature), row]))
+            index = np.uint64(child_for(node, levels, by_row, row))
     return scored
 
 
