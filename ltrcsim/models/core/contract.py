@@ -109,6 +109,7 @@ class Estimator(FitsCohorts, BaseEstimator):
     # Class attributes stand in for those that an earlier release's pickle lacks.
     _robust = False
     _given = 0.0
+    landmark: float | None = None  # if `fit --landmark` chose the rows
     _names: list[str] | None = None
     _time_scale: TimeScale | None = None
     __metadata_request__fit: ClassVar = {
@@ -203,6 +204,7 @@ class Estimator(FitsCohorts, BaseEstimator):
             "last_time": self._last_time,
             "robust": self._robust,
             "given": self._given,
+            "landmark": self.landmark,
             "time_scale": self._time_scale and asdict(self._time_scale),
         }
 
@@ -211,7 +213,7 @@ class Estimator(FitsCohorts, BaseEstimator):
         self._schema = Schema.restored(saved)
         self._last_time = float(saved["last_time"])
         self._robust, self._given = bool(saved.get("robust")), float(saved.get("given", 0))
-        scale = saved.get("time_scale")
+        scale, self.landmark = saved.get("time_scale"), saved.get("landmark")
         self._time_scale = TimeScale(**scale) if scale else None
 
     @abstractmethod

@@ -8,7 +8,9 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Estimator, survival_columns
-from ltrcsim.survival.columns import as_times
+from ltrcsim.support.checks import require_number
+from ltrcsim.support.student import multiplier
+from ltrcsim.survival.columns import as_times, label
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import Rows
@@ -74,6 +76,52 @@ class SurvivalEstimator(Estimator):
         for rows, curves in self._curve_blocks(table, self.starting_time(given), len(grid)):
             np.exp(curves.log_survival(grid), out=survival[rows])
         return self._blanked(survival, table, grid)
+
+    def predict_survival_interval(
+        self, X: Any, times: Any, given: Any = None, level: float = 0.95
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Pointwise intervals for `predict_survival`, on the scale log(-log S).
+
+        CoxPH and WeibullPH give them.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The covariates. A DataFrame is matched to the training columns by name.
+        times : array of shape (times,)
+            The times at which to evaluate, on the time scale of `y`.
+        given : float or array of shape (rows,), optional
+            A time until which the subject is known to be alive. The default is `given_`.
+        level : float, default 0.95
+            How often an interval should hold the true survival.
+
+        Returns
+        -------
+        lower, upper : array of shape (rows, times)
+            The two ends.
+        """
+        require_number("level", level, 0.01, 0.9999)
+        table, grid, given = self._table(X), as_time_grid(times), self.starting_time(given)
+        if self.no_interval:
+            raise InputError(self.no_interval)
+        survival = self.predict_survival(table, grid, given)
+        errors, df = self._log_hazard_errors(table, grid, as_given(given, len(table)))
+        spread = np.exp((multiplier(level, df) * errors).clip(max=700))
+        return survival**spread, survival ** (1 / spread)
+
+    @property
+    def no_interval(self) -> str:
+        """Why `predict_survival_interval` refuses, if it does."""
+        return (
+            f"{type(self).__name__} has no interval for a prediction. For groups or a tree's "
+            "leaves, use the summary of a KaplanMeier, on subjects that the tree never saw."
+        )
+
+    def _log_hazard_errors(
+        self, table: Any, times: np.ndarray, given: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The standard error of the log of each row's accrued hazard, and its df."""
+        raise NotImplementedError
 
     def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         """The hazard that each row accrues by each time.
@@ -256,7 +304,12 @@ class SurvivalEstimator(Estimator):
     def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
         given = self.starting_time(given)
         columns = self.risk_columns(X) | {"median": self.predict_median(X, given)}
-        return columns | survival_columns(self, X, times, given)
+        columns |= survival_columns(self, X, times, given)
+        if len(times) and not self.no_interval:
+            lower, upper = self.predict_survival_interval(X, times, given)
+            for j, time in enumerate(map(label, times)):
+                columns |= {f"lower_{time}": lower[:, j], f"upper_{time}": upper[:, j]}
+        return columns
 
     def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
         """Those of `prediction_columns` that stay valid beside competing causes."""

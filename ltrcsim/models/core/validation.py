@@ -183,22 +183,22 @@ def scores_with_intervals(
         if not cohort.has_competition:
             curves = curves.conditional(cohort.y["start"]).survival(times)
         shift = values[1] - _ibs(cohort, curves, times)
-        for weight in (w[source] * share for w in _resampled_weights(whole, n_samples, seed)):
+        for weight in (w[source] * share for w in resampled_weights(whole, n_samples, seed)):
             ibs = _ibs(replace(cohort, weight=weight), curves, times) + shift
             ranking = concordance(cohort.y, risk, weight, strata=strata)
             samples.append((bins.score(rates, weight), ibs, ranking))
-    lower, upper = _percentiles(np.array(samples))
+    lower, upper = percentiles(np.array(samples))
     table = pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
     return table[table["score"].isin(cohort.scores)]
 
 
-def _percentiles(samples: np.ndarray) -> np.ndarray:
+def percentiles(samples: np.ndarray) -> np.ndarray:
     """numpy's usual rule gives too short an interval where the samples are few."""
     with warnings.catch_warnings(action="ignore"):  # a score may be undefined in all of them
         return np.nanquantile(samples, [0.025, 0.975], axis=0, method="weibull")
 
 
-def _resampled_weights(cohort: ScoredCohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
+def resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
     rng, weight, unit = np.random.default_rng(seed), cohort.rows.weight, cohort.units
     copies = subject_weights(weight, unit) if are_counts(weight) and not cohort.robust else None
     copies = np.ones(unit.max() + 1) if copies is None else copies

@@ -3,8 +3,10 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression.partial_likelihood import (
@@ -13,6 +15,7 @@ from ltrcsim.models.regression.partial_likelihood import (
     PartialLikelihoodRegression,
     on_own_clocks,
 )
+from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
@@ -80,6 +83,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     _breslow_jump: np.ndarray | None = None  # if this is the model of one among competing causes
 
+    _baseline_errors: BaselineErrors | None = None
     takes_offsets = True
 
     def __init__(
@@ -109,8 +113,113 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         sandwich = training.sandwich.take(positions) if training.robust else None
         self._conclude(training, Evidence(z, rows, sandwich, clock, offset=offset), at_zero)
         self._warn(*faults)
-        self._breslow_jump = None
+        self._breslow_jump = self._baseline_errors = None
         return self
+
+    def residuals(
+        self,
+        X: Any,
+        y: np.ndarray,
+        kind: str = "martingale",
+        sample_weight: Any = None,
+        subject: Any = None,
+    ) -> Any:
+        """The residuals of the training rows, as R's residuals.coxph gives them.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The training covariates.
+        y : structured array of shape (rows,)
+            The training follow-up.
+        kind : {"martingale", "deviance", "schoenfeld", "dfbeta"}, default "martingale"
+            Events less those expected; the same, made more symmetric; the terms less their mean
+            in the risk set, at each event; or how far a subject moves each coefficient.
+        sample_weight : array of shape (rows,), optional
+            The training weights.
+        subject : array of shape (rows,), optional
+            Each row's subject. There is then a residual for each, in their order of appearance.
+
+        Returns
+        -------
+        array or DataFrame
+            The last two have a column for each term.
+        """
+        return residuals_of(self, Cohort.of(X, y, sample_weight, subject=subject), kind)
+
+    def effects_by_period(
+        self,
+        X: Any,
+        y: np.ndarray,
+        cuts: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        subject: Any = None,
+    ) -> pd.DataFrame:
+        """Fit the same terms again in each period of the follow-up.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, covariates)
+            The training covariates.
+        y : structured array of shape (rows,)
+            The training follow-up.
+        cuts : list of float
+            The times between the periods.
+        sample_weight : array of shape (rows,), optional
+            As in `fit`.
+        groups : array of shape (rows,), optional
+            As in `fit`.
+        subject : array of shape (rows,), optional
+            As in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`, for each term and period.
+        """
+        return effects_by_period(self, Cohort.of(X, y, sample_weight, groups, subject), cuts)
+
+    def _tested(self) -> list[list[float]] | None:
+        """What intervals need is found with the test, while the training rows are still held."""
+        if (evidence := self._untested) is not None and self._fit.factor.any():
+            with np.errstate(all="ignore"):
+                terms, estimated = self._score_terms(evidence)
+                sandwich, unit = evidence.sandwich, np.exp(-self._predictor(evidence).max())
+                robust = sandwich and (sandwich, self._influence(evidence, terms, estimated))
+                scale = self._fit.scale[estimated]
+                self._baseline_errors = baseline_errors(
+                    terms, unit, scale, self._fit.offsets, robust
+                )
+        return super()._tested()
+
+    @property
+    def no_interval(self) -> str:
+        self._tested()
+        causes = "it has no estimated term, is robust with many strata, or is of an earlier release"
+        return "" if self._baseline_errors else f"This model has no intervals: {causes}."
+
+    def _log_hazard_errors(
+        self, table: Any, times: np.ndarray, given: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        assert self._baseline_errors is not None
+        fit, estimated = self._fit, self._fit.factor.diagonal() > 0
+        terms, stratum = self.design_of(table)[0][:, estimated], self.strata_of(table)
+        hazard, of_coef = (
+            np.append(0, fit.jump.cumsum()),
+            self.covariance_[np.ix_(estimated, estimated)],
+        )
+        offsets = [0, len(fit.time)] if fit.offsets is None else fit.offsets
+        errors = np.zeros((len(table), len(times)))
+        for k in [0] if stratum is None else np.unique(stratum):
+            own, first = slice(None) if stratum is None else stratum == k, offsets[k]
+            time = fit.time[first : offsets[k + 1]]
+            low = hazard[first + time.searchsorted(given[own], "right")]
+            for j, until in enumerate(hazard[first + time.searchsorted(times, "right")]):
+                high = np.maximum(until, low)
+                variance = self._baseline_errors.variances(low, high, terms[own], of_coef)
+                errors[own, j] = np.sqrt(variance.clip(0)) / np.where(high > low, high - low, 1)
+        return errors, self.degrees_of_freedom_.min()
 
     def remember_causes(self, cohort: Cohort, cause: str) -> None:
         """Keep Breslow's baseline for the incidences, as R's multi-state survfit(ctype=1) does."""
@@ -127,9 +236,15 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         return Curves(steps, curves.curve, curves.power, curves.given)
 
     def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | as_lists({"breslow_jump": self._breslow_jump})
+        state = super().saved_state() | as_lists({"breslow_jump": self._breslow_jump})
+        errors = self._baseline_errors
+        return state | ({"baseline_errors": as_lists(errors._asdict())} if errors else {})
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
+        if errors := saved.get("baseline_errors"):
+            self._baseline_errors = BaselineErrors(
+                **{k: np.array(v, float) for k, v in errors.items()}
+            )
         if "breslow_jump" in saved:
             self._breslow_jump = as_array(saved["breslow_jump"], self._fit.time.shape)

@@ -57,16 +57,16 @@ class ScoreTerms:
             at_risk += q[:, None] * sums_by_position(first, end, staying, len(q))
         at_risk = at_risk[self.step_time]
         at_risk -= (
-            self.gone[:, None] * self._by_time(self.died_at, moments[self.died])[self.step_time]
+            self.gone[:, None] * self.by_time(self.died_at, moments[self.died])[self.step_time]
         )
         self.jump, self.mean = self.weight / at_risk[:, 0], at_risk[:, 1:] / at_risk[:, :1]
 
     def residuals(self, g: np.ndarray) -> np.ndarray:
         """Each row's weighted contribution to the score, of shape (rows, terms)."""
         jump = (g[self.step_time] * self.jump)[:, None]
-        residuals = self._accrued(jump * self.mean) - self.z * self._accrued(jump)
+        residuals = self.accrued(jump * self.mean) - self.z * self.accrued(jump)
         residuals *= self.risk[:, None]
-        mean = self._by_time(self.step_time, self.mean) / self.ties[:, None]
+        mean = self.by_time(self.step_time, self.mean) / self.ties[:, None]
         weight = (self.rows.weight[self.died] * g[self.died_at])[:, None]
         residuals[self.died] += weight * (self.z[self.died] - mean[self.died_at])
         return residuals
@@ -74,22 +74,22 @@ class ScoreTerms:
     def information(self, g: np.ndarray) -> np.ndarray:
         """The sum over the events of g times the covariance of z in the risk set."""
         g = g[self.step_time]
-        expected = self.risk[:, None] * self._accrued((g * self.jump)[:, None])
+        expected = self.risk[:, None] * self.accrued((g * self.jump)[:, None])
         return self.z.T @ (expected * self.z) - self.mean.T @ (
             (g * self.weight)[:, None] * self.mean
         )
 
-    def _by_time(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def by_time(self, index: np.ndarray, values: np.ndarray) -> np.ndarray:
         size = len(self.time)
         return np.column_stack([np.bincount(index, column, size) for column in values.T])
 
-    def _accrued(self, by_step: np.ndarray) -> np.ndarray:
+    def accrued(self, by_step: np.ndarray) -> np.ndarray:
         """Add up each row's steps, each by the share of the row that is still at risk."""
-        by_time = self._by_time(self.step_time, by_step)
+        by_time = self.by_time(self.step_time, by_step)
         accrued = sums_by_range(self.entry, self.exit, by_time)
         for row, first, end, own_q, q in self._lingering:
             accrued[row] += sums_by_range(first, end, q[:, None] * by_time) / own_q[:, None]
-        spared = self._by_time(self.step_time, self.gone[:, None] * by_step)
+        spared = self.by_time(self.step_time, self.gone[:, None] * by_step)
         accrued[self.died] -= spared[self.died_at]
         return accrued
 

@@ -52,7 +52,7 @@ class HazardRegression(Estimator):
     _formula_terms: FormulaTerms | None = None
 
     @abstractmethod
-    def _inverse_information(self) -> np.ndarray:
+    def inverse_information(self) -> np.ndarray:
         """For the terms, with NaN for one that could not be estimated."""
 
     @abstractmethod
@@ -71,6 +71,7 @@ class HazardRegression(Estimator):
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
         tables, splines = {"coefficients": self.summary().reset_index()}, self.spline_curves()
+        tables["term_tests"] = self.term_tests().reset_index()
         return tables | ({"splines": splines} if len(splines) else {})
 
     def saved_state(self) -> dict[str, Any]:
@@ -119,7 +120,7 @@ class HazardRegression(Estimator):
     def covariance_(self) -> np.ndarray:
         self._require_fitted()
         robust = None if self._facts is None else self._facts.robust_covariance
-        return self._inverse_information() if robust is None else robust.copy()
+        return self.inverse_information() if robust is None else robust.copy()
 
     @property
     def standard_errors_(self) -> np.ndarray:
@@ -144,7 +145,11 @@ class HazardRegression(Estimator):
         )
 
     def to_text(self) -> str:
-        notes = [*self._overall_test(), *self._notes()]
+        joint = [
+            f"Joint test of {name}: chi-squared {statistic:.2f} on {df} df, {p_value_label(p)}."
+            for name, statistic, df, p in self.term_tests().query("df > 1").dropna().itertuples()
+        ]
+        notes = [*joint, *self._overall_test(), *self._notes()]
         if self._formula_terms and any(len(term) > 1 for term in self._formula_terms.coded):
             notes.append(
                 "A covariate that is in an interaction has its own row's hazard ratio only where "
@@ -266,6 +271,13 @@ class HazardRegression(Estimator):
         names = pd.DataFrame(rows, columns=["covariate", "level", "reference"])
         return names.astype({"reference": bool}).join(_wald_table(coef, se, df))
 
+    def rug_of(self, curve: str) -> list[float]:
+        """Quantiles of the training values along one of the `spline_curves`."""
+        coded = self._formula_terms.coded if self._formula_terms else []
+        return next(
+            (own.rug for term in coded for own in term if own.rug and curve.endswith(own.text)), []
+        )
+
     def heading(self) -> list[str]:
         if self._facts is None:
             return []
@@ -285,30 +297,59 @@ class HazardRegression(Estimator):
 
     def _overall_test(self) -> list[str]:
         """The likelihood ratio needs independent rows, so a robust fit gets Wald's test."""
+        from scipy.special import chdtrc
+
+        (statistic, terms, p, left), name = self._wald(np.ones(len(self.coef_), bool)), "Wald"
+        if not terms:
+            return []
+        if self._facts is not None and not self._robust:
+            statistic = max(2 * (self._fit.log_likelihood - self._facts.null_log_likelihood), 0.0)
+            name, p = "likelihood ratio", chdtrc(terms, statistic)
+        if left <= 0:
+            return ["There are too few subjects or clusters for an overall test."]
+        size = f"chi-squared {statistic:.2f} on {terms}"
+        if left < np.inf:
+            size = (
+                f"F {statistic * left / ((left + terms - 1) * terms):.2f} on {terms} and {left:.1f}"
+            )
+        return [f"Overall test ({name}): {size} df, {p_value_label(p)}."]
+
+    def _wald(self, chosen: np.ndarray) -> tuple[float, int, float, float]:
+        """Chi-squared, its df, p, and the denominator's df: with few clusters it is Hotelling's."""
         from scipy.special import chdtrc, fdtrc
 
         covariance = self.covariance_
-        if not (known := np.isfinite(covariance.diagonal()) & (covariance.diagonal() > 0)).any():
-            return []
-        if self._facts is None or self._robust:
-            se = np.sqrt(covariance.diagonal()[known])
-            z, correlation = (
-                self.coef_[known] / se,
-                covariance[np.ix_(known, known)] / np.outer(se, se),
-            )
-            name, statistic = "Wald", z @ np.linalg.pinv(correlation) @ z
-        else:
-            name = "likelihood ratio"
-            statistic = max(2 * (self._fit.log_likelihood - self._facts.null_log_likelihood), 0.0)
-        terms, df = known.sum(), np.median(self.degrees_of_freedom_[known])
+        known = chosen & np.isfinite(covariance.diagonal()) & (covariance.diagonal() > 0)
+        if not (terms := int(known.sum())):
+            return np.nan, 0, np.nan, np.inf
+        se = np.sqrt(covariance.diagonal()[known])
+        z, correlation = self.coef_[known] / se, covariance[np.ix_(known, known)] / np.outer(se, se)
+        statistic, df = (
+            z @ np.linalg.pinv(correlation) @ z,
+            np.median(self.degrees_of_freedom_[known]),
+        )
         if np.isinf(df):
-            p = p_value_label(chdtrc(terms, statistic))
-            return [f"Overall test ({name}): chi-squared {statistic:.2f} on {terms} df, {p}."]
-        if (left := df - terms + 1) <= 0:
-            return ["There are too few subjects or clusters for an overall test."]
-        ratio = statistic * left / (df * terms)  # Hotelling's
-        p = p_value_label(fdtrc(terms, left, ratio))
-        return [f"Overall test ({name}): F {ratio:.2f} on {terms} and {left:.1f} df, {p}."]
+            return statistic, terms, chdtrc(terms, statistic), df
+        left = df - terms + 1
+        return statistic, terms, fdtrc(terms, left, statistic * left / (df * terms)), left
+
+    def term_tests(self) -> pd.DataFrame:
+        """Wald's joint test of each factor, spline or interaction, with all the others kept.
+
+        Returns
+        -------
+        DataFrame
+            chi_squared, df and p for each. With few clusters, p is by Hotelling's F.
+        """
+        owners, effects = self._terms.owners, pd.Index(self._terms.effects, name="term")
+        tests = {k: self._wald(owners == k)[:3] for k in np.unique(owners)}
+        return pd.DataFrame(tests.values(), effects[list(tests)], ["chi_squared", "df", "p"])
+
+    def design_of(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's centred terms, and its log hazard ratio."""
+        centre, blocks = self._fit.centre, list(self._predictor_blocks(self._table(X)))
+        terms = [self._terms.values(values, centre) - centre for _, _, values in blocks]
+        return np.nan_to_num(np.concatenate(terms)), np.concatenate([own for _, own, _ in blocks])
 
     def _warn(self, dropped: np.ndarray, diverging: np.ndarray) -> None:
         if any(dropped.tolist()):

@@ -24,6 +24,7 @@ from ltrcsim.survival.strata import combination_keys
 
 _SYMBOLS = {"Add": "+", "Sub": "-", "Mult": "*", "Div": "/", "Pow": "^", "Eq": "==", "NotEq": "!="}
 _SYMBOLS |= {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">="}
+ALONG = " along "
 _LANDMARKS, _CURVE_POINTS = (0.05, 0.25, 0.5, 0.75, 0.95), 101
 
 
@@ -40,6 +41,7 @@ class Coded:
     degree: int = 0
     landmarks: list[float] = field(default_factory=list)  # a spline's round quantiles
     as_numbers: Sequence[str] = ()  # columns that only other terms make levels
+    rug: list[float] = field(default_factory=list)  # a spline's many quantiles
 
     def columns(self, x: np.ndarray) -> np.ndarray:
         if self.spline:
@@ -171,7 +173,29 @@ class FormulaTerms(Terms):
                 x = np.linspace(first.knots[0], first.knots[-1], _CURVE_POINTS)
                 own = np.flatnonzero(self.owners == j).tolist()
                 found += _along(first, own, np.union1d(x, first.landmarks))
+            elif len(others) == 1 and bool(first.spline) != bool(others[0].spline):
+                found += self._effect_along_a_spline(j)
         return found
+
+    def _effect_along_a_spline(self, interaction: int) -> list[Contrast]:
+        """That of each column of the factor that the spline interacts with."""
+        factor, spline = sorted(self.coded[interaction], key=lambda own: bool(own.spline))
+        if [factor] not in self.coded:
+            return []
+        main = np.flatnonzero(self.owners == self.coded.index([factor])).tolist()
+        shape = [len(own.suffixes) for own in self.coded[interaction]]
+        terms = np.flatnonzero(self.owners == interaction).reshape(shape)
+        terms = terms.T if self.coded[interaction][0].spline else terms
+        x = np.linspace(spline.knots[0], spline.knots[-1], _CURVE_POINTS)
+        return [
+            Contrast(
+                f"{self.names[k]}{ALONG}{spline.text}",
+                f"{at:.10g}",
+                {k: 1.0} | dict(zip(own, row, strict=True)),
+            )
+            for k, own in zip(main, terms.tolist(), strict=True)
+            for at, row in zip(x, spline.columns(x), strict=True)
+        ]
 
 
 def _along(spline: Coded, terms: list[int], x: np.ndarray) -> list[Contrast]:
@@ -212,6 +236,7 @@ def _coded(
             "knots": knots,
             "degree": degree,
             "landmarks": landmarks,
+            "rug": np.quantile(x, np.arange(1, 50) / 50).round(digits).tolist(),
         }
         return replace(coded, suffixes=suffixes, **shape)
     levels = _levels(coded, schema)

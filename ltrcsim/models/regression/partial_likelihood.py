@@ -147,16 +147,25 @@ class PartialLikelihoodRegression(HazardRegression):
         self, evidence: Evidence, sandwich: Sandwich
     ) -> tuple[np.ndarray, np.ndarray]:
         """The covariance of the terms, and each one's degrees of freedom."""
-        covariance, df = self._inverse_information(), np.full(len(self._fit.coef), np.inf)
+        covariance, df = self.inverse_information(), np.full(len(self._fit.coef), np.inf)
         if self._fit.factor.any():
             terms, estimated = self._score_terms(evidence)
-            scores = terms.residuals(np.ones(len(terms.time))) * evidence.per_weight
-            own = np.ix_(estimated, estimated)
-            influence = (scores * self._fit.scale[estimated]) @ covariance[own]
+            own, influence = (
+                np.ix_(estimated, estimated),
+                self._influence(evidence, terms, estimated),
+            )
             scale, own_df = sandwich.correction(terms.z)
             covariance[own] = sandwich.covariance(influence, scale[:, 1:])
             df[estimated] = own_df[1:]
         return covariance, df
+
+    def _influence(
+        self, evidence: Evidence, terms: ScoreTerms, estimated: np.ndarray
+    ) -> np.ndarray:
+        """Of each row on the coefficients that were estimated."""
+        scores = terms.residuals(np.ones(len(terms.time))) * evidence.per_weight
+        inverse = self.inverse_information()[np.ix_(estimated, estimated)]
+        return (scores * self._fit.scale[estimated]) @ inverse
 
     def _tested(self) -> list[list[float]] | None:
         if (evidence := self._untested) is not None:
@@ -170,7 +179,7 @@ class PartialLikelihoodRegression(HazardRegression):
                     )
         return self._trend_tests
 
-    def _inverse_information(self) -> np.ndarray:
+    def inverse_information(self) -> np.ndarray:
         scale = self._fit.scale
         return inverse_from(self._fit.factor) / scale / scale[:, None]
 

@@ -130,6 +130,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
 
     is_smooth = True
     _fit: WeibullFit
+    _joint: np.ndarray | None = None  # the covariance of the intercept, the terms and the shape
 
     def __init__(
         self,
@@ -178,6 +179,9 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         self._fit = WeibullFit(
             coef, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
+        self._joint, free = np.zeros((len(kept) + 2,) * 2), np.r_[True, kept, not is_fixed]
+        self._joint[np.ix_(free, free)] = covariance
+        self._joint /= np.outer(*[np.r_[1, np.where(kept, scale, 1), 1]] * 2)
         self._keep_facts(training, null, of_terms if training.robust else None, df)
         self._warn(~kept, diverging)
         if any(best.moving.tolist()) and not diverging.any():
@@ -205,7 +209,9 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         return float(-fit.shape * fit.log_time_scale - fit.centre @ fit.coef)
 
     def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | {"weibull": as_lists(self._fit._asdict())}
+        return super().saved_state() | {
+            "weibull": as_lists(self._fit._asdict() | {"joint": self._joint})
+        }
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
@@ -213,10 +219,31 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         shapes = {"coef": (n_terms,), "centre": (n_terms,), "covariance": (n_terms, n_terms)}
         arrays = {name: as_array(own[name], shape) for name, shape in shapes.items()}
         arrays["time"] = as_array(own["time"], (len(own["time"]),))
+        self._joint = as_array(own["joint"], (n_terms + 2,) * 2) if "joint" in own else None
         numbers = {name: float(own[name]) for name in WeibullFit._fields if name not in arrays}
         self._fit = WeibullFit._make((arrays | numbers)[name] for name in WeibullFit._fields)
 
-    def _inverse_information(self) -> np.ndarray:
+    @property
+    def no_interval(self) -> str:
+        return "This model is of an earlier release, and has no intervals." * (self._joint is None)
+
+    def _log_hazard_errors(
+        self, table: Any, times: np.ndarray, given: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """By the delta method. The intercept is that at the median event time."""
+        fit, terms = self._fit, self.design_of(table)[0]
+        unit, errors = fit.time[len(fit.time) // 2], np.zeros((len(table), len(times)))
+        for j, time in enumerate(times):
+            own = given < time
+            before = (given[own] / time) ** fit.shape
+            by_shape = np.log(max(time, 1e-300) / unit) - before * np.log(
+                before.clip(1e-300)
+            ) / fit.shape / (1 - before)
+            slopes = np.column_stack([np.ones(own.sum()), terms[own], by_shape])
+            errors[own, j] = np.sqrt(((slopes @ self._joint) * slopes).sum(axis=1))
+        return errors, self.degrees_of_freedom_.min()
+
+    def inverse_information(self) -> np.ndarray:
         return self._fit.covariance.copy()
 
     def _notes(self) -> list[str]:
