@@ -5,6 +5,7 @@ from .datasets.cohorts import load_dataset as load_dataset
 from .generators.sample import Sample as Sample
 from .io.saved_models import load_model as load_model
 from .io.saved_models import save_model as save_model
+from .models.adjusted import adjusted_curves as adjusted_curves
 from .models.competing_risks import CompetingRisks as CompetingRisks
 from .models.forests.ltrc_forests import LTRCARTForest as LTRCARTForest
 from .models.forests.ltrc_forests import LTRCITForest as LTRCITForest
@@ -12,15 +13,18 @@ from .models.groups.aalen_johansen import AalenJohansen as AalenJohansen
 from .models.groups.kaplan_meier import KaplanMeier as KaplanMeier
 from .models.groups.log_rank import LogRank as LogRank
 from .models.groups.restricted_mean import RestrictedMean as RestrictedMean
+from .models.horizon_validation import validate as validate
 from .models.regression.cox import CoxPH as CoxPH
 from .models.regression.fine_gray import FineGray as FineGray
 from .models.regression.weibull import WeibullPH as WeibullPH
 from .models.steps.chain import Steps as Steps
 from .models.trees.ltrcart import LTRCART as LTRCART
 from .models.trees.ltrcit import LTRCIT as LTRCIT
+from .models.trees.stability import tree_stability as tree_stability
 from .plots.curves import plot_curves as plot_curves
 from .plots.hazard_ratios import plot_hazard_ratios as plot_hazard_ratios
 from .plots.importance import plot_importance as plot_importance
+from .plots.schoenfeld import plot_schoenfeld as plot_schoenfeld
 from .plots.tree import plot_tree as plot_tree
 from .survival.brier import brier_score as brier_score
 from .survival.brier import integrated_brier_score as integrated_brier_score

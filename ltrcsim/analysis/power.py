@@ -10,7 +10,11 @@ from ltrcsim.analysis.results import Results
 
 _DRAWS = 4000
 # Each with its inverse. On the probit scale, power is near a straight line in one of them.
-_SCALES: list[tuple[Any, Any]] = [(np.sqrt, np.square), (np.positive, np.positive), (np.log, np.exp)]
+_SCALES: list[tuple[Any, Any]] = [
+    (np.sqrt, np.square),
+    (np.positive, np.positive),
+    (np.log, np.exp),
+]
 
 
 def power_curves(results: Results) -> pd.DataFrame:

@@ -139,8 +139,12 @@ def _fit_options(fit: ArgumentParser) -> None:
     add = (model := fit.add_argument_group("model")).add_argument
     add("--method", choices=list(ESTIMATORS), default="ltrcit", type=str.lower)
     add("--formula", help='the terms of a regression, such as "arm * age + bs(bmi, df=4)"')
-    _many(model, "--strata", "COLUMN", "give Cox or Fine-Gray a baseline for each level", "+")
-    add("--by", metavar="COLUMN", help="the groups of kaplan_meier or aalen_johansen")
+    _many(model, "--strata", "COLUMN", "a baseline, or a log-rank test, within each level", "+")
+    _many(model, "--by", "COLUMN", "the groups of curves, which a model adjusts; may be repeated")
+    add("--landmark", type=float, metavar="TIME", help="fit to those at risk then, as they were")
+    add("--horizon", type=float, metavar="TIME", help="add the groups' restricted means")
+    add("--periods", type=float, nargs="+", metavar="TIME", help="add Cox's effects by period")
+    add("--stability", type=int, metavar="N", help="grow a tree N more times, on parts of the data")
     add("--compare", action="store_true", help="also cross-validate every method on the same folds")
     add("--shrinkage", type=float, metavar="K", help="steadies a tree's curves (default: 10)")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
@@ -164,6 +168,8 @@ def _score_options(score: ArgumentParser) -> None:
     _file_options(score, model=True)
     _follow_up_options(score)
     add = score.add_argument
+    add("--horizon", type=float, metavar="TIME", help="also validate the risk by this time")
+    _many(score, "--against", "MODEL", "another model to compare at the horizon")
     add("--until", type=float, metavar="TIME", help="the time at which every score stops")
     add("--bootstrap", type=int, default=500, metavar="N", help="samples (default: 500)")
     add("--seed", type=int, default=1, help="of the bootstrap (default: 1)")

@@ -245,3 +245,14 @@ def tell_how_weights_are_read(cohort: ScoredCohort) -> None:
     elif cohort.robust:
         unit = "subject" if cohort.n_clusters is None else "cluster"
         tell(f"Variances are robust: they allow for the correlation of a {unit}'s rows.")
+
+
+def at_landmark(cohort: ScoredCohort, time: float | None) -> Any:
+    if time is None:
+        return cohort
+    from ltrcsim.models.steps.follow_up import landmark
+    from ltrcsim.models.steps.prepared import Learned
+
+    cohort.require_subjects()
+    tell(f"From the landmark {time:g}: those who are at risk then, with the values they had then.")
+    return landmark(cohort, time, Learned([]))

@@ -63,7 +63,7 @@ def chosen_covariates(
         note(f"Left out of the covariates, since they hold dates: {quoted(dated)}.")
         names = [name for name in names if name not in dated]
     data.used += names
-    groups = [*options.strata, *filter(None, [options.by])]
+    groups = [*options.strata, *options.by]
     categorical = _names(data, options.categorical + groups)
     ordered = dict(_ordering(data, text) for text in options.ordered)
     columns = {}

@@ -2,17 +2,21 @@
 
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+from ltrcsim.cli.analyses import require_right_method
 from ltrcsim.cli.cohort import ROBUST
 from ltrcsim.cli.comparison import new_estimator
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
+from ltrcsim.models.core.validation import ScoredCohort
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.words import suggestion
+from ltrcsim.survival.columns import label
 
-_TAKEN_BY = {"formula": "cox, weibull or fine_gray", "by": "kaplan_meier or aalen_johansen"}
+_JOINED = " & "
 
 
 def chosen_estimator(options: Namespace) -> Any:
@@ -28,11 +32,17 @@ def chosen_estimator(options: Namespace) -> Any:
         values["reference"] = {tidy(name): tidy(level) for name, _, level in pairs}
     if "given" in known:
         values["given"] = options.given
-    for flag, name in (("formula", "formula"), ("strata", "formula"), ("by", "by")):
-        if getattr(options, flag) and name not in known:
-            raise InputError(f"--{flag} needs --method {_TAKEN_BY[name]}.")
-    if options.formula or options.by:
-        values |= {"by": tidy(options.by)} if options.by else {"formula": options.formula}
+    stratifies_a_test = options.method == "kaplan_meier" and options.by
+    if (options.formula or (options.strata and not stratifies_a_test)) and "formula" not in known:
+        flag = "--formula" if options.formula else "--strata"
+        raise InputError(f"{flag} needs --method cox, weibull or fine_gray.")
+    if options.by and "by" in known:
+        values["by"] = _JOINED.join(map(tidy, options.by))
+    elif options.by and (len(options.by) > 1 or not hasattr(model, "predict_survival")):
+        raise InputError("Adjusted curves need one --by, and a model of survival.")
+    if options.formula:
+        values["formula"] = options.formula
+    require_right_method(options)
     values |= {name: _value(text) for name, _, text in (s.partition("=") for s in options.set)}
     for name in (name for name in values if name not in known):
         raise InputError(f"{options.method} has no parameter {name!r}. {suggestion(name, known)}")
@@ -51,7 +61,8 @@ def named_covariates(model: Any, options: Namespace) -> list[str] | None:
     """The columns that a formula or --by names, in place of --covariates."""
     named = None
     if "by" in model.get_params():
-        named = [model.by] if model.by else []
+        named = [*map(tidy, options.by)] or [model.by] * bool(model.by)
+        named += map(tidy, options.strata)
     elif getattr(model, "formula", None):
         named = read_formula(model.formula).columns
     if named is not None and (options.covariates or options.exclude):
@@ -61,9 +72,18 @@ def named_covariates(model: Any, options: Namespace) -> list[str] | None:
     return named
 
 
+def with_groups_joined(cohort: ScoredCohort, options: Namespace) -> ScoredCohort:
+    """Several --by make one column of their combinations."""
+    if len(by := [*map(tidy, options.by)]) < 2:
+        return cohort
+    parts = cohort.X[by].astype(object)
+    joined = parts.map(label).agg(_JOINED.join, axis=1).mask(parts.isna().any(axis=1))
+    return replace(cohort, X=cohort.X.drop(columns=by).assign(**{_JOINED.join(by): joined}))
+
+
 def add_strata(model: Any, columns: list[str], options: Namespace) -> None:
     """Write --strata into the formula, which by default has all the other columns."""
-    if not options.strata:
+    if not options.strata or options.method == "kaplan_meier":
         return
     words = [tidy(word) for word in options.strata]
     strata = [

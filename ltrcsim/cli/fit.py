@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 from sklearn.base import clone
 
+from ltrcsim.cli import analyses
 from ltrcsim.cli.cohort import (
+    at_landmark,
     cause_folders,
     describe_cohort,
     read_cohort,
@@ -17,7 +19,7 @@ from ltrcsim.cli.cohort import (
     tell_how_weights_are_read,
 )
 from ltrcsim.cli.comparison import cross_validate_all, ranked
-from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates
+from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates, with_groups_joined
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
@@ -37,9 +39,10 @@ from ltrcsim.survival.time_scale import TimeScale
 _TABLES = (
     *("leaves", "pruning", "coefficients", "splines", "proportional_hazards", "importance"),
     *("curves", "at_risk", "medians", "log_rank", "cross_validation", "comparison"),
+    *("term_tests", *analyses.TABLES),
 )
 _EARLIER_MODEL = rb'\{\s*"format": "ltrcsim-model",\s*"version": [123]\b'  # written with no ledger
-_PICTURES = ("tree", "coefficients", "importance", "curves")
+_PICTURES = ("tree", "coefficients", "importance", "curves", *analyses.PICTURES)
 _PLOTS = [f"{name}.{kind}" for name in _PICTURES for kind in ("pdf", "png")]
 _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
 
@@ -51,6 +54,7 @@ def main(options: Namespace) -> None:
     if options.compare and not model.is_validated:
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
     cohort, scale = read_cohort(options, named=named_covariates(model, options))
+    cohort = at_landmark(with_groups_joined(cohort, options), options.landmark)
     add_strata(model, list(cohort.X), options)
     if model.robust == "auto" and (cohort.robust or cohort.weight is not None):
         model.set_params(robust=cohort.robust)
@@ -102,6 +106,7 @@ def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namesp
     model = job.model
     given = _fit(model, cohort, options.given)
     model.remember_time_scale(scale)
+    model.landmark = options.landmark
     parts = {cause: model.for_cause(cause) for cause in job.shown}
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
@@ -118,12 +123,16 @@ def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namesp
         write_own(options.out / job.folder / "model.txt", text + "\n")
         written = [str(job.folder / name) for name in (MODEL_FILE, "model.txt")]
     for cause, part in parts.items():
+        own, further = cohort.for_cause(cause, part), {}
+        for analysis in analyses.analyses(part, own, options, given):
+            further[analysis.name] = analysis.table
+            print(f"\n{analysis.text}\n" * bool(analysis.text), end="", flush=True)
         folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
         tables = {"comparison": ranked(folds, options.folds, cause)} if folds else {}
         if options.out:
-            tables |= part.tables(given, options.seed)
+            tables |= part.tables(given, options.seed) | further
             tables |= _validated(part, cohort, cause, folds.get(options.method), options)
-            names = _write(part, tables, cause, options.out / job.shown[cause], given)
+            names = _write(part, own, tables, cause, options.out / job.shown[cause], given)
             written += [str(job.shown[cause] / name) for name in names]
     if options.out:
         tell(f"Wrote {listing(written, 20)} in {options.out}")
@@ -190,7 +199,12 @@ def _validated(
 
 
 def _write(
-    model: Any, tables: dict[str, pd.DataFrame], cause: str | None, out: Path, given: float | None
+    model: Any,
+    cohort: ScoredCohort,
+    tables: dict[str, pd.DataFrame],
+    cause: str | None,
+    out: Path,
+    given: float | None,
 ) -> list[str]:
     """Write the tables and the plot, and return the files' names."""
     from ltrcsim.plots.drawing import SUFFIXES, render
@@ -201,6 +215,7 @@ def _write(
     written = [f"{name}.csv" for name in tables]
     if (drawing := picture_of(model, tables, given, cause)) is None:
         note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")
-        return written
-    render((out, drawing))
-    return written + [drawing.name + suffix for suffix in SUFFIXES]
+    for own in filter(None, [drawing, *analyses.drawings(model, cohort, tables)]):
+        render((out, own))
+        written += [own.name + suffix for suffix in SUFFIXES]
+    return written

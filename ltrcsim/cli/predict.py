@@ -34,6 +34,8 @@ def main(options: Namespace) -> None:
     if given_column:
         column = data.times(given_column)
         known_alive = on_scale(data, [column], time_scale(options, column, model), options)[0]
+    if model.landmark is not None:
+        tell(f"Predictions are for those who are event-free at the landmark, {model.landmark:g}.")
     if model.time_scale:
         tell(f"Times are in {model.time_scale}.")
     if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
@@ -43,7 +45,7 @@ def main(options: Namespace) -> None:
     trees = [part.tree_ for part in parts if hasattr(part, "tree_")]
     for name in dict.fromkeys(name for tree in trees for name in tree.used_covariates):
         if (gaps := X[name].isna().to_numpy()).any():
-            note(f"{name!r} is missing in {name_rows(X, gaps)}: the larger child is taken.")
+            note(f"{name!r} is missing in {name_rows(X, gaps)}: surrogate splits stand in.")
     columns |= model.prediction_columns(X, np.array(times), known_alive)
     table = pd.DataFrame(columns, X.index)
     if id_column:

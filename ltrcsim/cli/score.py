@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.cli.cohort import (
+    at_landmark,
     cause_folders,
     describe_cohort,
     read_cohort,
@@ -26,6 +27,7 @@ from ltrcsim.models.core.validation import (
     calibration,
     scores_with_intervals,
 )
+from ltrcsim.models.horizon_validation import validate_cohort
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.own_files import open_ledger, write_own
 from ltrcsim.support.words import counted, listing, quoted, tell
@@ -34,6 +36,7 @@ from ltrcsim.survival.subjects import events_after_gaps
 from ltrcsim.survival.target import require_single_event
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
+_AT_HORIZON = ("horizon_scores.csv", "horizon_differences.csv", "horizon_calibration.csv")
 _MOST_SAMPLES = 100_000
 _MEANINGS = {
     "concordance": ("concordance", "0.5 is chance, and 1 a perfect ranking"),
@@ -50,15 +53,68 @@ def main(options: Namespace) -> None:
         raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
     cohort, _ = read_cohort(options, model)
     cohort.require_subjects()
-    cohort = _followed(cohort, model.last_time, options.until)
+    if options.against and options.horizon is None:
+        raise InputError("--against needs --horizon, the time at which to compare the models.")
+    models, whole = _with_rivals(model, cohort, options)
+    whole = at_landmark(whole, model.landmark)
+    cohort = _followed(replace(whole, X=whole.X[cohort.X.columns]), model.last_time, options.until)
     folders = _folders(model, cohort, options)
-    require_safe_out(options, [str(at / name) for at in folders.values() for name in _OUTPUTS])
+    require_safe_out(
+        options, [str(at / name) for at in folders.values() for name in _OUTPUTS + _AT_HORIZON]
+    )
     for cause, folder in folders.items():
+        if options.horizon is not None:
+            _validate(models, whole, cause, folder, options)
         part = model.for_cause(cause)
         _score(part, cohort.for_cause(cause, part), cause, folder, options)
     if len(folders) > 1:
         overall = model.score(cohort.X, cohort.y, cohort.weight)
         print(f"\nOver all causes, the log score is {overall:.3f}.")
+
+
+def _with_rivals(
+    model: Any, cohort: ScoredCohort, options: Namespace
+) -> tuple[dict[str, Any], ScoredCohort]:
+    """The models by name, and the cohort with the covariates of them all."""
+    models = {str(options.model): model}
+    for path in options.against:
+        rival = models[path] = load_model(model_file(Path(path)))
+        theirs, _ = read_cohort(options, rival)
+        if not np.array_equal(theirs.y, cohort.y) or rival.landmark != model.landmark:
+            raise InputError(
+                f"{path} must have the same rows, time scale and landmark to be compared."
+            )
+        cohort = replace(
+            cohort, X=cohort.X.join(theirs.X[theirs.X.columns.difference(cohort.X.columns)])
+        )
+    return models, cohort
+
+
+def _validate(
+    models: dict[str, Any],
+    cohort: ScoredCohort,
+    cause: str | None,
+    folder: Path,
+    options: Namespace,
+) -> None:
+    found = validate_cohort(
+        models, cohort, options.horizon, None, cause, options.bootstrap, options.seed
+    )
+    title = f"The risk{f' of {cause}' if cause else ''} by time {options.horizon:g}"
+    scores, differences = (
+        t.to_string(index=False, float_format="{:.3f}".format) for t in found[:2]
+    )
+    print(f"{title}, with 95% intervals\n{scores}")
+    print("A lower Brier score and a higher AUC are better. The other two should be near 1.")
+    print(f"\nDifferences between the models\n{differences}\n")
+    if options.out:
+        from ltrcsim.plots.calibration import draw_risks
+        from ltrcsim.plots.drawing import Drawing, render
+
+        for name, table in zip(_AT_HORIZON, found, strict=True):
+            write_own(options.out / folder / name, to_csv(table))
+        arguments = found.calibration, options.horizon
+        render((options.out / folder, Drawing("horizon_calibration", title, draw_risks, arguments)))
 
 
 def _followed(cohort: ScoredCohort, end: float, until: float | None) -> ScoredCohort:

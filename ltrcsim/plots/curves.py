@@ -7,22 +7,42 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.adjusted import adjusted_curves
 from ltrcsim.models.groups.curves import GroupCurves
 from ltrcsim.plots.diagram import text_width, wrapped
-from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH, PALETTE, figure_or_new, house_style
+from ltrcsim.plots.style import (
+    FONT_SIZE,
+    PAGE_WIDTH,
+    PALETTE,
+    add_panels,
+    figure_or_new,
+    house_style,
+)
 from ltrcsim.support.checks import require_number
 
 MOST_GROUPS = len(PALETTE)
 _PANEL, _GAP, _AXIS, _LINE, _TOP = 2.5, 0.35, 0.7, 0.16, 0.55  # inches
 
 
-def plot_curves(model: Any, *, confidence: float = 0.95, figure: Figure | None = None) -> Figure:
+def plot_curves(
+    model: Any,
+    X: Any = None,
+    by: str | None = None,
+    *,
+    confidence: float = 0.95,
+    figure: Figure | None = None,
+) -> Figure:
     """Draw each group's curve with its band, and the numbers at risk.
 
     Parameters
     ----------
-    model : KaplanMeier or AalenJohansen
-        Fitted to at most 8 groups. The second gets a panel for each cause.
+    model : estimator
+        A KaplanMeier or an AalenJohansen of at most 8 groups. The second gets a panel for each
+        cause. Any other model gets its `adjusted_curves`, without bands or numbers.
+    X : DataFrame, optional
+        For adjusted curves: the covariates, with one row a subject.
+    by : str, optional
+        For adjusted curves: the column that names the groups.
     confidence : float, default 0.95
         The level of the pointwise bands.
     figure : matplotlib.figure.Figure, optional
@@ -40,9 +60,17 @@ def plot_curves(model: Any, *, confidence: float = 0.95, figure: Figure | None =
     >>> y = survival_target(stop=rows.stop, event=rows.event)
     >>> plot_curves(KaplanMeier(by="spiders").fit(rows, y)).savefig("curves.png")
     """
+    if by is not None:
+        curves = adjusted_curves(model, X, by).add_prefix(f"{by} = ")
+        with house_style():
+            draw_adjusted(figure := figure_or_new(figure), curves, str(model.time_scale or "time"))
+        return figure
     if not isinstance(model, GroupCurves):
         name = type(model).__name__
-        raise InputError(f"plot_curves draws a KaplanMeier or an AalenJohansen, not {name}.")
+        raise InputError(
+            f"plot_curves draws a KaplanMeier or an AalenJohansen, not {name}. For adjusted "
+            "curves, pass X and by."
+        )
     require_number("confidence", confidence, 0.01, 0.9999)
     if len(model.groups_) > MOST_GROUPS:
         raise InputError(f"There are {len(model.groups_)} groups; a plot takes {MOST_GROUPS}.")
@@ -101,3 +129,12 @@ def _write_numbers_at_risk(
 
 def draw_curves(figure: Figure, model: Any) -> None:
     plot_curves(model, figure=figure)
+
+
+def draw_adjusted(figure: Figure, curves: Any, time_name: str) -> None:
+    (axes,) = add_panels(figure, 1, 1, 3.0, key=False)
+    for (_, curve), colour in zip(curves.items(), PALETTE, strict=False):
+        axes.step(curves.index, curve, where="post", color=colour)
+    axes.legend(axes.lines, [wrapped(name, 40, 1) for name in curves])
+    axes.set(xlabel=time_name, ylabel="survival, averaged over the cohort", ylim=(0, 1.02))
+    axes.margins(x=0)

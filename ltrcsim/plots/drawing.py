@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import FONT_SIZE, VERMILION, save_figure, white_page
+from ltrcsim.plots.style import FONT_SIZE, PRINT_DPI, VERMILION, save_figure, white_page
 from ltrcsim.support.own_files import write_own
 
 SUFFIXES = (".pdf", ".png")
@@ -24,7 +24,7 @@ class Drawing(NamedTuple):
     notices: tuple[str, ...] = ()
 
 
-def render(job: tuple[Path, Drawing]) -> None:
+def render(job: tuple[Path, Drawing], dpi: float = PRINT_DPI) -> None:
     """Write one drawing into a folder, as PDF and PNG."""
     folder, drawing = job
     with white_page(), warnings.catch_warnings():
@@ -39,5 +39,8 @@ def render(job: tuple[Path, Drawing]) -> None:
         notice = " ".join(drawing.notices)
         figure.text(0.5, 1 - 0.3 * inch, notice, ha="center", va="top", color=VERMILION)
         save_figure(
-            figure, *(folder / f"{drawing.name}{suffix}" for suffix in SUFFIXES), write=write_own
+            figure,
+            *(folder / f"{drawing.name}{suffix}" for suffix in SUFFIXES),
+            write=write_own,
+            dpi=dpi,
         )

@@ -1,5 +1,6 @@
 """A forest plot of a regression's hazard ratios."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.models.regression.formula_terms import ALONG
 from ltrcsim.models.regression.text import ratio_text
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import BLUE, GREY, figure_or_new, house_style, size_for_panels
@@ -63,6 +65,8 @@ def plot_hazard_ratios(model: Any, *, figure: Figure | None = None) -> Figure:
             _draw_intervals(panels.pop(0), table, model.ratio_name)
         for axes, own in zip(panels, splines, strict=True):
             _draw_spline(axes, own, model.ratio_name)
+            rug = model.rug_of(own["covariate"].iloc[0])
+            axes.plot(rug, [0.02] * len(rug), "|", color=GREY, transform=axes.get_xaxis_transform())
     return figure
 
 
@@ -89,7 +93,10 @@ def _draw_spline(axes: Axes, curve: pd.DataFrame, ratio_name: str) -> None:
     axes.plot(curve["value"], ratio, color=BLUE)
     axes.fill_between(curve["value"], lower, upper, color=BLUE, alpha=0.2, lw=0)
     axes.axhline(1, color=GREY, lw=0.6, zorder=0)
-    name, reference = wrapped(curve["covariate"].iloc[0], 50, 1), curve["value"][upper == lower]
+    effect, _, spline = curve["covariate"].iloc[0].rpartition(ALONG)
+    name = wrapped(re.sub(r"^[bn]s\((.*?)(, \w+=.*)?\)$", r"\1", spline), 50, 1)
+    ratio_name += f" of\n{wrapped(effect, 30, 1)}" * bool(effect)
+    reference = curve["value"][upper == lower]
     against = f", against {reference.iloc[0]:g}" if len(reference) else ""
     axes.set(yscale="log", ylabel=ratio_name, xlabel=f"{name}{against}, with a 95% band")
     axes.set_ylim(_mark_ratios(axes.yaxis))

@@ -19,7 +19,7 @@ FONT_SIZE = 8
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
 GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#777777"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW, GREY)
-_DPI, _MOST_PIXELS = 150, 16_000
+PRINT_DPI, SCREEN_DPI, _MOST_PIXELS = 300, 150, 16_000
 
 _SETTINGS: Any = {
     "font.size": FONT_SIZE,
@@ -51,7 +51,10 @@ def white_page() -> AbstractContextManager[None]:
 
 
 def save_figure(
-    figure: Figure, *paths: Path, write: Callable[[Path, bytes], None] = write_atomically
+    figure: Figure,
+    *paths: Path,
+    write: Callable[[Path, bytes], None] = write_atomically,
+    dpi: float = PRINT_DPI,
 ) -> None:
     """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
     for path in paths:
@@ -59,7 +62,7 @@ def save_figure(
         if kind not in ("pdf", "png", "svg"):
             raise InputError(f"{path} must end in .pdf, .png or .svg.")
         metadata = {"CreationDate": None} if kind == "pdf" else {"Creator": "ltrcsim"}
-        dpi = min(_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
+        dpi = min(dpi, _MOST_PIXELS / max(figure.get_size_inches()))
         with white_page():
             figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
         write(path, buffer.getvalue())

@@ -27,7 +27,7 @@ from ltrcsim.plots.style import (
 from ltrcsim.support.words import p_value_label
 
 MOST_LEAVES = 100
-_LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.35, 0.3, 1.05, 0.25  # inches
+_LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.47, 0.3, 1.05, 0.25  # inches
 _KEY = 0.25
 
 
@@ -95,6 +95,9 @@ def plot_tree(
             panels = lay_out_outline(figure, described, above, _CAPTION)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
             draw_leaf(axes, described, leaf, axes is panels[-1] or not is_sideways)
+            if is_upright or axes is panels[-1]:
+                name = wrapped(str(model.time_scale or "time"), 24, 1) + " (at risk)"
+                axes.set_xlabel(name, size=FONT_SIZE - 2, labelpad=1)
         if described.causes is not None and panels:
             _add_key(figure, panels[0], described.causes.names, above)
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())

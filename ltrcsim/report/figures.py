@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
 from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
+from ltrcsim.plots.style import SCREEN_DPI
 from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
@@ -121,7 +122,11 @@ def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afr
         kept = _remove_outdated(folder, {} if afresh and draw else stamps[folder])
         pending += [(folder, drawing) for drawing in drawings if drawing.name not in kept]
     if draw:
-        list(in_parallel(render, pending, max(min(jobs, len(pending) // 6), 1)))
+        list(
+            in_parallel(
+                partial(render, dpi=SCREEN_DPI), pending, max(min(jobs, len(pending) // 6), 1)
+            )
+        )
         for folder in {folder for folder, _ in pending}:
             write_atomically(folder / _STAMPS, json.dumps(stamps[folder]))
 

@@ -44,7 +44,7 @@ def draw_power(figure: Any, curves: pd.DataFrame, axis: str, power: float, label
     for axes, (at, rows) in zip(panels, groups, strict=True):
         for method, colour in colours.items():
             own = rows[rows["method"] == method].sort_values(axis)
-            look = {"color": colour, "label": f" {labels.shown('method', method)}"}
+            look: Any = {"color": colour, "label": f" {labels.shown('method', method)}"}
             axes.errorbar(own[axis], own["mean"], 1.96 * own["mcse"], fmt="o-", ms=3, lw=1, **look)
         axes.axhline(power, color=GREY, lw=0.7, ls="--", zorder=0)
         title = ", ".join(map(labels.named, keys, at))

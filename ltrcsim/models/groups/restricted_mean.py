@@ -28,7 +28,7 @@ _LATE_START = 0.1  # of the time to the horizon
 
 
 class RestrictedMean(GroupAnalysis):
-    """The mean event-free time up to a horizon in two groups, and their difference.
+    """The mean event-free time up to a horizon in each group, with differences and ratios.
 
     It is the area under the Kaplan-Meier curve. With a `cause`, it is the mean time lost to that
     cause: the area under its Aalen-Johansen incidence.
@@ -36,8 +36,7 @@ class RestrictedMean(GroupAnalysis):
     Parameters
     ----------
     by : str, optional
-        The column of X that names each row's group. It must have two levels. Without it, there is
-        one mean and no test.
+        The column of X that names each row's group. Without it, there is one mean and no test.
     horizon : float
         The end of the area. Each group must be followed so far, unless its curve has reached 0.
     given : float, optional
@@ -56,8 +55,8 @@ class RestrictedMean(GroupAnalysis):
     ----------
     estimates_ : dict
         Maps "difference", the second level's mean less the first's, to its estimate and se. So it
-        does for each level's own mean, as in "mean_1". With few clusters, df is that of Student's
-        t.
+        does for "ratio", and each level's own mean, as in "mean_1". With more levels the names are
+        as in "difference_b". With few clusters, df is that of Student's t.
     p_value_ : float
         Of Wald's test of no difference.
     horizon_ : float
@@ -105,7 +104,9 @@ class RestrictedMean(GroupAnalysis):
     def fit_cohort(self, cohort: Cohort) -> Self:
         number, n_causes = self._chosen_cause(cohort.y), max(len(causes_of(cohort.y)), 1)
         training, group, names = self._read_groups(cohort)
-        if self.by is not None and len(names) != 2:
+        if self.by is not None and (
+            len(names) < 2 or (len(names) > 2 and self.alternative != "two_sided")
+        ):
             levels = f"{counted(len(names), 'level')}: {quoted(names)}"
             raise InputError(f"RestrictedMean compares two groups, and {self.by!r} has {levels}.")
         training.cohort.require_first_events()
@@ -124,21 +125,31 @@ class RestrictedMean(GroupAnalysis):
         lost, slopes = zip(*(_time_lost(own, number, self.horizon_) for own in tables), strict=True)
         span = self.horizon_ - (self.given or 0)
         means = [time if self.cause is not None else span - time for time in lost]
-        keys = [*(f"mean_{name}" for name in names), "difference"] if self.by else ["mean"]
+        keys, values, contrasts = _quantities(np.array(means), names if self.by else None)
         if training.robust:
             influence = np.zeros((len(group), len(names)))
             for k, own in enumerate(members):
                 rows = training.rows.take(own)
                 of_rows = Influence(tables[k], rows, cause[own]).of_rows(slopes[k])
                 influence[own, k] = rows.weight * of_rows
-            variances, df = _robust_variances(influence, training, group)
+            covariance, df = _robust_covariance(influence @ contrasts.T, training, group)
         else:
-            variances = list(map(_variance, tables, slopes))
-            variances, df = [*variances, sum(variances)], [np.inf] * 3
-        estimates = map(_estimate, [*means, means[-1] - means[0]], variances, df)
-        self.estimates_ = dict(zip(keys, estimates, strict=False))
-        if self.by is not None:
+            covariance = (contrasts * list(map(_variance, tables, slopes))) @ contrasts.T
+            df = np.full(len(keys), np.inf)
+        self.estimates_ = dict(
+            zip(keys, map(_estimate, values, covariance.diagonal(), df), strict=True)
+        )
+        for own in (own for key, own in self.estimates_.items() if key.startswith("ratio")):
+            with np.errstate(all="ignore"):
+                margin = multiplier(0.95, own.get("df", np.inf)) * np.divide(
+                    own["se"], own["estimate"]
+                )
+                own["lower"], own["upper"] = (own["estimate"] * np.exp([-margin, margin])).tolist()
+        if len(names) == 2:
             self._test(**self.estimates_["difference"])
+        elif len(names) > 2:
+            gaps = slice(len(names), 2 * len(names) - 1)
+            self.p_value_ = _joint_p(values[gaps], covariance[gaps, gaps], df[gaps].min())
         self._remember(training)
         return self
 
@@ -152,8 +163,14 @@ class RestrictedMean(GroupAnalysis):
         """
         self._require_fitted()
         table = pd.DataFrame(self.estimates_).T
-        margin = multiplier(0.95, table.get("df", np.inf)) * table["se"]
-        return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)
+        margin = (
+            multiplier(0.95, table["df"].fillna(np.inf) if "df" in table else np.inf) * table["se"]
+        )
+        ends = pd.DataFrame(
+            {"lower": table["estimate"] - margin, "upper": table["estimate"] + margin}
+        )
+        ends.update(table)  # a ratio's are on the log scale
+        return table.drop(columns=list(ends), errors="ignore").join(ends)
 
     def to_text(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format)
@@ -218,19 +235,46 @@ def _variance(table: CauseTable, slopes: np.ndarray) -> float:
     return float(spread @ (1 / table.at_risk))
 
 
-def _robust_variances(
+def _quantities(
+    means: np.ndarray, names: list[str] | None
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The means, the differences and the ratios: names, values, and slopes by the means."""
+    own = np.eye(len(means))
+    if names is None:
+        return ["mean"], means, own
+    others = [""] if len(names) == 2 else [f"_{name}" for name in names[1:]]
+    keys = [f"mean_{name}" for name in names]
+    keys += [kind + other for kind in ("difference", "ratio") for other in others]
+    base = means[0] or np.inf  # there is then no ratio, and it must not spoil the rest
+    ratios = means[1:] / base
+    slopes = np.vstack([own, own[1:] - own[0], (own[1:] - ratios[:, None] * own[0]) / base])
+    return keys, np.r_[means, means[1:] - means[0], ratios if means[0] else ratios * np.nan], slopes
+
+
+def _joint_p(gaps: np.ndarray, covariance: np.ndarray, df: float) -> float:
+    from scipy.special import chdtrc, fdtrc
+
+    statistic, size = gaps @ np.linalg.pinv(covariance) @ gaps, len(gaps)
+    left = df - size + 1
+    return float(
+        chdtrc(size, statistic)
+        if np.isinf(df)
+        else fdtrc(size, left, statistic * left / (df * size))
+    )
+
+
+def _robust_covariance(
     influence: np.ndarray, training: Training, group: np.ndarray
-) -> tuple[list[float], list[float]]:
-    """Of each group's mean and then of their difference; and the degrees of freedom."""
-    sandwich = training.sandwich
-    scale, df = np.ones(influence.shape), []
-    for k in range(influence.shape[1]):
-        scale[group == k, k : k + 1], (own_df,) = sandwich.take(group == k).correction()
-        df.append(own_df)
-    of_both, (_, df_of_both) = sandwich.correction(group[:, None])  # a cluster may span both
-    influence = np.column_stack([influence, influence[:, -1] - influence[:, 0]])
-    covariance = sandwich.covariance(influence, np.column_stack([scale, of_both[:, 1]]))
-    return covariance.diagonal().tolist(), [*df, df_of_both]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the `_quantities`, with their degrees of freedom."""
+    sandwich, count = training.sandwich, group.max() + 1
+    scale, df = np.ones((len(group), count)), np.empty(count)
+    for k in range(count):
+        scale[group == k, k : k + 1], df[k : k + 1] = sandwich.take(group == k).correction()
+    # A cluster may span groups.
+    of_gaps, df_of_gaps = sandwich.correction(group[:, None] == np.arange(1, count))
+    scale = np.hstack([scale, of_gaps[:, 1:], of_gaps[:, 1:]])
+    return sandwich.covariance(influence, scale), np.r_[df, df_of_gaps[1:], df_of_gaps[1:]]
 
 
 def _estimate(value: Any, variance: Any, df: float) -> dict[str, float]:

@@ -63,6 +63,7 @@ def landmark(cohort: Cohort, time: Any, learned: Learned) -> Cohort:
     later = (row_then[subject] >= 0) & (rows.stop > time)
     kept = _kept(cohort, later, "landmark")
     kept.y["start"] = kept.y["start"].clip(time)
+    learned.landmark = None if learned.unscored else time
     learned.unscored = f"its curves are for those who are event-free at the landmark, {time:g}."
     return replace(kept, X=cohort.take(row_then[subject[later]]).X)
 
@@ -79,7 +80,7 @@ def clock(cohort: Cohort, since: Any, learned: Learned) -> Cohort:
     y, origin = cohort.y.copy(), cohort.rows.start[cohort.first_rows]
     y["start"] -= origin
     y["stop"] -= origin
-    learned.unscored = f"it counts time from each subject's {since}."
+    learned.landmark, learned.unscored = None, f"it counts time from each subject's {since}."
     return replace(cohort, y=y, recruited=_recruited(cohort) + origin)
 
 
@@ -98,7 +99,7 @@ def endpoint(cohort: Cohort, ends: Any, learned: Learned) -> Cohort:
                 "endpoint: those who enter late may be past it already. Give the methods the "
                 "covariate state, which says so."
             )
-    learned.unscored = "it has an endpoint of its own."
+    learned.landmark, learned.unscored = None, "it has an endpoint of its own."
     earlier = cohort.running_sum(y["event"]) - y["event"] + cohort.running_sum(is_past)
     return _kept(replace(cohort, y=y), earlier == 0, "endpoint")
 

@@ -22,6 +22,7 @@ class Learned:
     names: list[str]  # of the covariates that the first step was given
     changes: list[Callable[[pd.DataFrame], pd.DataFrame]] = field(default_factory=list)
     estimates: dict[str, float] = field(default_factory=dict)
+    landmark: float | None = None
     unscored: str = ""  # why new subjects' follow-up cannot be set against the model's curves
 
 
@@ -29,7 +30,7 @@ class Prepared:
     """It has the members of `model`, and prepares new rows as the training rows were."""
 
     def __init__(self, model: Any, learned: Learned, names: list[str]) -> None:
-        self.model, self.learned = model, learned
+        self.model, self.learned, self.landmark = model, learned, learned.landmark
         self.covariate_names_ = getattr(model, "covariate_names_", names)
         if learned.estimates:
             self.estimates_ = {**getattr(model, "estimates_", {}), **learned.estimates}

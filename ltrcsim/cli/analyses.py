@@ -1,0 +1,128 @@
+"""What fit adds to a model from its cohort: further tests, effects by period, and figures."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import InputError
+from ltrcsim.io.cells import tidy
+from ltrcsim.models.core.validation import ScoredCohort
+from ltrcsim.support.words import listing
+
+TABLES = (
+    "stratified_log_rank",
+    "restricted_means",
+    "periods",
+    "adjusted_curves",
+    "stability",
+    "residuals",
+)
+PICTURES = ("schoenfeld", "adjusted_curves")
+_METHODS = {
+    "horizon": ("kaplan_meier", "aalen_johansen"),
+    "periods": ("cox",),
+    "stability": ("ltrcit", "ltrcart"),
+}
+
+
+class Analysis(NamedTuple):
+    name: str
+    table: pd.DataFrame
+    text: str = ""
+
+
+def require_right_method(options: Namespace) -> None:
+    for flag, methods in _METHODS.items():
+        if getattr(options, flag) and options.method not in methods:
+            raise InputError(f"--{flag} needs --method {' or '.join(methods)}.")
+    if options.censored and (options.by and options.method != "aalen_johansen"):
+        raise InputError("With competing causes, --by needs --method aalen_johansen.")
+    if options.horizon and options.censored and options.cause is None:
+        raise InputError("With competing causes, --horizon needs --cause.")
+
+
+def analyses(
+    model: Any, cohort: ScoredCohort, options: Namespace, given: float | None
+) -> Iterator[Analysis]:
+    if options.strata and options.method == "kaplan_meier":
+        from ltrcsim.models.groups.log_rank import LogRank
+
+        strata = [name for name in cohort.X if name != model.by]
+        test = LogRank(model.by, strata=strata, robust=model.robust).fit_cohort(cohort)
+        table = test.summary().reset_index().assign(chi_squared=test.statistic_, p=test.p_value_)
+        yield Analysis(TABLES[0], table, f"Stratified by {listing(strata)}\n{test.to_text()}")
+    if options.horizon:
+        from ltrcsim.models.groups.restricted_mean import RestrictedMean
+
+        span = {"horizon": options.horizon, "given": model.given_ or options.landmark}
+        means = RestrictedMean(model.by, **span, cause=options.cause, robust=model.robust)
+        table = means.fit_cohort(cohort).summary().rename_axis("quantity").reset_index()
+        yield Analysis("restricted_means", table, means.to_text())
+    if options.periods:
+        from ltrcsim.models.regression.diagnostics import effects_by_period
+
+        table = effects_by_period(model, cohort, options.periods)
+        shown = table.drop(columns=["coef", "se", "z"]).round({"p": 4})
+        yield Analysis("periods", table, f"Hazard ratios by period\n{_text(shown)}")
+    if options.by and model.is_validated:
+        from ltrcsim.models.adjusted import adjusted_curves
+
+        first = cohort.take(cohort.is_first)
+        curves = adjusted_curves(
+            model,
+            first.X,
+            tidy(options.by[0]),
+            given=given or options.landmark,
+            sample_weight=first.weight,
+        )
+        yield Analysis(
+            "adjusted_curves", curves.add_prefix(f"{curves.columns.name} = ").reset_index()
+        )
+    if options.stability:
+        from ltrcsim.models.trees.stability import stability_in
+
+        table = stability_in(model, cohort, options.stability, options.seed).reset_index()
+        title = (
+            f"The shares of {options.stability:,} trees, each on 63% of the cohort, that split on"
+        )
+        yield Analysis("stability", table, f"{title}\n{_text(table[table['anywhere'] > 0])}")
+    if options.out and options.method == "cox" and cohort.y["event"].any():
+        yield from _residuals(model, cohort)
+
+
+def _residuals(model: Any, cohort: ScoredCohort) -> Iterator[Analysis]:
+    from ltrcsim.models.regression.diagnostics import residuals_of
+
+    with suppress(InputError):  # a fit that diverges, or pieces without ids, has its own warning
+        table = pd.DataFrame(
+            {k: residuals_of(model, cohort, k) for k in ("martingale", "deviance")}
+        )
+        table.insert(
+            0, "first_row", cohort.X.index[np.unique(cohort.subjects, return_index=True)[1]]
+        )
+        yield Analysis(
+            "residuals", table.join(residuals_of(model, cohort, "dfbeta").add_prefix("dfbeta "))
+        )
+
+
+def drawings(model: Any, cohort: ScoredCohort, tables: dict[str, pd.DataFrame]) -> Iterator[Any]:
+    from ltrcsim.plots.curves import draw_adjusted
+    from ltrcsim.plots.drawing import Drawing
+    from ltrcsim.plots.schoenfeld import can_be_drawn, draw_schoenfeld
+
+    if "residuals" in tables and can_be_drawn(model, cohort.y):
+        title = "Scaled Schoenfeld residuals. The dashed line is the fitted effect"
+        yield Drawing("schoenfeld", title, draw_schoenfeld, (model, cohort))
+    if "adjusted_curves" in tables:
+        curves, title = tables["adjusted_curves"].set_index("time"), "Adjusted survival curves"
+        yield Drawing(
+            "adjusted_curves", title, draw_adjusted, (curves, str(model.time_scale or "time"))
+        )
+
+
+def _text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.4g}".format, na_rep="")

@@ -1,0 +1,85 @@
+"""Each term's log hazard ratio over time, from the scaled Schoenfeld residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.regression.cox import CoxPH
+from ltrcsim.models.regression.splines import basis
+from ltrcsim.plots.diagram import wrapped
+from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
+from ltrcsim.survival.cohort import Cohort
+
+MOST_TERMS, FEWEST_EVENTS, _MOST_POINTS = 18, 20, 1000
+
+
+def plot_schoenfeld(
+    model: Any, X: Any, y: np.ndarray, sample_weight: Any = None, *, figure: Figure | None = None
+) -> Figure:
+    """Draw each term's scaled Schoenfeld residuals, with a smooth curve through them.
+
+    The curve follows the log hazard ratio over time, and is flat if hazards are proportional.
+
+    Parameters
+    ----------
+    model : CoxPH
+        Fitted, with at most 18 terms.
+    X : array or DataFrame of shape (rows, covariates)
+        The training covariates.
+    y : structured array of shape (rows,)
+        The training follow-up.
+    sample_weight : array of shape (rows,), optional
+        The training weights.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> from ltrcsim import CoxPH, load_dataset, plot_schoenfeld, survival_target
+    >>> rows = load_dataset("pbc")
+    >>> y = survival_target(stop=rows.stop, event=rows.event)
+    >>> len(plot_schoenfeld(CoxPH(formula="age + bili").fit(rows, y), rows, y).axes)
+    2
+    """
+    if not can_be_drawn(model, y):
+        raise InputError(
+            f"plot_schoenfeld draws a CoxPH of at most {MOST_TERMS} terms, with events at "
+            f"{FEWEST_EVENTS} times or more."
+        )
+    with house_style():
+        draw_schoenfeld(figure := figure_or_new(figure), model, Cohort.of(X, y, sample_weight))
+    return figure
+
+
+def can_be_drawn(model: Any, y: np.ndarray) -> bool:
+    is_small = isinstance(model, CoxPH) and len(model.coef_) <= MOST_TERMS
+    return is_small and len(np.unique(y["stop"][y["event"]])) >= FEWEST_EVENTS
+
+
+def draw_schoenfeld(figure: Figure, model: Any, cohort: Cohort) -> None:
+    residuals, rows = model.residuals(cohort.X, cohort.y, "schoenfeld", cohort.weight), cohort.rows
+    weight = rows.weight[rows.event > 0][rows.stop[rows.event > 0].argsort(kind="stable")]
+    inverse, time = np.nan_to_num(model.inverse_information()), residuals.index.to_numpy()
+    scaled = model.coef_ + weight.sum() * residuals.to_numpy() @ inverse
+    rank = pd.Series(time).rank(pct=True).to_numpy()
+    terms = np.column_stack(
+        [rank**0, basis("ns", np.linspace(rank[0], rank[-1], 4).tolist(), 3, rank)]
+    )
+    smooth = (
+        terms @ np.linalg.lstsq(terms * weight[:, None] ** 0.5, scaled * weight[:, None] ** 0.5)[0]
+    )
+    shown = slice(None, None, len(time) // _MOST_POINTS + 1)
+    for j, axes in enumerate(add_panels(figure, len(model.coef_), 3, 1.6, key=False)):
+        axes.plot(time[shown], scaled[shown, j], ".", color=GREY, ms=2, alpha=0.5, mew=0)
+        axes.plot(time, smooth[:, j], color=BLUE)
+        axes.axhline(model.coef_[j], color="black", lw=0.6, ls="--")
+        axes.set(title=wrapped(model.term_names_[j], 32, 1), xlabel=str(model.time_scale or "time"))
+        axes.set_ylabel("log hazard ratio" * (j % 3 == 0))
