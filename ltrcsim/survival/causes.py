@@ -9,7 +9,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.events import NO_CAUSE
-from ltrcsim.survival.target import TARGET, causes_of
+from ltrcsim.survival.target import TARGET, causes_of, has_intervals
 
 
 def require_causes(y: Any, user: str) -> list[str]:
@@ -41,6 +41,11 @@ def require_known_causes(y: np.ndarray, known: list[str]) -> None:
 def any_cause(y: Any) -> Any:
     """A single-event target that pools the causes, if there are any."""
     return _with_event(y, y["event"]) if causes_of(y) else y
+
+
+def to_the_stop(y: Any) -> Any:
+    """As `any_cause`, with an interval's event at its right end."""
+    return _with_event(y, y["event"]) if has_intervals(y) else any_cause(y)
 
 
 def of_cause(y: np.ndarray, cause: str) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.survival.causes import any_cause
+from ltrcsim.survival.causes import to_the_stop
 from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import subject_codes, successive_rows
@@ -41,7 +41,7 @@ class Cohort:
         cls, X: Any, y: np.ndarray, weight: Any = None, groups: Any = None, subject: Any = None
     ) -> Self:
         """Check a user's arguments."""
-        rows = as_rows(any_cause(y), weight)
+        rows = as_rows(to_the_stop(y), weight)
         table = np.empty((len(y), 0)) if X is None else as_table(X)
         if len(table) != len(y):
             raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
@@ -63,8 +63,8 @@ class Cohort:
 
     @cached_property
     def rows(self) -> Rows:
-        """With the events of any cause."""
-        return as_rows(any_cause(self.y), self.weight)
+        """With the events of any cause. An interval ends at its stop: see `intervals_of`."""
+        return as_rows(to_the_stop(self.y), self.weight)
 
     @property
     def units(self) -> np.ndarray:

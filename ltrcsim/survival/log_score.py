@@ -8,9 +8,11 @@ import numpy as np
 
 from ltrcsim.errors import InputError, NoEventsWarning
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
-from ltrcsim.survival.causes import any_cause, of_cause, require_known_causes
-from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.target import as_rows, causes_of
+from ltrcsim.survival.causes import any_cause, of_cause, require_known_causes, to_the_stop
+from ltrcsim.survival.curves import Curves, product_limit_jumps, steps_from_jumps
+from ltrcsim.survival.intervals import Intervals
+from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.target import as_rows, causes_of, has_intervals
 
 _BINS = 10
 _NULL_SHARE = 0.01
@@ -29,7 +31,8 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
     function as scikit-learn's `scoring`. It stops where the model's training data end.
 
-    With competing causes, the gains are summed over the causes, and so are the events.
+    With competing causes, the gains are summed over the causes, and so are the events. With events
+    between two times, it compares the chance of each interval with that under Turnbull's estimate.
 
     Parameters
     ----------
@@ -60,7 +63,7 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     """
     if causes_of(y) and hasattr((found := last_step(model, X, "causes_"))[0], "causes_"):
         return _over_causes(*found, y, sample_weight)
-    rows = as_rows(y, sample_weight)
+    rows = as_rows(to_the_stop(y) if has_intervals(y) else y, sample_weight)
     if not (rows.event * rows.weight).any():
         message = "The log score is undefined: there are no events."
         warnings.warn(message, NoEventsWarning, stacklevel=2)
@@ -70,8 +73,40 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
     end = getattr(last_step(model, X, "last_time")[0], "last_time", np.inf)
     if not (rows.event * rows.weight)[rows.stop <= end].any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
+    if has_intervals(y):
+        return _of_intervals(*last_step(model, X, "predict_curves"), rows, y["left"], end)
     bins = TimeBins(rows, end)
     return bins.score(bins.predicted_rates(model, X), rows.weight)
+
+
+def _of_intervals(model: Any, X: Any, rows: Rows, left: np.ndarray, end: float) -> float:
+    """An exact time stands for its bin, since a curve of steps gives it no chance."""
+    if not hasattr(model, "predict_curves"):
+        raise InputError(
+            f"The log score of intervals needs predict_curves, which {type(model).__name__} lacks."
+        )
+    edges, died = TimeBins(rows, end).edges, (rows.event > 0) & (rows.stop <= end)
+    after, is_exact = (
+        edges.searchsorted(rows.stop).clip(1, len(edges) - 1),
+        died & (left == rows.stop),
+    )
+    left = np.where(is_exact, edges[after - 1], np.minimum(left, end)).clip(rows.start)
+    right = np.where(died, np.where(is_exact, edges[after], rows.stop), left)
+    counted = (right > rows.start) & (rows.weight > 0)
+    shared = (
+        Intervals(rows._replace(stop=right, event=1.0 * died).take(counted), left[counted])
+        .shared_out()
+        .rows
+    )
+    table = risk_table(shared, time_order(shared))
+    steps = steps_from_jumps(table.time, product_limit_jumps(table))
+    pooled = Curves(steps, np.zeros(len(left), int), np.ones(len(left)), rows.start)
+    own, null = (
+        (curves.survival_at(left.copy()) - died * curves.survival_at(right.copy()))[counted]
+        for curves in (model.predict_curves(X, rows.start), pooled)
+    )
+    gains = np.log((1 - _NULL_SHARE) * own / null.clip(1e-300) + _NULL_SHARE)
+    return float(rows.weight[counted] @ gains / (rows.weight @ died))
 
 
 def _over_causes(model: Any, X: Any, y: np.ndarray, sample_weight: Any) -> float:

@@ -24,13 +24,15 @@ TARGET = np.dtype([("start", float), ("stop", float), ("event", bool)])
 def survival_target(
     *,
     start: Any = None,
-    stop: Any,
-    event: Any,
+    stop: Any = None,
+    event: Any = None,
     event_value: Any = None,
     origin: Any = None,
     unit: str = "days",
     date_order: str | None = None,
     censored: Any = None,
+    left: Any = None,
+    right: Any = None,
 ) -> np.ndarray:
     """Build and check the follow-up `y` that every model and score takes.
 
@@ -57,6 +59,10 @@ def survival_target(
     censored : value or list of values, optional
         For competing risks: what means no event. Every other value of `event` is then a cause.
         Causes are named by text, in sorted order or in a category's own order.
+    left : array of shape (rows,), optional
+        With `right`, in place of `stop` and `event`: the event lies in (left, right].
+    right : array of shape (rows,), optional
+        Missing or infinite for a row that is censored at `left`, and `left` for an exact time.
 
     Returns
     -------
@@ -70,8 +76,54 @@ def survival_target(
     >>> survival_target(start=[0, 2], stop=[5, 3], event=["yes", "no"]).tolist()
     [(0.0, 5.0, True), (2.0, 3.0, False)]
     """
+    if left is not None or right is not None:
+        others = stop, event, event_value, censored
+        if left is None or right is None or any(other is not None for other in others):
+            raise InputError("Give left and right together, without stop, event or causes.")
+        origin = settled_origin(origin, left if start is None else start, date_order)
+        ends = [
+            elapsed(own, name, origin, unit, date_order)
+            for name, own in (("left", left), ("right", right))
+        ]
+        starts = 0 * ends[0] if start is None else elapsed(start, "start", origin, unit, date_order)
+        return interval_target(starts, ends[0], ends[1], left)
+    if stop is None or event is None:
+        raise InputError("Give stop and event, or left and right.")
     codes, causes = _codes(event, event_value, censored)
     return coded_target(*_read(start, stop, codes, origin, unit, date_order), causes, stop)
+
+
+def interval_target(
+    start: np.ndarray, left: np.ndarray, right: np.ndarray, source: Any = None
+) -> np.ndarray:
+    """An event's stop is its right end. With no real interval it is the usual target."""
+    if not start.shape == left.shape == right.shape:
+        raise InputError("start, left and right differ in length.")
+    event = right < np.inf
+    stop = np.where(event, right, left)
+    if (faulty := ~((start <= left) & (left <= stop))).any():
+        raise InputError(
+            f"left is missing, before the start or after right in {name_rows(source, faulty)}. For "
+            "an event before the first visit, left is the start."
+        )
+    exact = coded_target(start, stop, event, [], source)
+    if (left == stop).all():
+        return exact
+    y = np.empty(len(stop), [*TARGET.descr, ("left", float)])
+    y["start"], y["stop"], y["event"], y["left"] = start, stop, event, left
+    return y
+
+
+def has_intervals(y: Any) -> bool:
+    return "left" in (getattr(getattr(y, "dtype", None), "names", None) or ())
+
+
+def require_exact(y: Any) -> None:
+    if has_intervals(y):
+        raise InputError(
+            "The events are known only between two times. KaplanMeier, LogRank, LTRCIT, WeibullPH "
+            "and log_score take that. For anything else, choose times with the step event_at."
+        )
 
 
 def coded_target(
@@ -170,6 +222,7 @@ def as_rows(y: Any, sample_weight: Any = None) -> Rows:
         if is_valid:
             weight = ones if sample_weight is None else _as_weights(sample_weight, len(y))
             return Rows(start, stop, event, weight)
+    require_exact(y)
     fields = getattr(getattr(y, "dtype", None), "names", None) or ()
     if set(fields) - {"causes"} == {"start", "stop", "event"}:
         require_single_event(y)
