@@ -14,7 +14,7 @@ from ltrcsim.survival.causes import cause_number, of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import events_after_gaps, joined, require_joined
-from ltrcsim.survival.target import require_single_event
+from ltrcsim.survival.target import require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 
 SCORES = ("brier", "auc", "observed_over_expected", "slope")
@@ -158,6 +158,7 @@ def _subjects(
     cohort: Cohort, given: float, horizon: float, cause: Any
 ) -> tuple[Cohort, Rows, np.ndarray]:
     """Each one's first row, its whole follow-up, and whether that ends in the event of interest."""
+    require_exact(cohort.y)
     if cause is None:
         require_single_event(cohort.y)
     if cohort.subject is None:

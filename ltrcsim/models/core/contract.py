@@ -17,9 +17,10 @@ from ltrcsim.support.old_names import with_new_names
 from ltrcsim.support.switches import HOLDING_FLAT
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_table, label
+from ltrcsim.survival.intervals import Intervals, intervals_of
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import needs_robust, require_joined
-from ltrcsim.survival.target import require_single_event
+from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
 
@@ -43,6 +44,10 @@ class Training(NamedTuple):
         return Sandwich(self.cohort.units, rows.weight, rows.stop - rows.start, corrects, fitted)
 
     @property
+    def intervals(self) -> Intervals | None:
+        return intervals_of(self.rows, self.cohort.y)
+
+    @property
     def influence_scale(self) -> np.ndarray:
         """What multiplies a row's influence before it is squared. A count is not squared."""
         return self.rows.weight if self.robust else np.sqrt(self.rows.weight)
@@ -55,6 +60,8 @@ class ScoredRows(NamedTuple):
 
 
 class FitsCohorts(ABC):
+    takes_intervals: ClassVar[bool] = False  # whether an event may lie between two times
+
     def fit(
         self,
         X: Any,
@@ -86,6 +93,8 @@ class FitsCohorts(ABC):
         estimator
             The fitted model.
         """
+        if not self.takes_intervals:
+            require_exact(y)
         return self.fit_cohort(Cohort.of(X, y, sample_weight, groups, subject))
 
     @abstractmethod
@@ -256,6 +265,8 @@ class Estimator(FitsCohorts, BaseEstimator):
 
     def _read_training(self, cohort: Cohort, robust: Any) -> Training:
         self.check_parameters()
+        if not self.takes_intervals:
+            require_exact(cohort.y)
         if not self.takes_causes:
             require_single_event(cohort.y)
         kept: np.ndarray | slice = slice(None)
@@ -285,6 +296,14 @@ class Estimator(FitsCohorts, BaseEstimator):
             _warn_of_late_start(given)
         if not given:
             return training._replace(given=0.0)
+        if (
+            has_intervals(y := training.cohort.y)
+            and ((y["left"] < given) & (given < y["stop"])).any()
+        ):
+            raise InputError(
+                f"The curves would start at {given:g}, inside some intervals. Fit with given=0, "
+                "and pass the later start to predict_survival."
+            )
         (later,) = np.nonzero(training.rows.stop > given)
         if not len(later):
             raise InputError(f"Nobody is followed after the given time, {given:g}.")

@@ -8,10 +8,13 @@ from typing import Any
 
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.target import require_exact
 
 
 def fit_method(method: Any, cohort: Cohort) -> Any:
     """A plug-in gets the groups, the subjects and the covariates' names if it can take them."""
+    if not getattr(method, "takes_intervals", False):
+        require_exact(cohort.y)
     fit = getattr(method.fit, "__func__", method.fit)
     if fit is FitsCohorts.fit:
         return method.fit_cohort(cohort)

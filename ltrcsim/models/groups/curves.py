@@ -30,6 +30,7 @@ class GroupFit(NamedTuple):
     census: np.ndarray  # two rows: each time of entry or exit, and the number at risk after it
     subjects: float
     df: float = np.inf
+    gaps: np.ndarray | None = None  # with intervals: the stretches over which the curve falls
 
     def at_risk(self, times: np.ndarray) -> np.ndarray:
         """Those who entered before each time and had not left. At time 0, those who start there."""
@@ -78,7 +79,8 @@ class GroupCurves(GroupAnalysis):
         """
         frames = []
         for name, fit in zip(self.groups_, self._fits, strict=True):
-            frame = self._estimates(fit, fit.table.time if times is None else as_time_grid(times))
+            steps = fit.table.time if fit.gaps is None else fit.gaps[1]
+            frame = self._estimates(fit, steps if times is None else as_time_grid(times))
             at, column = frame["time"].to_numpy(), frame.columns.get_loc("time") + 1
             frame.insert(column, "at_risk", fit.at_risk(at))
             if fit.table.is_open_ended:
@@ -126,7 +128,12 @@ class GroupCurves(GroupAnalysis):
                 census[0, 0] = np.nextafter(census[0, 0], 0)
             self._fits.append(
                 GroupFit(
-                    table, errors, census, float(own["subjects"]), float(own.get("df", np.inf))
+                    table,
+                    errors,
+                    census,
+                    float(own["subjects"]),
+                    float(own.get("df", np.inf)),
+                    np.array(own["gaps"], float) if "gaps" in own else None,
                 )
             )
 
@@ -134,17 +141,22 @@ class GroupCurves(GroupAnalysis):
         self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
     ) -> None:
         training.cohort.require_first_events()
-        self._fits = []
+        self._fits, intervals = [], training.intervals
         for number in range(group.max() + 1):
             own = group == number
             rows = training.rows.take(own)
-            table = cause_table(rows, cause[own], n_causes)
-            if training.robust or self.takes_causes:
+            shared, gaps = intervals.take(own).shared_out() if intervals else (rows, None)
+            table = cause_table(
+                shared, np.zeros(len(shared.stop), int) if intervals else cause[own], n_causes
+            )
+            if intervals:
+                errors, df = table.events * np.nan, np.inf
+            elif training.robust or self.takes_causes:
                 errors, df = _robust_errors(table, training, own, cause)
             else:
                 errors, df = _greenwood_errors(table), np.inf
             subjects = training.cohort.take(own).count_subjects(not training.robust)
-            self._fits.append(GroupFit(table, errors, _census(rows), subjects, df))
+            self._fits.append(GroupFit(table, errors, _census(rows), subjects, df, gaps))
         self._remember(training)
         self.warn_of_zeros_after(0)
 
@@ -162,10 +174,15 @@ class GroupCurves(GroupAnalysis):
         for name, fit, note in zip(self.named_groups(), self._fits, notes, strict=True):
             events = counted(fit.table.events.sum(), "event")
             lines.append(f"{name}: {counted(fit.subjects, 'subject')}, {events}{note}")
-        table = self.summary(self.landmarks).drop(columns="se").dropna()
+        table = self.summary(self.landmarks).drop(columns="se")
+        ends = "lower and upper are the ends of a 95% interval."
+        if self._fits[0].gaps is not None:
+            table = table.drop(columns=["events", "lower", "upper"])
+            ends = "This is Turnbull's estimate, at the times where the data define it."
+        table = table.dropna()
         forms = dict.fromkeys(["time", "at_risk", "events"], "{:.6g}".format)
         shown = table.to_string(index=False, float_format="{:.3f}".format, formatters=forms)
-        return "\n".join([*lines, shown, "lower and upper are the ends of a 95% interval.", *below])
+        return "\n".join([*lines, shown, ends, *below])
 
 
 def _robust_errors(

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
-from ltrcsim.models.groups.rank_tests import RankScores, chi_squared_test, log_rank_in_words
+from ltrcsim.models.groups.interval_test import log_rank_scores
+from ltrcsim.models.groups.rank_tests import chi_squared_test, log_rank_in_words
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, steps_from_jumps
@@ -58,12 +59,13 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
     1         1.0    0.5    3.3
     """
 
+    takes_intervals = True
     _risks: np.ndarray
     _log_rank: np.ndarray  # chi-squared, df and p; or NaN
 
     def fit_cohort(self, cohort: Cohort) -> Self:
         training, group, names = self._read_groups(cohort)
-        scores = RankScores(training, group, len(names), None)
+        scores = log_rank_scores(training, group, len(names), None)
         self._risks = (scores.observed + 1e-12) / (scores.expected + 1e-12)
         self._log_rank = np.array(chi_squared_test(*scores.moments(np.ones((1, len(scores.time))))))
         self._fit_curves(training, group, np.zeros(len(group), int), 1)
@@ -72,6 +74,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
     @property
     def medians_(self) -> pd.DataFrame:
         medians = [fit.band(0).median() for fit in self.fits]
+        medians = [
+            (m[0], *(m[1:] if fit.gaps is None else [np.nan] * 2))
+            for m, fit in zip(medians, self.fits, strict=True)
+        ]
         return pd.DataFrame(
             medians, pd.Index(self.groups_, name="group"), ["median", "lower", "upper"]
         )
@@ -92,7 +98,7 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         return np.concatenate([self._risks[group] for _, group in blocks])
 
     def to_text(self) -> str:
-        medians = [f", {fit.band(0).median_text()}" for fit in self.fits]
+        medians = [f", {fit.band(0).median_text()}" * (fit.gaps is None) for fit in self.fits]
         return self._text(medians, self.test_in_words)
 
     def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
@@ -119,6 +125,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
             "lower": table.at(band.lower, times, 1.0),
             "upper": table.at(band.upper, times, 1.0),
         }
+        if fit.gaps is not None:
+            is_inside = fit.gaps[0].searchsorted(times) > fit.gaps[1].searchsorted(times, "right")
+            columns["survival"] = np.where(is_inside, np.nan, columns["survival"])
+            columns["lower"] = columns["upper"] = columns["se"] = np.full(len(times), np.nan)
         return pd.DataFrame(columns)
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:

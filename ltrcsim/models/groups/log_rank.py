@@ -8,6 +8,7 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
+from ltrcsim.models.groups.interval_test import log_rank_scores
 from ltrcsim.models.groups.rank_tests import (
     RankScores,
     chi_squared_test,
@@ -20,6 +21,7 @@ from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.strata import combination_keys
+from ltrcsim.survival.target import has_intervals
 
 MOST_WEIGHTS = 8
 
@@ -72,6 +74,7 @@ class LogRank(GroupAnalysis):
     30.3
     """
 
+    takes_intervals = True
     p_value_: float
     statistic_: float
     _df: float
@@ -106,6 +109,8 @@ class LogRank(GroupAnalysis):
             raise InputError("Give weights or modest, and not both.")
 
     def fit_cohort(self, cohort: Cohort) -> Self:
+        if has_intervals(cohort.y) and not self._is_unweighted:
+            raise InputError("With events between two times, the test takes no weights or modest.")
         training, group, names = self._read_groups(cohort)
         is_plain = len(self._pairs) == 1 and self.alternative == "two_sided"
         if len(names) < 2 or (len(names) > 2 and not is_plain):
@@ -117,8 +122,9 @@ class LogRank(GroupAnalysis):
         if sizes := [len(covariate.levels) for covariate in training.schema.covariates[1:]]:
             keys = combination_keys(training.values[:, 1:], sizes)
             stratum = np.unique(keys, return_inverse=True)[1]
-        scores = RankScores(training, group, len(names), stratum)
-        self._test(*scores.moments(self._time_weights(scores)), len(names))
+        scores = log_rank_scores(training, group, len(names), stratum)
+        score, covariance = scores.moments(self._time_weights(scores))
+        self._test(score, covariance, len(names))
         self._counts = {"observed": scores.observed, "expected": scores.expected}
         self._remember(training)
         return self

@@ -14,7 +14,7 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.strata import separated
 from ltrcsim.survival.subjects import require_joined
-from ltrcsim.survival.target import require_single_event
+from ltrcsim.survival.target import require_exact, require_single_event
 
 KINDS = ("martingale", "deviance", "schoenfeld", "dfbeta")
 
@@ -22,6 +22,7 @@ KINDS = ("martingale", "deviance", "schoenfeld", "dfbeta")
 def residuals_of(model: Any, cohort: Cohort, kind: str) -> Any:
     require_choice("kind", kind, *KINDS)
     require_single_event(cohort.y)
+    require_exact(cohort.y)
     (z, predictor), rows, names = model.design_of(cohort.X), cohort.rows, model.term_names_
     if not rows.weight.all():
         raise InputError("Leave out the rows of weight 0, which have no residuals.")

@@ -16,10 +16,12 @@ from ltrcsim.models.regression.estimator import (
 )
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
+from ltrcsim.models.regression.weibull_intervals import maximum
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import RowCurves
+from ltrcsim.survival.target import has_intervals
 
 
 class WeibullFit(NamedTuple):
@@ -128,7 +130,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     1.51
     """
 
-    is_smooth = True
+    is_smooth = takes_intervals = True
     _fit: WeibullFit
     _joint: np.ndarray | None = None  # the covariance of the intercept, the terms and the shape
 
@@ -161,7 +163,14 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
             raise InputError("WeibullPH needs at least one event.")
         time = np.sort(rows.stop[rows.event > 0])
         unit, is_fixed = time[len(time) // 2], self.shape is not None
-        kept, null, best = estimate(z, rows, unit, float(self.shape or 1), is_fixed)
+        left = training.cohort.y["left"].copy() if has_intervals(cohort.y) else None
+        guessed = rows if left is None else rows._replace(stop=(left + rows.stop) / 2)
+        kept, null, best = estimate(z, guessed, unit, float(self.shape or 1), is_fixed)
+        if left is not None:
+            null = maximum(
+                z[:, :0], rows, left, unit, best.parameters[[0, -1]], is_fixed
+            ).log_likelihood
+            best = maximum(z[:, kept], rows, left, unit, best.parameters, is_fixed)
 
         covariance, df = best.covariance, np.full(len(kept), np.inf)
         if training.robust:

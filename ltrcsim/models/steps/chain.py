@@ -12,6 +12,7 @@ from ltrcsim.models.steps.prepared import Learned, Prepared, names_in
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
+from ltrcsim.survival.target import require_exact
 
 STEPS: dict[str, Callable[[Cohort, Any, Learned], Cohort]] = {
     "as_drawn": follow_up.as_drawn,
@@ -21,12 +22,14 @@ STEPS: dict[str, Callable[[Cohort, Any, Learned], Cohort]] = {
     "cut": follow_up.cut,
     "derive": covariates.derive,
     "endpoint": follow_up.endpoint,
+    "event_at": follow_up.event_at,
     "ignore_entry": follow_up.ignore_entry,
     "impute": covariates.impute,
     "keep": follow_up.keep,
     "landmark": follow_up.landmark,
     "weight": weights.weight,
 }
+_NEED_EXACT_TIMES = ("censor", "clock", "cut", "endpoint", "landmark")
 _BARE = ("as_drawn", "ignore_entry")
 
 
@@ -40,7 +43,8 @@ class Steps(FitsCohorts):
     ----------
     steps : list
         Each is a name, or a dict from one name to its setting. They are as_drawn, censor, clock,
-        complete_cases, cut, derive, endpoint, ignore_entry, impute, keep, landmark and weight.
+        complete_cases, cut, derive, endpoint, event_at, ignore_entry, impute, keep, landmark and
+        weight.
     estimator : estimator
         What to fit.
 
@@ -51,6 +55,8 @@ class Steps(FitsCohorts):
     >>> Steps([{"landmark": 2}], CoxPH()).fit([[0], [0], [1], [0], [1]], y).coef_.round(2)
     array([-0.94])
     """
+
+    takes_intervals = True
 
     def __init__(self, steps: list[Any], estimator: Any) -> None:
         self.steps, self.estimator = steps, estimator
@@ -89,6 +95,8 @@ class Steps(FitsCohorts):
         for name, setting in self.named_steps():
             if name == "weight":
                 self._refuse_counts(cohort)
+            if name in _NEED_EXACT_TIMES:
+                require_exact(cohort.y)
             cohort = STEPS[name](cohort, setting, learned)
         self._model = fit_method(copy.copy(self.estimator), cohort)
         if learned != Learned(learned.names):

@@ -18,11 +18,11 @@ from ltrcsim.support.checks import (
     require_number,
 )
 from ltrcsim.support.words import suggestion
-from ltrcsim.survival.causes import any_cause
+from ltrcsim.survival.causes import any_cause, to_the_stop
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.subjects import could_be_counts
-from ltrcsim.survival.target import causes_of, censored_at
+from ltrcsim.survival.target import causes_of, censored_at, has_intervals
 
 
 def as_drawn(cohort: Cohort, _: None, learned: Learned) -> Cohort:
@@ -51,6 +51,16 @@ def ignore_entry(cohort: Cohort, _: None, learned: Learned) -> Cohort:
     from_zero = cohort.y.copy()
     from_zero["start"][cohort.is_first] = 0
     return replace(cohort, y=from_zero)
+
+
+def event_at(cohort: Cohort, where: Any, learned: Learned) -> Cohort:
+    require_choice("event_at", where, "midpoint", "right")
+    if not has_intervals(cohort.y):
+        return cohort
+    y = to_the_stop(cohort.y)
+    if where == "midpoint":
+        y["stop"] = (cohort.y["left"] + y["stop"]) / 2
+    return replace(cohort, y=y)
 
 
 def landmark(cohort: Cohort, time: Any, learned: Learned) -> Cohort:

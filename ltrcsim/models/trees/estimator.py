@@ -145,7 +145,7 @@ class TreeEstimator(SurvivalEstimator):
         """`counts` says that the weights are numbers of rows."""
         self._remember(training)
         self._node_rows = NodeRows(training.rows, subject, members, counts)
-        if self.shrinkage:
+        if self.shrinkage and tree.shrunk is None:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
         if not IN_A_STUDY.get():
             used = set(tree.feature.tolist()) - {LEAF}

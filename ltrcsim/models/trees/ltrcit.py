@@ -7,6 +7,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
+from ltrcsim.models.trees.interval_leaves import with_turnbull_leaves
 from ltrcsim.models.trees.kernels.growth import Sorted
 from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one
 from ltrcsim.models.trees.kernels.robust_association import (
@@ -20,7 +21,9 @@ from ltrcsim.models.trees.kernels.sorting import columns_of, rows_of, sorted_ord
 from ltrcsim.models.trees.tree import finish_tree
 from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.intervals import intervals_of
 from ltrcsim.survival.risk_sets import in_time_order
+from ltrcsim.survival.target import has_intervals
 
 
 class LTRCIT(TreeEstimator):
@@ -93,6 +96,8 @@ class LTRCIT(TreeEstimator):
     ['bili']
     """
 
+    takes_intervals = True
+
     def __init__(
         self,
         alpha: float = 0.05,
@@ -137,13 +142,17 @@ class LTRCIT(TreeEstimator):
         if training.robust:
             order[-1] = clusters.subject.argsort(kind="stable")
         scores = KAPLAN_MEIER if self.hazard_estimator == "kaplan_meier" else NELSON_AALEN
-        rules = Rules(float(self.alpha), self.adjust_for == "all", scores)
+        intervals = intervals_of(rows, cohort.y[positions]) if has_intervals(cohort.y) else None
+        spans = intervals.spans if intervals else None
+        rules = Rules(float(self.alpha), self.adjust_for == "all", scores, spans)
         covariates = Sorted(x, schema.n_levels, tied, order)
         nodes, levels = grow_one(
             covariates, by_row, rows, self._limits(len(by_row)), rules, clusters
         )
         members = order[0].copy()
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
+        if intervals:
+            tree = with_turnbull_leaves(tree, intervals, members, float(self.shrinkage))
         self._keep(training, tree, members, subject, counts=not training.robust)
         return self
 

@@ -32,6 +32,7 @@ from ltrcsim.models.trees.kernels.robust_association import Clusters
 from ltrcsim.models.trees.kernels.scores import node_scores
 from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, expected_events
+from ltrcsim.survival.turnbull import Spans, interval_scores
 
 MOST_LEVELS_FOR_SUBSETS = 12
 MIN_LEAF_SHARE = 0.01
@@ -42,6 +43,7 @@ class Rules(NamedTuple):
     alpha: float
     adjust_for_all: bool
     scores: int  # their kind
+    spans: Spans | None = None  # if events lie between two times
 
 
 @kernel
@@ -98,7 +100,7 @@ def grow(
         if may_split(node, limits):
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
-            node_scores(rows, order, rules.scores, table, scores)
+            _score(rows, order, rules.scores, rules.spans, table, scores)
             draw_covariates(draws, n_features)
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
@@ -107,6 +109,22 @@ def grow(
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels
+
+
+@kernel
+def _score(
+    rows: Rows,
+    order: TimeOrder,
+    kind: int,
+    spans: Spans | None,
+    table: RiskTable,
+    scores: np.ndarray,
+) -> None:
+    """numba compiles only the branch that it needs."""
+    if spans is None:
+        node_scores(rows, order, kind, table, scores)
+    else:
+        interval_scores(spans, rows.weight, order.by_stop, scores)
 
 
 @inner
