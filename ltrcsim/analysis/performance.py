@@ -90,11 +90,12 @@ def performance(
     >>> frame = pd.DataFrame({"b": [0.4, 0.6, 0.8, None]})
     >>> performance(frame, estimate="b", truth=0.5).round(3)
             measure  value   mcse
-    0          bias  0.100  0.115
-    1  empirical_se  0.200  0.100
-    2           mse  0.037  0.027
-    3          rmse  0.191  0.070
-    4       missing  1.000    NaN
+    0          mean  0.600  0.115
+    1          bias  0.100  0.115
+    2  empirical_se  0.200  0.100
+    3           mse  0.037  0.027
+    4          rmse  0.191  0.070
+    5       missing  1.000    NaN
     """
     frame, keys = (
         as_frame(frame).reset_index(drop=True),

@@ -11,7 +11,7 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
 from ltrcsim.models.core.validation import ScoredCohort
-from ltrcsim.support.words import listing
+from ltrcsim.support.words import listing, p_value_label
 
 TABLES = (
     "stratified_log_rank",
@@ -66,7 +66,7 @@ def analyses(
         from ltrcsim.models.regression.diagnostics import effects_by_period
 
         table = effects_by_period(model, cohort, options.periods)
-        shown = table.drop(columns=["coef", "se", "z"]).round({"p": 4})
+        shown = table.drop(columns=["coef", "se", "z"]).assign(p=table["p"].map(p_value_label))
         yield Analysis("periods", table, f"Hazard ratios by period\n{_text(shown)}")
     if options.by and model.is_validated:
         from ltrcsim.models.adjusted import adjusted_curves

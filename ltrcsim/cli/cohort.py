@@ -30,10 +30,16 @@ from ltrcsim.survival.subjects import (
     needs_robust,
     subject_codes,
 )
-from ltrcsim.survival.target import as_rows, causes_of, coded_target, drop_invalid_rows
+from ltrcsim.survival.target import (
+    as_rows,
+    causes_of,
+    coded_target,
+    drop_invalid_rows,
+    interval_target,
+)
 from ltrcsim.survival.time_scale import TimeScale, elapsed, settled_origin
 
-_ROLES = ("start", "stop", "event", "id", "cluster", "weight")
+_ROLES = ("start", "stop", "event", "left", "right", "id", "cluster", "weight")
 ROBUST = {"auto": "auto", "true": True, "false": False, "sandwich": "sandwich"}
 
 
@@ -54,6 +60,13 @@ def read_cohort(
     roles = {role: tidy(name) for role, name in roles.items() if name is not None}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"--{', --'.join(roles)} must each name a different column.")
+    if {"stop", "event", "left", "right"} & set(roles) not in (
+        {"stop", "event"},
+        {"left", "right"},
+    ):
+        raise InputError(
+            "The following arguments are required: --stop and --event, or --left and --right."
+        )
     taken = list(roles.values())
     if options.origin and not _is_a_date(options.origin):
         taken.append(tidy(options.origin))
@@ -63,12 +76,22 @@ def read_cohort(
     else:
         data = open_data(options, [*taken, *map(tidy, model.schema.names)])
         X = model_covariates(data, model, options)
-    times = {role: data.times(roles[role]) for role in ("stop", "start") if role in roles}
-    scale = time_scale(options, times["stop"], model)
+    times = {
+        role: data.times(roles[role])
+        for role in ("right", "left", "stop", "start")
+        if role in roles
+    }
+    scale = time_scale(options, times["stop" if "stop" in roles else "left"], model)
     rows = pd.DataFrame(
         dict(zip(times, on_scale(data, [*times.values()], scale, options), strict=True))
     )
-    rows["event"], causes = _events(data, roles["event"], options)
+    if "left" in roles:
+        if options.event_value or options.censored:
+            raise InputError("With --left and --right, there are no event values or causes.")
+        rows["event"], causes = 1.0 * (rows["right"] < np.inf), list[str]()
+        rows["stop"] = rows["right"].where(rows["event"] > 0, rows["left"])
+    else:
+        rows["event"], causes = _events(data, roles["event"], options)
     for role, read in (("id", data.levels), ("cluster", data.levels), ("weight", data.numbers)):
         if role in roles:
             rows[role] = read(roles[role])
@@ -171,6 +194,8 @@ def _checked(
     cluster = subject_codes(rows.get("cluster"), len(y))
     robust = _is_robust(as_rows(any_cause(y), weight), subject, options)
     groups = subject if cluster is None else cluster
+    if "left" in rows:
+        y = interval_target(y["start"], rows["left"].to_numpy(), rows["right"].to_numpy(), rows)
     return ScoredCohort(X, y, weight if "weight" in rows else None, groups, subject, robust=robust)
 
 

@@ -21,7 +21,7 @@ from ltrcsim.cli.cohort import (
 from ltrcsim.cli.comparison import cross_validate_all, ranked
 from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates, with_groups_joined
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
-from ltrcsim.io.cells import note
+from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
 from ltrcsim.models.competing_risks import CompetingRisks
@@ -33,7 +33,7 @@ from ltrcsim.survival.subjects import (
     events_after_gaps,
     unjoined_rows,
 )
-from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.target import causes_of, has_intervals, require_exact
 from ltrcsim.survival.time_scale import TimeScale
 
 _TABLES = (
@@ -55,6 +55,10 @@ def main(options: Namespace) -> None:
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
     cohort, scale = read_cohort(options, named=named_covariates(model, options))
     cohort = at_landmark(with_groups_joined(cohort, options), options.landmark)
+    if options.compare or options.landmark is not None:
+        require_exact(cohort.y)
+    if options.by and model.is_validated and tidy(options.by[0]) not in cohort.X:
+        raise InputError("--by needs --method kaplan_meier, or else one of the model's covariates.")
     add_strata(model, list(cohort.X), options)
     if model.robust == "auto" and (cohort.robust or cohort.weight is not None):
         model.set_params(robust=cohort.robust)
@@ -174,7 +178,7 @@ def _validated(
     folds: pd.DataFrame | None,
     options: Namespace,
 ) -> dict[str, pd.DataFrame]:
-    if not model.is_validated:
+    if not model.is_validated or has_intervals(cohort.y):
         return {}
     if folds is None:
         try:

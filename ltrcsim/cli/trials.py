@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
@@ -15,7 +16,7 @@ from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.causes import as_category
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.events import NOBODY
-from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.target import causes_of, has_intervals
 
 
 def chosen(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
@@ -43,6 +44,9 @@ def export(sample: Sample, path: Path) -> str:
         "stop": y["stop"],
         "event": y["event"].astype(int),
     }
+    if has_intervals(y):
+        right = np.where(y["event"], y["stop"], np.nan)
+        roles = {"start": y["start"], "left": y["left"], "right": right}
     censored = ""
     if causes_of(y):
         roles["event"] = cause = as_category(y)

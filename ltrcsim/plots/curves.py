@@ -88,9 +88,9 @@ def plot_curves(
             box = left / PAGE_WIDTH, bottom / height, 1 - (left + 0.2) / PAGE_WIDTH, _PANEL / height
             _draw_panel(axes := figure.add_axes(box), model, k, cause, confidence)
         who = f", for subjects who are event-free at {model.given_:g}" if model.given_ else ""
-        axes.set_xlabel(
-            f"{model.time_scale or 'time'}{who}. Bands are pointwise, at {100 * confidence:g}%."
-        )
+        key = f"Bands are pointwise, at {100 * confidence:g}%."
+        key = key if model.fits[0].gaps is None else "Within a box, the curve is not known."
+        axes.set_xlabel(f"{model.time_scale or 'time'}{who}. {key}")
         figure.axes[0].set_title(" ".join(getattr(model, "test_in_words", [])), loc="right")
         if model.by is not None:
             corner: Any = "upper left" if model.takes_causes else "best"
@@ -106,11 +106,33 @@ def _draw_panel(axes: Axes, model: Any, k: int, cause: str | None, confidence: f
         curve, *edges = (fit.table.at(values, time, 1.0) for values in band[1:])
         if cause is not None:
             curve, edges = 1 - curve, [1 - edge for edge in edges]
+        if fit.gaps is not None:
+            _draw_with_gaps(axes, fit, colour)
+            continue
         axes.step(time, curve, where="post", color=colour)
         axes.fill_between(time, edges[0], edges[1], step="post", color=colour, alpha=0.18, lw=0)
     name = "survival" if cause is None else f"incidence of {wrapped(cause, 30, 1)}"
     top = 1.02 if cause is None else min(axes.get_ylim()[1], 1.02)
     axes.set(xlim=model.span, ylim=(0, top), ylabel=name, xticks=model.landmarks)
+
+
+def _draw_with_gaps(axes: Axes, fit: Any, colour: str) -> None:
+    """A box for each stretch within which Turnbull's curve may fall in any way."""
+    (low, high), (first, last) = fit.gaps, fit.table.follow_up
+    levels = np.append(1, fit.table.at(fit.band(0).survival, high, 1.0))
+    flats = np.column_stack([np.append(first, high), np.append(low, last), levels * np.nan])
+    axes.plot(flats.ravel(), levels.repeat(3), color=colour)
+    axes.bar(
+        low,
+        -np.diff(levels),
+        high - low,
+        levels[1:],
+        align="edge",
+        color=colour,
+        alpha=0.3,
+        ec=colour,
+        lw=0.6,
+    )
 
 
 def _write_numbers_at_risk(

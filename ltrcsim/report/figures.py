@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -122,13 +122,13 @@ def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afr
         kept = _remove_outdated(folder, {} if afresh and draw else stamps[folder])
         pending += [(folder, drawing) for drawing in drawings if drawing.name not in kept]
     if draw:
-        list(
-            in_parallel(
-                partial(render, dpi=SCREEN_DPI), pending, max(min(jobs, len(pending) // 6), 1)
-            )
-        )
+        list(in_parallel(_render_for_a_page, pending, max(min(jobs, len(pending) // 6), 1)))
         for folder in {folder for folder, _ in pending}:
             write_atomically(folder / _STAMPS, json.dumps(stamps[folder]))
+
+
+def _render_for_a_page(job: tuple[Path, Drawing]) -> None:
+    render(job, SCREEN_DPI)
 
 
 def _remove_outdated(folder: Path, stamps: dict[str, str]) -> set[str]:

@@ -21,6 +21,7 @@ generators:
     end_of_study: The study ends at time {}.
     stop_after_events: The study stops after {} events.
     measured_every: Changing variables are measured at intervals of {}.
+    seen_at_visits: "Events are found only at visits: {}."
     observed: The methods see {}.
     missing: "A value is missing where its condition holds: {}."
     solve: "Constants are solved for: {}."

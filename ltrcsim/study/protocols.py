@@ -140,7 +140,7 @@ def checked_sample(sample: Any) -> Sample:
     if not isinstance(sample, Sample):
         raise ProtocolError(f"it must return an ltrcsim.Sample, not {type(sample).__name__}.")
     fields = getattr(getattr(sample.y, "dtype", None), "names", None)
-    if fields not in (("start", "stop", "event"), ("start", "stop", "event", "causes")):
+    if fields not in [("start", "stop", "event", *more) for more in ((), ("causes",), ("left",))]:
         raise ProtocolError("its y must come from ltrcsim.survival_target.")
     shape: Any = getattr(sample.X, "shape", ())
     if len(shape) != 2 or shape[0] != len(sample.y):

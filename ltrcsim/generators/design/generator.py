@@ -13,6 +13,7 @@ import pandas as pd
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.expressions.nodes import Scope, Timing
 from ltrcsim.generators.censoring import Censoring
+from ltrcsim.generators.design.at_visits import seen_at_visits
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.follow_up import (
     CENSORING,
@@ -111,6 +112,8 @@ class Design:
     solve : dict, optional
         Maps a constant's name to {"mean": expression, "is": number}. `constants` then has its
         value.
+    seen_at_visits : bool, default False
+        Whether an event is known only to lie between two visits.
     n_drawn : int, optional
         In place of `n`: the number of subjects before truncation.
 
@@ -134,6 +137,8 @@ class Design:
     true_trees: Sequence[Any] = ()
     _n_drawn: int | None = None
     _missing: Missing | None = None
+
+    _seen_at_visits = False  # in a pickle that lacks it
 
     def __init__(
         self,
@@ -161,7 +166,13 @@ class Design:
         resample: Any = None,
         solve: Mapping[str, Any] | None = None,
         n_drawn: Expression | None = None,
+        seen_at_visits: bool = False,
     ) -> None:
+        self._seen_at_visits = seen_at_visits
+        if seen_at_visits and (not visits or states or causes or cause or stop_after_events):
+            raise InputError(
+                "seen_at_visits needs visits, and no states, causes or stop_after_events."
+            )
         if (n is None) == (n_drawn is None):
             raise InputError("Give either n or n_drawn.")
         self._n_drawn = None if n_drawn is None else round(min(_constant("n_drawn", n_drawn), 1e18))
@@ -240,7 +251,12 @@ class Design:
         with np.errstate(all="ignore"):
             subjects, discarded = self._drawn(rng)
             followed = self._follow_up.follow(subjects, self._last_event)
-            return self._as_sample(followed, discarded, followed.values.get(CLUSTER), rng=rng)
+            sample = self._as_sample(followed, discarded, followed.values.get(CLUSTER), rng=rng)
+        return (
+            seen_at_visits(sample, followed, not self._observer.moving)
+            if self._seen_at_visits
+            else sample
+        )
 
     def sample_as_drawn(self, rng: np.random.Generator) -> Sample:
         """The sample of the same `rng` before truncation and missing values. Dropout stays."""

@@ -21,6 +21,7 @@ from ltrcsim.support.checks import require_keys
 STATE, EVENTS, ENTERED = "/state", "/events", "/entered"
 # The table of stretches stands among the subjects' values. Each has the place of its first.
 STRETCH, FIRST, COUNT = "/stretch/", "/first", "/count"
+DUE = "/due"  # the time of the next visit
 MOST_STRETCHES, MOST_MEAN_STRETCHES = 5000, 1000  # of one subject, and on average
 MOST_STRETCHES_AT_ONCE = 30_000_000
 _NEXT_VISIT, _HORIZON, _STALLS, _FIXED_TIME = "/next", "/horizon", "/stalls", "/fixed"
@@ -62,7 +63,7 @@ class Visits:
 
     @property
     def changes(self) -> list[str]:
-        return [VISIT, *self.variables, *(PREVIOUS + name for name in sorted(self._lagged))]
+        return [VISIT, DUE, *self.variables, *(PREVIOUS + name for name in sorted(self._lagged))]
 
     def pay(self, lives: Lives, streams: Streams) -> None:
         """To those whose next visit is due. No array is written to, since the table holds it."""
@@ -75,6 +76,7 @@ class Visits:
             raise InputError("visits.every must be above 0 for every subject.")
         later = own[NOW] + gap if self._gap.inputs else (own[VISIT] + 1) * gap
         is_last = np.abs(later / own[_HORIZON] - 1) < _ROUNDING  # or a sliver would be left
+        own[DUE] = np.where(is_last, own[_HORIZON], later)
         own[_NEXT_VISIT] = np.where(is_last, np.inf, later)
         for name in [*self.changes, _NEXT_VISIT]:
             lives[name] = lives[name].copy()

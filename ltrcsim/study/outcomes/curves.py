@@ -121,7 +121,11 @@ def own_curve(model: Any, at: dict[str, Any] | None, trial: Trial) -> Any:
     names = [*trial.train.covariate_names, *getattr(model, "covariate_names_", ())]
     for name in (name for name in at or {} if name not in names):
         raise ProtocolError(f"at names {name!r}, which is not observed. {suggestion(name, names)}")
-    if not hasattr(model, "fits") or model.by not in (None, *(at or {})):
+    if (
+        not hasattr(model, "fits")
+        or model.by not in (None, *(at or {}))
+        or model.fits[0].gaps is not None
+    ):
         return None
     group = "all" if model.by is None else label((at or {})[model.by])
     if group not in model.groups_:
