@@ -34,6 +34,7 @@ nav:
       - From a file: docs/own-data.md
       - docs/groups.md
       - docs/competing-risks.md
+      - Intervals: intervals.md
       - docs/forests.md
       - Coming from R: docs/from-r.md
   - Run my study:

@@ -22,7 +22,10 @@ from ltrcsim.generators import ProportionalHazards, Weibull
 
 HERE = Path(__file__).parent
 FORESTS: tuple[Any, ...] = (LTRCITForest, LTRCARTForest)
-LEAVES: dict[str, Any] = {"published": {"shrinkage": 0, "min_samples_leaf": None}, "default": {}}
+LEAVES: dict[str, Any] = {
+    "published": {"shrinkage": 0, "surrogates": 0, "min_samples_leaf": None},
+    "default": {},
+}
 TIMES, NEW_SUBJECTS = np.linspace(0.2, 10, 50), 1000
 ROUNDS = {500: 9, 10_000: 3}
 

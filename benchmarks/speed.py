@@ -36,20 +36,24 @@ class Case(NamedTuple):
 
 # Each row of the table: its name, R's task, and ours.
 TASKS: list[tuple[str, str, Callable[[Case], Any]]] = [
-    ("LTRCIT", "ltrcit", lambda c: LTRCIT(shrinkage=0).fit(c.train.X, c.train.y)),
+    ("LTRCIT", "ltrcit", lambda c: LTRCIT(shrinkage=0, surrogates=0).fit(c.train.X, c.train.y)),
     (
         "LTRCART",
         "ltrcart",
-        lambda c: LTRCART(shrinkage=0, random_state=0).fit(c.train.X, c.train.y),
+        lambda c: LTRCART(shrinkage=0, surrogates=0, random_state=0).fit(c.train.X, c.train.y),
     ),
     ("CoxPH", "cox", lambda c: CoxPH().fit(c.train.X, c.train.y)),
     ("IBS of a tree", "ibs_tree", lambda c: integrated_brier_score(c.test.y, c.tree_curves)),
     ("IBS of Cox", "ibs_cox", lambda c: integrated_brier_score(c.test.y, c.cox_curves)),
-    ("LTRCIT, DataFrame", "ltrcit", lambda c: LTRCIT(shrinkage=0).fit(c.frame, c.train.y)),
+    (
+        "LTRCIT, DataFrame",
+        "ltrcit",
+        lambda c: LTRCIT(shrinkage=0, surrogates=0).fit(c.frame, c.train.y),
+    ),
     (
         "LTRCART, DataFrame",
         "ltrcart",
-        lambda c: LTRCART(shrinkage=0, random_state=0).fit(c.frame, c.train.y),
+        lambda c: LTRCART(shrinkage=0, surrogates=0, random_state=0).fit(c.frame, c.train.y),
     ),
     ("CoxPH, DataFrame", "cox", lambda c: CoxPH().fit(c.frame, c.train.y)),
 ]
@@ -62,7 +66,10 @@ def draw_cases(n: int) -> list[Case]:
     for setting in manifest.settings:
         for trial in map(TrialRunner(manifest.seed, setting, []).trial, range(SETS_A_SETTING)):
             train, test = trial.train, trial.test
-            models = (model.fit(train.X, train.y) for model in (LTRCIT(shrinkage=0), CoxPH()))
+            models = (
+                model.fit(train.X, train.y)
+                for model in (LTRCIT(shrinkage=0, surrogates=0), CoxPH())
+            )
             frame = pd.DataFrame(train.X, columns=train.covariate_names)
             cases.append(Case(train, test, frame, *(m.predict_curves(test.X) for m in models)))
     return cases

@@ -197,6 +197,12 @@ CASES: dict[str, Callable[[], Any]] = {
     "Estimate": lambda: outcomes.Estimate("a")(SimpleNamespace(estimates_={"a": 2}), _trial())[
         "estimate"
     ],
+    "Leaves": lambda: _measured(outcomes.Leaves()),
+    "Median": lambda: _measured(lambda m, t: outcomes.Median()(m, t)["estimate"]),
+    "Survival": lambda: _measured(lambda m, t: outcomes.Survival(1)(m, t)["estimate"]),
+    "Steps": lambda: (
+        ltrcsim.Steps([{"landmark": 1}], ltrcsim.CoxPH()).fit_cohort(_trial().train.cohort).coef_
+    ),
     "Rejects": lambda: [
         outcomes.Rejects()(SimpleNamespace(p_value_=p), _trial()) for p in (0.04, 0.05)
     ],

@@ -152,7 +152,7 @@ def test_the_sections_of_a_config_work_together(cli):
     study = Path("mine/experiment/mine.yaml")
     text = study.read_text().replace("cox_naive]", "ltrcit]").replace("[ise]", "[ibs]")
     text = text[: text.index("# What the methods estimate")].replace("[200,", "[100, 300,")
-    sections = [blocks("measures.md", "yaml")[1], *blocks("references.md", "yaml")]
+    sections = [blocks("measures.md", "yaml")[0], *blocks("references.md", "yaml")]
     study.write_text("".join([text.replace("[2, 8]", "[2]"), *sections]))
     Path("mine/table2.csv").write_text(blocks("references.md", "csv")[0])
     done = cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY[:3], "out=out")
@@ -162,13 +162,14 @@ def test_the_sections_of_a_config_work_together(cli):
 
 
 @pytest.mark.parametrize(
-    ("block", "method"), [(0, "weighted"), pytest.param(2, "r_cox", marks=needs_r)]
+    ("page", "block", "method"),
+    [("steps", 0, "interim"), pytest.param("measures", 1, "r_cox", marks=needs_r)],
 )
-def test_the_pages_methods_run_in_the_tutorials_study(cli, block, method):
+def test_the_pages_methods_run_in_the_tutorials_study(cli, page, block, method):
     cli("new", "mine")
     study = Path("mine/experiment/mine.yaml")
     text = study.read_text().replace("[ise]", "[ise, rejects]" if block == 0 else "[ise]")
-    study.write_text(text + blocks("measures.md", "yaml")[block])
+    study.write_text(text + blocks(f"{page}.md", "yaml")[block])
     assert cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY, "out=out").status == 0
     found = pd.read_csv("out/mine/summary.csv")
     assert method in set(found["method"]) and not found["failed"].any()

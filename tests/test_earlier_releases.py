@@ -75,8 +75,8 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
     assert len(tables) == 17
     for table in tables:
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v2"))
-        if table.name == "performance.csv":  # 1.1 lacked this measure
-            now = now.query("measure != 'rmse'").reset_index(drop=True)
+        if table.name == "performance.csv":  # 1.1 lacked these measures
+            now = now.query("measure not in ('rmse', 'mean')").reset_index(drop=True)
         pd.testing.assert_frame_equal(now, then)
 
     grid = ["grid.distribution=[lognormal]", "grid.n=[100]", "grid.truncation=[2]"]
@@ -114,7 +114,7 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
     ]
     text = (STORED / f"models_v2/{name}.txt").read_text()
     text = re.sub(r"(median [^(,]*)\(.*?\)|with 95% intervals", r"\1", text)  # a leaf has none
-    numbers = set(re.findall(r"\d[\d.]*\d", text))
+    numbers = set(re.findall(r"\d[\d.]*\d", text)) - {"0.5"}  # now "= 0" and "= 1"
     for model in models:
         assert model.predict(X[:30]) == pytest.approx(expected["risk"])
         assert model.predict_median(X[:30]) == pytest.approx(expected["median"])
@@ -157,6 +157,7 @@ def test_a_store_of_format_3_gives_the_same_tables(cli, tmp_path):
     assert cli("report", out, "--no-figures").status == 0
     for table in ("conner2021/performance.csv", "simnph_delayed/summary.csv"):
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v3"))
+        now = now[now["measure"] != "mean"].reset_index(drop=True) if "measure" in now else now
         pd.testing.assert_frame_equal(now, then)
 
 

@@ -45,7 +45,7 @@ def test_each_measure_is_near_its_truth_and_its_error_is_its_spread():
         "precision_gain": 3,
     }
     truth |= {"coverage": 0.703, "bias_eliminated_coverage": 0.877, "power": 0.9997}
-    assert values.mean()["b"].to_dict() == pytest.approx(truth, rel=0.015)
+    assert values.mean()["b"].drop("mean").to_dict() == pytest.approx(truth, rel=0.015)
     assert (values.std() / errors.mean()).drop("power", level="measure").between(0.85, 1.15).all()
 
 
@@ -64,8 +64,8 @@ def test_a_truth_that_varies_leaves_the_measures_of_the_errors():
     moved = frame.assign(estimate=frame["estimate"] - 2 + truth, truth=truth)
     found = performance(moved, se="se", truth="truth", by="method", reference="a")
     pd.testing.assert_frame_equal(
-        found.set_index(["method", "measure"]).drop("power", level=1),
-        measured(frame).drop("power", level=1),
+        found.set_index(["method", "measure"]).drop(["power", "mean"], level=1),
+        measured(frame).drop(["power", "mean"], level=1),
     )
 
 

@@ -34,6 +34,10 @@ def file(tmp_path):
             {
                 "coefficients.csv",
                 "proportional_hazards.csv",
+                "term_tests.csv",
+                "residuals.csv",
+                "schoenfeld.pdf",
+                "schoenfeld.png",
                 "coefficients.png",
                 "coefficients.pdf",
             },
@@ -137,7 +141,7 @@ def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
         status == 0 and "recovered = {0:g} (stored: {0:g})".format(stored["value"].iloc[0]) in out
     )
     columns = ["--start", "start", "--stop", "stop", "--event", "event", "--set", "adjust_for=all"]
-    columns += ["--shrinkage", 0]
+    columns += ["--shrinkage", 0, "--set", "surrogates=0"]
     assert cli("fit", tmp_path / "d.csv", *columns).out in out
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
 

@@ -18,7 +18,7 @@ pytestmark = [
 
 def on_the_bags_of(case, forest):
     X, bags = pd.DataFrame(case["x"]), np.array(case["bags"], bool)
-    forest.set_params(n_estimators=len(bags), max_features=None, shrinkage=0)
+    forest.set_params(n_estimators=len(bags), max_features=None, shrinkage=0, surrogates=0)
     training = forest._read_training(
         Cohort.of(X, survival_target(**case["y"]), None, case["id"]), "auto"
     )

@@ -50,7 +50,7 @@ def test_medians_and_restricted_means_are_survfits():
         R["restricted_means"],
     )
     difference = [second[0] - first[0], np.hypot(first[1], second[1])]
-    assert model.summary()[["estimate", "se"]].to_numpy() == pytest.approx(
+    assert model.summary()[["estimate", "se"]].to_numpy()[:3] == pytest.approx(
         np.array([first, second, difference])
     )
 
@@ -215,10 +215,10 @@ def test_a_late_horizon_and_a_late_start_are_refused():
         (LogRank("sex", weights=COMBO, modest=3), "not both"),
         (LogRank("gap"), "'gap' is missing in row 3"),
         (KaplanMeier("id"), "the limit is 100"),
-        (RestrictedMean("level", horizon=5), "compares two groups"),
+        (RestrictedMean("level", horizon=5, alternative="better"), "compares two groups"),
         (RestrictedMean("sex"), "horizon must be"),
         (Weighted("age + hgb", LogRank("sex")), "must be such as"),
-        (Weighted("level ~ hgb", LogRank("sex")), "must have two levels"),
+        (Weighted("id ~ hgb", LogRank("sex")), "must have two levels"),
     ],
 )
 def test_a_mistake_is_named(model, message):

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import partition
 from scipy import stats
+from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from ltrcsim import LTRCART, LTRCIT, survival_target
@@ -137,7 +138,8 @@ def test_missing_values_join_the_larger_child_and_no_row_is_lost(seed, model):
     tree, leaves = model.fit(X, y).tree_, model.leaf_table()
     assert np.bincount(model.apply(X))[leaves["leaf"]].tolist() == leaves["rows"].tolist()
     assert leaves["events"].sum() == y["event"].sum()
-    node = 0
+    node, model = 0, clone(model).set_params(surrogates=0).fit(X, y)
+    tree = model.tree_
     while (left := tree.children_left[node]) > 0:
         node = left + (tree.nodes["weight"][left] < tree.nodes["weight"][left + 1])
     assert model.apply(X[:1].mask(np.ones((1, 4), bool))) == [node]

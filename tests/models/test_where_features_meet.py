@@ -32,7 +32,7 @@ def coefficients(model, X, unit):
 
 
 def means(model, X, unit):
-    return model.summary()["estimate"].to_numpy() / unit
+    return model.summary()["estimate"].to_numpy() / [unit, unit, unit, 1]
 
 
 def statistic(model, X, unit):

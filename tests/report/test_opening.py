@@ -45,7 +45,7 @@ def test_a_new_study_is_described_and_its_naive_method_is_called_biased(cli, tmp
         "Subjects enter at time uniform(0, latest_entry)",
         "is the coefficient of treated. Its true value is -0.5.",
         "Cox naive: a fit that ignores delayed entry (estimator = Cox's proportional hazards model",
-        "we report bias, empirical SE",
+        "we report mean, bias, empirical SE",
         "Cox naive is biased for",
     ]
     places = [text.index(words) for words in expected]
