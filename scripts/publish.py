@@ -17,7 +17,12 @@ def copies(source: Path) -> dict[Path, Path]:
     tables = (path for path in source.glob("*/*.csv") if path.name != "fits.csv")  # its times vary
     plan |= {RESULTS / path.relative_to(source): path for path in tables}
     plan |= {FIGURES / path.relative_to(source): path for path in source.glob("*/tables.*")}
-    figures = source.glob("*/figures/*.p??")
+    long = {path.parent for path in source.glob("*/figures/*-page_5.png")}  # too many to keep
+    figures = (
+        path
+        for path in source.glob("*/figures/*.p??")
+        if not (path.parent in long and "-page_" in path.name)
+    )
     return plan | {FIGURES / path.parents[1].name / path.name: path for path in figures}
 
 

@@ -238,3 +238,8 @@ def test_true_curves_are_refused_where_events_follow_the_visits():
     design = Design(10, **FEEDBACK)
     with pytest.raises(InputError, match="no true curves"):
         design.true_survival(design.test_sample(np.random.default_rng(0)), [1])
+
+
+def test_the_share_truncated_is_that_of_those_who_die_before_their_entry():
+    _, sample = drawn(variables={"x": 1}, observed=["x"], hazard=1, entry=0.5)
+    assert sample.truncation_rate == pytest.approx(1 - np.exp(-0.5), abs=0.01)

@@ -31,6 +31,10 @@ def coefficients(model, X, unit):
     return np.sort(model.coef_)
 
 
+def intervals(model, X, unit):
+    return np.ravel(model.predict_survival_interval(X, TIMES * unit, given=0.5 * unit))
+
+
 def means(model, X, unit):
     return model.summary()["estimate"].to_numpy() / [unit, unit, unit, 1]
 
@@ -268,3 +272,53 @@ def test_naive_moves_only_a_subjects_first_row():
     design = Design(5000, variables=variables, hazard=hazard, end_of_study=8, observed=["on_drug"])
     model = Naive(lt.CoxPH()).fit_cohort(design.sample(np.random.default_rng(0)).cohort)
     assert model.coef_ == pytest.approx([-0.5], abs=0.08)
+
+
+def analyses(rows, **data):
+    y = lt.survival_target(start=rows.start, stop=rows.stop, event=rows.cause != "none")
+    weight, X = data["sample_weight"], rows[["x", "arm"]]
+    cox, weibull = (kind().fit(X, y, **data) for kind in (lt.CoxPH, lt.WeibullPH))
+    return [
+        *(intervals(model, DATA[:5], 1) for model in (cox, weibull)),
+        cox.term_tests(),
+        cox.effects_by_period(X, y, [2], **data)[["coef", "se"]],
+        cox.residuals(X, y, "schoenfeld", weight, rows.id),
+        *(np.sort(cox.residuals(X, y, k, weight, rows.id), 0) for k in ("deviance", "dfbeta")),
+        lt.validate(cox, X, y, 3, given=0.5, n_samples=40, **data).scores["value"],
+    ]
+
+
+def test_cutting_and_shuffling_rows_changes_no_analysis_of_weighted_clusters():
+    whole, pieces = (
+        analyses(rows, sample_weight=0.5 + rows.id % 3, groups=rows.id // 8, subject=rows.id)
+        for rows in (DATA, cut(DATA).sample(frac=1, random_state=0))
+    )
+    for one, other in zip(whole, pieces, strict=True):
+        assert np.ravel(other) == pytest.approx(np.ravel(one), rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["weibull", "kaplan_meier", "log_rank", "ltrcit"])
+def test_intervals_meet_counts_clusters_and_pieces(name):
+    def fit(rows, robust="auto", **data):
+        left = np.maximum(np.floor(2 * rows.stop) / 2, rows.start)
+        died = rows.cause != "none"
+        right = np.where(died, np.ceil(2 * rows.stop) / 2, np.inf)
+        y = lt.survival_target(start=rows.start, left=left.where(died, rows.stop), right=right)
+        return entry.make("arm", 1, robust=robust).fit(rows[["x", "arm"]], y, **data)
+
+    entry, counts = TABLE[name], 1 + DATA.id % 3
+    same(
+        entry,
+        fit(DATA, False, sample_weight=counts),
+        fit(DATA.loc[DATA.index.repeat(counts)], False),
+        1e-4,
+    )
+    if name != "ltrcit":
+        alive = DATA.cause == "none"
+        pieces = pd.concat([cut(DATA[alive]), DATA[~alive]])
+        whole, parts = (fit(r, groups=r.id // 8, subject=r.id) for r in (DATA, pieces))
+        same(entry, whole, parts, 1e-4)
+        assert (
+            errors(parts) == pytest.approx(errors(whole), rel=1e-3, nan_ok=True)
+            or name == "kaplan_meier"
+        )

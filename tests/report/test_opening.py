@@ -107,3 +107,21 @@ def test_coverage_and_failed_fits_are_named(cli, tmp_path):
     failed = int(np.genfromtxt(tmp_path / "out/mine/fits.csv", delimiter=",", names=True)["failed"])
     assert failed and f"Cox failed in {failed} of 100 fits" in text
     assert "Cox has the wrong coverage for “effect”: it covers" in text
+
+
+def test_intervals_that_are_too_wide_are_called_off_too(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("new", "mine")
+    wide = "class Wide:\n    standard_errors_ = [9, 9]\n    def fit(self, X, y): self.coef_ = X[0]"
+    (tmp_path / "mine/too_wide.py").write_text(wide)
+    words = [
+        "experiment=mine",
+        "out=out",
+        "figures=false",
+        "outcome=[]",
+        "jobs=1",
+        "grid.n=[200]",
+        "method=[cox]",
+    ]
+    said = cli("run", "--config-dir", "mine", *words, "+methods.wide._target_=too_wide.Wide").out
+    assert "Wide has the wrong coverage" in said and "covers 100.0%" in said

@@ -26,10 +26,14 @@ class IntervalScores:
         for own in (stratum == k for k in np.unique(stratum)):
             scores, w = intervals.take(own).scores(), weight[own]
             centred = member[own] - w @ member[own] / w.sum()
-            influence[own] = (w * scores)[:, None] * centred
+            expected = w * (training.rows.event[own] - scores)  # which cutting a row only divides
+            shares = expected @ member[own] / (expected.sum() or 1)
+            influence[own] = (w * scores)[:, None] * (member[own] - shares)
             self._covariance += (w @ scores**2) / max(w.sum() - 1, 1) * (centred.T * w) @ centred
-        if training.robust:
-            self._covariance = training.sandwich.covariance(influence)
+        if training.robust or len(training.cohort.successive[0]):  # permute no subject's pieces
+            self._covariance = training.sandwich.covariance(
+                influence * (training.influence_scale / weight)[:, None]
+            )
         self.observed = (weight * training.rows.event) @ member
         self.expected, self.time = self.observed - influence.sum(axis=0), intervals.time
 
