@@ -34,14 +34,14 @@ nav:
       - From a file: docs/own-data.md
       - docs/groups.md
       - docs/competing-risks.md
-      - Intervals: intervals.md
+      - Intervals: docs/intervals.md
       - docs/forests.md
       - Coming from R: docs/from-r.md
   - Run my study:
       - Tutorial: docs/own-study.md
       - docs/designs.md
       - Methods and measures: docs/measures.md
-      - Steps: steps.md
+      - Steps: docs/steps.md
       - docs/studies.md
       - docs/plug-ins.md
       - docs/clusters.md
