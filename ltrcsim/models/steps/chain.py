@@ -9,6 +9,7 @@ from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.steps import covariates, follow_up, weights
 from ltrcsim.models.steps.prepared import Learned, Prepared, names_in
+from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
@@ -98,7 +99,9 @@ class Steps(FitsCohorts):
             if name in _NEED_EXACT_TIMES:
                 require_exact(cohort.y)
             cohort = STEPS[name](cohort, setting, learned)
-        self._model = fit_method(copy.copy(self.estimator), cohort)
+        # A study has copied the whole method already.
+        estimator = self.estimator if IN_A_STUDY.get() else copy.copy(self.estimator)
+        self._model = fit_method(estimator, cohort)
         if learned != Learned(learned.names):
             self._model = Prepared(self._model, learned, names_in(cohort))
         return self._model
