@@ -14,7 +14,7 @@ _MOST_TICKS = 4
 _DASHES = ("-", "--", ":")
 
 
-def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, with_times: bool = True) -> None:
+def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, in_two_lines: bool = True) -> None:
     tree, since = described.tree, described.given or 0.0
     if described.causes is None:
         _draw_survival(axes, described, leaf)
@@ -34,16 +34,18 @@ def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, with_times: bool 
     axes.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
     ticks = round_times(begin, end, _MOST_TICKS)
     labels = [f"{tick:.6g}" for tick in ticks]
+    one_line = max(labels, key=len, default="") + " "
     most = ""  # the widest count of any leaf, so that all panels keep the same ticks
     if (sizes := described.sizes) is not None:
-        most = f"({sizes.at_risk[tree.leaves].max():.0f})"
+        most = one_line * (not in_two_lines) + f"({sizes.at_risk[tree.leaves].max():.0f})"
         at_risk = np.interp(ticks, sizes.census_times, sizes.at_risk[leaf])
-        labels = [f"{text}\n({count:.0f})" for text, count in zip(labels, at_risk, strict=True)]
+        gap = "\n" if in_two_lines else " "
+        labels = [f"{text}{gap}({count:.0f})" for text, count in zip(labels, at_risk, strict=True)]
     inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
     widest = max((text_width(text, FONT_SIZE - 2) for text in [*labels, most]), default=0)
     if len(ticks) > 1 and 1.15 * widest > inches * (ticks[1] - ticks[0]) / (end - begin):
         ticks, labels = ticks[::2], labels[::2]
-    axes.set_xticks(ticks, labels if with_times else [text.partition("\n")[2] for text in labels])
+    axes.set_xticks(ticks, labels)
     axes.tick_params(length=2, pad=1.5, labelsize=FONT_SIZE - 2)
 
 

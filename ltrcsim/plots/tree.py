@@ -94,7 +94,7 @@ def plot_tree(
         else:
             panels = lay_out_outline(figure, described, above, _CAPTION)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
-            draw_leaf(axes, described, leaf, axes is panels[-1] or not is_sideways)
+            draw_leaf(axes, described, leaf, not is_sideways)
             if is_upright or axes is panels[-1]:
                 name = wrapped(str(model.time_scale or "time"), 24, 1) + " (at risk)"
                 axes.set_xlabel(name, size=FONT_SIZE - 2, labelpad=1)
