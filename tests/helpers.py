@@ -1,7 +1,5 @@
 """Data, brute-force references and process handling that several test files share."""
 
-import io
-import shutil
 import subprocess
 import sys
 import time
@@ -129,20 +127,3 @@ def write_study(folder, **config):
         f"out={folder / 'out'}",
         "figures=false",
     )
-
-
-needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
-
-
-def from_r(code, rows):
-    """Each line that the code prints, as numbers."""
-    head = """library(survival); d <- read.csv(file('stdin'))
-    say <- function(x) cat(format(c(x), digits=15), '\\n');"""
-    done = subprocess.run(
-        ["Rscript", "-e", head + code],
-        input=rows.to_csv(index=False),
-        text=True,
-        capture_output=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return [np.loadtxt(io.StringIO(line), ndmin=1) for line in done.stdout.splitlines()]

@@ -1,8 +1,10 @@
 """What the tests of R methods share."""
 
+import io
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 
@@ -49,3 +51,17 @@ def processes(folder):
 def stalling_at(gate, waiting):
     wait = f"{{ file.create('{waiting}'); Sys.sleep(0.05) }}"
     return f"if (u > 0.9) while (file.exists('{gate}')) {wait}"
+
+
+def from_r(code, rows):
+    """Each line that the code prints, as numbers."""
+    head = """library(survival); d <- read.csv(file('stdin'))
+    say <- function(x) cat(format(c(x), digits=15), '\\n');"""
+    done = subprocess.run(
+        ["Rscript", "-e", head + code],
+        input=rows.to_csv(index=False),
+        text=True,
+        capture_output=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return [np.loadtxt(io.StringIO(line), ndmin=1) for line in done.stdout.splitlines()]

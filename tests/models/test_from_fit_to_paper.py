@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import from_r, needs_r
+from with_r import from_r, needs_r
 
 import ltrcsim as lt
 from ltrcsim.errors import InputError

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import from_r, needs_r
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
+from with_r import from_r, needs_r
 
 import ltrcsim as lt
 from ltrcsim.errors import InputError

@@ -1,12 +1,12 @@
 """Estimands from curves and other methods, derived outcomes, power and exported estimates."""
 
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from with_r import needs_r
 
 from ltrcsim import load_trials
 
@@ -125,7 +125,7 @@ def test_a_score_is_left_empty_after_a_landmark(run):
     assert "ise is left empty for landmark" in done.err and "left empty for ever_tr" in done.err
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+@needs_r
 def test_rs_trees_are_scored_for_recovery(run):
     run("# @package _global_\n" + TREES, "trials=3")
     found = pd.read_csv("out/s/summary.csv").set_index(["method", "outcome"])["mean"].to_dict()
