@@ -73,3 +73,26 @@ def test_no_files_import_each_other_in_a_circle():
 @pytest.mark.parametrize("module", [name for name in MODULES if ".models" not in name])
 def test_nothing_outside_the_models_reads_a_models_private_attributes(module):
     assert not re.findall(r"\b(?:model|fitted)\._[a-z]\w*", MODULES[module].read_text())
+
+
+def test_python_calls_no_function_that_is_compiled_without_a_wrapper():
+    """It would crash."""
+    modules = {path: ast.parse(path.read_text()) for path in (ROOT / "ltrcsim").rglob("*.py")}
+
+    def decorated(node, *names):
+        return any(getattr(d, "id", "") in names for d in getattr(node, "decorator_list", ()))
+
+    bare = {
+        (".".join(path.relative_to(ROOT).with_suffix("").parts), node.name): path
+        for path, module in modules.items()
+        for node in module.body
+        if decorated(node, "helper", "inner")
+    }
+    assert len(bare) > 50
+    for path, module in modules.items():
+        imports = [node for node in ast.walk(module) if isinstance(node, ast.ImportFrom)]
+        known = {a.name for node in imports for a in node.names if (node.module, a.name) in bare}
+        known |= {name for (_, name), own in bare.items() if own == path}
+        for node in module.body:
+            if not decorated(node, "kernel", "helper", "inner", "inlined"):
+                assert not known & {getattr(part, "id", "") for part in ast.walk(node)}, path

@@ -1,6 +1,7 @@
 """The decorators behind every compiled function, and where their machine code is kept."""
 
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -45,7 +46,7 @@ def _cache_roots() -> Iterator[Path]:
 _SOURCES = [
     path
     for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    if b"ltrcsim.support.compiling import" in path.read_bytes()
+    if re.search(rb"\n@(kernel|helper|inner|inlined)\b|\nimport numba", path.read_bytes())
 ]
 
 
@@ -62,7 +63,7 @@ def _cache_folder() -> Path | None:
 
 
 _CACHE = _cache_folder()
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -77,14 +78,19 @@ def kernel(function: Function) -> Function:
         settings.CACHE_DIR = usual
 
 
+def helper(function: Function, **options: Any) -> Function:
+    """Compile a function that only kernels call. It has no wrapper, so Python must not call it."""
+    options |= {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call and that allocates nothing.
+    """A `helper` that allocates nothing.
 
     It skips reference counting, by numba's private option _nrt. That saves 15% to 20% of the time
     of the recovery experiments' trials.
     """
-    options = {**_OPTIONS, "_nrt": False, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+    return helper(function, _nrt=False, forceinline=True)
 
 
 def inlined(function: Function) -> Function:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim.support.compiling import any_integer, inner, kernel
+from ltrcsim.support.compiling import any_integer, helper, inner, kernel
 
 # Row numbers and counters are unsigned, which spares compiled code a test for negative indices.
 ROW, ONE = np.uint32, np.uint64(1)
@@ -150,7 +150,7 @@ def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
     return accrued_hazard(rows, order, time, jump)
 
 
-@kernel
+@helper
 def times_passed(values: np.ndarray, ascending: np.ndarray, time: np.ndarray) -> np.ndarray:
     """How many of the sorted `time` are at most each value; `ascending` sorts `values`."""
     counts = np.empty(len(values), ROW)

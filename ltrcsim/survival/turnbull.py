@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import helper, inner, kernel
 
 CERTAIN = 40.0  # the jump where nobody is known to survive
 _TOLERANCE, _MOST_STEPS, _MOST_HALVINGS = 1e-7, 5000, 12
@@ -80,7 +80,7 @@ def interval_scores(
         scores[members[i]] = own - (hazard[spans.left[i]] - hazard[spans.start[i]])
 
 
-@kernel
+@helper
 def _innermost(every: Spans, members: np.ndarray) -> tuple[np.ndarray, Spans]:
     """Only a right end or an entry that comes next after a left end can have a jump."""
     size = 0
@@ -106,7 +106,7 @@ def _innermost(every: Spans, members: np.ndarray) -> tuple[np.ndarray, Spans]:
     return at[: passed[size]], Spans(own[0], own[1], own[2])
 
 
-@kernel
+@helper
 def _climb(
     spans: Spans, weight: np.ndarray, exposed: np.ndarray, covered: np.ndarray, jump: np.ndarray
 ) -> None:

@@ -15,7 +15,7 @@ from ltrcsim.models.regression.estimator import (
     standardised_terms,
 )
 from ltrcsim.models.regression.formula import read_formula
-from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
+from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate, jointly
 from ltrcsim.models.regression.weibull_intervals import maximum
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
@@ -188,9 +188,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         self._fit = WeibullFit(
             coef, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
-        self._joint, free = np.zeros((len(kept) + 2,) * 2), np.r_[True, kept, not is_fixed]
-        self._joint[np.ix_(free, free)] = covariance
-        self._joint /= np.outer(*[np.r_[1, np.where(kept, scale, 1), 1]] * 2)
+        self._joint = jointly(covariance, kept, scale)
         self._keep_facts(training, null, of_terms if training.robust else None, df)
         self._warn(~kept, diverging)
         if any(best.moving.tolist()) and not diverging.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ltrcsim.models.core.cholesky import cholesky, solve
 from ltrcsim.models.regression.kernels.short_vectors import add_scaled, set_scaled
-from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
+from ltrcsim.support.compiling import any_integer, helper, inlined, inner, kernel
 from ltrcsim.survival.risk_sets import ONE, ROW, Rows, TimeOrder, risk_columns, times_passed
 
 MOST_STEPS = 60
@@ -148,7 +148,7 @@ def _maximise(
     return at_zero, log_likelihood, step, False
 
 
-@kernel
+@helper
 def _evaluate(design: Design, state: Likelihood, beta: np.ndarray) -> float:
     """Fill `state` and return the log partial likelihood.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.core.cholesky import cholesky, guarded_factor, inverse_from, solve
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import helper, inner, kernel
 from ltrcsim.survival.risk_sets import Rows
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
@@ -67,6 +67,21 @@ def by_term(
 
 
 @kernel
+def jointly(covariance: np.ndarray, kept: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Of the intercept, every term in its own units, and the shape. It is 0 for what is fixed."""
+    joint, place = np.zeros((len(kept) + 2, len(kept) + 2)), np.zeros(len(kept) + 2, np.int64)
+    unit, size = np.ones(len(place)), 1
+    for term in range(len(kept)):
+        if kept[term]:
+            place[size], unit[size], size = term + 1, scale[term], size + 1
+    place[size] = len(kept) + 1
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            joint[place[i], place[j]] = covariance[i, j] / (unit[i] * unit[j])
+    return joint
+
+
+@helper
 def _design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An intercept, and the centred columns that are no combination of earlier ones; and which."""
     gram, floor, dropped = np.dot(z.T, z), np.empty(z.shape[1]), np.empty(z.shape[1], np.bool_)
@@ -81,7 +96,7 @@ def _design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return design, ~dropped
 
 
-@kernel
+@helper
 def _maximise(
     z: np.ndarray,
     rows: Rows,
@@ -140,7 +155,7 @@ def _value(
     return total
 
 
-@kernel
+@helper
 def _derivatives(
     z: np.ndarray, rows: Rows, logs: Logs, shape: float, moments: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
@@ -163,7 +178,7 @@ def _derivatives(
     return information
 
 
-@kernel
+@helper
 def _climb(information: np.ndarray, scores: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Set Newton's step, and return the Cholesky factor of the information behind it."""
     size = len(information)

@@ -30,7 +30,7 @@ from ltrcsim.models.trees.kernels.growth import (
 from ltrcsim.models.trees.kernels.nodes import copy_of
 from ltrcsim.models.trees.kernels.robust_association import Clusters
 from ltrcsim.models.trees.kernels.scores import node_scores
-from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
+from ltrcsim.support.compiling import any_integer, helper, inlined, inner, kernel
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, expected_events
 from ltrcsim.survival.turnbull import Spans, interval_scores
 
@@ -111,7 +111,7 @@ def grow(
     return n_nodes, n_levels
 
 
-@kernel
+@helper
 def _score(
     rows: Rows,
     order: TimeOrder,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import helper, inner, kernel
 
 LEAF = -1
 
@@ -55,7 +55,7 @@ def with_all_fields(old: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return records
 
 
-@kernel
+@helper
 def copy_of(records: np.ndarray) -> np.ndarray:
     """numpy would copy field by field."""
     copy = np.empty(len(records), records.dtype)

@@ -20,7 +20,7 @@ from ltrcsim.models.trees.kernels.nodes import LEAF, child_for, copy_of
 from ltrcsim.models.trees.kernels.poisson_tree import grow, plant
 from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.models.trees.kernels.weakest_link import set_complexities
-from ltrcsim.support.compiling import any_integer, inner, kernel
+from ltrcsim.support.compiling import any_integer, helper, inner, kernel
 from ltrcsim.survival.risk_sets import ROW, Rows
 
 # A node's deviance on the held-out rows, with its squares. `first` is its smallest subtree.
@@ -52,7 +52,7 @@ def make_grower(
     return Grower(Sorted(x, n_levels, tied, order), rows, exposure, limits)
 
 
-@kernel
+@helper
 def _prepare(grower: Grower) -> tuple[GrowthData, Workspace, LevelSums]:
     covariates, rows, exposure, limits = grower
     data = make_growth_data(covariates, rows, exposure)
@@ -78,7 +78,7 @@ def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, np.
     return nodes, levels, copy_of(work.order[0]), floor
 
 
-@kernel
+@helper
 def _grow_above(
     floor: float, data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits
 ) -> tuple[int, int]:

@@ -4,12 +4,12 @@ import numpy as np
 
 from ltrcsim.models.trees.kernels.growth import TIE
 from ltrcsim.models.trees.kernels.nodes import LEAF
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import helper, inner, kernel
 
 _NONE = -1
 
 
-@kernel
+@helper
 def set_complexities(nodes: np.ndarray) -> None:
     """Give each split the penalty per leaf from which weakest-link pruning removes it.
 
