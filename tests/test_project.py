@@ -24,11 +24,15 @@ def test_help_imports_nothing_heavy(words):
     assert not re.search("numba|sklearn|matplotlib|pandas", shown.stderr)
 
 
-def test_a_study_imports_no_library_that_it_does_not_use(tmp_path):
+def test_a_command_imports_no_library_that_it_does_not_use(tmp_path):
+    pbc = ROOT / "ltrcsim/datasets/data/pbc.csv"
     code = (
         "import sys; from ltrcsim.cli import main\n"
+        f"assert not main(['fit', '{pbc}', '--stop', 'time', '--event', 'ascites', '--method', "
+        "'cox', '--covariates', 'age', '--drop-invalid'])\n"
         f"main(['run', 'experiment=morris2019', 'trials=9', 'figures=false', 'out={tmp_path}'])\n"
-        "assert not {'scipy.stats', 'matplotlib', 'lifelines'} & set(sys.modules)\n"
+        "assert not {'numpy.f2py', 'scipy.stats', 'matplotlib', 'lifelines'} & set(sys.modules)\n"
+        "import numpy; numpy.testing.assert_equal(1, 1)\n"
         "import scipy, sklearn.model_selection; assert scipy.stats.norm.cdf(0) == 0.5"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

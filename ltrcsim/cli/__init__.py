@@ -9,6 +9,7 @@ from typing import Any
 
 from ltrcsim.cli.arguments import parse
 from ltrcsim.errors import InputError, KilledError, LtrcsimWarning, MissingValuesError
+from ltrcsim.support.deferred import deferred
 from ltrcsim.support.words import RESUME
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -24,7 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = parse(sys.argv[1:] if argv is None else argv)
         if options.command == "run":
             advice = f" {RESUME}"
-        with warnings.catch_warnings():
+        # scipy touches each of numpy's submodules, and these two are slow to load.
+        with warnings.catch_warnings(), deferred("numpy.f2py"), deferred("numpy.testing"):
             _show_warnings_plainly()
             status = import_module(f"ltrcsim.cli.{options.command}").main(options) or 0
         sys.stdout.flush()

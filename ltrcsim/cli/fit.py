@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from sklearn.base import clone
 
 from ltrcsim.cli import analyses
 from ltrcsim.cli.cohort import (
@@ -25,6 +24,7 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
 from ltrcsim.models.competing_risks import CompetingRisks
+from ltrcsim.models.core import clone
 from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, ScoredCohort, cross_validate
 from ltrcsim.support.own_files import is_own, open_ledger, write_own
 from ltrcsim.support.words import counted, listing, tell

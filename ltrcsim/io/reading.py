@@ -52,6 +52,7 @@ class DataFile:
         )
         self._labels: dict[str, dict[float, str]] = self.table.attrs.pop("labels", {})
         self._columns: dict[str, pd.Series] = {}
+        self._tidied: tuple[pd.Series, pd.Series] | None = None  # the last column, and its text
         self.used: list[str] = []  # only these may settle a doubt about another column
         self.require(*needed)
 
@@ -212,6 +213,11 @@ class DataFile:
     def _texts(self, name: str) -> pd.Series:
         """Tidied text, with None for a blank."""
         column = self._column(name)
+        if self._tidied is None or self._tidied[0] is not column:
+            self._tidied = column, self._tidy(name, column)
+        return self._tidied[1]
+
+    def _tidy(self, name: str, column: pd.Series) -> pd.Series:
         codes, found = pd.factorize(column)
         texts = [self._text(name, value) for value in found]
         if cells := [text[1:] for text in texts if text and text.startswith(UNCOMPUTED)]:

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from sklearn.base import clone
 
 from ltrcsim.errors import InputError, NoEventsWarning
+from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, survival_columns
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.fitting import fit_method

@@ -10,14 +10,14 @@ from typing import Any
 
 @contextmanager
 def deferred(name: str) -> Iterator[None]:
-    """Within this, `import name` does nothing. Any use of the module loads it after all.
-
-    scikit-learn imports scipy.stats, which is a third of the start of every command.
-    """
+    """Within this, `import name` does nothing. Any use of the module loads it after all."""
+    package, _, member = name.rpartition(".")
+    siblings = vars(import_module(package)) if package else {}
 
     def withdraw() -> None:
-        if sys.modules.get(name) is stand_in:
-            del sys.modules[name]
+        for place, key in ((sys.modules, name), (siblings, member)):
+            if place.get(key) is stand_in:
+                del place[key]
 
     def load(attribute: str) -> Any:
         withdraw()
@@ -25,7 +25,7 @@ def deferred(name: str) -> Iterator[None]:
 
     stand_in = ModuleType(name)
     vars(stand_in)["__getattr__"] = load
-    sys.modules.setdefault(name, stand_in)
+    siblings.setdefault(member, sys.modules.setdefault(name, stand_in))
     try:
         yield
     finally:

@@ -2,5 +2,6 @@
 
 from ltrcsim.support.deferred import deferred
 
+# That would be a third of a short command's time. Take `clone` from here, so that this comes first.
 with deferred("scipy.stats"):
-    import sklearn.base  # noqa: F401
+    from sklearn.base import clone as clone

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.models.core import clone
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.survival.brier import integrated_brier_score, usual_times
 from ltrcsim.survival.causes import of_cause

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from ltrcsim.errors import InputError, LtrcsimWarning
+from ltrcsim.models.core import clone
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.checks import require_integer
 from ltrcsim.survival.cohort import Cohort

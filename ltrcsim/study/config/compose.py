@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,15 @@ from ltrcsim.support.words import quoted, suggestion
 
 MOST_SHARDS = 10_000
 _ROOT = "ltrcsim_root"
+_HYDRAS_GROUPS = (
+    "output",
+    "launcher",
+    "sweeper",
+    "help",
+    "hydra_help",
+    "hydra_logging",
+    "job_logging",
+)
 RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "recheck", "cluster")
 
 
@@ -122,12 +131,20 @@ def _hydra() -> Iterator[None]:
     outer, state.hydra = state.hydra, None
     try:
         # Hydra searches the root config's own folder first, which would hide users' files.
-        ConfigStore.instance().store(_ROOT, OmegaConf.load(CONFIGS / "config.yaml"))
+        ConfigStore.instance().store(_ROOT, _root())
         # Any folder without configs will do. Given none, Hydra takes 0.2 s to inspect the stack.
         with initialize_config_dir(str(Path(__file__).parents[2] / "support"), version_base="1.3"):
             yield
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+@cache
+def _root() -> Any:
+    """Without Hydra's own config groups, which are unread and a quarter of the time."""
+    root = OmegaConf.load(CONFIGS / "config.yaml")
+    root.defaults += [{f"override hydra/{group}": None} for group in _HYDRAS_GROUPS]
+    return root
 
 
 def _members(
