@@ -1,7 +1,7 @@
 """What a generator returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -73,15 +73,12 @@ class Sample:
         hidden = cohort.subject is None and (self.subjects or len(self.y)) < len(self.y)
         # Without groups the rows count as independent, as they do in Fu and Simonoff's study.
         groups = None if self.groups is None else cohort.groups
-        known = replace(
-            cohort,
+        return cohort.noting(
             groups=groups,
             hides_subjects=hidden or cohort.hides_subjects,
             names=self.covariate_names,
             recruited=self.recruited,
         )
-        vars(known)["rows"] = cohort.rows
-        return known
 
     @property
     def covariate_names(self) -> list[str]:

@@ -30,7 +30,14 @@ from ltrcsim.study.estimands.checks import checked_power, checked_targets, outco
 from ltrcsim.study.estimands.estimand import estimands_of
 from ltrcsim.study.estimands.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.methods import Adapter
-from ltrcsim.study.protocols import are_ours, build, outcome_traits, r_methods, require_needs
+from ltrcsim.study.protocols import (
+    are_ours,
+    build,
+    generator_of,
+    outcome_traits,
+    r_methods,
+    require_needs,
+)
 from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
@@ -163,7 +170,7 @@ def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
         return parts[key]
 
     for setting in settings:
-        generators.append(build("generator", f"for {setting}", setting.generator))
+        generators.append(generator_of(setting))
         for method, spec in setting.methods.items():
             built = build_once("method", method, spec)
             if isinstance(built, Adapter):

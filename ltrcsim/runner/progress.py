@@ -22,7 +22,7 @@ def progress(tasks: list[Task], trials_done: int) -> Iterator[Callable[[Task], N
     on_terminal = sys.stderr.isatty()
     columns = (BarColumn(bar_width=24), TextColumn("{task.description}"))
     bar = Progress(
-        *columns, console=Console(stderr=True), disable=not on_terminal, speed_estimate_period=600
+        *columns, console=Console(stderr=True), disable=not on_terminal, speed_estimate_period=1e9
     )
     line = bar.add_task("starting", total=sum(task.cost for task in tasks))
     bar.advance(line, 0)  # its speed is measured from here

@@ -5,8 +5,9 @@ import inspect
 import math
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +15,7 @@ from hydra.utils import instantiate
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.study.setting import Setting
 
 
 class Generator(Protocol):
@@ -73,7 +75,7 @@ def build(role: str, name: str, spec: Any) -> Any:
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        built = instantiated(spec) if are_ours(spec) else instantiate(spec, _convert_="all")
+        built = maker(spec)() if are_ours(spec) else instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -89,17 +91,31 @@ def build(role: str, name: str, spec: Any) -> Any:
     return built
 
 
-def instantiated(spec: Any) -> Any:
-    """Build our own classes directly. Hydra takes 15 ms a setting, which delays a grid."""
+def generator_of(setting: Setting) -> Any:
+    """One of ours never changes, so tasks share it. A Design can take a second to calibrate."""
+    if not are_ours(setting.generator):
+        return build("generator", f"for {setting}", setting.generator)
+    return _shared_generator(f"for {setting}", pickle.dumps(setting.generator))
+
+
+@lru_cache(maxsize=32)
+def _shared_generator(name: str, spec: bytes) -> Any:
+    return build("generator", name, pickle.loads(spec))
+
+
+def maker(spec: Any) -> Callable[[], Any]:
+    """Builds our own classes directly, and anew at each call. Hydra takes 15 ms for one."""
     if isinstance(spec, list):
-        return [instantiated(part) for part in spec]
+        makers = list(map(maker, spec))
+        return lambda: [make() for make in makers]
     if not isinstance(spec, dict):
-        return spec
+        return lambda: spec
     parts = {key: part for key, part in spec.items() if key != "_target_"}
-    make = _our_class(spec["_target_"]) if "_target_" in spec else dict
-    if make is None or any(key.startswith("_") for key in parts):  # such as _partial_
-        return instantiate(spec, _convert_="all")
-    return make(**{key: instantiated(part) for key, part in parts.items()})
+    kind = _our_class(spec["_target_"]) if "_target_" in spec else dict
+    if kind is None or any(key.startswith("_") for key in parts):  # such as _partial_
+        return partial(instantiate, spec, _convert_="all")
+    nested = {key: maker(part) for key, part in parts.items() if isinstance(part, dict | list)}
+    return lambda: kind(**parts | {key: make() for key, make in nested.items()})
 
 
 def _our_class(target: str) -> type | None:

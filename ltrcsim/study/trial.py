@@ -10,7 +10,6 @@ import itertools
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from types import ModuleType, NoneType
 from typing import Any, NamedTuple, Protocol, cast
@@ -28,7 +27,8 @@ from ltrcsim.study.protocols import (
     build,
     checked_sample,
     checked_value,
-    instantiated,
+    generator_of,
+    maker,
     outcome_traits,
     own_copy,
     require_needs,
@@ -36,7 +36,7 @@ from ltrcsim.study.protocols import (
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.unwrapped import Unwrapped
-from ltrcsim.support.switches import IN_A_STUDY, switched_on
+from ltrcsim.support.switches import in_a_study
 from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
 
@@ -59,10 +59,13 @@ class Trial:
         self._stream = seed, setting_key, number
         self.method = ""  # the one that is being measured
         self._scorers: dict[str, BrierScorer] = {}
-        self.hand_over(copy_samples=False, copy_generator=False)
+        self.setting, self.number = dict(setting), number
+        self._copy_samples = self._copy_generator = False
 
     def hand_over(self, copy_samples: bool, copy_generator: bool) -> None:
         """Forget what the last part was handed, and say what the next one gets copies of."""
+        if not (copy_samples or copy_generator or self._copy_samples or self._copy_generator):
+            return  # from one of our parts to another
         for name in ("train", "test", "generator"):
             vars(self).pop(name, None)
         self.setting, self.number = dict(self._setting), self._number
@@ -112,12 +115,12 @@ class Trial:
         return stream_seed(*self._stream, "fit") % 2**32
 
     @cached_property
-    @switched_on(IN_A_STUDY)
+    @in_a_study
     def _train(self) -> Sample:
         return checked_sample(self._generator.sample(self._rng("train")))
 
     @cached_property
-    @switched_on(IN_A_STUDY)
+    @in_a_study
     def _test(self) -> Sample:
         draw = self._generator.test_sample
         _attempt(getattr, self, "_train")
@@ -133,9 +136,9 @@ def training_end(trial: Trial) -> float:
 
 
 def new_brier_scorer(trial: Trial, rule: str) -> BrierScorer:
-    return BrierScorer(
-        trial.test.y, None, trial.test.cohort.subject, None, rule, training_end(trial)
-    )
+    test = trial.test
+    subject = None if test.groups is None and test.subject is None else test.cohort.subject
+    return BrierScorer(test.y, None, subject, None, rule, training_end(trial))
 
 
 class Outcome(Protocol):
@@ -162,7 +165,7 @@ class Result(NamedTuple):
         return cast(Exception, self.value) if is_error else None
 
 
-@switched_on(IN_A_STUDY)
+@in_a_study
 def fit_copy(method: Method, cohort: Cohort, seed: int) -> Any:
     return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
@@ -192,7 +195,7 @@ class TrialRunner:
 
     def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
         self.seed, self.setting, self.measurements = seed, setting, measurements
-        self.generator: Any = build("generator", f"for {setting}", setting.generator)
+        self.generator: Any = generator_of(setting)
         self._planned_events = getattr(self.generator, "planned_events", None)
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}
@@ -207,7 +210,12 @@ class TrialRunner:
             for name in self._our_outcomes - set(setting.estimands)
             if "test_sample" in getattr(self.outcomes[name], "generator_needs", ())
         }
-        self._our_fits = {m for m in methods if are_ours([setting.generator, setting.methods[m]])}
+        self._our_fits = {  # after `build`, which imports the classes
+            m: maker(setting.methods[m])
+            for m in methods
+            if are_ours([setting.generator, setting.methods[m]])
+        }
+        self._unseeded = {m for m in self._our_fits if [*unseeded_parts(self.methods[m])]}
         chains = {m: own for m, own in self.methods.items() if isinstance(own, Steps)}
         self._as_drawn = {m for m, own in chains.items() if "as_drawn" in dict(own.named_steps())}
         by_method = itertools.groupby(measurements, lambda m: m.method)
@@ -216,7 +224,7 @@ class TrialRunner:
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
 
-    @switched_on(IN_A_STUDY)
+    @in_a_study
     def fit(self, trial: Trial, method: str) -> Any:
         trial.hand_over(copy_samples=False, copy_generator=False)
         sample = trial.train
@@ -226,13 +234,15 @@ class TrialRunner:
             warnings.warn("The trial ended short of stop_after_events.", FewEventsWarning, 1)
         cohort = sample.cohort
         if method in self._as_drawn:
-            cohort = replace(cohort, as_drawn=trial.as_drawn())
+            cohort = cohort.noting(as_drawn=trial.as_drawn())
         if method in self._our_fits:
-            fresh = seeded(instantiated(self.setting.methods[method]), trial.fit_seed)
+            fresh = self._our_fits[method]()
+            if method in self._unseeded:
+                seeded(fresh, trial.fit_seed)
             return fit_method(fresh, cohort)
         return fit_copy(self.methods[method], cohort, trial.fit_seed)
 
-    @switched_on(IN_A_STUDY)
+    @in_a_study
     def measure(
         self, trial: Trial, measurement: Measurement, model: Any
     ) -> float | dict[str, float]:
@@ -275,8 +285,7 @@ class TrialRunner:
                     caught[:] = of_fit
                     values = [self._value(trial, m, model) for m in measurements]
                     said = _warning_lines(caught) if caught else ""
-                    p = _attempt(float, _attempt(getattr, model, "p_value_", np.nan))
-                    p = p if isinstance(p, float) else np.nan
+                    p = _p_value(model)
                     own += [Result(value, said, seconds, p) for value in values]
         return results
 
@@ -317,6 +326,11 @@ class TrialRunner:
                     "make it an estimand with truth: 0."
                 )
         return None
+
+
+def _p_value(model: Any) -> float:
+    p = _attempt(float, _attempt(getattr, model, "p_value_", np.nan))
+    return p if isinstance(p, float) else np.nan
 
 
 def _warning_lines(caught: list[warnings.WarningMessage]) -> str:

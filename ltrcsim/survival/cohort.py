@@ -45,9 +45,11 @@ class Cohort:
         table = np.empty((len(y), 0)) if X is None else as_table(X)
         if len(table) != len(y):
             raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
-        groups, subject = subject_codes(groups, len(y)), subject_codes(subject, len(y), "subject")
-        hides_subjects, are_clusters = False, groups is not None
-        if subject is not None:
+        groups, hides_subjects = subject_codes(groups, len(y)), False
+        are_clusters = groups is not None
+        if groups is None and _are_in_turn(rows, subject):
+            subject = subject.copy()
+        elif (subject := subject_codes(subject, len(y), "subject")) is not None:
             _check_subjects(rows, subject, groups)
         elif groups is not None and _overlap(rows, groups):
             hides_subjects = _has_pieces(rows, groups)
@@ -90,10 +92,14 @@ class Cohort:
             else self.groups.max() + 1
         )
 
+    @property
+    def has_one_row_each(self) -> bool:
+        return self.subject is None and not self.hides_subjects
+
     @cached_property
     def successive(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row that another of its subject follows, and that one."""
-        if self.subject is None and not self.hides_subjects:
+        if self.has_one_row_each:
             return np.empty(0, int), np.empty(0, int)
         return successive_rows(self.rows, self.subjects)
 
@@ -117,6 +123,12 @@ class Cohort:
         order = self.rows.start.argsort(kind="stable")
         sums = pd.DataFrame(values[order] + 0.0).groupby(self.subjects[order]).cumsum()
         return sums.to_numpy()[order.argsort()].reshape(values.shape)
+
+    def noting(self, **facts: Any) -> Self:
+        """As `replace`, but what is cached stays, so the caller must name any that changes."""
+        noted = object.__new__(type(self))
+        vars(noted).update(vars(self) | facts)
+        return noted
 
     def take(self, chosen: np.ndarray) -> Self:
         def renumbered(codes: np.ndarray | None) -> np.ndarray | None:
@@ -151,6 +163,16 @@ class Cohort:
         if self.weight is None or not are_counts:
             return float(len(self.y) if self.subject is None else self.subject.max() + 1)
         return float(pd.Series(self.weight).groupby(self.subjects).max().sum())
+
+
+def _are_in_turn(rows: Rows, subject: Any) -> bool:
+    """Whether rows come as a generator gives them, and so need neither numbering nor sorting."""
+    if type(subject) is not np.ndarray or subject.dtype != np.int64:
+        return False
+    if subject.shape != rows.stop.shape or subject[0] != 0:
+        return False
+    step = subject[1:] - subject[:-1]
+    return bool(((step == 1) | ((step == 0) & (rows.start[1:] >= rows.stop[:-1]))).all())
 
 
 def _overlap(rows: Rows, groups: np.ndarray) -> bool:

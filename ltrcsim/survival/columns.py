@@ -87,6 +87,8 @@ def as_times(values: Any, what: str) -> np.ndarray:
 
 def as_table(X: Any) -> Any:
     """A two-dimensional array of numbers, or else a DataFrame."""
+    if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf":
+        return X
     if not isinstance(X, pd.DataFrame | np.ndarray):
         X = as_frame(X)
     if isinstance(X, pd.DataFrame):

@@ -31,6 +31,7 @@ from ltrcsim.errors import (
     NoEventsWarning,
     UnseenLevelWarning,
 )
+from ltrcsim.survival.cohort import Cohort
 
 TIMES = [0, 0.5, 1, 2, 4, 1e9]
 
@@ -215,3 +216,12 @@ def test_cox_refuses_missing_values_and_too_many_terms():
     X[5, 1] = np.nan
     with pytest.raises(InputError, match=r"missing values in 'x1' \(row 5\)"):
         CoxPH().fit(X, y)
+
+
+def test_subjects_are_read_alike_as_an_array_in_turn_and_as_a_list():
+    y = survival_target(start=[0, 1, 0, 2], stop=[1, 2, 3, 4], event=[0, 1, 0, 1])
+    for ids in ([0, 0, 1, 2], [0, 0, 2, 3], [1, 1, 2, 0]):
+        one, other = (Cohort.of(None, y, subject=form(ids)) for form in (np.array, list))
+        assert one.subject.tolist() == other.subject.tolist() == one.groups.tolist() == [0, 0, 1, 2]
+    with pytest.raises(InputError, match="overlap"):
+        Cohort.of(None, y, subject=np.array([0, 1, 2, 2]))

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -279,7 +279,7 @@ class Estimator(FitsCohorts, BaseEstimator):
         schema, table = learn_schema(cohort.X, cohort.names or self._names, self._wanted_columns())
         schema = self._adapt_schema(schema, table)
         if table is not cohort.X:
-            cohort = replace(cohort, X=table)
+            cohort = cohort.noting(X=table)
         if robust == "auto" and cohort.robust is not None:
             robust = cohort.robust
         elif robust == "auto" and cohort.weight is None and cohort.groups is None:

@@ -9,11 +9,9 @@ from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.steps import covariates, follow_up, weights
 from ltrcsim.models.steps.prepared import Learned, Prepared, names_in
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
-from ltrcsim.survival.target import require_exact
 
 STEPS: dict[str, Callable[[Cohort, Any, Learned], Cohort]] = {
     "as_drawn": follow_up.as_drawn,
@@ -30,7 +28,6 @@ STEPS: dict[str, Callable[[Cohort, Any, Learned], Cohort]] = {
     "landmark": follow_up.landmark,
     "weight": weights.weight,
 }
-_NEED_EXACT_TIMES = ("censor", "clock", "cut", "endpoint", "landmark")
 _BARE = ("as_drawn", "ignore_entry")
 
 
@@ -96,13 +93,9 @@ class Steps(FitsCohorts):
         for name, setting in self.named_steps():
             if name == "weight":
                 self._refuse_counts(cohort)
-            if name in _NEED_EXACT_TIMES:
-                require_exact(cohort.y)
             cohort = STEPS[name](cohort, setting, learned)
-        # A study has copied the whole method already.
-        estimator = self.estimator if IN_A_STUDY.get() else copy.copy(self.estimator)
-        self._model = fit_method(estimator, cohort)
-        if learned != Learned(learned.names):
+        self._model = fit_method(_unshared(self.estimator), cohort)
+        if learned.changes or learned.estimates or learned.unscored or learned.landmark is not None:
             self._model = Prepared(self._model, learned, names_in(cohort))
         return self._model
 
@@ -116,3 +109,12 @@ class Steps(FitsCohorts):
                 "The weights are whole numbers, and fitted weights take no counts. Repeat the rows "
                 "or, for sampling weights, give the estimator robust=True."
             )
+
+
+def _unshared(estimator: Any) -> Any:
+    """A shallow copy. Of one of ours, `copy.copy` would first prepare a whole pickle."""
+    if not isinstance(estimator, FitsCohorts):
+        return copy.copy(estimator)
+    own = object.__new__(type(estimator))
+    vars(own).update(vars(estimator))
+    return own

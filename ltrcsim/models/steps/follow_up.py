@@ -22,7 +22,7 @@ from ltrcsim.survival.causes import any_cause, to_the_stop
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.subjects import could_be_counts
-from ltrcsim.survival.target import causes_of, censored_at, has_intervals
+from ltrcsim.survival.target import causes_of, censored_at, has_intervals, require_exact
 
 
 def as_drawn(cohort: Cohort, _: None, learned: Learned) -> Cohort:
@@ -36,6 +36,7 @@ def keep(cohort: Cohort, condition: Any, learned: Learned) -> Cohort:
 
 
 def censor(cohort: Cohort, condition: Any, learned: Learned) -> Cohort:
+    require_exact(cohort.y)
     holds = RowExpression("censor", condition).holds(cohort)
     return _kept(cohort, cohort.running_sum(holds) == 0, "censor")
 
@@ -49,8 +50,8 @@ def complete_cases(cohort: Cohort, columns: Any, learned: Learned) -> Cohort:
 
 def ignore_entry(cohort: Cohort, _: None, learned: Learned) -> Cohort:
     from_zero = cohort.y.copy()
-    from_zero["start"][cohort.is_first] = 0
-    return replace(cohort, y=from_zero)
+    from_zero["start"][... if cohort.has_one_row_each else cohort.is_first] = 0
+    return cohort.noting(y=from_zero, rows=cohort.rows._replace(start=from_zero["start"].copy()))
 
 
 def event_at(cohort: Cohort, where: Any, learned: Learned) -> Cohort:
@@ -65,6 +66,7 @@ def event_at(cohort: Cohort, where: Any, learned: Learned) -> Cohort:
 
 def landmark(cohort: Cohort, time: Any, learned: Learned) -> Cohort:
     """The clock runs on: those who are kept enter at the landmark."""
+    require_exact(cohort.y)
     require_number("landmark", time, 0)
     rows, subject = cohort.rows, cohort.subjects
     (then,) = np.nonzero((rows.start <= time) & (time < rows.stop))
@@ -79,6 +81,7 @@ def landmark(cohort: Cohort, time: Any, learned: Learned) -> Cohort:
 
 
 def clock(cohort: Cohort, since: Any, learned: Learned) -> Cohort:
+    require_exact(cohort.y)
     require_choice("clock", since, "entry", "event")
     if since == "event":
         if cohort.rows.start[cohort.is_first].any():
@@ -96,6 +99,7 @@ def clock(cohort: Cohort, since: Any, learned: Learned) -> Cohort:
 
 def endpoint(cohort: Cohort, ends: Any, learned: Learned) -> Cohort:
     """`any` is the first event of any kind."""
+    require_exact(cohort.y)
     y, is_past = any_cause(cohort.y).copy(), np.zeros(len(cohort.y), bool)
     if ends != "any":
         if not causes_of(cohort.y):
@@ -115,6 +119,7 @@ def endpoint(cohort: Cohort, ends: Any, learned: Learned) -> Cohort:
 
 
 def cut(cohort: Cohort, when: Any, learned: Learned) -> Cohort:
+    require_exact(cohort.y)
     require_keys("cut", when, (), ("date", "events", "recruited"))
     if ("date" in when) == ("events" in when):
         raise ProtocolError("cut needs either a date or a number of events.")

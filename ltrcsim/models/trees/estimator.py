@@ -154,7 +154,8 @@ class TreeEstimator(SurvivalEstimator):
             ]
             tree = replace(tree, binary=sorted(binary))
         self.tree_, self._causes = tree, None
-        if tree.nodes[0]["weight"] < self.min_samples_split <= len(training.values) and counts:
+        is_weighted = counts and training.cohort.weight is not None
+        if is_weighted and tree.nodes[0]["weight"] < self.min_samples_split <= len(members):
             message = "Weights count as numbers of rows, and these sum to too few to split."
             warnings.warn(message, DataWarning, stacklevel=3)
         self.warn_of_zeros_after(self._given)
@@ -189,9 +190,9 @@ class TreeEstimator(SurvivalEstimator):
     def warn_of_zeros_after(self, given: float) -> None:
         if self._causes is not None:  # only the incidences are shown
             return self._causes.after(given).warn_of_zeros()
-        zeros = self.tree_.early_zeros.items()
-        later = {leaf: [time for time in times if time > given] for leaf, times in zeros}
-        warn_of_zeros({leaf: times for leaf, times in later.items() if times})
+        if zeros := self.tree_.early_zeros.items():
+            later = {leaf: [time for time in times if time > given] for leaf, times in zeros}
+            warn_of_zeros({leaf: times for leaf, times in later.items() if times})
 
     def saved_state(self) -> dict[str, Any]:
         shared, sizes = super().saved_state(), self._node_sizes()

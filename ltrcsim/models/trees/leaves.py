@@ -129,12 +129,6 @@ def _table_at(rows: Rows, grid: np.ndarray) -> RiskTable:
     """The rows' risk table, with further entries at the times of the `grid`."""
     time = np.union1d(rows.stop[rows.event > 0], grid)
     entry, exit = (time.searchsorted(at, "right") for at in (rows.start, rows.stop))
-    joins, leaves, events = (
-        np.bincount(at, weight, len(time) + 1)
-        for at, weight in (
-            (entry, rows.weight),
-            (exit, rows.weight),
-            (exit, rows.weight * rows.event),
-        )
-    )
-    return RiskTable(time, np.maximum((joins - leaves).cumsum()[:-1], events[1:]), events[1:])
+    joins, leaves = (np.bincount(at, rows.weight, len(time) + 1) for at in (entry, exit))
+    events = np.bincount(exit, rows.weight * rows.event, len(time) + 1)[1:]
+    return RiskTable(time, np.maximum((joins - leaves).cumsum()[:-1], events), events)

@@ -152,7 +152,7 @@ class LTRCART(TreeEstimator):
     def fit_cohort(self, cohort: Cohort) -> Self:
         training = self._read_training(cohort, self.robust)
         are_sampled = self.robust not in ("auto", False) or (cohort.robust and self.robust)
-        are_copies = not are_sampled and are_counts(training.rows.weight)
+        are_copies = not are_sampled and (cohort.weight is None or are_counts(cohort.weight))
         has_counts = cohort.weight is not None and are_copies
         if cohort.weight is not None and not has_counts:
             training = with_mean_weight_one(training)
