@@ -17,16 +17,17 @@ def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: int, 
 
     Each must send more weight the right way than `majority`, that of the larger child.
     """
-    agreement, cut, low_is_left = work.scratch[0], work.scratch[1], work.scratch[2]
+    agreement, extreme, low_is_left = work.scratch[0], work.scratch[1], work.scratch[2]
     for j in range(len(data.x)):
         x, members = data.x[j], work.order[j, node.first : node.end]
         agreement[j] = 0.0
         if j == node.feature or x[members[0]] == x[members[len(members) - 1]]:
             continue
         if data.n_levels[j] == 0:
-            agreement[j], cut[j], low_is_left[j] = _best_cut(
-                x, members, data.weight, work.goes_left
-            )
+            highest, lowest, left, right, _ = _scan(data, j, members, work.goes_left, np.nan)
+            low_is_left[j] = highest + right >= left - lowest
+            extreme[j] = highest if low_is_left[j] else lowest
+            agreement[j] = max(highest + right, left - lowest)
         elif data.n_levels[j] <= MOST_LEVELS:
             agreement[j] = _write_levels(data, work, j, members, at)[0]
     for _ in range(most):
@@ -35,43 +36,44 @@ def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: int, 
             best = j if agreement[j] > agreement[best] * _TIE else best
         if not agreement[best] > majority * _TIE:
             break
-        agreement[best] = 0.0
+        agreement[best], members = 0.0, work.order[best, node.first : node.end]
         if data.n_levels[best] > 0:
-            at = _write_levels(data, work, best, work.order[best, node.first : node.end], at)[1]
+            at = _write_levels(data, work, best, members, at)[1]
         else:
             rule, at = work.levels[at], at + 1
-            rule.feature, rule.code, rule.is_cut = best, cut[best], True
-            rule.goes_left = low_is_left[best] > 0
+            rule.code = _scan(data, best, members, work.goes_left, extreme[best])[4]
+            rule.feature, rule.is_cut, rule.goes_left = best, True, low_is_left[best] > 0
     return at
 
 
 @inner
-def _best_cut(
-    x: np.ndarray, members: np.ndarray, weight: np.ndarray, goes_left: np.ndarray
-) -> tuple[float, float, float]:
-    """The weight that it sends the right way, the cut, and 1 if the lower values go left.
+def _scan(
+    data: Any, j: int, members: np.ndarray, goes_left: np.ndarray, sought: float
+) -> tuple[float, float, float, float, float]:
+    """A cut's balance is the weight below it that goes left, less that which goes right.
 
-    Each side needs two rows, so a cut is judged when the second row above it comes.
+    Return the highest and lowest balance, the weights of the two sides, and the first cut whose
+    balance is `sought`. Finding that cut in a second scan spares the first its branches. Each side
+    needs two rows, so a cut is judged when the second row above it comes.
     """
-    balance = total = highest = lowest = at_highest = at_lowest = 0.0
-    previous = cut = at_cut = 0.0
-    seen = 0
-    for position in range(len(members)):
-        row = members[position]
-        value, side = x[row], goes_left[row]
-        if np.isnan(value):
-            break
-        if side == UNKNOWN:
+    x, end, tied = data.x[j], len(members), data.tied[j]
+    while end > 0 and np.isnan(x[members[end - 1]]):
+        end -= 1
+    balance = total = highest = lowest = at_cut = 0.0
+    seen, previous = 0, members[0]
+    for position in range(end):
+        row = members[np.uint64(position)]
+        if goes_left[row] == UNKNOWN:
             continue
-        if at_cut > highest:
-            highest, at_highest = at_cut, cut
-        if at_cut < lowest:
-            lowest, at_lowest = at_cut, cut
-        at_cut, cut = balance * (seen >= 2 and value > previous), previous / 2 + value / 2
-        balance += weight[row] * (2.0 * side - 1)
-        total, previous, seen = total + weight[row], value, seen + 1
-    as_it_is, reversed_ = highest + (total - balance) / 2, (total + balance) / 2 - lowest
-    return (as_it_is, at_highest, 1.0) if as_it_is >= reversed_ else (reversed_, at_lowest, 0.0)
+        highest, lowest = max(highest, at_cut), min(lowest, at_cut)
+        at_cut = balance if seen >= 2 else 0.0
+        if tied:
+            at_cut *= x[row] > x[previous]
+        if at_cut == sought:
+            return highest, lowest, 0.0, 0.0, x[previous] / 2 + x[row] / 2
+        balance += data.weight[row] * (2.0 * goes_left[row] - 1)
+        total, previous, seen = total + data.weight[row], row, seen + 1
+    return highest, lowest, (total + balance) / 2, (total - balance) / 2, np.nan
 
 
 @inner
