@@ -54,7 +54,8 @@ def analyses(
         strata = [name for name in cohort.X if name != model.by]
         test = LogRank(model.by, strata=strata, robust=model.robust).fit_cohort(cohort)
         table = test.summary().reset_index().assign(chi_squared=test.statistic_, p=test.p_value_)
-        yield Analysis(TABLES[0], table, f"Stratified by {listing(strata)}\n{test.to_text()}")
+        text = f"Stratified by {listing(strata)}\n{test.to_text()}"
+        yield Analysis("stratified_log_rank", table, text)
     if options.horizon:
         from ltrcsim.models.groups.restricted_mean import RestrictedMean
 
@@ -95,18 +96,15 @@ def analyses(
 
 
 def _residuals(model: Any, cohort: ScoredCohort) -> Iterator[Analysis]:
-    from ltrcsim.models.regression.diagnostics import residuals_of
+    from ltrcsim.models.regression.diagnostics import Residuals
 
     with suppress(InputError):  # a fit that diverges, or pieces without ids, has its own warning
+        found = Residuals(model, cohort)
+        first_row = cohort.X.index[np.unique(cohort.subjects, return_index=True)[1]]
         table = pd.DataFrame(
-            {k: residuals_of(model, cohort, k) for k in ("martingale", "deviance")}
+            {"first_row": first_row, "martingale": found.martingale(), "deviance": found.deviance()}
         )
-        table.insert(
-            0, "first_row", cohort.X.index[np.unique(cohort.subjects, return_index=True)[1]]
-        )
-        yield Analysis(
-            "residuals", table.join(residuals_of(model, cohort, "dfbeta").add_prefix("dfbeta "))
-        )
+        yield Analysis("residuals", table.join(found.dfbeta().add_prefix("dfbeta ")))
 
 
 def drawings(model: Any, cohort: ScoredCohort, tables: dict[str, pd.DataFrame]) -> Iterator[Any]:

@@ -20,3 +20,13 @@ def upper_tail(statistic: Any, df: Any = np.inf) -> Any:
     from scipy.special import ndtr, stdtr
 
     return np.where(np.isfinite(df), stdtr(df, -statistic), ndtr(-statistic))[()]
+
+
+def joint_p(chi_squared: float, terms: int, df: float) -> float:
+    """Of Wald's test of several terms. With finite degrees of freedom it is Hotelling's."""
+    from scipy.special import chdtrc, fdtrc
+
+    if np.isinf(df):
+        return float(chdtrc(terms, chi_squared))
+    left = df - terms + 1
+    return float(fdtrc(terms, left, chi_squared * left / (df * terms)))

@@ -10,7 +10,7 @@ from ltrcsim.models.core.contract import Training
 from ltrcsim.models.groups.estimator import ALTERNATIVES, GroupAnalysis, one_sided
 from ltrcsim.models.groups.rank_tests import normal_tail
 from ltrcsim.support.checks import require_choice, require_number
-from ltrcsim.support.student import multiplier, upper_tail
+from ltrcsim.support.student import joint_p, multiplier, upper_tail
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.causes import cause_number, cause_numbers, require_causes
 from ltrcsim.survival.cohort import Cohort
@@ -149,7 +149,8 @@ class RestrictedMean(GroupAnalysis):
             self._test(**self.estimates_["difference"])
         elif len(names) > 2:
             gaps = slice(len(names), 2 * len(names) - 1)
-            self.p_value_ = _joint_p(values[gaps], covariance[gaps, gaps], df[gaps].min())
+            chi_squared = values[gaps] @ np.linalg.pinv(covariance[gaps, gaps]) @ values[gaps]
+            self.p_value_ = joint_p(chi_squared, len(names) - 1, df[gaps].min())
         self._remember(training)
         return self
 
@@ -249,18 +250,6 @@ def _quantities(
     ratios = means[1:] / base
     slopes = np.vstack([own, own[1:] - own[0], (own[1:] - ratios[:, None] * own[0]) / base])
     return keys, np.r_[means, means[1:] - means[0], ratios if means[0] else ratios * np.nan], slopes
-
-
-def _joint_p(gaps: np.ndarray, covariance: np.ndarray, df: float) -> float:
-    from scipy.special import chdtrc, fdtrc
-
-    statistic, size = gaps @ np.linalg.pinv(covariance) @ gaps, len(gaps)
-    left = df - size + 1
-    return float(
-        chdtrc(size, statistic)
-        if np.isinf(df)
-        else fdtrc(size, left, statistic * left / (df * size))
-    )
 
 
 def _robust_covariance(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
-from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
+from ltrcsim.models.regression.diagnostics import KINDS, Residuals, effects_by_period
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression.partial_likelihood import (
@@ -16,6 +16,7 @@ from ltrcsim.models.regression.partial_likelihood import (
     on_own_clocks,
 )
 from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
+from ltrcsim.support.checks import require_choice
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
@@ -145,7 +146,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         array or DataFrame
             The last two have a column for each term.
         """
-        return residuals_of(self, Cohort.of(X, y, sample_weight, subject=subject), kind)
+        require_choice("kind", kind, *KINDS)
+        return getattr(Residuals(self, Cohort.of(X, y, sample_weight, subject=subject)), kind)()
 
     def effects_by_period(
         self,

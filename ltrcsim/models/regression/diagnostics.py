@@ -9,7 +9,6 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.regression.cox_residuals import ScoreTerms
-from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.strata import separated
@@ -19,36 +18,56 @@ from ltrcsim.survival.target import require_exact, require_single_event
 KINDS = ("martingale", "deviance", "schoenfeld", "dfbeta")
 
 
-def residuals_of(model: Any, cohort: Cohort, kind: str) -> Any:
-    require_choice("kind", kind, *KINDS)
-    require_single_event(cohort.y)
-    require_exact(cohort.y)
-    (z, predictor), rows, names = model.design_of(cohort.X), cohort.rows, model.term_names_
-    if not rows.weight.all():
-        raise InputError("Leave out the rows of weight 0, which have no residuals.")
-    stratum = model.strata_of(cohort.X)
-    terms = ScoreTerms(z, rows if stratum is None else separated(rows, stratum).rows, predictor)
-    scores = terms.residuals(np.ones(len(terms.time)))
-    inverse = np.nan_to_num(model.inverse_information())
-    if (total := scores.sum(axis=0)) @ inverse @ total > 1e-3 * rows.weight.mean():
-        raise InputError("Residuals need the very rows and weights that the model was fitted to.")
-    if kind == "schoenfeld":
+class Residuals:
+    """A method for each of the KINDS."""
+
+    def __init__(self, model: Any, cohort: Cohort) -> None:
+        require_single_event(cohort.y)
+        require_exact(cohort.y)
+        (z, predictor), rows = model.design_of(cohort.X), cohort.rows
+        if not rows.weight.all():
+            raise InputError("Leave out the rows of weight 0, which have no residuals.")
+        stratum = model.strata_of(cohort.X)
+        terms = ScoreTerms(z, rows if stratum is None else separated(rows, stratum).rows, predictor)
+        scores = terms.residuals(np.ones(len(terms.time)))
+        influence = scores @ np.nan_to_num(model.inverse_information())
+        if influence.sum(axis=0) @ scores.sum(axis=0) > 1e-3 * rows.weight.mean():
+            raise InputError(
+                "Residuals need the very rows and weights that the model was fitted to."
+            )
+        self._cohort, self._terms, self._influence = cohort, terms, influence
+        self._names = model.term_names_
+
+    def schoenfeld(self) -> pd.DataFrame:
+        terms = self._terms
         mean = terms.by_time(terms.step_time, terms.mean) / terms.ties[:, None]
-        time = pd.Index(rows.stop[terms.died], name="time")
-        return pd.DataFrame(z[terms.died] - mean[terms.died_at], time, names).sort_index(
-            kind="stable"
-        )
-    if kind == "dfbeta":
-        return pd.DataFrame(scores @ inverse, columns=names).groupby(cohort.subjects).sum()
-    expected = terms.risk / rows.weight * terms.accrued(terms.jump[:, None])[:, 0]
-    events, expected = (np.bincount(cohort.subjects, part) for part in (rows.event, expected))
-    if kind == "martingale":
+        time = pd.Index(self._cohort.rows.stop[terms.died], name="time")
+        table = pd.DataFrame(terms.z[terms.died] - mean[terms.died_at], time, self._names)
+        return table.sort_index(kind="stable")
+
+    def dfbeta(self) -> pd.DataFrame:
+        table = pd.DataFrame(self._influence, columns=self._names)
+        return table.groupby(self._cohort.subjects).sum()
+
+    def martingale(self) -> np.ndarray:
+        events, expected = self._by_subject()
         return events - expected
-    if cohort.subject is None:
-        require_joined(rows, "A deviance residual is of a subject's whole follow-up.")
-    ratio = np.divide(events, expected, out=np.ones(len(events)), where=events > 0)
-    deviance = 2 * (events * np.log(ratio) - events + expected)
-    return np.sign(events - expected) * np.sqrt(deviance.clip(0))
+
+    def deviance(self) -> np.ndarray:
+        if self._cohort.subject is None:
+            require_joined(
+                self._cohort.rows, "A deviance residual is of a subject's whole follow-up."
+            )
+        events, expected = self._by_subject()
+        ratio = np.divide(events, expected, out=np.ones(len(events)), where=events > 0)
+        deviance = 2 * (events * np.log(ratio) - events + expected)
+        return np.sign(events - expected) * np.sqrt(deviance.clip(0))
+
+    def _by_subject(self) -> tuple[np.ndarray, np.ndarray]:
+        """The events, and those expected."""
+        terms, rows, subjects = self._terms, self._cohort.rows, self._cohort.subjects
+        expected = terms.risk / rows.weight * terms.accrued(terms.jump[:, None])[:, 0]
+        return np.bincount(subjects, rows.event), np.bincount(subjects, expected)
 
 
 def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
 from ltrcsim.support.compiling import kernel, kernel_ready
 from ltrcsim.support.json_arrays import as_array, as_lists
-from ltrcsim.support.student import multiplier, upper_tail
+from ltrcsim.support.student import joint_p, multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
 
 LARGEST_PREDICTOR = 600.0  # exp() of anything much larger overflows
@@ -182,14 +182,15 @@ class HazardRegression(Estimator):
         """Each block of rows, with its log hazard ratios and its encoded covariates."""
         coef, centre = self._fit.coef, self._fit.centre
         for rows, values in self._schema.blocks(table, UNSEEN, max(width, len(coef))):
-            terms = self._terms.values(values, centre) - centre
-            if np.isnan(offset := self._terms.offset(values)).any() or np.isnan(terms).any():
+            terms, offset = self._terms.values(values, centre) - centre, self._terms.offset(values)
+            # Not a matrix product: BLAS may round equal rows differently, and break their tie.
+            predictors = (terms * coef).sum(axis=1) + offset
+            if np.count_nonzero(np.isnan(predictors)):
                 if (missing := np.isnan(values) & self._terms.needed(coef)).any():
                     fault = "missing values"
                     self._schema.refuse(table[rows], missing, fault, _MISSING_REMEDY, rows.start)
-                terms = np.nan_to_num(terms)
-            # Not a matrix product: BLAS may round equal rows differently, and break their tie.
-            yield rows, (terms * coef).sum(axis=1) + offset, values
+                predictors = (np.nan_to_num(terms) * coef).sum(axis=1) + offset
+            yield rows, predictors, values
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for rows, predictors, values in self._predictor_blocks(table, width):
@@ -316,22 +317,15 @@ class HazardRegression(Estimator):
 
     def _wald(self, chosen: np.ndarray) -> tuple[float, int, float, float]:
         """Chi-squared, its df, p, and the denominator's df: with few clusters it is Hotelling's."""
-        from scipy.special import chdtrc, fdtrc
-
         covariance = self.covariance_
         known = chosen & np.isfinite(covariance.diagonal()) & (covariance.diagonal() > 0)
         if not (terms := int(known.sum())):
             return np.nan, 0, np.nan, np.inf
         se = np.sqrt(covariance.diagonal()[known])
         z, correlation = self.coef_[known] / se, covariance[np.ix_(known, known)] / np.outer(se, se)
-        statistic, df = (
-            z @ np.linalg.pinv(correlation) @ z,
-            np.median(self.degrees_of_freedom_[known]),
-        )
-        if np.isinf(df):
-            return statistic, terms, chdtrc(terms, statistic), df
-        left = df - terms + 1
-        return statistic, terms, fdtrc(terms, left, statistic * left / (df * terms)), left
+        statistic = z @ np.linalg.pinv(correlation) @ z
+        df = np.median(self.degrees_of_freedom_[known])
+        return statistic, terms, joint_p(statistic, terms, df), df - terms + 1
 
     def term_tests(self) -> pd.DataFrame:
         """Wald's joint test of each factor, spline or interaction, with all the others kept.
