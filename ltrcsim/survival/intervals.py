@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim.survival.risk_sets import ROW, Rows
+from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, risk_table, time_order
 from ltrcsim.survival.target import has_intervals
 from ltrcsim.survival.turnbull import Spans, estimate, interval_scores
 
-NO_SPANS = Spans(*np.empty((3, 0), np.int64))
 _STEPS_IN_A_GAP, _NO_JUMP = 8, 1e-9
 
 
@@ -37,12 +36,20 @@ class Intervals:
     def take(self, chosen: np.ndarray) -> "Intervals":
         return Intervals(self.rows.take(chosen), self.left[chosen])
 
-    def shared_out(self) -> Shared:
-        """Divide each event among the gaps in its interval, and evenly within each of those."""
-        rows, everyone = self.rows, np.arange(len(self.left), dtype=ROW)
-        at, jump, spans = estimate(self.spans, rows.weight, everyone)
+    def risk_table(self) -> RiskTable:
+        rows = self.shared_out().rows
+        return risk_table(rows, time_order(rows))
+
+    def shared_out(self, members: np.ndarray | None = None) -> Shared:
+        """Divide each event among the gaps in its interval, and evenly within each of those.
+
+        With `members`, only those rows are used.
+        """
+        members = np.arange(len(self.left)) if members is None else members
+        rows, everyone = self.rows.take(members), np.arange(len(members))
+        at, jump, spans = estimate(self.spans, self.rows.weight, members.astype(ROW))
         hazard, used = np.append(0, jump.cumsum()), np.flatnonzero(jump > _NO_JUMP)
-        high, lefts = self.time[at[used]], np.sort(self.left)
+        high, lefts = self.time[at[used]], np.sort(self.left[members])
         low = lefts[lefts.searchsorted(high) - 1]
         first, end = used.searchsorted(spans.left), used.searchsorted(spans.right)
         row = np.repeat(everyone, end - first)
@@ -50,15 +57,19 @@ class Intervals:
         chance = np.exp(hazard[spans.left[row]] - hazard[used[gap]]) * -np.expm1(-jump[used[gap]])
         weight = rows.weight[row] * chance / np.bincount(row, chance)[row]
         kept = weight > 1e-12 * rows.weight[row]
-        row, gap, weight = row[kept], gap[kept], weight[kept]
+        starts = np.sort(rows.start)
+        entry = starts.searchsorted(rows.start)
+        # Pieces with the same start and gap become one.
+        pairs, pair = np.unique((entry[row] * len(used) + gap)[kept], return_inverse=True)
+        (entry, gap), weight = np.divmod(pairs, max(len(used), 1)), np.bincount(pair, weight[kept])
         back = np.arange(_STEPS_IN_A_GAP) / _STEPS_IN_A_GAP
         stop = (high[:, None] - (high - low)[:, None] * back).clip(
             np.nextafter(low, np.inf)[:, None]
         )
         events = Rows(
-            rows.start[row].repeat(_STEPS_IN_A_GAP),
+            starts[entry].repeat(_STEPS_IN_A_GAP),
             stop[gap].ravel(),
-            np.ones(len(row) * _STEPS_IN_A_GAP),
+            np.ones(len(gap) * _STEPS_IN_A_GAP),
             weight.repeat(_STEPS_IN_A_GAP) / _STEPS_IN_A_GAP,
         )
         parts = zip(events, rows.take(rows.event == 0), strict=True)

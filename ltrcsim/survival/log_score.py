@@ -9,9 +9,9 @@ import numpy as np
 from ltrcsim.errors import InputError, NoEventsWarning
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.survival.causes import any_cause, of_cause, require_known_causes, to_the_stop
-from ltrcsim.survival.curves import Curves, product_limit_jumps, steps_from_jumps
+from ltrcsim.survival.curves import Curves, RowCurves, product_limit_jumps, steps_from_jumps
 from ltrcsim.survival.intervals import Intervals
-from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.target import as_rows, causes_of, has_intervals
 
 _BINS = 10
@@ -80,33 +80,40 @@ def log_score(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> f
 
 
 def _of_intervals(model: Any, X: Any, rows: Rows, left: np.ndarray, end: float) -> float:
-    """An exact time stands for its bin, since a curve of steps gives it no chance."""
     if not hasattr(model, "predict_curves"):
         raise InputError(
             f"The log score of intervals needs predict_curves, which {type(model).__name__} lacks."
         )
-    edges, died = TimeBins(rows, end).edges, (rows.event > 0) & (rows.stop <= end)
-    after, is_exact = (
-        edges.searchsorted(rows.stop).clip(1, len(edges) - 1),
-        died & (left == rows.stop),
-    )
-    left = np.where(is_exact, edges[after - 1], np.minimum(left, end)).clip(rows.start)
-    right = np.where(died, np.where(is_exact, edges[after], rows.stop), left)
-    counted = (right > rows.start) & (rows.weight > 0)
-    shared = (
-        Intervals(rows._replace(stop=right, event=1.0 * died).take(counted), left[counted])
-        .shared_out()
-        .rows
-    )
-    table = risk_table(shared, time_order(shared))
-    steps = steps_from_jumps(table.time, product_limit_jumps(table))
-    pooled = Curves(steps, np.zeros(len(left), int), np.ones(len(left)), rows.start)
-    own, null = (
-        (curves.survival_at(left.copy()) - died * curves.survival_at(right.copy()))[counted]
-        for curves in (model.predict_curves(X, rows.start), pooled)
-    )
-    gains = np.log((1 - _NULL_SHARE) * own / null.clip(1e-300) + _NULL_SHARE)
-    return float(rows.weight[counted] @ gains / (rows.weight @ died))
+    chances = IntervalChances(rows, left, end)
+    gains = chances.gains(model.predict_curves(X, rows.start))
+    return float(rows.weight @ gains / (rows.weight @ chances.died))
+
+
+class IntervalChances:
+    """An exact time stands for its bin, since a curve of steps gives it no chance."""
+
+    def __init__(self, rows: Rows, left: np.ndarray, end: float = np.inf) -> None:
+        edges, died = TimeBins(rows, end).edges, (rows.event > 0) & (rows.stop <= end)
+        after = edges.searchsorted(rows.stop).clip(1, len(edges) - 1)
+        is_exact = died & (left == rows.stop)
+        left = np.where(is_exact, edges[after - 1], np.minimum(left, end)).clip(rows.start)
+        right = np.where(died, np.where(is_exact, edges[after], rows.stop), left)
+        counted = (right > rows.start) & (rows.weight > 0)
+        self.died, self._left, self._right, self._counted = died, left, right, counted
+        seen = rows._replace(stop=right, event=1.0 * died).take(counted)
+        table = Intervals(seen, left[counted]).risk_table()
+        steps = steps_from_jumps(table.time, product_limit_jumps(table))
+        pooled = Curves(steps, np.zeros(len(left), int), np.ones(len(left)), rows.start)
+        self._null = self._chances(pooled).clip(1e-300)
+
+    def gains(self, curves: RowCurves) -> np.ndarray:
+        """Each row's log chance, less Turnbull's. The curves begin at the rows' starts."""
+        ratios = np.where(self._counted, self._chances(curves) / self._null, 1)
+        return np.log((1 - _NULL_SHARE) * ratios + _NULL_SHARE)
+
+    def _chances(self, curves: RowCurves) -> np.ndarray:
+        after = self.died * curves.survival_at(self._right.copy())
+        return curves.survival_at(self._left.copy()) - after
 
 
 def _over_causes(model: Any, X: Any, y: np.ndarray, sample_weight: Any) -> float:

@@ -121,8 +121,9 @@ def has_intervals(y: Any) -> bool:
 def require_exact(y: Any) -> None:
     if has_intervals(y):
         raise InputError(
-            "The events are known only between two times. KaplanMeier, LogRank, LTRCIT, WeibullPH "
-            "and log_score take that. For anything else, choose times with the step event_at."
+            "The events are known only between two times. KaplanMeier, LogRank, LTRCIT, "
+            "LTRCITForest, WeibullPH and log_score take that. For anything else, choose times with "
+            "the step event_at."
         )
 
 

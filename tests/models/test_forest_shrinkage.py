@@ -147,3 +147,12 @@ def test_the_stretch_undoes_a_known_pull_toward_one():
     means = np.column_stack([2 * true**0.5, np.ones(len(true))])
     of_rows = np.column_stack([rng.poisson(0.2 * true), np.full(len(true), 0.2)])
     assert best_stretch(means, of_rows) == pytest.approx((0.25, 2), rel=0.05)
+
+
+def test_some_rows_curves_are_their_own_after_all_were_read():
+    rng = np.random.default_rng(0)
+    X = rng.random((200, 1))
+    y = survival_target(stop=rng.exponential(np.exp(-3 * X[:, 0])), event=np.ones(200, bool))
+    curves, times = LTRCITForest(5, random_state=0).fit(X, y).predict_curves(X), np.array([0.3])
+    every, chosen = curves.survival(times), np.array([X.argmin(), X.argmax()])
+    assert curves.take(chosen).survival(times) == pytest.approx(every[chosen])

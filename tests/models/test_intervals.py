@@ -11,6 +11,9 @@ from with_r import from_r, needs_r
 import ltrcsim as lt
 from ltrcsim.errors import InputError
 from ltrcsim.generators import Design
+from ltrcsim.models.forests.shrinkage import Baseline, interval_counts, row_counts
+from ltrcsim.survival.intervals import Intervals
+from ltrcsim.survival.risk_sets import Rows
 
 
 def visited(
@@ -55,7 +58,7 @@ def test_exact_times_give_the_usual_target_and_other_methods_refuse():
     for model in (
         lt.CoxPH(),
         lt.LTRCART(),
-        lt.LTRCITForest(),
+        lt.LTRCARTForest(),
         lt.RestrictedMean(horizon=2),
         landmark,
     ):
@@ -65,6 +68,8 @@ def test_exact_times_give_the_usual_target_and_other_methods_refuse():
     assert lt.Steps([{"event_at": "midpoint"}], lt.CoxPH()).fit(X, y).coef_ == pytest.approx(
         exact.coef_
     )
+    with pytest.raises(InputError, match="shrinkage above 0"):
+        lt.LTRCITForest(shrinkage=0).fit(X, y)
     with pytest.raises(InputError, match="left"):
         lt.survival_target(left=[3], right=[2])
 
@@ -109,12 +114,16 @@ def test_a_covariate_that_changes_only_who_is_seen_when_keeps_the_level(keys):
     assert lt.LTRCIT(alpha=1).fit_cohort(cohort).tree_.p_value[0] == pytest.approx(p[-1], 1e-4)
 
 
-def test_the_tree_and_weibull_find_the_true_curves_with_delayed_entry(tmp_path):
+def test_each_model_finds_the_true_curves_with_delayed_entry(tmp_path):
     design = visited(4000, hazard="0.3 * t^0.5 * exp(x)")
     new = design.sample(np.random.default_rng(1))
     truth = np.exp(-0.2 * np.exp([[0], [1]]) * np.array([1, 2, 3]) ** 1.5)
     samples = [design.sample(np.random.default_rng(k)) for k in range(2, 22)]
-    for model in (lt.LTRCIT(), lt.WeibullPH()):
+    for model in (
+        lt.LTRCIT(),
+        lt.WeibullPH(),
+        lt.LTRCITForest(10, min_samples_leaf=40, random_state=0),
+    ):
         # Turnbull's estimate converges slowly, so its bias shows only in a mean.
         curves = [model.fit(s.X, s.y).predict_survival([[0], [1]], [1, 2, 3]) for s in samples]
         assert np.mean(curves, axis=0) == pytest.approx(truth, abs=0.015)
@@ -122,3 +131,35 @@ def test_the_tree_and_weibull_find_the_true_curves_with_delayed_entry(tmp_path):
         model = lt.load_model(tmp_path / "m.json")
         assert model.predict_survival([[0], [1]], [1, 2, 3]) == pytest.approx(curves[-1])
         assert lt.log_score(model, new.X, new.y) > 0.05 > 0 > lt.log_score(model, 1 - new.X, new.y)
+
+
+def test_a_rows_expected_counts_are_the_mean_of_those_of_exact_times():
+    time = np.linspace(0.001, 4, 4000)
+    baseline = Baseline(time, np.append(0, time / 2), np.array([0, 1000, 2000, 4000]))
+    ratios, rng = np.array([[0.5, 3, 1]]), np.random.default_rng(0)
+    hazard = baseline.by_bin(time) @ ratios[0]
+    drawn = np.interp(rng.exponential(size=200_000), hazard, time)
+    drawn = drawn[(drawn > 0.7) & (drawn <= 2.5)]
+    ones = np.ones(len(drawn))
+    exact = row_counts(Rows(0.2 * ones, drawn, ones, 2 * ones), baseline).mean(axis=0)
+    seen = Intervals(Rows(*np.array([[0.2], [2.5], [1], [2]])), np.array([0.7]))
+    assert interval_counts(seen, baseline, ratios)[0] == pytest.approx(exact, abs=0.01)
+
+
+def test_a_forest_on_intervals_finds_the_covariate_and_counts_equal_copies():
+    sample = visited(600, hazard="0.3 * t^0.5 * exp(1.5 * x)").sample(np.random.default_rng(3))
+    X, y = np.c_[sample.X, np.random.default_rng(0).random(600)], sample.y
+    forest = lt.LTRCITForest(30, min_samples_leaf=40, random_state=0, robust=False)
+    found = forest.fit(X, y).permutation_importance()
+    assert found.importance["x0"] > 4 * found.se["x0"] > abs(found.importance["x1"])
+    ends, own = np.r_[y["left"], y["stop"]], np.arange(len(y))
+    unseen = forest.predict_oob_survival(ends, y["start"])
+    pooled = lt.KaplanMeier(given=0).fit(None, y).predict_survival(X[:, :0], ends, y["start"])
+    chance, null = (s[own, own] - y["event"] * s[own, own + len(y)] for s in (unseen, pooled))
+    gain = np.log(0.99 * chance / null + 0.01).sum() / y["event"].sum()
+    assert forest.oob_log_score_ == pytest.approx(gain)
+    assert forest.predict([[1, 0.5]]) > 2 * forest.predict([[0, 0.5]])
+    counts = np.arange(600) % 3
+    weighted = forest.fit(X, y, counts).predict_survival(X[:5], [1, 2])
+    copied = forest.fit(X.repeat(counts, 0), y.repeat(counts)).predict_survival(X[:5], [1, 2])
+    assert weighted == pytest.approx(copied)

@@ -12,8 +12,10 @@ from ltrcsim.models.forests.growing import in_parts
 from ltrcsim.models.forests.kernels.growth import draw_bags
 from ltrcsim.models.trees.estimator import with_mean_weight_one
 from ltrcsim.models.trees.kernels.sorting import rows_of
+from ltrcsim.survival.intervals import Intervals
 from ltrcsim.survival.risk_sets import Rows, TimeOrder, in_time_order
 from ltrcsim.survival.subjects import are_counts, subject_weights
+from ltrcsim.survival.target import has_intervals
 
 BAG_SHARE = 0.632
 MOST_COPIES = 2_000_000
@@ -27,6 +29,11 @@ class Bagged(NamedTuple):
     subject: np.ndarray
     in_bag: np.ndarray  # (trees, rows)
     position: np.ndarray  # -1 for a row of weight zero
+    left: np.ndarray | None = None  # if events lie between two times
+
+    @property
+    def intervals(self) -> Intervals | None:
+        return None if self.left is None else Intervals(self.rows, self.left)
 
 
 def put_in_bags(
@@ -45,7 +52,8 @@ def put_in_bags(
         in_bag = np.ascontiguousarray(given[:, order])
     position = np.full(n_rows, -1)
     position[np.arange(n_rows)[training.kept][source]] = np.arange(len(order))
-    return Bagged(rows_of(training.values, source), rows, subject, in_bag, position), by_time
+    left = y["left"][source] if has_intervals(y := training.cohort.y) else None
+    return Bagged(rows_of(training.values, source), rows, subject, in_bag, position, left), by_time
 
 
 def _one_row_a_copy(training: Training) -> tuple[np.ndarray, np.ndarray, Rows]:

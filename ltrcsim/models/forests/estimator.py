@@ -28,6 +28,7 @@ from ltrcsim.models.forests.saving import (
 from ltrcsim.models.forests.shrinkage import LeafCounts, ShrunkCurves, hazard_ratios
 from ltrcsim.models.forests.tuning import (
     FEATURE_CHOICES,
+    PILOT_TREES,
     SHRINKAGES,
     Candidate,
     Tuner,
@@ -121,15 +122,21 @@ class ForestEstimator(SurvivalEstimator):
         rng, threads = as_generator(self.random_state), self._threads()
         bag_seeds, tree_seeds = rng.integers(2**64, size=(2, self.n_estimators), dtype=np.uint64)
         bagged, by_time = put_in_bags(training, n_rows, bag_seeds, threads, in_bag)
-        self._bagged, table = bagged, risk_table(bagged.rows, by_time)
+        self._bagged, intervals = bagged, bagged.intervals
+        if intervals and not self.shrinkage:
+            raise InputError("With events between two times, a forest needs a shrinkage above 0.")
+        table = intervals.risk_table() if intervals else risk_table(bagged.rows, by_time)
         shared = self._shared(training, bagged, by_time)
 
-        def grow(n_drawn: int, leaf: int | None) -> ForestArrays:
-            limited = shared._replace(limits=self._limits(len(bagged.values), leaf))
+        def grow(n_drawn: int, leaf: int | None, is_pilot: bool) -> ForestArrays:
+            limits = self._limits(len(bagged.values), leaf)
+            if is_pilot and shared.data.plain:  # no training row needs a surrogate
+                limits = limits._replace(surrogates=0)
+            limited, own = shared._replace(limits=limits), slice(PILOT_TREES if is_pilot else None)
             grow_batch, spans, weights = self._grower(limited, table.time)
             most_cuts = getattr(self, "max_cuts", None) or 0
             planting = Planting(
-                bagged.in_bag, tree_seeds, n_drawn, most_cuts, threads, self.verbose
+                bagged.in_bag[own], tree_seeds[own], n_drawn, most_cuts, threads, self.verbose
             )
             grown = grow_trees(limited, planting, grow_batch)
             roots = grown.starts[:, 0].copy()

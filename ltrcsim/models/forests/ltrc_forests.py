@@ -96,6 +96,8 @@ class LTRCITForest(ForestEstimator):
     0.6
     """
 
+    takes_intervals = True
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -125,12 +127,16 @@ class LTRCITForest(ForestEstimator):
         return max(root, 20), max(root, 7)
 
     def _exposures(self, rows: Rows, order: TimeOrder) -> np.ndarray:
-        return expected_events(rows, order)
+        intervals = self._bagged and self._bagged.intervals
+        return rows.event - intervals.scores() if intervals else expected_events(rows, order)
 
     def _grower(self, shared: Shared, time: np.ndarray) -> tuple[GrowBatch, np.ndarray, np.ndarray]:
+        intervals = self._bagged and self._bagged.intervals
+        rules = _ALWAYS_SPLIT._replace(spans=intervals.spans if intervals else None)
+
         def grow(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
             members = np.empty(np.count_nonzero(batch.in_bag), ROW)
-            grow_inference_trees(shared, batch, _ALWAYS_SPLIT, NO_CLUSTERS, members)
+            grow_inference_trees(shared, batch, rules, NO_CLUSTERS, members)
             return members, np.empty(0)
 
         start, stop, event, weight = shared.rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from ltrcsim.models.forests.bags import Bagged
 from ltrcsim.survival.curves import RowCurves
-from ltrcsim.survival.log_score import TimeBins
+from ltrcsim.survival.log_score import IntervalChances, TimeBins
 
 _ENTRY_GROUPS = 20
 
@@ -14,6 +14,7 @@ _ENTRY_GROUPS = 20
 class OutOfBag:
     def __init__(self, bagged: Bagged) -> None:
         self._bagged, self._bins = bagged, TimeBins(bagged.rows)
+        self._chances = None if bagged.left is None else IntervalChances(bagged.rows, bagged.left)
 
     def score(self, curves: RowCurves) -> float:
         """The log score of the training rows' out-of-bag curves."""
@@ -50,6 +51,8 @@ class OutOfBag:
 
     def _gains(self, curves: RowCurves) -> np.ndarray:
         """Each row's part of the log score; NaN for a row that is in every bag."""
+        if self._chances is not None:
+            return self._chances.gains(curves.conditional(self._bagged.rows.start))
         return self._bins.gains(self._bins.rates(-curves.log_survival(self._bins.edges)))
 
 

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array
 from ltrcsim.models.forests.kernels.curves import ABSENT, ForestArrays
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.survival.curves import RowCurves
+from ltrcsim.survival.intervals import Intervals
 from ltrcsim.survival.risk_sets import RiskTable, Rows
 
 BINS = 20
@@ -61,6 +62,19 @@ def row_counts(rows: Rows, baseline: Baseline) -> np.ndarray:
     return rows.weight[:, None] * np.hstack([events, expected])
 
 
+def interval_counts(intervals: Intervals, baseline: Baseline, ratios: np.ndarray) -> np.ndarray:
+    """What `row_counts` would be on average, given each row's interval and its hazard ratios."""
+    rows, ratios = intervals.rows, np.nan_to_num(ratios, nan=1).clip(_LEAST_RATIO)
+    at_left = baseline.by_bin(intervals.left)
+    inside = baseline.by_bin(rows.stop) - at_left
+    hazard = ratios * inside
+    chance = np.where(rows.event > 0, -np.expm1(-hazard.sum(axis=1)), 1)[:, None]
+    events = np.exp(hazard - hazard.cumsum(axis=1)) * -np.expm1(-hazard) / chance
+    until_event = (events / ratios - inside * (1 - chance) / chance).clip(0)
+    expected = at_left - baseline.by_bin(rows.start) + until_event
+    return rows.weight[:, None] * np.hstack([events, expected])
+
+
 class LeafCounts(NamedTuple):
     """As `row_counts`, summed over each leaf's rows in its tree's bag."""
 
@@ -94,7 +108,7 @@ def _membership(leaves: np.ndarray, line: np.ndarray) -> csr_array:
 
 
 def hazard_ratios(means: np.ndarray, shrinkage: float, stretch: tuple[float, float]) -> np.ndarray:
-    (events, expected), overall = np.hsplit(means, 2), _overall_ratios(means)[:, None]
+    (events, expected), overall = _halves(means), _overall_ratios(means)[:, None]
     factor = stretch[0] * overall.clip(_LEAST_RATIO) ** (stretch[1] - 1)
     return factor * (events + shrinkage * overall) / (expected + shrinkage)
 
@@ -102,7 +116,7 @@ def hazard_ratios(means: np.ndarray, shrinkage: float, stretch: tuple[float, flo
 def best_stretch(means: np.ndarray, of_rows: np.ndarray) -> tuple[float, float]:
     """By the Poisson likelihood of the rows' own counts, with a mild pull toward p = 1."""
     known = ~np.isnan(means[:, 0])
-    events, expected = (part.sum(axis=1) for part in np.hsplit(of_rows[known], 2))
+    events, expected = (part.sum(axis=1) for part in _halves(of_rows[known]))
     if not events.any():
         return 1.0, 1.0
     ratio = _overall_ratios(means[known]).clip(_LEAST_RATIO)
@@ -112,8 +126,12 @@ def best_stretch(means: np.ndarray, of_rows: np.ndarray) -> tuple[float, float]:
     return float(events.sum() / totals[best]), float(_POWERS[best])
 
 
+def _halves(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return counts[:, : counts.shape[1] // 2], counts[:, counts.shape[1] // 2 :]
+
+
 def _overall_ratios(means: np.ndarray) -> np.ndarray:
-    events, expected = (part.sum(axis=1) for part in np.hsplit(means, 2))
+    events, expected = (part.sum(axis=1) for part in _halves(means))
     return np.divide(events, expected, np.ones(len(means)), where=expected > 0)
 
 

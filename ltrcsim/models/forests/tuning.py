@@ -22,6 +22,7 @@ from ltrcsim.models.forests.shrinkage import (
     baseline_of,
     best_stretch,
     hazard_ratios,
+    interval_counts,
     leaf_counts,
     row_counts,
 )
@@ -30,7 +31,9 @@ from ltrcsim.survival.risk_sets import RiskTable
 
 FEATURE_CHOICES = (1, 2, 3, 5, 10, 20)
 SHRINKAGES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1000.0)
+PILOT_TREES = 25  # enough to choose the leaf size by
 _SMALLEST_LEAF = 5
+_EM_STEPS, _EM_SHRINKAGE = 10, 3.0
 _PATIENCE = 2  # smaller leaves cost more, so stop once so many in a row have done no better
 
 
@@ -52,13 +55,16 @@ def leaf_choices(bagged: Bagged) -> list[int]:
 
 
 class Tuner:
-    """Every candidate has the same bags and seeds, so that their scores differ by design alone."""
+    """Every candidate has the same bags and seeds, so that their scores differ by design alone.
+
+    `grow` takes the covariates a node, the leaf size, and whether only a pilot forest is wanted.
+    """
 
     def __init__(
         self,
         bagged: Bagged,
         table: RiskTable,
-        grow: Callable[[int, int | None], ForestArrays],
+        grow: Callable[[int, int | None, bool], ForestArrays],
         report: Callable[[Candidate], None],
     ) -> None:
         self._bagged, self._table, self._grow, self._report = bagged, table, grow, report
@@ -70,29 +76,26 @@ class Tuner:
             features, leaves, shrinkages = features[:1], leaves[:1], [0.0]
         is_choice = len(features) * len(leaves) * len(shrinkages) > 1
         judge = OutOfBag(self._bagged) if is_choice else None
-        return max((self._best_leaf(k, leaves, shrinkages, judge) for k in features), key=_rank)
+        return max((self._forest(k, leaves, shrinkages, judge) for k in features), key=_rank)
 
-    def _best_leaf(
+    def _forest(
         self,
         max_features: int,
         leaves: Sequence[int | None],
         shrinkages: Sequence[float],
         judge: OutOfBag | None,
     ) -> Candidate:
-        best, failures = None, 0
-        for leaf in leaves:
-            trees = self._grow(max_features, leaf)
+        def tried(leaf: int | None, is_pilot: bool) -> Candidate:
+            trees = self._grow(max_features, leaf, is_pilot)
             grown = Candidate(trees, None, max_features, leaf, 0.0, None)
-            found = max(self._scored(grown, shrinkages, judge), key=_rank)
-            if judge is not None:
-                self._report(found)
-            failures += 1
-            if best is None or _rank(found) > _rank(best):
-                best, failures = found, 0
-            if failures == _PATIENCE:
-                break
-        assert best is not None
-        return best
+            grid = shrinkages[::3] if is_pilot else shrinkages  # the least, a middle and the most
+            return max(self._scored(grown, grid, judge), key=_rank)
+
+        pilots = (tried(leaf, True) for leaf in leaves)
+        found = tried(_patient_best(pilots).leaf if len(leaves) > 1 else leaves[0], False)
+        if judge is not None:
+            self._report(found)
+        return found
 
     def _scored(
         self, grown: Candidate, shrinkages: Sequence[float], judge: OutOfBag | None
@@ -100,7 +103,7 @@ class Tuner:
         if judge is None and not any(shrinkages):
             yield grown
             return
-        in_bag = self._bagged.in_bag.T
+        in_bag = self._bagged.in_bag[: len(grown.trees.roots)].T
         leaves = find_forest_leaves(grown.trees, self._bagged.values, EVERY_TREE)
         unseen = np.where(in_bag, np.int32(ABSENT), leaves)
         from_zero = np.ones(len(leaves)), np.zeros(len(leaves))
@@ -108,22 +111,43 @@ class Tuner:
             curves: RowCurves = ForestCurves(grown.trees, True, unseen, *from_zero)
             yield grown._replace(score=judge.score(curves) if judge else None)
             return
-        baseline, of_rows = self._row_counts
-        counts = leaf_counts(grown.trees, baseline, np.where(in_bag, leaves, ABSENT), of_rows)
-        means = counts.means(unseen)
-        if len(shrinkages) > 1:
-            counts = counts._replace(stretch=best_stretch(means, of_rows))
+        seen = np.where(in_bag, leaves, np.int32(ABSENT))
+        counts, means = self._counted(grown.trees, seen, unseen, len(shrinkages) > 1)
         for shrinkage in shrinkages:
-            curves = ShrunkCurves(
-                baseline, hazard_ratios(means, shrinkage, counts.stretch), *from_zero
-            )
+            ratios = hazard_ratios(means, shrinkage, counts.stretch)
+            curves = ShrunkCurves(counts.baseline, ratios, *from_zero)
             score = judge.score(curves) if judge else None
             yield grown._replace(counts=counts, shrinkage=shrinkage, score=score)
 
+    def _counted(
+        self, trees: ForestArrays, seen: np.ndarray, unseen: np.ndarray, stretches: bool
+    ) -> tuple[LeafCounts, np.ndarray]:
+        """The leaves' counts, and their means out of bag. Intervals are shared out by EM."""
+        (baseline, of_rows), intervals = self._row_counts, self._bagged.intervals
+        for _ in range(_EM_STEPS):
+            counts = leaf_counts(trees, baseline, seen, of_rows)
+            means = counts.means(unseen)
+            if stretches:
+                counts = counts._replace(stretch=best_stretch(means, of_rows))
+            if intervals is None:
+                break
+            ratios = hazard_ratios(means, _EM_SHRINKAGE, counts.stretch)
+            of_rows = interval_counts(intervals, baseline, ratios)
+        return counts, means
+
     @cached_property
     def _row_counts(self) -> tuple[Baseline, np.ndarray]:
-        baseline = baseline_of(self._table)
-        return baseline, row_counts(self._bagged.rows, baseline)
+        baseline, intervals = baseline_of(self._table), self._bagged.intervals
+        if intervals is None:
+            return baseline, row_counts(self._bagged.rows, baseline)
+        return baseline, interval_counts(intervals, baseline, np.ones(1))
+
+
+def _patient_best(candidates: Iterator[Candidate]) -> Candidate:
+    best, failures = next(candidates), 0
+    while failures < _PATIENCE and (found := next(candidates, None)):
+        best, failures = (found, 0) if _rank(found) > _rank(best) else (best, failures + 1)
+    return best
 
 
 def _rank(candidate: Candidate) -> float:

@@ -145,7 +145,7 @@ class GroupCurves(GroupAnalysis):
         for number in range(group.max() + 1):
             own = group == number
             rows = training.rows.take(own)
-            shared, gaps = intervals.take(own).shared_out() if intervals else (rows, None)
+            shared, gaps = intervals.shared_out(own.nonzero()[0]) if intervals else (rows, None)
             table = cause_table(
                 shared, np.zeros(len(shared.stop), int) if intervals else cause[own], n_causes
             )

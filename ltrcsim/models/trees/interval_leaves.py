@@ -20,7 +20,7 @@ def with_turnbull_leaves(
         node["exposure"] = expected[members[node["first"] : node["end"]]].sum()
         node["risk"] = node["events"] / node["exposure"] if node["exposure"] > 0 else 1.0
     owned = (members[first:end] for first, end in nodes[["first", "end"]][leaves].tolist())
-    parts = [intervals.take(own).shared_out().rows for own in owned]
+    parts = [intervals.shared_out(own).rows for own in owned]
     rows, ends = (
         Rows(*map(np.concatenate, zip(*parts, strict=True))),
         np.cumsum([len(p.stop) for p in parts]),
