@@ -2,6 +2,7 @@
 PYTHON ?= python3
 ARGS ?=
 BIN := .venv/bin
+PUBLISHED := paper sensitivity forests morris2019 yao2022 simnph_delayed conner2021 keogh2021 sondhi2021
 
 .PHONY: run test lint docs bench publish
 
@@ -23,23 +24,18 @@ docs: .venv/.has-dev
 	$(BIN)/mkdocs build
 
 bench: .venv/.has-bench
-	@Rscript tests/reference/peers.R || { echo "make bench needs R. On Debian: apt-get install" \
-	  "r-cran-partykit r-cran-rpart r-cran-survival r-cran-ipred"; exit 2; }
+	@Rscript -e 'source("tests/reference/peers.R"); library(npsurv)' || { echo "make bench needs R. On Debian: apt-get install" \
+	  "r-cran-partykit r-cran-rpart r-cran-survival r-cran-ipred r-cran-npsurv"; exit 2; }
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/forests.py
 	$(BIN)/python benchmarks/designs.py
 	$(BIN)/python benchmarks/studies.py
+	$(BIN)/python benchmarks/release.py db045bd trials=100 figures=false
 
 publish: .venv/.has-run
-	$(BIN)/python -m ltrcsim run experiment=paper out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=sensitivity out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=forests out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=morris2019 out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=yao2022 out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=simnph_delayed out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=conner2021 out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=keogh2021 out=results/local/reference
-	$(BIN)/python -m ltrcsim run experiment=sondhi2021 out=results/local/reference
+	for name in $(PUBLISHED); do \
+	  $(BIN)/python -m ltrcsim run experiment=$$name out=results/local/reference || exit; \
+	done
 	$(BIN)/python scripts/publish.py results/local/reference
 
 .venv/.has-run: EXTRAS := slurm,xlsx

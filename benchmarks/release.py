@@ -1,64 +1,61 @@
-"""CPU time beside another release: python benchmarks/release.py PYTHON FOLDER [key=value ...]
+"""CPU time beside an earlier commit: python benchmarks/release.py COMMIT [key=value ...]
 
-PYTHON is the interpreter of an environment that has the other release, and FOLDER a new folder for
-both sides' results. The two run each experiment at the same time, so that a slow spell of the
-machine hits both.
+The two run each command at the same time, so that a slow spell of the machine hits both.
 """
 
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-EXPERIMENTS = (
-    "recovery",
-    "recovery_tv",
-    "prediction_tree",
-    "prediction_ph",
-    "prediction_nonlinear",
-    "prediction_tv",
-)
+ROOT = Path(__file__).parents[1]
+PREDICTIONS = [f"prediction_{name}" for name in ("tree", "ph", "nonlinear", "tv")]
+COX = "--stop time --event status --event-value 2 --method cox --covariates age bili albumin"
 
 
-def cpu_seconds(pythons: dict[Path, str], *overrides: str) -> list[float]:
-    """Run the whole command in each interpreter, from its own folder and on one core."""
-    command = ["-m", "ltrcsim", "run", *overrides, "jobs=1"]
-    quiet = subprocess.DEVNULL
-    processes = [
-        subprocess.Popen([python, *command], cwd=folder, stdout=quiet, stderr=quiet)
-        for folder, python in pythons.items()
-    ]
+def cpu_seconds(sources: list[Path], folder: Path, *words: str, cache: str = "kept") -> list[float]:
+    """Run ltrcsim from each source, in a folder and with compiled code of its own."""
+    processes = []
+    for side, source in enumerate(sources):
+        (own := folder / str(side)).mkdir(exist_ok=True)
+        settings = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(own / cache)}
+        with (own / "log").open("w") as log:
+            command, env = [sys.executable, "-m", "ltrcsim", *words], os.environ | settings
+            processes.append(subprocess.Popen(command, cwd=own, env=env, stdout=log, stderr=log))
     ends = [os.wait4(process.pid, 0) for process in processes]
     if any(status for _, status, _ in ends):
-        sys.exit(f"This failed: python {' '.join(command)}")
+        sys.exit("".join(path.read_text() for path in folder.glob("*/log")))
     return [usage.ru_utime + usage.ru_stime for _, _, usage in ends]
 
 
-def largest_difference(folders: list[Path], experiment: str) -> float:
-    theirs, ours = (pd.read_csv(f / experiment / experiment / "summary.csv") for f in folders)
-    return float((theirs["mean"] - ours["mean"]).abs().max(skipna=False))
+def show(job: str, seconds: list[float], change: str = "") -> None:
+    theirs, ours = seconds
+    print(f"| {job} | {theirs:.0f} | {ours:.0f} | {theirs / ours:.2f} | {change} |", flush=True)
 
 
-def compare(other_python: str, folder: Path, overrides: list[str]) -> None:
-    pythons = {folder / "other": os.path.abspath(other_python), folder / "this": sys.executable}
-    for side in pythons:
-        side.mkdir(parents=True)
-    cpu_seconds(pythons, "experiment=quick", "trials=1", "figures=false", "out=compiling")
-    print("| experiment | other (s) | this (s) | ratio | largest change in a mean |")
+def compare(sources: list[Path], folder: Path, overrides: list[str]) -> None:
+    print("| job | other (s) | this (s) | ratio | largest change in a mean |")
     print("| --- | ---: | ---: | ---: | ---: |")
-    totals = np.zeros(2)
-    for name in EXPERIMENTS:
-        theirs, ours = cpu_seconds(pythons, f"experiment={name}", f"out={name}", *overrides)
-        totals += theirs, ours
-        change = largest_difference(list(pythons), name)
-        print(f"| {name} | {theirs:.0f} | {ours:.0f} | {theirs / ours:.2f} | {change:.2g} |")
-    print(f"| all | {totals[0]:.0f} | {totals[1]:.0f} | {totals[0] / totals[1]:.2f} | |")
+    fit = ["fit", str(ROOT / "ltrcsim/datasets/data/pbc.csv"), *COX.split()]
+    show("First `fit` of Cox", cpu_seconds(sources, folder, *fit, cache="new"))
+    brief = ["trials=1", "figures=false", "jobs=1", "out=compiling"]
+    show("First `recovery`", cpu_seconds(sources, folder, "run", "experiment=recovery", *brief))
+    cpu_seconds(sources, folder, "run", "experiment=quick", *brief)
+    for name in ("recovery", "recovery_tv", *PREDICTIONS):
+        words = ["run", f"experiment={name}", "out=runs", "jobs=1", *overrides]
+        seconds = cpu_seconds(sources, folder, *words)
+        one, other = (pd.read_csv(path) for path in folder.glob(f"*/runs/{name}/summary.csv"))
+        show(name, seconds, f"{(one['mean'] - other['mean']).abs().max(skipna=False):.2g}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 3:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    compare(sys.argv[1], Path(sys.argv[2]), sys.argv[3:])
+    with tempfile.TemporaryDirectory() as scratch:
+        (earlier := Path(scratch, "source")).mkdir()
+        archive = subprocess.check_output(["git", "archive", sys.argv[1]], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        compare([earlier, ROOT], Path(scratch), sys.argv[2:])

@@ -22,7 +22,7 @@ from ltrcsim.survival.causes import as_category
 
 HERE = Path(__file__).parent
 OURS = [sys.executable, "-m", "ltrcsim"]
-ROUNDS = 5
+ROUNDS, R_TRIALS = 5, 20
 # Python keeps the bytecode of an installed package, so the warm-up must be free to write it.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 VARIABLES = {f"x{k}": "normal(0, 1)" for k in range(1, 6)}
@@ -71,6 +71,41 @@ def studies(folder: Path, trials: int) -> None:
     show("`simnph_delayed`, log-rank", *in_turns(runs, script))
 
 
+def recovery(folder: Path) -> None:
+    """R would take an hour, so it runs a part of the trials. Its start is counted once."""
+    run = [*OURS, "run", "experiment=recovery", "figures=false"]
+    script = ["Rscript", HERE / "recovery.R", HERE.parent / "tests/reference/peers.R"]
+    cpu_seconds(*run, "trials=1", f"out={folder / 'compile'}")
+    start, before = cpu_seconds(*script, 0), cpu_seconds(*script, R_TRIALS // 2)
+    ours = cpu_seconds(*run, f"out={folder / 'recovery'}")
+    loops = before + cpu_seconds(*script, R_TRIALS // 2) - 2 * start
+    show("`recovery`", ours, start + loops * 1000 / R_TRIALS)
+
+
+def interval_tree(folder: Path, n: int) -> None:
+    """Only the fits are timed, on both sides."""
+    visits: Any = {"visits": {"every": "uniform(0.3, 0.7)"}, "seen_at_visits": True}
+    hazard = "0.2 * exp(1.2 * (x1 > 0) + 1.2 * (x2 > 0))"
+    design = Design(
+        n, variables=VARIABLES, observed=list(VARIABLES), hazard=hazard, end_of_study=4, **visits
+    )
+    files, seconds, leaves = [folder / f"visits-{k}.csv" for k in range(9)], [], []
+    for k, file in enumerate(files):
+        sample = design.sample(np.random.default_rng(k))
+        X, y = sample.X, sample.y
+        ends = {"left": y["left"], "right": np.where(y["event"], y["stop"], np.inf)}
+        pd.DataFrame(X, columns=list(VARIABLES)).assign(**ends).to_csv(file, index=False)
+        leaves.append(ltrcsim.LTRCIT().fit(X, y).tree_.n_leaves)
+        began = time.process_time()
+        ltrcsim.LTRCIT().fit(X, y)
+        seconds.append(time.process_time() - began)
+    theirs, their_leaves = subprocess.check_output(
+        ["Rscript", HERE / "intervals.R", *files]
+    ).split()
+    sizes = f"{np.mean(leaves):.1f} leaves, and {float(their_leaves):.1f} in R"
+    show(f"Interval tree on {n:,} rows ({sizes})", float(np.median(seconds)), float(theirs))
+
+
 def one_file(folder: Path) -> None:
     sample = cohort(2000, hazard="0.3 * exp(0.5 * x1)")
     file = write(sample, sample.y["event"].astype(int), folder / "cohort.csv")
@@ -111,6 +146,9 @@ if __name__ == "__main__":
     print("| job | ltrcsim | R | ratio |\n| --- | ---: | ---: | ---: |")
     with tempfile.TemporaryDirectory() as scratch:
         studies(Path(scratch), int(sys.argv[1]) if len(sys.argv) > 1 else 1500)
+        recovery(Path(scratch))
         one_file(Path(scratch))
+        for rows in (200, 1000):
+            interval_tree(Path(scratch), rows)
         fine_gray(Path(scratch))
     r_method()
