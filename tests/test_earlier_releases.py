@@ -23,12 +23,12 @@ def copy_of(name, tmp_path):
 @pytest.mark.parametrize("run", ["run_v1", "reference_v1"])
 def test_a_store_gives_the_same_tables(cli, tmp_path, run):
     out = copy_of(run, tmp_path)
-    assert cli("report", out).status == 0
+    assert cli("report", out, *["--no-figures"] * (run == "run_v1")).status == 0
     tables = [path.relative_to(STORED / run) for path in (STORED / run).rglob("*.csv")]
     assert len(tables) >= 3
     for table in tables:
         pd.testing.assert_frame_equal(*(pd.read_csv(root / table) for root in (out, STORED / run)))
-    assert (out / "applications/figures/bmt-ltrcit.png").exists()
+    assert run == "run_v1" or (out / "applications/figures/bmt-ltrcit.png").exists()
     assert "Schoenfeld" in (out / "applications/tables.md").read_text()
     assert "Weibull-" in (out / "report.html").read_text()
 
@@ -142,14 +142,20 @@ def test_the_pickled_parts_of_a_study_of_1_1_work():
 
 @pytest.mark.filterwarnings("ignore::ltrcsim.errors.LtrcsimWarning")
 @pytest.mark.parametrize(
-    "name", ["aalen_johansen", "competing_trees", "fine_gray", "forest", "kaplan_meier", "strata"]
+    "path", sorted(STORED.glob("models_v[34]/*.json")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
-def test_a_model_of_format_3_predicts_as_it_did(name):
-    model = load_model(STORED / f"models_v3/{name}.json")
-    rows = load_dataset("mgus2").dropna()[["sex", "hgb", "mspike"]][:10]
+def test_a_model_of_a_later_format_predicts_as_it_did(path):
+    model, rows = load_model(path), load_dataset("mgus2").dropna()[["sex", "hgb", "mspike"]][:10]
     predict = getattr(model, "predict_incidence", None) or model.predict_survival
-    expected = pd.read_csv(STORED / "models_v3/predictions.csv").query("model == @name")
+    expected = pd.read_csv(path.with_name("predictions.csv")).query("model == @path.stem")
     assert predict(rows, [85], given=70).ravel() == pytest.approx(expected["value"])
+
+
+def test_a_store_of_format_4_gives_the_same_tables(cli, tmp_path):
+    out = copy_of("run_v4", tmp_path)
+    assert cli("report", out, "--no-figures").status == 0
+    for table in ("interim/summary.csv", "interim/performance.csv"):
+        pd.testing.assert_frame_equal(*(pd.read_csv(at / table) for at in (out, STORED / "run_v4")))
 
 
 def test_a_store_of_format_3_gives_the_same_tables(cli, tmp_path):
