@@ -31,11 +31,13 @@ Outcome = namedtuple("Outcome", "status out err")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--all", action="store_true", help="also run the tests marked needs_setup")
+    parser.addoption(
+        "--all", action="store_true", help="also run the tests marked needs_setup or slow"
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    unwanted = set() if config.getoption("--all") else {"needs_setup"}
+    unwanted = set() if config.getoption("--all") else {"needs_setup", "slow"}
     unwanted |= set() if config.getoption("markexpr") == "slurm" else {"slurm"}
     left_out = [item for item in items if any(map(item.get_closest_marker, unwanted))]
     config.hook.pytest_deselected(items=left_out)

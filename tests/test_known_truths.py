@@ -12,12 +12,14 @@ def test_each_score_ranks_the_truth_first(kind):
 
 
 @pytest.mark.parametrize("kind", truths.DEPENDENCES)
+@pytest.mark.slow
 def test_tests_and_intervals_hold_their_level(kind):
     low, high = binom.ppf([0.001, 0.999], 200, [0.03, 0.07]) / 200
     for name, rate in truths.levels(kind, 200).items():
         assert low < rate <= high, name
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_cover():
     assert max(truths.bootstrap_misses("delayed", 30, n=150).values()) <= 5 / 30
 

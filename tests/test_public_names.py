@@ -45,6 +45,7 @@ def test_the_docstring_names_each_parameter_and_its_example_runs(
     assert (result.attempted or "." in name) and not result.failed  # a method needs no example
 
 
+@pytest.mark.slow
 def test_mypy_sees_the_real_signatures_and_no_other_names(tmp_path):
     lines = [f"reveal_type(ltrcsim.{name})" for name in ltrcsim.__all__]
     (tmp_path / "use.py").write_text("\n".join(["import ltrcsim", *lines, "ltrcsim.LTRCTI"]))

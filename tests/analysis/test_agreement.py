@@ -37,6 +37,7 @@ def test_a_share_is_judged_by_the_likelihood_ratio():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_correct_table_seldom_fails(kind):
     assert failure_rate(kind, 24, 0, 300) <= 0.025  # 1% and its Monte Carlo error
 

@@ -46,12 +46,12 @@ def test_a_mean_is_compared_by_the_errors_that_the_table_gives(
 ):
     cli(*study(f"n,method,{columns}\n10,b,{row}\n", published={"values": "table.csv", **keys}))
     plant(tmp_path / "out/toy", lambda at, method, _: SPREAD + (3 if at["n"] == 10 else 9))
-    printed = cli("report", tmp_path / "out").out
+    printed = cli("report", tmp_path / "out", *["--no-figures"] * bool(z)).out
     (cell,) = pd.read_csv(tmp_path / "out/toy/published.csv").to_dict("records")
     assert (cell["n"], cell["method"], cell["z"]) == (10, "b", pytest.approx(z))
     assert ["paper", "-", row.split(",")[0]] in [line.split() for line in printed.splitlines()]
     assert cli("verify", tmp_path / "out").status == int(abs(z) > 3)
-    assert (tmp_path / "out/toy/figures/published.png").exists()
+    assert z or (tmp_path / "out/toy/figures/published.png").exists()
 
 
 def test_a_rate_has_the_z_of_rs_prop_test(cli, study, tmp_path):

@@ -81,6 +81,7 @@ def test_the_error_of_a_gap_is_that_of_its_mean_over_the_folds():
     assert worse[["behind_best", "se", "margin"]].tolist() == pytest.approx([2, se, 3.182446 * se])
 
 
+@pytest.mark.slow
 def test_equally_good_methods_are_seldom_further_behind_than_their_margin():
     assert 0.01 < false_gaps(150, 100) < 0.08
 

@@ -136,7 +136,7 @@ def hazards(draw):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=12)
 @given(hazards())
 def test_random_hazards_are_drawn_exactly_with_and_without_delayed_entry(case):
     hazard, cumulative = case

@@ -199,6 +199,7 @@ def test_counts_are_copies_and_pieces_are_their_subject():
         FineGray("a").fit(X.iloc[owner], cut)
 
 
+@pytest.mark.slow
 def test_incidences_have_no_bias_and_bands_cover_with_delayed_entry():
     rng, truth = np.random.default_rng(0), np.array([true_incidences(x, 2) for x in (0, 1)])
     tables, of_cox = [], []

@@ -101,6 +101,7 @@ def design(n, **keys):
 
 @pytest.mark.parametrize("kind", [lt.CoxPH, lt.WeibullPH])
 @pytest.mark.parametrize("is_survey", [False, True])
+@pytest.mark.slow
 def test_intervals_cover_the_true_survival_with_delayed_entry(kind, is_survey, tmp_path):
     drawn, covered = design(300), []
     given, times = np.array([0, 1]), np.array([1.5, 2.5])

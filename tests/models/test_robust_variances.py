@@ -60,6 +60,7 @@ def coverage_in_ten_families(robust, trials):
     return pd.DataFrame(found).mean()
 
 
+@pytest.mark.slow
 def test_intervals_hold_their_level_with_ten_clusters():
     coverage = coverage_in_ten_families(True, 300)
     assert coverage.between(0.91, 0.99).all() and 0.94 < coverage.mean() < 0.97, coverage
@@ -124,6 +125,7 @@ def first_term(model):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.slow
 def test_a_weighted_error_is_the_jackknifes_with_the_propensity_refitted(estimator, read):
     X, y, causes = confounded(np.random.default_rng(3))
     y = causes if isinstance(estimator, CompetingRisks | AalenJohansen) else y

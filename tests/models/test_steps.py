@@ -131,6 +131,7 @@ def test_a_landmark_removes_immortal_time_bias_and_rows_cut_at_a_switch_have_no_
 
 
 @pytest.mark.parametrize("stays", ["0", "previous(A, 0)"], ids=["on and off", "once on, always on"])
+@pytest.mark.slow
 def test_weights_over_visits_remove_confounding_and_their_intervals_cover(stays):
     drawn = {
         "L": "normal(0.5 * previous(L, 0), 1)",

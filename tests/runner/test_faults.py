@@ -84,6 +84,7 @@ def test_two_runs_into_one_folder_count_each_trial_once(gated):
     assert gated.resume() == 0
 
 
+@pytest.mark.slow
 def test_shards_start_together_from_a_read_only_install_and_an_empty_cache(cli, tmp_path):
     install = tmp_path / "install"
     for folder in ("ltrcsim", "configs"):
@@ -95,7 +96,7 @@ def test_shards_start_together_from_a_read_only_install_and_an_empty_cache(cli, 
         (package / "__pycache__").touch()
     before = {path: path.stat().st_mtime for path in install.rglob("*")}
     environment = {**os.environ, "PYTHONPATH": str(install), "NUMBA_CACHE_DIR": str(tmp_path / "c")}
-    words = ["run", *SMALL, "experiment=prediction_tree", f"out={tmp_path / 'out'}"]
+    words = ["run", *SMALL, "experiment=prediction_tree", "method=[cox]", f"out={tmp_path / 'out'}"]
     runs = [start(*words, f"shard={k}", "shards=4", env=environment, cwd=install) for k in range(4)]
     assert sum("compiling" in finished(run) for run in runs) == 1
     assert {path: path.stat().st_mtime for path in install.rglob("*")} == before

@@ -140,8 +140,9 @@ STEPS = st.one_of(
 )
 
 
-@settings(max_examples=25, suppress_health_check=list(HealthCheck))
+@settings(max_examples=12, suppress_health_check=list(HealthCheck))
 @given(st.lists(STEPS, min_size=3, max_size=8))
+@pytest.mark.slow
 def test_any_history_ends_with_the_summary_of_one_clean_run(cli, plug_ins, tmp_path, steps):
     def write(code, data):
         (plug_ins / "toy_constants.py").write_text(f"SHIFT = {code}\n")

@@ -247,6 +247,7 @@ def test_the_rmses_error_is_its_spread_between_runs():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_part_of_each_paper_in_yaml_agrees_with_it(cli, tmp_path, name, part, cells):
     cli("run", f"experiment={name}", *part, "jobs=1", "figures=false", f"out={tmp_path}")
     compared = pd.read_csv(tmp_path / name / "published.csv")

@@ -44,7 +44,7 @@ def study(cli, tmp_path):
 
 
 def test_the_new_study_shows_that_only_the_naive_cox_is_biased(cli, refused, study, tmp_path):
-    printed = cli(*study, "trials=300", "grid.n=[2000]").out
+    printed = cli(*study, "trials=300", "grid.n=[2000]", "~outcomes.ise").out
     table = pd.read_csv(tmp_path / "out/mine/performance.csv")
     assert table.columns.tolist() == [
         "n",

@@ -72,6 +72,7 @@ def test_rs_coxph_is_ours_trial_by_trial_whatever_the_jobs(cli, tmp_path):
 
 @needs_r
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_an_error_a_crash_and_a_hang_each_cost_one_trial(cli, tmp_path, jobs):
     faults = (
         "if (u < 0.1) stop('no luck') else if (u < 0.2) tools::pskill(Sys.getpid(), 11) "
@@ -102,6 +103,7 @@ def test_an_error_a_crash_and_a_hang_each_cost_one_trial(cli, tmp_path, jobs):
     ("jobs", "how"),
     [(1, signal.SIGINT), (2, signal.SIGINT), (1, signal.SIGKILL), (2, signal.SIGKILL)],
 )
+@pytest.mark.slow
 def test_a_stopped_run_leaves_no_r_and_loses_nothing(cli, tmp_path, jobs, how):
     gate, waiting = tmp_path / "gate", tmp_path / "waiting"
     stall = stalling_at(gate, waiting)
