@@ -8,7 +8,7 @@ import lazy_loader
 
 from ltrcsim.support.old_names import keep_old_modules
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 keep_old_modules()
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
