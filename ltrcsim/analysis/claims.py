@@ -59,10 +59,8 @@ def judge_claims(study: Mapping[str, Results]) -> list[Finding]:
     """A finding for each check that the stored results can judge."""
     findings = []
     for name, results in study.items():
-        reference, unit = (
-            results.manifest.reference,
-            "settings" if results.manifest.settings else "fits",
-        )
+        reference = results.manifest.reference
+        unit = "settings" if results.manifest.settings else "fits"
         for check in () if reference.get("other_design") else reference.get("claims", []):
             arguments = {key: value for key, value in check.items() if key not in _ABOUT_A_CHECK}
             if cases := list(_KINDS[check["kind"]](results, **arguments)):

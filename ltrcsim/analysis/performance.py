@@ -97,10 +97,8 @@ def performance(
     4          rmse  0.191  0.070
     5       missing  1.000    NaN
     """
-    frame, keys = (
-        as_frame(frame).reset_index(drop=True),
-        [by] if isinstance(by, str) else list(by or ()),
-    )
+    frame = as_frame(frame).reset_index(drop=True)
+    keys = [by] if isinstance(by, str) else list(by or ())
     require_columns(frame, estimate, se, trial, diverged, *keys)
     require_columns(frame, truth if isinstance(truth, str) else None)
     require_number("null_value", null_value, -np.inf)

@@ -144,10 +144,8 @@ class Results:
     def notices(self) -> list[str]:
         """What a reader of any table or figure of this experiment must know."""
         stored, failed = (int(self.summary[column].sum()) for column in ("trials", "failed"))
-        wanted, notices = (
-            int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum()),
-            [],
-        )
+        wanted = int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum())
+        notices = []
         if stored < wanted:
             notices.append(f"Unfinished run: {stored:,} of {wanted:,} records are stored.")
         elif self.manifest.target_mcse:

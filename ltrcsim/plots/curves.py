@@ -77,10 +77,8 @@ def plot_curves(
     causes, figure = getattr(model, "causes_", [None]), figure_or_new(figure)
     with house_style():
         names = [wrapped(name, 26, 1) for name in model.named_groups()]
-        left, table = (
-            max(map(text_width, [*names, "number at risk"])) + 0.4,
-            _LINE * len(names) + 0.1,
-        )
+        left = max(map(text_width, [*names, "number at risk"])) + 0.4
+        table = _LINE * len(names) + 0.1
         height = table + _AXIS + len(causes) * (_PANEL + _GAP) - _GAP + _TOP
         figure.set_size_inches(PAGE_WIDTH, height)
         for k, cause in enumerate(causes):

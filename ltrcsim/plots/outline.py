@@ -64,10 +64,8 @@ def lay_out_outline(
 
     panels, step = [], (PAGE_WIDTH - 0.3) / _PANELS_ACROSS
     for k, leaf in enumerate(tree.leaves if grid else []):
-        x, y = (
-            0.5 + k % _PANELS_ACROSS * step,
-            bottom + grid - (k // _PANELS_ACROSS + 1) * _PANEL_ROW,
-        )
+        x = 0.5 + k % _PANELS_ACROSS * step
+        y = bottom + grid - (k // _PANELS_ACROSS + 1) * _PANEL_ROW
         box = x / PAGE_WIDTH, (y + 0.27) / height, (step - 0.3) / PAGE_WIDTH, 0.62 / height
         panels.append(figure.add_axes(box))
         panels[-1].set_title(leaf_name(tree, leaf), size=FONT_SIZE - 1, pad=2)

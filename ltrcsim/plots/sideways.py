@@ -13,15 +13,13 @@ from ltrcsim.plots.style import FONT_SIZE, GREY, PAGE_HEIGHT, PAGE_WIDTH
 MOST_LEAVES = 16
 _SIZE = FONT_SIZE - 1.5
 # In inches. A row holds a leaf's panel, and its numbers at risk.
-_TALLEST_ROW, _NUMBERS, _TIMES, _PAD, _Y_AXIS, _LEAST_PANEL, _WIDEST_PANEL = (
-    0.95,
-    0.17,
-    0.1,
-    0.07,
-    0.3,
-    1.3,
-    2.2,
-)
+_TALLEST_ROW = 0.95
+_NUMBERS = 0.17
+_TIMES = 0.1
+_PAD = 0.07
+_Y_AXIS = 0.3
+_LEAST_PANEL = 1.3
+_WIDEST_PANEL = 2.2
 
 
 def lay_out_sideways(

@@ -121,10 +121,8 @@ def _draw_panel(axes: Axes, panel: Panel, colours: list[str]) -> None:
     axes.add_collection(LineCollection(lines, colors="black", lw=0.8), autolim=False)
     known = panel.boxes[~np.isnan(panel.boxes)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-    room, stacked = (
-        (high - low) or abs(high) or 1.0,
-        max(map(len, panel.letters)) if len(colours) > 3 else 1,
-    )
+    room = (high - low) or abs(high) or 1.0
+    stacked = max(map(len, panel.letters)) if len(colours) > 3 else 1
     axes.set_xlim(0.4, len(colours) + 0.6)
     axes.set_ylim(low - 0.04 * room, high + (0.04 + 0.11 * stacked) * room)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))

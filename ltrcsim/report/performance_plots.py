@@ -22,11 +22,9 @@ _SETTINGS_A_PAGE, _ZIP_ROWS, _MOST_PAGES, _MOST_INTERVALS = 8, 4, 6, 400
 
 
 def performance_drawings(results: Results) -> Iterator[Drawing]:
-    manifest, labels, notices = (
-        results.manifest,
-        Labels(results.manifest.labels),
-        tuple(results.notices),
-    )
+    manifest = results.manifest
+    labels = Labels(results.manifest.labels)
+    notices = tuple(results.notices)
     axes = [axis for axis, values in manifest.grid.items() if len(values) > 1]
     place = {tuple(setting.values.values()): k for k, setting in enumerate(manifest.settings)}
     settings = [{axis: setting.values[axis] for axis in axes} for setting in manifest.settings]

@@ -62,10 +62,8 @@ def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame], labels: Labe
         methods, outcomes = list(rows["method"].unique()), list(rows["outcome"].unique())
         width = 0.8 / len(methods)
         for k, (method, colour) in enumerate(zip(methods, labels.colours(methods), strict=True)):
-            own, x = (
-                rows[rows["method"] == method],
-                np.arange(len(outcomes)) - 0.4 + (k + 0.5) * width,
-            )
+            own = rows[rows["method"] == method]
+            x = np.arange(len(outcomes)) - 0.4 + (k + 0.5) * width
             look: dict[str, Any] = {"color": colour, "label": f" {labels.shown('method', method)}"}
             axes.bar(x, 100 * own["mean"], width, yerr=196 * own["mcse"].fillna(0), **look)
         even = "equal shares (whiskers are 95% intervals)"

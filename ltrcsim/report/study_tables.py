@@ -51,10 +51,8 @@ def share_with_error(share: float, error: float, trials: int, scale: int = 1) ->
 def _means(results: Results, frame: pd.DataFrame, is_rate: Any) -> list[str]:
     scale = np.where(is_rate, 100, 1)
     if results.manifest.layout.get("errors", True):
-        is_share, trials = (
-            frame["outcome"].isin(results.rate_outcomes),
-            frame["trials"] - frame["failed"],
-        )
+        is_share = frame["outcome"].isin(results.rate_outcomes)
+        trials = frame["trials"] - frame["failed"]
         texts = map(with_error, frame["mean"] * scale, frame["mcse"] * scale)
         cells = zip(texts, is_share, frame["mean"], frame["mcse"], trials, strict=True)
         return [share_with_error(m, e, n, 100) if own else text for text, own, m, e, n in cells]
@@ -296,20 +294,16 @@ def trouble_table(results: Results) -> Table | None:
         for fit in fits[fits["failed"] + fits["fits_warned"] > 0].to_dict("records")
     ]
     columns: list[tuple[str, ...]] = [("fits",), ("failed",), ("warned",), ("warnings",)]
-    title, note = (
-        f"{results.manifest.title}: failures and warnings",
-        "The command status shows an example of each.",
-    )
+    title = f"{results.manifest.title}: failures and warnings"
+    note = "The command status shows an example of each."
     return Table(title, list(map(labels.axis, stubs)), columns, rows, [note]) if rows else None
 
 
 def cost_table(results: Results) -> Table:
     labels, rows = Labels(results.manifest.labels), []
     for method, own in results.fits.groupby("method", sort=False):
-        each, total = (
-            1000 * own["fit_seconds"],
-            (own["fit_seconds"] * own["trials"]).sum(min_count=1),
-        )
+        each = 1000 * own["fit_seconds"]
+        total = (own["fit_seconds"] * own["trials"]).sum(min_count=1)
         times = [number(time, ".3g") for time in (each.mean(), each.min(), each.max())]
         rows.append([labels.shown("method", method), *times, number(total, ",.1f")])
     columns: list[tuple[str, ...]] = [

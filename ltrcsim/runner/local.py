@@ -81,10 +81,8 @@ def _are_brief(tasks: list[Task]) -> bool:
         return False
     task = max(tasks, key=lambda task: task.cost)
     runner = TrialRunner(task.seed, task.setting, task.measurements)
-    allowed, trials = (
-        _BRIEF_SECONDS * task.cost / cost / len(task.trials),
-        task.trials[:_TIMED_TRIALS],
-    )
+    allowed = _BRIEF_SECONDS * task.cost / cost / len(task.trials)
+    trials = task.trials[:_TIMED_TRIALS]
     with threadpool_limits(1):
         for batch in (trials[:1], trials):
             began = time.process_time()

@@ -118,10 +118,8 @@ class _Checker:
             trials = records.trial[~np.isnan(records.value)]
             trials = trials if len(trials) else records.trial
             for trial in dict.fromkeys(trials[(ranks * len(trials)).astype(int)].tolist()):
-                before, now = (
-                    _values(measurement, stored, trial),
-                    self._again(entry, measurement, trial),
-                )
+                before = _values(measurement, stored, trial)
+                now = self._again(entry, measurement, trial)
                 if not _agree(before, now):
                     del self._results[entry.setting, trial, name[0]]
                     if _agree(now, self._again(entry, measurement, trial)):
@@ -133,10 +131,8 @@ class _Checker:
         return ""
 
     def _again(self, entry: Stored, measurement: Measurement, trial: int) -> dict[str, float | str]:
-        setting, at = (
-            self._manifest.settings[entry.setting],
-            (entry.setting, trial, measurement.method),
-        )
+        setting = self._manifest.settings[entry.setting]
+        at = (entry.setting, trial, measurement.method)
         if at not in self._results:
             own = [m for m in setting.measurements if m.method == measurement.method]
             results = TrialRunner(self._manifest.seed, setting, own).run(trial)

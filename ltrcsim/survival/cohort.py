@@ -55,10 +55,8 @@ class Cohort:
             hides_subjects = _has_pieces(rows, groups)
         else:
             subject, are_clusters = groups, False
-        groups, weight = (
-            subject if groups is None else groups,
-            None if weight is None else rows.weight,
-        )
+        groups = subject if groups is None else groups
+        weight = None if weight is None else rows.weight
         cohort = cls(table, y, weight, groups, subject, hides_subjects, are_clusters or None)
         vars(cohort)["rows"] = rows
         return cohort

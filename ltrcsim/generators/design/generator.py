@@ -180,10 +180,8 @@ class Design:
         require_integer("n", self.n, 1)
         if self.n > MOST_SUBJECTS:
             raise InputError(f"n can be at most {MOST_SUBJECTS:,}.")
-        end, events = (
-            _constant("end_of_study", end_of_study),
-            _constant("stop_after_events", stop_after_events),
-        )
+        end = _constant("end_of_study", end_of_study)
+        events = _constant("stop_after_events", stop_after_events)
         if self.n < events < np.inf and not states:
             raise InputError(
                 f"stop_after_events is {events:g}, but there are only {self.n} subjects."
@@ -451,10 +449,8 @@ class Design:
             if state in (self._population.spec.states or ()):
                 comes, goes = own["start"], own["stop"]
             else:
-                comes, goes = (
-                    y["stop"][y["causes"][state] if causes_of(y) else y["event"]],
-                    np.empty(0),
-                )
+                comes = y["stop"][y["causes"][state] if causes_of(y) else y["event"]]
+                goes = np.empty(0)
             counts[state] = np.sort(comes).searchsorted(times, "right") - np.sort(
                 goes
             ).searchsorted(times, "right")

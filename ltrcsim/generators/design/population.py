@@ -75,10 +75,8 @@ class Population:
         if spec.clusters is not None:
             require_keys("clusters", spec.clusters, ("size",), ("variables",))
             require_integer("clusters.size", spec.clusters["size"], 1)
-            of_clusters, self.cluster_size = (
-                spec.clusters.get("variables", {}),
-                spec.clusters["size"],
-            )
+            of_clusters = spec.clusters.get("variables", {})
+            self.cluster_size = spec.clusters["size"]
         for key, section in (("variables", spec.variables), ("clusters.variables", of_clusters)):
             if not isinstance(section, Mapping):
                 raise InputError(f"{key} must map each name to an expression.")
@@ -120,10 +118,8 @@ class Population:
         ends = [(0.0, -1.0, k + 1) for k in range(len(self.laws))]
         if states := self.spec.states:
             pairs = [(source, goal) for source, ways in states.items() for goal in ways]
-            self.destinations, word = (
-                list(dict.fromkeys(goal for _, goal in pairs)),
-                self.names.words.index,
-            )
+            self.destinations = list(dict.fromkeys(goal for _, goal in pairs))
+            word = self.names.words.index
             ends = [(word(a), word(b), self.destinations.index(b) + 1) for a, b in pairs]
         return [Transition(*end, *law) for end, law in zip(ends, self.laws.items(), strict=True)]
 

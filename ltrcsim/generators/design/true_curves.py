@@ -50,10 +50,8 @@ class _Accrual:
         rest = law.node
         if law.form in ("hazard", "cumulative_hazard"):
             self._factor, rest = _factors(law.node, unseen)
-        self._law, self._is_one_integral = (
-            law_of(law.key, law.form, rest, law.end),
-            not rest.inputs & unseen,
-        )
+        self._law = law_of(law.key, law.form, rest, law.end)
+        self._is_one_integral = not rest.inputs & unseen
         self._law.rule = rule
 
     def at_points(
@@ -91,10 +89,8 @@ class TrueCurves:
         inputs = frozenset[str]().union(*(node.inputs for node in nodes))
         needed = ancestry(steps, inputs) - ancestry(steps, observer.inputs)
         unseen = [step.name for step in steps if step.kind and step.name in needed]
-        self._unseen, self._are_times = (
-            unseen,
-            all(law.form == "event_time" for law in laws.values()),
-        )
+        self._unseen = unseen
+        self._are_times = all(law.form == "event_time" for law in laws.values())
         self._observer = observer
         self._held = Population(population.spec, observer.moving)
         self._as_lived, self._as_held = (

@@ -80,10 +80,8 @@ class LeftTruncated:
 
     def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
         """Each row's curve, given that it is alive at its start."""
-        columns, since = (
-            dict(zip(self.covariates, sample.X.T, strict=True)),
-            sample.alive_until[:, None],
-        )
+        columns = dict(zip(self.covariates, sample.X.T, strict=True))
+        since = sample.alive_until[:, None]
         hazard = self.event_times.cumulative_hazard
         return np.exp(hazard(columns, since) - hazard(columns, np.maximum(times, since)))
 

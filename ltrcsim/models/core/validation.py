@@ -86,10 +86,8 @@ def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) ->
         scored, source = cohort.as_scored(model)
         share = scored.rows.weight / cohort.rows.weight[source]
         for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
-            training, weight = (
-                cohort.weighed(cohort.rows.weight - held_out),
-                held_out[source] * share,
-            )
+            training = cohort.weighed(cohort.rows.weight - held_out)
+            weight = held_out[source] * share
             test, own, scores = scored.weighed(weight), weight > 0, [np.nan] * len(SCORES)
             try:
                 fitted = clone(model).fit_cohort(training).hazard_model

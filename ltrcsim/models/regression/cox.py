@@ -207,10 +207,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         assert self._baseline_errors is not None
         fit, estimated = self._fit, self._fit.factor.diagonal() > 0
         terms, stratum = self.design_of(table)[0][:, estimated], self.strata_of(table)
-        hazard, of_coef = (
-            np.append(0, fit.jump.cumsum()),
-            self.covariance_[np.ix_(estimated, estimated)],
-        )
+        hazard = np.append(0, fit.jump.cumsum())
+        of_coef = self.covariance_[np.ix_(estimated, estimated)]
         offsets = [0, len(fit.time)] if fit.offsets is None else fit.offsets
         errors = np.zeros((len(table), len(times)))
         for k in [0] if stratum is None else np.unique(stratum):

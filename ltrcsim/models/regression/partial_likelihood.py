@@ -150,10 +150,8 @@ class PartialLikelihoodRegression(HazardRegression):
         covariance, df = self.inverse_information(), np.full(len(self._fit.coef), np.inf)
         if self._fit.factor.any():
             terms, estimated = self._score_terms(evidence)
-            own, influence = (
-                np.ix_(estimated, estimated),
-                self._influence(evidence, terms, estimated),
-            )
+            own = np.ix_(estimated, estimated)
+            influence = self._influence(evidence, terms, estimated)
             scale, own_df = sandwich.correction(terms.z)
             covariance[own] = sandwich.covariance(influence, scale[:, 1:])
             df[estimated] = own_df[1:]

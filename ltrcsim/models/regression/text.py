@@ -32,10 +32,8 @@ def regression_text(table: pd.DataFrame, ratio: str, above: list[str], below: li
         cells.append([name, row["level"], ratio_text(row), *estimates, p_text(row)])
     if not table["level"].any():
         cells = [[row[0], *row[2:]] for row in cells]
-    widths, first_number = (
-        [max(map(len, column)) for column in zip(*cells, strict=True)],
-        len(cells[0]) - 3,
-    )
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    first_number = len(cells[0]) - 3
     lines = [
         "  ".join(
             cell.ljust(width) if j < first_number else cell.rjust(width)

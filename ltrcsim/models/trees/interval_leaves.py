@@ -21,10 +21,8 @@ def with_turnbull_leaves(
         node["risk"] = node["events"] / node["exposure"] if node["exposure"] > 0 else 1.0
     owned = (members[first:end] for first, end in nodes[["first", "end"]][leaves].tolist())
     parts = [intervals.shared_out(own).rows for own in owned]
-    rows, ends = (
-        Rows(*map(np.concatenate, zip(*parts, strict=True))),
-        np.cumsum([len(p.stop) for p in parts]),
-    )
+    rows = Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    ends = np.cumsum([len(p.stop) for p in parts])
     of_parts, in_turn = nodes.copy(), np.arange(len(rows.stop), dtype=ROW)
     of_parts["first"][leaves], of_parts["end"][leaves] = np.append(0, ends[:-1]), ends
     tree = finish_tree(tree.covariates, of_parts, tree.levels, rows, time_order(rows), in_turn)

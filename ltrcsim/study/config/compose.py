@@ -170,11 +170,9 @@ def _narrows(override: Override, config: DictConfig) -> bool:
 
 
 def _narrowed(config: DictConfig, override: Override) -> DictConfig:
-    config, axis, wanted = (
-        copy.deepcopy(config),
-        override.key_or_group.removeprefix("grid."),
-        override.value(),
-    )
+    config = copy.deepcopy(config)
+    axis = override.key_or_group.removeprefix("grid.")
+    wanted = override.value()
     wanted = [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
     known = {str(value): value for value in config.grid[axis]}
     for value in (value for value in wanted if value not in known):

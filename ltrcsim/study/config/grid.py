@@ -48,10 +48,8 @@ class Resolver:
     """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
 
     def __init__(self, config: DictConfig) -> None:
-        self._config, record = (
-            copy.deepcopy(config),
-            cast(dict[str, Any], OmegaConf.to_container(config)),
-        )
+        self._config = copy.deepcopy(config)
+        record = cast(dict[str, Any], OmegaConf.to_container(config))
         OmegaConf.set_struct(self._config, False)
         self._fixed = {
             k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))

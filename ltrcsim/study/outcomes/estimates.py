@@ -39,10 +39,8 @@ class Coefficient:
         if not hasattr(model, "coef_"):
             raise NotOfferedError("the model has no coef_.")
         term = self.term if isinstance(self.term, str) else self.term[trial.method]
-        names, model = (
-            getattr(model, "covariate_names_", trial.train.covariate_names),
-            unprepared(model),
-        )
+        names = getattr(model, "covariate_names_", trial.train.covariate_names)
+        model = unprepared(model)
         own_names = list(getattr(model, "term_names_", names))
         if own_names != placeholder_names(len(own_names)):  # as behind a pipeline's transformer
             names = own_names

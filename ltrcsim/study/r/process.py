@@ -68,10 +68,8 @@ class RProcess:
     def ask(self, action: str, timeout: float, **request: Any) -> Any:
         """R's warnings and its error are raised here. Anything that cuts the exchange ends R."""
         forget, self.unwanted_fits = self.unwanted_fits, []
-        message, deadline = (
-            packed({"action": action, "forget": forget, **request}),
-            time.monotonic() + timeout,
-        )
+        message = packed({"action": action, "forget": forget, **request})
+        deadline = time.monotonic() + timeout
         try:
             self._write(message, deadline)
             size = int.from_bytes(self._read(4, deadline), "little")

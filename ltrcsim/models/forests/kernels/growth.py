@@ -106,14 +106,10 @@ def grow_poisson_trees(shared: Shared, batch: Batch, time: np.ndarray, share: np
             nodes[k].first, nodes[k].end = offsets[k], offsets[k + 1]
         for k in range(len(times)):
             time[k], share[k] = times[k], events[k] / at_risk[k]
-        batch.sizes[tree, 0], batch.sizes[tree, 1], batch.sizes[tree, 2] = (
-            n_nodes,
-            n_levels,
-            len(times),
-        )
-        nodes, levels, time, share = (
-            nodes[n_nodes:],
-            levels[n_levels:],
-            time[len(times) :],
-            share[len(times) :],
-        )
+        batch.sizes[tree, 0] = n_nodes
+        batch.sizes[tree, 1] = n_levels
+        batch.sizes[tree, 2] = len(times)
+        nodes = nodes[n_nodes:]
+        levels = levels[n_levels:]
+        time = time[len(times) :]
+        share = share[len(times) :]
