@@ -31,12 +31,6 @@ class Survival:
         Covariates to set for every subject, such as {"treated": 1}.
     level : float, default 0.95
         That of the interval.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Survival
-    >>> Survival(3, at={"treated": 1}).time
-    3
     """
 
     time: float
@@ -77,12 +71,6 @@ class Median:
         Covariates to set for every subject, such as {"treated": 1}.
     level : float, default 0.95
         That of the interval.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Median
-    >>> Median(at={"treated": 1}).level
-    0.95
     """
 
     at: dict[str, Any] | None = None

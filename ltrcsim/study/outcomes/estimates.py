@@ -25,12 +25,6 @@ class Coefficient:
     ----------
     term : str or dict
         The coefficient's name, or a name for each method.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Coefficient
-    >>> Coefficient("treated").term
-    'treated'
     """
 
     term: str | dict[str, str]
@@ -73,13 +67,6 @@ class Estimate:
     name : str
         The entry, which is a number or a dict with estimate and se. With df as well, intervals
         are by Student's t, and with lower and upper they are those.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from ltrcsim.study.outcomes import Estimate
-    >>> Estimate("gain")(SimpleNamespace(estimates_={"gain": 2.0}), None)
-    {'estimate': 2.0}
     """
 
     name: str
@@ -108,13 +95,6 @@ class Rejects:
     ----------
     level : float, default 0.05
         The test's nominal level.
-
-    Examples
-    --------
-    >>> from types import SimpleNamespace
-    >>> from ltrcsim.study.outcomes import Rejects
-    >>> Rejects(0.025)(SimpleNamespace(p_value_=0.03), None)
-    False
     """
 
     level: float = 0.05

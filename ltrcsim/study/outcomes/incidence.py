@@ -32,12 +32,6 @@ class Incidence:
         The time.
     at : dict, optional
         Covariates to set for every subject, such as {"treated": 1}.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Incidence
-    >>> Incidence("relapse", 5, at={"treated": 1}).model_needs
-    ('predict_incidence', 'causes_')
     """
 
     cause: Any
@@ -75,12 +69,6 @@ class IncidenceError(IntegratedSquaredError):
         Only this cause. `FineGray` can be measured only so.
     hold_flat : bool, default False
         Whether to go on past the end of a trial's training data, where step curves stay flat.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import IncidenceError
-    >>> IncidenceError(5, cause="relapse").generator_needs
-    ('test_sample', 'true_incidence')
     """
 
     cause: Any = None

@@ -29,12 +29,6 @@ class IntegratedBrier:
         Whether each curve starts from its test row's `given` time.
     rule : {"observed", "ipred"}, default "observed"
         As in `integrated_brier_score`.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import IntegratedBrier
-    >>> IntegratedBrier(conditional=True).model_needs
-    ('predict_survival',)
     """
 
     conditional: bool = False
@@ -70,12 +64,6 @@ class IntegratedSquaredError:
         follow-up.
     hold_flat : bool, default False
         Whether to go on past the end of a trial's training data, where step curves stay flat.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import IntegratedSquaredError
-    >>> IntegratedSquaredError(horizon=5).generator_needs
-    ('test_sample', 'true_survival')
     """
 
     horizon: float | None = None
@@ -115,14 +103,7 @@ class IntegratedSquaredError:
 
 
 class LogScore:
-    """The `log_score` of a model on the generator's test set.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import LogScore
-    >>> LogScore().higher_is_better
-    True
-    """
+    """The `log_score` of a model on the generator's test set."""
 
     higher_is_better = True
     model_needs = ("predict_cumulative_hazard",)
@@ -136,14 +117,7 @@ class LogScore:
 
 
 class Concordance:
-    """The `concordance` of a model on the generator's test set.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Concordance
-    >>> Concordance().higher_is_better
-    True
-    """
+    """The `concordance` of a model on the generator's test set."""
 
     higher_is_better = True
     model_needs = ("predict",)

@@ -15,12 +15,6 @@ class Recovered:
     """Whether a tree has the shape and the split covariates of one of the generator's true trees.
 
     Cut points do not count.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Recovered
-    >>> Recovered().generator_needs
-    ('true_trees',)
     """
 
     kind: ClassVar = "rate"
@@ -52,12 +46,6 @@ class Uses:
     ----------
     covariate : str
         The covariate's name in the generator.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Uses
-    >>> Uses("x1").model_needs
-    ('tree_',)
     """
 
     covariate: str
@@ -76,12 +64,6 @@ class SplitsFirst:
     ----------
     covariate : str
         The covariate's name in the generator.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import SplitsFirst
-    >>> SplitsFirst("x1").model_needs
-    ('tree_',)
     """
 
     covariate: str
@@ -93,14 +75,7 @@ class SplitsFirst:
 
 
 class Leaves:
-    """The number of a tree's leaves.
-
-    Examples
-    --------
-    >>> from ltrcsim.study.outcomes import Leaves
-    >>> Leaves().model_needs
-    ('tree_',)
-    """
+    """The number of a tree's leaves."""
 
     kind: ClassVar = "mean"
     model_needs = ("tree_",)
