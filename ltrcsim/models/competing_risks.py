@@ -143,13 +143,8 @@ class CompetingRisks(Estimator, PredictsEveryCause):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event. The default is
-            `given_`.
+        X, times, given
+            As in `predict_incidence`.
 
         Returns
         -------
@@ -167,12 +162,8 @@ class CompetingRisks(Estimator, PredictsEveryCause):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target` with `censored`.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
+        X, y, sample_weight
+            As in `fit`.
 
         Returns
         -------

@@ -63,16 +63,12 @@ def validate(
         its `given_`.
     cause : str or number, optional
         With competing causes, the one whose incidence is judged.
-    sample_weight : array of shape (rows,), optional
-        Sampling weights.
-    groups : array of shape (rows,), optional
-        Each row's subject, or its cluster.
-    subject : array of shape (rows,), optional
-        Each row's subject, where `groups` are clusters.
     n_samples : int, default 500
         Of the bootstrap.
     random_state : int, default 0
         Its seed.
+    sample_weight, groups, subject
+        As in a model's `fit`.
 
     Returns
     -------

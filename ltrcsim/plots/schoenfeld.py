@@ -27,14 +27,10 @@ def plot_schoenfeld(
     ----------
     model : CoxPH
         Fitted, with at most 18 terms.
-    X : array or DataFrame of shape (rows, covariates)
-        The training covariates.
-    y : structured array of shape (rows,)
-        The training follow-up.
-    sample_weight : array of shape (rows,), optional
-        The training weights.
     figure : matplotlib.figure.Figure, optional
         The figure to draw on. The default is a new pyplot figure.
+    X, y, sample_weight
+        As they were given to `fit`.
 
     Returns
     -------

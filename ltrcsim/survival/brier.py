@@ -105,24 +105,12 @@ def integrated_brier_score(
 
     Parameters
     ----------
-    y : structured array of shape (rows,)
-        The follow-up, from `survival_target`. scikit-survival's array of (event, time) works too.
-    survival : Curves or array of shape (rows, times)
-        `model.predict_curves(X)`, or probabilities that are conditional on each row's start, such
-        as `model.predict_survival(X, times, given=y["start"])`.
     times : array of shape (times,), optional
         Increasing times. The default is the subjects' distinct stops: without delayed entry, those
         before the 90% quantile. An array of `survival` then has a column for every distinct stop.
         A time that counts nobody is skipped.
-    groups : array of shape (rows,), optional
-        The subject of each row. A subject's rows are joined up to its first event or gap, and its
-        first row's curve is its prediction.
-    sample_weight : array of shape (rows,), optional
-        A weight for each row. By default every row counts once.
-    rule : {"observed", "ipred"}, default "observed"
-        "observed" scores only times at which survivors are seen, and which the model's training
-        data reach. "ipred" follows R's ipred::sbrier: it goes on to the last exit, holds curves
-        flat, and overweights an event that ties with a censoring.
+    y, survival, groups, sample_weight, rule
+        As in `brier_score`.
 
     Returns
     -------

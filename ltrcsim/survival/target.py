@@ -179,10 +179,8 @@ def drop_invalid_rows(
         The column with the end of follow-up.
     event : str
         The column with the event.
-    event_value : value or list of values, optional
-        What means an event, if the coding is not 0/1, true/false or yes/no.
-    censored : value or list of values, optional
-        For competing risks: what means no event.
+    event_value, censored
+        As in `survival_target`.
 
     Returns
     -------

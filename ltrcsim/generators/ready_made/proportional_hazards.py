@@ -36,12 +36,6 @@ class ProportionalHazards:
 
     Parameters
     ----------
-    n : int
-        The number of subjects in a sample.
-    covariates : dict
-        Maps each name to `{values: [...]}`, `{uniform: [low, high]}`, `{normal: [mean, sd]}` or
-        `{lognormal: [mu, sigma]}`. `values` have equal chances unless `probabilities` lists them.
-        `count: 3` makes three such covariates, numbered from 1.
     baseline : distribution
         The hazard h0.
     coefficients : dict, optional
@@ -60,12 +54,12 @@ class ProportionalHazards:
     censoring_rate : float, optional
         The share of subjects to censor in all, by the end of the study and by an exponential time
         after entry.
-    censoring_mean : float, optional
-        The mean of that exponential time, in place of `censoring_rate`.
     end_of_study : float, optional
         Everyone still followed at this time is censored.
     interaction_columns : bool, default False
         Whether the methods also get each product as a column.
+    n, covariates, censoring_mean
+        As in `LeftTruncated`.
 
     Attributes
     ----------

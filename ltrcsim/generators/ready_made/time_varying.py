@@ -32,8 +32,6 @@ class TimeVarying:
 
     Parameters
     ----------
-    n : int
-        The number of subjects in a sample.
     baseline : distribution
         The hazard h0.
     beta : float
@@ -57,10 +55,8 @@ class TimeVarying:
         The trees that count as recovered.
     redraw_z : bool, default False
         Whether z is a fair coin in every row, instead of alternating.
-    censoring_mean : float, optional
-        The mean of the exponential censoring time. By default nobody is censored.
-    censoring_rate : float, optional
-        The share of subjects to censor, from 0 to 0.99, in place of `censoring_mean`.
+    n, censoring_mean, censoring_rate
+        As in `LeftTruncated`.
 
     Examples
     --------

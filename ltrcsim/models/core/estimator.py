@@ -86,14 +86,10 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The default is `given_`.
         level : float, default 0.95
             How often an interval should hold the true survival.
+        X, times, given
+            As in `predict_survival`.
 
         Returns
         -------
@@ -130,13 +126,8 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there. The
-            default is `given_`.
+        X, times, given
+            As in `predict_survival`.
 
         Returns
         -------
@@ -157,11 +148,8 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there. The
-            default is `given_`.
+        X, given
+            As in `predict_survival`.
 
         Returns
         -------
@@ -262,10 +250,8 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        return_array : bool, default False
-            Whether to return the values at `unique_times_` instead of functions.
+        X, return_array
+            As in `predict_survival_function`.
 
         Returns
         -------
@@ -280,13 +266,8 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        y : structured array of shape (rows,)
-            The follow-up, from `survival_target`. scikit-survival's array of (event, time) works
-            too.
-        sample_weight : array of shape (rows,), optional
-            A weight for each row. By default every row counts once.
+        X, y, sample_weight
+            As in `fit`.
 
         Returns
         -------

@@ -46,13 +46,8 @@ class PredictsEveryCause(PredictsIncidence):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be free of every event. The default is
-            `given_`.
+        X, times, given
+            As in `predict_incidence`.
 
         Returns
         -------

@@ -258,10 +258,8 @@ class ForestEstimator(SurvivalEstimator):
 
         Parameters
         ----------
-        times : array of shape (times,)
-            The times at which to evaluate, on the time scale of `y`.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there.
+        times, given
+            As in `predict_survival`.
 
         Returns
         -------

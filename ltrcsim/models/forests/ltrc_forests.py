@@ -59,9 +59,8 @@ class LTRCITForest(ForestEstimator):
         True reads weights as sampling weights, so that a row stays one subject. False reads
         them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
         a whole number or a subject has several events, and refuses whole weights above 1.
-    surrogates : int, default 5
-        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
-        the first that it has a value for, or else to the larger child.
+    surrogates
+        As in `LTRCIT`.
 
     Attributes
     ----------
@@ -73,12 +72,8 @@ class LTRCITForest(ForestEstimator):
         The shrinkage in use.
     oob_log_score_ : float
         The `log_score` of the training rows, each predicted by the trees whose bags lack it.
-    unique_times_ : array
-        The training event times, and the last time of follow-up.
-    n_features_in_ : int
-        The number of covariates.
-    feature_names_in_ : array of str
-        Their names, if `X` had any.
+    unique_times_, n_features_in_, feature_names_in_
+        As in `LTRCIT`.
 
     References
     ----------
@@ -153,13 +148,6 @@ class LTRCARTForest(ForestEstimator):
 
     Parameters
     ----------
-    n_estimators : int, default 100
-        The number of trees. Each gets 63.2% of the subjects, without replacement, with all their
-        rows.
-    max_features : int, float, None, "sqrt" or "oob", default "sqrt"
-        How many covariates each node draws: a number, a share, all, or the square root of their
-        number rounded up. "oob" tries 1, 2, 3, 5, 10 and 20, and keeps the best out-of-bag log
-        score.
     min_samples_split : int, optional
         The fewest rows that a node needs to be split. By default there is no limit if the leaf size
         is "oob". Otherwise it is twice the square root of the rows, and at least 30.
@@ -168,41 +156,15 @@ class LTRCARTForest(ForestEstimator):
         log score. None sets no limit.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.
-    n_jobs : int, optional
-        The threads that grow trees; -1 is one for each core. The result does not depend on it.
-    random_state : int or Generator, optional
-        The seed of the bags and draws.
-    verbose : bool, default False
-        Whether a long fit reports its progress on standard error.
-    shrinkage : float or "oob", default "oob"
-        0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
-            (d + k R) / (e + k)
-        in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
-        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
-    robust : {"auto", True, False}, default "auto"
-        True reads weights as sampling weights, so that a row stays one subject. False reads
-        them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
-        a whole number or a subject has several events, and refuses whole weights above 1.
-    surrogates : int, default 5
-        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
-        the first that it has a value for, or else to the larger child.
+    n_estimators, max_features, n_jobs, random_state, verbose, shrinkage, robust, surrogates
+        As in `LTRCITForest`.
 
     Attributes
     ----------
-    max_features_ : int
-        How many covariates each node drew.
-    min_samples_leaf_ : int
-        The fewest rows that a leaf could have.
-    shrinkage_ : float
-        The shrinkage in use.
-    oob_log_score_ : float
-        The `log_score` of the training rows, each predicted by the trees whose bags lack it.
-    unique_times_ : array
-        The training event times, and the last time of follow-up.
-    n_features_in_ : int
-        The number of covariates.
-    feature_names_in_ : array of str
-        Their names, if `X` had any.
+    max_features_, min_samples_leaf_, shrinkage_, oob_log_score_
+        As in `LTRCITForest`.
+    unique_times_, n_features_in_, feature_names_in_
+        As in `LTRCIT`.
 
     References
     ----------

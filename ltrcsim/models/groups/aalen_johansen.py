@@ -28,16 +28,8 @@ class AalenJohansen(GroupCurves, PredictsEveryCause):
 
     Parameters
     ----------
-    by : str, optional
-        The column of X that names each row's group. Other columns are ignored.
-    given : float, optional
-        Use only the follow-up after this time, and so describe those who are event-free then. The
-        default is 0, unless an event comes before ten have entered: see `given_`.
-    robust : {"auto", True, False, "sandwich"}, default "auto"
-        True reads weights as sampling weights, and takes variances from each subject's or
-        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
-        weight is not a whole number or a group has several events, and refuses whole weights above
-        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
+    by, given, robust
+        As in `KaplanMeier`.
 
     Attributes
     ----------

@@ -47,11 +47,8 @@ class LogRank(GroupAnalysis):
         Columns of X. Groups are compared only within each combination of their levels.
     alternative : {"two_sided", "better", "worse"}, default "two_sided"
         How the second level fares, if the null hypothesis is false.
-    robust : {"auto", True, False, "sandwich"}, default "auto"
-        True reads weights as sampling weights, and takes variances from each subject's or
-        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
-        weight is not a whole number or a group has several events, and refuses whole weights above
-        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
+    robust
+        As in `KaplanMeier`.
 
     Attributes
     ----------

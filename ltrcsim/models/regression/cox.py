@@ -64,12 +64,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         The maximised log partial likelihood.
     robust_ : bool
         Whether the robust reading of weights and subjects was used.
-    unique_times_ : array
-        The training event times, and the last time of follow-up.
-    n_features_in_ : int
-        The number of covariates.
-    feature_names_in_ : array of str
-        Their names, if `X` had any.
+    unique_times_, n_features_in_, feature_names_in_
+        As in `LTRCIT`.
 
     Examples
     --------
@@ -129,17 +125,11 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The training covariates.
-        y : structured array of shape (rows,)
-            The training follow-up.
         kind : {"martingale", "deviance", "schoenfeld", "dfbeta"}, default "martingale"
             Events less those expected; the same, made more symmetric; the terms less their mean
             in the risk set, at each event; or how far a subject moves each coefficient.
-        sample_weight : array of shape (rows,), optional
-            The training weights.
-        subject : array of shape (rows,), optional
-            Each row's subject. There is then a residual for each, in their order of appearance.
+        X, y, sample_weight, subject
+            As they were given to `fit`. With `subject`, each has one residual, in their order.
 
         Returns
         -------
@@ -162,18 +152,10 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The training covariates.
-        y : structured array of shape (rows,)
-            The training follow-up.
         cuts : list of float
             The times between the periods.
-        sample_weight : array of shape (rows,), optional
-            As in `fit`.
-        groups : array of shape (rows,), optional
-            As in `fit`.
-        subject : array of shape (rows,), optional
-            As in `fit`.
+        X, y, sample_weight, groups, subject
+            As they were given to `fit`.
 
         Returns
         -------

@@ -47,15 +47,6 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
     ----------
     cause : str or number
         The cause to model.
-    robust : {"auto", True, False, "sandwich"}, default "auto"
-        True reads weights as sampling weights, and takes variances from each subject's or
-        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
-        weight is not a whole number or a group has several events, and refuses whole weights above
-        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
-    reference : dict, optional
-        Maps a categorical covariate to the level that the others are compared with.
-    formula : str, optional
-        The terms, as in `CoxPH`. A stratum has its own baseline, censoring and entry.
     given : float, optional
         Use only the follow-up after this time, and so describe those who are event-free then. The
         default is 0, unless an event comes before ten have entered: see `given_`.
@@ -63,6 +54,8 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         How censoring and entry are estimated. By default small trees find where they depend on the
         covariates, and each leaf gets its own estimate. "weighted" has one for all rows. So does
         "unweighted", which as in R also ignores sampling weights.
+    robust, reference, formula
+        As in `CoxPH`. A stratum has its own baseline, censoring and entry.
 
     Attributes
     ----------
@@ -70,14 +63,10 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         The log subdistribution hazard ratios.
     term_names_ : list of str
         Their names.
-    standard_errors_ : array of shape (terms,)
-        NaN for a term that could not be estimated.
-    degrees_of_freedom_ : array of shape (terms,)
-        Of the t distribution behind each interval. Infinite, unless a robust fit has few clusters.
-    covariance_ : array of shape (terms, terms)
-        The covariance of `coef_`.
     causes_ : list of str
         The one cause that is modelled.
+    standard_errors_, degrees_of_freedom_, covariance_
+        As in `CoxPH`.
 
     Examples
     --------

@@ -78,30 +78,14 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     ----------
     shape : float, optional
         A fixed shape; 1 gives the exponential model. By default it is estimated.
-    robust : {"auto", True, False, "sandwich"}, default "auto"
-        True reads weights as sampling weights, and takes variances from each subject's or
-        cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
-        weight is not a whole number or a group has several events, and refuses whole weights above
-        1. "sandwich" is True with R's plain formula, which is too small with few clusters.
-    reference : dict, optional
-        Maps a categorical covariate to the level that the others are compared with. By default that
-        is the first level.
     formula : str, optional
         The terms, as in R: "treated * age + bs(bmi, df=4)". Other columns are ignored.
         By default every column is a term. The manual lists the functions.
+    robust, reference
+        As in `CoxPH`.
 
     Attributes
     ----------
-    coef_ : array of shape (terms,)
-        The log hazard ratios.
-    term_names_ : list of str
-        Their names.
-    standard_errors_ : array of shape (terms,)
-        NaN for a term that could not be estimated.
-    degrees_of_freedom_ : array of shape (terms,)
-        Of the t distribution behind each interval. Infinite, unless a robust fit has few clusters.
-    covariance_ : array of shape (terms, terms)
-        The covariance of `coef_`.
     shape_ : float
         The baseline's shape.
     rate_ : float
@@ -110,14 +94,10 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         Its logarithm, which stays finite when a term is far from 0, as a calendar year is.
     log_likelihood_ : float
         The maximised log likelihood.
-    robust_ : bool
-        Whether the robust reading of weights and subjects was used.
-    unique_times_ : array
-        The training event times, and the last time of follow-up.
-    n_features_in_ : int
-        The number of covariates.
-    feature_names_in_ : array of str
-        Their names, if `X` had any.
+    coef_, term_names_, standard_errors_, degrees_of_freedom_, covariance_, robust_
+        As in `CoxPH`.
+    unique_times_, n_features_in_, feature_names_in_
+        As in `LTRCIT`.
 
     Examples
     --------

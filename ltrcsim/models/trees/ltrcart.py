@@ -67,33 +67,19 @@ class LTRCART(TreeEstimator):
         The fewest rows that a split may leave on either side.
     max_depth : int or None, default 30
         The most splits from the root to a leaf.
-    shrinkage : float, default 10
-        Pulls each leaf's curve towards the whole sample's hazard, scaled by the leaf's relative
-        risk, as if so many more subjects were at risk at every time. 0 gives Kaplan-Meier curves,
-        which fall to zero wherever everyone in a small risk set dies, as on the age scale.
     robust : {"auto", True, False}, default "auto"
         True reads weights as sampling weights, so that a row stays in one fold. False reads
         them as counts of subjects, who enter the folds one by one. "auto" is True if a weight is
         not a whole number or a subject has several events, and refuses whole weights above 1.
-    surrogates : int, default 5
-        The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
-        the first that it has a value for, or else to the larger child.
+    shrinkage, surrogates
+        As in `LTRCIT`.
 
     Attributes
     ----------
-    tree_ : Tree
-        The nodes, as arrays: `feature`, `threshold`, `children_left`, `children_right` and
-        `p_value`. It also has `n_leaves`, `leaves` and `used_covariates`.
-    feature_importances_ : array of shape (covariates,)
-        Each covariate's share of the splits' gain.
     pruning_table_ : DataFrame
         The nested subtrees, as in rpart's cptable.
-    unique_times_ : array
-        The training event times, and the last time of follow-up.
-    n_features_in_ : int
-        The number of covariates.
-    feature_names_in_ : array of str
-        Their names, if `X` had any.
+    tree_, feature_importances_, unique_times_, n_features_in_, feature_names_in_
+        As in `LTRCIT`.
 
     References
     ----------

@@ -34,20 +34,12 @@ def tree_stability(
     ----------
     model : LTRCIT or LTRCART
         Its parameters are used.
-    X : array or DataFrame of shape (rows, covariates)
-        The covariates.
-    y : structured array of shape (rows,)
-        The follow-up, from `survival_target`.
-    sample_weight : array of shape (rows,), optional
-        As in `fit`.
-    groups : array of shape (rows,), optional
-        As in `fit`.
-    subject : array of shape (rows,), optional
-        As in `fit`.
     n_samples : int, default 100
         The number of trees.
     random_state : int, default 0
         The seed.
+    X, y, sample_weight, groups, subject
+        As in the model's `fit`.
 
     Returns
     -------

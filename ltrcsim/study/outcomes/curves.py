@@ -67,10 +67,8 @@ class Median:
 
     Parameters
     ----------
-    at : dict, optional
-        Covariates to set for every subject, such as {"treated": 1}.
-    level : float, default 0.95
-        That of the interval.
+    at, level
+        As in `Survival`.
     """
 
     at: dict[str, Any] | None = None

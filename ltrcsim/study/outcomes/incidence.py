@@ -28,10 +28,8 @@ class Incidence:
     ----------
     cause : str or number
         The cause.
-    time : float
-        The time.
-    at : dict, optional
-        Covariates to set for every subject, such as {"treated": 1}.
+    time, at
+        As in `Survival`.
     """
 
     cause: Any
