@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, learn_schema
 from ltrcsim.models.core.sandwich import Sandwich
+from ltrcsim.support.earlier_defaults import with_earlier_defaults
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.support.switches import HOLDING_FLAT
 from ltrcsim.survival.cohort import Cohort
@@ -121,10 +122,8 @@ class Estimator(FitsCohorts, BaseEstimator):
     landmark: float | None = None  # if `fit --landmark` chose the rows
     _names: list[str] | None = None
     _time_scale: TimeScale | None = None
-    __metadata_request__fit: ClassVar = {
-        "groups": True,
-        "subject": True,
-    }  # scikit-learn routes them to `fit`
+    # scikit-learn routes these to `fit`.
+    __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
 
     @abstractmethod
     def check_parameters(self) -> None:
@@ -248,6 +247,8 @@ class Estimator(FitsCohorts, BaseEstimator):
         return np.array(self._schema.offered or self._schema.names, dtype=object)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        for kind in type(self).__mro__:  # an earlier release's pickle lacks the later parameters
+            state = with_earlier_defaults(kind.__name__, state, 3)
         super().__setstate__(with_new_names(state))
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -256,6 +257,7 @@ class Estimator(FitsCohorts, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.input_tags.allow_nan = hasattr(self, "surrogates")
         tags.input_tags.categorical = tags.input_tags.string = True
         return tags
 

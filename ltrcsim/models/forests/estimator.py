@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import joblib
@@ -54,20 +55,25 @@ MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
 
 
-class ForestEstimator(SurvivalEstimator):
-    n_estimators: int
-    max_features: Any
-    min_samples_split: int | None
-    min_samples_leaf: Any
-    n_jobs: int | None
-    random_state: Any
-    verbose: bool
+@dataclass(eq=False, repr=False)
+class ForestParameters:
+    n_estimators: int = 100
+    _: KW_ONLY
+    max_features: int | float | str | None = "sqrt"
+    min_samples_split: int | None = None
+    min_samples_leaf: Any = "oob"
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: bool = False
+    shrinkage: float | str = "oob"
+    robust: bool | str = "auto"
+    surrogates: int = 5
+
+
+class ForestEstimator(ForestParameters, SurvivalEstimator):
     picture = "importance"
     fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
-    shrinkage: Any = 0
-    surrogates: int = 0
-    robust: bool | str = "auto"
     shrinkage_: float = 0.0
     min_samples_leaf_: int | None = None
     _counts: LeafCounts | None = None  # only with shrinkage
@@ -327,11 +333,6 @@ class ForestEstimator(SurvivalEstimator):
             f"{self.max_features_} of {counted(self.n_features_in_, 'covariate')}.{tuned}\n"
             f"Out-of-bag log score: {self.oob_log_score_:.3f}"
         )
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _training(self) -> Bagged:
         self._require_fitted()

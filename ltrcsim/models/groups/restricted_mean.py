@@ -1,5 +1,6 @@
 """The restricted mean survival time, and the mean time lost to a cause."""
 
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,7 @@ from ltrcsim.survival.thin_risk_sets import steady_start
 _LATE_START = 0.1  # of the time to the horizon
 
 
+@dataclass(eq=False, repr=False)
 class RestrictedMean(GroupAnalysis):
     """The mean event-free time up to a horizon in each group, with differences and ratios.
 
@@ -69,25 +71,16 @@ class RestrictedMean(GroupAnalysis):
     -0.91
     """
 
-    takes_causes = True
-    estimates_: dict[str, dict[str, float]]
+    by: str | None = None
+    _: KW_ONLY
+    horizon: float | None = None
+    given: float | None = None
+    cause: Any = None
+    alternative: str = "two_sided"
+    robust: bool | str = "auto"
 
-    def __init__(
-        self,
-        by: str | None = None,
-        *,
-        horizon: float | None = None,
-        given: float | None = None,
-        cause: Any = None,
-        alternative: str = "two_sided",
-        robust: bool | str = "auto",
-    ) -> None:
-        self.by = by
-        self.horizon = horizon
-        self.given = given
-        self.cause = cause
-        self.alternative = alternative
-        self.robust = robust
+    takes_causes = True
+    estimates_: dict[str, dict[str, float]] = field(init=False)
 
     def check_parameters(self) -> None:
         super().check_parameters()

@@ -83,17 +83,6 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
     _baseline_errors: BaselineErrors | None = None
     takes_offsets = True
 
-    def __init__(
-        self,
-        *,
-        robust: bool | str = "auto",
-        reference: dict[str, Any] | None = None,
-        formula: str | None = None,
-    ) -> None:
-        self.robust = robust
-        self.reference = reference
-        self.formula = formula
-
     def fit_cohort(self, cohort: Cohort) -> Self:
         training = self._read_training(cohort, self.robust)
         terms = self._learn_terms(training)

@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,10 +41,14 @@ class FitFacts(NamedTuple):
     clusters: int | None = None
 
 
-class HazardRegression(Estimator):
-    formula: str | None = None
+@dataclass(eq=False, repr=False, kw_only=True)
+class RegressionParameters:
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
+    formula: str | None = None
+
+
+class HazardRegression(RegressionParameters, Estimator):
     picture = "coefficients"
     ratio_name = "hazard ratio"
     takes_offsets = False

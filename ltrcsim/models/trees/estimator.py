@@ -33,11 +33,11 @@ class TreeEstimator(SurvivalEstimator):
     min_samples_split: int
     min_samples_leaf: int
     max_depth: int | None
+    shrinkage: float
+    surrogates: int
+    robust: bool | str
     tree_: Tree
-    shrinkage: float = 0  # of a pickle that lacks it
-    surrogates: int = 0
     picture = "tree"
-    robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
     _sizes: TreeSizes | None = None
     _causes: LeafCauses | None = None
@@ -117,11 +117,6 @@ class TreeEstimator(SurvivalEstimator):
             One indented line for each node. A star marks a leaf.
         """
         return tree_text(self.described(given))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
 
     def _limits(self, n_rows: int) -> Limits:
         depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
