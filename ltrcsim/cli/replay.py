@@ -81,9 +81,11 @@ def _replay(
         traceback.print_exc()
         return 1
     if options.plot:
-        from ltrcsim.plots.tree import save_tree_plot
+        from ltrcsim.plots.style import save_new_figure
+        from ltrcsim.plots.tree import plot_tree
 
-        save_tree_plot(model, options.plot, title=f"{method}, trial {number}")
+        title = f"{method}, trial {number}"
+        save_new_figure(options.plot, lambda figure: plot_tree(model, title=title, figure=figure))
     if differing:
         tell(
             f"{method}'s {listing(differing)} differs from the stored trial: its code, a library "

@@ -3,7 +3,7 @@
 import inspect
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import pandas as pd
 from ltrcsim.cli.trials import chosen_setting, export
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.plots.sample import draw_sample
+from ltrcsim.plots.style import save_new_figure
 from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import checked_grid
@@ -59,7 +61,7 @@ def main(options: Namespace) -> None:
         *_details(sample, setting, states),
         sep="\n",
     )
-    _plot(sample, truth, states, f"{name}: {setting}", figure)
+    save_new_figure(figure, partial(draw_sample, sample.y, truth, states, f"{name}: {setting}"))
     tell(f"Wrote {options.out} and {figure}. To fit the data, give fit {columns}")
 
 
@@ -115,19 +117,3 @@ def _details(sample: Sample, setting: Setting, states: pd.DataFrame | None) -> I
     if states is not None:
         shown = states[::80].rename("{:.3g}".format).rename_axis(columns="time")
         yield f"The numbers seen in each state\n{shown.to_string()}"
-
-
-def _plot(
-    sample: Sample, truth: np.ndarray | None, states: pd.DataFrame | None, title: str, path: Path
-) -> None:
-    from matplotlib.figure import Figure
-
-    from ltrcsim.plots.sample import draw_sample, draw_states
-    from ltrcsim.plots.style import save_figure, white_page
-
-    with white_page():
-        if states is None:
-            draw_sample(figure := Figure(), sample.y, truth, title)
-        else:
-            draw_states(figure := Figure(), states, title)
-        save_figure(figure, path)

@@ -147,10 +147,6 @@ def _write_numbers_at_risk(
             figure.text(x, y, f"{count:.0f}", ha="center", **look)
 
 
-def draw_curves(figure: Figure, model: Any) -> None:
-    plot_curves(model, figure=figure)
-
-
 def draw_adjusted(figure: Figure, curves: Any, time_name: str) -> None:
     (axes,) = add_panels(figure, 1, 1, 3.0, key=False)
     for (_, curve), colour in zip(curves.items(), PALETTE, strict=False):

@@ -19,7 +19,7 @@ class Drawing(NamedTuple):
 
     name: str
     title: str
-    draw: Callable[..., None]
+    draw: Callable[..., Any]
     arguments: tuple[Any, ...]
     notices: tuple[str, ...] = ()
 

@@ -116,7 +116,3 @@ def _mark_ratios(axis: Axis) -> tuple[float, float]:
     axis.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
     axis.set_major_formatter("{x:g}")
     return low, high
-
-
-def draw_hazard_ratios(figure: Figure, model: Any) -> None:
-    plot_hazard_ratios(model, figure=figure)

@@ -54,7 +54,3 @@ def plot_importance(importance: pd.DataFrame, *, figure: Figure | None = None) -
         axes.set(xlabel="loss in the out-of-bag log score when shuffled, ± 1.96 standard errors")
         axes.set_ylim(len(table) - 0.4, -0.6)
     return figure
-
-
-def draw_importance(figure: Figure, importance: pd.DataFrame) -> None:
-    plot_importance(importance, figure=figure)

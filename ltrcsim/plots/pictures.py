@@ -1,5 +1,6 @@
 """The figure that `fit` draws of a model, by the model's `picture`."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -15,15 +16,16 @@ def picture_of(
     title = type(model).__name__ + ("" if cause is None or model.takes_causes else f" for {cause}")
     match model.picture:
         case "importance":
-            table = tables["importance"].set_index("covariate")
             title = f"{title}: importance"
-            return Drawing(model.picture, title, importance.draw_importance, (table,))
+            plot = partial(importance.plot_importance, tables["importance"].set_index("covariate"))
         case "coefficients" if len(model.coef_) <= hazard_ratios.MOST_TERMS:
             title = " ".join([f"{title}:", *model.heading()])
-            return Drawing(model.picture, title, hazard_ratios.draw_hazard_ratios, (model,))
+            plot = partial(hazard_ratios.plot_hazard_ratios, model)
         case "curves" if len(model.groups_) <= curves.MOST_GROUPS:
             title = "Aalen-Johansen curves" if model.takes_causes else "Kaplan-Meier curves"
-            return Drawing(model.picture, title, curves.draw_curves, (model,))
+            plot = partial(curves.plot_curves, model)
         case "tree" if model.tree_.n_leaves <= tree.MOST_LEAVES:
-            return Drawing(model.picture, title, tree.draw_tree, (model, title, given))
-    return None
+            plot = partial(tree.plot_tree, model, title=title, given=given)
+        case _:
+            return None
+    return Drawing(model.picture, title, lambda figure: plot(figure=figure), ())

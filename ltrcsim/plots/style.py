@@ -106,3 +106,9 @@ def figure_or_new(figure: Figure | None) -> Figure:
     from matplotlib import pyplot  # only here, since it chooses a backend
 
     return pyplot.figure()
+
+
+def save_new_figure(path: Path, draw: Callable[[Figure], Any]) -> None:
+    with white_page():
+        draw(figure := Figure())
+        save_figure(figure, path)

@@ -1,6 +1,5 @@
 """A fitted tree, with a Kaplan-Meier curve in each leaf."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,6 @@ from ltrcsim.plots.style import (
     PAGE_WIDTH,
     figure_or_new,
     house_style,
-    save_figure,
-    white_page,
 )
 from ltrcsim.support.words import p_value_label
 
@@ -140,15 +137,6 @@ def _caption(model: TreeEstimator, described: DescribedTree, curves: bool) -> st
         own = wrapped(described.causes.own, 30, 1)
         return f"Incidence by {time}{who}. Splits and events are of {own}.{at_risk} {numbers}"
     return f"Survival by {time}{who}.{at_risk} {numbers}"
-
-
-def draw_tree(figure: Figure, model: Any, title: str, given: float | None = None) -> None:
-    plot_tree(model, title=title, given=given, figure=figure)
-
-
-def save_tree_plot(model: Any, *paths: Path, **options: Any) -> None:
-    with white_page():
-        save_figure(plot_tree(model, figure=Figure(), **options), *paths)
 
 
 def _nodes(described: DescribedTree) -> list[Node]:

@@ -18,7 +18,7 @@ from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
 from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
 from ltrcsim.plots.style import SCREEN_DPI
-from ltrcsim.plots.tree import MOST_LEAVES, draw_tree
+from ltrcsim.plots.tree import MOST_LEAVES, plot_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
 from ltrcsim.report.labels import Labels, file_stem
@@ -47,10 +47,8 @@ def add_drawings(sections: list[Section], study: Mapping[str, Results]) -> None:
             continue
         results = study[section.name]
         if results.manifest.settings:
-            section.drawings = [
-                *performance_drawings(results),
-                *simulation_drawings(results, section.compared),
-            ]
+            own = [*performance_drawings(results), *simulation_drawings(results, section.compared)]
+            section.drawings = [drawing._replace(notices=tuple(results.notices)) for drawing in own]
         else:
             section.drawings = list(cohort_drawings(results))
         new = [drawing for drawing in design_drawings(results.manifest) if drawing not in designs]
@@ -66,23 +64,22 @@ def _overview_drawing(section: Section, first: Results) -> Drawing:
 
 
 def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Drawing]:
-    manifest, notices = results.manifest, tuple(results.notices)
-    labels = Labels(manifest.labels)
+    manifest, labels = results.manifest, Labels(results.manifest.labels)
     if len(compared):
         title = f"{manifest.title}: ours against published"
-        yield Drawing("published", title, draw_against_published, (compared, labels), notices)
+        yield Drawing("published", title, draw_against_published, (compared, labels))
     if len(outcomes := selection_outcomes(results)) > 1 and len(manifest.settings) <= _MOST_PANELS:
         rows = results.summary[results.summary["outcome"].isin(outcomes)]
         by_setting = rows.groupby(results.axes, sort=False) if results.axes else [((), rows)]
         shares = {", ".join(map(labels.named, results.axes, at)): own for at, own in by_setting}
-        yield Drawing("selection", manifest.title, plots.draw_selection, (shares, labels), notices)
+        yield Drawing("selection", manifest.title, plots.draw_selection, (shares, labels))
     for axis, power in manifest.target_power.items():
         if 0 < len(curves := power_curves(results)) <= _MOST_PANELS * len(manifest.grid[axis]):
             title = "Power, with 95% Monte Carlo intervals"
-            yield Drawing("power", title, draw_power, (curves, axis, power, labels), notices)
+            yield Drawing("power", title, draw_power, (curves, axis, power, labels))
     for facet, grid in boxplot_grids(results):
         name = file_stem(facet.pop("outcome"), facet)
-        yield Drawing(name, labels.titled(manifest.title, facet), draw_boxplots, (grid,), notices)
+        yield Drawing(name, labels.titled(manifest.title, facet), draw_boxplots, (grid,))
 
 
 def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
@@ -111,7 +108,7 @@ def _draw_saved_tree(figure: Figure, saved: Any, labels: dict[str, str], title: 
     model = model_from_dict(saved, "A stored tree")
     covariates = [replace(c, name=labels.get(c.name, c.name)) for c in model.tree_.covariates]
     model.tree_ = replace(model.tree_, covariates=tuple(covariates))
-    draw_tree(figure, model, title)
+    plot_tree(model, title=title, figure=figure)
 
 
 def update_figures(wanted: dict[Path, list[Drawing]], jobs: int, draw: bool, afresh: bool) -> None:

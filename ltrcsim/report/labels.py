@@ -1,5 +1,6 @@
 """The names and colours that an experiment declares. Any other name is shown as it is."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,12 @@ class Labels:
 
     def titled(self, title: str, values: dict[str, Any]) -> str:
         return f"{title}: {self.setting(values)}" if values else title
+
+    def looks(self, methods: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Each method's colour and label. The space keeps a label such as _x in the key."""
+        methods = list(dict.fromkeys(methods))
+        pairs = zip(methods, self.colours(methods), strict=True)
+        return {m: {"color": colour, "label": f" {self.shown('method', m)}"} for m, colour in pairs}
 
     def colours(self, methods: list[str]) -> list[str]:
         """A method keeps its declared colour, and the others take what is left."""

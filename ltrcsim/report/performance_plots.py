@@ -22,71 +22,45 @@ _SETTINGS_A_PAGE, _ZIP_ROWS, _MOST_PAGES, _MOST_INTERVALS = 8, 4, 6, 400
 
 
 def performance_drawings(results: Results) -> Iterator[Drawing]:
-    manifest = results.manifest
-    labels = Labels(results.manifest.labels)
-    notices = tuple(results.notices)
+    manifest, labels, table = results.manifest, Labels(results.manifest.labels), results.performance
     axes = [axis for axis, values in manifest.grid.items() if len(values) > 1]
     place = {tuple(setting.values.values()): k for k, setting in enumerate(manifest.settings)}
     settings = [{axis: setting.values[axis] for axis in axes} for setting in manifest.settings]
+    names = list(map(labels.setting, settings))
 
     def placed(rows: pd.DataFrame) -> pd.DataFrame:
         positions = [place[tuple(row[a] for a in results.axes)] for row in rows.to_dict("records")]
         return rows.drop(columns=results.axes).assign(setting=positions)
 
-    table = results.performance
+    def in_loops(name: str, title: str, rows: pd.DataFrame) -> Drawing:
+        caption = f"{title} across the grid"
+        return Drawing(file_stem(f"loops-{name}"), caption, draw_loops, (rows, settings, labels))
+
     for estimand in table["estimand"].unique() if len(table) else ():
         own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
         title = labels.shown("estimand", estimand)
         levels = np.array([Estimand(setting, estimand).level for setting in manifest.settings])
         own = own.assign(nominal=_nominal(own["measure"], levels[own["setting"].to_numpy(int)]))
+        caption = f"{title}: each measure with its 95% Monte Carlo interval"
         for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
-            names = [labels.setting(settings[k]) for k in shown]
-            arguments = (
-                own[own["setting"].isin(shown)],
-                dict(zip(shown, names, strict=True)),
-                labels,
-            )
-            caption = f"{title}: each measure with its 95% Monte Carlo interval"
+            arguments: Any = own[own["setting"].isin(shown)], {k: names[k] for k in shown}, labels
             yield Drawing(
-                file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments, notices
+                file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments
             )
         if axes and len(own):
-            in_loops = _IN_LOOPS if "bias" in set(own["measure"]) else ("mean", "empirical_se")
-            loops = own[own["measure"].isin(in_loops)], settings, labels
-            yield Drawing(
-                file_stem(f"loops-{estimand}"),
-                f"{title} across the grid",
-                draw_loops,
-                loops,
-                notices,
-            )
+            measures = _IN_LOOPS if "bias" in set(own["measure"]) else ("mean", "empirical_se")
+            yield in_loops(estimand, title, own[own["measure"].isin(measures)])
+        caption = f"{title}: {_percent(levels)} intervals, ranked by how far they are "
+        caption += "from the truth"
         for page, shown in _pages(len(settings), _ZIP_ROWS):
-            if zips := {
-                labels.setting(settings[k]): found
-                for k in shown
-                if (found := _intervals(results, k, estimand))
-            }:
-                caption = f"{title}: {_percent(levels)} intervals, ranked by how far they are "
-                caption += "from the truth"
-                yield Drawing(
-                    file_stem(f"zip-{estimand}", page),
-                    caption,
-                    draw_zips,
-                    (zips, labels, levels[shown]),
-                    notices,
-                )
-    if axes and manifest.layout.get("errors", True):
-        for outcome in results.plain_outcomes:
-            rows = placed(results.summary[results.summary["outcome"] == outcome])
-            name = labels.shown("outcome", outcome)
-            loops = (
-                rows.assign(value=rows["mean"], measure=f"mean {name}", nominal=np.nan),
-                settings,
-                labels,
-            )
-            yield Drawing(
-                file_stem(f"loops-{outcome}"), f"{name} across the grid", draw_loops, loops, notices
-            )
+            if zips := {names[k]: z for k in shown if (z := _intervals(results, k, estimand))}:
+                arguments = zips, labels, levels[shown]
+                yield Drawing(file_stem(f"zip-{estimand}", page), caption, draw_zips, arguments)
+    for outcome in results.plain_outcomes if axes and manifest.layout.get("errors", True) else ():
+        rows = placed(results.summary[results.summary["outcome"] == outcome])
+        title = labels.shown("outcome", outcome)
+        rows = rows.assign(value=rows["mean"], measure=f"mean {title}", nominal=np.nan)
+        yield in_loops(outcome, title, rows)
 
 
 def _nominal(measures: pd.Series, levels: np.ndarray) -> np.ndarray:
@@ -128,12 +102,6 @@ def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.n
     return found
 
 
-def _looks(rows: pd.DataFrame, labels: Labels) -> Iterator[tuple[int, str, dict[str, Any]]]:
-    methods = list(rows["method"].unique())
-    for k, (method, colour) in enumerate(zip(methods, labels.colours(methods), strict=True)):
-        yield k, method, {"color": colour, "label": f" {labels.shown('method', method)}"}
-
-
 def _in_lines(setting: str, width: int) -> str:
     """A setting's name, broken between its axes where it can be."""
     parts = [p.replace(" ", "\xa0") if len(p) < width else p for p in setting.split(", ")]
@@ -151,7 +119,7 @@ def draw_measures(
     inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
     panels = add_panels(figure, len(measures), 3, 0.6 + inches * len(settings))
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
-        for k, method, look in _looks(rows, labels):
+        for k, (method, look) in enumerate(labels.looks(rows["method"]).items()):
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
             y = own["setting"] + 0.7 * ((k + 0.5) / n_methods - 0.5)
             axes.errorbar(
@@ -175,7 +143,7 @@ def draw_loops(
     measures, edges = list(rows["measure"].unique()), np.arange(len(settings) + 1)
     *panels, key = add_panels(figure, len(measures) + 1, 1, 1.5)
     for axes, measure in zip(panels, measures, strict=True):
-        for _, method, look in _looks(rows, labels):
+        for method, look in labels.looks(rows["method"]).items():
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
             own = own.set_index("setting").reindex(edges[:-1])
             axes.stairs(own["value"], edges, baseline=None, lw=1.1, **look)

@@ -59,12 +59,11 @@ def draw_selection(figure: Figure, shares: dict[str, pd.DataFrame], labels: Labe
     """`shares` holds the summary rows of each setting, by the setting's name."""
     panels = add_panels(figure, len(shares), 3 if len(shares) % 2 else 2, 1.6)
     for axes, (setting, rows) in zip(panels, shares.items(), strict=True):
-        methods, outcomes = list(rows["method"].unique()), list(rows["outcome"].unique())
-        width = 0.8 / len(methods)
-        for k, (method, colour) in enumerate(zip(methods, labels.colours(methods), strict=True)):
+        looks, outcomes = labels.looks(rows["method"]), list(rows["outcome"].unique())
+        width = 0.8 / len(looks)
+        for k, (method, look) in enumerate(looks.items()):
             own = rows[rows["method"] == method]
             x = np.arange(len(outcomes)) - 0.4 + (k + 0.5) * width
-            look: dict[str, Any] = {"color": colour, "label": f" {labels.shown('method', method)}"}
             axes.bar(x, 100 * own["mean"], width, yerr=196 * own["mcse"].fillna(0), **look)
         even = "equal shares (whiskers are 95% intervals)"
         axes.axhline(100 / len(outcomes), color="black", lw=0.7, ls="--", label=even)

@@ -38,13 +38,11 @@ def draw_power(figure: Any, curves: pd.DataFrame, axis: str, power: float, label
     from ltrcsim.plots.style import GREY, add_key, add_panels  # matplotlib is slow to load
 
     keys = [name for name in curves.columns[:-3] if name not in (axis, "method")]
-    groups, methods = curves.groupby(keys, sort=False), list(curves["method"].unique())
-    colours = dict(zip(methods, labels.colours(methods), strict=True))
+    groups, looks = curves.groupby(keys, sort=False), labels.looks(curves["method"])
     panels = add_panels(figure, len(groups), min(len(groups), 3), 2.4)
     for axes, (at, rows) in zip(panels, groups, strict=True):
-        for method, colour in colours.items():
+        for method, look in looks.items():
             own = rows[rows["method"] == method].sort_values(axis)
-            look: Any = {"color": colour, "label": f" {labels.shown('method', method)}"}
             axes.errorbar(own[axis], own["mean"], 1.96 * own["mcse"], fmt="o-", ms=3, lw=1, **look)
         axes.axhline(power, color=GREY, lw=0.7, ls="--", zorder=0)
         title = ", ".join(map(labels.named, keys, at))

@@ -74,17 +74,7 @@ def _band(z: float, alpha: float) -> dict[str, Any]:
 def _by_method(
     cells: pd.DataFrame, labels: Labels, size: float
 ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    methods = list(cells["method"].unique())
-    for method, colour, marker in zip(methods, labels.colours(methods), itertools.cycle("o^sDv")):
-        look = {
-            "marker": marker,
-            "ls": "none",
-            "color": colour,
-            "ms": size,
-            "mew": 0,
-            "alpha": 0.85,
-        }
-        yield (
-            cells[cells["method"] == method],
-            look | {"label": f" {labels.shown('method', method)}"},
-        )
+    shared = {"ls": "none", "ms": size, "mew": 0, "alpha": 0.85}
+    looks = labels.looks(cells["method"]).items()
+    for (method, look), marker in zip(looks, itertools.cycle("o^sDv")):
+        yield cells[cells["method"] == method], look | shared | {"marker": marker}

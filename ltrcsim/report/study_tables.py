@@ -18,7 +18,7 @@ from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.estimands.estimand import Estimand
 from ltrcsim.study.estimands.measures import COUNTS, MEASURES, SHARES
 from ltrcsim.study.setting import Setting
-from ltrcsim.support.words import listing
+from ltrcsim.support.words import listing, p_value_text
 
 Cells = Mapping[tuple[Any, ...], str]
 _MARK_NOTE = "A star marks a bias, coverage or level over three Monte Carlo errors from nominal."
@@ -323,7 +323,7 @@ def selection_table(results: Results) -> Table:
     rows = [
         [labels.shown(stub, test[stub]) for stub in stubs]
         + [str(test[outcome]) for outcome in outcomes]
-        + [number(test["chi_squared"], ".1f"), _p_value(test["p"])]
+        + [number(test["chi_squared"], ".1f"), p_value_text(test["p"])]
         for test in selection_tests(results).to_dict("records")
     ]
     columns: list[tuple[str, ...]] = [
@@ -331,10 +331,6 @@ def selection_table(results: Results) -> Table:
     ]
     title = "How often each covariate is picked, tested against equal shares"
     return Table(title, list(map(labels.axis, stubs)), columns, rows, notices=results.notices)
-
-
-def _p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else number(p, ".3f")
 
 
 def shift_table(

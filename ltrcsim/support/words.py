@@ -1,5 +1,6 @@
 """Phrases shared by messages."""
 
+import math
 import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -44,8 +45,12 @@ def name_rows(source: Any, chosen: Any, most: int = 8) -> str:
     return f"{noun}{'s' if len(labels) > 1 else ''} {listing(labels, most)}"
 
 
+def p_value_text(p_value: float, absent: str = "-") -> str:
+    return absent if math.isnan(p_value) else "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
 def p_value_label(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+    return f"p {'= ' * (not p_value < 0.001)}{p_value_text(p_value, 'nan')}"
 
 
 def file_size(size: float) -> str:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.support.student import multiplier
-from ltrcsim.survival.risk_sets import RiskTable
 
 
 class Band(NamedTuple):
@@ -33,15 +32,6 @@ def median_time(time: np.ndarray, survival: np.ndarray) -> float:
 
 def time_text(time: float) -> str:
     return f"{time:.4g}" if time < 1e4 else f"{time:.0f}"
-
-
-def kaplan_meier_band(table: RiskTable, confidence: float = 0.95, given: float = 0.0) -> Band:
-    """Greenwood's variance on the log(-log) scale, from the event times after `given`."""
-    time, at_risk, events = (column[table.time > given] for column in table)
-    survival = np.cumprod(1 - events / at_risk)
-    with np.errstate(all="ignore"):
-        log_error = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events))))
-    return log_log_band(time, survival, log_error, confidence)
 
 
 def log_log_band(

@@ -5,9 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from r_reference import SETS, data
 
-from ltrcsim import LTRCIT, survival_target
+from ltrcsim import LTRCIT, KaplanMeier, survival_target
 from ltrcsim.errors import ZeroSurvivalWarning
-from ltrcsim.survival.kaplan_meier import kaplan_meier_band
 from ltrcsim.survival.risk_sets import risk_table, time_order
 from ltrcsim.survival.target import as_rows
 
@@ -62,7 +61,10 @@ def test_a_curve_that_hits_zero_early_points_to_given():
 
 @pytest.mark.parametrize("case", SETS[:12])
 def test_the_band_is_that_of_survfit(case):
-    band, expected = kaplan_meier_band(table_of(data(case)[1])), case["kaplan_meier"]
+    band, expected = (
+        KaplanMeier(given=0).fit(None, data(case)[1]).fits[0].band(0),
+        case["kaplan_meier"],
+    )
     alive = np.array(expected["survival"]) > 0
     for name in ("time", "survival", "lower", "upper"):
         ours = getattr(band, name)[: len(alive)]

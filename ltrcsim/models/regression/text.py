@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ltrcsim.support.words import p_value_label
+from ltrcsim.support.words import p_value_text
 
 
 def ratio_text(row: pd.Series) -> str:
@@ -18,18 +18,12 @@ def ratio_text(row: pd.Series) -> str:
     return "{} ({} to {})".format(*texts)
 
 
-def p_text(row: pd.Series) -> str:
-    return (
-        "" if np.isnan(row["p"]) else p_value_label(row["p"]).removeprefix("p ").removeprefix("= ")
-    )
-
-
 def regression_text(table: pd.DataFrame, ratio: str, above: list[str], below: list[str]) -> str:
     cells = [["covariate", "level", f"{ratio} (95% interval)", "coef", "se", "p"]]
     for (_, row), repeated in zip(table.iterrows(), table["covariate"].duplicated(), strict=True):
         estimates = ["", ""] if np.isnan(row["se"]) else [f"{row[k]:.4g}" for k in ("coef", "se")]
         name = "" if repeated else row["covariate"]
-        cells.append([name, row["level"], ratio_text(row), *estimates, p_text(row)])
+        cells.append([name, row["level"], ratio_text(row), *estimates, p_value_text(row["p"], "")])
     if not table["level"].any():
         cells = [[row[0], *row[2:]] for row in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -11,7 +11,7 @@ from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.leaves import LeafCauses, TreeSizes
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.words import listing, p_value_label
-from ltrcsim.survival.kaplan_meier import kaplan_meier_band, median_time, time_text
+from ltrcsim.survival.kaplan_meier import median_time, time_text
 
 _MISSING = " or missing"
 _SIGNS = ("<", ">", "≤", "≥", "=")
@@ -34,8 +34,9 @@ class DescribedTree(NamedTuple):
 
     def curve(self, leaf: int) -> tuple[np.ndarray, np.ndarray]:
         """The times at which a leaf's survival falls, and its values from then on."""
-        band = kaplan_meier_band(self.tree.leaf_risk_table(leaf), given=self.given or 0.0)
-        return band.time, band.survival
+        time, at_risk, events = self.tree.leaf_risk_table(leaf)
+        later = time > (self.given or 0.0)
+        return time[later], np.cumprod(1 - events[later] / at_risk[later])
 
     def median(self, leaf: int) -> float:
         return median_time(*self.curve(leaf))

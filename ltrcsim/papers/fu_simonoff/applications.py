@@ -11,6 +11,7 @@ import pandas as pd
 
 from ltrcsim import CoxPH, load_dataset, survival_target
 from ltrcsim.errors import InputError
+from ltrcsim.support.words import p_value_text
 
 _FOLLOW_UP = ["start", "stop", "event"]
 _NEWTON = {"step_size": 0.5, "precision": 1e-14}  # lifelines' full step overshoots on small data
@@ -112,7 +113,7 @@ def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
             _LOGGED.get(term["term"], term["term"]),
             *(f"{term['coef']:.6g}", paper.get((name, term["term"], "coef"), "-")),
             *(f"{term['se']:.6g}", paper.get((name, term["term"], "se"), "-")),
-            *(f"{np.exp(term['coef']):.3f}", f"{term['z']:.2f}", _p_value(term["p"])),
+            *(f"{np.exp(term['coef']):.3f}", f"{term['z']:.2f}", p_value_text(term["p"])),
         ]
         for term in fit["terms"]
     ]
@@ -130,11 +131,12 @@ def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
             "stubs": ["covariate"],
             "columns": ["chi-squared", "df", "p"],
             "rows": [
-                [test["covariate"], f"{test['chi_squared']:.3f}", test["df"], _p_value(test["p"])]
+                [
+                    test["covariate"],
+                    f"{test['chi_squared']:.3f}",
+                    test["df"],
+                    p_value_text(test["p"]),
+                ]
                 for test in fit["schoenfeld"]
             ],
         }
-
-
-def _p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
