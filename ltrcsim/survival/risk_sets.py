@@ -38,40 +38,21 @@ class RiskTable(NamedTuple):
 
 
 def time_order(rows: Rows) -> TimeOrder:
-    by_stop = rows.stop.argsort().astype(ROW)
-    if not np.count_nonzero(rows.start):
-        return TimeOrder(np.arange(len(by_stop), dtype=ROW), by_stop)
-    return TimeOrder(_untied(rows.start).argsort().astype(ROW), by_stop)
+    return TimeOrder(_by_start(rows.start), rows.stop.argsort().astype(ROW))
 
 
 def in_time_order(rows: Rows) -> tuple[Rows, TimeOrder, np.ndarray]:
     """Renumber the rows by stop, so that sweeps read memory in order. Give the old numbers too."""
-    positions = rows.stop.argsort()
-    start, stop, event, weight, start_keys, by_stop = _renumbered(*rows, positions)
-    order = TimeOrder(start_keys.argsort().astype(ROW), by_stop)
-    return Rows(start, stop, event, weight), order, positions
+    rows = rows.take(positions := rows.stop.argsort())
+    return rows, TimeOrder(_by_start(rows.start), np.arange(len(positions), dtype=ROW)), positions
 
 
-@kernel
-def _untied(start: np.ndarray) -> np.ndarray:
-    """Make the zeros distinct and negative. argsort is several times slower on many ties."""
-    keys = np.empty(len(start))
-    for row in range(len(start)):
-        keys[row] = start[row] if start[row] > 0 else row - len(start)
-    return keys
-
-
-@kernel
-def _renumbered(
-    start: np.ndarray, stop: np.ndarray, event: np.ndarray, weight: np.ndarray, old: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """The columns in the order `old`, keys that sort the new starts, and the new row numbers."""
-    columns, new = np.empty((4, len(old))), np.empty(len(old), ROW)
-    for row in range(len(old)):
-        source, new[row] = old[row], row
-        columns[0, row], columns[1, row] = start[source], stop[source]
-        columns[2, row], columns[3, row] = event[source], weight[source]
-    return columns[0], columns[1], columns[2], columns[3], _untied(columns[0]), new
+def _by_start(start: np.ndarray) -> np.ndarray:
+    """Zeros are made distinct and negative, as argsort is several times slower on many ties."""
+    if not (delayed := np.count_nonzero(start)):
+        return np.arange(len(start), dtype=ROW)
+    keys = start if delayed == len(start) else np.where(start, start, np.arange(-len(start), 0))
+    return keys.argsort().astype(ROW)
 
 
 def risk_table(rows: Rows, order: TimeOrder) -> RiskTable:

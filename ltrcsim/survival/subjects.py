@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.support.compiling import kernel
 from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import as_frame
-from ltrcsim.survival.risk_sets import Rows, TimeOrder, time_order
+from ltrcsim.survival.risk_sets import Rows
 
 _MOST_EVENTS_LOST = 0.05
 
@@ -94,9 +93,9 @@ def events_after_gaps(rows: Rows, subject: np.ndarray) -> str | None:
     )
 
 
-def unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) -> str | None:
+def unjoined_rows(rows: Rows, consequence: str) -> str | None:
     """What to tell the user, if rows without ids look like pieces of fewer subjects."""
-    if IN_A_STUDY.get() or not _look_like_pieces(rows, order or time_order(rows)):
+    if IN_A_STUDY.get() or not _look_like_pieces(rows):
         return None
     return (
         "Many rows start where another stops, as if they were pieces of one subject's follow-up. "
@@ -105,30 +104,22 @@ def unjoined_rows(rows: Rows, consequence: str, order: TimeOrder | None = None) 
     )
 
 
-def require_joined(rows: Rows, consequence: str, order: TimeOrder | None = None) -> None:
-    if fault := unjoined_rows(rows, consequence, order):
+def require_joined(rows: Rows, consequence: str) -> None:
+    if fault := unjoined_rows(rows, consequence):
         raise InputError(fault)
 
 
-@kernel
-def _look_like_pieces(rows: Rows, order: TimeOrder) -> bool:
+def _look_like_pieces(rows: Rows) -> bool:
     """Pair each delayed entry with a row that is censored at that very time, if one is left.
 
     Coarse times, such as ages in years, also meet by chance. So each test asks for more.
     """
     start, stop, event, _ = rows
-    entries = paired = distinct_unpaired = adjacent = passed = 0
-    latest_unpaired, exits = 0.0, order.by_stop
-    for row in order.by_start:
-        if start[row] == 0:
-            continue
-        entries += 1
-        adjacent += row > 0 and stop[row - 1] == start[row] and event[row - 1] == 0
-        while passed < len(exits) and (stop[exits[passed]] < start[row] or event[exits[passed]]):
-            passed += 1
-        if passed < len(exits) and stop[exits[passed]] == start[row]:
-            paired, passed = paired + 1, passed + 1
-        elif start[row] > latest_unpaired:
-            distinct_unpaired, latest_unpaired = distinct_unpaired + 1, start[row]
-    enough = 0.25 if distinct_unpaired > 0.8 * (entries - paired) else 0.95
-    return entries >= 5 and (paired / entries >= enough or adjacent >= 0.3 * entries)
+    times, counts = np.unique(start[start > 0], return_counts=True)
+    if (entries := counts.sum()) < 5:
+        return False
+    exits = np.sort(stop[event == 0])
+    unpaired = (counts - exits.searchsorted(times, "right") + exits.searchsorted(times)).clip(0)
+    enough = 0.25 if np.count_nonzero(unpaired) > 0.8 * unpaired.sum() else 0.95
+    adjacent = np.count_nonzero((stop[:-1] == start[1:]) & (event[:-1] == 0))
+    return bool((entries - unpaired.sum()) / entries >= enough or adjacent >= 0.3 * entries)

@@ -115,7 +115,7 @@ def interval_target(
 
 
 def has_intervals(y: Any) -> bool:
-    return "left" in (getattr(getattr(y, "dtype", None), "names", None) or ())
+    return "left" in _fields(y)
 
 
 def require_exact(y: Any) -> None:
@@ -142,8 +142,7 @@ def coded_target(
 
 def causes_of(y: Any) -> list[str]:
     """There are none in a target that was built without `censored`."""
-    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
-    return list(y.dtype["causes"].names or ()) if "causes" in fields else []
+    return list(y.dtype["causes"].names or ()) if "causes" in _fields(y) else []
 
 
 def require_single_event(y: Any) -> None:
@@ -216,41 +215,30 @@ def drop_invalid_rows(
 
 def as_rows(y: Any, sample_weight: Any = None) -> Rows:
     """Check a target, ours or scikit-survival's, and lay it out for the kernels."""
-    if _is_ours(y):
-        start, stop, event, ones, is_valid = _unpack(kernel_ready(y))
-        if is_valid:
-            weight = ones if sample_weight is None else _as_weights(sample_weight, len(y))
-            return Rows(start, stop, event, weight)
-    require_exact(y)
-    fields = getattr(getattr(y, "dtype", None), "names", None) or ()
-    if set(fields) - {"causes"} == {"start", "stop", "event"}:
-        require_single_event(y)
-        start, stop, event = (np.array(y[name], float) for name in ("start", "stop", "event"))
-        if y.dtype["event"].kind != "b":
-            event = as_events(y["event"])
-    elif len(fields) == 2 and y.dtype[0].kind == "b":
-        event, stop = (np.array(y[name], float) for name in fields)
-        start = np.zeros(len(y))
+    if type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1:
+        start, stop, event = y["start"].copy(), y["stop"].copy(), y["event"].astype(float)
     else:
-        raise InputError(
-            "y must come from survival_target(start=..., stop=..., event=...), or be "
-            "scikit-survival's array of (event, time)."
-        )
+        start, stop, event = _columns_of(y)
     _require_valid(y, start, stop, event)
     return Rows(start, stop, event, _as_weights(sample_weight, len(stop)))
 
 
-def _is_ours(y: Any) -> bool:
-    return type(y) is np.ndarray and y.dtype == TARGET and y.ndim == 1
+def _columns_of(y: Any) -> tuple[np.ndarray, ...]:
+    require_exact(y)
+    fields = _fields(y)
+    if set(fields) - {"causes"} == {"start", "stop", "event"}:
+        require_single_event(y)
+        return np.array(y["start"], float), np.array(y["stop"], float), as_events(y["event"])
+    if len(fields) == 2 and y.dtype[0].kind == "b":
+        return np.zeros(len(y)), np.array(y[fields[1]], float), np.array(y[fields[0]], float)
+    raise InputError(
+        "y must come from survival_target(start=..., stop=..., event=...), or be "
+        "scikit-survival's array of (event, time)."
+    )
 
 
-@kernel
-def _unpack(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
-    """The usual case in one pass: the columns of unweighted Rows, and whether they are valid."""
-    start, stop, event = np.empty(len(y)), np.empty(len(y)), np.empty(len(y))
-    for row in range(len(y)):
-        start[row], stop[row], event[row] = y[row].start, y[row].stop, y[row].event
-    return start, stop, event, np.ones(len(y)), len(y) > 0 and _are_valid(start, stop, event)
+def _fields(y: Any) -> tuple[str, ...]:
+    return getattr(getattr(y, "dtype", None), "names", None) or ()
 
 
 @kernel

@@ -9,7 +9,6 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.checks import require_number
-from ltrcsim.support.compiling import kernel
 
 
 @dataclass(frozen=True)
@@ -256,19 +255,7 @@ def piecewise_times(
 
     From starts[i, k] on, subject i has the hazard h0(t) * risk[i, k].
     """
-    return baseline.time_at(_baseline_reached(baseline.cumulative_hazard(starts), risk, budget))
-
-
-@kernel
-def _baseline_reached(at_start: np.ndarray, risk: np.ndarray, budget: np.ndarray) -> np.ndarray:
-    """The baseline's cumulative hazard at the time when each subject has spent its budget."""
-    reached = np.empty(len(budget))
-    for i in range(len(budget)):
-        k, spent = 0, 0.0
-        while k + 1 < at_start.shape[1]:
-            by_next = spent + (at_start[i, k + 1] - at_start[i, k]) * risk[i, k]
-            if not by_next < budget[i]:
-                break
-            k, spent = k + 1, by_next
-        reached[i] = at_start[i, k] + (budget[i] - spent) / risk[i, k]
-    return reached
+    at_start, accrued = baseline.cumulative_hazard(starts), np.zeros(starts.shape)
+    accrued[:, 1:] = ((at_start[:, 1:] - at_start[:, :-1]) * risk[:, :-1]).cumsum(axis=1)
+    last = np.arange(len(budget)), (accrued[:, 1:] < budget[:, None]).sum(axis=1)
+    return baseline.time_at(at_start[last] + (budget - accrued[last]) / risk[last])

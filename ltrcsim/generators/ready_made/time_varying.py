@@ -16,7 +16,6 @@ from ltrcsim.generators.ready_made.covariates import (
 from ltrcsim.generators.ready_made.distributions import Distribution, piecewise_times
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer, require_number
-from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.target import survival_target
 
 
@@ -106,7 +105,9 @@ class TimeVarying:
     def sample(self, rng: np.random.Generator) -> Sample:
         fixed, starts, z, time = self._histories(rng, self.n)
         end = np.minimum(time, self.censoring.draw(rng, self.n))
-        subject, start, stop, state = _pieces(starts, z, end)
+        stops = np.minimum(np.column_stack([starts[:, 1:], end]), end[:, None])
+        lived = starts < stops
+        subject, start, stop, state = lived.nonzero()[0], starts[lived], stops[lived], z[lived]
         X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, state)
         y = survival_target(start=start, stop=stop, event=stop == time[subject])
         return Sample(X, y, self.names, subjects=self.n, hidden=state, subject=subject)
@@ -164,16 +165,3 @@ class TimeVarying:
         x2 = np.where(z, self.x2[1].quantile(u), self.x2[0].quantile(u))
         columns = {**fixed, **draw_columns(self.per_row, rng, len(z)), "x2": x2}
         return np.array([columns[name] for name in self.names]).T.copy()
-
-
-@kernel
-def _pieces(starts: np.ndarray, z: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The subject, start, stop and z of each period between switches that a subject lives in."""
-    subject, state = np.empty(starts.size, np.int64), np.empty(starts.size, np.bool_)
-    start, stop, size = np.empty(starts.size), np.empty(starts.size), 0
-    for i in range(len(starts)):
-        for k in range(starts.shape[1]):
-            subject[size], start[size], state[size] = i, starts[i, k], z[i, k]
-            stop[size] = min(starts[i, k + 1], end[i]) if k + 1 < starts.shape[1] else end[i]
-            size += start[size] < stop[size]
-    return subject[:size], start[:size], stop[:size], state[:size]

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.subjects import are_counts, subject_weights
 
 _MOST_CELLS = 2**20  # of masks held at once
@@ -39,16 +38,8 @@ def folds_numbered(fold: np.ndarray) -> Iterator[Folds]:
     n_folds, step = int(fold[fold.argmax()]) + 1, _MOST_CELLS // len(fold) + 1
     if n_folds > 1:
         for first in range(0, n_folds, step):
-            yield Folds(*_masks(fold, first, min(step, n_folds - first)))
-
-
-@kernel
-def _masks(fold: np.ndarray, first: int, n_folds: int) -> tuple[np.ndarray, np.ndarray]:
-    masks = np.empty((2, n_folds, len(fold)), np.bool_)
-    for k in range(n_folds):
-        for row in range(len(fold)):
-            masks[0, k, row], masks[1, k, row] = fold[row] != first + k, fold[row] == first + k
-    return masks[0], masks[1]
+            held_out = fold == np.arange(first, min(first + step, n_folds))[:, None]
+            yield Folds(~held_out, held_out)
 
 
 def given_folds(cv: Any, X: Any, events: np.ndarray, groups: Any) -> Iterator[Folds]:

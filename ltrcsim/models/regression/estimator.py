@@ -19,7 +19,7 @@ from ltrcsim.models.regression.kernels.standardising import standardise
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, with_references
 from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
-from ltrcsim.support.compiling import kernel, kernel_ready
+from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.support.student import joint_p, multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
@@ -243,9 +243,9 @@ class HazardRegression(RegressionParameters, Estimator):
         self, training: Training, null: float, covariance: np.ndarray | None, df: np.ndarray | None
     ) -> None:
         rows, cohort = training.rows, training.cohort
-        n_rows, n_events = _totals(
-            np.ones(len(rows.stop)) if training.robust else rows.weight, rows.event
-        )
+        n_rows, n_events = float(len(rows.stop)), float(np.count_nonzero(rows.event))
+        if cohort.weight is not None and not training.robust:
+            n_rows, n_events = float(rows.weight.sum()), float(rows.weight @ rows.event)
         subjects = cohort.count_subjects(not training.robust)
         df = df if covariance is not None and df is not None and np.isfinite(df).any() else None
         self._facts = FitFacts(subjects, n_rows, n_events, null, covariance, df, cohort.n_clusters)
@@ -400,12 +400,3 @@ def _wald_table(coef: np.ndarray, se: np.ndarray, df: np.ndarray) -> pd.DataFram
         "p": 2 * upper_tail(np.abs(z), df),
     }
     return pd.DataFrame(table | {"lower": lower, "upper": upper})
-
-
-@kernel
-def _totals(count: np.ndarray, event: np.ndarray) -> tuple[float, float]:
-    """The numbers of rows and of events."""
-    rows = events = 0.0
-    for row in range(len(count)):
-        rows, events = rows + count[row], events + count[row] * event[row]
-    return rows, events

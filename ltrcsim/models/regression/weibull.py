@@ -15,7 +15,7 @@ from ltrcsim.models.regression.estimator import (
     standardised_terms,
 )
 from ltrcsim.models.regression.formula import read_formula
-from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate, jointly
+from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
 from ltrcsim.models.regression.weibull_intervals import maximum
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
@@ -150,7 +150,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
             covariance = training.sandwich.covariance(best.scores @ covariance, inflation)
             df[kept] = own_df[1:]
         shape = float(best.parameters[-1])
-        coef, of_terms, diverging = by_term(best, covariance, kept, scale)
+        coef, of_terms, diverging, self._joint = by_term(best, covariance, kept, scale)
         error = math.sqrt(abs(covariance[-1, -1])) if self.shape is None else 0.0
         log_scale = math.log(unit) - best.parameters[0] / shape
 
@@ -158,7 +158,6 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         self._fit = WeibullFit(
             coef, centre, of_terms, time, shape, error, log_scale, best.log_likelihood
         )
-        self._joint = jointly(covariance, kept, scale)
         self._keep_facts(training, null, of_terms if training.robust else None, df)
         self._warn(~kept, diverging)
         if any(best.moving.tolist()) and not diverging.any():

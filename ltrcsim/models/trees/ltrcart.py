@@ -134,8 +134,9 @@ class LTRCART(TreeEstimator):
         by_time, parts = time_order(rows), None
         if isinstance(self.cv, INTEGER):
             if cohort.groups is None:
-                consequence = "Pruning would put them in different folds, and keep too much."
-                require_joined(rows, consequence, by_time)
+                require_joined(
+                    rows, "Pruning would put them in different folds, and keep too much."
+                )
             if has_counts:
                 parts = spread_counts(
                     rows.weight, int(self.cv), training.cohort.groups, self.random_state

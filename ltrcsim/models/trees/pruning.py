@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.core.folds import Folds
-from ltrcsim.models.trees.kernels.subtree_choice import Grower, score_folds, standard_errors
+from ltrcsim.models.trees.kernels.subtree_choice import Grower, score_folds
 from ltrcsim.models.trees.kernels.weakest_link import subtrees
 
 
@@ -31,4 +31,5 @@ def cross_validated(grower: Grower, path: PruningPath, batches: Iterable[Folds])
         scored += score_folds(grower, *folds, path.penalty, moments)
     if scored == 0:
         return path
-    return PruningPath(*path[:3], cv_deviance=moments[0], cv_se=standard_errors(moments, scored))
+    total, squares = moments
+    return PruningPath(*path[:3], total, np.sqrt(np.maximum(squares - total**2 / scored, 0)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.models.core.covariates import Covariate
-from ltrcsim.models.trees.kernels.leaf_tables import early_zeros, leaf_tables
+from ltrcsim.models.trees.kernels.leaf_tables import leaf_tables
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, with_all_fields
 from ltrcsim.survival.columns import as_float64
 from ltrcsim.survival.curves import Steps, product_limit_jumps, steps_from_jumps
@@ -106,8 +106,10 @@ class Tree:
         """By leaf, the times at which everyone at risk dies while later rows are yet to enter."""
         offsets, table = self.curve_tables
         zeros: dict[int, list[float]] = {}
-        for leaf, time in early_zeros(offsets, *table, self.follow_up).tolist():
-            zeros.setdefault(int(leaf), []).append(time)
+        for step in (table.events == table.at_risk).nonzero()[0].tolist():
+            leaf = int(offsets.searchsorted(step, "right")) - 1
+            if table.time[step] < self.follow_up[leaf, 1]:
+                zeros.setdefault(leaf, []).append(float(table.time[step]))
         return zeros
 
 

@@ -55,30 +55,24 @@ def estimate(
 @kernel
 def by_term(
     best: Maximum, covariance: np.ndarray, kept: np.ndarray, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every term's coefficient and covariances in its own units, and whether it was moving."""
-    coef, is_moving = np.zeros(len(kept)), np.zeros(len(kept), np.bool_)
-    of_terms, terms = np.full((len(kept), len(kept)), np.nan), np.flatnonzero(kept)
+) -> tuple[np.ndarray, ...]:
+    """In the terms' own units: their coefficients, their covariance, and which were moving.
+
+    Last comes the covariance of the intercept, the terms and the shape, with 0 for what is fixed.
+    """
+    size, terms = len(kept), np.flatnonzero(kept)
+    coef, is_moving = np.zeros(size), np.zeros(size, np.bool_)
+    place, unit = np.full(len(terms) + 2, size + 1), np.ones(len(terms) + 2)
+    place[0] = 0
     for i, term in enumerate(terms, 1):
+        place[i], unit[i] = term + 1, scale[term]
         coef[term], is_moving[term] = best.parameters[i] / scale[term], best.moving[i]
-        for j, other in enumerate(terms, 1):
-            of_terms[term, other] = covariance[i, j] / (scale[term] * scale[other])
-    return coef, of_terms, is_moving
-
-
-@kernel
-def jointly(covariance: np.ndarray, kept: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Of the intercept, every term in its own units, and the shape. It is 0 for what is fixed."""
-    joint, place = np.zeros((len(kept) + 2, len(kept) + 2)), np.zeros(len(kept) + 2, np.int64)
-    unit, size = np.ones(len(place)), 1
-    for term in range(len(kept)):
-        if kept[term]:
-            place[size], unit[size], size = term + 1, scale[term], size + 1
-    place[size] = len(kept) + 1
-    for i in range(len(covariance)):
-        for j in range(len(covariance)):
-            joint[place[i], place[j]] = covariance[i, j] / (unit[i] * unit[j])
-    return joint
+    of_terms, joint = np.full((size, size), np.nan), np.zeros((size + 2, size + 2))
+    for i, j in np.ndindex(covariance.shape):
+        joint[place[i], place[j]] = value = covariance[i, j] / (unit[i] * unit[j])
+        if min(i, j) > 0 and max(i, j) <= len(terms):
+            of_terms[place[i] - 1, place[j] - 1] = value
+    return coef, of_terms, is_moving, joint
 
 
 @helper

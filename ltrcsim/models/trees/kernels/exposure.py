@@ -1,7 +1,5 @@
 """LTRCART's exposure: the baseline hazard that each row accrues between entry and exit."""
 
-from typing import Any
-
 import numpy as np
 
 from ltrcsim.support.compiling import kernel
@@ -16,24 +14,13 @@ from ltrcsim.survival.risk_sets import (
 
 def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
     """e = H0(stop) - H0(start), where H0 is a step function or is joined up linearly."""
-    time, at_risk, events, jump, n_tied = _jumps_without_ties(rows, order)
-    if n_tied:
-        tied = events != 1
+    time, at_risk, events = risk_columns(rows, order)
+    jump, tied = 1 / at_risk, events != 1
+    if np.count_nonzero(tied):
         jump[tied] = _tied_jumps(at_risk[tied], events[tied])
     if not interpolated or len(jump) == 0:
         return accrued_hazard(rows, order, time, jump)
     return _interpolate(rows, order, time, jump)
-
-
-@kernel
-def _jumps_without_ties(rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
-    """The risk table, the jumps 1/r of single events, and how many times have another number."""
-    time, at_risk, events = risk_columns(rows, order)
-    jump, n_tied = np.empty(len(time)), 0
-    for k in range(len(time)):
-        jump[k] = 1 / at_risk[k]
-        n_tied += events[k] != 1
-    return time, at_risk, events, jump, n_tied
 
 
 def _tied_jumps(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:

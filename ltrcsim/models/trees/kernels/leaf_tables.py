@@ -40,21 +40,3 @@ def leaf_tables(
             follow_up[index, 1] = rows.stop[by_stop[end - 1]]
         offsets[index + 1] = size
     return offsets, time[:size], at_risk[:size], events[:size], follow_up
-
-
-@kernel
-def early_zeros(
-    offsets: np.ndarray,
-    time: np.ndarray,
-    at_risk: np.ndarray,
-    events: np.ndarray,
-    follow_up: np.ndarray,
-) -> np.ndarray:
-    """A (leaf, time) line for each risk set that dies whole before its leaf's follow-up ends."""
-    found, size = np.empty((len(time), 2)), 0
-    for leaf in range(len(offsets) - 1):
-        for step in range(offsets[leaf], offsets[leaf + 1]):
-            if events[step] == at_risk[step] and time[step] < follow_up[leaf, 1]:
-                found[size, 0], found[size, 1] = leaf, time[step]
-                size += 1
-    return found[:size]

@@ -165,12 +165,3 @@ def _add_to_subtrees(
             k += 1
         if node.feature != LEAF:
             totals[node.left].first = totals[node.left + 1].first = k
-
-
-@kernel
-def standard_errors(moments: np.ndarray, weight: float) -> np.ndarray:
-    """Of each subtree's summed deviance, from its spread over the held-out rows."""
-    errors = np.empty(moments.shape[1])
-    for k in range(len(errors)):
-        errors[k] = math.sqrt(max(moments[1, k] - moments[0, k] ** 2 / weight, 0.0))
-    return errors
