@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ltrcsim.support.copies import amended
 from ltrcsim.survival.cohort import Cohort
 
 
@@ -73,7 +74,8 @@ class Sample:
         hidden = cohort.subject is None and (self.subjects or len(self.y)) < len(self.y)
         # Without groups the rows count as independent, as they do in Fu and Simonoff's study.
         groups = None if self.groups is None else cohort.groups
-        return cohort.noting(
+        return amended(
+            cohort,
             groups=groups,
             hides_subjects=hidden or cohort.hides_subjects,
             names=self.covariate_names,

@@ -1,14 +1,12 @@
 """What a generator, a method and an outcome must offer, and the checks that they do."""
 
-import copy
 import inspect
 import math
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from hydra.utils import instantiate
@@ -16,20 +14,6 @@ from hydra.utils import instantiate
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.study.setting import Setting
-
-
-class Generator(Protocol):
-    """May also have `test_sample(rng)`, `true_survival`, `true_coefficients` and `true_trees`."""
-
-    def sample(self, rng: np.random.Generator) -> Sample: ...
-
-
-class Method(Protocol):
-    """Copied for each trial. Each `random_state` of None in it is set from that trial's seed."""
-
-    def fit(self, X: Any, y: np.ndarray) -> Any:
-        """Return the fitted model, or None if that is the method itself."""
-
 
 _NUMBERS = (int, float, np.number, np.bool_)
 _CALLS = {
@@ -124,14 +108,6 @@ def _our_class(target: str) -> type | None:
     return found if isinstance(found, type) and found.__module__.startswith("ltrcsim.") else None
 
 
-def own_copy(value: Any) -> Any:
-    """A deep copy or, of what has none, such as an object with an open file, a shallow one."""
-    for duplicate in (copy.deepcopy, copy.copy):
-        with suppress(TypeError, ValueError, RuntimeError, copy.Error, pickle.PicklingError):
-            return duplicate(value)
-    return value
-
-
 def first_cause(error: BaseException) -> str:
     """The error underneath Hydra's wrapping, on one line."""
     while error.__cause__ is not None and not isinstance(error, InputError):
@@ -186,7 +162,6 @@ def _number(value: Any, is_rate: bool) -> float:
 def outcome_traits(outcome: Any) -> dict[str, Any]:
     """An outcome that declares nothing is a mean, for which lower is better."""
     kind = getattr(outcome, "kind", "mean")
-    # An earlier plug-in may use the name `kind` for something of its own.
     kind = kind if isinstance(kind, str) and kind in ("rate", "count") else "mean"
     traits = {"kind": kind, "higher_is_better": getattr(outcome, "higher_is_better", False) is True}
     return traits | (

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from types import ModuleType, NoneType
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -22,7 +22,6 @@ from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.steps.chain import Steps
 from ltrcsim.models.steps.prepared import Prepared
 from ltrcsim.study.protocols import (
-    Method,
     are_ours,
     build,
     checked_sample,
@@ -30,12 +29,12 @@ from ltrcsim.study.protocols import (
     generator_of,
     maker,
     outcome_traits,
-    own_copy,
     require_needs,
 )
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.unwrapped import Unwrapped
+from ltrcsim.support.copies import amended, own_copy
 from ltrcsim.support.switches import in_a_study
 from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
@@ -141,15 +140,6 @@ def new_brier_scorer(trial: Trial, rule: str) -> BrierScorer:
     return BrierScorer(test.y, None, subject, None, rule, training_end(trial))
 
 
-class Outcome(Protocol):
-    """May name attributes that it relies on in `model_needs` and `generator_needs`.
-
-    May declare its `kind`, "rate", "count" or "mean", and that `higher_is_better`.
-    """
-
-    def __call__(self, model: Any, trial: Trial) -> Any: ...
-
-
 class Result(NamedTuple):
     """One measurement of one trial. The warnings and the time are also those of its fit."""
 
@@ -166,11 +156,11 @@ class Result(NamedTuple):
 
 
 @in_a_study
-def fit_copy(method: Method, cohort: Cohort, seed: int) -> Any:
+def fit_copy(method: Any, cohort: Cohort, seed: int) -> Any:
     return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
 
-def seeded(method: Method, seed: int) -> Method:
+def seeded(method: Any, seed: int) -> Any:
     for k, part in enumerate(unseeded_parts(method)):
         part.random_state = (seed + k) % 2**32
     return method
@@ -200,9 +190,7 @@ class TrialRunner:
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}
         self.methods = {name: build("method", name, setting.methods[name]) for name in methods}
-        self.outcomes: dict[str, Outcome] = {
-            name: build("outcome", name, setting.outcomes[name]) for name in outcomes
-        }
+        self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
         self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
         self._scores = {
@@ -234,7 +222,7 @@ class TrialRunner:
             warnings.warn("The trial ended short of stop_after_events.", FewEventsWarning, 1)
         cohort = sample.cohort
         if method in self._as_drawn:
-            cohort = cohort.noting(as_drawn=trial.as_drawn())
+            cohort = amended(cohort, as_drawn=trial.as_drawn())
         if method in self._our_fits:
             fresh = self._our_fits[method]()
             if method in self._unseeded:

@@ -122,12 +122,6 @@ class Cohort:
         sums = pd.DataFrame(values[order] + 0.0).groupby(self.subjects[order]).cumsum()
         return sums.to_numpy()[order.argsort()].reshape(values.shape)
 
-    def noting(self, **facts: Any) -> Self:
-        """As `replace`, but what is cached stays, so the caller must name any that changes."""
-        noted = object.__new__(type(self))
-        vars(noted).update(vars(self) | facts)
-        return noted
-
     def take(self, chosen: np.ndarray) -> Self:
         def renumbered(codes: np.ndarray | None) -> np.ndarray | None:
             return None if codes is None else pd.factorize(codes[chosen])[0]

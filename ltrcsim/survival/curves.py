@@ -8,6 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.copies import amended
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.risk_sets import RiskTable
 
@@ -71,23 +72,18 @@ class RowCurves(ABC):
         return len(self.curve)
 
     def take(self, rows: np.ndarray | slice) -> Self:
-        return self._with(curve=self.curve[rows], power=self.power[rows], given=self.given[rows])
+        return amended(self, curve=self.curve[rows], power=self.power[rows], given=self.given[rows])
 
     def conditional(self, given: Any) -> Self:
         """The same curves for subjects known to be alive at `given`."""
-        return self._with(given=np.maximum(self.given, as_given(given, len(self))))
+        return amended(self, given=np.maximum(self.given, as_given(given, len(self))))
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         values = self.log_survival(times)
         return np.exp(values, out=values)
 
     def ending_at(self, end: float) -> Self:
-        return self._with(end=end)
-
-    def _with(self, **changes: Any) -> Self:
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self) | changes)
-        return changed
+        return amended(self, end=end)
 
 
 @dataclass(frozen=True)
@@ -104,28 +100,18 @@ class Curves(RowCurves):
     given: np.ndarray
 
     def log_survival(self, times: np.ndarray) -> np.ndarray:
-        values = np.empty((len(self), len(times)))
-        by_time = times.argsort(kind="stable")
-        rows = self.curve.argsort(kind="stable")
-        _fill_log_survival(
-            self.steps, self.curve, self.power, self.given, rows, rows, times[by_time], values
-        )
+        by_time, rows = times.argsort(kind="stable"), self.curve.argsort(kind="stable")
+        values = self.log_survival_in_order(rows, rows, times[by_time])
         return values if (times[1:] >= times[:-1]).all() else values[:, by_time.argsort()]
 
-    def log_survival_in_order(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """As `log_survival`, for some rows, at ascending times."""
-        values, lines = np.empty((len(rows), len(times))), np.arange(len(rows))
-        _fill_log_survival(
-            self.steps, self.curve, self.power, self.given, rows, lines, times, values
-        )
-        return values
+    def log_survival_in_order(self, rows: np.ndarray, lines: np.ndarray, times: np.ndarray) -> Any:
+        """Of some rows, each in its line of the result, at ascending times."""
+        return _log_survival(self.steps, self.curve, self.power, self.given, rows, lines, times)
 
     def survival_at(self, until: np.ndarray) -> np.ndarray:
-        """Each row's curve at that row's own time."""
         return _survival_at(self.steps, self.curve, self.power, self.given, until)
 
     def median(self) -> np.ndarray:
-        """The first time at which each curve is at most 1/2, or infinity."""
         return _medians(self.steps, self.curve, self.power, self.given)
 
 
@@ -191,7 +177,7 @@ def _read_off(
 
 
 @kernel
-def _fill_log_survival(
+def _log_survival(
     steps: Steps,
     curve: np.ndarray,
     power: np.ndarray,
@@ -199,9 +185,9 @@ def _fill_log_survival(
     rows: np.ndarray,
     lines: np.ndarray,
     times: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Fill a line of `values` for each of the `rows`, most quickly if they come curve by curve."""
+) -> np.ndarray:
+    """It is quickest if the `rows` come curve by curve."""
+    values = np.empty((len(rows), len(times)))
     hazard, zeros = np.empty(len(times)), np.empty(len(times))
     current = -1
     for position, row in enumerate(rows):
@@ -213,6 +199,7 @@ def _fill_log_survival(
         for k in range(len(times)):
             finite = risk * min(hazard_before - hazard[k], 0.0)
             line[k] = -np.inf if zeros[k] > zeros_before else finite
+    return values
 
 
 @kernel

@@ -12,6 +12,7 @@ from ltrcsim.support.words import listing, name_rows, quoted
 from ltrcsim.survival.causes import any_cause
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_events
+from ltrcsim.survival.subjects import successive_rows
 from ltrcsim.survival.target import as_rows, survival_target
 
 
@@ -184,11 +185,8 @@ def check_no_overlap(y: np.ndarray, groups: Any) -> None:
     rows, ids = as_rows(any_cause(y)), pd.Series(as_frame(groups))
     if len(ids) != len(y):
         raise InputError(f"There are {len(ids)} subject ids for {len(y)} rows.")
-    subject = _subject_codes(ids)
-    order = np.lexsort((rows.start, subject))
-    earlier, later = order[:-1], order[1:]
-    same = subject[earlier] == subject[later]
-    clash = same & (rows.start[later] < rows.stop[earlier])
+    earlier, later = successive_rows(rows, _subject_codes(ids))
+    clash = rows.start[later] < rows.stop[earlier]
     if clash.any():
         involved = np.isin(np.arange(len(y)), [earlier[clash], later[clash]])
         raise InputError(
@@ -196,7 +194,7 @@ def check_no_overlap(y: np.ndarray, groups: Any) -> None:
             f"{name_rows(ids, involved)}. If they are at risk side by side, as a patient's two "
             "eyes are, name the column with --cluster instead of --id."
         )
-    if (revived := same & (rows.event[earlier] > 0)).any():
+    if (revived := rows.event[earlier] > 0).any():
         who = listing(ids.iloc[earlier[revived]].unique())
         message = f"Follow-up goes on after an event for subject {who}; each event counts."
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -41,7 +41,9 @@ class PlainFollowUp:
         exits, bounds, firsts = _grouped(exits, keys, edges, *of_rows)
         by_column, by_time = np.zeros((2, len(times))), np.zeros((2, len(self._times)))
         for block in blocks(len(firsts), len(times)):
-            survival = curves.log_survival_in_order(firsts[block], times)
+            survival = curves.log_survival_in_order(
+                own := firsts[block], np.arange(len(own)), times
+            )
             np.exp(survival, out=survival)
             _add_losses(survival, bounds[block.start :], exits, edges, by_column, by_time)
         return _mean_losses(by_column, by_time, edges, self._alive_weight, len(exits))

@@ -1,5 +1,7 @@
 """Given the same bags and every covariate, the forests are partykit's and rpart's."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,6 @@ from helpers import early_zeros_allowed, late_times_allowed
 from r_reference import partition, stored
 
 from ltrcsim import LTRCARTForest, LTRCITForest, survival_target
-from ltrcsim.survival.cohort import Cohort
 
 pytestmark = [
     pytest.mark.parametrize("case", stored("r_forests")),
@@ -19,10 +20,12 @@ pytestmark = [
 def on_the_bags_of(case, forest):
     X, bags = pd.DataFrame(case["x"]), np.array(case["bags"], bool)
     forest.set_params(n_estimators=len(bags), max_features=None, shrinkage=0, surrogates=0)
-    training = forest._read_training(
-        Cohort.of(X, survival_target(**case["y"]), None, case["id"]), "auto"
-    )
-    return forest._fit(training, len(X), bags), X, bags
+    first_rows = np.unique(pd.factorize(np.array(case["id"]))[0], return_index=True)[1]
+    with patch(
+        "ltrcsim.models.forests.bags.draw_bags",
+        lambda _, subject, **__: bags.take(first_rows[subject], axis=1),
+    ):
+        return forest.fit(X, survival_target(**case["y"]), groups=case["id"]), X, bags
 
 
 def test_the_inference_forest_has_cforests_trees_and_curves(case):

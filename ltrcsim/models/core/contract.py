@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, NoEventsWarning
 from ltrcsim.models.core.covariates import Schema, learn_schema
 from ltrcsim.models.core.sandwich import Sandwich
+from ltrcsim.support.copies import amended
 from ltrcsim.support.earlier_defaults import with_earlier_defaults
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.support.switches import HOLDING_FLAT
@@ -175,6 +176,11 @@ class Estimator(FitsCohorts, BaseEstimator):
         return self._schema
 
     @property
+    def robust_(self) -> bool:
+        self._require_fitted()
+        return self._robust
+
+    @property
     def given_(self) -> float:
         """When the curves start by default: at 0, or once enough are at risk."""
         self._require_fitted()
@@ -281,7 +287,7 @@ class Estimator(FitsCohorts, BaseEstimator):
         schema, table = learn_schema(cohort.X, cohort.names or self._names, self._wanted_columns())
         schema = self._adapt_schema(schema, table)
         if table is not cohort.X:
-            cohort = cohort.noting(X=table)
+            cohort = amended(cohort, X=table)
         if robust == "auto" and cohort.robust is not None:
             robust = cohort.robust
         elif robust == "auto" and cohort.weight is None and cohort.groups is None:

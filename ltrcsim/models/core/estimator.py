@@ -70,12 +70,7 @@ class SurvivalEstimator(Estimator):
         array of shape (rows, times)
             S(t), or S(t) / S(given).
         """
-        table, grid = self._table(X), as_time_grid(times)
-        self._require_followed(grid)
-        survival = np.empty((len(table), len(grid)))
-        for rows, curves in self._curve_blocks(table, self.starting_time(given), len(grid)):
-            np.exp(curves.log_survival(grid), out=survival[rows])
-        return self._blanked(survival, table, grid)
+        return self._at_times(X, times, given, for_hazard=False)
 
     def predict_survival_interval(
         self, X: Any, times: Any, given: Any = None, level: float = 0.95
@@ -134,14 +129,15 @@ class SurvivalEstimator(Estimator):
         array of shape (rows, times)
             H(t), or H(t) - H(given).
         """
+        return self._at_times(X, times, given, for_hazard=True)
+
+    def _at_times(self, X: Any, times: Any, given: Any, for_hazard: bool) -> np.ndarray:
         table, grid = self._table(X), as_time_grid(times)
-        hazard = np.empty((len(table), len(grid)))
         self._require_followed(grid)
-        for rows, curves in self._curve_blocks(
-            table, self.starting_time(given), len(grid), for_hazard=True
-        ):
-            np.abs(curves.log_survival(grid), out=hazard[rows])
-        return self._blanked(hazard, table, grid)
+        values, given = np.empty((len(table), len(grid))), self.starting_time(given)
+        for rows, curves in self._curve_blocks(table, given, len(grid), for_hazard):
+            (np.abs if for_hazard else np.exp)(curves.log_survival(grid), out=values[rows])
+        return self._blanked(values, table, grid)
 
     def predict_median(self, X: Any, given: Any = None) -> np.ndarray:
         """The median survival time of each row.
@@ -156,11 +152,8 @@ class SurvivalEstimator(Estimator):
         array of shape (rows,)
             The first time at which survival is at most 1/2, or infinity if it never is.
         """
-        table = self._table(X)
-        medians = np.empty(len(table))
-        for rows, curves in self._curve_blocks(table, self.starting_time(given)):
-            medians[rows] = curves.median()
-        return medians
+        blocks = self._curve_blocks(self._table(X), self.starting_time(given))
+        return np.concatenate([curves.median() for _, curves in blocks])
 
     def predict_curves(self, X: Any, given: Any = None) -> RowCurves:
         """Each row's whole curve, in a compact form that the Brier score takes.

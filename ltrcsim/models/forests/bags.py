@@ -37,19 +37,15 @@ class Bagged(NamedTuple):
 
 
 def put_in_bags(
-    training: Training, n_rows: int, seeds: np.ndarray, threads: int, given: np.ndarray | None
+    training: Training, n_rows: int, seeds: np.ndarray, threads: int
 ) -> tuple[Bagged, TimeOrder]:
-    """`given` bags take the place of drawn ones, to compare with another program."""
     source, subject, rows = _one_row_a_copy(training)
     rows, by_time, order = in_time_order(rows)
     source, subject = source[order], subject[order]
-    if given is None:
-        n_subjects = int(subject.max()) + 1
-        size = math.ceil(BAG_SHARE * n_subjects)
-        draw = partial(draw_bags, subject=subject, n_subjects=n_subjects, n_drawn=size)
-        in_bag = np.concatenate(in_parts(draw, seeds, threads))
-    else:
-        in_bag = np.ascontiguousarray(given[:, order])
+    n_subjects = int(subject.max()) + 1
+    size = math.ceil(BAG_SHARE * n_subjects)
+    draw = partial(draw_bags, subject=subject, n_subjects=n_subjects, n_drawn=size)
+    in_bag = np.concatenate(in_parts(draw, seeds, threads))
     position = np.full(n_rows, -1)
     position[np.arange(n_rows)[training.kept][source]] = np.arange(len(order))
     left = y["left"][source] if has_intervals(y := training.cohort.y) else None

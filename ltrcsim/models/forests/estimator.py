@@ -121,13 +121,9 @@ class ForestEstimator(ForestParameters, SurvivalEstimator):
             require_joined(
                 training.rows, "Bags would split a subject, which flatters the out-of-bag score."
             )
-        return self._fit(training, len(cohort.y))
-
-    def _fit(self, training: Training, n_rows: int, in_bag: np.ndarray | None = None) -> Self:
-        """`in_bag` gives the bags instead of drawing them, to compare with another program."""
         rng, threads = as_generator(self.random_state), self._threads()
         bag_seeds, tree_seeds = rng.integers(2**64, size=(2, self.n_estimators), dtype=np.uint64)
-        bagged, by_time = put_in_bags(training, n_rows, bag_seeds, threads, in_bag)
+        bagged, by_time = put_in_bags(training, len(cohort.y), bag_seeds, threads)
         self._bagged, intervals = bagged, bagged.intervals
         if intervals and not self.shrinkage:
             raise InputError("With events between two times, a forest needs a shrinkage above 0.")
@@ -237,11 +233,8 @@ class ForestEstimator(ForestParameters, SurvivalEstimator):
         return joblib.cpu_count() if self.n_jobs == -1 else self.n_jobs or 1
 
     def predict(self, X: Any) -> np.ndarray:
-        table = self._table(X)
-        risks, of_nodes = np.empty(len(table)), np.ascontiguousarray(self._trees.nodes["risk"])
-        for rows, leaves, _ in self._locate(table, 1):
-            risks[rows] = of_nodes[leaves].mean(axis=1)
-        return risks
+        blocks, risk = self._locate(self._table(X), 1), self._trees.nodes["risk"].copy()
+        return np.concatenate([risk[leaves].mean(axis=1) for _, leaves, _ in blocks])
 
     def apply(self, X: Any) -> np.ndarray:
         """The leaf that each row falls into, in each tree.

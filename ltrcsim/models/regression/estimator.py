@@ -117,11 +117,6 @@ class HazardRegression(RegressionParameters, Estimator):
         return self._fit.log_likelihood
 
     @property
-    def robust_(self) -> bool:
-        self._require_fitted()
-        return self._robust
-
-    @property
     def covariance_(self) -> np.ndarray:
         self._require_fitted()
         robust = None if self._facts is None else self._facts.robust_covariance
@@ -175,11 +170,7 @@ class HazardRegression(RegressionParameters, Estimator):
         array of shape (rows,)
             (x - mean) beta. Higher is riskier.
         """
-        table = self._table(X)
-        predictors = np.empty(len(table))
-        for rows, block, _ in self._predictor_blocks(table):
-            predictors[rows] = block
-        return predictors
+        return np.concatenate([own for _, own, _ in self._predictor_blocks(self._table(X))])
 
     def _predictor_blocks(
         self, table: Any, width: int = 1

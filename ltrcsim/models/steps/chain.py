@@ -9,6 +9,7 @@ from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.steps import covariates, follow_up, weights
 from ltrcsim.models.steps.prepared import Learned, Prepared, names_in
+from ltrcsim.support.copies import amended
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
@@ -94,7 +95,8 @@ class Steps(FitsCohorts):
             if name == "weight":
                 self._refuse_counts(cohort)
             cohort = STEPS[name](cohort, setting, learned)
-        self._model = fit_method(_unshared(self.estimator), cohort)
+        copied: Any = amended if isinstance(self.estimator, FitsCohorts) else copy.copy
+        self._model = fit_method(copied(self.estimator), cohort)
         if learned.changes or learned.estimates or learned.unscored or learned.landmark is not None:
             self._model = Prepared(self._model, learned, names_in(cohort))
         return self._model
@@ -109,12 +111,3 @@ class Steps(FitsCohorts):
                 "The weights are whole numbers, and fitted weights take no counts. Repeat the rows "
                 "or, for sampling weights, give the estimator robust=True."
             )
-
-
-def _unshared(estimator: Any) -> Any:
-    """A shallow copy. Of one of ours, `copy.copy` would first prepare a whole pickle."""
-    if not isinstance(estimator, FitsCohorts):
-        return copy.copy(estimator)
-    own = object.__new__(type(estimator))
-    vars(own).update(vars(estimator))
-    return own

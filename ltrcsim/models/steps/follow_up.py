@@ -17,6 +17,7 @@ from ltrcsim.support.checks import (
     require_keys,
     require_number,
 )
+from ltrcsim.support.copies import amended
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.causes import any_cause, to_the_stop
 from ltrcsim.survival.cohort import Cohort
@@ -51,7 +52,7 @@ def complete_cases(cohort: Cohort, columns: Any, learned: Learned) -> Cohort:
 def ignore_entry(cohort: Cohort, _: None, learned: Learned) -> Cohort:
     from_zero = cohort.y.copy()
     from_zero["start"][... if cohort.has_one_row_each else cohort.is_first] = 0
-    return cohort.noting(y=from_zero, rows=cohort.rows._replace(start=from_zero["start"].copy()))
+    return amended(cohort, y=from_zero, rows=cohort.rows._replace(start=from_zero["start"].copy()))
 
 
 def event_at(cohort: Cohort, where: Any, learned: Learned) -> Cohort:

@@ -64,18 +64,11 @@ class TreeEstimator(SurvivalEstimator):
         array of shape (rows,)
             Node numbers, as `to_text` and `leaf_table` show them.
         """
-        table = self._table(X)
-        leaves = np.empty(len(table), int)
-        for rows, block in self._leaf_blocks(table):
-            leaves[rows] = block
-        return leaves
+        return np.concatenate([leaves for _, leaves, _ in self._locate(self._table(X), 1)])
 
     def predict(self, X: Any) -> np.ndarray:
-        table = self._table(X)
-        risks = np.empty(len(table))
-        for rows, leaves in self._leaf_blocks(table):
-            risks[rows] = self.tree_.nodes["risk"][leaves]
-        return risks
+        leaves = self.apply(X)
+        return self.tree_.nodes["risk"][leaves]
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -217,12 +210,9 @@ class TreeEstimator(SurvivalEstimator):
             causes.warn_of_zeros()
         return DescribedTree(self.tree_, self._node_sizes(), given, causes)
 
-    def _leaf_blocks(self, table: Any, width: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
-        for rows, values in self._schema.blocks(table, np.nan, width):
-            yield rows, find_leaves(self.tree_.nodes, self.tree_.levels, values)
-
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        for rows, leaves in self._leaf_blocks(table, width):
+        for rows, values in self._schema.blocks(table, np.nan, width):
+            leaves = find_leaves(self.tree_.nodes, self.tree_.levels, values)
             yield rows, leaves, np.ones(len(leaves))
 
     def _curves(

@@ -146,11 +146,6 @@ class LTRCIT(TreeEstimator):
         self._keep(training, tree, members, subject, counts=not training.robust)
         return self
 
-    @property
-    def robust_(self) -> bool:
-        self._require_fitted()
-        return self._robust
-
 
 def _clusters(training: Training, positions: np.ndarray) -> Clusters:
     if not training.robust:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.study.protocols import own_copy
 from ltrcsim.study.trial import Trial, new_brier_scorer, training_end
 from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.copies import own_copy
 from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.survival.brier import RULES
 from ltrcsim.survival.concordance import concordance

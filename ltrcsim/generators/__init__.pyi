@@ -1,0 +1,14 @@
+from .design.generator import Design as Design
+from .ready_made.distributions import Bathtub as Bathtub
+from .ready_made.distributions import Exponential as Exponential
+from .ready_made.distributions import Gompertz as Gompertz
+from .ready_made.distributions import LogNormal as LogNormal
+from .ready_made.distributions import PiecewiseExponential as PiecewiseExponential
+from .ready_made.distributions import Weibull as Weibull
+from .ready_made.event_times import ThetaTimes as ThetaTimes
+from .ready_made.event_times import TreeTimes as TreeTimes
+from .ready_made.event_times import UnrelatedTimes as UnrelatedTimes
+from .ready_made.left_truncated import LeftTruncated as LeftTruncated
+from .ready_made.proportional_hazards import ProportionalHazards as ProportionalHazards
+from .ready_made.time_varying import TimeVarying as TimeVarying
+from .sample import Sample as Sample

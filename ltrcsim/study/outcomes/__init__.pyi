@@ -1,0 +1,15 @@
+from .curves import Median as Median
+from .curves import Survival as Survival
+from .estimates import Coefficient as Coefficient
+from .estimates import Estimate as Estimate
+from .estimates import Rejects as Rejects
+from .incidence import Incidence as Incidence
+from .incidence import IncidenceError as IncidenceError
+from .prediction import Concordance as Concordance
+from .prediction import IntegratedBrier as IntegratedBrier
+from .prediction import IntegratedSquaredError as IntegratedSquaredError
+from .prediction import LogScore as LogScore
+from .trees import Leaves as Leaves
+from .trees import Recovered as Recovered
+from .trees import SplitsFirst as SplitsFirst
+from .trees import Uses as Uses
