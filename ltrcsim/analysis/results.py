@@ -18,7 +18,7 @@ from ltrcsim.store.derived_records import all_records
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
-from ltrcsim.study.estimands.estimand import Estimand, estimands_of, performance_in
+from ltrcsim.study.estimands.estimand import DIVERGED, Estimand, estimands_of, performance_in
 from ltrcsim.study.estimands.measures import trials_behind
 from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
@@ -188,14 +188,8 @@ class Results:
 
     def values(self, setting: Setting) -> dict[str, dict[str, np.ndarray]]:
         """By outcome and method, a value for each trial: NaN if it is missing or failed."""
-        values: dict[str, dict[str, np.ndarray]] = {}
-        found = [records for records in self.records(setting) if records.method != DATA]
-        size = max((records.trial.max(initial=-1) for records in found), default=-1) + 1
-        for records in found:
-            column = np.full(size if self.manifest.target_mcse else self.manifest.trials, np.nan)
-            column[records.trial] = records.value
-            values.setdefault(records.outcome, {})[records.method] = column
-        return values
+        values = by_trial(self.records(setting), self.trials_wanted(setting))
+        return {outcome: own for outcome, own in values.items() if outcome != DIVERGED}
 
     @cached_property
     def performance(self) -> pd.DataFrame:

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.expressions.nodes import COMPARISONS, CONSTANTS, Node, Scope, number, stored
+from ltrcsim.expressions.parsing import Context
 from ltrcsim.support.words import suggestion
 
 
-class Columns:
+class Columns(Context):
     """A parser's context. A column that has `levels` holds their positions, or -1 for another."""
 
     def __init__(
         self, values: Mapping[str, np.ndarray], levels: Mapping[str, Sequence[str]]
     ) -> None:
         self.values, self._levels = dict(values), levels
-        self.words: list[str] = []  # a word is stored as its position here
+        self.words = []
         self._as_words: dict[str, np.ndarray] = {}
 
     def find(self, name: str) -> Node | str:
@@ -30,11 +31,6 @@ class Columns:
             as_words = np.take(numbers, np.nan_to_num(codes).astype(int))
             self._as_words[name] = np.where(np.isnan(codes), np.nan, as_words)
         return stored(name, levels)
-
-    def word(self, text: str) -> Node:
-        if text not in self.words:
-            self.words.append(text)
-        return number(self.words.index(text), (text,))
 
     def is_missing(self, node: Node) -> Any:
         return np.isnan([self.values[name] for name in node.inputs]).any(axis=0)

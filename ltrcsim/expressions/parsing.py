@@ -1,9 +1,10 @@
 """From a syntax tree to nodes. What is not listed here is refused."""
 
 import ast
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any, Protocol
+from typing import Any
 
 from ltrcsim.expressions.nodes import FUNCTIONS, Node, Timing, apply, number, shared
 from ltrcsim.expressions.source import DEEPEST, Source
@@ -14,11 +15,19 @@ _COMPARE = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "e
 _R_NAMES = {"ifelse": "where", "pmin": "min", "pmax": "max", "plogis": "expit", "ln": "log"}
 
 
-class Context(Protocol):
+class Context(ABC):
+    """The names that a parser can use. A word is stored as its position in `words`."""
+
+    words: list[str]
+
+    @abstractmethod
     def find(self, name: str) -> Node | str:
         """What a name stands for, or else why it cannot be used."""
 
-    def word(self, text: str) -> Node: ...
+    def word(self, text: str) -> Node:
+        if text not in self.words:
+            self.words.append(text)
+        return number(self.words.index(text), (text,))
 
 
 class Parser:

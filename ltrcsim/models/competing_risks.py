@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,12 +31,9 @@ class ByCause(dict[str, Any]):
     """It takes the cause 1 for "1", and says why a cause is absent."""
 
     def __missing__(self, cause: Any) -> Any:
-        if label(cause) not in self:
-            self._refuse(label(cause))
-        return self[label(cause)]
-
-    def _refuse(self, cause: str) -> NoReturn:
-        raise KeyError(f"{cause!r} had no events in the training data. Use one of {quoted(self)}.")
+        if (name := label(cause)) in self:
+            return self[name]
+        raise KeyError(f"{name!r} had no events in the training data. Use one of {quoted(self)}.")
 
 
 class CompetingRisks(Estimator, PredictsEveryCause):

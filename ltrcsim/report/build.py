@@ -95,20 +95,10 @@ def _write_section(section: Section) -> None:
 
 
 def _claim_frame(findings: list[Finding]) -> pd.DataFrame:
-    rows = [
-        (
-            f.claim,
-            f.check,
-            f.holds,
-            len(f.cases),
-            f.unit,
-            " | ".join(f.exceptions),
-            " ".join(f.notices),
-        )
-        for f in findings
-    ]
-    columns = ["claim", "check", "holds", "of", "unit", "exceptions", "notice"]
-    return pd.DataFrame(rows, columns=columns)
+    rows = [(f.claim, f.check, f.holds, len(f.cases), f.unit) for f in findings]
+    table = pd.DataFrame(rows, columns=["claim", "check", "holds", "of", "unit"])
+    table["exceptions"] = [" | ".join(finding.exceptions) for finding in findings]
+    return table.assign(notice=[" ".join(finding.notices) for finding in findings])
 
 
 def _image(section: Section, name: str) -> str:

@@ -33,9 +33,9 @@ def trials_wanted(manifest: Manifest, setting: Setting, stored: dict[str, Record
     return trials
 
 
-def by_trial(records: list[Records]) -> dict[str, dict[str, np.ndarray]]:
-    """By outcome and method, a value for each trial that any has: NaN if missing or failed."""
-    trials = np.unique(np.concatenate([r.trial for r in records]))
+def by_trial(records: list[Records], size: int | None = None) -> dict[str, dict[str, np.ndarray]]:
+    """By outcome and method, a value for each trial that any has, or for the first `size`."""
+    trials = np.arange(size) if size else np.unique(np.concatenate([r.trial for r in records]))
     values: dict[str, dict[str, np.ndarray]] = {}
     for r in (r for r in records if r.method != DATA and not r.is_empty):
         column = values.setdefault(r.outcome, {})[r.method] = np.full(len(trials), np.nan)

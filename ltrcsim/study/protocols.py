@@ -24,24 +24,20 @@ _CALLS = {
 }
 
 
+def parts_of(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """A config and all that it holds at any depth, each with its dotted key."""
+    yield path, node
+    if isinstance(node, dict | list):
+        for key, part in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from parts_of(part, f"{path}.{key}" if path else str(key))
+
+
 def targets(spec: Any) -> Iterator[str]:
-    """Every `_target_` in a config, at any depth."""
-    if isinstance(spec, dict):
-        if "_target_" in spec:
-            yield str(spec["_target_"])
-        spec = list(spec.values())
-    if isinstance(spec, list):
-        for part in spec:
-            yield from targets(part)
+    return (str(part) for path, part in parts_of(spec) if path.endswith("_target_"))
 
 
 def r_methods(spec: Any) -> Iterator[dict[str, Any]]:
-    """The config of every R method in a config, at any depth."""
-    if is_r_method(spec):
-        yield spec
-    elif isinstance(spec, dict | list):
-        for part in spec.values() if isinstance(spec, dict) else spec:
-            yield from r_methods(part)
+    return (part for _, part in parts_of(spec) if is_r_method(part))
 
 
 def is_r_method(spec: Any) -> bool:

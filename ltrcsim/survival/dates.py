@@ -1,9 +1,10 @@
 """Recognising and reading dates. An order of day and month is never guessed."""
 
-import calendar
 import datetime
 import re
 import warnings
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Pe
 _MONTHS = "january february march april may june july august september october november december"
 _NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _DAY, _GAP = r"(\d{1,2})(?:st|nd|rd|th)?", r"[-/., ]*"
-_CLOCK = r"(?:[ T:,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?)?"
+_CLOCK = r"(?:[ T:,]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?))?"
 # Each spelling of a date, with the orders of day, month and year that it allows.
 _SPELLINGS = [
     (re.compile(rf"(?:[a-z]{{3,9}},? )??{pattern}{_CLOCK}", re.IGNORECASE), orders)
@@ -31,7 +32,7 @@ _SPELLINGS = [
     )
 ]
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")  # as a spreadsheet's date cell is read
-_COMPACT = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)()()()()()")
+_COMPACT = re.compile(r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)()")
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -136,24 +137,20 @@ def _readings(text: str) -> dict[str, datetime.datetime]:
 
 def _moment(match: re.Match[str], order: str) -> datetime.datetime | None:
     part = dict(zip(order, match.groups(), strict=False))
-    hour, minute, second, half, zone = match.groups()[3:]
     names = [k for k, name in enumerate(_MONTHS.split(), 1) if name.startswith(part["m"].lower())]
     month, year = int(part["m"]) if part["m"].isdigit() else sum(names), int(part["y"])
     if len(part["y"]) == 2:
         year += 2000 if 2000 + year <= datetime.date.today().year else 1900
-    if (
-        year < 1000
-        or not 1 <= month <= 12
-        or not 1 <= int(part["d"]) <= calendar.monthrange(year, month)[1]
-    ):
-        return None
-    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
-    clock = datetime.timedelta(hours=hours, minutes=int(minute or 0), seconds=float(second or 0))
-    if zone and zone[0] in "+-":
-        clock -= int(zone[0] + "1") * datetime.timedelta(
-            hours=int(zone[1:3]), minutes=int(zone[-2:])
-        )
-    return datetime.datetime(year, month, int(part["d"])) + clock
+    with suppress(ValueError):
+        day = datetime.datetime(year, month, int(part["d"]))
+        return day + _since_midnight(match[4] or "0:00") if year >= 1000 else None
+    return None
+
+
+@lru_cache(maxsize=2**17)
+def _since_midnight(clock: str) -> datetime.timedelta:
+    days, clock = clock.startswith("24:00"), re.sub("^24:00", "0:00", clock.upper())
+    return datetime.timedelta(days, pd.Timestamp(f"1970-01-01 {clock}", tz="UTC").timestamp())
 
 
 def _settle_order(

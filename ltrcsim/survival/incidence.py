@@ -179,15 +179,14 @@ def combined_incidence(steps: np.ndarray) -> np.ndarray:
     return (steps * np.divide(fall, total, out=np.zeros(total.shape), where=total > 0)).cumsum(-1)
 
 
-def warn_of_early_zeros(tables: Mapping[str, CauseTable]) -> None:
-    """The keys say whose each table is, such as "leaf 3"."""
-    zeros = {name: times for name, table in tables.items() if len(times := table.early_zeros)}
-    if zeros:
+def warn_of_early_zeros(zeros: Mapping[str, Any], other_remedy: str = "") -> None:
+    """`zeros` has the times at which some curves reach zero, by names such as "leaf 3"."""
+    if zeros := {name: times for name, times in zeros.items() if len(times)}:
         where = listing(f"{name} at time {times[0]:g}" for name, times in zeros.items())
         warnings.warn(
             f"Everyone in a small risk set fails while later rows are yet to enter ({where}), so "
             f"the curves end there. That happens last at time {max(map(max, zeros.values())):g}. "
-            "Start after that time with given=, or --given on the command line.",
+            f"Start after that time with given=, or --given on the command line.{other_remedy}",
             ZeroSurvivalWarning,
             stacklevel=4,
         )

@@ -20,6 +20,7 @@ from ltrcsim.expressions.nodes import (
     shared,
     stored,
 )
+from ltrcsim.expressions.parsing import Context
 from ltrcsim.expressions.source import KEYWORDS, NAME, Source
 from ltrcsim.generators.design.copula import correlated_uniforms, drawn_from
 from ltrcsim.generators.design.parsing import DesignParser
@@ -33,7 +34,7 @@ MOST_COUNT = 1000
 _RESERVED = ("t", "entry", *KEYWORDS)
 
 
-class Names:
+class Names(Context):
     """Parses expressions in turn. Each may use the variables that came before it.
 
     The variables in `held` are taken as stored with each subject, whatever their expressions say.
@@ -43,7 +44,7 @@ class Names:
 
     def __init__(self, declared: Collection[Any], held: Collection[str] = ()) -> None:
         self.nodes: dict[str, Node] = {}
-        self.words: list[str] = []  # a word is stored as its position here
+        self.words = []
         self._declared, self._held = list(declared), held
         self._steps: list[Step] = []
         self._key = self._stream = ""
@@ -173,11 +174,6 @@ class Names:
             return "only censoring may use entry. Make the entry a variable, and use that."
         advice = suggestion(name, [*self.nodes, "t"])
         return f"there is no variable {name!r}. {advice} A level goes in quotes."
-
-    def word(self, text: str) -> Node:
-        if text not in self.words:
-            self.words.append(text)
-        return number(self.words.index(text), (text,))
 
     def draw(
         self, kind: str, variant: int, parameters: Sequence[Node], words: tuple[str, ...]

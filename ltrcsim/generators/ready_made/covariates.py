@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ltrcsim.errors import InputError
+from ltrcsim.generators.design.draws import FORMS
 from ltrcsim.support.checks import require_integer
 from ltrcsim.support.words import suggestion
 
@@ -48,11 +49,8 @@ class Marginal:
             return self._values[self._chances.cumsum()[:-1].searchsorted(u, "right")]
         if self._kind == "values":
             return self._values[(u * len(self._values)).astype(int)]
-        first, second = self._values
-        if self._kind == "uniform":
-            return first + (second - first) * u
-        normal = first + second * ndtri(np.maximum(u, 1e-300))
-        return normal if self._kind == "normal" else np.exp(normal)
+        u = u if self._kind == "uniform" else np.maximum(u, 1e-300)
+        return FORMS[self._kind][0].quantile(u, *self._values)
 
 
 def marginals(specs: Mapping[str, Any]) -> dict[str, Marginal]:

@@ -122,8 +122,6 @@ class Schema:
                 for j, covariate in enumerate(self.covariates):
                     if covariate.is_categorical:
                         values[:, j] = covariate.encode(table[:, j], unseen)
-        elif (whole := self._at_once(table)) is not None:
-            values = whole
         else:
             values = np.empty(table.shape, order="F")
             for j, (_, column) in enumerate(table.items()):
@@ -141,16 +139,6 @@ class Schema:
         rows = name_rows(table, np.asarray(faulty.any(axis=1)))
         kind = MissingValuesError if fault == "missing values" else InputError
         raise kind(f"There are {fault} in {columns} ({rows}). {remedy}")
-
-    def _at_once(self, frame: pd.DataFrame) -> np.ndarray | None:
-        """On a small frame of numbers, going by the column would cost more than the fit."""
-        if not 0 < frame.size <= _BLOCK or any(c.kind != "numeric" for c in self.covariates):
-            return None
-        values = frame.to_numpy()
-        if values.dtype.kind not in "iuf":
-            return None
-        has_narrow_floats = any(d.kind == "f" and d.itemsize < 8 for d in frame.dtypes.values)
-        return None if has_narrow_floats else values.astype(float, copy=False)
 
     def aligned(self, table: Any) -> Any:
         if self.named and isinstance(table, pd.DataFrame):

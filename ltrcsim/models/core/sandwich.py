@@ -40,7 +40,7 @@ class Sandwich(NamedTuple):
     def covariance(self, influence: np.ndarray, scale: Any = 1.0) -> np.ndarray:
         """`influence` is a row's weighted effect on each estimate; `scale` is a `correction`."""
         scaled = influence * scale
-        by_unit = self._by_unit(scaled)
+        by_unit = sums_by(self.unit, scaled)
         covariance = by_unit.T @ by_unit
         if (fitted := self.fitted) is not None:
             slopes = fitted.slopes.T @ influence
@@ -60,17 +60,19 @@ class Sandwich(NamedTuple):
         noise = (information * self.weight / self.weight.mean())[:, None]
         inverse = np.linalg.pinv((design.T * information) @ design, hermitian=True)
         pull, overall = design @ inverse, inverse @ (design.T @ (noise * design)) @ inverse
-        for j, true in enumerate(self._by_unit(pull**2 * noise).T):
+        for j, true in enumerate(sums_by(self.unit, pull**2 * noise).T):
             if true.sum() ** 2 >= _ENOUGH_UNITS * (true @ true):
                 continue
-            moved = self._by_unit((pull[:, j] * information)[:, None] * design)
-            shared = self._by_unit(pull[:, [j]] * noise * pull)
+            moved = sums_by(self.unit, (pull[:, j] * information)[:, None] * design)
+            shared = sums_by(self.unit, pull[:, [j]] * noise * pull)
             seen = true + (moved * (moved @ overall - 2 * shared)).sum(axis=1)
             matters = true > _NEGLIGIBLE * true.sum()
             share = np.divide(seen, true, out=np.ones(len(true)), where=matters).clip(1e-6)
             scale[:, j], df[j] = share[self.unit] ** -0.5, true.sum() ** 2 / (true**2 / share).sum()
         return scale, df
 
-    def _by_unit(self, values: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(self.unit, column) for column in values.T]
-        return np.reshape(sums, (-1, self.unit.max() + 1)).T
+
+def sums_by(index: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
+    """Add up the rows that share an index."""
+    size = size or index.max() + 1
+    return np.reshape([np.bincount(index, column, size) for column in values.T], (-1, size)).T

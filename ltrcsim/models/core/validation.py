@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaincinv, stdtrit
 
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core import clone
@@ -112,8 +113,6 @@ def comparison_table(folds: dict[str, pd.DataFrame]) -> pd.DataFrame:
     The margin is by Student's t, as there are few folds. Any of the methods could have come first
     by luck, so the 5% is divided among them.
     """
-    from scipy.special import stdtrit
-
     table = pd.DataFrame({name: own.filter(SCORES).mean() for name, own in folds.items()}).T
     table = table.sort_values("log_score", ascending=False).rename_axis("method")
     scores = pd.DataFrame({name: folds[name]["log_score"] for name in table.index})
@@ -241,8 +240,6 @@ def _ratio(
     observed: np.ndarray, expected: np.ndarray, subject: np.ndarray | None
 ) -> tuple[float, ...]:
     """The exact Poisson interval, widened by the spread between subjects if they are given."""
-    from scipy.special import gammaincinv
-
     events, mean, dispersion = observed.sum(), expected.sum(), 1.0
     if mean == 0:
         return events, mean, np.nan, np.nan, np.nan

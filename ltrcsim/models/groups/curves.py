@@ -108,8 +108,8 @@ class GroupCurves(GroupAnalysis):
         return {"curves": self.summary(), "at_risk": self.summary(self.landmarks)}
 
     def warn_of_zeros_after(self, given: float) -> None:
-        tables = (fit.table.after(given) for fit in self._fits)
-        warn_of_early_zeros(dict(zip(self.named_groups(), tables, strict=True)))
+        zeros = (fit.table.after(given).early_zeros for fit in self._fits)
+        warn_of_early_zeros(dict(zip(self.named_groups(), zeros, strict=True)))
 
     def saved_state(self) -> dict[str, Any]:
         shared = super().saved_state()

@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+from scipy.special import chdtrc, ndtri
 
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.groups.kernels import group_tables, score_moments
@@ -63,8 +64,6 @@ class RankScores:
 
 def chi_squared_test(score: np.ndarray, covariance: np.ndarray) -> tuple[float, float, float]:
     """The statistic, its degrees of freedom and its p-value; NaN if nothing can be compared."""
-    from scipy.special import chdtrc
-
     variances, axes = np.linalg.eigh(covariance)
     if not (kept := variances > 1e-10 * max(variances.max(initial=0), 1e-6)).any():
         return np.nan, 0, np.nan
@@ -90,8 +89,6 @@ def maximum_tail(z: float, correlation: np.ndarray, is_two_sided: bool) -> float
     direction of x, the maximum passes z at one distance, and the distance has a chi distribution.
     The directions are evenly spread and fixed, so the result is not random.
     """
-    from scipy.special import chdtrc
-
     single = normal_tail(z) * (1 + is_two_sided)
     variances, axes = np.linalg.eigh(correlation)
     kept = variances > 1e-9
@@ -109,7 +106,6 @@ def _directions(rank: int) -> np.ndarray:
     if rank == 2:
         angles = (np.arange(_ANGLES) + 0.5) * 2 * np.pi / _ANGLES
         return np.array([np.cos(angles), np.sin(angles)])
-    from scipy.special import ndtri
     from scipy.stats import qmc
 
     points = ndtri(qmc.Sobol(rank, scramble=False).random(_DIRECTIONS) + 0.5 / _DIRECTIONS).T

@@ -198,7 +198,7 @@ class RestrictedMean(GroupAnalysis):
                     f"Nobody in {name} enters before time {first:g}, so the mean from {since:g} is "
                     "unknown. Start later, with given=."
                 )
-        warn_of_early_zeros({k: t for k, t in tables.items() if (t.early_zeros < horizon).any()})
+        warn_of_early_zeros({k: t.early_zeros[t.early_zeros < horizon] for k, t in tables.items()})
 
     def _test(self, estimate: float, se: float, df: float = np.inf) -> None:
         gain = estimate * (1 if self.cause is None else -1)

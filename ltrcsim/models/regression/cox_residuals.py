@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
@@ -98,8 +99,6 @@ def time_trend_tests(
     terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, sandwich: Sandwich | None, scale: Any
 ) -> list[list[float]]:
     """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
-    from scipy.special import chdtrc
-
     if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
         return []
     try:

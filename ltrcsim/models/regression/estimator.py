@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from ltrcsim.errors import CollinearityWarning, ConvergenceWarning, InputError
 from ltrcsim.models.core.contract import Estimator, Training
@@ -294,8 +295,6 @@ class HazardRegression(RegressionParameters, Estimator):
 
     def _overall_test(self) -> list[str]:
         """The likelihood ratio needs independent rows, so a robust fit gets Wald's test."""
-        from scipy.special import chdtrc
-
         (statistic, terms, p, left), name = self._wald(np.ones(len(self.coef_), bool)), "Wald"
         if not terms:
             return []

@@ -5,7 +5,7 @@ the number at risk over the all-cause Kaplan-Meier curve just before t. That all
 and for delayed entry at once (Geskus 2011). Each group of rows has a q of its own.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -90,17 +90,6 @@ def in_weighted_pieces(rows: Rows, is_own: np.ndarray, group: np.ndarray) -> Sco
     return ScoredRows(y, np.append(np.arange(len(is_own)), row[k]), share)
 
 
-class Solution(NamedTuple):
-    beta: np.ndarray
-    factor: np.ndarray  # the Cholesky factor of the information
-    time: np.ndarray
-    jump: np.ndarray
-    at_zero: float
-    log_likelihood: float
-    dropped: np.ndarray
-    diverging: np.ndarray
-
-
 class _Point:
     """The likelihood at one value of the coefficients."""
 
@@ -118,8 +107,8 @@ class _Point:
         return guarded_factor(self.terms.information(np.ones(len(self.terms.time))), floor)
 
 
-def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> Solution:
-    """Newton's steps with halving. `rows` has only the events of the cause that is modelled."""
+def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> tuple[Any, ...]:
+    """As Cox's `estimate`. `rows` has only the events of the cause that is modelled."""
     events, point = rows.weight @ rows.event, _Point(z, rows, lingering, np.zeros(z.shape[1]))
     at_zero, floor = point.value, np.full(z.shape[1], _SINGULAR * events)
     factor = point.factor(floor)
@@ -139,4 +128,4 @@ def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> Solution:
     is_moving = (np.abs(step) > _STILL * (1 + np.abs(point.beta))) | (factor.diagonal() == 0)
     jump = np.bincount(point.terms.step_time, point.terms.jump) * np.exp(-point.largest)
     found = point.beta, factor, point.terms.time, jump, float(at_zero), float(point.value)
-    return Solution(*found, dropped, is_moving & ~dropped)
+    return *found, dropped, is_moving & ~dropped

@@ -8,7 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.core.covariates import Schema, learn_schema
-from ltrcsim.models.core.sandwich import FittedWeights
+from ltrcsim.models.core.sandwich import FittedWeights, sums_by
 from ltrcsim.models.regression.formula import Factor, Formula, read_formula
 from ltrcsim.models.regression.formula_terms import FormulaTerms
 from ltrcsim.models.steps.prepared import Learned, as_named, names_in
@@ -138,8 +138,7 @@ def _influence(
 ) -> np.ndarray:
     """Of each unit on the model's parameters."""
     by_row = cohort.rows.weight[chosen, None] * model.scores(own) @ model.inverse
-    size = cohort.units.max() + 1
-    return np.transpose([np.bincount(cohort.units[chosen], column, size) for column in by_row.T])
+    return sums_by(cohort.units[chosen], by_row, cohort.units.max() + 1)
 
 
 def _with_model(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import DataWarning, ZeroSurvivalWarning
+from ltrcsim.errors import DataWarning
 from ltrcsim.models.core.contract import Training
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.trees.kernels.growth import Limits
@@ -20,11 +20,10 @@ from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.switches import IN_A_STUDY
-from ltrcsim.support.words import listing
 from ltrcsim.survival.causes import cause_numbers
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves
-from ltrcsim.survival.incidence import CauseTable, cause_table
+from ltrcsim.survival.incidence import CauseTable, cause_table, warn_of_early_zeros
 from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.thin_risk_sets import steady_start
 
@@ -179,8 +178,8 @@ class TreeEstimator(SurvivalEstimator):
         if self._causes is not None:  # only the incidences are shown
             return self._causes.after(given).warn_of_zeros()
         if zeros := self.tree_.early_zeros.items():
-            later = {leaf: [time for time in times if time > given] for leaf, times in zeros}
-            warn_of_zeros({leaf: times for leaf, times in later.items() if times})
+            later = {f"leaf {leaf}": [t for t in times if t > given] for leaf, times in zeros}
+            warn_of_early_zeros(later, " A shrinkage above 0 (--shrinkage) also steadies them.")
 
     def saved_state(self) -> dict[str, Any]:
         shared, sizes = super().saved_state(), self._node_sizes()
@@ -230,17 +229,3 @@ def with_mean_weight_one(training: Training) -> Training:
     weight = training.rows.weight
     weight = np.ones(len(weight)) if (weight == weight[0]).all() else weight / weight.mean()
     return training._replace(rows=training.rows._replace(weight=weight))
-
-
-def warn_of_zeros(zeros: dict[int, list[float]]) -> None:
-    if zeros:
-        where = listing(f"leaf {leaf} at time {times[0]:g}" for leaf, times in zeros.items())
-        last = max(times[-1] for times in zeros.values())
-        warnings.warn(
-            f"Survival falls to zero while later rows are yet to enter ({where}), because everyone "
-            f"in a small risk set died. That happens last at time {last:g}. Either fit with a "
-            "shrinkage above 0, which steadies the curves, or start them after that time with "
-            "given=. On the command line these are --shrinkage and --given.",
-            ZeroSurvivalWarning,
-            stacklevel=4,
-        )

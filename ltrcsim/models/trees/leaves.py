@@ -67,7 +67,7 @@ class LeafCauses(NamedTuple):
         return self.tables[leaf].at(self.tables[leaf].incidence, self.horizon)
 
     def warn_of_zeros(self) -> None:
-        warn_of_early_zeros({f"leaf {leaf}": table for leaf, table in self.tables.items()})
+        warn_of_early_zeros({f"leaf {k}": table.early_zeros for k, table in self.tables.items()})
 
 
 def node_sizes(tree: Tree, training: NodeRows) -> TreeSizes:

@@ -23,6 +23,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.generators.ready_made.covariates import KINDS
 from ltrcsim.study.config.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.config.overrides import hydra_text, parse_overrides
+from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.checks import as_whole, require_integer
 from ltrcsim.support.words import quoted, suggestion
 
@@ -183,11 +184,8 @@ def _narrowed(config: DictConfig, override: Override) -> DictConfig:
     return config
 
 
-def _keys(node: Any, prefix: str = "") -> Iterator[str]:
-    if isinstance(node, dict | list):
-        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
-            yield f"{prefix}{key}"
-            yield from _keys(value, f"{prefix}{key}.")
+def _keys(config: DictConfig) -> set[str]:
+    return {path for path, _ in parts_of(OmegaConf.to_container(config)) if path}
 
 
 def _applies(override: Override, config: DictConfig) -> bool:
@@ -196,11 +194,11 @@ def _applies(override: Override, config: DictConfig) -> bool:
         return "generator" in config
     if override.is_add() or override.is_force_add():
         key = key.rpartition(".")[0]
-    return not key or key in _keys(OmegaConf.to_container(config))
+    return not key or key in _keys(config)
 
 
 def _unknown_key(override: Override, configs: list[DictConfig]) -> InputError:
-    known = {key for config in configs for key in _keys(OmegaConf.to_container(config))}
+    known = {key for config in configs for key in _keys(config)}
     key = override.key_or_group
     peers = sorted(other for other in known if other.count(".") == key.count(".")) or sorted(known)
     return InputError(f"There is no config key {key!r}. {suggestion(key, peers)}")

@@ -14,6 +14,7 @@ from ltrcsim.generators.ready_made.covariates import KINDS
 from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.study.config.folders import read_yaml
 from ltrcsim.study.config.grid import SECTIONS, refers_to
+from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.words import suggestion, tell
 
 _KNOWN = [
@@ -58,7 +59,7 @@ def require_known_keys(path: Path, config: DictConfig) -> None:
 
 
 def require_text_keys(specs: dict[str, Any]) -> None:
-    for path, mapping in _mappings(specs, ""):
+    for path, mapping in _mappings(specs):
         names_things = "_target_" in mapping or path in ("methods", "outcomes")
         if names_things and (odd := [key for key in mapping if not isinstance(key, str)]):
             raise InputError(
@@ -72,7 +73,7 @@ def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None
     record: Any = OmegaConf.to_container(config)
     home, _, name = str((record.get("generator") or {}).get("_target_")).rpartition(".")
     if home == generators.__name__ and ".ready_made." in getattr(generators, name, int).__module__:
-        for path, mapping in _mappings(record, ""):
+        for path, mapping in _mappings(record):
             if len(kinds := [key for key in mapping if key in KINDS]) > 1 and not path.startswith(
                 SECTIONS[1:]
             ):
@@ -86,9 +87,5 @@ def replace_merged_covariates(config: DictConfig, quietly: bool = False) -> None
                     node.pop("probabilities", None)
 
 
-def _mappings(node: Any, path: str) -> Iterator[tuple[str, dict[Any, Any]]]:
-    if isinstance(node, dict):
-        yield path, node
-    if isinstance(node, dict | list):
-        for key, value in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from _mappings(value, f"{path}.{key}" if path else str(key))
+def _mappings(node: Any) -> Iterator[tuple[str, dict[Any, Any]]]:
+    return ((path, part) for path, part in parts_of(node) if isinstance(part, dict))

@@ -1,6 +1,7 @@
 """LTRCART's exposure: the baseline hazard that each row accrues between entry and exit."""
 
 import numpy as np
+from scipy.special import digamma
 
 from ltrcsim.support.compiling import kernel
 from ltrcsim.survival.risk_sets import (
@@ -25,8 +26,6 @@ def exposures(rows: Rows, order: TimeOrder, interpolated: bool) -> np.ndarray:
 
 def _tied_jumps(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     """1/r + 1/(r - 1) + ... to d terms, which digamma extends to fractional weights."""
-    from scipy.special import digamma
-
     harmonic = digamma(at_risk + 1) - digamma(at_risk - events + 1)
     return np.maximum(harmonic, events / (at_risk + 1))  # a bound that rounding may cross
 
