@@ -14,6 +14,7 @@ from helpers import (
     kaplan_meier,
     late_times_allowed,
 )
+from hydra.utils import instantiate
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
@@ -31,6 +32,7 @@ from ltrcsim.errors import (
     NoEventsWarning,
     UnseenLevelWarning,
 )
+from ltrcsim.models import catalogue
 from ltrcsim.survival.cohort import Cohort
 
 TIMES = [0, 0.5, 1, 2, 4, 1e9]
@@ -225,3 +227,10 @@ def test_subjects_are_read_alike_as_an_array_in_turn_and_as_a_list():
         assert one.subject.tolist() == other.subject.tolist() == one.groups.tolist() == [0, 0, 1, 2]
     with pytest.raises(InputError, match="overlap"):
         Cohort.of(None, y, subject=np.array([0, 1, 2, 2]))
+
+
+def test_hydra_hands_back_estimators_and_not_configs():
+    methods = instantiate(
+        {name: {"_target_": f"ltrcsim.{name}"} for name in catalogue.ESTIMATORS.values()}
+    )
+    assert [type(method).__name__ for method in methods.values()] == list(methods)

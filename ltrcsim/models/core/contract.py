@@ -14,7 +14,6 @@ from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, N
 from ltrcsim.models.core.covariates import Schema, learn_schema
 from ltrcsim.models.core.sandwich import Sandwich
 from ltrcsim.support.copies import amended
-from ltrcsim.support.earlier_defaults import with_earlier_defaults
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.support.switches import HOLDING_FLAT
 from ltrcsim.survival.cohort import Cohort
@@ -253,8 +252,6 @@ class Estimator(FitsCohorts, BaseEstimator):
         return np.array(self._schema.offered or self._schema.names, dtype=object)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for kind in type(self).__mro__:  # an earlier release's pickle lacks the later parameters
-            state = with_earlier_defaults(kind.__name__, state, 3)
         super().__setstate__(with_new_names(state))
 
     def __sklearn_is_fitted__(self) -> bool:

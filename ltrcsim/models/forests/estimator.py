@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import joblib
@@ -55,25 +54,13 @@ MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
 
 
-@dataclass(eq=False, repr=False)
-class ForestParameters:
-    n_estimators: int = 100
-    _: KW_ONLY
-    max_features: int | float | str | None = "sqrt"
-    min_samples_split: int | None = None
-    min_samples_leaf: Any = "oob"
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: bool = False
-    shrinkage: float | str = "oob"
-    robust: bool | str = "auto"
-    surrogates: int = 5
-
-
-class ForestEstimator(ForestParameters, SurvivalEstimator):
+class ForestEstimator(SurvivalEstimator):
     picture = "importance"
     fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
+    shrinkage: Any = 0
+    surrogates: int = 0
+    robust: bool | str = "auto"
     shrinkage_: float = 0.0
     min_samples_leaf_: int | None = None
     _counts: LeafCounts | None = None  # only with shrinkage
@@ -81,6 +68,31 @@ class ForestEstimator(ForestParameters, SurvivalEstimator):
     _bagged: Bagged | None = None  # a saved model holds no covariates
     _oob_scores: dict[int, float]  # empty until it is needed; by max_features_
     max_features_: int
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_features: int | float | str | None = "sqrt",
+        min_samples_split: int | None = None,
+        min_samples_leaf: Any = "oob",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        shrinkage: float | str = "oob",
+        robust: bool | str = "auto",
+        surrogates: int = 5,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.shrinkage = shrinkage
+        self.robust = robust
+        self.surrogates = surrogates
 
     @abstractmethod
     def _usual_sizes(self, root: float) -> tuple[float, float]:

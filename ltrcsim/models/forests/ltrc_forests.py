@@ -1,6 +1,6 @@
 """The two forests of Yao, Frydman, Larocque and Simonoff."""
 
-from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -114,7 +114,6 @@ class LTRCITForest(ForestEstimator):
         return grow, spans, np.column_stack([weight, weight * event])
 
 
-@dataclass(eq=False, repr=False)
 class LTRCARTForest(ForestEstimator):
     """A forest of relative risk trees, for delayed entry and time-varying covariates.
 
@@ -158,8 +157,32 @@ class LTRCARTForest(ForestEstimator):
     0.6
     """
 
-    _: KW_ONLY
-    max_cuts: int | None = 10
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        max_features: int | float | str | None = "sqrt",
+        min_samples_split: int | None = None,
+        min_samples_leaf: int | str | None = "oob",
+        max_cuts: int | None = 10,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        shrinkage: float | str = "oob",
+        robust: bool | str = "auto",
+        surrogates: int = 5,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_cuts = max_cuts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.shrinkage = shrinkage
+        self.robust = robust
+        self.surrogates = surrogates
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         # Any one row can be a leaf, however small its sampling weight.

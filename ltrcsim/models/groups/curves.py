@@ -1,7 +1,6 @@
 """What Kaplan-Meier and Aalen-Johansen share: a curve for each group, with bands and counts."""
 
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,15 +47,17 @@ class GroupFit(NamedTuple):
             )
 
 
-@dataclass(eq=False, repr=False)
 class GroupCurves(GroupAnalysis):
-    by: str | None = None
-    _: KW_ONLY
-    given: float | None = None
-    robust: bool | str = "auto"
     picture = "curves"
     starts_when_steady = True
-    _fits: list[GroupFit] = field(init=False)
+    _fits: list[GroupFit]
+
+    def __init__(
+        self, by: str | None = None, *, given: float | None = None, robust: bool | str = "auto"
+    ) -> None:
+        self.by = by
+        self.given = given
+        self.robust = robust
 
     @abstractmethod
     def _estimates(self, fit: GroupFit, times: np.ndarray) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The log-rank test, its weighted forms, and MaxCombo."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Self
 
 import numpy as np
@@ -27,7 +26,6 @@ from ltrcsim.survival.target import has_intervals
 MOST_WEIGHTS = 8
 
 
-@dataclass(eq=False, repr=False)
 class LogRank(GroupAnalysis):
     """A test of whether groups have the same hazard.
 
@@ -73,18 +71,27 @@ class LogRank(GroupAnalysis):
     30.3
     """
 
-    by: str | None = None
-    _: KW_ONLY
-    weights: Sequence[Sequence[float]] = ((0, 0),)
-    modest: float | None = None
-    strata: str | Sequence[str] | None = None
-    alternative: str = "two_sided"
-    robust: bool | str = "auto"
-
     takes_intervals = True
-    p_value_: float = field(init=False)
-    statistic_: float = field(init=False)
-    _df: float = field(init=False)
+    p_value_: float
+    statistic_: float
+    _df: float
+
+    def __init__(
+        self,
+        by: str | None = None,
+        *,
+        weights: Sequence[Sequence[float]] = ((0, 0),),
+        modest: float | None = None,
+        strata: str | Sequence[str] | None = None,
+        alternative: str = "two_sided",
+        robust: bool | str = "auto",
+    ) -> None:
+        self.by = by
+        self.weights = weights
+        self.modest = modest
+        self.strata = strata
+        self.alternative = alternative
+        self.robust = robust
 
     def check_parameters(self) -> None:
         super().check_parameters()

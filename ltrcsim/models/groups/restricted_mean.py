@@ -1,6 +1,5 @@
 """The restricted mean survival time, and the mean time lost to a cause."""
 
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +27,6 @@ from ltrcsim.survival.thin_risk_sets import steady_start
 _LATE_START = 0.1  # of the time to the horizon
 
 
-@dataclass(eq=False, repr=False)
 class RestrictedMean(GroupAnalysis):
     """The mean event-free time up to a horizon in each group, with differences and ratios.
 
@@ -71,16 +69,25 @@ class RestrictedMean(GroupAnalysis):
     -0.91
     """
 
-    by: str | None = None
-    _: KW_ONLY
-    horizon: float | None = None
-    given: float | None = None
-    cause: Any = None
-    alternative: str = "two_sided"
-    robust: bool | str = "auto"
-
     takes_causes = True
-    estimates_: dict[str, dict[str, float]] = field(init=False)
+    estimates_: dict[str, dict[str, float]]
+
+    def __init__(
+        self,
+        by: str | None = None,
+        *,
+        horizon: float | None = None,
+        given: float | None = None,
+        cause: Any = None,
+        alternative: str = "two_sided",
+        robust: bool | str = "auto",
+    ) -> None:
+        self.by = by
+        self.horizon = horizon
+        self.given = given
+        self.cause = cause
+        self.alternative = alternative
+        self.robust = robust
 
     def check_parameters(self) -> None:
         super().check_parameters()

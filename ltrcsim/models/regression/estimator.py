@@ -4,7 +4,6 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,20 +41,27 @@ class FitFacts(NamedTuple):
     clusters: int | None = None
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
-class RegressionParameters:
+class HazardRegression(Estimator):
+    formula: str | None = None
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
-    formula: str | None = None
-
-
-class HazardRegression(RegressionParameters, Estimator):
     picture = "coefficients"
     ratio_name = "hazard ratio"
     takes_offsets = False
     _fit: Any  # has coef, centre, scale, time and log_likelihood
     _facts: FitFacts | None = None  # release 1.0 did not record them
     _formula_terms: FormulaTerms | None = None
+
+    def __init__(
+        self,
+        *,
+        robust: bool | str = "auto",
+        reference: dict[str, Any] | None = None,
+        formula: str | None = None,
+    ) -> None:
+        self.robust = robust
+        self.reference = reference
+        self.formula = formula
 
     @abstractmethod
     def inverse_information(self) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Fine and Gray's regression of one cause's cumulative incidence."""
 
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +32,6 @@ _WHY_FIXED = (
 )
 
 
-@dataclass(eq=False, repr=False)
 class FineGray(PartialLikelihoodRegression, PredictsIncidence):
     """Fine and Gray's model of one cause's cumulative incidence, with delayed entry.
 
@@ -80,13 +78,23 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
     array([-0.02, -0.26])
     """
 
-    cause: Any = None
-    _: KW_ONLY
-    given: float | None = None
-    censoring: str = "by_covariates"
-
     takes_causes, is_compared = True, False
     ratio_name = "subdistribution hazard ratio"
+
+    def __init__(
+        self,
+        cause: Any = None,
+        *,
+        robust: bool | str = "auto",
+        reference: dict[str, Any] | None = None,
+        formula: str | None = None,
+        given: float | None = None,
+        censoring: str = "by_covariates",
+    ) -> None:
+        self.cause = cause
+        super().__init__(robust=robust, reference=reference, formula=formula)
+        self.given = given
+        self.censoring = censoring
 
     def check_parameters(self) -> None:
         super().check_parameters()

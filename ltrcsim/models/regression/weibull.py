@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -65,7 +65,6 @@ class WeibullCurves(RowCurves):
             )
 
 
-@dataclass(eq=False, repr=False)
 class WeibullPH(HazardRegression, SurvivalEstimator):
     """The Weibull proportional hazards model, with delayed entry and time-varying covariates.
 
@@ -111,11 +110,20 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     1.51
     """
 
-    shape: float | None = None
-
     is_smooth = takes_intervals = True
-    _fit: WeibullFit = field(init=False)
-    _joint: np.ndarray | None = field(default=None, init=False)  # from `by_term`
+    _fit: WeibullFit
+    _joint: np.ndarray | None = None  # the covariance of the intercept, the terms and the shape
+
+    def __init__(
+        self,
+        shape: float | None = None,
+        *,
+        robust: bool | str = "auto",
+        reference: dict[str, Any] | None = None,
+        formula: str | None = None,
+    ) -> None:
+        self.shape = shape
+        super().__init__(robust=robust, reference=reference, formula=formula)
 
     def check_parameters(self) -> None:
         super().check_parameters()

@@ -32,11 +32,11 @@ class TreeEstimator(SurvivalEstimator):
     min_samples_split: int
     min_samples_leaf: int
     max_depth: int | None
-    shrinkage: float
-    surrogates: int
-    robust: bool | str
     tree_: Tree
+    shrinkage: float = 0  # of a pickle that lacks it
+    surrogates: int = 0
     picture = "tree"
+    robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
     _sizes: TreeSizes | None = None
     _causes: LeafCauses | None = None

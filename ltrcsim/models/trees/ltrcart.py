@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -38,7 +37,6 @@ from ltrcsim.survival.target import as_rows
 _ROWS_IN_CACHE = 200_000
 
 
-@dataclass(eq=False, repr=False)
 class LTRCART(TreeEstimator):
     """A relative risk tree for left-truncated, right-censored data.
 
@@ -99,20 +97,34 @@ class LTRCART(TreeEstimator):
     ['bili']
     """
 
-    cp: float = 0.001
-    cv: Any = 10
-    se_rule: float = 0
-    exposure: str = "interpolated"
-    random_state: Any = None
-    min_samples_split: int = 20
-    min_samples_leaf: int = 7
-    max_depth: int | None = 30
-    _: KW_ONLY
-    shrinkage: float = 10
-    robust: bool | str = "auto"
-    surrogates: int = 5
+    _path: PruningPath
 
-    _path: PruningPath = field(init=False)
+    def __init__(
+        self,
+        cp: float = 0.001,
+        cv: Any = 10,
+        se_rule: float = 0,
+        exposure: str = "interpolated",
+        random_state: Any = None,
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        max_depth: int | None = 30,
+        *,
+        shrinkage: float = 10,
+        robust: bool | str = "auto",
+        surrogates: int = 5,
+    ) -> None:
+        self.cp = cp
+        self.cv = cv
+        self.se_rule = se_rule
+        self.exposure = exposure
+        self.random_state = random_state
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.shrinkage = shrinkage
+        self.robust = robust
+        self.surrogates = surrogates
 
     def check_parameters(self) -> None:
         super().check_parameters()

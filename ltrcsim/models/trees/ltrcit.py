@@ -1,6 +1,5 @@
 """The conditional inference tree for left-truncated, right-censored data."""
 
-from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
 import numpy as np
@@ -27,7 +26,6 @@ from ltrcsim.survival.risk_sets import in_time_order
 from ltrcsim.survival.target import has_intervals
 
 
-@dataclass(eq=False, repr=False)
 class LTRCIT(TreeEstimator):
     """A conditional inference tree for left-truncated, right-censored data.
 
@@ -98,18 +96,30 @@ class LTRCIT(TreeEstimator):
     ['bili']
     """
 
-    alpha: float = 0.05
-    adjust_for: str = "testable"
-    hazard_estimator: str = "nelson_aalen"
-    min_samples_split: int = 20
-    min_samples_leaf: int = 7
-    max_depth: int | None = None
-    _: KW_ONLY
-    robust: bool | str = "auto"
-    shrinkage: float = 10
-    surrogates: int = 5
-
     takes_intervals = True
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        adjust_for: str = "testable",
+        hazard_estimator: str = "nelson_aalen",
+        min_samples_split: int = 20,
+        min_samples_leaf: int = 7,
+        max_depth: int | None = None,
+        *,
+        robust: bool | str = "auto",
+        shrinkage: float = 10,
+        surrogates: int = 5,
+    ) -> None:
+        self.alpha = alpha
+        self.adjust_for = adjust_for
+        self.hazard_estimator = hazard_estimator
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.robust = robust
+        self.surrogates = surrogates
+        self.shrinkage = shrinkage
 
     def check_parameters(self) -> None:
         super().check_parameters()
