@@ -179,6 +179,8 @@ def test_the_pickles_of_format_3_give_their_numbers():
 
 def test_the_expressions_of_1_2_give_what_they_gave():
     parts = pickle.loads((STORED / "expressions_v3.pickle").read_bytes())
-    assert parts["design"].sample(np.random.default_rng(0)).y.tolist() == parts["y"].tolist()
+    y = parts["design"].sample(np.random.default_rng(0)).y
+    for name in ("start", "stop", "event"):  # processors round a logarithm differently
+        assert y[name] == pytest.approx(parts["y"][name], rel=1e-12)
     for model in (parts["model"], load_model(STORED / "formula_v3.json")):
         assert model.predict(bmt()[0]) == pytest.approx(parts["risk"])

@@ -3,7 +3,7 @@
 import re
 import shlex
 from argparse import Namespace
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,13 +17,6 @@ from ltrcsim.support.words import counted, file_size, listing
 _MOST_KINDS, _MOST_CELLS = 10, 6
 
 
-class Trouble:
-    """Errors or warnings of one method that are alike but for their numbers and names."""
-
-    def __init__(self, text: str, keys: list[str]) -> None:
-        self.example, self.keys, self.by_setting = text, keys, Counter[str]()
-
-
 def main(options: Namespace) -> None:
     for name, results in open_results(options.folder).items():
         place = options.folder if options.folder.is_file() else results.folder
@@ -34,7 +27,9 @@ def main(options: Namespace) -> None:
 def _describe(results: Results, place: Path) -> Iterator[str]:
     """A trial is done once every method and outcome has a record, even that of a failure."""
     manifest, done, failed, open_settings = results.manifest, 0, 0, 0
-    troubles: dict[tuple[bool, str, str], Trouble] = {}
+    # Errors or warnings of one method are of a kind if alike but for their numbers and names.
+    counts: dict[tuple[bool, str, str], Counter[str]] = defaultdict(Counter)
+    examples: dict[tuple[bool, str, str], tuple[str, list[str]]] = {}
     wanted = 0
     for setting in manifest.settings:
         found = results.records(setting)
@@ -54,20 +49,11 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
         failed += len({trial for _, _, trial, _ in errors})
         counted_once = set()
         for is_warning, method, trial, text in sorted(errors | warnings):
-            kind = (
-                is_warning,
-                method,
-                text.partition(":")[0] if is_warning else re.sub(r"[-+]?\d[\d.e+-]*", "#", text),
-            )
-            if kind not in troubles:
-                keys = {
-                    "experiment": manifest.name,
-                    **setting.values,
-                    "trial": trial,
-                    "method": method,
-                }
-                troubles[kind] = Trouble(text, [f"{key}={value}" for key, value in keys.items()])
-            troubles[kind].by_setting[str(setting)] += (kind, trial) not in counted_once
+            gist = text.partition(":")[0] if is_warning else re.sub(r"[-+]?\d[\d.e+-]*", "#", text)
+            keys = {"experiment": manifest.name, **setting.values, "trial": trial, "method": method}
+            kind = is_warning, method, gist
+            examples.setdefault(kind, (text, [f"{key}={value}" for key, value in keys.items()]))
+            counts[kind][str(setting)] += (kind, trial) not in counted_once
             counted_once.add((kind, trial))
     line = f"{manifest.name}: {done:,} of {wanted:,} trials done, {wanted - done:,} missing"
     line += f" in {counted(open_settings, 'setting')}" if done < wanted else ""
@@ -75,15 +61,14 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
     yield f"{line}, {failed:,} failed" + (
         f", {counted(warned, 'fit')} with warnings" if warned else ""
     )
-    ranked = sorted(troubles.items(), key=lambda item: (item[0][0], -item[1].by_setting.total()))
-    for (_, method, _), trouble in ranked[:_MOST_KINDS]:
-        trials = counted(trouble.by_setting.total(), "trial")
-        yield f"  {method}, {trials}: {' '.join(trouble.example.split())}"
-        yield f"    python -m ltrcsim replay {shlex.join([str(place), *trouble.keys])}"
-        cells = (f"{count:,} at {setting}" for setting, count in trouble.by_setting.most_common())
+    for kind in sorted(counts, key=lambda kind: (kind[0], -counts[kind].total()))[:_MOST_KINDS]:
+        (text, words), trials = examples[kind], counted(counts[kind].total(), "trial")
+        yield f"  {kind[1]}, {trials}: {' '.join(text.split())}"
+        yield f"    python -m ltrcsim replay {shlex.join([str(place), *words])}"
+        cells = (f"{count:,} at {setting}" for setting, count in counts[kind].most_common())
         yield f"    by setting: {listing(cells, _MOST_CELLS)}"
-    if len(troubles) > _MOST_KINDS:
-        yield f"  and {counted(len(troubles) - _MOST_KINDS, 'rarer kind')}; see fits.csv"
+    if len(counts) > _MOST_KINDS:
+        yield f"  and {counted(len(counts) - _MOST_KINDS, 'rarer kind')}; see fits.csv"
     for path in sorted(results.store.damaged):
         yield f"  damaged, and counted as missing: {path}"
 

@@ -4,7 +4,7 @@ import json
 import sys
 from functools import cache
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 from ltrcsim import __version__
 from ltrcsim.store.plug_in_code import PlugInCode
@@ -32,19 +32,6 @@ def package_versions() -> dict[str, str]:
     return {"python": sys.version.split()[0], "ltrcsim": __version__, **libraries}
 
 
-class Parts(NamedTuple):
-    """The configs behind one measurement. The method and the outcome come with their names."""
-
-    design: Any
-    method: list[Any]
-    outcome: list[Any]
-
-
-class Digests(NamedTuple):
-    config: str
-    code: Any
-
-
 class Keys:
     def __init__(self, sources: Sources) -> None:
         self.code = PlugInCode(sources)
@@ -52,26 +39,21 @@ class Keys:
 
     def of(self, seed: int, setting: Setting, method: str, outcome: str) -> str:
         """The seed, then digests of the design, the method, the outcome and their code."""
-        parts = _parts(setting, method, outcome)
-        found = [
+        measured = None if method == DATA else setting.outcomes[outcome]
+        configs, codes = zip(
             # A design's digest keeps its order, since that is the order of the covariates.
-            self._digests(json.dumps([parts.design, setting.data_key]), True),
-            self._digests(json.dumps(parts.method), False),
-            self._digests(json.dumps(parts.outcome), False),
-        ]
-        code = digest([part.code for part in found], 10)
-        return "-".join([str(seed), *(part.config for part in found), f"r{code}"])
+            self._digests(json.dumps([setting.generator, setting.data_key]), True),
+            self._digests(json.dumps([method, setting.methods.get(method)]), False),
+            self._digests(json.dumps([outcome, measured]), False),
+            strict=True,
+        )
+        return "-".join([str(seed), *configs, f"r{digest(codes, 10)}"])
 
-    def _describe(self, text: str, keeps_order: bool) -> Digests:
+    def _describe(self, text: str, keeps_order: bool) -> tuple[str, Any]:
         spec = json.loads(text)
         plain = self.code.without_folders(spec)
         code = sorted(self.code.of(spec)), own_revisions(spec)
-        return Digests(digest(json.dumps(plain) if keeps_order else plain, 10), code)
-
-
-def _parts(setting: Setting, method: str, outcome: str) -> Parts:
-    measured = None if method == DATA else setting.outcomes[outcome]
-    return Parts(setting.generator, [method, setting.methods.get(method)], [outcome, measured])
+        return digest(json.dumps(plain) if keeps_order else plain, 10), code
 
 
 def own_revisions(spec: Any) -> dict[str, int]:

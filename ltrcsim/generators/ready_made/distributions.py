@@ -39,12 +39,6 @@ class Exponential(Distribution):
     ----------
     rate : float
         The hazard.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import Exponential
-    >>> round(float(Exponential(rate=0.1).cumulative_hazard(2.0)), 3)
-    0.2
     """
 
     rate: float
@@ -68,12 +62,6 @@ class Weibull(Distribution):
         Stretches time.
     rate : float, default 1
         Multiplies the hazard. Give this or `scale`, whichever your source uses.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import Weibull
-    >>> round(float(Weibull(shape=2, scale=4).cumulative_hazard(2.0)), 3)
-    0.25
     """
 
     shape: float
@@ -97,12 +85,6 @@ class Gompertz(Distribution):
         The hazard at time 0.
     shape : float
         The growth of the log hazard in each unit of time.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import Gompertz
-    >>> round(float(Gompertz(rate=0.2, shape=0.1).cumulative_hazard(2.0)), 3)
-    0.443
     """
 
     rate: float
@@ -125,12 +107,6 @@ class LogNormal(Distribution):
         The mean of log T.
     sigma : float
         The standard deviation of log T.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import LogNormal
-    >>> round(float(LogNormal(mu=0, sigma=1).cumulative_hazard(2.0)), 3)
-    1.41
     """
 
     mu: float
@@ -159,12 +135,6 @@ class Bathtub(Distribution):
         The hazard at time 0.
     c : float
         How fast the early hazard fades.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import Bathtub
-    >>> round(float(Bathtub(a=0.1, b=1, c=5).cumulative_hazard(2.0)), 3)
-    0.68
     """
 
     a: float
@@ -206,12 +176,6 @@ class PiecewiseExponential(Distribution):
         The hazard in each period.
     breaks : list of floats
         The times at which it changes, one fewer than the rates.
-
-    Examples
-    --------
-    >>> from ltrcsim.generators import PiecewiseExponential
-    >>> round(float(PiecewiseExponential(rates=[0.1, 0.5], breaks=[1]).cumulative_hazard(2.0)), 3)
-    0.6
     """
 
     rates: Sequence[float]

@@ -141,11 +141,6 @@ class LTRCARTForest(ForestEstimator):
     unique_times_, n_features_in_, feature_names_in_
         As in `LTRCIT`.
 
-    References
-    ----------
-    Yao, Frydman, Larocque and Simonoff, Ensemble methods for survival function estimation with
-    time-varying covariates. arXiv:2006.00567.
-
     Examples
     --------
     >>> from ltrcsim import LTRCARTForest, load_dataset, survival_target
