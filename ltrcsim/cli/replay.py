@@ -15,6 +15,7 @@ from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA
 from ltrcsim.study.trial import TrialRunner
+from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.support.words import listing, quoted, tell
 
 
@@ -44,6 +45,7 @@ def main(options: Namespace) -> int:
         return max(_replay(runner, int(number), method, stored, options) for method in methods)
 
 
+@switched_on(IN_A_STUDY)
 def _replay(
     runner: TrialRunner,
     number: int,

@@ -35,7 +35,7 @@ from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
 from ltrcsim.study.unwrapped import Unwrapped
 from ltrcsim.support.copies import amended, own_copy
-from ltrcsim.support.switches import in_a_study
+from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
 
@@ -114,12 +114,12 @@ class Trial:
         return stream_seed(*self._stream, "fit") % 2**32
 
     @cached_property
-    @in_a_study
+    @switched_on(IN_A_STUDY)
     def _train(self) -> Sample:
         return checked_sample(self._generator.sample(self._rng("train")))
 
     @cached_property
-    @in_a_study
+    @switched_on(IN_A_STUDY)
     def _test(self) -> Sample:
         draw = self._generator.test_sample
         _attempt(getattr, self, "_train")
@@ -155,7 +155,7 @@ class Result(NamedTuple):
         return cast(Exception, self.value) if is_error else None
 
 
-@in_a_study
+@switched_on(IN_A_STUDY)
 def fit_copy(method: Any, cohort: Cohort, seed: int) -> Any:
     return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
@@ -181,7 +181,10 @@ def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
 
 
 class TrialRunner:
-    """One setting's generator, with the methods and outcomes that some measurements call for."""
+    """One setting's generator, with the methods and outcomes that some measurements call for.
+
+    Whoever calls `fit` or `measure` directly must switch IN_A_STUDY on.
+    """
 
     def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
         self.seed, self.setting, self.measurements = seed, setting, measurements
@@ -212,7 +215,6 @@ class TrialRunner:
     def trial(self, number: int) -> Trial:
         return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
 
-    @in_a_study
     def fit(self, trial: Trial, method: str) -> Any:
         trial.hand_over(copy_samples=False, copy_generator=False)
         sample = trial.train
@@ -230,7 +232,6 @@ class TrialRunner:
             return fit_method(fresh, cohort)
         return fit_copy(self.methods[method], cohort, trial.fit_seed)
 
-    @in_a_study
     def measure(
         self, trial: Trial, measurement: Measurement, model: Any
     ) -> float | dict[str, float]:
@@ -262,7 +263,7 @@ class TrialRunner:
         """
         trials = [self.trial(number) for number in numbers]
         results: list[list[Result]] = [[] for _ in trials]
-        with warnings.catch_warnings(record=True) as caught:
+        with switched_on(IN_A_STUDY), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             _attempt(Trial.draw_together, trials)
             for trial in trials:
