@@ -94,5 +94,5 @@ def test_python_calls_no_function_that_is_compiled_without_a_wrapper():
         known = {a.name for node in imports for a in node.names if (node.module, a.name) in bare}
         known |= {name for (_, name), own in bare.items() if own == path}
         for node in module.body:
-            if not decorated(node, "kernel", "helper", "inner", "inlined"):
+            if not decorated(node, "kernel", "in_place", "helper", "inner", "inlined"):
                 assert not known & {getattr(part, "id", "") for part in ast.walk(node)}, path

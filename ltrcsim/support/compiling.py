@@ -18,6 +18,7 @@ from numba.core import event
 from ltrcsim.errors import InputError
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import require_writable
+from ltrcsim.support.linking import linking_once
 
 if cast(Any, numba.config).DISABLE_JIT:
     raise InputError(
@@ -46,7 +47,7 @@ def _cache_roots() -> Iterator[Path]:
 _SOURCES = [
     path
     for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    if re.search(rb"\n@(kernel|helper|inner|inlined)\b|\nimport numba", path.read_bytes())
+    if re.search(rb"\n@(kernel|in_place|helper|inner|inlined)\b|\nimport numba", path.read_bytes())
 ]
 
 
@@ -66,21 +67,25 @@ _CACHE = _cache_folder()
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile and cache a function that Python calls. Threads can run it side by side."""
     settings: Any = numba.config
     usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
     try:
-        return cast(
-            Function, numba.njit(cache=_CACHE is not None, nogil=True, **_OPTIONS)(function)
-        )
+        options |= {**_OPTIONS, "cache": _CACHE is not None, "nogil": True}
+        return cast(Function, numba.njit(**options)(function))
     finally:
         settings.CACHE_DIR = usual
 
 
+def in_place(function: Function) -> Function:
+    """A `kernel` that allocates nothing and returns no array. It compiles in half the time."""
+    return kernel(function, _nrt=False)
+
+
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. It has no wrapper, so Python must not call it."""
-    options |= {**_OPTIONS, "no_cpython_wrapper": True}
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": True, **options}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -122,18 +127,24 @@ def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
                 filled.touch()
 
 
-class _CompilationNotice(event.Listener):
-    told = False
+class _Compilations(event.Listener):
+    """numba holds its lock from each start to its end."""
+
+    def __init__(self) -> None:
+        self._told, self._open = False, list[ExitStack]()
 
     def on_start(self, happening: Any) -> None:
+        self._open.append(ExitStack())
         # Every library's compilations come here, and not all of them have a module.
         module = getattr(happening.data.get("dispatcher"), "__module__", None) or ""
-        if not self.told and module.startswith("ltrcsim."):
-            self.told = True
-            print("ltrcsim: compiling its kernels, once; under a minute", file=sys.stderr)
+        if module.startswith("ltrcsim."):
+            self._open[-1].enter_context(linking_once())
+            if not self._told:
+                self._told = True
+                print("ltrcsim: compiling its kernels, once; under a minute", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
-        pass
+        self._open.pop().close()
 
 
-event.register("numba:compile", _CompilationNotice())
+event.register("numba:compile", _Compilations())

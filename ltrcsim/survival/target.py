@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
-from ltrcsim.support.compiling import kernel, kernel_ready
+from ltrcsim.support.compiling import in_place, kernel_ready
 from ltrcsim.support.words import counted, name_rows, quoted
 from ltrcsim.survival.columns import as_frame, as_times, require_columns
 from ltrcsim.survival.events import as_causes, as_events
@@ -241,7 +241,7 @@ def _fields(y: Any) -> tuple[str, ...]:
     return getattr(getattr(y, "dtype", None), "names", None) or ()
 
 
-@kernel
+@in_place
 def _are_valid(start: np.ndarray, stop: np.ndarray, event: np.ndarray) -> bool:
     are_valid = True
     for row in range(len(stop)):
