@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import in_place, inner, kernel
 
 
 @inner
@@ -54,14 +54,19 @@ def solved(factor: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     return step
 
 
-@kernel
 def inverse_from(factor: np.ndarray) -> np.ndarray:
     """The inverse of the matrix that has this factor, with NaN for each singular term."""
-    inverse, unit = np.full(factor.shape, np.nan), np.eye(len(factor))
-    for i in range(len(factor)):
-        if factor[i, i] > 0:
-            solve(factor, unit[i], inverse[i])
-            for j in range(len(factor)):
-                if j < i or factor[j, j] == 0:  # exactly symmetric
-                    inverse[i, j] = inverse[j, i] if j < i else np.nan
+    invert(factor, inverse := np.empty(factor.shape))
     return inverse
+
+
+@in_place
+def invert(factor: np.ndarray, inverse: np.ndarray) -> None:
+    for i in range(len(factor)):
+        line = inverse[i]
+        for j in range(len(line)):
+            line[j] = i == j
+        solve(factor, line, line)
+        for j in range(i + 1):  # exactly symmetric
+            line[j] = inverse[j, i] if factor[i, i] > 0 and factor[j, j] > 0 else np.nan
+            inverse[j, i] = line[j]

@@ -91,7 +91,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         z, centre, scale = standardised_terms(terms, training, positions, rows.weight)
         offset = (terms.offset(training.values) + np.zeros(len(z)))[positions]
         beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(
-            z, offset, rows, order
+            z, offset, rows, order.by_start
         )
 
         self._remember_terms(training, terms)

@@ -19,7 +19,6 @@ from ltrcsim.models.regression.kernels.standardising import standardise
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, with_references
 from ltrcsim.models.regression.text import regression_text
 from ltrcsim.support.checks import require_robust
-from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.support.student import joint_p, multiplier, upper_tail
 from ltrcsim.support.words import listing, p_value_label, quoted
@@ -368,13 +367,12 @@ def standardised_terms(
     terms: Terms, training: Training, positions: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The terms of the rows at `positions`, which have this weight, as from `standardise`."""
-    found = standardise(kernel_ready(terms.values(training.values)), positions, weight)
+    found = standardise(terms.values(training.values), positions, weight)
     if not math.isnan(sum(found[1].tolist())):  # a missing value would reach its term's mean
         return found
     missing = np.isnan(training.values)
     require_complete(training, missing & ~missing.all(axis=0))  # an empty column is just constant
-    filled = terms.values(np.nan_to_num(training.values))
-    return standardise(kernel_ready(filled), positions, weight)
+    return standardise(terms.values(np.nan_to_num(training.values)), positions, weight)
 
 
 def require_complete(training: Training, missing: np.ndarray) -> None:

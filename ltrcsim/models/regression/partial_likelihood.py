@@ -20,7 +20,7 @@ from ltrcsim.models.regression.terms import Terms
 from ltrcsim.support.json_arrays import as_array, as_lists, require
 from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.curves import Curves, steps_from_jumps
-from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.strata import Separated, separated
 
 
@@ -209,11 +209,11 @@ def _time_scale(terms: ScoreTerms, clock: Separated | None) -> np.ndarray:
     A curve that reaches zero early would give all later times one value, and the test no power.
     The share of the events so far then takes its place.
     """
-    rows, time = terms.rows._replace(weight=np.ones(len(terms.z))), terms.time
+    start, stop, time = terms.rows.start, terms.rows.stop, terms.time
     if clock is not None:
-        start, stop, time = map(clock.real_time, (rows.start, rows.stop, time))
-        rows = rows._replace(start=start, stop=stop)
-    table = risk_table(rows, time_order(rows))
-    survival = np.cumprod(np.append(1, 1 - table.events / table.at_risk))[:-1]
-    g = 1 - survival if survival.all() else table.events.cumsum() / table.events.sum()
-    return g[table.time.searchsorted(time)]
+        start, stop, time = map(clock.real_time, (start, stop, time))
+    pooled, events = np.unique(stop[terms.died], return_counts=True)
+    at_risk = np.sort(start).searchsorted(pooled) - np.sort(stop).searchsorted(pooled)
+    survival = np.cumprod(np.append(1, 1 - events / at_risk))[:-1]
+    g = 1 - survival if survival.all() else events.cumsum() / events.sum()
+    return g[pooled.searchsorted(time)]

@@ -7,8 +7,12 @@ import numpy as np
 
 from ltrcsim.models.core.cholesky import cholesky, solve
 from ltrcsim.models.regression.kernels.short_vectors import add_scaled, set_scaled
-from ltrcsim.support.compiling import any_integer, helper, inlined, inner, kernel
-from ltrcsim.survival.risk_sets import ONE, ROW, Rows, TimeOrder, risk_columns, times_passed
+from ltrcsim.support.compiling import any_integer, helper, in_place, inner
+from ltrcsim.survival.risk_sets import (
+    ONE,
+    ROW,
+    Rows,
+)
 
 MOST_STEPS = 60
 _TOLERANCE = 1e-10
@@ -34,7 +38,7 @@ class Design(NamedTuple):
     by_start: np.ndarray
     entry: np.ndarray
     exit: np.ndarray
-    times: np.ndarray  # of _EVENT_TIME
+    times: np.ndarray  # of _EVENT_TIME, with one to spare
 
 
 class Likelihood(NamedTuple):
@@ -48,104 +52,94 @@ class Likelihood(NamedTuple):
     factors: np.ndarray  # (rows, terms): the factor of either product in the information
     sums: np.ndarray  # (2, terms): risk-weighted sums of z over the risk set and its events
     hazard: np.ndarray  # of _SUM: the cumulative baseline before each time, and at the end
+    of_means: np.ndarray  # the second of the information's products
 
 
-@kernel
-def estimate(z: np.ndarray, offset: np.ndarray, rows: Rows, order: TimeOrder) -> tuple[Any, ...]:
+def estimate(
+    z: np.ndarray, offset: np.ndarray, rows: Rows, by_start: np.ndarray
+) -> tuple[Any, ...]:
     """Fit to rows that are sorted by stop.
 
     Return the coefficients; the Cholesky factor of the information; the event times and the
     baseline's jumps; the log likelihood at 0 and at the end; and marks for the terms that were
     dropped, and for those that seem to be infinite.
     """
-    n_rows, n_terms = z.shape
-    time, _, event_weight = risk_columns(rows, order)
-    entry = times_passed(rows.start, order.by_start, time)
-    exit = times_passed(rows.stop, order.by_stop, time)
-    state = Likelihood(
-        np.empty(n_terms),
-        np.empty((n_terms, n_terms)),
-        np.empty(len(time)),
-        np.zeros(len(time) + 1),
-        np.empty(n_rows),
-        np.empty((n_rows, n_terms)),
-        np.empty((2, n_terms)),
-        np.zeros(len(time) + 1, _SUM),
-    )
-    beta, factor = np.zeros(n_terms), np.zeros((n_terms, n_terms))
-    dropped, diverging = np.empty(n_terms, np.bool_), np.empty(n_terms, np.bool_)
-    design = Design(
-        z,
-        offset,
-        rows,
-        order.by_start,
-        entry,
-        exit,
-        _event_times(rows.event, entry, exit, event_weight),
-    )
-    at_zero, log_likelihood, step, settled = _maximise(design, state, beta, factor, dropped)
-    for j in range(n_terms):
-        is_still = abs(step[j]) <= (_STILL * (1 + abs(beta[j])) if settled else 0.0)
-        diverging[j] = not dropped[j] and (not is_still or factor[j, j] == 0)
-        dropped[j] &= len(time) > 0
-    return beta, factor, time, state.jump, at_zero, log_likelihood, dropped, diverging
+    (n, p), time = z.shape, rows.stop[rows.event > 0]
+    time = time[np.append(time[1:] != time[:-1], True)[: len(time)]]
+    size, passed, squares = len(time), np.empty((2, n), ROW), np.zeros((3, p, p))
+    times = np.zeros(size + 1, _EVENT_TIME)
+    design = Design(z, offset, rows, by_start, passed[0], passed[1], times)
+    found = np.empty(p), squares[0], np.empty(size), np.zeros(size + 1)
+    room = np.empty(n), np.empty((n, p)), np.empty((2, p)), np.zeros(size + 1, _SUM), squares[1]
+    state, vectors, marks = Likelihood(*found, *room), np.zeros((4, p)), np.empty((2, p), bool)
+    at_zero, log_likelihood = _maximise(design, time, state, vectors, squares[2], marks)
+    return vectors[0], squares[2], time, state.jump, at_zero, log_likelihood, marks[0], marks[1]
 
 
-@inlined
-def _event_times(
-    event: np.ndarray, entry: np.ndarray, exit: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
+@inner
+def _count(design: Design, time: np.ndarray) -> None:
     """Count once what every sweep through the risk sets would count again."""
-    times = np.zeros(len(weight) + 1, _EVENT_TIME)
-    for row in range(len(entry)):
-        times[entry[row]].entered += 1
-        times[exit[row]].exited += 1
-        latest = times[max(exit[row] - 1, 0)]  # the row's own time, if it has an event
+    _, _, (start, stop, event, weight), by_start, entry, exit, times = design
+    entered = exited = 0
+    for row in range(len(stop)):
+        while entered < len(time) and time[entered] <= start[by_start[row]]:
+            entered += 1
+        while exited < len(time) and time[exited] <= stop[row]:
+            exited += 1
+        entry[by_start[row]], exit[row] = entered, exited
+        times[entered].entered += 1
+        times[exited].exited += 1
+        latest = times[exited - 1]  # the row's own time, if it has an event
         latest.events += event[row] > 0
-    for k in range(len(weight)):
-        times[k].weight = weight[k]
+        latest.weight += weight[row] * event[row]
+    for k in range(len(time)):
         times[k + 1].entered += times[k].entered
         times[k + 1].exited += times[k].exited
-    return times[:-1]
 
 
-@inlined
+@in_place
 def _maximise(
-    design: Design, state: Likelihood, beta: np.ndarray, factor: np.ndarray, dropped: np.ndarray
-) -> tuple[float, float, np.ndarray, bool]:
-    """Newton steps with halving, from beta = 0, in place.
+    design: Design,
+    time: np.ndarray,
+    state: Likelihood,
+    vectors: np.ndarray,
+    factor: np.ndarray,
+    marks: np.ndarray,
+) -> tuple[float, float]:
+    """Newton steps with halving, from 0. Return the log likelihood there, and at the end.
 
-    Terms with no information of their own are marked in `dropped` and stay 0. `factor` ends as
-    the Cholesky factor of the information. Returns the log likelihood at 0 and at the end, the
-    step that would come next, and whether the likelihood stopped rising.
+    Terms with no information of their own are dropped, and stay 0.
     """
-    step, previous = np.empty(len(beta)), np.empty(len(beta))
+    _count(design, time)
+    beta, step, previous, floor = vectors[0], vectors[1], vectors[2], vectors[3]
+    dropped, diverging, events, settled = marks[0], marks[1], 0.0, False
     log_likelihood = at_zero = _evaluate(design, state, beta)
-    floor = np.empty(len(beta))
-    events = 0.0
     for row in range(len(design.z)):
         events += design.rows.weight[row] * design.rows.event[row]
     for j in range(len(beta)):
         floor[j] = _SINGULAR * max(state.information[j, j], events)
-    cholesky(state.information, floor, factor, dropped)
-    solve(factor, state.gradient, step)
-    for _ in range(MOST_STEPS):
+    for steps in range(MOST_STEPS + 1):
+        cholesky(state.information, floor, factor, diverging if steps else dropped)
+        solve(factor, state.gradient, step)
+        if settled or steps == MOST_STEPS:
+            break
         before, slack = log_likelihood, _TOLERANCE * (events + abs(log_likelihood))
         for j in range(len(beta)):
             previous[j], floor[j] = beta[j], np.inf if dropped[j] else floor[j]
+        share = 1.0
         for halvings in range(MOST_STEPS + 1):
             # The last resort is no step at all, which also holds if the step is not a number.
-            share = 0.5**halvings if halvings < MOST_STEPS else 0.0
             for j in range(len(beta)):
-                beta[j] = previous[j] + share * step[j] if share else previous[j]
-            log_likelihood = _evaluate(design, state, beta)
+                beta[j] = previous[j] + share * step[j] if halvings < MOST_STEPS else previous[j]
+            log_likelihood, share = _evaluate(design, state, beta), share / 2
             if before - slack <= log_likelihood < np.inf:
                 break
-        cholesky(state.information, floor, factor, np.empty(len(beta), np.bool_))
-        solve(factor, state.gradient, step)
-        if log_likelihood - before <= slack:
-            return at_zero, log_likelihood, step, True
-    return at_zero, log_likelihood, step, False
+        settled = log_likelihood - before <= slack
+    for j in range(len(beta)):
+        is_still = abs(step[j]) <= (_STILL * (1 + abs(beta[j])) if settled else 0.0)
+        diverging[j] = not dropped[j] and (not is_still or factor[j, j] == 0)
+        dropped[j] &= events > 0
+    return at_zero, log_likelihood
 
 
 @helper
@@ -159,13 +153,13 @@ def _evaluate(design: Design, state: Likelihood, beta: np.ndarray) -> float:
     log_likelihood = _set_risks(design, state.risk)
     log_denominators, n_events = _sweep_risk_sets(design, state)
     means = state.factors[:n_events]
-    of_means = np.dot(means.T, means)
+    np.dot(means.T, means, state.of_means)
     _weigh_by_expected_events(design, state)
     np.dot(state.risk, design.z, state.gradient)
     np.dot(state.factors.T, design.z, state.information)
     for i in range(len(beta)):
         for j in range(len(beta)):
-            state.information[i, j] -= of_means[i, j]
+            state.information[i, j] -= state.of_means[i, j]
     return log_likelihood - log_denominators
 
 
@@ -177,14 +171,6 @@ def _set_risks(design: Design, risk: np.ndarray) -> float:
         risk[row] += design.offset[row]
         total += design.rows.weight[row] * design.rows.event[row] * risk[row]
         risk[row] = design.rows.weight[row] * math.exp(risk[row])
-    return total
-
-
-@inner
-def _sum(values: np.ndarray) -> float:
-    total = 0.0
-    for k in range(len(values)):
-        total += values[k]
     return total
 
 
@@ -202,7 +188,7 @@ def _sweep_risk_sets(design: Design, state: Likelihood) -> tuple[float, int]:
     total = peak = log_denominators = 0.0
     n_events, product = 0, 1.0
     _clear(at_risk)
-    for k in range(len(design.times) - 1, -1, -1):
+    for k in range(len(state.jump) - 1, -1, -1):
         time, end = design.times[k], any_integer(joined)
         tied, weight = time.events, time.weight
         while joined > time.exited:
@@ -299,7 +285,9 @@ def _weigh_by_expected_events(design: Design, state: Likelihood) -> None:
         a, b, event = design.entry[row], design.exit[row], design.rows.event[row]
         accrued = (hazard[b].value - hazard[a].value) + (hazard[b].error - hazard[a].error)
         if state.risk[row] * hazard[b].value > _BEYOND_TWO_SUM:
-            accrued = _sum(state.jump[a:b])
+            accrued = 0.0
+            for k in range(a, b):
+                accrued += state.jump[k]
         accrued -= event * state.spared[b]
         expected = state.risk[row] * max(accrued, 0.0)
         state.risk[row] = design.rows.weight[row] * event - expected

@@ -1,17 +1,24 @@
 """Centring and scaling a regression's terms."""
 
+from typing import Any
+
 import numpy as np
 
-from ltrcsim.support.compiling import kernel
+from ltrcsim.support.compiling import in_place, kernel_ready
 
 
-@kernel
 def standardise(
     values: np.ndarray, order: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows in `order`, less each column's mean and over its mean absolute deviation."""
-    n, p = values.shape
-    z, centre, scale = np.empty((n, p)), np.zeros(p), np.zeros(p)
+    found = np.empty(values.shape), np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    _fill(kernel_ready(values), order, weight, found)
+    return found
+
+
+@in_place
+def _fill(values: np.ndarray, order: np.ndarray, weight: np.ndarray, found: Any) -> None:
+    (n, p), (z, centre, scale) = values.shape, found
     total = 0.0
     for row in range(n):
         total += weight[row]
@@ -31,4 +38,3 @@ def standardise(
     for row in range(n):
         for j in range(p):
             z[row, j] /= scale[j]
-    return z, centre, scale

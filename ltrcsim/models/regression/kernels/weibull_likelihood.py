@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.core.cholesky import cholesky, guarded_factor, inverse_from, solve
+from ltrcsim.models.core.cholesky import cholesky, guarded_factor, invert, solve
 from ltrcsim.support.compiling import helper, inner, kernel
 from ltrcsim.survival.risk_sets import Rows
 
@@ -123,7 +123,9 @@ def _maximise(
                 parameters, gain, value = trial, found - value, found
                 break
     moving = np.abs(step[:n_free]) > _STILL * (1 + np.abs(parameters[:n_free]))
-    return Maximum(parameters, value + constant, inverse_from(factor), scores[:, :n_free], moving)
+    covariance = np.empty((n_free, n_free))
+    invert(factor, covariance)
+    return Maximum(parameters, value + constant, covariance, scores[:, :n_free], moving)
 
 
 @inner
