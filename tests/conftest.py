@@ -49,7 +49,7 @@ def compiled():
     if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":  # shares the work, rather than waiting
         _exercise(CoxPH(), scores=True)
         _exercise(LTRCART(), scores=False)
-    precompile(["LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier"])
+    precompile({name: {} for name in ("LTRCIT", "LTRCART", "CoxPH", "IntegratedBrier")})
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """Compiling the kernels that a run needs before it starts, so that its workers only load them."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,14 @@ from ltrcsim.survival.brier import integrated_brier_score
 from ltrcsim.survival.target import survival_target
 
 
-def precompile(names: Collection[str]) -> None:
-    """Compile the estimators and the score among these class names. All else compiles quickly."""
-    scores = "IntegratedBrier" in names
-    parts = {}
+def precompile(specs: Mapping[str, Mapping[str, Any]]) -> None:
+    """Compile the estimators and the score among these configs, which are by class name."""
+    scores, parts = "IntegratedBrier" in specs, {}
     for name in ESTIMATORS.values():
-        if name in names and estimator_class(name).is_compared:
-            part = f"{name}-scored" if scores else name
-            parts[part] = partial(_exercise, estimator_class(name)(), scores)
+        if name in specs and estimator_class(name).is_compared:
+            lean = {"surrogates": 0} if specs[name].get("surrogates") == 0 else {}
+            part = name + "-lean" * bool(lean) + "-scored" * scores
+            parts[part] = partial(_exercise, estimator_class(name)(**lean), scores)
     compiling.compile_once(parts)
 
 

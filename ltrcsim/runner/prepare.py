@@ -21,7 +21,7 @@ from ltrcsim.study.config.compose import Request
 from ltrcsim.study.config.folders import options
 from ltrcsim.study.config.keys import require_known_keys
 from ltrcsim.study.config.sources import Sources
-from ltrcsim.study.protocols import targets
+from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.setting import describe_values
 from ltrcsim.study.trial import Result
 from ltrcsim.support.files import require_writable
@@ -82,7 +82,8 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
 
 def compile_methods(manifests: Iterable[Manifest]) -> None:
     specs = [[s.methods, s.outcomes] for manifest in manifests for s in manifest.settings]
-    precompile({target.rpartition(".")[2] for target in targets(specs)})
+    parts = (part for _, part in parts_of(specs) if isinstance(part, dict) and "_target_" in part)
+    precompile({str(part["_target_"]).rpartition(".")[2]: part for part in parts})
 
 
 def _plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:

@@ -144,7 +144,9 @@ class ForestEstimator(SurvivalEstimator):
 
         def grow(n_drawn: int, leaf: int | None, is_pilot: bool) -> ForestArrays:
             limits = self._limits(len(bagged.values), leaf)
-            if is_pilot and shared.data.plain:  # no training row needs a surrogate
+            if (
+                is_pilot and self.surrogates and shared.data.plain
+            ):  # no training row needs a surrogate
                 limits = limits._replace(surrogates=0)
             limited, own = shared._replace(limits=limits), slice(PILOT_TREES if is_pilot else None)
             grow_batch, spans, weights = self._grower(limited, table.time)
@@ -226,7 +228,7 @@ class ForestEstimator(SurvivalEstimator):
             float(self.min_samples_split or usual_split),
             float(leaf or usual_leaf),
             n_rows,
-            int(self.surrogates),
+            int(self.surrogates) or None,
         )
 
     def _feature_choices(self, n_covariates: int) -> list[int]:

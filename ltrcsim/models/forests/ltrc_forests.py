@@ -14,7 +14,6 @@ from ltrcsim.models.forests.kernels.growth import (
 )
 from ltrcsim.models.trees.kernels.exposure import exposures
 from ltrcsim.models.trees.kernels.inference_tree import Rules
-from ltrcsim.models.trees.kernels.robust_association import NO_CLUSTERS
 from ltrcsim.models.trees.kernels.scores import NELSON_AALEN
 from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, expected_events
 
@@ -106,7 +105,7 @@ class LTRCITForest(ForestEstimator):
 
         def grow(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
             members = np.empty(np.count_nonzero(batch.in_bag), ROW)
-            grow_inference_trees(shared, batch, rules, NO_CLUSTERS, members)
+            grow_inference_trees(shared, batch, rules, members)
             return members, np.empty(0)
 
         start, stop, event, weight = shared.rows

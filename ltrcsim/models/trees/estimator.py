@@ -113,7 +113,10 @@ class TreeEstimator(SurvivalEstimator):
     def _limits(self, n_rows: int) -> Limits:
         depth = n_rows if self.max_depth is None else min(int(self.max_depth), n_rows)
         return Limits(
-            float(self.min_samples_split), float(self.min_samples_leaf), depth, int(self.surrogates)
+            float(self.min_samples_split),
+            float(self.min_samples_leaf),
+            depth,
+            int(self.surrogates) or None,
         )
 
     def __getstate__(self) -> Any:

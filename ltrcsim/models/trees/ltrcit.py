@@ -12,7 +12,6 @@ from ltrcsim.models.trees.kernels.growth import Sorted
 from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one
 from ltrcsim.models.trees.kernels.robust_association import (
     MOST_LEVELS,
-    NO_CLUSTERS,
     Clusters,
     make_clusters,
 )
@@ -139,7 +138,7 @@ class LTRCIT(TreeEstimator):
         clusters = _clusters(training, positions)
         order, tied = sorted_orders(x, spare=3 if training.robust else 2)
         order[len(x)], order[len(x) + 1] = by_time
-        if training.robust:
+        if clusters is not None:
             order[-1] = clusters.subject.argsort(kind="stable")
         scores = KAPLAN_MEIER if self.hazard_estimator == "kaplan_meier" else NELSON_AALEN
         intervals = intervals_of(rows, cohort.y[positions]) if has_intervals(cohort.y) else None
@@ -157,9 +156,9 @@ class LTRCIT(TreeEstimator):
         return self
 
 
-def _clusters(training: Training, positions: np.ndarray) -> Clusters:
+def _clusters(training: Training, positions: np.ndarray) -> Clusters | None:
     if not training.robust:
-        return NO_CLUSTERS
+        return None
     if (most := int(training.schema.n_levels.max())) > MOST_LEVELS:
         raise InputError(f"The robust test takes at most {MOST_LEVELS:,} levels, not {most:,}.")
     return make_clusters(training.cohort.units[positions], most)

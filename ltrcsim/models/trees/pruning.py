@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.core.folds import Folds
-from ltrcsim.models.trees.kernels.subtree_choice import Grower, score_folds
+from ltrcsim.models.trees.kernels.subtree_choice import Grower, grow_and_score
 from ltrcsim.models.trees.kernels.weakest_link import subtrees
 
 
@@ -28,7 +28,7 @@ def pruning_path(nodes: np.ndarray, floor: float) -> PruningPath:
 def cross_validated(grower: Grower, path: PruningPath, batches: Iterable[Folds]) -> PruningPath:
     moments, scored = np.zeros((2, len(path.penalty))), 0.0
     for folds in batches:
-        scored += score_folds(grower, *folds, path.penalty, moments)
+        scored += grow_and_score(grower, *folds, path.penalty, moments, 0.0)[0]
     if scored == 0:
         return path
     total, squares = moments

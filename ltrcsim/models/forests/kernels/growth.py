@@ -18,7 +18,6 @@ from ltrcsim.models.trees.kernels.growth import (
     select_rows,
 )
 from ltrcsim.models.trees.kernels.leaf_tables import leaf_tables
-from ltrcsim.models.trees.kernels.robust_association import Clusters
 from ltrcsim.support.compiling import inner, kernel
 from ltrcsim.survival.risk_sets import Rows, TimeOrder
 
@@ -69,7 +68,6 @@ def grow_inference_trees(
     shared: Shared,
     batch: Batch,
     rules: inference_tree.Rules,
-    clusters: Clusters,
     members: np.ndarray,
 ) -> None:
     """A leaf's entries are its rows, in `members`. Its node's `first` and `end` delimit them."""
@@ -79,7 +77,7 @@ def grow_inference_trees(
         work = Workspace(order, nodes, levels, goes_left, spill, level_left, scratch)
         n_rows = _begin(shared, batch, tree)
         n_nodes, n_levels = inference_tree.grow(
-            data, by_row, rows, work, batch.sums, limits, rules, clusters, batch.draws, n_rows
+            data, by_row, rows, work, batch.sums, limits, rules, None, batch.draws, n_rows
         )
         for k in range(n_rows):
             members[k] = order[len(order) - 1, k]

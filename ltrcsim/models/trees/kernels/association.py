@@ -11,7 +11,7 @@ from ltrcsim.models.trees.kernels.robust_association import (
     robust_levels_log_p,
     robust_line_log_p,
 )
-from ltrcsim.support.compiling import inner
+from ltrcsim.support.compiling import any_integer, inner
 
 _ROWS_AT_ONCE = 64
 
@@ -34,7 +34,7 @@ class Tests(NamedTuple):
     x: np.ndarray  # (rows, covariates), so that one pass over a node serves every covariate
     lines: np.ndarray
     log_p: np.ndarray  # infinite for a covariate that does not vary, or was not drawn
-    clusters: Clusters
+    clusters: Clusters | None  # if the test is robust
     drawn: np.ndarray  # the covariates to test
 
 
@@ -62,7 +62,9 @@ def run_tests(
     for j in tests.drawn:
         known = observed(data.x[j], work.order[j, node.first : node.end])
         if varies(data.x[j], known):
-            tests.log_p[j] = _log_p(data, j, known, by_subject, scores, tests, sums)
+            tests.log_p[j] = _log_p(
+                data, j, known, by_subject, scores, tests.lines[j], sums, tests.clusters
+            )
             n_tested += 1
     return n_tested
 
@@ -121,20 +123,20 @@ def _log_p(
     known: np.ndarray,
     by_subject: np.ndarray,
     scores: np.ndarray,
-    tests: Tests,
+    line: Any,
     sums: LevelSums,
+    clusters: Clusters | None,
 ) -> float:
-    line, clusters = tests.lines[j], tests.clusters
     if line.squares <= 1e-24 * line.weight:  # the scores are equal but for rounding
         return 0.0
-    explained, df = 0.0, 1
+    explained, df = 0.0, any_integer(1)
     if data.n_levels[j] > 0:
         df = sum_by_level(data, j, known, scores, line.mean, sums) - 1
-        if len(clusters.subject):
+        if clusters is not None:
             return robust_levels_log_p(data, j, by_subject, scores, line, sums, df + 1, clusters)
         for level in range(df + 1):
             explained += sums.numerator[level] * sums.numerator[level] / sums.weight[level]
-    elif len(clusters.subject):
+    elif clusters is not None:
         return robust_line_log_p(data, j, by_subject, scores, line, clusters.subject)
     else:
         z_variation = line.z_squared - line.z * line.z / line.weight

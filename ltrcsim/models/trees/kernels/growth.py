@@ -11,7 +11,7 @@ import numpy as np
 
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, child_for
 from ltrcsim.models.trees.kernels.surrogates import MOST_LEVELS, UNKNOWN, add_surrogates
-from ltrcsim.support.compiling import inlined, inner, kernel
+from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
 from ltrcsim.survival.risk_sets import ROW, Rows
 
 # Two criteria that differ by less than this share are tied, whatever the order of summation.
@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     min_split: float
     min_leaf: float
     max_depth: int
-    surrogates: int  # the most for each split
+    surrogates: int | None  # the most for each split. With None, their search is not compiled
 
 
 class Sorted(NamedTuple):
@@ -103,7 +103,7 @@ def make_workspace(
     # A split lists no more levels than its node has rows, and takes some from each side.
     level_entries = min(most_leaves * most_levels, n * min(limits.max_depth, most_levels))
     widest = max(min(most_levels, MOST_LEVELS), 1)
-    level_entries += most_leaves * min(limits.surrogates, len(data.x)) * widest
+    level_entries += most_leaves * min(_or_zero(limits.surrogates), len(data.x)) * widest
     room = max(n + 1, _CUTS_AT_ONCE, len(data.x))
     workspace = Workspace(
         order,
@@ -116,6 +116,11 @@ def make_workspace(
     )
     sums = np.empty((4, most_levels))
     return workspace, LevelSums(sums[0], sums[1], sums[2], sums[3], np.empty(most_levels, np.int64))
+
+
+@inner
+def _or_zero(number: int | None) -> int:
+    return 0 if number is None else number
 
 
 @inner
@@ -256,7 +261,7 @@ def split(
         for position in range(len(known)):
             work.goes_left[known[position]] = position < n_left
     node.has_missing = len(known) < len(members)
-    if node.has_missing or limits.surrogates:
+    if node.has_missing or _or_zero(limits.surrogates):
         balance = total = 0.0
         for row in known:
             balance += data.weight[row] * (2.0 * work.goes_left[row] - 1)
@@ -264,12 +269,14 @@ def split(
         node.larger_is_left = balance >= 0
         for row in members[len(known) :]:
             work.goes_left[row] = UNKNOWN
-        if limits.surrogates:
+        if _or_zero(limits.surrogates):
             majority = (total + abs(balance)) / 2
             n_levels = add_surrogates(data, work, node, majority, limits.surrogates, n_levels)
             node.end_surrogate = n_levels
         for row in members[len(known) :]:
-            work.goes_left[row] = child_for(node, work.levels, data.x.T, row) == n_nodes
+            work.goes_left[row] = (
+                child_for(node, work.levels, data.x.T, any_integer(row)) == n_nodes
+            )
     if len(known) < len(members) or data.n_levels[node.feature] > 0:
         n_left = _partition(members, work.goes_left, work.spill)
 

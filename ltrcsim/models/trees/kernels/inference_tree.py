@@ -53,7 +53,7 @@ def grow_one(
     rows: Rows,
     limits: Limits,
     rules: Rules,
-    clusters: Clusters,
+    clusters: Clusters | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and levels of a single tree. Each node ends up with a stretch of every order."""
     order, n_features = covariates.order, len(covariates.x)
@@ -76,7 +76,7 @@ def grow(
     sums: LevelSums,
     limits: Limits,
     rules: Rules,
-    clusters: Clusters,
+    clusters: Clusters | None,
     draws: Draws,
     n_rows: int,
 ) -> tuple[int, int]:
@@ -105,7 +105,7 @@ def grow(
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
                 n_levels = split(data, work, limits, index, n_left, n_nodes, n_levels)
-                partition_orders(data, work, node, True, True)
+                partition_orders(data, work, node, n_left > 0, n_left > 0)
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels

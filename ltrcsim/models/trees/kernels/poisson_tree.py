@@ -109,7 +109,7 @@ def _choose_split(
     Judging a short list of cuts costs almost as much as judging a long one. So the covariates
     share one list, if it has room and they all divide the same rows at thresholds.
     """
-    n_left, to_beat, n_rows = 0, TIE * node.events, node.end - node.first
+    n_left, to_beat, n_rows = any_integer(0), TIE * node.events, node.end - node.first
     cuts = Cuts(work.spill, work.scratch[0], work.scratch[1], work.scratch[2])
     draw_covariates(draws, len(data.x))
     is_shared = data.plain and len(draws.covariates) * n_rows <= len(cuts.bound)
@@ -117,7 +117,7 @@ def _choose_split(
     for position in range(len(draws.covariates)):
         j = draws.covariates[position]
         known = observed(data.x[j], work.order[j, node.first : node.end])
-        totals, n_levels = Totals(node.events, node.exposure), 0
+        totals, n_levels = Totals(node.events, node.exposure), any_integer(0)
         if len(known) < n_rows:
             totals = totals_of(data.counts, known)
         if varies(data.x[j], known) and totals.events > 0:

@@ -11,14 +11,14 @@ import numpy as np
 from ltrcsim.models.core.cholesky import cholesky, solve
 from ltrcsim.models.trees.kernels.chi_squared import log_upper_tail
 from ltrcsim.models.trees.kernels.growth import GrowthData, LevelSums
-from ltrcsim.support.compiling import inner
+from ltrcsim.support.compiling import any_integer, inner
 
 MOST_LEVELS = 1000
 _SINGULAR = 1e-10
 
 
 class Clusters(NamedTuple):
-    """Each row's subject, which is empty unless the test is robust; and room to work in."""
+    """Each row's subject, and room to work in."""
 
     subject: np.ndarray
     variance: np.ndarray
@@ -28,15 +28,12 @@ class Clusters(NamedTuple):
     singular: np.ndarray
 
 
-def make_clusters(subject: np.ndarray, most_levels: int) -> Clusters:
-    k = most_levels if len(subject) else 0
+def make_clusters(subject: np.ndarray, k: int) -> Clusters:
+    """With room for k levels."""
     variance, factor = np.empty((2, k, k))
     return Clusters(
         subject, variance, factor, np.empty((4, k)), np.empty(k, np.int64), np.empty(k, bool)
     )
-
-
-NO_CLUSTERS = make_clusters(np.empty(0, np.int64), 0)
 
 
 @inner
@@ -62,7 +59,7 @@ def robust_line_log_p(
             own += data.weight[row] * (scores[row] - line.mean) * z
         if _ends_subject(subject, members, position):
             own, squares = 0.0, squares + own * own
-    return log_upper_tail(line.z_by_score**2 / squares, 1) if squares > 0 else 0.0
+    return log_upper_tail(line.z_by_score**2 / squares, any_integer(1)) if squares > 0 else 0.0
 
 
 @inner

@@ -1,17 +1,15 @@
 """Growing LTRCART on all rows and on each fold's, to score the subtrees on held-out rows."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ltrcsim.models.trees.kernels.draws import make_draws
 from ltrcsim.models.trees.kernels.growth import (
     GrowthData,
-    LevelSums,
     Limits,
     Sorted,
-    Workspace,
     make_growth_data,
     make_workspace,
     select_rows,
@@ -20,7 +18,7 @@ from ltrcsim.models.trees.kernels.nodes import LEAF, child_for, copy_of
 from ltrcsim.models.trees.kernels.poisson_tree import grow, plant
 from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.models.trees.kernels.weakest_link import set_complexities
-from ltrcsim.support.compiling import any_integer, helper, inner, kernel
+from ltrcsim.support.compiling import any_integer, inner, kernel
 from ltrcsim.survival.risk_sets import ROW, Rows
 
 # A node's deviance on the held-out rows, with its squares. `first` is its smallest subtree.
@@ -52,69 +50,49 @@ def make_grower(
     return Grower(Sorted(x, n_levels, tied, order), rows, exposure, limits)
 
 
-@helper
-def _prepare(grower: Grower) -> tuple[GrowthData, Workspace, LevelSums]:
-    covariates, rows, exposure, limits = grower
-    data = make_growth_data(covariates, rows, exposure)
-    for row in range(len(exposure)):
-        data.saturated[row] = -rows.weight[row] * math.log(exposure[row] if rows.event[row] else 1)
-    work, sums = make_workspace(data, np.empty(covariates.order.shape, ROW), limits)
-    return data, work, sums
+def grow_in_full(grower: Grower, cp: float) -> tuple[Any, ...]:
+    """The tree on all rows, as `grow_and_score` returns it."""
+    everyone = np.ones((1, len(grower.exposure)), bool)
+    return grow_and_score(grower, everyone, ~everyone, np.empty(0), np.empty((2, 0)), cp)[1:]
 
 
 @kernel
-def grow_in_full(grower: Grower, cp: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Grow the tree on all rows.
-
-    Return its nodes, its levels, the rows in the order of their nodes, and the penalty that `cp`
-    amounts to.
-    """
-    data, work, sums = _prepare(grower)
-    everyone = np.ones(len(data.weight), np.bool_)
-    plant(data, work, select_rows(grower.covariates.order, everyone, work.order))
-    floor = max(cp * work.nodes[0].deviance, 0.0)
-    n_nodes, n_levels = _grow_above(floor, data, work, sums, grower.limits)
-    nodes, levels = copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
-    return nodes, levels, copy_of(work.order[0]), floor
-
-
-@helper
-def _grow_above(
-    floor: float, data: GrowthData, work: Workspace, sums: LevelSums, limits: Limits
-) -> tuple[int, int]:
-    draws = make_draws(len(data.x), any_integer(0))
-    n_nodes, n_levels = grow(data, work, sums, limits, floor, draws)
-    set_complexities(work.nodes[:n_nodes])
-    return n_nodes, n_levels
-
-
-@kernel
-def score_folds(
+def grow_and_score(
     grower: Grower,
     training: np.ndarray,
     held_out: np.ndarray,
     path: np.ndarray,
     moments: np.ndarray,
-) -> float:
-    """Add the folds' held-out deviances to `moments`, and return the weight held out.
+    cp: float,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, float]:
+    """Grow a tree for each fold, and add its held-out deviances to `moments`.
 
     `training` and `held_out` are masks of shape (folds, rows). `path` holds the penalty of each
     nested subtree. A subtree is represented by the geometric mean of the penalties that bound it.
+    With no path, `cp` limits the growth.
+
+    Return the weight held out, and the last tree: its nodes, its levels, the rows in the order of
+    their nodes, and the penalty down to which it was grown.
     """
-    data, work, sums = _prepare(grower)
-    penalties, total, scored = np.empty(len(path)), 0.0, 0.0
-    for weight in data.weight:
-        total += weight
+    covariates, rows, exposure, limits = grower
+    data, total, scored = make_growth_data(covariates, rows, exposure), 0.0, 0.0
+    for row in range(len(exposure)):
+        data.saturated[row] = -rows.weight[row] * math.log(exposure[row] if rows.event[row] else 1)
+        total += rows.weight[row]
+    work, sums = make_workspace(data, np.empty(covariates.order.shape, ROW), limits)
+    penalties, draws = np.empty(len(path)), make_draws(len(data.x), any_integer(0))
     for fold in range(len(training)):
-        plant(data, work, select_rows(grower.covariates.order, training[fold], work.order))
+        plant(data, work, select_rows(covariates.order, training[fold], work.order))
+        floor = max(cp * work.nodes[0].deviance, 0.0)
         for k in range(len(path)):
             typical = math.sqrt(path[k - 1] * path[k]) if k else 10 * path[0]
-            penalties[k] = typical * (work.nodes[0].weight / total)
-        nodes = work.nodes[: _grow_above(penalties[-1], data, work, sums, grower.limits)[0]]
-        totals = np.zeros(len(nodes), _HELD_OUT)
+            floor = penalties[k] = typical * (work.nodes[0].weight / total)
+        n_nodes, n_levels = grow(data, work, sums, limits, floor, draws)
+        nodes, totals = work.nodes[:n_nodes], np.zeros(n_nodes, _HELD_OUT)
+        set_complexities(nodes)
         scored += _pass_down(data, nodes, work.levels, held_out[fold], totals)
         _add_to_subtrees(nodes, totals, penalties, moments)
-    return scored
+    return scored, copy_of(nodes), copy_of(work.levels[:n_levels]), copy_of(work.order[0]), floor
 
 
 @inner

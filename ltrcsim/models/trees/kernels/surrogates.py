@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner
+from ltrcsim.support.compiling import any_integer, inner
 
 UNKNOWN = 2  # in `goes_left`, for a row that lacks the node's own covariate
 MOST_LEVELS = 32  # a covariate with more would agree with any split
@@ -12,11 +12,13 @@ _TIE = 1 + 1e-11
 
 
 @inner
-def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: int, at: int) -> int:
+def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: Any, at: int) -> int:
     """Write the best into `work.levels` from `at`, and return where they end.
 
     Each must send more weight the right way than `majority`, that of the larger child.
     """
+    if most is None:
+        return at
     agreement, extreme, low_is_left = work.scratch[0], work.scratch[1], work.scratch[2]
     for j in range(len(data.x)):
         x, members = data.x[j], work.order[j, node.first : node.end]
@@ -31,7 +33,7 @@ def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: int, 
         elif data.n_levels[j] <= MOST_LEVELS:
             agreement[j] = _write_levels(data, work, j, members, at)[0]
     for _ in range(most):
-        best = 0
+        best = any_integer(0)
         for j in range(len(data.x)):
             best = j if agreement[j] > agreement[best] * _TIE else best
         if not agreement[best] > majority * _TIE:
