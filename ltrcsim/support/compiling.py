@@ -11,14 +11,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from filelock import FileLock
 from llvmlite.binding import get_host_cpu_name as cpu_name
 from numba.core import event
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import require_writable
-from ltrcsim.support.linking import linking_once
+from ltrcsim.support.linking import QuickCache, linking_once
 
 if cast(Any, numba.config).DISABLE_JIT:
     raise InputError(
@@ -47,7 +46,9 @@ def _cache_roots() -> Iterator[Path]:
 _SOURCES = [
     path
     for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    if re.search(rb"\n@(kernel|in_place|helper|inner|inlined)\b|\nimport numba", path.read_bytes())
+    if re.search(
+        rb"\n@(kernel|in_place|helper|inner|inlined)\b|\n(import|from) numba", path.read_bytes()
+    )
 ]
 
 
@@ -69,13 +70,15 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile and cache a function that Python calls. Threads can run it side by side."""
-    settings: Any = numba.config
-    usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
-    try:
-        options |= {**_OPTIONS, "cache": _CACHE is not None, "nogil": True}
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        settings.CACHE_DIR = usual
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    if _CACHE is not None:
+        settings: Any = numba.config
+        usual, settings.CACHE_DIR = settings.CACHE_DIR, str(_CACHE)
+        try:
+            compiled._cache = QuickCache(function)
+        finally:
+            settings.CACHE_DIR = usual
+    return compiled
 
 
 def in_place(function: Function) -> Function:
@@ -117,6 +120,8 @@ def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
     exercises = {_CACHE / f"{name}-{build}": exercise for name, exercise in parts.items()}
     if all(filled.exists() for filled in exercises):
         return
+    from filelock import FileLock  # it imports asyncio
+
     with ExitStack() as held:
         # Without locks, or if a killed process left one behind, each process compiles.
         with suppress(NotImplementedError, OSError):

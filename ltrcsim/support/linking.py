@@ -1,7 +1,8 @@
-"""Making machine code only for what Python calls. That saves a third of the first use's wait.
+"""Two shortcuts through numba. They use its private members, so pyproject.toml limits its version.
 
-numba optimises each function and turns it into machine code, and then does both again inside every
-caller. This leans on its private members, so pyproject.toml limits its version.
+numba turns each function into machine code, and does so again inside every caller. Doing it only
+for what Python calls saves a third of the first use's wait. To load that code later, numba would
+import its whole compiler, which is a tenth of a `fit`.
 """
 
 import gc
@@ -10,13 +11,12 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
-_WRAPPERS = (
-    "_ZN7cpython",
-    "cfunc.",
-)  # how the names of functions that are called from outside begin
+_WRAPPERS = ("_ZN7cpython", "cfunc.")  # how the names of functions for outside callers begin
 
 
 class _Library(JITCodeLibrary):
@@ -67,3 +67,10 @@ def linking_once() -> Iterator[None]:
         codegen._library_class = usual
         if collects:
             gc.enable()
+
+
+class QuickCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)

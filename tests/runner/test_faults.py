@@ -109,7 +109,8 @@ def test_shards_start_together_from_a_read_only_install_and_an_empty_cache(cli, 
 
 def test_a_lock_that_was_left_behind_holds_nobody_up(tmp_path, monkeypatch):
     """Without flock, filelock falls back on a file that a killed process does not remove."""
-    for name, value in {"_CACHE": tmp_path, "LONGEST_WAIT": 0.1, "FileLock": SoftFileLock}.items():
+    monkeypatch.setattr("filelock.FileLock", SoftFileLock)
+    for name, value in {"_CACHE": tmp_path, "LONGEST_WAIT": 0.1}.items():
         monkeypatch.setattr(compiling, name, value)
     with SoftFileLock(tmp_path / "lock"):
         compiling.compile_once({"part": (tmp_path / "compiled").touch})

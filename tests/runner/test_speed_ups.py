@@ -70,7 +70,7 @@ def test_one_lock_covers_every_part_that_is_not_yet_compiled(tmp_path, monkeypat
         log.append("unlock")
 
     monkeypatch.setattr(compiling, "_CACHE", tmp_path)
-    monkeypatch.setattr(compiling, "FileLock", lock)
+    monkeypatch.setattr("filelock.FileLock", lock)
     for names in ("b", "abc", "abc"):
         compiling.compile_once({name: partial(log.append, name) for name in names})
     assert log == ["lock", "b", "unlock", "lock", "a", "c", "unlock"]

@@ -219,6 +219,8 @@ def piecewise_times(
 
     From starts[i, k] on, subject i has the hazard h0(t) * risk[i, k].
     """
+    if starts.shape[1] == 1:
+        return baseline.time_at(budget / risk[:, 0])
     at_start, accrued = baseline.cumulative_hazard(starts), np.zeros(starts.shape)
     accrued[:, 1:] = ((at_start[:, 1:] - at_start[:, :-1]) * risk[:, :-1]).cumsum(axis=1)
     last = np.arange(len(budget)), (accrued[:, 1:] < budget[:, None]).sum(axis=1)
