@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ltrcsim.models.forests.kernels.curves import ABSENT, ForestArrays
+from ltrcsim.models.forests.kernels.curves import ABSENT, ForestArrays, add_across
 from ltrcsim.models.trees.kernels.nodes import LEAF
+from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.intervals import Intervals
 from ltrcsim.survival.risk_sets import RiskTable, Rows
@@ -86,7 +86,9 @@ class LeafCounts(NamedTuple):
     def means(self, leaves: np.ndarray) -> np.ndarray:
         """Over each row's leaves; NaN for a row that has none."""
         n_trees = (leaves != ABSENT).sum(axis=1, keepdims=True)
-        return _membership(leaves, self.line) @ self.counts / np.where(n_trees, n_trees, np.nan)
+        sums = np.zeros((len(leaves), self.counts.shape[1]))
+        add_across(kernel_ready(leaves), self.line, sums, kernel_ready(self.counts), True)
+        return sums / np.where(n_trees, n_trees, np.nan)
 
 
 def leaf_lines(trees: ForestArrays) -> np.ndarray:
@@ -97,14 +99,9 @@ def leaf_counts(
     trees: ForestArrays, baseline: Baseline, in_bag_leaves: np.ndarray, of_rows: np.ndarray
 ) -> LeafCounts:
     line = leaf_lines(trees)
-    return LeafCounts(baseline, line, _membership(in_bag_leaves, line).T @ of_rows)
-
-
-def _membership(leaves: np.ndarray, line: np.ndarray) -> csr_array:
-    """A matrix of shape (rows, leaves), with a 1 for each of a row's leaves."""
-    is_used = leaves != ABSENT
-    columns, ends = line[leaves[is_used]], np.append(0, is_used.sum(axis=1).cumsum())
-    return csr_array((np.ones(len(columns)), columns, ends), (len(leaves), line[-1] + 1))
+    counts = np.zeros((line[-1] + 1, of_rows.shape[1]))
+    add_across(kernel_ready(in_bag_leaves), line, of_rows, counts, False)
+    return LeafCounts(baseline, line, counts)
 
 
 def hazard_ratios(means: np.ndarray, shrinkage: float, stretch: tuple[float, float]) -> np.ndarray:
@@ -145,15 +142,14 @@ class ShrunkCurves(RowCurves):
     given: np.ndarray
 
     def log_survival(self, times: np.ndarray) -> np.ndarray:
-        return np.minimum(self._hazard(self.given[:, None]) - self._hazard(times[None]), 0)
+        return -self._accrued(times[None])
 
     def survival_at(self, until: np.ndarray) -> np.ndarray:
-        accrued = self._hazard(until[:, None]) - self._hazard(self.given[:, None])
-        return np.exp(-np.maximum(accrued[:, 0], 0))
+        return np.exp(-self._accrued(until[:, None])[:, 0])
 
     def median(self) -> np.ndarray:
         at_edges, rows = self._at_edges(), np.arange(len(self))
-        half = self._hazard(self.given[:, None]) + np.log(2)
+        half = self._hazard(self.given[:, None], at_edges) + np.log(2)
         bins = (at_edges[:, 1:-1] < half).sum(axis=1)
         with np.errstate(divide="ignore"):
             within = (half[:, 0] - at_edges[rows, bins]) / self.curve[rows, bins]
@@ -164,8 +160,13 @@ class ShrunkCurves(RowCurves):
         in_bins = self.curve * np.diff(self.baseline.at_edges)
         return np.column_stack([np.zeros(len(self)), in_bins.cumsum(axis=1)])
 
-    def _hazard(self, times: np.ndarray) -> np.ndarray:
+    def _accrued(self, times: np.ndarray) -> np.ndarray:
+        at_edges = self._at_edges()
+        before = self._hazard(self.given[:, None], at_edges)
+        return np.maximum(self._hazard(times, at_edges) - before, 0)
+
+    def _hazard(self, times: np.ndarray, at_edges: np.ndarray) -> np.ndarray:
         """`times` has one line for all rows, or a line for each."""
         bins, within = self.baseline.locate(times)
-        rows = np.arange(len(self))[:, None]
-        return self._at_edges()[rows, bins] + self.curve[rows, bins] * within
+        cells = (slice(None), bins[0]) if len(times) == 1 else (np.arange(len(self))[:, None], bins)
+        return at_edges[cells] + self.curve[cells] * within

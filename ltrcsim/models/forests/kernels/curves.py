@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.trees.kernels.nodes import LEAF, child_for
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import any_integer, in_place, inner, kernel
+from ltrcsim.survival.risk_sets import ROW
 
 ABSENT = -1  # in place of a leaf, for a tree that is not to be used
 EVERY_TREE = np.empty((0, 0), bool)  # skips no tree
@@ -33,13 +34,37 @@ class ForestArrays(NamedTuple):
 def find_forest_leaves(trees: ForestArrays, values: np.ndarray, skipped: np.ndarray) -> np.ndarray:
     """Of shape (rows, trees). `skipped` is empty, or marks (tree, row) pairs to leave ABSENT."""
     leaves, nodes = np.empty((len(values), len(trees.roots)), np.int32), trees.nodes
+    at, moving = np.empty(len(values), np.int32), np.empty(len(values), ROW)
     for tree in range(len(trees.roots)):
+        n_moving, root = 0, trees.roots[tree]
         for row in range(len(values)):
-            index = ABSENT if len(skipped) and skipped[tree, row] else trees.roots[tree]
-            while index != ABSENT and nodes[index].feature != LEAF:
-                index = child_for(nodes[index], trees.levels, values, row)
-            leaves[row, tree] = index
+            is_used = not (len(skipped) and skipped[tree, row])
+            at[row], moving[n_moving] = root if is_used else ABSENT, row
+            n_moving += is_used and nodes[root].feature != LEAF
+        while n_moving:  # all rows take a step together, which spares the processor its guesses
+            rows, n_moving = moving[:n_moving], 0
+            for row in rows:
+                at[row] = child_for(nodes[at[row]], trees.levels, values, any_integer(row))
+                moving[n_moving] = row
+                n_moving += nodes[at[row]].feature != LEAF
+        for row in range(len(values)):
+            leaves[row, tree] = at[row]
     return leaves
+
+
+@in_place
+def add_across(
+    leaves: np.ndarray, line: np.ndarray, of_rows: np.ndarray, of_leaves: np.ndarray, to_rows: bool
+) -> None:
+    """Add each row's numbers to its leaves', or the other way. A leaf's are on its `line`."""
+    for row in range(len(leaves)):
+        for leaf in leaves[row]:
+            if leaf != ABSENT:
+                target, source = of_leaves[line[leaf]], of_rows[row]
+                if to_rows:
+                    target, source = source, target
+                for k in range(len(source)):
+                    target[k] += source[k]
 
 
 @kernel

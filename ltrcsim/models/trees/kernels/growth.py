@@ -295,17 +295,20 @@ def split(
 def partition_orders(
     data: GrowthData, work: Workspace, node: Any, left_grows: bool, right_grows: bool
 ) -> None:
-    """Follow up `split` in the other orders. A final leaf needs its rows only in the first.
+    """Follow up `split` in the other orders. A final leaf needs only the first, and by stop.
 
     A later covariate that is constant here is left alone: whichever rows its stretches then hold,
     the nodes below find it constant.
     """
-    for j in range(len(work.order) if left_grows or right_grows else 1):
+    for j in range(len(work.order)):
+        is_kept = j == 0 or j > len(data.x)
+        if not (is_kept or left_grows or right_grows):
+            continue
         members = work.order[j, node.first : node.end]
         constant = 0 < j < len(data.x) and data.x[j, members[0]] == data.x[j, members[-1]]
         if j == node.feature or constant:
             continue
-        if j == 0 or (left_grows and right_grows):
+        if is_kept or (left_grows and right_grows):
             _partition(members, work.goes_left, work.spill)
         elif left_grows:
             _move_left(members, work.goes_left)

@@ -55,7 +55,7 @@ def grow_one(
     rules: Rules,
     clusters: Clusters | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and levels of a single tree. Each node ends up with a stretch of every order."""
+    """The nodes and levels of a single tree. Each node keeps a stretch of the first order."""
     order, n_features = covariates.order, len(covariates.x)
     expected = expected_events(rows, TimeOrder(order[n_features], order[n_features + 1]))
     data = make_growth_data(covariates, rows, expected)
@@ -105,7 +105,10 @@ def grow(
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
                 n_levels = split(data, work, limits, index, n_left, n_nodes, n_levels)
-                partition_orders(data, work, node, n_left > 0, n_left > 0)
+                left, right = work.nodes[n_nodes], work.nodes[n_nodes + 1]
+                partition_orders(
+                    data, work, node, may_split(left, limits), may_split(right, limits)
+                )
                 n_nodes += 2
         index += 1
     return n_nodes, n_levels
