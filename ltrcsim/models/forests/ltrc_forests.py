@@ -41,7 +41,7 @@ class LTRCITForest(ForestEstimator):
         The fewest rows that a node needs to be split. By default there is no limit if the leaf size
         is "oob". Otherwise it is the square root of the rows, and at least 20.
     min_samples_leaf : int, None or "oob", default "oob"
-        The fewest rows in a leaf. "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag
+        The fewest rows in a leaf. "oob" tries 5, 15, 45 and so on, and keeps the best out-of-bag
         log score. None is the square root of the rows, and at least 7.
     n_jobs : int, optional
         The threads that grow trees; -1 is one for each core. The result does not depend on it.
@@ -126,7 +126,7 @@ class LTRCARTForest(ForestEstimator):
         The fewest rows that a node needs to be split. By default there is no limit if the leaf size
         is "oob". Otherwise it is twice the square root of the rows, and at least 30.
     min_samples_leaf : int, None or "oob", default "oob"
-        The fewest rows in a leaf. "oob" tries 5, 10, 20 and so on, and keeps the best out-of-bag
+        The fewest rows in a leaf. "oob" tries 5, 15, 45 and so on, and keeps the best out-of-bag
         log score. None sets no limit.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.

@@ -31,10 +31,9 @@ from ltrcsim.survival.risk_sets import RiskTable
 
 FEATURE_CHOICES = (1, 2, 3, 5, 10, 20)
 SHRINKAGES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1000.0)
-PILOT_TREES = 25  # enough to choose the leaf size by
+PILOT_TREES = 20  # enough to choose the leaf size by
 _SMALLEST_LEAF = 5
 _EM_STEPS, _EM_SHRINKAGE = 10, 3.0
-_PATIENCE = 2  # smaller leaves cost more, so stop once so many in a row have done no better
 
 
 class Candidate(NamedTuple):
@@ -47,10 +46,10 @@ class Candidate(NamedTuple):
 
 
 def leaf_choices(bagged: Bagged) -> list[int]:
-    """Doubling from the smallest up to a quarter of a bag; the largest first."""
+    """Tripling from the smallest up to a quarter of a bag; the largest first."""
     sizes, in_a_bag = [_SMALLEST_LEAF], bagged.rows.weight @ bagged.in_bag[0]
-    while 2 * sizes[-1] <= in_a_bag / 4:
-        sizes.append(2 * sizes[-1])
+    while 3 * sizes[-1] <= in_a_bag / 4:
+        sizes.append(3 * sizes[-1])
     return sizes[::-1]
 
 
@@ -92,7 +91,7 @@ class Tuner:
             return max(self._scored(grown, grid, judge), key=_rank)
 
         pilots = (tried(leaf, True) for leaf in leaves)
-        found = tried(_patient_best(pilots).leaf if len(leaves) > 1 else leaves[0], False)
+        found = tried(_first_peak(pilots).leaf if len(leaves) > 1 else leaves[0], False)
         if judge is not None:
             self._report(found)
         return found
@@ -143,10 +142,11 @@ class Tuner:
         return baseline, interval_counts(intervals, baseline, np.ones(1))
 
 
-def _patient_best(candidates: Iterator[Candidate]) -> Candidate:
-    best, failures = next(candidates), 0
-    while failures < _PATIENCE and (found := next(candidates, None)):
-        best, failures = (found, 0) if _rank(found) > _rank(best) else (best, failures + 1)
+def _first_peak(candidates: Iterator[Candidate]) -> Candidate:
+    """Smaller leaves cost more, so stop once they do no better."""
+    best = next(candidates)
+    while (found := next(candidates, None)) and _rank(found) > _rank(best):
+        best = found
     return best
 
 

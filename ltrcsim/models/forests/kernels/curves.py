@@ -44,9 +44,9 @@ def find_forest_leaves(trees: ForestArrays, values: np.ndarray, skipped: np.ndar
         while n_moving:  # all rows take a step together, which spares the processor its guesses
             rows, n_moving = moving[:n_moving], 0
             for row in rows:
-                at[row] = child_for(nodes[at[row]], trees.levels, values, any_integer(row))
-                moving[n_moving] = row
-                n_moving += nodes[at[row]].feature != LEAF
+                child = child_for(nodes[np.uint64(at[row])], trees.levels, values, any_integer(row))
+                at[row], moving[n_moving] = child, row
+                n_moving += nodes[np.uint64(child)].feature != LEAF
         for row in range(len(values)):
             leaves[row, tree] = at[row]
     return leaves

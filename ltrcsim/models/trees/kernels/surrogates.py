@@ -83,11 +83,12 @@ def _scan(
 @inner
 def _scan_plain(members: np.ndarray, goes_left: np.ndarray) -> tuple[float, ...]:
     """The usual first `_scan`, in whole numbers, which is three times as fast."""
-    balance = highest = lowest = 0
-    for position in range(len(members)):
+    balance, highest, lowest = 2 * np.int64(goes_left[members[0]]) - 1, 0, 0
+    for position in range(1, len(members) - 2):
         balance += 2 * np.int64(goes_left[members[np.uint64(position)]]) - 1
-        if 1 <= position < len(members) - 2:
-            highest, lowest = max(highest, balance), min(lowest, balance)
+        highest, lowest = max(highest, balance), min(lowest, balance)
+    for row in members[max(len(members) - 2, 1) :]:
+        balance += 2 * np.int64(goes_left[row]) - 1
     left = (len(members) + balance) / 2
     return float(highest), float(lowest), left, len(members) - left, np.nan
 
