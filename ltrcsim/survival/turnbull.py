@@ -113,8 +113,8 @@ def _climb(
     size = len(jump)
     room, ends = np.zeros((7, size + 1)), np.empty(size + 1, np.int64)
     hazard, pull, curvature, target, trial = room[0], room[1], room[2], room[3], room[4]
+    _derivatives(spans, weight, exposed, jump, hazard, pull, curvature)
     for _ in range(_MOST_STEPS):
-        _derivatives(spans, weight, exposed, jump, hazard, pull, curvature)
         worst = 0.0
         for k in range(size):
             if exposed[k] > 0:
@@ -138,6 +138,8 @@ def _climb(
                 for k in range(size):
                     jump[k] = trial[k]
                 break
+        else:
+            _derivatives(spans, weight, exposed, jump, hazard, pull, curvature)
 
 
 @inner
@@ -158,7 +160,7 @@ def _derivatives(
 ) -> float:
     """The log likelihood. Its slope by a jump is `pull` - `exposed`; `curvature` is by `hazard`."""
     _accumulate(jump, hazard)
-    value = 0.0
+    value, product = 0.0, 1.0
     for k in range(len(hazard)):
         pull[k] = curvature[k] = 0.0
     for i in range(len(weight)):
@@ -166,7 +168,10 @@ def _derivatives(
         if right > left:
             chance = -math.expm1(hazard[left] - hazard[right])
             slope = weight[i] * (1 - chance) / chance
-            value += weight[i] * np.log(chance)
+            if weight[i] == 1 and min(chance, product) > 1e-100:  # logarithms are slow
+                product *= chance
+            else:
+                value, product = value + weight[i] * np.log(chance) + np.log(product), 1.0
             pull[left] += slope
             pull[right] -= slope
             curvature[left] += slope / chance
@@ -174,7 +179,7 @@ def _derivatives(
     for k in range(len(jump)):
         pull[k + 1] += pull[k]
         value -= exposed[k] * jump[k]
-    return value
+    return value + np.log(product)
 
 
 @inner
