@@ -5,6 +5,7 @@ never changed. A record is identified by its key and trial, so a duplicate is ha
 """
 
 import json
+import math
 import os
 import uuid
 from collections import defaultdict
@@ -98,7 +99,7 @@ def records_of(
         own = {
             k: values[name]
             for k, values in several.items()
-            if np.isfinite(values.get(name, np.nan))
+            if math.isfinite(values.get(name, np.nan))
         }
         arrays = np.array(list(own), int), np.array(list(own.values()), float)
         unknown = np.full(len(own), np.nan, np.float32)

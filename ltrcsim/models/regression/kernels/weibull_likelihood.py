@@ -1,7 +1,7 @@
 """The Weibull proportional hazards likelihood with delayed entry, and Newton's method for it.
 
-With u = log(t / unit), the cumulative hazard is exp(z beta + shape * u). The first column of z is
-the intercept, and the shape is the last parameter.
+With u = log(t / unit), the cumulative hazard is exp(z beta + shape * u). The intercept is the first
+parameter, and the shape the last. The design is z with a line for each term.
 """
 
 import math
@@ -45,7 +45,7 @@ def estimate(
         events += rows.weight[row] * rows.event[row]
         constant -= rows.weight[row] * rows.event[row] * (logs.exit[row] + math.log(unit))
     design, kept = _design_of(z)
-    null = _maximise(np.ones((len(z), 1)), rows, logs, events, constant, shape, is_fixed)
+    null = _maximise(np.ones((1, len(z))), rows, logs, events, constant, shape, is_fixed)
     if not null.moving.any():
         shape = null.parameters[-1]
     best = _maximise(design, rows, logs, events, constant, shape, is_fixed)
@@ -83,16 +83,16 @@ def _design_of(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         floor[j] = _SINGULAR * max(gram[j, j], len(z))
     cholesky(gram, floor, np.zeros(gram.shape), dropped)
     kept = np.flatnonzero(~dropped)
-    design = np.ones((len(z), 1 + len(kept)))
+    design = np.ones((1 + len(kept), len(z)))
     for row in range(len(z)):
         for k in range(len(kept)):
-            design[row, 1 + k] = z[row, kept[k]]
+            design[1 + k, row] = z[row, kept[k]]
     return design, ~dropped
 
 
 @helper
 def _maximise(
-    z: np.ndarray,
+    design: np.ndarray,
     rows: Rows,
     logs: Logs,
     events: float,
@@ -101,36 +101,40 @@ def _maximise(
     is_fixed: bool,
 ) -> Maximum:
     """The search starts from this shape."""
-    n, size = len(z), z.shape[1] + 1
+    n, size = len(rows.stop), len(design) + 1
     parameters, step, moments = np.zeros(size), np.zeros(size), np.empty((3, n))
     parameters[-1], n_free = shape, size - is_fixed
-    value, gain = _value(z, rows, logs, parameters, moments), np.inf
+    value, gain = _value(design, rows, logs, parameters, moments), np.inf
     expected = moments[0].sum()  # the best intercept scales this to the number of events
     parameters[0] = math.log(events / expected)
     value += events * parameters[0] + expected - events
     moments *= events / expected
-    scores = np.empty((n, size))
+    parts, gradient = np.empty((size + 2, n)), np.empty(size)
     for _ in range(_MOST_STEPS):
-        information = _derivatives(z, rows, logs, parameters[-1], moments, scores)
-        factor = _climb(information[:n_free, :n_free].copy(), scores, step)
+        information = _derivatives(design, rows, logs, parameters[-1], moments, parts, gradient)
+        factor = _climb(information[:n_free, :n_free].copy(), gradient[:n_free], step)
         if gain <= _TOLERANCE * (events + abs(value + constant)) or np.abs(step).max() < _NO_STEP:
             break
         gain = 0.0
         for halvings in range(_MOST_HALVINGS + 1):  # the last resort is no step at all
             trial = parameters + step * (0.5**halvings if halvings < _MOST_HALVINGS else 0.0)
-            found = _value(z, rows, logs, trial, moments)
+            found = _value(design, rows, logs, trial, moments)
             if value - 1e-14 * (events + abs(value)) <= found < np.inf:
                 parameters, gain, value = trial, found - value, found
                 break
     moving = np.abs(step[:n_free]) > _STILL * (1 + np.abs(parameters[:n_free]))
     covariance = np.empty((n_free, n_free))
     invert(factor, covariance)
-    return Maximum(parameters, value + constant, covariance, scores[:, :n_free], moving)
+    scores = np.empty((n_free, n))
+    for j in range(n_free):
+        for row in range(n):
+            scores[j, row] = parts[-2, row] * design[j, row] if j < size - 1 else parts[-1, row]
+    return Maximum(parameters, value + constant, covariance, scores.T, moving)
 
 
 @inner
 def _value(
-    z: np.ndarray, rows: Rows, logs: Logs, parameters: np.ndarray, moments: np.ndarray
+    design: np.ndarray, rows: Rows, logs: Logs, parameters: np.ndarray, moments: np.ndarray
 ) -> float:
     """The log likelihood, less a constant. A wild step gives NaN.
 
@@ -138,10 +142,10 @@ def _value(
     """
     shape, total = parameters[-1], 0.0
     log_shape = np.log(shape)
-    for row in range(len(z)):
+    for row in range(len(logs.exit)):
         predictor, weight, exit, entry = 0.0, rows.weight[row], logs.exit[row], logs.entry[row]
-        for j in range(z.shape[1]):
-            predictor += z[row, j] * parameters[j]
+        for j in range(len(design)):
+            predictor += design[j, row] * parameters[j]
         at_exit = weight * math.exp(predictor + shape * exit)
         at_entry = weight * math.exp(predictor + shape * entry) if rows.start[row] > 0 else 0.0
         moments[0, row] = at_exit - at_entry
@@ -153,35 +157,41 @@ def _value(
 
 @helper
 def _derivatives(
-    z: np.ndarray, rows: Rows, logs: Logs, shape: float, moments: np.ndarray, scores: np.ndarray
+    design: np.ndarray,
+    rows: Rows,
+    logs: Logs,
+    shape: float,
+    moments: np.ndarray,
+    parts: np.ndarray,
+    gradient: np.ndarray,
 ) -> np.ndarray:
-    """Fill `scores`, and return the information."""
-    last = z.shape[1]
-    information, curvature = np.zeros((last + 1, last + 1)), 0.0
-    for row in range(len(z)):
-        event, expected = rows.weight[row] * rows.event[row], moments[0, row]
-        scores[row, last] = event * (1 / shape + logs.exit[row]) - moments[1, row]
-        curvature += event / shape**2 + moments[2, row]
-        for i in range(last):
-            scores[row, i] = z[row, i] * (event - expected)
-            information[last, i] += z[row, i] * moments[1, row]
-            for j in range(i + 1):
-                information[i, j] += z[row, i] * expected * z[row, j]
-    information[last, last] = curvature
-    for i in range(last + 1):
-        for j in range(i):
-            information[j, i] = information[i, j]
+    """Set the gradient, and return the information. Both are sums of `parts` times the design.
+
+    The last two lines of `parts` get each row's derivatives by the intercept and by the shape.
+    """
+    last, events, curvature = len(design), 0.0, 0.0
+    for i in range(last):
+        for row in range(len(logs.exit)):
+            parts[i, row] = design[i, row] * moments[0, row]
+    for row in range(len(logs.exit)):
+        event = rows.weight[row] * rows.event[row]
+        parts[last, row], parts[last + 1, row] = moments[1, row], event - moments[0, row]
+        parts[last + 2, row] = event * (1 / shape + logs.exit[row]) - moments[1, row]
+        events, curvature = events + event, curvature + moments[2, row]
+    sums, information = np.dot(parts, design.T), np.empty((last + 1, last + 1))
+    for j in range(last):
+        gradient[j] = sums[last + 1, j]
+        for i in range(j, last + 1):
+            information[i, j] = information[j, i] = sums[i, j]
+    gradient[last], information[last, last] = sums[last + 2, 0], curvature + events / shape**2
     return information
 
 
 @helper
-def _climb(information: np.ndarray, scores: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _climb(information: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Set Newton's step, and return the Cholesky factor of the information behind it."""
     size = len(information)
-    gradient, floor = np.zeros(size), np.zeros(size)
-    for row in range(len(scores)):
-        for j in range(size):
-            gradient[j] += scores[row, j]
+    floor = np.zeros(size)
     factor = guarded_factor(information, floor)
     if not np.diag(factor).all():
         # With delayed entry the likelihood need not be concave, so climb along every axis.
