@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -15,7 +15,9 @@ from ltrcsim.support.words import RESUME
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(
+    argv: Sequence[str] | None = None, once_imported: Callable[[], None] = lambda: None
+) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             in_use = "utf-8" if stream.encoding == "ascii" else stream.encoding
@@ -28,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # scipy touches each of numpy's submodules, and these two are slow to load.
         with warnings.catch_warnings(), deferred("numpy.f2py"), deferred("numpy.testing"):
             _show_warnings_plainly()
-            status = import_module(f"ltrcsim.cli.{options.command}").main(options) or 0
+            command = import_module(f"ltrcsim.cli.{options.command}")
+            once_imported()
+            status = command.main(options) or 0
         sys.stdout.flush()
         return status
     except MissingValuesError as error:
