@@ -1,5 +1,7 @@
 """Shrunk and tuned forests, above all on the age scale."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from forest_checks import age_scale, mean_scores
@@ -77,12 +79,30 @@ def test_oob_keeps_the_leaf_and_the_shrinkage_with_the_best_score(Forest, monkey
         )
         .fit(X, y)
         .oob_log_score_
-        for leaf in (5, 10, 20)
+        for leaf in (5, 15)
         for k in (0.1, 0.3, 1, 3, 10, 30, 1000)
     }
     tuned = Forest(30, random_state=0).fit(X, y)
     assert (tuned.min_samples_leaf_, tuned.shrinkage_) == max(scores, key=scores.get)
     assert tuned.oob_log_score_ == pytest.approx(max(scores.values()))
+
+
+@both
+@pytest.mark.parametrize("seed", range(3))
+def test_the_leaf_shrinks_by_thirds_until_twenty_trees_do_no_better(Forest, seed, monkeypatch):
+    monkeypatch.setattr("ltrcsim.models.forests.tuning.best_stretch", lambda *_: (1.0, 1.0))
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(1000, 3))
+    y = survival_target(stop=rng.exponential(np.exp(seed * X[:, 0] / 3)), event=np.ones(1000))
+    grow = partial(Forest, 20, min_samples_split=2, random_state=0)
+    scores = [
+        max(
+            grow(min_samples_leaf=leaf, shrinkage=k).fit(X, y).oob_log_score_ for k in (0.1, 3, 1e3)
+        )
+        for leaf in (135, 45, 15, 5)
+    ]
+    gains = [*(np.diff(scores) > 0), False]
+    assert grow().fit(X, y).min_samples_leaf_ == 135 / 3 ** gains.index(False)
 
 
 @pytest.mark.parametrize("design", ["The age scale", "flchain, held out", "Hazards that cross"])
