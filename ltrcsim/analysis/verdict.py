@@ -1,6 +1,6 @@
 """Whether a run reproduces the published values of its experiments."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -106,10 +106,6 @@ class Verdict:
             for row in far.sort_values("z", key=pd.Series.abs, ascending=False).itertuples():
                 chance = "under 0.01%" if row.chance < 1e-4 else f"{100 * row.chance:.3g}%"
                 yield f"{row.text}, z = {row.z:.2f}, chance {chance}."
-
-
-def worst(verdicts: Iterable[Verdict]) -> Ruling:
-    return min((verdict.ruling for verdict in verdicts), key=list(Ruling).index)
 
 
 def judge(study: Mapping[str, Results]) -> list[Verdict]:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ltrcsim.analysis.results import open_results
-from ltrcsim.analysis.verdict import Ruling, judge, worst
+from ltrcsim.analysis.verdict import Ruling, judge
 from ltrcsim.errors import InputError
 
 _STATUS = {Ruling.PASS: 0, Ruling.FAIL: 1, Ruling.UNDECIDED: 3, Ruling.OTHER_DESIGN: 3}
@@ -16,4 +16,4 @@ def main(options: Namespace) -> int:
             "published.values."
         )
     print("\n\n".join("\n".join([verdict.headline, *verdict.details]) for verdict in verdicts))
-    return _STATUS[worst(verdicts)]
+    return _STATUS[min((verdict.ruling for verdict in verdicts), key=list(Ruling).index)]

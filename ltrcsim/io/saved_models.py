@@ -29,14 +29,6 @@ def save_model(model: Estimator, path: str | Path) -> None:
         Any of ltrcsim's estimators that predicts, fitted.
     path : str or Path
         The file to write.
-
-    Examples
-    --------
-    >>> from ltrcsim import CoxPH, save_model, survival_target
-    >>> X = [[0], [0], [0], [1], [1], [1]]
-    >>> y = survival_target(stop=[3, 5, 6, 1, 2, 4], event=[1, 1, 0, 1, 1, 1])
-    >>> model = CoxPH().fit(X, y)
-    >>> save_model(model, "model.json")
     """
     write_atomically(Path(path), model_as_text(model))
 

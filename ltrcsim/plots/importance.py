@@ -24,15 +24,6 @@ def plot_importance(importance: pd.DataFrame, *, figure: Figure | None = None) -
     -------
     matplotlib.figure.Figure
         The figure.
-
-    Examples
-    --------
-    >>> from ltrcsim import LTRCITForest, load_dataset, plot_importance, survival_target
-    >>> rows = load_dataset("pbc")
-    >>> X = rows[["age", "bili", "albumin"]]
-    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-    >>> model = LTRCITForest(random_state=0).fit(X, y)
-    >>> plot_importance(model.permutation_importance()).savefig("importance.png")
     """
     if not isinstance(importance, pd.DataFrame) or not {"importance", "se"} <= set(importance):
         raise InputError(

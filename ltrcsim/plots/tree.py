@@ -56,15 +56,6 @@ def plot_tree(
     -------
     matplotlib.figure.Figure
         The figure, sized to fit the tree.
-
-    Examples
-    --------
-    >>> from ltrcsim import LTRCIT, load_dataset, plot_tree, survival_target
-    >>> rows = load_dataset("pbc")
-    >>> X = rows[["age", "bili", "albumin"]]
-    >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
-    >>> model = LTRCIT(max_depth=1).fit(X, y)
-    >>> plot_tree(model, title="Death in PBC").savefig("tree.png")
     """
     if not isinstance(model, TreeEstimator):
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")

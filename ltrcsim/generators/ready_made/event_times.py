@@ -1,7 +1,7 @@
 """How the event time of a left-truncated design depends on its covariates."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,6 @@ from ltrcsim.generators.ready_made.distributions import Distribution, Exponentia
 from ltrcsim.support.checks import require_choice
 
 Columns = Mapping[str, np.ndarray]
-
-
-class EventTimes(Protocol):
-    def draw(self, rng: np.random.Generator, columns: Columns, size: int) -> np.ndarray: ...
-
-    def cumulative_hazard(self, columns: Columns, times: np.ndarray) -> np.ndarray:
-        """`times` has a row for each subject."""
 
 
 class TreeTimes:
@@ -30,15 +23,6 @@ class TreeTimes:
         else a leaf's number from 1.
     leaves : list of distributions
         One for each leaf.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from ltrcsim.generators import Exponential, TreeTimes
-    >>> tree = {"split": "x", "at": 0.5, "left": 1, "right": 2}
-    >>> times = TreeTimes(tree, [Exponential(0.1), Exponential(1)])
-    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
-    array([6.8 , 1.02])
     """
 
     def __init__(self, tree: Any, leaves: Sequence[Distribution]) -> None:
@@ -93,14 +77,6 @@ class ThetaTimes:
         theta is -s, or -(cos(pi s) + sqrt(s)).
     multiplies : {"rate", "scale"}
         Whether the baseline's times are divided or multiplied by exp(theta).
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from ltrcsim.generators import Exponential, ThetaTimes
-    >>> times = ThetaTimes(Exponential(1), ["x"], "linear", "rate")
-    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
-    array([0.68, 2.77])
     """
 
     def __init__(
@@ -139,14 +115,6 @@ class UnrelatedTimes:
     ----------
     distribution : distribution
         Everyone's event time.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from ltrcsim.generators import Exponential, UnrelatedTimes
-    >>> times = UnrelatedTimes(Exponential(1))
-    >>> times.draw(np.random.default_rng(0), {"x": np.array([0.0, 1.0])}, 2).round(2)
-    array([0.68, 1.02])
     """
 
     def __init__(self, distribution: Distribution) -> None:

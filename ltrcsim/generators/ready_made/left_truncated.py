@@ -8,7 +8,7 @@ import numpy as np
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.entry import Entrants
 from ltrcsim.generators.ready_made.covariates import draw_columns, marginals
-from ltrcsim.generators.ready_made.event_times import EventTimes, TreeTimes
+from ltrcsim.generators.ready_made.event_times import ThetaTimes, TreeTimes, UnrelatedTimes
 from ltrcsim.generators.sample import Sample
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.survival.target import survival_target
@@ -52,7 +52,7 @@ class LeftTruncated:
         self,
         n: int,
         covariates: Mapping[str, Any],
-        event_times: EventTimes,
+        event_times: TreeTimes | ThetaTimes | UnrelatedTimes,
         truncation: float,
         censoring_mean: float | None = None,
         censoring_rate: float | None = None,
