@@ -9,6 +9,7 @@ from ltrcsim.support.compiling import any_integer, inner
 UNKNOWN = 2  # in `goes_left`, for a row that lacks the node's own covariate
 MOST_LEVELS = 32  # a covariate with more would agree with any split
 _TIE = 1 + 1e-11
+Scan = tuple[float, float, float, float, float]
 
 
 @inner
@@ -49,9 +50,7 @@ def add_surrogates(data: Any, work: Any, node: Any, majority: float, most: Any, 
 
 
 @inner
-def _scan(
-    data: Any, j: int, members: np.ndarray, goes_left: np.ndarray, sought: float
-) -> tuple[float, float, float, float, float]:
+def _scan(data: Any, j: int, members: np.ndarray, goes_left: np.ndarray, sought: float) -> Scan:
     """A cut's balance is the weight below it that goes left, less that which goes right.
 
     Return the highest and lowest balance, the weights of the two sides, and the first cut whose
@@ -81,14 +80,14 @@ def _scan(
 
 
 @inner
-def _scan_plain(members: np.ndarray, goes_left: np.ndarray) -> tuple[float, ...]:
-    """The usual first `_scan`, in whole numbers, which is three times as fast."""
-    balance, highest, lowest = 2 * np.int64(goes_left[members[0]]) - 1, 0, 0
+def _scan_plain(members: np.ndarray, goes_left: np.ndarray) -> Scan:
+    """The usual first `_scan`, in whole numbers, which add up sooner."""
+    balance, highest, lowest = 2 * any_integer(goes_left[members[0]]) - 1, 0, 0
     for position in range(1, len(members) - 2):
-        balance += 2 * np.int64(goes_left[members[np.uint64(position)]]) - 1
+        balance += 2 * any_integer(goes_left[members[np.uint64(position)]]) - 1
         highest, lowest = max(highest, balance), min(lowest, balance)
     for row in members[max(len(members) - 2, 1) :]:
-        balance += 2 * np.int64(goes_left[row]) - 1
+        balance += 2 * any_integer(goes_left[row]) - 1
     left = (len(members) + balance) / 2
     return float(highest), float(lowest), left, len(members) - left, np.nan
 
