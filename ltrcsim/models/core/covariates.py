@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -168,6 +168,11 @@ class Schema:
         return Schema(tuple(covariates), self.named, self.offered)
 
 
+@lru_cache(maxsize=16)  # a study's trials all have the same
+def _numeric_schema(names: tuple[str, ...], named: bool, offered: tuple[str, ...] | None) -> Schema:
+    return Schema(tuple(map(Covariate, names)), named, offered)
+
+
 def learn_schema(
     table: Any, array_names: list[str] | None = None, wanted: list[str] | None = None
 ) -> tuple[Schema, Any]:
@@ -188,7 +193,7 @@ def learn_schema(
             raise InputError(f"There is no covariate {name!r}. {suggestion(name, names)}")
         offered, table, names = tuple(names), _select(table, list(map(names.index, wanted))), wanted
     if is_array or all(dtype.kind in "iuf" for dtype in table.dtypes.values):
-        return Schema(tuple(map(Covariate, names)), named, offered), table
+        return _numeric_schema(tuple(names), named, offered), table
     columns = (column for _, column in table.items())
     schema = Schema(tuple(map(_describe, names, columns)), named, offered)
     for j, covariate in enumerate(schema.covariates):

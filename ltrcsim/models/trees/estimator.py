@@ -139,9 +139,7 @@ class TreeEstimator(SurvivalEstimator):
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
         if not IN_A_STUDY.get():
             used = set(tree.feature.tolist()) - {LEAF}
-            binary = [
-                j for j in used if np.isin(np.nan_to_num(training.values[:, j]), (0, 1)).all()
-            ]
+            binary = [j for j in used if _is_binary(training.values[:, j])]
             tree = replace(tree, binary=sorted(binary))
         self.tree_, self._causes = tree, None
         is_weighted = counts and training.cohort.weight is not None
@@ -225,6 +223,10 @@ class TreeEstimator(SurvivalEstimator):
 
     def _event_times(self) -> np.ndarray:
         return self.tree_.table.time
+
+
+def _is_binary(x: np.ndarray) -> bool:
+    return bool(((x == 0) | (x == 1) | np.isnan(x)).all())
 
 
 def with_mean_weight_one(training: Training) -> Training:

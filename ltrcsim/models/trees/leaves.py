@@ -20,10 +20,8 @@ class NodeRows(NamedTuple):
     members: np.ndarray
     are_counts: bool
 
-    def of(self, tree: Tree, node: int) -> tuple[Rows, np.ndarray]:
-        own = self.members[tree.nodes["first"][node] : tree.nodes["end"][node]]
-        subject = own if self.subject is None else self.subject[own]
-        return self.rows.take(own), np.unique(subject, return_inverse=True)[1]
+    def of(self, tree: Tree, node: int) -> np.ndarray:
+        return self.members[tree.nodes["first"][node] : tree.nodes["end"][node]]
 
 
 class TreeSizes(NamedTuple):
@@ -76,7 +74,9 @@ def node_sizes(tree: Tree, training: NodeRows) -> TreeSizes:
     times = np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step
     sizes, at_risk = np.ones((4, len(tree.nodes))), np.empty((len(tree.nodes), len(times)))
     for node in range(len(tree.nodes)):
-        rows, subject = training.of(tree, node)
+        rows = training.rows.take(own := training.of(tree, node))
+        ids = own if training.subject is None else training.subject[own]
+        subject = np.unique(ids, return_inverse=True)[1]
         count = rows.weight if training.are_counts else np.ones(len(subject))
         by_subject = np.zeros(subject.max() + 1)
         np.maximum.at(by_subject, subject, count)
@@ -99,7 +99,7 @@ def shrunk_tables(tree: Tree, training: NodeRows, strength: float) -> tuple[np.n
     rows, order = training.rows, time_order(training.rows)
     leaves, leaf = sorted(tree.leaves), np.empty(len(rows.stop), int)
     for number in leaves:
-        leaf[training.members[tree.nodes["first"][number] : tree.nodes["end"][number]]] = number
+        leaf[training.of(tree, number)] = number
     events, expected = (
         np.bincount(leaf, rows.weight * part) for part in (rows.event, expected_events(rows, order))
     )
@@ -109,7 +109,7 @@ def shrunk_tables(tree: Tree, training: NodeRows, strength: float) -> tuple[np.n
 
     tables, sizes = [], np.zeros(len(tree.nodes) + 1, int)
     for number in leaves:
-        own = _table_at(training.of(tree, number)[0], grid)
+        own = _table_at(rows.take(training.of(tree, number)), grid)
         own.events[own.time.searchsorted(grid)] -= strength * np.expm1(-risk[number] * baseline)
         tables.append(own._replace(at_risk=own.at_risk + strength))
         sizes[number + 1] = len(own.time)
