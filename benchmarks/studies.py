@@ -89,21 +89,27 @@ def interval_tree(folder: Path, n: int) -> None:
     design = Design(
         n, variables=VARIABLES, observed=list(VARIABLES), hazard=hazard, end_of_study=4, **visits
     )
-    files, seconds, leaves = [folder / f"visits-{k}.csv" for k in range(9)], [], []
-    for k, file in enumerate(files):
-        sample = design.sample(np.random.default_rng(k))
-        X, y = sample.X, sample.y
+    samples = {
+        folder / f"visits-{k}.csv": design.sample(np.random.default_rng(k)) for k in range(9)
+    }
+    for file, sample in samples.items():
+        y = sample.y
         ends = {"left": y["left"], "right": np.where(y["event"], y["stop"], np.inf)}
-        pd.DataFrame(X, columns=list(VARIABLES)).assign(**ends).to_csv(file, index=False)
-        leaves.append(ltrcsim.LTRCIT().fit(X, y).tree_.n_leaves)
+        pd.DataFrame(sample.X, columns=list(VARIABLES)).assign(**ends).to_csv(file, index=False)
+
+    def fit(sample: ltrcsim.Sample) -> tuple[float, int]:
         began = time.process_time()
-        ltrcsim.LTRCIT().fit(X, y)
-        seconds.append(time.process_time() - began)
-    theirs, their_leaves = subprocess.check_output(
-        ["Rscript", HERE / "intervals.R", *files]
-    ).split()
-    sizes = f"{np.mean(leaves):.1f} leaves, and {float(their_leaves):.1f} in R"
-    show(f"Interval tree on {n:,} rows ({sizes})", float(np.median(seconds)), float(theirs))
+        model = ltrcsim.LTRCIT().fit(sample.X, sample.y)
+        return time.process_time() - began, model.tree_.n_leaves
+
+    leaves, rounds = np.mean([fit(sample)[1] for sample in samples.values()]), []
+    for _ in range(ROUNDS):
+        ours = np.median([fit(sample)[0] for sample in samples.values()])
+        said = subprocess.check_output(["Rscript", HERE / "intervals.R", *samples])
+        theirs, their_leaves = map(float, said.split())
+        rounds.append((ours, theirs))
+    sizes = f"{leaves:.1f} leaves, and {their_leaves:.1f} in R"
+    show(f"Interval tree on {n:,} rows ({sizes})", *np.median(rounds, axis=0))
 
 
 def one_file(folder: Path) -> None:
