@@ -1,6 +1,6 @@
 """CPU time beside an earlier commit: python benchmarks/release.py COMMIT [key=value ...]
 
-The two run each command at the same time, so that a slow spell of the machine hits both.
+The two run each command at the same time on one core, so that a slow spell hits both alike.
 """
 
 import os
@@ -43,8 +43,8 @@ def compare(sources: list[Path], folder: Path, overrides: list[str]) -> None:
     show("First `fit` of Cox", cpu_seconds(sources, folder, *fit, cache="new"))
     brief = ["trials=1", "figures=false", "jobs=1", "out=compiling"]
     show("First `recovery`", cpu_seconds(sources, folder, "run", "experiment=recovery", *brief))
-    cpu_seconds(sources, folder, "run", "experiment=quick", *brief)
     for name in ("recovery", "recovery_tv", *PREDICTIONS):
+        cpu_seconds(sources, folder, "run", f"experiment={name}", *brief)
         words = ["run", f"experiment={name}", "out=runs", "jobs=1", *overrides]
         seconds = cpu_seconds(sources, folder, *words)
         one, other = (pd.read_csv(path) for path in folder.glob(f"*/runs/{name}/summary.csv"))
@@ -54,6 +54,7 @@ def compare(sources: list[Path], folder: Path, overrides: list[str]) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         (earlier := Path(scratch, "source")).mkdir()
         archive = subprocess.check_output(["git", "archive", sys.argv[1]], cwd=ROOT)

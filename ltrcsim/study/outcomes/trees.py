@@ -24,7 +24,8 @@ class Recovered:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         tree, names = model.tree_, _names(model, trial)
-        feature, left, right = tree.feature, tree.children_left, tree.children_right
+        arrays = tree.feature, tree.children_left, tree.children_right
+        feature, left, right = (np.asarray(array).tolist() for array in arrays)
 
         def matches(node: int, truth: Any) -> bool:
             if left[node] == LEAF or not isinstance(truth, dict):
