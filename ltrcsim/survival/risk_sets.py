@@ -128,7 +128,9 @@ def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
     time, at_risk, jump = risk_columns(rows, order)
     for k in range(len(jump)):
         jump[k] /= at_risk[k]
-    return accrued_hazard(rows, order, time, jump)
+    accrued = np.empty(len(rows.stop))
+    accrue(rows, order, time, jump, accrued)
+    return accrued
 
 
 @helper

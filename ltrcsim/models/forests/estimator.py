@@ -17,7 +17,7 @@ from ltrcsim.models.forests.bags import Bagged, put_in_bags
 from ltrcsim.models.forests.curves import ForestCurves
 from ltrcsim.models.forests.growing import GrowBatch, Planting, grow_trees, in_parts
 from ltrcsim.models.forests.kernels.curves import EVERY_TREE, ForestArrays, find_forest_leaves
-from ltrcsim.models.forests.kernels.growth import Shared
+from ltrcsim.models.forests.kernels.growth import Shared, growth_data
 from ltrcsim.models.forests.out_of_bag import OutOfBag
 from ltrcsim.models.forests.saving import (
     counts_from_dict,
@@ -34,7 +34,7 @@ from ltrcsim.models.forests.tuning import (
     Tuner,
     leaf_choices,
 )
-from ltrcsim.models.trees.kernels.growth import Limits, Sorted, make_growth_data
+from ltrcsim.models.trees.kernels.growth import Limits, Sorted
 from ltrcsim.models.trees.kernels.nodes import LEVEL_SIDE, NODE, with_all_fields
 from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.support.checks import (
@@ -217,7 +217,7 @@ class ForestEstimator(SurvivalEstimator):
         orders, ties = zip(*in_parts(sorted_orders, x, self._threads()), strict=True)
         order = np.vstack([*orders, *by_time], dtype=ROW)
         covariates = Sorted(x, training.schema.n_levels, np.concatenate(ties), order)
-        data = make_growth_data(covariates, bagged.rows, exposure)
+        data = growth_data(covariates, bagged.rows, exposure)
         return Shared(data, bagged.values, bagged.rows, order, self._limits(len(exposure), None))
 
     def _limits(self, n_rows: int, leaf: int | None) -> Limits:

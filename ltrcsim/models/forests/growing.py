@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.models.forests.kernels.growth import Batch, Shared
-from ltrcsim.models.trees.kernels.draws import make_draws
-from ltrcsim.models.trees.kernels.growth import make_workspace
+from ltrcsim.models.forests.kernels.growth import Batch, Shared, room_to_grow
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.support.words import tell
 
@@ -73,11 +71,11 @@ def grow_trees(shared: Shared, planting: Planting, grow_batch: GrowBatch) -> Gro
 
 def _grow_part(shared: Shared, planting: Planting, grow_batch: GrowBatch, own: slice) -> Grown:
     seeds = planting.seeds[own]
-    work, sums = make_workspace(shared.data, np.empty_like(shared.order), shared.limits)
+    order = np.empty_like(shared.order)
+    work, sums, draws = room_to_grow(shared, order, planting.n_drawn, planting.most_cuts)
     nodes = np.empty(len(seeds) * len(work.nodes), NODE)
     levels = np.empty(len(seeds) * len(work.levels), LEVEL_SIDE)
     work = work._replace(nodes=nodes, levels=levels)
-    draws = make_draws(planting.n_drawn, planting.most_cuts)
     sizes = np.empty((len(seeds), 3), np.int64)
     entries, share = grow_batch(Batch(planting.in_bag[own], seeds, work, sums, draws, sizes))
     n_nodes, n_levels, _ = sizes.sum(axis=0)

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ltrcsim.models.trees.kernels import inference_tree, poisson_tree
-from ltrcsim.models.trees.kernels.draws import Draws, is_drawn
+from ltrcsim.models.trees.kernels.draws import Draws, is_drawn, make_draws
 from ltrcsim.models.trees.kernels.growth import (
     GrowthData,
     LevelSums,
     Limits,
+    Sorted,
     Workspace,
+    make_growth_data,
+    make_workspace,
     select_rows,
 )
 from ltrcsim.models.trees.kernels.leaf_tables import leaf_tables
@@ -41,6 +44,19 @@ class Batch(NamedTuple):
     sums: LevelSums
     draws: Draws
     sizes: np.ndarray
+
+
+@kernel
+def growth_data(covariates: Sorted, rows: Rows, exposure: np.ndarray) -> GrowthData:
+    return make_growth_data(covariates, rows, exposure)
+
+
+@kernel
+def room_to_grow(
+    shared: Shared, order: np.ndarray, n_drawn: int, most_cuts: int
+) -> tuple[Workspace, LevelSums, Draws]:
+    work, sums = make_workspace(shared.data, order, shared.limits)
+    return work, sums, make_draws(n_drawn, most_cuts)
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltrcsim.support.compiling import inner, kernel
+from ltrcsim.support.compiling import helper, inner
 
 # The constants of Steele, Lea and Flood's SplitMix64.
 _STEP, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -17,7 +17,7 @@ class Draws(NamedTuple):
     state: np.ndarray  # one integer
 
 
-@kernel
+@helper
 def make_draws(n_drawn: int, most_cuts: int) -> Draws:
     covariates, n_listed = np.empty(n_drawn, np.int64), np.empty(n_drawn, np.int64)
     return Draws(covariates, n_listed, most_cuts, np.zeros(1, np.uint64))

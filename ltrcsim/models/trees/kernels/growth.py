@@ -11,7 +11,7 @@ import numpy as np
 
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, child_for
 from ltrcsim.models.trees.kernels.surrogates import MOST_LEVELS, UNKNOWN, add_surrogates
-from ltrcsim.support.compiling import any_integer, inlined, inner, kernel
+from ltrcsim.support.compiling import any_integer, helper, inlined, inner
 from ltrcsim.survival.risk_sets import ROW, Rows
 
 # Two criteria that differ by less than this share are tied, whatever the order of summation.
@@ -75,7 +75,7 @@ class LevelSums(NamedTuple):
     rank: np.ndarray
 
 
-@kernel
+@helper
 def make_growth_data(covariates: Sorted, rows: Rows, exposure: np.ndarray) -> GrowthData:
     counts, unweighted = np.empty(len(exposure), _COUNTS), True
     for row in range(len(counts)):
@@ -89,7 +89,7 @@ def make_growth_data(covariates: Sorted, rows: Rows, exposure: np.ndarray) -> Gr
     return GrowthData(x, n_levels, tied, rows.weight, counts, saturated, unweighted, plain)
 
 
-@kernel
+@helper
 def make_workspace(
     data: GrowthData, order: np.ndarray, limits: Limits
 ) -> tuple[Workspace, LevelSums]:
