@@ -16,7 +16,7 @@ PREDICTIONS = [f"prediction_{name}" for name in ("tree", "ph", "nonlinear", "tv"
 COX = "--stop time --event status --event-value 2 --method cox --covariates age bili albumin"
 
 
-def cpu_seconds(sources: list[Path], folder: Path, *words: str, cache: str = "kept") -> list[float]:
+def cpu_seconds(sources: list[Path], folder: Path, *words: str, cache: str = "run") -> list[float]:
     """Run ltrcsim from each source, in a folder and with compiled code of its own."""
     processes = []
     for side, source in enumerate(sources):
@@ -40,11 +40,14 @@ def compare(sources: list[Path], folder: Path, overrides: list[str]) -> None:
     print("| job | other (s) | this (s) | ratio | largest change in a mean |")
     print("| --- | ---: | ---: | ---: | ---: |")
     fit = ["fit", str(ROOT / "ltrcsim/datasets/data/pbc.csv"), *COX.split()]
-    show("First `fit` of Cox", cpu_seconds(sources, folder, *fit, cache="new"))
-    brief = ["trials=1", "figures=false", "jobs=1", "out=compiling"]
-    show("First `recovery`", cpu_seconds(sources, folder, "run", "experiment=recovery", *brief))
+    brief = ["trials=1", "figures=false", "jobs=1"]
+    for job, words in {"`fit` of Cox": fit, "`recovery`": ["run", "experiment=recovery"]}.items():
+        outs = [[] if words is fit else [*brief, f"out={k}"] for k in range(2)]
+        first, second = (cpu_seconds(sources, folder, *words, *out, cache=words[0]) for out in outs)
+        show(f"First {job}", first)
+        show("Its compiling", [one - other for one, other in zip(first, second, strict=True)])
     for name in ("recovery", "recovery_tv", *PREDICTIONS):
-        cpu_seconds(sources, folder, "run", f"experiment={name}", *brief)
+        cpu_seconds(sources, folder, "run", f"experiment={name}", *brief, "out=compiling")
         words = ["run", f"experiment={name}", "out=runs", "jobs=1", *overrides]
         seconds = cpu_seconds(sources, folder, *words)
         one, other = (pd.read_csv(path) for path in folder.glob(f"*/runs/{name}/summary.csv"))
