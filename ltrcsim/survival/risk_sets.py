@@ -128,9 +128,7 @@ def expected_events(rows: Rows, order: TimeOrder) -> np.ndarray:
     time, at_risk, jump = risk_columns(rows, order)
     for k in range(len(jump)):
         jump[k] /= at_risk[k]
-    accrued = np.empty(len(rows.stop))
-    accrue(rows, order, time, jump, accrued)
-    return accrued
+    return accrued_hazard(rows, order, time, jump)
 
 
 @helper

@@ -166,17 +166,19 @@ class LTRCARTForest(ForestEstimator):
         robust: bool | str = "auto",
         surrogates: int = 5,
     ) -> None:
-        self.n_estimators = n_estimators
-        self.max_features = max_features
-        self.min_samples_split = min_samples_split
-        self.min_samples_leaf = min_samples_leaf
+        super().__init__(
+            n_estimators,
+            max_features=max_features,
+            min_samples_split=min_samples_split,
+            min_samples_leaf=min_samples_leaf,
+            n_jobs=n_jobs,
+            random_state=random_state,
+            verbose=verbose,
+            shrinkage=shrinkage,
+            robust=robust,
+            surrogates=surrogates,
+        )
         self.max_cuts = max_cuts
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.shrinkage = shrinkage
-        self.robust = robust
-        self.surrogates = surrogates
 
     def _usual_sizes(self, root: float) -> tuple[float, float]:
         # Any one row can be a leaf, however small its sampling weight.

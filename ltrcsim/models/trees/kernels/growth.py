@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, child_for
+from ltrcsim.models.trees.kernels.sorting import count_observed
 from ltrcsim.models.trees.kernels.surrogates import MOST_LEVELS, UNKNOWN, add_surrogates
 from ltrcsim.support.compiling import any_integer, helper, inlined, inner
 from ltrcsim.survival.risk_sets import ROW, Rows
@@ -166,15 +167,7 @@ def may_split(node: Any, limits: Limits) -> bool:
 @inlined
 def observed(x: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The members whose value is not missing."""
-    return members[: _count_observed(x, members)]
-
-
-@inner
-def _count_observed(x: np.ndarray, members: np.ndarray) -> int:
-    end = len(members)
-    while end > 0 and np.isnan(x[members[end - 1]]):
-        end -= 1
-    return end
+    return members[: count_observed(x, members)]
 
 
 @inner

@@ -96,3 +96,12 @@ def _insert(x: np.ndarray, order: np.ndarray, place: int) -> int:
         place -= 1
     order[place] = row
     return place
+
+
+@inner
+def count_observed(x: np.ndarray, members: np.ndarray) -> int:
+    """How many of the sorted `members` come before the missing values."""
+    end = len(members)
+    while end > 0 and np.isnan(x[members[end - 1]]):
+        end -= 1
+    return end

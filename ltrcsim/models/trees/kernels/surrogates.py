@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ltrcsim.models.trees.kernels.sorting import count_observed
 from ltrcsim.support.compiling import any_integer, inner
 
 UNKNOWN = 2  # in `goes_left`, for a row that lacks the node's own covariate
@@ -57,14 +58,12 @@ def _scan(data: Any, j: int, members: np.ndarray, goes_left: np.ndarray, sought:
     balance is `sought`. Finding that cut in a second scan spares the first its branches. Each side
     needs two rows, so a cut is judged when the second row above it comes.
     """
-    x, end, tied = data.x[j], len(members), data.tied[j]
-    while end > 0 and np.isnan(x[members[end - 1]]):
-        end -= 1
+    x, tied = data.x[j], data.tied[j]
     if data.plain and data.unweighted and not tied and np.isnan(sought):
         return _scan_plain(members, goes_left)
     balance = total = highest = lowest = at_cut = 0.0
     seen, previous = 0, members[0]
-    for position in range(end):
+    for position in range(count_observed(x, members)):
         row = members[np.uint64(position)]
         if goes_left[row] == UNKNOWN:
             continue
