@@ -35,9 +35,9 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
         found = results.records(setting)
         stored = np.bincount(np.concatenate([records.trial for records in found]))
         whole, needed = int((stored == len(found)).sum()), results.trials_wanted(setting)
-        done = done + whole
-        wanted = wanted + needed
-        open_settings = open_settings + (whole < needed)
+        done += whole
+        wanted += needed
+        open_settings += whole < needed
         found = [records for records in found if records.method != DATA]
         errors = {(False, r.method, *entry) for r in found for entry in r.errors.items()}
         warnings = {

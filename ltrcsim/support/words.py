@@ -50,7 +50,7 @@ def p_value_text(p_value: float, absent: str = "-") -> str:
 
 
 def p_value_label(p_value: float) -> str:
-    return f"p {'= ' * (not p_value < 0.001)}{p_value_text(p_value, 'nan')}"
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
 
 
 def file_size(size: float) -> str:

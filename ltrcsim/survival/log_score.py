@@ -124,8 +124,8 @@ def _over_causes(model: Any, X: Any, y: np.ndarray, sample_weight: Any) -> float
     for cause, own_model in model.estimators_.items():
         rows = as_rows(own := of_cause(y, cause), sample_weight)
         if count := float(rows.weight @ rows.event):
-            gain = gain + count * log_score(own_model, X, own, sample_weight)
-            events = events + count
+            gain += count * log_score(own_model, X, own, sample_weight)
+            events += count
     return gain / events if events else log_score(model, X, any_cause(y), sample_weight)
 
 

@@ -144,10 +144,8 @@ class ForestEstimator(SurvivalEstimator):
 
         def grow(n_drawn: int, leaf: int | None, is_pilot: bool) -> ForestArrays:
             limits = self._limits(len(bagged.values), leaf)
-            if (
-                is_pilot and self.surrogates and shared.data.plain
-            ):  # no training row needs a surrogate
-                limits = limits._replace(surrogates=0)
+            if is_pilot and self.surrogates and shared.data.plain:
+                limits = limits._replace(surrogates=0)  # no training row needs one
             limited, own = shared._replace(limits=limits), slice(PILOT_TREES if is_pilot else None)
             grow_batch, spans, weights = self._grower(limited, table.time)
             most_cuts = getattr(self, "max_cuts", None) or 0
