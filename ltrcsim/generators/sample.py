@@ -38,6 +38,10 @@ class Sample:
         Each row's subject, where `groups` does not say.
     recruited : array of shape (rows,), optional
         The calendar time at which each row's subject was at time 0. The default is 0.
+    begins_visit : array of shape (rows,), optional
+        Whether each row starts at a visit, and not at a transition or a jump between two visits.
+    state : array of shape (rows,), optional
+        The name of the state that each row's subject is in.
 
     Attributes
     ----------
@@ -67,6 +71,8 @@ class Sample:
     hidden: Any = None
     subject: np.ndarray | None = None
     recruited: np.ndarray | None = None
+    begins_visit: np.ndarray | None = None
+    state: np.ndarray | None = None
 
     @cached_property
     def cohort(self) -> Cohort:
