@@ -13,10 +13,11 @@ from .models.groups.aalen_johansen import AalenJohansen as AalenJohansen
 from .models.groups.kaplan_meier import KaplanMeier as KaplanMeier
 from .models.groups.log_rank import LogRank as LogRank
 from .models.groups.restricted_mean import RestrictedMean as RestrictedMean
-from .models.horizon_validation import validate as validate
 from .models.regression.cox import CoxPH as CoxPH
 from .models.regression.fine_gray import FineGray as FineGray
 from .models.regression.weibull import WeibullPH as WeibullPH
+from .models.scores.horizon import validate as validate
+from .models.scores.log_score import log_score as log_score
 from .models.steps.chain import Steps as Steps
 from .models.trees.ltrcart import LTRCART as LTRCART
 from .models.trees.ltrcit import LTRCIT as LTRCIT
@@ -29,7 +30,6 @@ from .plots.tree import plot_tree as plot_tree
 from .survival.brier import brier_score as brier_score
 from .survival.brier import integrated_brier_score as integrated_brier_score
 from .survival.concordance import concordance as concordance
-from .survival.log_score import log_score as log_score
 from .survival.reshape import check_no_overlap as check_no_overlap
 from .survival.reshape import events_to_start_stop as events_to_start_stop
 from .survival.reshape import visits_to_start_stop as visits_to_start_stop

@@ -9,6 +9,12 @@ class MissingValuesError(InputError):
     """A model that needs complete rows met missing values."""
 
 
+class PastFollowUpError(InputError):
+    """A prediction was asked for after the time `end`, where a model's training data stop."""
+
+    end: float
+
+
 class ProtocolError(InputError):
     """A generator, method or outcome does not fit its protocol."""
 

@@ -168,9 +168,11 @@ CASES: dict[str, Callable[[], Any]] = {
     "LTRCARTForest": lambda: _predictions(
         ltrcsim.LTRCARTForest(10, max_features=1, random_state=0)
     ),
-    "Naive": lambda: methods.Naive(SimpleNamespace(fit=lambda X, y: y["stop"] - y["start"])).fit(
-        None, _trial().train.y
-    )[:5],
+    "Naive": lambda: (
+        methods.Naive(SimpleNamespace(fit=lambda X, y: y["stop"] - y["start"]))
+        .fit(None, _trial().train.y)
+        .estimator_[:5]
+    ),
     "IntegratedBrier": lambda: _measured(
         outcomes.IntegratedBrier(), outcomes.IntegratedBrier(True)
     ),

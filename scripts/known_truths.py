@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim import LTRCIT, CoxPH, brier_score, integrated_brier_score, log_score, survival_target
-from ltrcsim.models.core.validation import ScoredCohort, calibration, scores_with_intervals
+from ltrcsim.models.scores.validation import ScoredCohort, calibration, scores_with_intervals
 
 FOLLOW_UPS = ["from 0", "delayed", "two years", "one end", "cut yearly", "age scale"]
 DEPENDENCES = ["none", "lognormal weights", "weights U(5, 15)", "recurrent events"]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ltrcsim import CoxPH, survival_target
 from ltrcsim.analysis.agreement import agreement
-from ltrcsim.models.core.validation import ScoredCohort, comparison_table, cross_validate
+from ltrcsim.models.scores.validation import ScoredCohort, comparison_table, cross_validate
 
 KINDS = ("means", "rates", "exact coverage", "shared samples")
 _SERIES = 2

@@ -10,10 +10,10 @@ from filelock import FileLock
 from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 
-from ltrcsim import LTRCART, CoxPH
+from ltrcsim import LTRCART, CompetingRisks, CoxPH
 from ltrcsim.cli import main
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.precompile import _exercise, precompile
-from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 
 gc.set_threshold(200_000)  # as the command line does
 matplotlib.use("agg")
@@ -149,6 +149,9 @@ def gated(cli, plug_ins, tmp_path):
 
 
 @pytest.fixture
-def holding_flat():
-    with switched_on(HOLDING_FLAT):
-        yield
+def holding_flat(monkeypatch):
+    """As if the test passed hold_flat=True to every prediction."""
+    for kind in (SurvivalEstimator, CompetingRisks):
+        for method in (kind.predict_survival, kind.predict_cumulative_hazard):
+            monkeypatch.setitem(method.__kwdefaults__, "hold_flat", True)
+    monkeypatch.setitem(CompetingRisks.predict_incidence.__kwdefaults__, "hold_flat", True)

@@ -20,6 +20,8 @@ LAYERS += ["models.forests.kernels", "models.forests", "models.regression.kernel
 LAYERS += [
     "models.regression",
     "models.groups",
+    "models.fitted",
+    "models.scores",
     "models.steps",
     "models",
     "plots",

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ltrcsim.cli.display import is_validated
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
-from ltrcsim.models.core.validation import ScoredCohort
+from ltrcsim.models.scores.validation import ScoredCohort
 from ltrcsim.support.words import listing, p_value_label
 
 TABLES = (
@@ -45,9 +46,7 @@ def require_right_method(options: Namespace) -> None:
         raise InputError("With competing causes, --horizon needs --cause.")
 
 
-def analyses(
-    model: Any, cohort: ScoredCohort, options: Namespace, given: float | None
-) -> Iterator[Analysis]:
+def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[Analysis]:
     if options.strata and options.method == "kaplan_meier":
         from ltrcsim.models.groups.log_rank import LogRank
 
@@ -59,7 +58,7 @@ def analyses(
     if options.horizon:
         from ltrcsim.models.groups.restricted_mean import RestrictedMean
 
-        span = {"horizon": options.horizon, "given": model.given_ or options.landmark}
+        span = {"horizon": options.horizon, "given": model.given_ or None}
         means = RestrictedMean(model.by, **span, cause=options.cause, robust=model.robust)
         table = means.fit_cohort(cohort).summary().rename_axis("quantity").reset_index()
         yield Analysis("restricted_means", table, means.to_text())
@@ -69,20 +68,14 @@ def analyses(
         table = effects_by_period(model, cohort, options.periods)
         shown = table.drop(columns=["coef", "se", "z"]).assign(p=table["p"].map(p_value_label))
         yield Analysis("periods", table, f"Hazard ratios by period\n{_text(shown)}")
-    if options.by and model.is_validated:
+    if options.by and is_validated(model):
         from ltrcsim.models.adjusted import adjusted_curves
 
+        cohort.require_subjects()
         first = cohort.take(cohort.is_first)
-        curves = adjusted_curves(
-            model,
-            first.X,
-            tidy(options.by[0]),
-            given=given or options.landmark,
-            sample_weight=first.weight,
-        )
-        yield Analysis(
-            "adjusted_curves", curves.add_prefix(f"{curves.columns.name} = ").reset_index()
-        )
+        by, subject = tidy(options.by[0]), range(len(first.y))
+        curves = adjusted_curves(model, first.X, by, sample_weight=first.weight, subject=subject)
+        yield Analysis("adjusted_curves", curves.add_prefix(f"{by} = ").reset_index())
     if options.stability:
         from ltrcsim.models.trees.stability import stability_in
 

@@ -167,7 +167,9 @@ def _fit_options(fit: ArgumentParser) -> None:
 def _predict_options(predict: ArgumentParser) -> None:
     _file_options(predict, model=True)
     _many(predict, "--times", "TIME", "add the survival, or incidences, at these times", "+")
-    predict.add_argument("--given", metavar="TIME|COLUMN", help="known to be alive until then")
+    predict.add_argument(
+        "--given", metavar="TIME|COLUMN", help="known to be alive until then (default: the entry)"
+    )
     predict.add_argument("--id", metavar="COLUMN", help="copy this column to the output")
     predict.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
     _reading_options(predict)
@@ -178,6 +180,7 @@ def _score_options(score: ArgumentParser) -> None:
     _follow_up_options(score)
     add = score.add_argument
     add("--horizon", type=float, metavar="TIME", help="also validate the risk by this time")
+    add("--given", type=float, metavar="TIME", help="that risk is of those who are event-free then")
     _many(score, "--against", "MODEL", "another model to compare at the horizon")
     add("--until", type=float, metavar="TIME", help="the time at which every score stops")
     add("--bootstrap", type=int, default=500, metavar="N", help="samples (default: 500)")

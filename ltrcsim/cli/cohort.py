@@ -14,7 +14,9 @@ from ltrcsim.cli.leaks import refuse_leaks
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
-from ltrcsim.models.core.validation import ScoredCohort
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.models.scores.validation import ScoredCohort
+from ltrcsim.models.steps.selection import Landmark
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
@@ -49,7 +51,7 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
 
 
 def read_cohort(
-    options: Namespace, model: Any = None, named: list[str] | None = None
+    options: Namespace, model: FittedModel | None = None, named: list[str] | None = None
 ) -> tuple[ScoredCohort, TimeScale | None]:
     """Given a fitted `model`, the covariates and the time scale are that model's.
 
@@ -74,8 +76,8 @@ def read_cohort(
         data = open_data(options, taken)
         X = chosen_covariates(data, options, taken, named)
     else:
-        data = open_data(options, [*taken, *map(tidy, model.schema.names)])
-        X = model_covariates(data, model, options)
+        data = open_data(options, [*taken, *map(tidy, model.columns_needed(True))])
+        X = model_covariates(data, model, options, with_follow_up=True)
     times = {
         role: data.times(roles[role])
         for role in ("right", "left", "stop", "start")
@@ -105,9 +107,11 @@ def _is_a_date(text: str) -> bool:
     return is_dated(pd.Series([text]))
 
 
-def time_scale(options: Namespace, times: pd.Series, model: Any = None) -> TimeScale | None:
+def time_scale(
+    options: Namespace, times: pd.Series, model: FittedModel | None = None
+) -> TimeScale | None:
     """The options' origin and unit or, for dates, those that the model remembers."""
-    known = None if model is None else model.time_scale
+    known = None if model is None else model.estimator.time_scale
     is_duration = times.dtype.kind == "m"
     dated = is_dated(times) and not is_duration
     if known and known.unit and options.unit not in (None, known.unit):
@@ -275,9 +279,10 @@ def tell_how_weights_are_read(cohort: ScoredCohort) -> None:
 def at_landmark(cohort: ScoredCohort, time: float | None) -> Any:
     if time is None:
         return cohort
-    from ltrcsim.models.steps.follow_up import landmark
-    from ltrcsim.models.steps.prepared import Learned
-
     cohort.require_subjects()
+    tell_of_the_landmark(time)
+    return Landmark(time).apply(cohort)
+
+
+def tell_of_the_landmark(time: float) -> None:
     tell(f"From the landmark {time:g}: those who are at risk then, with the values they had then.")
-    return landmark(cohort, time, Learned([]))

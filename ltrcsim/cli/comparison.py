@@ -7,8 +7,9 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
-from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
-from ltrcsim.models.core.validation import ScoredCohort, comparison_table, cross_validate
+from ltrcsim.models.catalogue import COMPARED, estimator_class
+from ltrcsim.models.forests.estimator import ForestEstimator
+from ltrcsim.models.scores.validation import ScoredCohort, comparison_table, cross_validate
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.words import tell
 
@@ -17,7 +18,9 @@ def new_estimator(method: str, seed: int) -> Any:
     """With the command line's defaults."""
     model = estimator_class(method)()
     seeded = {"random_state": seed} if "random_state" in model.get_params() else {}
-    return model.set_params(**model.fit_defaults, **seeded)
+    if isinstance(model, ForestEstimator):
+        model.set_params(n_jobs=-1, verbose=True)
+    return model.set_params(**seeded)
 
 
 def cross_validate_all(
@@ -25,7 +28,7 @@ def cross_validate_all(
 ) -> dict[str, pd.DataFrame]:
     """The method that was asked for keeps its parameters, and the others have their defaults."""
     folds = {}
-    for name in (name for name in ESTIMATORS if estimator_class(name).is_compared):
+    for name in COMPARED:
         model = new_estimator(name, options.seed)
         if options.shrinkage is not None and isinstance(model, TreeEstimator):
             model.set_params(shrinkage=options.shrinkage)

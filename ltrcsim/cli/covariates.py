@@ -2,7 +2,6 @@
 
 import re
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile
+from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.support.words import name_rows, quoted, suggestion
 from ltrcsim.survival.columns import require_columns
 from ltrcsim.survival.events import alphabetical
@@ -20,16 +20,22 @@ _ID_NAME = (
 )
 
 
-def model_covariates(data: DataFile, model: Any, options: Namespace) -> pd.DataFrame:
+def model_covariates(
+    data: DataFile, model: FittedModel, options: Namespace, with_follow_up: bool
+) -> pd.DataFrame:
+    """Each is read as the model's own was. One that only a step reads is typed as `fit` would."""
+    known = {covariate.name: covariate for covariate in model.estimator.schema.covariates}
     columns = {}
-    for covariate in model.schema.covariates:
-        name = tidy(covariate.name)
-        if covariate.is_categorical:
-            columns[covariate.name] = data.levels(name, covariate.levels)
+    for name in model.columns_needed(with_follow_up):
+        covariate = known.get(name)
+        if covariate is None or model.derives_from([name]):
+            columns[name] = data.covariate(tidy(name))
+        elif covariate.is_categorical:
+            columns[name] = data.levels(tidy(name), covariate.levels)
+        elif covariate.kind == "boolean":
+            columns[name] = data.truths(tidy(name))
         else:
-            columns[covariate.name] = (
-                data.truths if covariate.kind == "boolean" else data.numbers
-            )(name)
+            columns[name] = data.numbers(tidy(name))
     return _recoded(pd.DataFrame(columns, data.table.index), options.recode)
 
 

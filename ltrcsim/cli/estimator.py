@@ -10,8 +10,9 @@ from ltrcsim.cli.cohort import ROBUST
 from ltrcsim.cli.comparison import new_estimator
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
-from ltrcsim.models.core.validation import ScoredCohort
+from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.formula import read_formula
+from ltrcsim.models.scores.validation import ScoredCohort
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.columns import label
@@ -30,15 +31,14 @@ def chosen_estimator(options: Namespace) -> Any:
     if options.reference:
         pairs = (text.partition("=") for text in options.reference)
         values["reference"] = {tidy(name): tidy(level) for name, _, level in pairs}
-    if "given" in known:
-        values["given"] = options.given
+    values["given"] = options.given
     stratifies_a_test = options.method == "kaplan_meier" and options.by
     if (options.formula or (options.strata and not stratifies_a_test)) and "formula" not in known:
         flag = "--formula" if options.formula else "--strata"
         raise InputError(f"{flag} needs --method cox, weibull or fine_gray.")
     if options.by and "by" in known:
         values["by"] = _JOINED.join(map(tidy, options.by))
-    elif options.by and (len(options.by) > 1 or not hasattr(model, "predict_survival")):
+    elif options.by and (len(options.by) > 1 or not isinstance(model, SurvivalEstimator)):
         raise InputError("Adjusted curves need one --by, and a model of survival.")
     if options.formula:
         values["formula"] = options.formula

@@ -18,6 +18,7 @@ from ltrcsim.cli.cohort import (
     tell_how_weights_are_read,
 )
 from ltrcsim.cli.comparison import cross_validate_all, ranked
+from ltrcsim.cli.display import for_cause, is_validated, picture_of, tables_of
 from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates, with_groups_joined
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
@@ -25,13 +26,19 @@ from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
 from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core import clone
-from ltrcsim.models.core.validation import LOG_SCORE_IN_WORDS, SCORES, ScoredCohort, cross_validate
+from ltrcsim.models.scores.validation import (
+    LOG_SCORE_IN_WORDS,
+    SCORES,
+    ScoredCohort,
+    cross_validate,
+)
+from ltrcsim.models.steps.chain import Steps
 from ltrcsim.support.own_files import is_own, open_ledger, write_own
 from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.causes import require_causes
 from ltrcsim.survival.subjects import (
+    advice_on_pieces,
     events_after_gaps,
-    unjoined_rows,
 )
 from ltrcsim.survival.target import causes_of, has_intervals, require_exact
 from ltrcsim.survival.time_scale import TimeScale
@@ -51,13 +58,13 @@ def main(options: Namespace) -> None:
     model = chosen_estimator(options)
     if model.robust != "auto":  # as by --set robust=true
         options.robust = str(model.robust).lower()
-    if options.compare and not model.is_validated:
+    if options.compare and not is_validated(model):
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
     cohort, scale = read_cohort(options, named=named_covariates(model, options))
     cohort = at_landmark(with_groups_joined(cohort, options), options.landmark)
     if options.compare or options.landmark is not None:
         require_exact(cohort.y)
-    if options.by and model.is_validated and tidy(options.by[0]) not in cohort.X:
+    if options.by and is_validated(model) and tidy(options.by[0]) not in cohort.X:
         raise InputError("--by needs --method kaplan_meier, or else one of the model's covariates.")
     add_strata(model, list(cohort.X), options)
     if model.robust == "auto" and (cohort.robust or cohort.weight is not None):
@@ -92,7 +99,7 @@ def _jobs(model: Any, cohort: ScoredCohort, options: Namespace) -> list[Job]:
     if not (causes := causes_of(cohort.y)):
         return [Job(model, Path(), {None: Path()})]
     folders = cause_folders(options, causes)
-    if not model.is_validated:  # it describes all the causes at once
+    if not is_validated(model):  # it describes all the causes at once
         if not model.takes_causes and len(causes) > 1:
             raise InputError(
                 "With competing causes, 1 - Kaplan-Meier overstates each risk. Use --method "
@@ -108,35 +115,38 @@ def _jobs(model: Any, cohort: ScoredCohort, options: Namespace) -> list[Job]:
 
 def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namespace) -> None:
     model = job.model
-    given = _fit(model, cohort, options.given)
-    model.remember_time_scale(scale)
-    model.landmark = options.landmark
-    parts = {cause: model.for_cause(cause) for cause in job.shown}
+    _fit(model, cohort)
+    model.time_scale = scale
+    model.entry_column = options.start and tidy(options.start)
+    parts = {cause: for_cause(model, cause) for cause in job.shown}
     tell(_describe(model, cohort))
     tell_how_weights_are_read(cohort)
-    text = model.text_for(given)
+    text = model.to_text()
     if options.cause is not None and isinstance(model, CompetingRisks):
-        text = model.text_for(given, list(parts))
+        text = model.to_text(list(parts))
     print(text, flush=True)
-    is_scored = (options.compare or options.out) and model.is_validated and None in parts
+    is_scored = (options.compare or options.out) and is_validated(model) and None in parts
     if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.subjects)):
         note(f"The IBS is left out. {gaps}")
     written = []
     if options.out:  # first, so that a failure in the folds loses nothing
-        write_own(options.out / job.folder / MODEL_FILE, model_as_text(model))
+        saved = (
+            model if options.landmark is None else Steps.after_a_landmark(options.landmark, model)
+        )
+        write_own(options.out / job.folder / MODEL_FILE, model_as_text(saved))
         write_own(options.out / job.folder / "model.txt", text + "\n")
         written = [str(job.folder / name) for name in (MODEL_FILE, "model.txt")]
     for cause, part in parts.items():
         own, further = cohort.for_cause(cause, part), {}
-        for analysis in analyses.analyses(part, own, options, given):
+        for analysis in analyses.analyses(part, own, options):
             further[analysis.name] = analysis.table
             print(f"\n{analysis.text}\n" * bool(analysis.text), end="", flush=True)
         folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
         tables = {"comparison": ranked(folds, options.folds, cause)} if folds else {}
         if options.out:
-            tables |= part.tables(given, options.seed) | further
+            tables |= tables_of(part, options.seed) | further
             tables |= _validated(part, cohort, cause, folds.get(options.method), options)
-            names = _write(part, own, tables, cause, options.out / job.shown[cause], given)
+            names = _write(part, own, tables, cause, options.out / job.shown[cause])
             written += [str(job.shown[cause] / name) for name in names]
     if options.out:
         tell(f"Wrote {listing(written, 20)} in {options.out}")
@@ -146,19 +156,13 @@ def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namesp
             note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
 
 
-def _fit(model: Any, cohort: ScoredCohort, given: float | None) -> float | None:
-    """Return when the curves that are shown start."""
+def _fit(model: Any, cohort: ScoredCohort) -> None:
     with warnings.catch_warnings(action="ignore", category=ZeroSurvivalWarning):
         model.fit_cohort(cohort)
-    if getattr(model, "estimator", model).picture == "tree":
-        given = model.starting_time(given)
-    model.warn_of_zeros_after(
-        model.given_ if given is None else given
-    )  # only these reach what is shown
-    consequence = "The estimates are right, but each row is counted as a subject."
-    if cohort.subject is None and (fault := unjoined_rows(cohort.rows, consequence)):
-        warnings.warn(fault, UnjoinedRowsWarning, stacklevel=2)
-    return given
+    model.warn_of_zeros_after(model.given_)  # only these reach what is shown
+    if cohort.seems_in_pieces:
+        advice = advice_on_pieces("The estimates are right, but each row is counted as a subject.")
+        warnings.warn(advice, UnjoinedRowsWarning, stacklevel=2)
 
 
 def _describe(model: Any, cohort: ScoredCohort) -> str:
@@ -178,7 +182,7 @@ def _validated(
     folds: pd.DataFrame | None,
     options: Namespace,
 ) -> dict[str, pd.DataFrame]:
-    if not model.is_validated or has_intervals(cohort.y):
+    if not is_validated(model) or has_intervals(cohort.y):
         return {}
     if folds is None:
         try:
@@ -208,16 +212,14 @@ def _write(
     tables: dict[str, pd.DataFrame],
     cause: str | None,
     out: Path,
-    given: float | None,
 ) -> list[str]:
     """Write the tables and the plot, and return the files' names."""
     from ltrcsim.plots.drawing import SUFFIXES, render
-    from ltrcsim.plots.pictures import picture_of
 
     for name, table in tables.items():
         write_own(out / f"{name}.csv", to_csv(table))
     written = [f"{name}.csv" for name in tables]
-    if (drawing := picture_of(model, tables, given, cause)) is None:
+    if (drawing := picture_of(model, tables, cause)) is None:
         note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")
     for own in filter(None, [drawing, *analyses.drawings(model, cohort, tables)]):
         render((out, own))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.validation import ScoredCohort
+from ltrcsim.models.scores.validation import ScoredCohort
 from ltrcsim.support.words import quoted
 
 _CLOSE = 0.95  # of the rank correlation, and of the events explained

@@ -9,11 +9,16 @@ import pandas as pd
 
 from ltrcsim.cli.cohort import on_scale, open_data, time_scale
 from ltrcsim.cli.covariates import model_covariates
+from ltrcsim.cli.display import prediction_columns, trees_in, with_start
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.numbers import read_number
+from ltrcsim.io.reading import DataFile
 from ltrcsim.io.saved_models import load_model, model_file
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.models.regression.fine_gray import FineGray
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import name_rows, tell
 
@@ -22,38 +27,59 @@ def main(options: Namespace) -> None:
     source = model_file(options.model)
     if options.out and options.out.resolve() in (source.resolve(), options.file.resolve()):
         raise InputError(f"--out would overwrite the input {options.out}.")
-    model, times = load_model(source), _times(options.times)
-    given = None if options.given is None else read_number(options.given, ".")
-    given_column = tidy(options.given) if options.given and given is None else None
+    model, times = as_fitted(load_model(source)), _times(options.times)
+    estimator = model.estimator
     id_column = options.id and tidy(options.id)
-    covariates = model.schema.covariates
-    needed = [*(tidy(c.name) for c in covariates), *filter(None, (id_column, given_column))]
+    given: Any = None if options.given is None else read_number(options.given, ".")
+    given_column = tidy(options.given) if options.given and given is None else None
+    needed = [*map(tidy, model.columns_needed(False)), *filter(None, (id_column, given_column))]
     data = open_data(options, needed)
+    X = model.prepare_rows(model_covariates(data, model, options, with_follow_up=False))
 
-    X, known_alive = model_covariates(data, model, options), given
     if given_column:
-        column = data.times(given_column)
-        known_alive = on_scale(data, [column], time_scale(options, column, model), options)[0]
-    if model.landmark is not None:
+        given = _times_in(data, given_column, model, options)
+    elif given is None and _starts_at_each_entry(model, data):
+        column = estimator.entry_column
+        tell(f"Each row is predicted from its entry, in {column!r}. --given chooses another start.")
+        given = np.maximum(_times_in(data, column, model, options), model.start)
+    elif given is None:
+        given = estimator.starting_time(None)
+    if given is not None:
+        # Only a smooth model says anything of the time before its first entry.
+        given = np.maximum(given, model.landmark if estimator.is_smooth else estimator.first_entry)
+    if model.landmark:
         tell(f"Predictions are for those who are event-free at the landmark, {model.landmark:g}.")
-    if model.time_scale:
-        tell(f"Times are in {model.time_scale}.")
-    if isinstance(known_alive, pd.Series) and (gaps := ~np.isfinite(known_alive)).any():
-        raise InputError(f"Column {given_column!r} is missing or infinite in {name_rows(X, gaps)}.")
-    columns = {"row": np.arange(1, len(X) + 1)}
-    parts = getattr(model, "estimators_", {"": model}).values()
-    trees = [part.tree_ for part in parts if hasattr(part, "tree_")]
-    for name in dict.fromkeys(name for tree in trees for name in tree.used_covariates):
+    if estimator.time_scale:
+        tell(f"Times are in {estimator.time_scale}.")
+    trees = trees_in(estimator)
+    for name in dict.fromkeys(name for tree in trees for name in tree.tree_.used_covariates):
         if (gaps := X[name].isna().to_numpy()).any():
             note(f"{name!r} is missing in {name_rows(X, gaps)}: surrogate splits stand in.")
-    columns |= model.prediction_columns(X, np.array(times), known_alive)
-    table = pd.DataFrame(columns, X.index)
+
+    columns = {"row": np.arange(1, len(X) + 1)}
+    columns |= prediction_columns(estimator, X, np.array(times), given)
+    table = with_start(pd.DataFrame(columns, X.index), 0.0 if given is None else given)
     if id_column:
         table.insert(1, id_column, data.levels(id_column), allow_duplicates=True)
     if options.out:
         write_atomically(options.out, to_csv(table))
     else:
         sys.stdout.write(to_csv(table))
+
+
+def _starts_at_each_entry(model: FittedModel, data: DataFile) -> bool:
+    """Whoever has entered is known to be event-free then. Fine-Gray cannot condition on that."""
+    estimator = model.estimator
+    return estimator.entry_column in data.table.columns and not isinstance(estimator, FineGray)
+
+
+def _times_in(data: DataFile, name: str, model: FittedModel, options: Namespace) -> np.ndarray:
+    data.require(name)
+    column = data.times(name)
+    times = on_scale(data, [column], time_scale(options, column, model), options)[0]
+    if (gaps := ~np.isfinite(times)).any():
+        raise InputError(f"Column {name!r} is missing or infinite in {name_rows(times, gaps)}.")
+    return times.to_numpy()
 
 
 def _times(words: list[str]) -> list[float]:

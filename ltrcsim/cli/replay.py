@@ -8,6 +8,7 @@ import numpy as np
 from ltrcsim.analysis.results import open_results
 from ltrcsim.cli.trials import chosen, chosen_setting, export
 from ltrcsim.errors import InputError, NotOfferedError
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.store.chunks import Records
 from ltrcsim.store.reuse import values_agree
 from ltrcsim.study.config.folders import use_config_dirs
@@ -15,7 +16,6 @@ from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import DATA
 from ltrcsim.study.trial import TrialRunner
-from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.support.words import listing, quoted, tell
 
 
@@ -45,7 +45,6 @@ def main(options: Namespace) -> int:
         return max(_replay(runner, int(number), method, stored, options) for method in methods)
 
 
-@switched_on(IN_A_STUDY)
 def _replay(
     runner: TrialRunner,
     number: int,
@@ -60,7 +59,7 @@ def _replay(
             if path:
                 export(getattr(trial, part), path)
         model = runner.fit(trial, method)
-        print(f"\n{method}\n{model.to_text() if hasattr(model, 'to_text') else model}")
+        print(f"\n{method}\n{as_fitted(model).to_text()}")
         for measurement in (m for m in runner.measurements if m.method == method):
             try:
                 value = runner.measure(trial, measurement, model)

@@ -4,30 +4,34 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.cli.cohort import (
-    at_landmark,
     cause_folders,
     describe_cohort,
     read_cohort,
     require_safe_out,
     tell_how_weights_are_read,
+    tell_of_the_landmark,
 )
+from ltrcsim.cli.display import for_cause, is_validated
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import load_model, model_file
-from ltrcsim.models.core.validation import (
+from ltrcsim.models.competing_risks import CompetingRisks
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.models.scores.horizon import validate_cohort
+from ltrcsim.models.scores.validation import (
     LOG_SCORE_IN_WORDS,
     ScoredCohort,
     calibration,
     scores_with_intervals,
 )
-from ltrcsim.models.horizon_validation import validate_cohort
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.own_files import open_ledger, write_own
 from ltrcsim.support.words import counted, listing, quoted, tell
@@ -48,37 +52,47 @@ _MEANINGS = {
 def main(options: Namespace) -> None:
     require_number("--bootstrap", options.bootstrap, 40, _MOST_SAMPLES)
     require_integer("--seed", options.seed, 0)
-    model = load_model(model_file(options.model))
-    if model.takes_causes and not model.is_validated:
+    fitted = as_fitted(load_model(model_file(options.model)))
+    model = fitted.estimator
+    if model.takes_causes and not is_validated(model):
         raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
-    cohort, _ = read_cohort(options, model)
+    cohort, _ = read_cohort(options, fitted)
     cohort.require_subjects()
     if options.against and options.horizon is None:
         raise InputError("--against needs --horizon, the time at which to compare the models.")
-    models, whole = _with_rivals(model, cohort, options)
-    whole = at_landmark(whole, model.landmark)
-    cohort = _followed(replace(whole, X=whole.X[cohort.X.columns]), model.last_time, options.until)
+    if options.given is not None and options.horizon is None:
+        raise InputError("--given needs --horizon: it says from when that risk is predicted.")
+    models, whole = _with_rivals(fitted, cohort, options)
+    if fitted.landmark:
+        tell_of_the_landmark(fitted.landmark)
+    cohort = _followed(cast(ScoredCohort, fitted.prepare(cohort)), model.last_time, options.until)
     folders = _folders(model, cohort, options)
     require_safe_out(
         options, [str(at / name) for at in folders.values() for name in _OUTPUTS + _AT_HORIZON]
     )
+    refusal = None
     for cause, folder in folders.items():
-        if options.horizon is not None:
-            _validate(models, whole, cause, folder, options)
-        part = model.for_cause(cause)
+        try:
+            if options.horizon is not None:
+                _validate(models, whole, cause, folder, options)
+        except InputError as error:  # the other scores need no horizon, and are still wanted
+            refusal = error
+        part = for_cause(model, cause)
         _score(part, cohort.for_cause(cause, part), cause, folder, options)
     if len(folders) > 1:
         overall = model.score(cohort.X, cohort.y, cohort.weight)
         print(f"\nOver all causes, the log score is {overall:.3f}.")
+    if refusal is not None:
+        raise InputError(f"The risk by time {options.horizon:g} was not judged. {refusal}")
 
 
 def _with_rivals(
-    model: Any, cohort: ScoredCohort, options: Namespace
+    model: FittedModel, cohort: ScoredCohort, options: Namespace
 ) -> tuple[dict[str, Any], ScoredCohort]:
     """The models by name, and the cohort with the covariates of them all."""
     models = {str(options.model): model}
     for path in options.against:
-        rival = models[path] = load_model(model_file(Path(path)))
+        rival = models[path] = as_fitted(load_model(model_file(Path(path))))
         theirs, _ = read_cohort(options, rival)
         if not np.array_equal(theirs.y, cohort.y) or rival.landmark != model.landmark:
             raise InputError(
@@ -98,12 +112,13 @@ def _validate(
     options: Namespace,
 ) -> None:
     found = validate_cohort(
-        models, cohort, options.horizon, None, cause, options.bootstrap, options.seed
+        models, cohort, options.horizon, options.given, cause, options.bootstrap, options.seed
     )
     title = f"The risk{f' of {cause}' if cause else ''} by time {options.horizon:g}"
-    scores, differences = (
-        t.to_string(index=False, float_format="{:.3f}".format) for t in found[:2]
-    )
+    if "given" in found.scores:
+        title += f", for subjects who are event-free at {found.scores['given'].iloc[0]:g}"
+    shown = (table.drop(columns="given", errors="ignore") for table in found[:2])
+    scores, differences = (t.to_string(index=False, float_format="{:.3f}".format) for t in shown)
     print(f"{title}, with 95% intervals\n{scores}")
     print("A lower Brier score and a higher AUC are better. The other two should be near 1.")
     print(f"\nDifferences between the models\n{differences}\n")
@@ -140,7 +155,7 @@ def _folders(model: Any, cohort: ScoredCohort, options: Namespace) -> dict[Any, 
         require_single_event(cohort.y)
         return {None: Path()}
     require_causes(cohort.y, "This model")
-    if not hasattr(model, "estimators_"):  # it models one cause, and any other competes
+    if not isinstance(model, CompetingRisks):  # it models one cause, and any other competes
         return dict.fromkeys(cause_folders(options, model.causes_), Path())
     require_known_causes(cohort.y, list(model.estimators_))
     folders = cause_folders(options, list(model.estimators_))

@@ -39,7 +39,7 @@ class Sample:
     recruited : array of shape (rows,), optional
         The calendar time at which each row's subject was at time 0. The default is 0.
     begins_visit : array of shape (rows,), optional
-        Whether each row starts at a visit, and not at a transition or a jump between two visits.
+        Whether each row starts at a visit, and not at an entry, a transition or a jump between two.
     state : array of shape (rows,), optional
         The name of the state that each row's subject is in.
 
@@ -86,6 +86,9 @@ class Sample:
             hides_subjects=hidden or cohort.hides_subjects,
             names=self.covariate_names,
             recruited=self.recruited,
+            rows_are_stated=True,
+            begins_visit=self.begins_visit,
+            state=self.state,
         )
 
     @property

@@ -10,23 +10,25 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.catalogue import SAVED, estimator_class
 from ltrcsim.models.core.contract import Estimator
+from ltrcsim.models.steps.chain import Steps
+from ltrcsim.models.steps.preparation import FittedSteps
 from ltrcsim.support.digests import digest
 from ltrcsim.support.earlier_defaults import with_earlier_defaults
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import listing
 
-FORMAT, VERSION = "ltrcsim-model", 4
+FORMAT, VERSION = "ltrcsim-model", 5
 MODEL_FILE = "model.json"
 
 
-def save_model(model: Estimator, path: str | Path) -> None:
+def save_model(model: Estimator | Steps, path: str | Path) -> None:
     """Write a fitted model to a JSON file that every later release can read.
 
     Parameters
     ----------
     model : estimator
-        Any of ltrcsim's estimators that predicts, fitted.
+        Any of ltrcsim's estimators that predicts, fitted. It may be inside `Steps`.
     path : str or Path
         The file to write.
     """
@@ -73,7 +75,7 @@ def model_file(path: Path) -> Path:
 
 
 def model_to_dict(model: Any) -> dict[str, Any]:
-    content = _description(model) | model.saved_state()
+    content = _content(model)
     return {"format": FORMAT, "version": VERSION, "checksum": checksum(content), "model": content}
 
 
@@ -87,9 +89,7 @@ def model_from_dict(document: Any, source: str) -> Any:
         )
     try:
         require(checksum(document["model"]) == document["checksum"], "its checksum differs")
-        model = _unfitted(document["model"], document["version"])
-        model.restore(document["model"], document["version"])
-        return model
+        return _restored(document["model"], document["version"])
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{source} is damaged or was edited: {cause}.") from error
@@ -98,6 +98,36 @@ def model_from_dict(document: Any, source: str) -> Any:
 def checksum(content: Any) -> str:
     """Unchanged by tools that reformat JSON, which may write 2.0 as 2."""
     return digest(json.loads(json.dumps(content), parse_int=float), 32)
+
+
+def _content(model: Any) -> dict[str, Any]:
+    if not (isinstance(model, Steps) and type(model).__module__.startswith("ltrcsim.")):
+        return _description(model) | model.saved_state()
+    return {
+        "estimator": Steps.__name__,
+        "fitted": _content(model.fitted_estimator),
+        "steps": _plain(model.written_steps()),
+        "preparation": model.preparation_.saved_state(),
+    }
+
+
+def _restored(content: dict[str, Any], version: int) -> Any:
+    if content["estimator"] == Steps.__name__:
+        preparation = FittedSteps.restored(content["steps"], content["preparation"])
+        return Steps.around(_restored(content["fitted"], version), content["steps"], preparation)
+    model = _unfitted(content, version)
+    model.restore(content, version)
+    landmark = content.get("landmark")  # up to format 4
+    return model if landmark is None else Steps.after_a_landmark(landmark, model)
+
+
+def _plain(setting: Any) -> Any:
+    """A step's setting, without numpy's types."""
+    if isinstance(setting, Mapping):
+        return {str(key): _plain(part) for key, part in setting.items()}
+    if isinstance(setting, list | tuple):
+        return [_plain(part) for part in setting]
+    return setting.item() if isinstance(setting, np.generic) else setting
 
 
 def _description(model: Any) -> dict[str, Any]:

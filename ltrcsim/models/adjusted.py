@@ -1,14 +1,18 @@
 """Each group's survival curve, averaged over one cohort's covariates."""
 
-import itertools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.survival.columns import label
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.survival.cohort import Cohort, rows_of_table
+from ltrcsim.survival.columns import label, require_columns
 from ltrcsim.survival.curves import as_time_grid
+from ltrcsim.survival.target import survival_target
 
 _POINTS, _MOST_GROUPS, _ROWS_AT_ONCE = 300, 8, 5000
 
@@ -21,6 +25,8 @@ def adjusted_curves(
     *,
     given: float | None = None,
     sample_weight: Any = None,
+    y: np.ndarray | None = None,
+    subject: Any = None,
 ) -> pd.DataFrame:
     """The cohort's mean curve, were everyone in each group in turn.
 
@@ -29,7 +35,7 @@ def adjusted_curves(
     model : estimator
         A fitted model that uses `by`.
     X : DataFrame
-        The covariates, with one row a subject.
+        The covariates. Each subject counts once, with its first row.
     by : str
         The column that names the groups, of which there may be eight.
     times : array of shape (times,), optional
@@ -37,12 +43,16 @@ def adjusted_curves(
     given : float, optional
         When the curves start. The default is the model's `given_`.
     sample_weight : array of shape (rows,), optional
-        A weight for each subject.
+        A weight for each row.
+    y, subject
+        As in a model's `fit`. New start-stop rows need both. Steps that choose the subjects, such
+        as a landmark, need `y`.
 
     Returns
     -------
     DataFrame
-        Survival, with a row for each time and a column for each group.
+        Survival, with a row for each time and a column for each group. `attrs["given"]` is the
+        start.
 
     Examples
     --------
@@ -53,20 +63,63 @@ def adjusted_curves(
     >>> adjusted_curves(model, rows, "spiders", [1825]).shape
     (1, 2)
     """
-    if not isinstance(X, pd.DataFrame) or by not in X or by not in model.schema.names:
+    fitted = as_fitted(model)
+    feeds_a_step = fitted.derives_from([by])
+    if not isinstance(X, pd.DataFrame) or not (feeds_a_step or by in (fitted.columns_used or X)):
         raise InputError(f"Adjusted curves need a DataFrame, and a model, with the column {by!r}.")
-    if len(levels := X[by].dropna().drop_duplicates().sort_values()) > _MOST_GROUPS:
+    if y is None:
+        cohort, subjects = _subjects_without_follow_up(fitted, X, sample_weight, subject)
+    else:
+        cohort = Cohort.of(X, y, sample_weight, subject=subject)
+        prepared = fitted.prepare(cohort)
+        prepared.require_joined("Each would count as a subject.")
+        subjects = prepared.take(prepared.is_first)
+
+    table = X if feeds_a_step else subjects.X
+    require_columns(table, by)
+    levels = table[by].dropna().drop_duplicates().sort_values()
+    if len(levels) > _MOST_GROUPS:
         raise InputError(f"{by!r} has {len(levels):,} levels, and the limit is {_MOST_GROUPS}.")
-    if times is None:
-        every = np.append(given or model.given_, model.unique_times_)
-        times = np.unique(
-            np.quantile(every[every >= every[0]], np.linspace(0, 1, _POINTS), method="nearest")
+    start = fitted.start if given is None else given
+    times = as_time_grid(_usual_times(fitted, start) if times is None else times)
+    weight = np.ones(len(subjects.y)) if subjects.weight is None else subjects.weight
+
+    curves = {}
+    for level in levels:
+        rows = fitted.with_values(cohort, subjects, {by: level})
+        total = np.zeros(len(times))
+        for first in range(0, len(weight), _ROWS_AT_ONCE):
+            block = slice(first, first + _ROWS_AT_ONCE)
+            total += weight[block] @ fitted.followed_survival(
+                rows_of_table(rows, block), times, given
+            )
+        curves[label(level)] = total / weight.sum()
+    result = pd.DataFrame(curves, pd.Index(times, name="time")).rename_axis(columns=by)
+    result.attrs["given"] = float(start)
+    return result
+
+
+def _subjects_without_follow_up(
+    model: FittedModel, X: pd.DataFrame, sample_weight: Any, subject: Any
+) -> tuple[Cohort, Cohort]:
+    """The rows as they came, and those that stand for subjects as the model prepares them."""
+    if any(preparation.chooses_subjects for preparation in model.preparations):
+        raise InputError("The model's steps choose the subjects by their follow-up. Pass y= too.")
+    placeholder = survival_target(stop=np.ones(len(X)), event=np.zeros(len(X), bool))
+    cohort = Cohort.of(X, placeholder, sample_weight).with_sources()
+    prepared = replace(cohort, X=model.prepare_rows(X))
+    if subject is None:
+        is_first = model.subjects_among(prepared.X)
+    else:
+        is_first = np.ones(len(X), bool) if len(set(subject)) == len(X) else None
+    if is_first is None:
+        raise InputError(
+            "These may be start-stop rows, as the model's were. Pass y= and subject=, so that each "
+            "subject counts once. If each row is a subject, pass subject=range(len(X))."
         )
-    times = as_time_grid(times)
-    weight = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, float)
-    curves = {label(level): np.zeros(len(times)) for level in levels}
-    for first, level in itertools.product(range(0, len(X), _ROWS_AT_ONCE), levels):
-        own = slice(first, first + _ROWS_AT_ONCE)
-        survival = model.predict_survival(X.iloc[own].assign(**{by: level}), times, given)
-        curves[label(level)] += weight[own] @ survival / weight.sum()
-    return pd.DataFrame(curves, pd.Index(times, name="time")).rename_axis(columns=by)
+    return cohort, prepared.take(is_first)
+
+
+def _usual_times(model: FittedModel, start: float) -> np.ndarray:
+    every = np.append(start, model.event_times[model.event_times >= start])
+    return np.unique(np.quantile(every, np.linspace(0, 1, _POINTS), method="nearest"))

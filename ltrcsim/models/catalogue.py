@@ -16,6 +16,8 @@ ESTIMATORS = {
     "aalen_johansen": "AalenJohansen",
     "fine_gray": "FineGray",
 }
+# Those that predict one event from covariates. `fit --compare` tries them all.
+COMPARED = ("ltrcit", "ltrcart", "cox", "weibull", "ltrcit_forest", "ltrcart_forest")
 SAVED = (*ESTIMATORS.values(), "CompetingRisks")
 
 

@@ -10,18 +10,18 @@ import numpy as np
 
 from ltrcsim.errors import InputError, NoEventsWarning
 from ltrcsim.models.core import clone
-from ltrcsim.models.core.contract import Estimator, survival_columns
+from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.core.estimator import SurvivalEstimator
-from ltrcsim.models.core.fitting import fit_method
 from ltrcsim.models.core.incidences import PredictsEveryCause
+from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.models.scores.log_score import log_score
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import quoted
-from ltrcsim.survival.causes import cause_number, of_cause, require_causes
+from ltrcsim.survival.causes import of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_time_grid
 from ltrcsim.survival.incidence import combined_incidence
-from ltrcsim.survival.log_score import log_score
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
 _MOST_STEPS = 1000
@@ -106,13 +106,37 @@ class CompetingRisks(Estimator, PredictsEveryCause):
                 )
             model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
-        self._schema, self._last_time, self._time_scale = model.schema, model.last_time, None
+        self._schema = model.schema
+        self._last_time = model.last_time
+        self._first_entry = model.first_entry
         self._given = max(model.given_ for model in fitted.values())
+        self.time_scale = self.entry_column = None
+        self._share_the_start()
         return self
 
-    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def _share_the_start(self) -> None:
+        """The causes' tables and figures start where the incidences do."""
+        for model in self.estimators_.values():
+            model._given = self._given
+            model._first_entry = self._first_entry
+
+    def gather_the_start(self, landmark: float | None) -> None:
+        super().gather_the_start(landmark)
+        if "estimators_" in vars(self):
+            self._share_the_start()
+
+    def starting_time(self, given: Any) -> Any:
+        return next(iter(self.estimators_.values())).starting_time(given)
+
+    def subjects_among(self, X: Any) -> np.ndarray | None:
+        return next(iter(self.estimators_.values())).subjects_among(X)
+
+    def predict_incidence(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
-        self._require_followed(times)
+        if not hold_flat:
+            self._require_followed(times)
         curves = {
             self.causes_.index(cause): model.hazard_curves(table, given)
             for cause, model in self.estimators_.items()
@@ -130,17 +154,22 @@ class CompetingRisks(Estimator, PredictsEveryCause):
                 steps[:, k] = -np.diff(own.take(rows).log_survival(grid), prepend=0.0)
             found = combined_incidence(steps.clip(0))
             incidence[first : first + size] = found[..., grid.searchsorted(times)]
-        return self._blanked(incidence[copies.ravel()], table, times)
+        incidence = incidence[copies.ravel()]
+        return incidence if hold_flat else self._blanked(incidence, table, times)
 
-    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
-        return np.exp(-self.predict_cumulative_hazard(X, times, given))
+    def predict_survival(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
+        return np.exp(-self.predict_cumulative_hazard(X, times, given, hold_flat=hold_flat))
 
-    def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         """The hazard of any event that each row accrues by each time.
 
         Parameters
         ----------
-        X, times, given
+        X, times, given, hold_flat
             As in `predict_incidence`.
 
         Returns
@@ -149,10 +178,11 @@ class CompetingRisks(Estimator, PredictsEveryCause):
             The sum of the causes' cumulative hazards.
         """
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
-        self._require_followed(times)
+        if not hold_flat:
+            self._require_followed(times)
         curves = (model.hazard_curves(table, given) for model in self.estimators_.values())
         hazard = np.abs(np.sum([own.log_survival(times) for own in curves], axis=0))
-        return self._blanked(hazard, table, times)
+        return hazard if hold_flat else self._blanked(hazard, table, times)
 
     def score(self, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
         """The `log_score`, which adds up the causes' gains in log likelihood.
@@ -170,27 +200,25 @@ class CompetingRisks(Estimator, PredictsEveryCause):
         self._require_fitted()
         return log_score(self, X, y, sample_weight)
 
-    def to_text(self) -> str:
-        return self.text_for(None)
+    def to_text(self, causes: list[str] | None = None) -> str:
+        """The model of each cause, as `fit` prints it.
 
-    def text_for(self, given: float | None, causes: list[str] | None = None) -> str:
+        Parameters
+        ----------
+        causes : list of str, optional
+            The causes to show. The default is all that had events.
+
+        Returns
+        -------
+        str
+            Their sizes, estimates and tests.
+        """
         self._require_fitted()
-        given = self.starting_time(given) if self.estimator.picture == "tree" else given
         return "\n\n".join(
-            f"The hazard of {cause}, with other causes censored\n{model.text_for(given)}"
+            f"The hazard of {cause}, with other causes censored\n{model.to_text()}"
             for cause, model in self.estimators_.items()
             if causes is None or cause in causes
         )
-
-    def for_cause(self, cause: str) -> Any:
-        cause_number(cause, self.causes_)
-        if cause not in self.estimators_:
-            raise InputError(
-                f"The cause {cause!r} had no events to fit. Choose from {quoted(self.estimators_)}."
-            )
-        model = self.estimators_[cause]
-        model.remember_time_scale(self._time_scale)
-        return model
 
     def warn_of_zeros_after(self, given: float) -> None:
         for cause, model in self.estimators_.items():
@@ -203,16 +231,6 @@ class CompetingRisks(Estimator, PredictsEveryCause):
     @property
     def is_smooth(self) -> bool:
         return self.estimator.is_smooth
-
-    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        columns = {
-            f"{name}_{cause}": column
-            for cause, model in self.estimators_.items()
-            for name, column in model.risk_columns(X).items()
-        }
-        given = self.starting_time(given)
-        columns |= self.incidence_columns(X, times, given)
-        return columns | survival_columns(self, X, times, given)
 
     def saved_state(self) -> dict[str, Any]:
         shared = super().saved_state()
@@ -231,6 +249,7 @@ class CompetingRisks(Estimator, PredictsEveryCause):
                 self.estimators_[cause] = clone(self.estimator)
                 self.estimators_[cause].restore(state, version)
         require(len(self.estimators_), "no cause has a model")
+        self._share_the_start()
 
     def _grid(self, times: np.ndarray) -> np.ndarray:
         """The times asked for, and those before them at which a hazard steps, up to a limit."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
+from ltrcsim.models.catalogue import COMPARED, ESTIMATORS, estimator_class
 from ltrcsim.support import compiling
 from ltrcsim.survival.brier import integrated_brier_score
 from ltrcsim.survival.target import survival_target
@@ -16,8 +16,8 @@ from ltrcsim.survival.target import survival_target
 def precompile(specs: Mapping[str, Mapping[str, Any]]) -> None:
     """Compile the estimators and the score among these configs, which are by class name."""
     scores, parts = "IntegratedBrier" in specs, {}
-    for name in ESTIMATORS.values():
-        if name in specs and estimator_class(name).is_compared:
+    for name in (ESTIMATORS[method] for method in COMPARED):
+        if name in specs:
             lean = {"surrogates": 0} if specs[name].get("surrogates") == 0 else {}
             part = name + "-lean" * bool(lean) + "-scored" * scores
             parts[part] = partial(_exercise, estimator_class(name)(**lean), scores)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.adjusted import adjusted_curves
+from ltrcsim.models.fitted.adapters import as_fitted, estimator_of
 from ltrcsim.models.groups.curves import GroupCurves
 from ltrcsim.plots.diagram import text_width, wrapped
 from ltrcsim.plots.style import (
@@ -29,6 +30,8 @@ def plot_curves(
     X: Any = None,
     by: str | None = None,
     *,
+    y: np.ndarray | None = None,
+    subject: Any = None,
     confidence: float = 0.95,
     figure: Figure | None = None,
 ) -> Figure:
@@ -40,9 +43,11 @@ def plot_curves(
         A KaplanMeier or an AalenJohansen of at most 8 groups. The second gets a panel for each
         cause. Any other model gets its `adjusted_curves`, without bands or numbers.
     X : DataFrame, optional
-        For adjusted curves: the covariates, with one row a subject.
+        For adjusted curves: the covariates.
     by : str, optional
         For adjusted curves: the column that names the groups.
+    y, subject
+        As in `adjusted_curves`.
     confidence : float, default 0.95
         The level of the pointwise bands.
     figure : matplotlib.figure.Figure, optional
@@ -61,10 +66,12 @@ def plot_curves(
     >>> plot_curves(KaplanMeier(by="spiders").fit(rows, y)).savefig("curves.png")
     """
     if by is not None:
-        curves = adjusted_curves(model, X, by).add_prefix(f"{by} = ")
+        curves = adjusted_curves(model, X, by, y=y, subject=subject).add_prefix(f"{by} = ")
+        figure = figure_or_new(figure)
         with house_style():
-            draw_adjusted(figure := figure_or_new(figure), curves, str(model.time_scale or "time"))
+            draw_adjusted(figure, curves, as_fitted(model).time_name)
         return figure
+    model = estimator_of(model)
     if not isinstance(model, GroupCurves):
         name = type(model).__name__
         raise InputError(
@@ -152,5 +159,7 @@ def draw_adjusted(figure: Figure, curves: Any, time_name: str) -> None:
     for (_, curve), colour in zip(curves.items(), PALETTE, strict=False):
         axes.step(curves.index, curve, where="post", color=colour)
     axes.legend(axes.lines, [wrapped(name, 40, 1) for name in curves])
-    axes.set(xlabel=time_name, ylabel="survival, averaged over the cohort", ylim=(0, 1.02))
+    start = curves.index[0]
+    who = f", for subjects who are event-free at {start:g}" if start else ""
+    axes.set(xlabel=time_name + who, ylabel="survival, averaged over the cohort", ylim=(0, 1.02))
     axes.margins(x=0)

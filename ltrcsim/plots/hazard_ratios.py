@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.fitted.adapters import estimator_of
 from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.models.regression.formula_terms import ALONG
 from ltrcsim.models.regression.text import ratio_text
@@ -49,6 +50,7 @@ def plot_hazard_ratios(model: Any, *, figure: Figure | None = None) -> Figure:
     >>> model = CoxPH().fit(X, y)
     >>> plot_hazard_ratios(model).savefig("ratios.png")
     """
+    model = estimator_of(model)
     if not isinstance(model, HazardRegression):
         raise InputError(f"plot_hazard_ratios draws a regression, not {type(model).__name__}.")
     if (n_terms := len(model.coef_)) > MOST_TERMS:

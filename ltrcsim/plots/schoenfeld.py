@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.fitted.adapters import as_fitted, estimator_of
 from ltrcsim.models.regression.cox import CoxPH
 from ltrcsim.models.regression.splines import basis
 from ltrcsim.plots.diagram import wrapped
@@ -17,7 +18,13 @@ MOST_TERMS, FEWEST_EVENTS, _MOST_POINTS = 18, 20, 1000
 
 
 def plot_schoenfeld(
-    model: Any, X: Any, y: np.ndarray, sample_weight: Any = None, *, figure: Figure | None = None
+    model: Any,
+    X: Any,
+    y: np.ndarray,
+    sample_weight: Any = None,
+    subject: Any = None,
+    *,
+    figure: Figure | None = None,
 ) -> Figure:
     """Draw each term's scaled Schoenfeld residuals, with a smooth curve through them.
 
@@ -29,7 +36,7 @@ def plot_schoenfeld(
         Fitted, with at most 18 terms.
     figure : matplotlib.figure.Figure, optional
         The figure to draw on. The default is a new pyplot figure.
-    X, y, sample_weight
+    X, y, sample_weight, subject
         As they were given to `fit`.
 
     Returns
@@ -45,13 +52,15 @@ def plot_schoenfeld(
     >>> len(plot_schoenfeld(CoxPH(formula="age + bili").fit(rows, y), rows, y).axes)
     2
     """
-    if not can_be_drawn(model, y):
+    cohort = as_fitted(model).prepare_training(Cohort.of(X, y, sample_weight, subject=subject))
+    model = estimator_of(model)
+    if not can_be_drawn(model, cohort.y):
         raise InputError(
             f"plot_schoenfeld draws a CoxPH of at most {MOST_TERMS} terms, with events at "
             f"{FEWEST_EVENTS} times or more."
         )
     with house_style():
-        draw_schoenfeld(figure := figure_or_new(figure), model, Cohort.of(X, y, sample_weight))
+        draw_schoenfeld(figure := figure_or_new(figure), model, cohort)
     return figure
 
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.fitted.adapters import estimator_of
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import DescribedTree, branch_labels
@@ -48,7 +49,7 @@ def plot_tree(
     title : str, optional
         Shown above the tree.
     given : float, optional
-        Draw the curves of subjects who are alive at this time.
+        Draw the curves of subjects who are alive at this time. The default is `given_`.
     figure : matplotlib.figure.Figure, optional
         The figure to draw on. The default is a new pyplot figure.
 
@@ -57,6 +58,7 @@ def plot_tree(
     matplotlib.figure.Figure
         The figure, sized to fit the tree.
     """
+    model = estimator_of(model)
     if not isinstance(model, TreeEstimator):
         raise InputError(f"plot_tree draws an LTRCIT or an LTRCART, not {type(model).__name__}.")
     described = model.described(given)

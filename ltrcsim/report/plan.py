@@ -17,10 +17,13 @@ from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.estimands.checks import SOURCES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.estimands.measures import MEASURES
+from ltrcsim.study.protocols import parts_of
+from ltrcsim.study.rules import rules_for
 from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import label
 
 _MOST_VALUES, _LONGEST_VALUE = 6, 300
+_SCORES = ("Concordance", "IncidenceError", "IntegratedBrier", "IntegratedSquaredError", "LogScore")
 _AXIS = re.compile(r"\$\{setting\.(\w+)\}")
 
 
@@ -31,7 +34,10 @@ def plan_in_words(results: Results) -> dict[str, list[str]]:
         "Aims": [_aim(manifest, labels)],
         "Data-generating mechanism": [_grid(results, labels), _generator(manifest)],
         "Estimands": _estimands(manifest, labels),
-        "Methods": _parts(manifest, labels, "method", list(manifest.settings[0].methods)),
+        "Methods": [
+            *_parts(manifest, labels, "method", list(manifest.settings[0].methods)),
+            *_rules(manifest, labels),
+        ],
         "Performance measures": _measures(results, labels),
     }
 
@@ -140,6 +146,26 @@ def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> l
         written = (manifest.config.get(f"{role}s") or {}).get(name)
         found.append(f"{labels.shown(role, name)}: {_text(_merged(specs, written, manifest))}.")
     return found
+
+
+def _rules(manifest: Manifest, labels: Labels) -> list[str]:
+    """The parameters that the study adds to the methods' own, and what steps do to the scores."""
+    setting = manifest.settings[0]
+    by_rule: dict[str, list[str]] = {}
+    with_steps = []
+    for name, spec in setting.methods.items():
+        parts = [part for _, part in parts_of(spec) if isinstance(part, dict)]
+        for rule in dict.fromkeys(_text(rules_for(part)) for part in parts if rules_for(part)):
+            by_rule.setdefault(rule, []).append(labels.shown("method", name))
+        if any(_our_name(part) in ("Steps", "Weighted") for part in parts):
+            with_steps.append(labels.shown("method", name))
+    paragraphs = [f"The study sets {rule} for {_joined(names)}." for rule, names in by_rule.items()]
+    if with_steps and any(_our_name(spec) in _SCORES for spec in setting.outcomes.values()):
+        paragraphs.append(
+            f"The scores of {_joined(with_steps)} are of the test set as the steps leave it. Where "
+            "steps choose other subjects, times or events, scores cannot be compared."
+        )
+    return paragraphs
 
 
 def _measures(results: Results, labels: Labels) -> list[str]:

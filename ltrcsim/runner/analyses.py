@@ -24,6 +24,7 @@ from ltrcsim.study.config.labels import read_labels
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import build, describe
 from ltrcsim.study.reference.declared import read_reference
+from ltrcsim.study.rules import with_rules
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.trial import fit_copy, unseeded_parts
 from ltrcsim.support.checks import require_integer, require_keys
@@ -66,10 +67,12 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
     def fit(name: str, X: Any, y: np.ndarray, cohort: str = "", repeats: int = 1) -> list[Any]:
         if name not in methods:
             raise InputError(f"There is no method {name!r}. {suggestion(name, methods)}")
-        method = build("method", name, methods[name])
+        method = build("method", name, with_rules(methods[name]))
         numbers = range(repeats if list(unseeded_parts(method)) else 1)
         seeds = (stream_seed(manifest.seed, cohort, number, "fit") for number in numbers)
-        return [fit_copy(method, Cohort.of(X, y), seed % 2**32) for seed in seeds]
+        # An analysis passes no ids where it means the rows to be independent.
+        rows = replace(Cohort.of(X, y), rows_are_stated=True)
+        return [fit_copy(method, rows, seed % 2**32) for seed in seeds]
 
     analysis = build("analysis", manifest.name, manifest.config["analysis"])
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):

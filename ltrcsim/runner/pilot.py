@@ -15,7 +15,6 @@ from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.protocols import are_ours, describe
 from ltrcsim.study.setting import DATA, Measurement
 from ltrcsim.study.trial import Result, TrialRunner
-from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.support.words import tell
 
 _EARLY_TRIALS = 20
@@ -118,7 +117,7 @@ def _name_own_randomness(runner: TrialRunner, number: int, method: str) -> None:
             found.append(type(error))
         return repr([found, random.getstate(), np.random.get_state(legacy=False)])
 
-    with switched_on(IN_A_STUDY), warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         differs = fingerprint() != fingerprint()
     if differs:
         warnings.warn(

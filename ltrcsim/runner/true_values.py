@@ -10,6 +10,7 @@ import numpy as np
 from hydra.utils import get_object
 
 from ltrcsim.errors import InputError
+from ltrcsim.runner.population_steps import for_a_population, looks_at_the_trials
 from ltrcsim.store.manifest import Manifest, read_manifest
 from ltrcsim.study.estimands.checks import BATCHES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
@@ -76,14 +77,16 @@ def _measurement(estimand: Estimand) -> Measurement:
 def _source(setting: Setting, measurement: Measurement, population: dict[str, Any]) -> str:
     """A digest of all that a true value depends on."""
     population, design = dict(population), setting.generator
-    if ignored := getattr(get_object(design["_target_"]), "beside_the_population", None):
+    method = setting.methods[measurement.method]
+    ignored = getattr(get_object(design["_target_"]), "beside_the_population", None)
+    if ignored and ("mean" in population or not looks_at_the_trials(method)):
         keys = ignored(design) if population.pop("shared", True) else ignored(design) & {"n"}
         design = {key: value for key, value in design.items() if key not in keys}
     if "mean" in population:
         return digest(json.dumps([design, population]).encode(), 16)
     outcome = setting.outcomes[measurement.outcome]
     is_own = not outcome["_target_"].startswith("ltrcsim.")  # it may read the setting
-    parts = design, _less_variances(setting.methods[measurement.method]), outcome, population
+    parts = design, _less_variances(method), outcome, population
     return digest(json.dumps([*parts, is_own and setting.key]).encode(), 16)
 
 
@@ -106,14 +109,16 @@ def _true_value(
         )
         estimates = [runner.generator.population_mean(rng, size, population) for rng in rngs]
     else:
-        runner.generator = _Batches(runner.generator, size, population.get("intervene"))
-        estimates = _found_by_the_method(runner, size)
+        estimates = _found_by_the_method(runner, size, population.get("intervene"))
     return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(BATCHES))
 
 
-def _found_by_the_method(runner: TrialRunner, size: int) -> list[float]:
-    estimates, setting, (measurement,) = [], runner.setting, runner.measurements
+def _found_by_the_method(trials: TrialRunner, size: int, intervene: str | None) -> list[float]:
+    estimates, setting, (measurement,) = [], trials.setting, trials.measurements
     for batch in range(BATCHES):
+        methods = {measurement.method: for_a_population(trials, measurement.method, batch)}
+        runner = TrialRunner(trials.seed, replace(setting, methods=methods), [measurement])
+        runner.generator = _Batches(trials.generator, size, intervene)
         (result,) = runner.run(batch)
         if isinstance(result.value, Exception):
             raise InputError(

@@ -18,9 +18,11 @@ import numpy as np
 
 from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.models.core.fitting import fit_method
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.fitting import fit_method
 from ltrcsim.models.steps.chain import Steps
-from ltrcsim.models.steps.prepared import Prepared
+from ltrcsim.models.steps.preparation import read_steps
+from ltrcsim.models.steps.selection import AsDrawn
 from ltrcsim.study.protocols import (
     are_ours,
     build,
@@ -31,11 +33,10 @@ from ltrcsim.study.protocols import (
     outcome_traits,
     require_needs,
 )
+from ltrcsim.study.rules import with_rules
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
-from ltrcsim.study.unwrapped import Unwrapped
 from ltrcsim.support.copies import amended, own_copy
-from ltrcsim.support.switches import IN_A_STUDY, switched_on
 from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
 
@@ -114,12 +115,10 @@ class Trial:
         return stream_seed(*self._stream, "fit") % 2**32
 
     @cached_property
-    @switched_on(IN_A_STUDY)
     def _train(self) -> Sample:
         return checked_sample(self._generator.sample(self._rng("train")))
 
     @cached_property
-    @switched_on(IN_A_STUDY)
     def _test(self) -> Sample:
         draw = self._generator.test_sample
         _attempt(getattr, self, "_train")
@@ -155,7 +154,6 @@ class Result(NamedTuple):
         return cast(Exception, self.value) if is_error else None
 
 
-@switched_on(IN_A_STUDY)
 def fit_copy(method: Any, cohort: Cohort, seed: int) -> Any:
     return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
@@ -181,10 +179,7 @@ def unseeded_parts(method: Any, depth: int = 0) -> Iterator[Any]:
 
 
 class TrialRunner:
-    """One setting's generator, with the methods and outcomes that some measurements call for.
-
-    Whoever calls `fit` or `measure` directly must switch IN_A_STUDY on.
-    """
+    """One setting's generator, with the methods and outcomes that some measurements call for."""
 
     def __init__(self, seed: int, setting: Setting, measurements: Sequence[Measurement]) -> None:
         self.seed, self.setting, self.measurements = seed, setting, measurements
@@ -192,23 +187,17 @@ class TrialRunner:
         self._planned_events = getattr(self.generator, "planned_events", None)
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}
-        self.methods = {name: build("method", name, setting.methods[name]) for name in methods}
+        specs = {name: with_rules(setting.methods[name]) for name in methods}
+        self.methods = {name: build("method", name, spec) for name, spec in specs.items()}
         self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
         self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
-        self._scores = {
-            name
-            for name in self._our_outcomes - set(setting.estimands)
-            if "test_sample" in getattr(self.outcomes[name], "generator_needs", ())
-        }
+        self._adapting_outcomes = {k for k, built in self.outcomes.items() if _adapts_models(built)}
         self._our_fits = {  # after `build`, which imports the classes
-            m: maker(setting.methods[m])
-            for m in methods
-            if are_ours([setting.generator, setting.methods[m]])
+            m: maker(specs[m]) for m in methods if are_ours([setting.generator, setting.methods[m]])
         }
         self._unseeded = {m for m in self._our_fits if [*unseeded_parts(self.methods[m])]}
-        chains = {m: own for m, own in self.methods.items() if isinstance(own, Steps)}
-        self._as_drawn = {m for m, own in chains.items() if "as_drawn" in dict(own.named_steps())}
+        self._as_drawn = {m for m, built in self.methods.items() if _trains_as_drawn(built)}
         by_method = itertools.groupby(measurements, lambda m: m.method)
         self._by_method = {method: list(own) for method, own in by_method}
 
@@ -239,11 +228,11 @@ class TrialRunner:
         if method == DATA:
             return getattr(model, name)
         is_plug_in = name not in self._our_outcomes
-        if not is_plug_in and (hasattr(model, "steps") or hasattr(model, "best_estimator_")):
-            model = Unwrapped(model)
-        require_needs(self.outcomes[name], "model", model)
-        if isinstance(model, Prepared) and model.learned.unscored and name in self._scores:
-            raise NotOfferedError(model.learned.unscored)
+        if name in self._adapting_outcomes:
+            require_needs(self.outcomes[name], "model", as_fitted(model).estimator)
+        else:
+            model = _for_a_plug_in(model)
+            require_needs(self.outcomes[name], "model", model)
         trial.method = method
         # Our outcomes pass the samples on to the model and the generator.
         trial.hand_over(is_plug_in or method not in self._our_fits, copy_generator=is_plug_in)
@@ -263,7 +252,7 @@ class TrialRunner:
         """
         trials = [self.trial(number) for number in numbers]
         results: list[list[Result]] = [[] for _ in trials]
-        with switched_on(IN_A_STUDY), warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             _attempt(Trial.draw_together, trials)
             for trial in trials:
@@ -317,8 +306,31 @@ class TrialRunner:
         return None
 
 
+def _adapts_models(outcome: Any) -> bool:
+    """Whether it is one of our outcomes, or a subclass, and so sees through steps and pipelines."""
+    homes = (kind.__module__ for kind in type(outcome).__mro__)
+    return any(home.startswith("ltrcsim.study.outcomes") for home in homes)
+
+
+def _for_a_plug_in(model: Any) -> Any:
+    """A user's outcome gets a user's model itself, where the steps have nothing to add to it."""
+    while isinstance(model, Steps) and not as_fitted(model).is_ours:
+        preparation = model.preparation_
+        if preparation.changes_new_rows or preparation.landmark or preparation.estimates:
+            break
+        model = model.estimator_
+    return model
+
+
+def _trains_as_drawn(method: Any) -> bool:
+    steps = read_steps(method.written_steps()) if isinstance(method, Steps) else []
+    return any(isinstance(step, AsDrawn) for step in steps)
+
+
 def _p_value(model: Any) -> float:
-    p = _attempt(float, _attempt(getattr, model, "p_value_", np.nan))
+    """A plug-in's may be anything."""
+    p = _attempt(lambda: as_fitted(model).p_value)
+    p = np.nan if p is None else _attempt(float, p)
     return p if isinstance(p, float) else np.nan
 
 

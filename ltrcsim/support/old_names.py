@@ -26,12 +26,16 @@ _MOVED = {
     "models.ltrcit": "models.trees.ltrcit",
     "models.pruning": "models.trees.pruning",
     "models.regression": "models.regression.estimator",
+    "models.steps.covariates": "models.steps.old_pickles",
+    "models.steps.prepared": "models.steps.old_pickles",
     "models.tree": "models.trees.tree",
     "models.weibull": "models.regression.weibull",
     "study.adapted": "study.methods.adapted",
+    "survival.log_score": "models.scores.log_score",  # a search holds it as its `scoring`
 }
 _OLD_MODULES = (*_MOVED, "models.kernels", "models.kernels.forest_curves")
-_RENAMED_ATTRIBUTES = {"_grove": "_trees", "grove": "trees"}
+_FUNCTIONS = ("log_score", "_with_derived", "_filled")  # all else that is pickled is a class
+_RENAMED_ATTRIBUTES = {"_grove": "_trees", "grove": "trees", "_time_scale": "time_scale"}
 
 
 def with_new_names(state: dict[str, Any]) -> dict[str, Any]:
@@ -44,7 +48,7 @@ def forwarder(module: str) -> Callable[[str], Any]:
     old = module.removeprefix("ltrcsim.")
 
     def find(name: str) -> Any:
-        if not name[0].isupper():  # only classes are pickled, and a submodule must not be hidden
+        if not (name[0].isupper() or name in _FUNCTIONS):  # a submodule must not be hidden
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         home, _, now = (_MOVED.get(f"{old}.{name}") or f"{_MOVED[old]}.{name}").rpartition(".")
         return getattr(import_module(f"ltrcsim.{home}"), now)

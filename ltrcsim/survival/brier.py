@@ -19,9 +19,10 @@ from ltrcsim.survival.curves import (
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
+    advice_on_pieces,
     events_after_gaps,
     joined,
-    require_joined,
+    look_like_pieces,
     subject_codes,
 )
 from ltrcsim.survival.target import as_rows
@@ -86,10 +87,8 @@ def brier_score(
     >>> brier_score(y, [[0.2], [0.6]], times=[2]).round(2)
     array([0.1])
     """
-    scorer = BrierScorer(
-        y, as_time_grid(times), groups, sample_weight, rule, getattr(survival, "end", np.inf)
-    )
-    return scorer.at_each_time(survival)
+    scorer = _checked_scorer(y, survival, as_time_grid(times), groups, sample_weight, rule)
+    return scorer.at_each_time(_from_entry(survival, y))
 
 
 def integrated_brier_score(
@@ -125,9 +124,35 @@ def integrated_brier_score(
     0.13
     """
     grid = None if times is None else as_time_grid(times)
-    return BrierScorer(
-        y, grid, groups, sample_weight, rule, getattr(survival, "end", np.inf)
-    ).integrated(survival)
+    scorer = _checked_scorer(y, survival, grid, groups, sample_weight, rule)
+    return scorer.integrated(_from_entry(survival, y))
+
+
+def _from_entry(survival: RowCurves | np.ndarray, y: np.ndarray) -> RowCurves | np.ndarray:
+    if isinstance(survival, RowCurves) and survival.start_is_default and len(survival) == len(y):
+        return survival.conditional(as_rows(y).start)
+    return survival
+
+
+def _checked_scorer(
+    y: np.ndarray,
+    survival: RowCurves | np.ndarray,
+    times: np.ndarray | None,
+    groups: Any,
+    sample_weight: Any,
+    rule: str,
+) -> "BrierScorer":
+    """Refuse a user's rows, if the curves cannot be set against them as they are."""
+    end = np.inf
+    if isinstance(survival, RowCurves):
+        if survival.refusal:
+            raise InputError(survival.refusal)
+        end = survival.end
+    if groups is None and look_like_pieces(as_rows(y)):
+        raise InputError(
+            advice_on_pieces("Scoring each piece by itself would make the score too low.")
+        )
+    return BrierScorer(y, times, groups, sample_weight, rule, end)
 
 
 class BrierScorer:
@@ -150,8 +175,6 @@ class BrierScorer:
         self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
         self._stops = _distinct(rows.stop)
         self._times = self._stops if times is None else times
-        if subject is None and self._is_delayed:
-            require_joined(as_rows(y), "Scoring each piece by itself would make the score too low.")
         if rule == "observed":
             if subject is not None and (
                 gaps := events_after_gaps(as_rows(y, sample_weight), subject)

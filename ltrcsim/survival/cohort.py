@@ -7,12 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.support.copies import amended
 from ltrcsim.survival.causes import to_the_stop
-from ltrcsim.survival.columns import as_table
+from ltrcsim.survival.columns import as_table, label
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import subject_codes, successive_rows
-from ltrcsim.survival.target import as_rows, censored_at
+from ltrcsim.survival.subjects import (
+    advice_on_pieces,
+    look_like_pieces,
+    subject_codes,
+    successive_rows,
+)
+from ltrcsim.survival.target import as_rows, censored_at, coded_target
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +28,9 @@ class Cohort:
     A subject is one life, whose rows follow one another. Groups are the independent units that
     folds, bags and robust variances go by: the subjects themselves, or clusters of them. Both are
     numbered from 0, and None means that each row is its own.
+
+    Whatever needs to know what a row is asks here: see `subjects`, `visits` and `states`. Each
+    refuses, or gives None, where the data do not say.
     """
 
     X: Any
@@ -35,6 +44,12 @@ class Cohort:
     recruited: np.ndarray | None = None  # the calendar time of each row's time 0
     fitted_weights: Any = None  # a FittedWeights, if `weight` was estimated from these rows
     as_drawn: "Cohort | None" = None  # in a study, before truncation and missing values
+    rows_are_stated: bool = False  # a lack of ids is meant, whatever the rows look like
+    begins_visit: np.ndarray | None = None  # of each row, if a generator says so
+    state: np.ndarray | None = None  # the name of each row's state, if a generator says so
+    follows_event: np.ndarray | None = None  # of each row, once a step has hidden those events
+    landmark: float = 0.0  # everyone was event-free then, and has the covariates of that time
+    source: np.ndarray | None = None  # after steps, each row's position before them
 
     @classmethod
     def of(
@@ -57,6 +72,8 @@ class Cohort:
             subject, are_clusters = groups, False
         groups = subject if groups is None else groups
         weight = None if weight is None else rows.weight
+        if len(y.dtype.names or ()) == 2:  # scikit-survival's (event, time)
+            y = coded_target(rows.start, rows.stop, rows.event, [])
         cohort = cls(table, y, weight, groups, subject, hides_subjects, are_clusters or None)
         vars(cohort)["rows"] = rows
         return cohort
@@ -75,10 +92,69 @@ class Cohort:
         """Each row's subject, for whatever would be wrong without them."""
         if self.hides_subjects:
             raise InputError(
-                "Some rows seem to be pieces of one subject's follow-up, and groups does not say "
-                "whose. Pass subject= too. If each row is a subject, pass subject=range(len(y))."
+                "Some rows seem to be pieces of one subject's follow-up, and nothing says whose. "
+                "Pass their ids as subject=. If each row is a subject, pass subject=range(len(y))."
             )
         return np.arange(len(self.y)) if self.subject is None else self.subject
+
+    @cached_property
+    def seems_in_pieces(self) -> bool:
+        """Whether there are no ids, and yet the rows look like pieces of fewer subjects."""
+        if self.rows_are_stated or self.groups is not None or self.subject is not None:
+            return False
+        return look_like_pieces(self.rows)
+
+    def require_joined(self, consequence: str) -> None:
+        """Refuse rows that seem to be in pieces. `consequence` says what would go wrong."""
+        if self.seems_in_pieces:
+            raise InputError(advice_on_pieces(consequence))
+
+    @property
+    def states(self) -> np.ndarray | None:
+        """The name of the state that each row is in: from a generator, or a covariate `state`."""
+        if self.state is not None:
+            return self.state
+        column = self._covariate("state")
+        if column is None or pd.isna(column).any():
+            return None
+        return np.array([label(value) for value in column])
+
+    @property
+    def visits(self) -> np.ndarray:
+        """Whether each row begins a visit: from a generator, or a covariate `visit`.
+
+        Without either, every row does, unless some begin at an event.
+        """
+        if self.begins_visit is not None:
+            return self.begins_visit
+        begins = np.ones(len(self.y), bool)
+        earlier, later = self.successive
+        number = self._covariate("visit")
+        if number is not None and not pd.isna(number).any():
+            begins[later] = number[later] != number[earlier]
+        elif self.after_events.any():
+            raise ProtocolError(
+                "Some rows begin at an event, and so may be no visits. Add the covariate visit, "
+                "with the number of the visit that each row belongs to."
+            )
+        return begins
+
+    @property
+    def after_events(self) -> np.ndarray:
+        """Whether each row begins at an event of its subject."""
+        if self.follows_event is not None:
+            return self.follows_event
+        earlier, later = self.successive
+        follows = np.zeros(len(self.y), bool)
+        follows[later] = self.y["event"][earlier]
+        return follows
+
+    def _covariate(self, name: str) -> np.ndarray | None:
+        if isinstance(self.X, pd.DataFrame) and name in self.X.columns:
+            return self.X[name].to_numpy()
+        if self.names is not None and name in self.names:
+            return np.asarray(self.X)[:, self.names.index(name)]
+        return None
 
     @property
     def n_clusters(self) -> int | None:
@@ -123,19 +199,42 @@ class Cohort:
         return sums.to_numpy()[order.argsort()].reshape(values.shape)
 
     def take(self, chosen: np.ndarray) -> Self:
+        def part(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[chosen]
+
         def renumbered(codes: np.ndarray | None) -> np.ndarray | None:
             return None if codes is None else pd.factorize(codes[chosen])[0]
 
         return replace(
             self,
-            X=self.X.iloc[chosen] if isinstance(self.X, pd.DataFrame) else self.X[chosen],
+            X=rows_of_table(self.X, chosen),
             y=self.y[chosen],
-            weight=None if self.weight is None else self.weight[chosen],
+            weight=part(self.weight),
             groups=renumbered(self.groups),
             subject=renumbered(self.subject),
-            recruited=None if self.recruited is None else self.recruited[chosen],
+            recruited=part(self.recruited),
             fitted_weights=self.fitted_weights and self.fitted_weights.take(chosen),
+            begins_visit=part(self.begins_visit),
+            state=part(self.state),
+            follows_event=part(self.follows_event),
+            source=part(self.source),
         )
+
+    def with_sources(self) -> Self:
+        """Number the rows, so that each can be traced through any steps."""
+        return amended(self, source=np.arange(len(self.y)))
+
+    def after(self, time: float) -> Self:
+        """The follow-up after a time. There may be none."""
+        reached = _with_rounding(time)
+        later = self.take(self.y["stop"] > reached)
+        later.y["start"][later.y["start"] <= reached] = time
+        return later
+
+    def is_at_risk_after(self, time: float) -> np.ndarray:
+        """Whether each row covers the moment just after a time."""
+        reached = _with_rounding(time)
+        return (self.y["start"] <= reached) & (reached < self.y["stop"])
 
     def until(self, end: float) -> Self:
         early = self.take(self.y["start"] < end)
@@ -148,6 +247,16 @@ class Cohort:
                 "a subject's first event, so drop the later rows."
             )
 
+    def require_steady_weights(self, score: str) -> None:
+        """For a score that takes one weight a subject."""
+        if self.fitted_weights is None or self.weight is None:
+            return
+        if (self.weight != self.weight[self.first_rows]).any():
+            raise NotOfferedError(
+                f"{score} takes one weight a subject, and those of the step weight change over "
+                "time. The log score and the concordance allow for that."
+            )
+
     def count_subjects(self, are_counts: bool) -> float:
         """NaN if they are not known."""
         if self.hides_subjects:
@@ -155,6 +264,16 @@ class Cohort:
         if self.weight is None or not are_counts:
             return float(len(self.y) if self.subject is None else self.subject.max() + 1)
         return float(pd.Series(self.weight).groupby(self.subjects).max().sum())
+
+
+def rows_of_table(table: Any, chosen: np.ndarray | slice) -> Any:
+    """Of an array or a DataFrame, by position."""
+    return table.iloc[chosen] if isinstance(table, pd.DataFrame) else table[chosen]
+
+
+def _with_rounding(time: float) -> float:
+    """The third visit, at 3 * 0.2, is the one at 0.6, though that product is a little more."""
+    return time * (1 + 1e-12)
 
 
 def _are_in_turn(rows: Rows, subject: Any) -> bool:

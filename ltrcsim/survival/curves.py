@@ -55,6 +55,8 @@ class RowCurves(ABC):
     power: np.ndarray
     given: np.ndarray
     end: float = np.inf  # of the training data, where scores stop
+    start_is_default: bool = False  # nobody gave a time, so a score may put in each row's entry
+    refusal: str = ""  # why they cannot be scored on a cohort as it comes, if so
 
     @abstractmethod
     def log_survival(self, times: np.ndarray) -> np.ndarray:
@@ -76,14 +78,13 @@ class RowCurves(ABC):
 
     def conditional(self, given: Any) -> Self:
         """The same curves for subjects known to be alive at `given`."""
-        return amended(self, given=np.maximum(self.given, as_given(given, len(self))))
+        earliest = 0.0 if self.start_is_default else self.given
+        given = np.maximum(earliest, as_given(given, len(self)))
+        return amended(self, given=given, start_is_default=False)
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         values = self.log_survival(times)
         return np.exp(values, out=values)
-
-    def ending_at(self, end: float) -> Self:
-        return amended(self, end=end)
 
 
 @dataclass(frozen=True)

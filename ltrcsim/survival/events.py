@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import DataWarning, InputError
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, listing, name_rows, quoted
 from ltrcsim.survival.columns import MISSING_EVENT, as_series, label
 
@@ -69,10 +68,11 @@ def as_causes(values: Any, censored: Any) -> tuple[np.ndarray, list[str]]:
             f"The events {quoted(alike)} differ only in case or punctuation. Correct the column, "
             "or name each spelling of no event as censored."
         )
-    if none.isdisjoint([*labels, NOBODY]) and not IN_A_STUDY.get():
+    if none.isdisjoint([*labels, NOBODY]):
         raise InputError(
             f"The censored value {quoted(sorted(none))} never occurs among {quoted(causes)}. Name "
-            f"the one that means no event or, if every row has an event, {NOBODY!r}."
+            f"the one that means no event or, if every row has an event, {NOBODY!r}. A generator "
+            f"whose samples may have no censoring can name both, as in censored=[0, {NOBODY!r}]."
         )
     meanings = dict.fromkeys(none, 0) | {cause: k + 1 for k, cause in enumerate(causes)}
     return np.array([*(meanings.get(text, np.nan) for text in labels), np.nan])[codes], causes

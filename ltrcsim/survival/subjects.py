@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows
@@ -93,10 +92,8 @@ def events_after_gaps(rows: Rows, subject: np.ndarray) -> str | None:
     )
 
 
-def unjoined_rows(rows: Rows, consequence: str) -> str | None:
-    """What to tell the user, if rows without ids look like pieces of fewer subjects."""
-    if IN_A_STUDY.get() or not _look_like_pieces(rows):
-        return None
+def advice_on_pieces(consequence: str) -> str:
+    """What to tell the user, where rows without ids look like pieces of fewer subjects."""
     return (
         "Many rows start where another stops, as if they were pieces of one subject's follow-up. "
         f"{consequence} Pass the subjects as groups=, or --id on the command line. If each row is "
@@ -104,12 +101,7 @@ def unjoined_rows(rows: Rows, consequence: str) -> str | None:
     )
 
 
-def require_joined(rows: Rows, consequence: str) -> None:
-    if fault := unjoined_rows(rows, consequence):
-        raise InputError(fault)
-
-
-def _look_like_pieces(rows: Rows) -> bool:
+def look_like_pieces(rows: Rows) -> bool:
     """Pair each delayed entry with a row that is censored at that very time, if one is left.
 
     Coarse times, such as ages in years, also meet by chance. So each test asks for more.

@@ -6,7 +6,6 @@ decide the whole curve.
 
 import numpy as np
 
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.survival.risk_sets import Rows
 
 ENOUGH_AT_RISK = 10
@@ -15,7 +14,7 @@ _MOST_GROUPS = 100  # more are matched sets, which are small by design
 
 def steady_start(rows: Rows, are_counts: bool, group: np.ndarray | None = None) -> float:
     """0, unless some group has an event before enough are at risk. Then, the time when they are."""
-    if IN_A_STUDY.get() or not rows.start.any():
+    if not rows.start.any():
         return 0.0
     if group is None or len(numbers := np.unique(group)) > _MOST_GROUPS:
         return _steady_start(rows, are_counts)

@@ -8,7 +8,7 @@ from helpers import cohort, start
 from verdict_rates import false_gaps
 
 from ltrcsim import CoxPH, LTRCARTForest, LTRCITForest, load_dataset, log_score, survival_target
-from ltrcsim.models.core.validation import comparison_table
+from ltrcsim.models.scores.validation import comparison_table
 
 COLUMNS = ["--start", "start", "--stop", "stop", "--event", "event"]
 ROWS = load_dataset("pbcseq")[["id", "start", "stop", "event", "age", "bili", "albumin"]]

@@ -44,7 +44,7 @@ def test_models_of_format_1_still_predict(method):
         (lambda text: text[:200], "damaged"),
         (lambda text: "[1, 2]", "not an ltrcsim model"),
         (lambda text: text.replace('"alpha": 0.05', '"alpha": 0.5'), "checksum"),
-        (lambda text: text.replace('"version": 4', '"version": 9'), "Upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": 9'), "Upgrade"),
     ],
 )
 def test_a_damaged_file_is_refused(saved, damage, message):

@@ -299,7 +299,7 @@ def test_a_smooth_models_incidence_is_the_integral():
 
     def density(t):
         own = model.estimators_["progression"]
-        hazard = own.shape_ / t * own.predict_cumulative_hazard([[1]], [t]).item()
+        hazard = own.shape_ / t * own.predict_cumulative_hazard([[1]], [t], given=0).item()
         return hazard * model.predict_survival([[1]], [t], 800).item()
 
     assert model.predict_incidence([[1]], [1000], 800)[0, 0, 0] == pytest.approx(

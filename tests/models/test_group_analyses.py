@@ -240,7 +240,7 @@ def test_the_weights_are_those_of_a_logistic_regression():
         .fit(terms, male)
         .predict_proba(terms)
     )
-    weight = Weighted("sex ~ mspike + level", Weights()).fit(ROWS, SINCE_ENTRY)
+    weight = Weighted("sex ~ mspike + level", Weights()).fit(ROWS, SINCE_ENTRY).estimator_
     assert weight == pytest.approx(1 / np.where(male, p[:, 1], p[:, 0]))
     with pytest.raises(InputError, match="perfectly"):
         Weighted("sex ~ copy", Weights()).fit(ROWS.assign(copy=1.0 * male), SINCE_ENTRY)

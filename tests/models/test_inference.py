@@ -28,7 +28,7 @@ from ltrcsim import (
     save_model,
     survival_target,
 )
-from ltrcsim.models.core.validation import ScoredCohort, cross_validate
+from ltrcsim.models.scores.validation import ScoredCohort, cross_validate
 
 each_set = pytest.mark.parametrize("case", stored("r_inference"))
 

@@ -33,7 +33,7 @@ class Sees(FitsCohorts):
 def after(*steps, rows=ROWS):
     y = survival_target(start=rows.start, stop=rows.stop, event=rows.cause, censored="none")
     X = rows.drop(columns=["id", "start", "stop", "cause"])
-    cohort = Steps(list(steps), Sees()).fit(X, y, groups=rows.id).cohort
+    cohort = Steps(list(steps), Sees()).fit(X, y, groups=rows.id).estimator_.cohort
     return cohort.X.assign(**{name: cohort.y[name] for name in ("start", "stop", "event")})
 
 
@@ -47,7 +47,10 @@ def after(*steps, rows=ROWS):
         ([{"landmark": 2.5}], {"start": [2.5, 4, 2.5], "x": [1, 1, 0], "stop": [4, 7, 3]}),
         ([{"clock": "entry"}], {"start": [0, 2, 4, 0, 0, 2], "stop": [2, 4, 7, 2, 2, 3]}),
         ([{"clock": "entry"}, {"clock": "event"}], {"stop": [2, 4, 3, 2, 2, 3]}),
-        ([{"endpoint": "any"}], {"stop": [2, 4, 3, 5, 6], "event": [0, 1, 1, 0, 0]}),
+        (
+            ["ignore_entry", {"endpoint": "any"}],
+            {"stop": [2, 4, 3, 5, 6], "event": [0, 1, 1, 0, 0]},
+        ),
         ([{"endpoint": ["dead"]}], {"event": [0, 0, 1, 1, 0, 0]}),
         ([{"cut": {"date": 4.5}}], {"stop": [2, 4, 4.5, 3, 4.5], "event": [0, 1, 0, 1, 0]}),
         ([{"cut": {"events": 1, "recruited": "came"}}], {"stop": [3], "event": [1]}),
@@ -73,6 +76,7 @@ def test_each_step_by_hand_in_any_order_of_rows(steps, expected):
         ({"keep": "start < quantile(start, 0.5)"}, "changes within a subject"),
         ({"clock": "event"}, "before a delayed entry"),
         ({"endpoint": ["ill"]}, "past it already"),
+        ({"endpoint": "any"}, "past it already"),
         ({"endpoint": ["deed"]}, "Did you mean 'dead'"),
         ({"weight": {"treatment": "x ~ came"}}, "before a delayed entry"),
         ("as_drawn", "in a study"),
@@ -111,7 +115,9 @@ def test_the_weights_of_three_levels_are_those_of_the_multinomial_likelihood(tar
     p = np.exp(log_chances(minimize(lambda b: -log_chances(b)[range(300), level].sum(), [0] * 4).x))
     X = pd.DataFrame({"z": z, "arm": np.array(list("abc"))[level]})
     chain = Steps([{"weight": {"treatment": "arm ~ z", **target}}], Sees())
-    found = chain.fit(X, survival_target(stop=np.ones(300), event=level > 0)).cohort.weight
+    found = chain.fit(
+        X, survival_target(stop=np.ones(300), event=level > 0)
+    ).estimator_.cohort.weight
     assert found == pytest.approx((p[:, 1] if target else 1) / p[range(300), level], rel=1e-3)
 
 

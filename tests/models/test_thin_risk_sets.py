@@ -20,7 +20,6 @@ from ltrcsim import (
     survival_target,
 )
 from ltrcsim.errors import InputError, LateStartWarning
-from ltrcsim.support.switches import IN_A_STUDY, switched_on
 
 ROWS = load_dataset("mgus2")
 SEX = ROWS[["sex"]]
@@ -38,10 +37,8 @@ def test_kaplan_meier_starts_when_ten_are_at_risk(tmp_path):
 
 
 @early_zeros_allowed
-def test_an_explicit_start_and_a_studys_do_not_move():
+def test_an_explicit_start_does_not_move():
     assert KaplanMeier("sex", given=0).fit(SEX, ANY_EVENT).medians_["median"]["F"] < 31
-    with switched_on(IN_A_STUDY):
-        assert KaplanMeier("sex").fit(SEX, ANY_EVENT).given_ == 0
 
 
 def early_death(causes):

@@ -46,11 +46,11 @@ def test_delayed_entry_errors_and_curves_are_those_of_lifelines():
     assert model.predict_survival(X[:5], [3], given=1)[:, 0] == pytest.approx(
         curves[:, 1] / curves[:, 0], abs=1e-4
     )
-    assert model.predict_median(X[:5]) == pytest.approx(
+    assert model.predict_median(X[:5], given=0) == pytest.approx(
         peer.predict_median(frame[:5]).to_numpy(), rel=1e-3
     )
     hazard = model.rate_ * 2**model.shape_ * np.exp(X[:5] @ model.coef_)
-    assert model.predict_cumulative_hazard(X[:5], [2])[:, 0] == pytest.approx(hazard)
+    assert model.predict_cumulative_hazard(X[:5], [2], given=0)[:, 0] == pytest.approx(hazard)
 
 
 def test_the_exponential_model_has_its_closed_form():

@@ -119,10 +119,10 @@ def test_a_step_that_cannot_be_right_stops_the_run_at_once(run):
     assert done.status == 2 and "no causes" in done.err and "early trials" not in done.err
 
 
-def test_a_score_is_left_empty_after_a_landmark(run):
+def test_a_score_is_left_empty_for_a_covariate_from_the_future(run):
     ise = "outcomes: {ise: {_target_: ltrcsim.study.outcomes.IntegratedSquaredError}}\n"
     done = run(example("immortal_time") + ise, "trials=2")
-    assert "ise is left empty for landmark" in done.err and "left empty for ever_tr" in done.err
+    assert "ise is left empty for landmark" not in done.err and "left empty for ever_tr" in done.err
 
 
 @needs_r

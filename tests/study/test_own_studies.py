@@ -148,7 +148,7 @@ def test_morris2019_passes_and_says_what_n_its_table_needs(cli, tmp_path):
     ("words", "message"),
     [
         (["estimands.log_hazard_ratio.coefficient=treat"], "Did you mean 'treated'?"),
-        (["method=[ltrcit]"], "cannot be used with ltrcit: the model has no coef_"),
+        (["method=[ltrcit]"], "cannot be used with ltrcit: it needs a model with coef_"),
         (["target_mcse={bais:0.1}"], "A key of target_mcse must be one of"),
         (
             ["+generator.end_of_study=3", "grid.latest_entry=[1]"],

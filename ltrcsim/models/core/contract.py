@@ -1,4 +1,4 @@
-"""What all estimators share: reading X and y, and what the commands ask of them."""
+"""What all estimators share: reading X and y, where curves start and end, and saving."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -6,21 +6,27 @@ from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ltrcsim.errors import ExtrapolationWarning, InputError, LateStartWarning, NoEventsWarning
+from ltrcsim.errors import (
+    ExtrapolationWarning,
+    InputError,
+    LateStartWarning,
+    NoEventsWarning,
+    PastFollowUpError,
+)
 from ltrcsim.models.core.covariates import Schema, learn_schema
 from ltrcsim.models.core.sandwich import Sandwich
+from ltrcsim.support.checks import require_number
 from ltrcsim.support.copies import amended
+from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.old_names import with_new_names
-from ltrcsim.support.switches import HOLDING_FLAT
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.columns import as_table, label
+from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.intervals import Intervals, intervals_of
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import needs_robust, require_joined
+from ltrcsim.survival.subjects import needs_robust
 from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
@@ -102,44 +108,42 @@ class FitsCohorts(ABC):
     def fit_cohort(self, cohort: Cohort) -> Any: ...
 
 
-class Estimator(FitsCohorts, BaseEstimator):
-    """The contract of every model.
+class FirstRows(NamedTuple):
+    """How a model that was fitted to start-stop rows knows those rows again, by X alone."""
 
-    The members that docs/python.md lists are public. The commands, plots and saved files ask for
-    everything else through the internal members, from `check_parameters` to `restore`.
+    is_first: np.ndarray  # whether each is its subject's first
+    checksum: float
+
+
+class Estimator(FitsCohorts, BaseEstimator):
+    """What every model of ours shares: fitting, the span of its curves, and its saved state.
+
+    The members that docs/python.md lists are public. Scores and studies see a model through
+    `models/fitted/interface.py`, and what the commands print of one is in `cli/display.py`.
     """
 
-    picture: ClassVar[str]  # the name of the figure that `fit` draws
-    fit_defaults: ClassVar[dict[str, Any]] = {}  # the parameters that `fit` sets its own way
     takes_causes: ClassVar[bool] = False  # whether `y` may have several
-    is_validated: ClassVar[bool] = True  # whether the commands score its predictions
-    is_compared: ClassVar[bool] = True  # whether `fit --compare` tries it
+    cuts_follow_up: ClassVar[bool] = False  # whether the fit leaves out what precedes the start
+    given: float | None = None  # the parameter, in those that have curves
+    time_scale: TimeScale | None = None  # if `fit` read dates, or an origin
+    entry_column: str | None = None  # if `fit` read the entries from a file
     _schema: Schema
     _last_time: float
     # Class attributes stand in for those that an earlier release's pickle lacks.
     _robust = False
     _given = 0.0
-    landmark: float | None = None  # if `fit --landmark` chose the rows
+    _first_entry = 0.0
     _names: list[str] | None = None
-    _time_scale: TimeScale | None = None
+    _subjects_in_pieces: float | None = None  # their number, or NaN, if they had several rows
+    _first_rows: FirstRows | None = None  # never saved
     # scikit-learn routes these to `fit`.
     __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
 
     @abstractmethod
     def check_parameters(self) -> None:
         """Raise InputError if a parameter is out of range."""
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        """The tables that `fit` writes, by name."""
-        return {}
-
-    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        """The columns that `predict` writes, by name."""
-        raise NotImplementedError
-
-    def for_cause(self, cause: str) -> Any:
-        """The fitted model that the commands show and score for one cause."""
-        return self
+        if self.given is not None:
+            require_number("given", self.given, 0)
 
     def scored_rows(self, cohort: Cohort) -> ScoredRows | None:
         """The follow-up that `hazard_model` is scored on, if that is not `y` itself."""
@@ -148,10 +152,6 @@ class Estimator(FitsCohorts, BaseEstimator):
     @property
     def hazard_model(self) -> Any:
         return self
-
-    def text_for(self, given: float | None) -> str:
-        """`to_text`, for subjects who are alive at `given`."""
-        return self.to_text()
 
     def warn_of_zeros_after(self, given: float) -> None:
         """Repeat the fit's warning of curves that reach zero early, for times after `given`."""
@@ -181,28 +181,42 @@ class Estimator(FitsCohorts, BaseEstimator):
 
     @property
     def given_(self) -> float:
-        """When the curves start by default: at 0, or once enough are at risk."""
+        """When the curves start: at `given`, or once enough are at risk. Never before an entry."""
         self._require_fitted()
-        return float(getattr(self, "given", None) or self._given)
+        return self._given
 
     def starting_time(self, given: Any) -> Any:
-        """`given` or, in place of None, the default."""
-        if given is not None or not self._given or hasattr(self, "given"):
+        """`given` or, in place of None, the model's own start if that is after time 0."""
+        if given is not None or not self._given:
             return given
-        _warn_of_late_start(self._given)
+        if self.given is None and self._given > self._first_entry:
+            _warn_of_late_start(self._given)
         return self._given
+
+    @property
+    def first_entry(self) -> float:
+        """The start of the follow-up that it was fitted to."""
+        return self._first_entry
 
     @property
     def last_time(self) -> float:
         """The end of the training data's follow-up."""
         return self._last_time
 
-    @property
-    def time_scale(self) -> TimeScale | None:
-        return self._time_scale
+    def subjects_among(self, X: Any) -> np.ndarray | None:
+        """Which rows of X stand for its subjects, with no ids to go by. None if that is unknown.
 
-    def remember_time_scale(self, scale: TimeScale | None) -> None:
-        self._time_scale = scale
+        After a fit to start-stop rows, a table may be those rows or a list of subjects.
+        """
+        table = self._table(X)
+        known = self._first_rows
+        if self._subjects_in_pieces in (None, len(table)):
+            return np.ones(len(table), bool)
+        if known is None or len(known.is_first) != len(table):
+            return None
+        values = self._schema.encode(self._schema.aligned(table))
+        is_the_same = np.isclose(_checksum(values), known.checksum, rtol=1e-12, atol=0)
+        return known.is_first if is_the_same else None
 
     def remember_causes(self, cohort: Cohort, cause: str) -> None:
         """After a fit to one `cause` of `y`: keep what is needed to show the model honestly."""
@@ -217,17 +231,31 @@ class Estimator(FitsCohorts, BaseEstimator):
             "last_time": self._last_time,
             "robust": self._robust,
             "given": self._given,
-            "landmark": self.landmark,
-            "time_scale": self._time_scale and asdict(self._time_scale),
+            "first_entry": self._first_entry,
+            "time_scale": self.time_scale and asdict(self.time_scale),
+            "entry_column": self.entry_column,
+            **as_lists({"subjects_in_pieces": self._subjects_in_pieces}),
         }
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         """Undo `saved_state`. Compiled code does not check its indices, so this must."""
         self._schema = Schema.restored(saved)
         self._last_time = float(saved["last_time"])
-        self._robust, self._given = bool(saved.get("robust")), float(saved.get("given", 0))
-        scale, self.landmark = saved.get("time_scale"), saved.get("landmark")
-        self._time_scale = TimeScale(**scale) if scale else None
+        self._robust = bool(saved.get("robust"))
+        self._given = float(saved.get("given", 0))
+        self._first_entry = float(saved.get("first_entry", 0))
+        scale = saved.get("time_scale")
+        self.time_scale = TimeScale(**scale) if scale else None
+        self.entry_column = saved.get("entry_column")
+        if saved.get("subjects_in_pieces") is not None:
+            self._subjects_in_pieces = float(saved["subjects_in_pieces"])
+        if "first_entry" not in saved:
+            self.gather_the_start(saved.get("landmark"))
+
+    def gather_the_start(self, landmark: float | None) -> None:
+        """Up to format 4, `given` and a landmark were each kept apart from the start."""
+        self._given = float(max(self._given, self.given or 0, landmark or 0))
+        self._first_entry = self._given if self.cuts_follow_up else float(landmark or 0)
 
     @abstractmethod
     def to_text(self) -> str:
@@ -251,8 +279,18 @@ class Estimator(FitsCohorts, BaseEstimator):
             raise AttributeError("The model was fitted on columns without names.")
         return np.array(self._schema.offered or self._schema.names, dtype=object)
 
+    def __getstate__(self) -> Any:
+        """A pickle holds nothing of single training rows."""
+        return {
+            name: part for name, part in super().__getstate__().items() if name != "_first_rows"
+        }
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(with_new_names(state))
+        state = with_new_names(state)
+        landmark = state.pop("landmark", None)  # up to format 4
+        super().__setstate__(state)
+        if "_schema" in state and "_first_entry" not in state:
+            self.gather_the_start(landmark)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_schema" in vars(self)
@@ -289,9 +327,12 @@ class Estimator(FitsCohorts, BaseEstimator):
             robust = cohort.robust
         elif robust == "auto" and cohort.weight is None and cohort.groups is None:
             robust = False
-        if (robust := needs_robust(rows, cohort.groups, robust)) and cohort.groups is None:
-            require_joined(rows, "Robust variances would take each for a subject of its own.")
-        return Training(schema, schema.encode(table), rows, kept, cohort, robust, is_plain)
+        robust = needs_robust(rows, cohort.groups, robust)
+        if robust:
+            cohort.require_joined("Robust variances would take each for a subject of its own.")
+        values = schema.encode(table)
+        self._remember_rows(cohort, values)
+        return Training(schema, values, rows, kept, cohort, robust, is_plain)
 
     def _read_given(
         self, training: Training, given: float | None, group: np.ndarray | None = None
@@ -325,27 +366,48 @@ class Estimator(FitsCohorts, BaseEstimator):
         )
 
     def _remember(self, training: Training, stratum: np.ndarray | None = None) -> None:
-        self._given = training.given or 0.0
-        if training.given is None and not self.is_smooth:
-            self._given = steady_start(training.rows, not training.robust, stratum)
-        stop = training.rows.stop
-        self._schema, self._last_time = training.schema, float(stop[stop.argmax()])
-        self._robust, self._time_scale = training.robust, None
+        start, stop = training.rows.start, training.rows.stop
+        self._schema = training.schema
+        self._robust = training.robust
+        self._last_time = float(stop[stop.argmax()])  # argmax is several times quicker than max
+        self._first_entry = max(float(start[start.argmin()]), training.given or 0.0)
+        self._given = max(self._first_entry, self._wanted_start(training, stratum))
+        self.time_scale = self.entry_column = None
+
+    def _wanted_start(self, training: Training, stratum: np.ndarray | None) -> float:
+        if self.given is not None:
+            if self.given >= self._last_time:
+                raise InputError(f"Nobody is followed after the given time, {self.given:g}.")
+            return float(self.given)
+        if self.cuts_follow_up or self.is_smooth:  # no thin risk set can decide their curves
+            return 0.0
+        return steady_start(training.rows, not training.robust, stratum)
+
+    def _remember_rows(self, cohort: Cohort, values: np.ndarray) -> None:
+        """What `subjects_among` needs. `values` are the cohort's encoded covariates."""
+        self._subjects_in_pieces = self._first_rows = None
+        if cohort.hides_subjects or cohort.seems_in_pieces:
+            self._subjects_in_pieces = np.nan
+        elif cohort.subject is not None and cohort.subject.max() + 1 < len(cohort.y):
+            self._subjects_in_pieces = float(cohort.subject.max() + 1)
+            self._first_rows = FirstRows(cohort.is_first, _checksum(values))
 
     def _require_followed(self, times: np.ndarray) -> None:
-        if (latest := times.max(initial=0)) <= self._last_time or HOLDING_FLAT.get():
+        if (latest := times.max(initial=0)) <= self._last_time:
             return
         fault = f"Time {latest:g} is past the end of the training data, at {self._last_time:g}."
         if not self.is_smooth:
-            raise InputError(
+            error = PastFollowUpError(
                 f"{fault} They say nothing about survival after that. Ask for earlier times, or "
                 "extrapolate with a Weibull model."
             )
+            error.end = self._last_time
+            raise error
         warnings.warn(f"{fault} It rests on the model's shape alone.", ExtrapolationWarning, 3)
 
     def _blanked(self, values: np.ndarray, table: Any, times: np.ndarray) -> np.ndarray:
         """Put NaN past each row's end. The first axis is the rows, and the last the times."""
-        if not HOLDING_FLAT.get() and (ends := self.row_ends(table)) is not None:
+        if (ends := self.row_ends(table)) is not None:
             np.moveaxis(values, -1, 1)[times > ends[:, None]] = np.nan
         return values
 
@@ -370,6 +432,6 @@ def _warn_of_late_start(time: float) -> None:
     )
 
 
-def survival_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-    survival = model.predict_survival(X, times, given)
-    return {f"survival_{label(time)}": survival[:, j] for j, time in enumerate(times)}
+def _checksum(values: np.ndarray) -> float:
+    """It changes with the values, and with the order of the rows."""
+    return float(np.sqrt(np.arange(1, len(values) + 1)) @ np.nansum(np.abs(values), axis=1))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.contract import Estimator, survival_columns
+from ltrcsim.models.core.contract import Estimator
 from ltrcsim.support.checks import require_number
+from ltrcsim.support.copies import amended
 from ltrcsim.support.student import multiplier
-from ltrcsim.survival.columns import as_times, label
+from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import Rows
@@ -49,7 +50,9 @@ class SurvivalEstimator(Estimator):
             the row's leaves or group.
         """
 
-    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_survival(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         """The probability that each row survives past each time.
 
         A time past the training data's follow-up is refused. Only WeibullPH extrapolates. Past
@@ -64,13 +67,15 @@ class SurvivalEstimator(Estimator):
         given : float or array of shape (rows,), optional
             A time until which the subject is known to be alive. The curve starts there. The
             default is `given_`.
+        hold_flat : bool, default False
+            Whether to go on past the follow-up, where a curve of steps keeps its last value.
 
         Returns
         -------
         array of shape (rows, times)
             S(t), or S(t) / S(given).
         """
-        return self._at_times(X, times, given, for_hazard=False)
+        return self._at_times(X, times, given, hold_flat, for_hazard=False)
 
     def predict_survival_interval(
         self, X: Any, times: Any, given: Any = None, level: float = 0.95
@@ -114,14 +119,16 @@ class SurvivalEstimator(Estimator):
         """The standard error of the log of each row's accrued hazard, and its df."""
         raise NotImplementedError
 
-    def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         """The hazard that each row accrues by each time.
 
         A tree gives its leaf's Nelson-Aalen estimate, the sum of events / number at risk.
 
         Parameters
         ----------
-        X, times, given
+        X, times, given, hold_flat
             As in `predict_survival`.
 
         Returns
@@ -129,15 +136,18 @@ class SurvivalEstimator(Estimator):
         array of shape (rows, times)
             H(t), or H(t) - H(given).
         """
-        return self._at_times(X, times, given, for_hazard=True)
+        return self._at_times(X, times, given, hold_flat, for_hazard=True)
 
-    def _at_times(self, X: Any, times: Any, given: Any, for_hazard: bool) -> np.ndarray:
+    def _at_times(
+        self, X: Any, times: Any, given: Any, hold_flat: bool, for_hazard: bool
+    ) -> np.ndarray:
         table, grid = self._table(X), as_time_grid(times)
-        self._require_followed(grid)
+        if not hold_flat:
+            self._require_followed(grid)
         values, given = np.empty((len(table), len(grid))), self.starting_time(given)
         for rows, curves in self._curve_blocks(table, given, len(grid), for_hazard):
             (np.abs if for_hazard else np.exp)(curves.log_survival(grid), out=values[rows])
-        return self._blanked(values, table, grid)
+        return values if hold_flat else self._blanked(values, table, grid)
 
     def predict_median(self, X: Any, given: Any = None) -> np.ndarray:
         """The median survival time of each row.
@@ -160,18 +170,18 @@ class SurvivalEstimator(Estimator):
 
         Parameters
         ----------
-        X : array or DataFrame of shape (rows, covariates)
-            The covariates. A DataFrame is matched to the training columns by name.
-        given : float or array of shape (rows,), optional
-            A time until which the subject is known to be alive. The curve starts there.
+        X, given
+            As in `predict_survival`.
 
         Returns
         -------
         Curves
-            To pass as `survival` to `brier_score` or `integrated_brier_score`.
+            To pass as `survival` to `brier_score` or `integrated_brier_score`. Without `given`,
+            those start each curve at its row's entry.
         """
-        curves = self._all_curves(self._table(X), given, for_hazard=False)
-        return curves.ending_at(self._last_time)
+        start = self.given_ if given is None else given
+        curves = self._all_curves(self._table(X), start, for_hazard=False)
+        return amended(curves, end=self._last_time, start_is_default=given is None)
 
     def hazard_curves(self, X: Any, given: Any) -> RowCurves:
         """The curves whose minus log is the cumulative hazard that `CompetingRisks` combines."""
@@ -275,21 +285,7 @@ class SurvivalEstimator(Estimator):
         self._require_fitted()
         return np.union1d(self._event_times(), [self._last_time])
 
-    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        given = self.starting_time(given)
-        columns = self.risk_columns(X) | {"median": self.predict_median(X, given)}
-        columns |= survival_columns(self, X, times, given)
-        if len(times) and not self.no_interval:
-            lower, upper = self.predict_survival_interval(X, times, given)
-            for j, time in enumerate(map(label, times)):
-                columns |= {f"lower_{time}": lower[:, j], f"upper_{time}": upper[:, j]}
-        return columns
-
-    def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
-        """Those of `prediction_columns` that stay valid beside competing causes."""
-        return {"risk": self.predict(X)}
-
-    def _expected_events(self, X: Any, rows: Rows) -> np.ndarray:
+    def expected_events(self, X: Any, rows: Rows) -> np.ndarray:
         """The hazard that each row accrues between its own start and stop."""
         expected = np.empty(len(rows.stop))
         for block, curves in self._curve_blocks(self._table(X), rows.start, for_hazard=True):

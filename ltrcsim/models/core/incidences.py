@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ltrcsim.survival.columns import label
-
 
 class PredictsIncidence(ABC):
     causes_: Any
 
     @abstractmethod
-    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_incidence(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         """The probability that each row fails of each cause by each time.
 
         Parameters
@@ -24,6 +24,8 @@ class PredictsIncidence(ABC):
         given : float or array of shape (rows,), optional
             A time until which the subject is known to be free of every event. The default is
             `given_`.
+        hold_flat : bool, default False
+            Whether to go on past the follow-up, where a curve of steps keeps its last value.
 
         Returns
         -------
@@ -31,22 +33,16 @@ class PredictsIncidence(ABC):
             The causes are in the order of `causes_`.
         """
 
-    def incidence_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        incidence = self.predict_incidence(X, times, given)
-        return {
-            f"incidence_{cause}_{label(time)}": incidence[:, k, j]
-            for k, cause in enumerate(self.causes_)
-            for j, time in enumerate(times)
-        }
-
 
 class PredictsEveryCause(PredictsIncidence):
-    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_survival(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         """The probability that each row is free of every event at each time.
 
         Parameters
         ----------
-        X, times, given
+        X, times, given, hold_flat
             As in `predict_incidence`.
 
         Returns
@@ -54,4 +50,5 @@ class PredictsEveryCause(PredictsIncidence):
         array of shape (rows, times)
             1 less the sum of the incidences.
         """
-        return (1 - self.predict_incidence(X, times, given).sum(axis=1)).clip(0)
+        incidence = self.predict_incidence(X, times, given, hold_flat=hold_flat)
+        return (1 - incidence.sum(axis=1)).clip(0)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -48,15 +48,12 @@ from ltrcsim.support.words import counted, tell
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import RowCurves, as_given, as_time_grid
 from ltrcsim.survival.risk_sets import ROW, Rows, TimeOrder, risk_table
-from ltrcsim.survival.subjects import require_joined
 
 MOST_TREES = 100_000
 _MANY_ROWS = 20_000  # from here on, a verbose forest reports each step
 
 
 class ForestEstimator(SurvivalEstimator):
-    picture = "importance"
-    fit_defaults: ClassVar = {"n_jobs": -1, "verbose": True}
     # These also stand in for what a forest of release 1.1 lacks.
     shrinkage: Any = 0
     surrogates: int = 0
@@ -82,6 +79,7 @@ class ForestEstimator(SurvivalEstimator):
         shrinkage: float | str = "oob",
         robust: bool | str = "auto",
         surrogates: int = 5,
+        given: float | None = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.max_features = max_features
@@ -93,6 +91,7 @@ class ForestEstimator(SurvivalEstimator):
         self.shrinkage = shrinkage
         self.robust = robust
         self.surrogates = surrogates
+        self.given = given
 
     @abstractmethod
     def _usual_sizes(self, root: float) -> tuple[float, float]:
@@ -106,6 +105,7 @@ class ForestEstimator(SurvivalEstimator):
         """How to grow a batch, and the spans and weights of its ForestArrays."""
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         require_integer("n_estimators", self.n_estimators, 1)
         if self.n_estimators > MOST_TREES:
             raise InputError(f"n_estimators can be at most {MOST_TREES:,}.")
@@ -129,10 +129,7 @@ class ForestEstimator(SurvivalEstimator):
 
     def fit_cohort(self, cohort: Cohort) -> Self:
         training = self._read_training(cohort, self.robust)
-        if cohort.groups is None:
-            require_joined(
-                training.rows, "Bags would split a subject, which flatters the out-of-bag score."
-            )
+        cohort.require_joined("Bags would split a subject, which flatters the out-of-bag score.")
         rng, threads = as_generator(self.random_state), self._threads()
         bag_seeds, tree_seeds = rng.integers(2**64, size=(2, self.n_estimators), dtype=np.uint64)
         bagged, by_time = put_in_bags(training, len(cohort.y), bag_seeds, threads)
@@ -179,9 +176,6 @@ class ForestEstimator(SurvivalEstimator):
 
     def _has_many_rows(self) -> bool:
         return self._bagged is not None and len(self._bagged.values) > _MANY_ROWS
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        return {"importance": self.permutation_importance(random_state=seed).reset_index()}
 
     def saved_state(self) -> dict[str, Any]:
         shared = super().saved_state()

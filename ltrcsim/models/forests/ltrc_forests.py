@@ -58,7 +58,7 @@ class LTRCITForest(ForestEstimator):
         True reads weights as sampling weights, so that a row stays one subject. False reads
         them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
         a whole number or a subject has several events, and refuses whole weights above 1.
-    surrogates
+    surrogates, given
         As in `LTRCIT`.
 
     Attributes
@@ -130,7 +130,7 @@ class LTRCARTForest(ForestEstimator):
         log score. None sets no limit.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.
-    n_estimators, max_features, n_jobs, random_state, verbose, shrinkage, robust, surrogates
+    n_estimators, max_features, n_jobs, random_state, verbose, shrinkage, robust, surrogates, given
         As in `LTRCITForest`.
 
     Attributes
@@ -165,6 +165,7 @@ class LTRCARTForest(ForestEstimator):
         shrinkage: float | str = "oob",
         robust: bool | str = "auto",
         surrogates: int = 5,
+        given: float | None = None,
     ) -> None:
         super().__init__(
             n_estimators,
@@ -177,6 +178,7 @@ class LTRCARTForest(ForestEstimator):
             shrinkage=shrinkage,
             robust=robust,
             surrogates=surrogates,
+            given=given,
         )
         self.max_cuts = max_cuts
 

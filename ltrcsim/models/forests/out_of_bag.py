@@ -6,7 +6,7 @@ import numpy as np
 
 from ltrcsim.models.forests.bags import Bagged
 from ltrcsim.survival.curves import RowCurves
-from ltrcsim.survival.log_score import IntervalChances, TimeBins
+from ltrcsim.survival.time_bins import IntervalChances, TimeBins
 
 _ENTRY_GROUPS = 20
 

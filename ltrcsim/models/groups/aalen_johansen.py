@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import NoEventsWarning
-from ltrcsim.models.core.contract import survival_columns
 from ltrcsim.models.core.incidences import PredictsEveryCause
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.support.words import quoted
@@ -70,23 +69,24 @@ class AalenJohansen(GroupCurves, PredictsEveryCause):
             )
         return self
 
-    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_incidence(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         table, times = self._table(X), as_time_grid(times)
         group = np.concatenate([group for _, group in self._group_blocks(table)])
-        self._require_followed(times)
+        if not hold_flat:
+            self._require_followed(times)
         pairs = np.column_stack([group, as_given(given, len(group))])
         distinct, copies = np.unique(pairs, return_inverse=True, axis=0)
         incidence = np.empty((len(distinct), len(self.causes_), len(times)))
         for k, (number, since) in enumerate(distinct):
             own = self._fits[int(number)].table.after(since)
             incidence[k] = own.at(own.incidence, times)
-        return self._blanked(incidence[copies.ravel()], table, times)
+        incidence = incidence[copies.ravel()]
+        return incidence if hold_flat else self._blanked(incidence, table, times)
 
     def to_text(self) -> str:
         return self._text([""] * len(self.groups_), [])
-
-    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        return self.incidence_columns(X, times, given) | survival_columns(self, X, times, given)
 
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | {"causes": self.causes_}

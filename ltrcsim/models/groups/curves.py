@@ -48,7 +48,6 @@ class GroupFit(NamedTuple):
 
 
 class GroupCurves(GroupAnalysis):
-    picture = "curves"
     starts_when_steady = True
     _fits: list[GroupFit]
 
@@ -75,7 +74,8 @@ class GroupCurves(GroupAnalysis):
         -------
         DataFrame
             The group, the time, the number at risk, the events so far and the estimate, with its
-            standard error and its 95% interval. After a group's follow-up they are NaN.
+            standard error and its 95% interval. After a group's follow-up they are NaN. If the
+            curves start after time 0, the column given says when.
         """
         frames = []
         for name, fit in zip(self.groups_, self._fits, strict=True):
@@ -87,7 +87,8 @@ class GroupCurves(GroupAnalysis):
                 frame.loc[at > fit.table.follow_up[1], frame.columns[-4:]] = np.nan
             frames.append(frame)
             frame.insert(0, "group", name)
-        return pd.concat(frames, ignore_index=True)
+        table = pd.concat(frames, ignore_index=True)
+        return table.assign(given=self.given_) if self.given_ else table
 
     @property
     def fits(self) -> list[GroupFit]:
@@ -104,9 +105,6 @@ class GroupCurves(GroupAnalysis):
     def landmarks(self) -> np.ndarray:
         """Round times, for the numbers at risk."""
         return round_times(*self.span, MOST_LANDMARKS)
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        return {"curves": self.summary(), "at_risk": self.summary(self.landmarks)}
 
     def warn_of_zeros_after(self, given: float) -> None:
         zeros = (fit.table.after(given).early_zeros for fit in self._fits)
@@ -174,7 +172,7 @@ class GroupCurves(GroupAnalysis):
         for name, fit, note in zip(self.named_groups(), self._fits, notes, strict=True):
             events = counted(fit.table.events.sum(), "event")
             lines.append(f"{name}: {counted(fit.subjects, 'subject')}, {events}{note}")
-        table = self.summary(self.landmarks).drop(columns="se")
+        table = self.summary(self.landmarks).drop(columns=["se", "given"], errors="ignore")
         ends = "lower and upper are the ends of a 95% interval."
         if self._fits[0].gaps is not None:
             table = table.drop(columns=["events", "lower", "upper"])

@@ -8,7 +8,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Estimator, Training
 from ltrcsim.models.core.covariates import Schema
-from ltrcsim.support.checks import require_number, require_robust
+from ltrcsim.support.checks import require_robust
 from ltrcsim.survival.cohort import Cohort
 
 MOST_GROUPS = 100
@@ -18,13 +18,12 @@ ALTERNATIVES = ("two_sided", "better", "worse")
 class GroupAnalysis(Estimator):
     by: str | None
     robust: bool | str
-    given: float | None = None
-    is_validated = is_compared = False
+    cuts_follow_up = True
     starts_when_steady: ClassVar[bool] = False  # by default
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         require_robust(self.robust)
-        require_number("given", self.given or 0, 0)
         if not isinstance(self.by, str | None):
             raise InputError(f"by must name one column, not {self.by!r}.")
 

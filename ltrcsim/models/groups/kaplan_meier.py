@@ -29,7 +29,7 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         The column of X that names each row's group. Other columns are ignored.
     given : float, optional
         Use only the follow-up after this time, and so describe those who are event-free then. The
-        default is 0, unless an event comes before ten have entered: see `given_`.
+        default is the first entry, unless an event comes before ten are at risk: see `given_`.
     robust : {"auto", True, False, "sandwich"}, default "auto"
         True reads weights as sampling weights, and takes variances from each subject's or
         cluster's own contribution. False reads them as counts of subjects. "auto" is True if a
@@ -101,10 +101,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         medians = [f", {fit.band(0).median_text()}" * (fit.gaps is None) for fit in self.fits]
         return self._text(medians, self.test_in_words)
 
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        tables = super().tables(given, seed) | {"medians": self.medians_.reset_index()}
-        test = pd.DataFrame([self._log_rank], columns=["chi_squared", "df", "p"])
-        return tables | ({"log_rank": test} if len(self.groups_) > 1 else {})
+    @property
+    def log_rank_table(self) -> pd.DataFrame:
+        """The one row of the log-rank test."""
+        return pd.DataFrame([self._log_rank], columns=["chi_squared", "df", "p"])
 
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | as_lists({"risks": self._risks, "log_rank": self._log_rank})

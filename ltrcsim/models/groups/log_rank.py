@@ -17,7 +17,6 @@ from ltrcsim.models.groups.rank_tests import (
     normal_tail,
 )
 from ltrcsim.support.checks import require_choice, require_number
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.strata import combination_keys
@@ -49,6 +48,8 @@ class LogRank(GroupAnalysis):
         How the second level fares, if the null hypothesis is false.
     robust
         As in `KaplanMeier`.
+    allow_undefined : bool, default False
+        Whether the p-value is NaN, and the data not refused, if no event has two groups at risk.
 
     Attributes
     ----------
@@ -72,6 +73,7 @@ class LogRank(GroupAnalysis):
     """
 
     takes_intervals = True
+    allow_undefined = False  # in a pickle that lacks it
     p_value_: float
     statistic_: float
     _df: float
@@ -85,6 +87,7 @@ class LogRank(GroupAnalysis):
         strata: str | Sequence[str] | None = None,
         alternative: str = "two_sided",
         robust: bool | str = "auto",
+        allow_undefined: bool = False,
     ) -> None:
         self.by = by
         self.weights = weights
@@ -92,6 +95,7 @@ class LogRank(GroupAnalysis):
         self.strata = strata
         self.alternative = alternative
         self.robust = robust
+        self.allow_undefined = allow_undefined
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -189,7 +193,7 @@ class LogRank(GroupAnalysis):
     def _test(self, score: np.ndarray, covariance: np.ndarray, n_groups: int) -> None:
         errors = np.sqrt(np.abs(covariance.diagonal()))
         if not any((known := errors > 1e-7).tolist()):
-            if not IN_A_STUDY.get():
+            if not self.allow_undefined:
                 raise InputError("The groups cannot be compared: no event has two of them at risk.")
             self.statistic_, self._df, self.p_value_ = np.nan, 0, np.nan
             return

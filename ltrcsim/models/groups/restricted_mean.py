@@ -40,7 +40,8 @@ class RestrictedMean(GroupAnalysis):
     horizon : float
         The end of the area. Each group must be followed so far, unless its curve has reached 0.
     given : float, optional
-        The start of the area, for those who are event-free then. The default is time 0.
+        The start of the area, for those who are event-free then. The default is time 0, or the
+        landmark of `Steps`.
     cause : str or number, optional
         One of the target's competing causes.
     alternative, robust
@@ -109,6 +110,9 @@ class RestrictedMean(GroupAnalysis):
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]
         self.horizon_ = float(self.horizon or 0)
+        since = float(max(self.given or 0, cohort.landmark))
+        if self.horizon_ <= since:
+            raise InputError(f"horizon must be after the landmark, {since:g}.")
         if self.given is None and (
             steady := steady_start(training.rows, not training.robust, group)
         ):
@@ -116,9 +120,9 @@ class RestrictedMean(GroupAnalysis):
                 "An event comes while few are at risk, and would decide the mean. Start at time "
                 f"{steady:g} or later, with given=."
             )
-        self._require_covered(dict(zip(self.named_groups(names), tables, strict=True)))
+        self._require_covered(dict(zip(self.named_groups(names), tables, strict=True)), since)
         lost, slopes = zip(*(_time_lost(own, number, self.horizon_) for own in tables), strict=True)
-        span = self.horizon_ - (self.given or 0)
+        span = self.horizon_ - since
         means = [time if self.cause is not None else span - time for time in lost]
         keys, values, contrasts = _quantities(np.array(means), names if self.by else None)
         if training.robust:
@@ -134,12 +138,7 @@ class RestrictedMean(GroupAnalysis):
         self.estimates_ = dict(
             zip(keys, map(_estimate, values, covariance.diagonal(), df), strict=True)
         )
-        for own in (own for key, own in self.estimates_.items() if key.startswith("ratio")):
-            with np.errstate(all="ignore"):
-                margin = multiplier(0.95, own.get("df", np.inf)) * np.divide(
-                    own["se"], own["estimate"]
-                )
-                own["lower"], own["upper"] = (own["estimate"] * np.exp([-margin, margin])).tolist()
+        self.estimates_ = self.estimates_at(0.95)
         if len(names) == 2:
             self._test(**self.estimates_["difference"])
         elif len(names) > 2:
@@ -147,7 +146,20 @@ class RestrictedMean(GroupAnalysis):
             chi_squared = values[gaps] @ np.linalg.pinv(covariance[gaps, gaps]) @ values[gaps]
             self.p_value_ = joint_p(chi_squared, len(names) - 1, df[gaps].min())
         self._remember(training)
+        self._given = since  # the area has a fixed start, whenever the first subject enters
         return self
+
+    def estimates_at(self, level: float) -> dict[str, dict[str, float]]:
+        """`estimates_`, with each ratio's interval at this level. It is on the log scale."""
+        estimates = {name: dict(entry) for name, entry in self.estimates_.items()}
+        for name, entry in estimates.items():
+            if name.startswith("ratio"):
+                with np.errstate(all="ignore"):
+                    relative_error = np.divide(entry["se"], entry["estimate"])
+                    margin = multiplier(level, entry.get("df", np.inf)) * relative_error
+                    entry["lower"] = float(entry["estimate"] * np.exp(-margin))
+                    entry["upper"] = float(entry["estimate"] * np.exp(margin))
+        return estimates
 
     def summary(self) -> pd.DataFrame:
         """A table of the means and their difference.
@@ -172,7 +184,7 @@ class RestrictedMean(GroupAnalysis):
         table = self.summary().to_string(float_format="{:.4g}".format)
         what = "event-free time" if self.cause is None else f"time lost to {self.cause}"
         lines = [
-            f"Mean {what} from {self.given or 0:g} to {self.horizon_:g}, with 95% intervals",
+            f"Mean {what} from {self.given_:g} to {self.horizon_:g}, with 95% intervals",
             table,
         ]
         if self.by is not None:
@@ -191,8 +203,8 @@ class RestrictedMean(GroupAnalysis):
             )
         return 0
 
-    def _require_covered(self, tables: dict[str, CauseTable]) -> None:
-        since, horizon = self.given or 0.0, self.horizon_
+    def _require_covered(self, tables: dict[str, CauseTable], since: float) -> None:
+        horizon = self.horizon_
         for name, table in tables.items():
             first, last = table.follow_up
             if last < horizon and table.is_open_ended:

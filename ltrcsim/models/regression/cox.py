@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
-from ltrcsim.models.regression.diagnostics import KINDS, Residuals, effects_by_period
+from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression.partial_likelihood import (
@@ -16,7 +16,6 @@ from ltrcsim.models.regression.partial_likelihood import (
     on_own_clocks,
 )
 from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
-from ltrcsim.support.checks import require_choice
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
@@ -47,6 +46,9 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
     formula : str, optional
         The terms, as in R: "treated * age + bs(bmi, df=4) + strata(site)". Other columns are
         ignored. By default every column is a term. The manual lists the functions.
+    given : float, optional
+        When the curves start, so that they describe those who are event-free then. The default
+        is the first entry or, if an event comes while few are at risk, the time when ten are.
 
     Attributes
     ----------
@@ -64,7 +66,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         The maximised log partial likelihood.
     robust_ : bool
         Whether the robust reading of weights and subjects was used.
-    unique_times_, n_features_in_, feature_names_in_
+    given_, unique_times_, n_features_in_, feature_names_in_
         As in `LTRCIT`.
 
     Examples
@@ -125,8 +127,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         array or DataFrame
             The last two have a column for each term.
         """
-        require_choice("kind", kind, *KINDS)
-        return getattr(Residuals(self, Cohort.of(X, y, sample_weight, subject=subject)), kind)()
+        return residuals_of(self, Cohort.of(X, y, sample_weight, subject=subject), kind)
 
     def effects_by_period(
         self,

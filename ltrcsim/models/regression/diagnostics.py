@@ -9,13 +9,18 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.regression.cox_residuals import ScoreTerms
+from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.strata import separated
-from ltrcsim.survival.subjects import require_joined
 from ltrcsim.survival.target import require_exact, require_single_event
 
 KINDS = ("martingale", "deviance", "schoenfeld", "dfbeta")
+
+
+def residuals_of(model: Any, cohort: Cohort, kind: str) -> Any:
+    require_choice("kind", kind, *KINDS)
+    return getattr(Residuals(model, cohort), kind)()
 
 
 class Residuals:
@@ -54,10 +59,7 @@ class Residuals:
         return events - expected
 
     def deviance(self) -> np.ndarray:
-        if self._cohort.subject is None:
-            require_joined(
-                self._cohort.rows, "A deviance residual is of a subject's whole follow-up."
-            )
+        self._cohort.require_joined("A deviance residual is of a subject's whole follow-up.")
         events, expected = self._by_subject()
         ratio = np.divide(events, expected, out=np.ones(len(events)), where=events > 0)
         deviance = 2 * (events * np.log(ratio) - events + expected)

@@ -44,7 +44,6 @@ class HazardRegression(Estimator):
     formula: str | None = None
     robust: bool | str = "auto"
     reference: dict[str, Any] | None = None
-    picture = "coefficients"
     ratio_name = "hazard ratio"
     takes_offsets = False
     _fit: Any  # has coef, centre, scale, time and log_likelihood
@@ -57,7 +56,9 @@ class HazardRegression(Estimator):
         robust: bool | str = "auto",
         reference: dict[str, Any] | None = None,
         formula: str | None = None,
+        given: float | None = None,
     ) -> None:
+        self.given = given
         self.robust = robust
         self.reference = reference
         self.formula = formula
@@ -71,6 +72,7 @@ class HazardRegression(Estimator):
         """Further lines of the summary."""
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         require_robust(self.robust)
         if not (self.reference is None or isinstance(self.reference, Mapping)):
             raise InputError(f"reference must map covariates to levels, not {self.reference!r}.")
@@ -79,11 +81,6 @@ class HazardRegression(Estimator):
         terms = read_formula(self.formula).terms if self.formula and not self.takes_offsets else ()
         if any(term[0].function == "offset" for term in terms):
             raise InputError(f"{type(self).__name__} takes no offset. CoxPH does.")
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        tables, splines = {"coefficients": self.summary().reset_index()}, self.spline_curves()
-        tables["term_tests"] = self.term_tests().reset_index()
-        return tables | ({"splines": splines} if len(splines) else {})
 
     def saved_state(self) -> dict[str, Any]:
         terms = {"terms": self._formula_terms.saved_state()} if self._formula_terms else {}

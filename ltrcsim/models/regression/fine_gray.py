@@ -17,14 +17,13 @@ from ltrcsim.models.regression.partial_likelihood import (
     on_own_clocks,
 )
 from ltrcsim.models.regression.subdistribution import in_weighted_pieces, lingering_rows, maximise
-from ltrcsim.support.checks import require_choice, require_number
+from ltrcsim.support.checks import require_choice
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_number, cause_numbers, of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import require_joined
 
 _WHY_FIXED = (
     "Fine-Gray keeps a subject at risk after another cause has ended its follow-up, when its "
@@ -49,7 +48,7 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         The cause to model.
     given : float, optional
         Use only the follow-up after this time, and so describe those who are event-free then. The
-        default is 0, unless an event comes before ten have entered: see `given_`.
+        default is the first entry, unless an event comes before ten are at risk: see `given_`.
     censoring : {"by_covariates", "weighted", "unweighted"}, default "by_covariates"
         How censoring and entry are estimated. By default small trees find where they depend on the
         covariates, and each leaf gets its own estimate. "weighted" has one for all rows. So does
@@ -78,7 +77,7 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
     array([-0.02, -0.26])
     """
 
-    takes_causes, is_compared = True, False
+    takes_causes = cuts_follow_up = True
     ratio_name = "subdistribution hazard ratio"
 
     def __init__(
@@ -92,13 +91,11 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         censoring: str = "by_covariates",
     ) -> None:
         self.cause = cause
-        super().__init__(robust=robust, reference=reference, formula=formula)
-        self.given = given
+        super().__init__(robust=robust, reference=reference, formula=formula, given=given)
         self.censoring = censoring
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        require_number("given", self.given or 0, 0)
         require_choice("censoring", self.censoring, "by_covariates", "weighted", "unweighted")
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -142,16 +139,16 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         self._require_fitted()
         return [label(self.cause)]
 
-    def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+    def predict_incidence(
+        self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
+    ) -> np.ndarray:
         if given is not None and (as_given(given, len(self._table(X))) > self.given_).any():
             raise InputError(
                 "FineGray models one cause, and so cannot condition on being free of all. Fit it "
                 "with that time as its own `given`, or use CompetingRisks."
             )
-        return -np.expm1(-self.hazard_model.predict_cumulative_hazard(X, times))[:, None]
-
-    def prediction_columns(self, X: Any, times: np.ndarray, given: Any) -> dict[str, np.ndarray]:
-        return {"risk": self.predict(X)} | self.incidence_columns(X, times, given)
+        hazard = self.hazard_model.predict_cumulative_hazard(X, times, hold_flat=hold_flat)
+        return -np.expm1(-hazard)[:, None]
 
     @property
     def hazard_model(self) -> CoxPH:
@@ -182,8 +179,7 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
 
 def _require_fixed_covariates(training: Training) -> None:
     training.cohort.require_first_events()
-    if training.cohort.groups is None:
-        require_joined(training.rows, f"Their covariates must not change: {_WHY_FIXED}")
+    training.cohort.require_joined(f"Their covariates must not change: {_WHY_FIXED}")
     earlier, later = (np.nan_to_num(training.values[rows]) for rows in training.cohort.successive)
     if (changes := (earlier != later).any(axis=0)).any():
         raise InputError(

@@ -83,10 +83,6 @@ class PartialLikelihoodRegression(HazardRegression):
         table = pd.DataFrame([test[1:] for test in tests], names, ["chi_squared", "df", "p"])
         return table.astype({"df": int}).rename_axis("covariate")
 
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        tests = self.proportional_hazards_test().reset_index()
-        return super().tables(given, seed) | {"proportional_hazards": tests}
-
     def row_ends(self, table: Any) -> np.ndarray | None:
         return None if self._stratum_ends is None else self._stratum_ends[self.strata_of(table)]
 

@@ -81,6 +81,8 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
     formula : str, optional
         The terms, as in R: "treated * age + bs(bmi, df=4)". Other columns are ignored.
         By default every column is a term. The manual lists the functions.
+    given : float, optional
+        When the curves start. The default is the first entry.
     robust, reference
         As in `CoxPH`.
 
@@ -96,7 +98,7 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         The maximised log likelihood.
     coef_, term_names_, standard_errors_, degrees_of_freedom_, covariance_, robust_
         As in `CoxPH`.
-    unique_times_, n_features_in_, feature_names_in_
+    given_, unique_times_, n_features_in_, feature_names_in_
         As in `LTRCIT`.
 
     Examples
@@ -121,9 +123,10 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         robust: bool | str = "auto",
         reference: dict[str, Any] | None = None,
         formula: str | None = None,
+        given: float | None = None,
     ) -> None:
         self.shape = shape
-        super().__init__(robust=robust, reference=reference, formula=formula)
+        super().__init__(robust=robust, reference=reference, formula=formula, given=given)
 
     def check_parameters(self) -> None:
         super().check_parameters()

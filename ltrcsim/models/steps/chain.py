@@ -1,42 +1,79 @@
 """Steps, and then an estimator."""
 
-import copy
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.contract import FitsCohorts
-from ltrcsim.models.core.fitting import fit_method
-from ltrcsim.models.steps import covariates, follow_up, weights
-from ltrcsim.models.steps.prepared import Learned, Prepared, names_in
-from ltrcsim.support.copies import amended
-from ltrcsim.support.words import suggestion
+from ltrcsim.models.core.contract import Estimator, FitsCohorts
+from ltrcsim.models.core.estimator import SurvivalEstimator
+from ltrcsim.models.core.incidences import PredictsIncidence
+from ltrcsim.models.fitted.adapters import as_fitted, with_given
+from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.models.fitted.interface import MetaEstimator
+from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
+from ltrcsim.models.steps.preparation import FittedSteps, read_steps
+from ltrcsim.models.steps.selection import Landmark
+from ltrcsim.models.steps.step import Unrecorded
+from ltrcsim.models.steps.tables import names_in
+from ltrcsim.models.steps.weights import Weight
+from ltrcsim.models.trees.estimator import TreeEstimator
+from ltrcsim.support.copies import amended, own_copy
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.subjects import could_be_counts
 
-STEPS: dict[str, Callable[[Cohort, Any, Learned], Cohort]] = {
-    "as_drawn": follow_up.as_drawn,
-    "censor": follow_up.censor,
-    "clock": follow_up.clock,
-    "complete_cases": follow_up.complete_cases,
-    "cut": follow_up.cut,
-    "derive": covariates.derive,
-    "endpoint": follow_up.endpoint,
-    "event_at": follow_up.event_at,
-    "ignore_entry": follow_up.ignore_entry,
-    "impute": covariates.impute,
-    "keep": follow_up.keep,
-    "landmark": follow_up.landmark,
-    "weight": weights.weight,
-}
-_BARE = ("as_drawn", "ignore_entry")
+Method = Callable[..., Any]
 
 
-class Steps(FitsCohorts):
+def _estimator_has(name: str) -> Callable[["Steps"], bool]:
+    return lambda steps: hasattr(vars(steps).get("estimator_", steps.estimator), name)
+
+
+def _as_it_is(name: str) -> Any:
+    """The fitted estimator's member, which takes no data."""
+    return property(lambda steps: getattr(steps.fitted_estimator, name))
+
+
+def _on_new_rows(model: Method) -> Any:
+    """The estimator's method of the same name as `model`, on rows that the steps have prepared."""
+    name = model.__name__
+
+    @functools.wraps(model, updated=())
+    def method(self: "Steps", X: Any, *arguments: Any, **options: Any) -> Any:
+        predict = getattr(self.fitted_estimator, name)
+        return predict(self.preparation_.new_rows(X), *arguments, **options)
+
+    return available_if(_estimator_has(name))(method)
+
+
+def _from_the_start(model: Method) -> Any:
+    """As `_on_new_rows`, for curves. Another library's model has to be told of a landmark."""
+    name = model.__name__
+
+    @functools.wraps(model, updated=())
+    def method(self: "Steps", X: Any, times: Any, given: Any = None, **options: Any) -> Any:
+        predict = getattr(self.fitted_estimator, name)
+        if given is not None:
+            options["given"] = given
+        elif self.preparation_.landmark and not isinstance(self.estimator_, Estimator | Steps):
+            options |= with_given(predict, self.given_)
+        return predict(self.preparation_.new_rows(X), times, **options)
+
+    return available_if(_estimator_has(name))(method)
+
+
+class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
     """An estimator that is fitted to a cohort after some steps have prepared it.
 
-    The fitted model has the estimator's members. What `derive` and `impute` did to the training
-    rows, it does to the rows that it predicts for.
+    It has the members of our estimators, where its own has them. Rows to predict for are derived
+    and imputed as the training rows were. Scores and residuals replay the steps on their cohort.
 
     Parameters
     ----------
@@ -45,69 +82,304 @@ class Steps(FitsCohorts):
         complete_cases, cut, derive, endpoint, event_at, ignore_entry, impute, keep, landmark and
         weight.
     estimator : estimator
-        What to fit.
+        What to fit. A copy is fitted.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted copy. It takes prepared data, as `prepare` gives them.
+    given_ : float
+        When the curves start, such as at a landmark.
 
     Examples
     --------
     >>> from ltrcsim import CoxPH, Steps, survival_target
     >>> y = survival_target(stop=[1, 3, 4, 5, 6], event=[1, 1, 1, 1, 0])
-    >>> Steps([{"landmark": 2}], CoxPH()).fit([[0], [0], [1], [0], [1]], y).coef_.round(2)
-    array([-0.94])
+    >>> model = Steps([{"landmark": 2}], CoxPH()).fit([[0], [0], [1], [0], [1]], y)
+    >>> model.coef_.round(2), model.given_
+    (array([-0.94]), 2.0)
     """
 
     takes_intervals = True
+    preparation_: FittedSteps
+    # scikit-learn routes these.
+    __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
+    __metadata_request__score: ClassVar = {"groups": True, "subject": True}
 
     def __init__(self, steps: list[Any], estimator: Any) -> None:
-        self.steps, self.estimator = steps, estimator
+        self.steps = steps
+        self.estimator = estimator
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or "_model" not in vars(self):
-            raise AttributeError(f"{type(self).__name__} has no {name}. Is it fitted?")
-        return getattr(self._model, name)
+    @classmethod
+    def around(cls, fitted: Any, steps: list[Any], preparation: FittedSteps) -> Self:
+        """From parts that are fitted already."""
+        model = cls(steps, fitted)
+        model.estimator_ = fitted
+        model.preparation_ = preparation
+        return model
+
+    @classmethod
+    def after_a_landmark(cls, time: float, fitted: Estimator) -> Self:
+        """Around an estimator that was fitted to the rows which this step leaves."""
+        names = list(fitted.schema.offered or fitted.schema.names)
+        preparation = FittedSteps([Landmark(time)], names)
+        preparation.landmark = float(time)
+        preparation.last_time = fitted.last_time
+        return cls.around(fitted, [{Landmark.name: time}], preparation)
+
+    def written_steps(self) -> list[Any]:
+        """As the parameter `steps` lists them."""
+        return self.steps
 
     def check_parameters(self) -> None:
-        for name, setting in self.named_steps():
-            if name == "weight":
-                weights.formulas_of(setting)
+        read_steps(self.written_steps())
         if hasattr(self.estimator, "check_parameters"):
             self.estimator.check_parameters()
 
-    def named_steps(self) -> list[tuple[str, Any]]:
-        if not isinstance(self.steps, list | tuple):
-            raise InputError("steps must be a list, such as [ignore_entry, {landmark: 2}].")
-        found: list[tuple[str, Any]] = []
-        for step in self.steps:
-            if isinstance(step, dict) and len(step) != 1:
-                raise InputError(f"A step has one name, and {step} has {len(step)}.")
-            name, setting = next(iter(step.items())) if isinstance(step, dict) else (step, None)
-            if name not in list(STEPS):
-                raise InputError(f"There is no step {name!r}. {suggestion(str(name), STEPS)}")
-            if name in _BARE and setting not in (None, True):
-                raise InputError(f"The step {name} takes no setting.")
-            if name == "as_drawn" and found:
-                raise InputError("as_drawn must be the first step.")
-            found.append((name, setting))
-        return found
-
-    def fit_cohort(self, cohort: Cohort) -> Any:
-        learned = Learned(names_in(cohort))
-        for name, setting in self.named_steps():
-            if name == "weight":
-                self._refuse_counts(cohort)
-            cohort = STEPS[name](cohort, setting, learned)
-        copied: Any = amended if isinstance(self.estimator, FitsCohorts) else copy.copy
-        self._model = fit_method(copied(self.estimator), cohort)
-        if learned.changes or learned.estimates or learned.unscored or learned.landmark is not None:
-            self._model = Prepared(self._model, learned, names_in(cohort))
-        return self._model
+    def fit_cohort(self, cohort: Cohort) -> Self:
+        preparation = FittedSteps(read_steps(self.written_steps()), names_in(cohort))
+        if cohort.weight is not None and any(isinstance(s, Weight) for s in preparation.steps):
+            self._refuse_counts(cohort)
+        prepared = preparation.fit(cohort)
+        # A fit of ours only sets attributes, so a shallow copy will do.
+        is_ours = isinstance(self.estimator, FitsCohorts)
+        estimator = amended(self.estimator) if is_ours else own_copy(self.estimator)
+        self.estimator_ = fit_method(estimator, prepared)
+        self.preparation_ = preparation
+        return self
 
     def _refuse_counts(self, cohort: Cohort) -> None:
         inner = getattr(self.estimator, "estimator", self.estimator)
-        if could_be_counts(cohort.rows.weight) and getattr(inner, "robust", False) in (
-            "auto",
-            False,
-        ):
+        takes_counts = getattr(inner, "robust", False) in ("auto", False)
+        if could_be_counts(cohort.rows.weight) and takes_counts:
             raise InputError(
                 "The weights are whole numbers, and fitted weights take no counts. Repeat the rows "
                 "or, for sampling weights, give the estimator robust=True."
             )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "estimator_" in vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state.pop("_model", None)  # up to format 4
+        super().__setstate__(state)
+        if isinstance(model, Steps):
+            self.estimator_, self.preparation_ = model.estimator_, model.preparation_
+        elif model is not None:
+            self.estimator_ = model
+            self.preparation_ = FittedSteps([Unrecorded(None)], [])
+
+    def _require_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit first.")
+
+    @property
+    def fitted_estimator(self) -> Any:
+        self._require_fitted()
+        return self.estimator_
+
+    def prepare(
+        self,
+        X: Any,
+        y: np.ndarray,
+        sample_weight: Any = None,
+        groups: Any = None,
+        subject: Any = None,
+    ) -> dict[str, Any]:
+        """Replay the fitted steps on a cohort, as every score does.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups, subject
+            As in `fit`.
+
+        Returns
+        -------
+        dict
+            The same five, as the steps leave them, for `estimator_`.
+        """
+        cohort = self._replayed(Cohort.of(X, y, sample_weight, groups, subject))
+        return {
+            "X": cohort.X,
+            "y": cohort.y,
+            "sample_weight": cohort.weight,
+            "groups": cohort.groups,
+            "subject": cohort.subject,
+        }
+
+    def _replayed(self, cohort: Cohort) -> Cohort:
+        self._require_fitted()
+        return self.preparation_.replay(cohort)
+
+    @available_if(_estimator_has("score"))
+    def score(
+        self,
+        X: Any,
+        y: np.ndarray,
+        sample_weight: Any = None,
+        groups: Any = None,
+        subject: Any = None,
+    ) -> float:
+        """The estimator's own score, on the cohort as the steps leave it.
+
+        Parameters
+        ----------
+        X, y, sample_weight, groups, subject
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        cohort = self._replayed(Cohort.of(X, y, sample_weight, groups, subject))
+        options: dict[str, Any] = {} if cohort.weight is None else {"sample_weight": cohort.weight}
+        if isinstance(self.estimator_, Steps):
+            options |= {"groups": cohort.groups, "subject": cohort.subject}
+        return self.estimator_.score(cohort.X, cohort.y, **options)
+
+    @available_if(_estimator_has("residuals"))
+    def residuals(
+        self,
+        X: Any,
+        y: np.ndarray,
+        kind: str = "martingale",
+        sample_weight: Any = None,
+        subject: Any = None,
+    ) -> Any:
+        """The residuals of the training rows that the steps kept.
+
+        Parameters
+        ----------
+        X, y, kind, sample_weight, subject
+            As in `CoxPH.residuals`.
+
+        Returns
+        -------
+        array or DataFrame
+            As in `CoxPH.residuals`.
+        """
+        cohort = Cohort.of(X, y, sample_weight, subject=subject)
+        return residuals_of(*self._as_trained(cohort), kind)
+
+    @available_if(_estimator_has("effects_by_period"))
+    def effects_by_period(
+        self,
+        X: Any,
+        y: np.ndarray,
+        cuts: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        subject: Any = None,
+    ) -> pd.DataFrame:
+        """Fit the same terms again in each period, to the cohort as the steps leave it.
+
+        Parameters
+        ----------
+        X, y, cuts, sample_weight, groups, subject
+            As in `CoxPH.effects_by_period`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `summary`, for each term and period.
+        """
+        cohort = Cohort.of(X, y, sample_weight, groups, subject)
+        return effects_by_period(*self._as_trained(cohort), cuts)
+
+    def _as_trained(self, cohort: Cohort) -> tuple[Any, Cohort]:
+        """The estimator at the very end, and what it was fitted to."""
+        inner = as_fitted(self.fitted_estimator)
+        return inner.estimator, inner.prepare_training(self.preparation_.replay_training(cohort))
+
+    @available_if(_estimator_has("predict_curves"))
+    @functools.wraps(SurvivalEstimator.predict_curves)
+    def predict_curves(self, X: Any, given: Any = None) -> RowCurves:
+        curves = self.fitted_estimator.predict_curves(self.preparation_.new_rows(X), given)
+        if not (self.preparation_.landmark or self.preparation_.other_event_time):
+            return curves
+        refusal = (
+            "These curves are of the follow-up that their model's steps leave. Score that: with "
+            "data = model.prepare(X, y), pass data['y'] and "
+            "model.estimator_.predict_curves(data['X'])."
+        )
+        return amended(curves, refusal=refusal)
+
+    @available_if(_estimator_has("predict_survival_path"))
+    @functools.wraps(SurvivalEstimator.predict_survival_path)
+    def predict_survival_path(self, X: Any, start: Any, times: Any) -> np.ndarray:
+        estimator = self.fitted_estimator
+        if self.preparation_.looks_along_rows and len(X) > 1:
+            raise InputError(
+                "A step looks at a subject's other rows. Give the derived covariates to "
+                "model.estimator_.predict_survival_path."
+            )
+        return estimator.predict_survival_path(self.preparation_.new_rows(X), start, times)
+
+    predict_survival = _from_the_start(SurvivalEstimator.predict_survival)
+    predict_cumulative_hazard = _from_the_start(SurvivalEstimator.predict_cumulative_hazard)
+    predict_incidence = _from_the_start(PredictsIncidence.predict_incidence)
+
+    predict = _on_new_rows(SurvivalEstimator.predict)
+    predict_median = _on_new_rows(SurvivalEstimator.predict_median)
+    predict_survival_interval = _on_new_rows(SurvivalEstimator.predict_survival_interval)
+    predict_survival_function = _on_new_rows(SurvivalEstimator.predict_survival_function)
+    predict_cumulative_hazard_function = _on_new_rows(
+        SurvivalEstimator.predict_cumulative_hazard_function
+    )
+    apply = _on_new_rows(TreeEstimator.apply)
+
+    @property
+    def given_(self) -> float:
+        return max(as_fitted(self.fitted_estimator).start, self.preparation_.landmark)
+
+    @property
+    def estimates_(self) -> dict[str, Any]:
+        """The estimator's, and the date of any cut."""
+        estimator = self.fitted_estimator
+        of_steps = self.preparation_.estimates
+        if of_steps and not hasattr(estimator, "estimates_"):
+            return of_steps
+        return {**estimator.estimates_, **of_steps}
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.preparation_.first_names)
+
+    # Of every model
+    to_text = _as_it_is("to_text")
+    summary = _as_it_is("summary")
+    robust_ = _as_it_is("robust_")
+    unique_times_ = _as_it_is("unique_times_")
+    causes_ = _as_it_is("causes_")
+    estimators_ = _as_it_is("estimators_")
+    # Of regressions
+    coef_ = _as_it_is("coef_")
+    term_names_ = _as_it_is("term_names_")
+    standard_errors_ = _as_it_is("standard_errors_")
+    degrees_of_freedom_ = _as_it_is("degrees_of_freedom_")
+    covariance_ = _as_it_is("covariance_")
+    log_likelihood_ = _as_it_is("log_likelihood_")
+    term_tests = _as_it_is("term_tests")
+    proportional_hazards_test = _as_it_is("proportional_hazards_test")
+    shape_ = _as_it_is("shape_")
+    rate_ = _as_it_is("rate_")
+    log_rate_ = _as_it_is("log_rate_")
+    # Of trees and forests
+    tree_ = _as_it_is("tree_")
+    leaf_table = _as_it_is("leaf_table")
+    feature_importances_ = _as_it_is("feature_importances_")
+    pruning_table_ = _as_it_is("pruning_table_")
+    max_features_ = _as_it_is("max_features_")
+    min_samples_leaf_ = _as_it_is("min_samples_leaf_")
+    shrinkage_ = _as_it_is("shrinkage_")
+    oob_log_score_ = _as_it_is("oob_log_score_")
+    predict_oob_survival = _as_it_is("predict_oob_survival")
+    permutation_importance = _as_it_is("permutation_importance")
+    # Of the analyses of groups
+    groups_ = _as_it_is("groups_")
+    medians_ = _as_it_is("medians_")
+    p_value_ = _as_it_is("p_value_")
+    statistic_ = _as_it_is("statistic_")
+    z_ = _as_it_is("z_")
+    horizon_ = _as_it_is("horizon_")

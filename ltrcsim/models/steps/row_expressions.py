@@ -1,6 +1,8 @@
 """Expressions over a cohort's rows, which may look along a subject's rows and across subjects."""
 
 import ast
+import operator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,26 +10,73 @@ import pandas as pd
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.expressions.columns import Columns
-from ltrcsim.expressions.nodes import Node, number, stored
+from ltrcsim.expressions.nodes import Node, apply, number, stored
 from ltrcsim.expressions.parsing import Parser
 from ltrcsim.expressions.source import Source
-from ltrcsim.models.core.covariates import learn_schema
-from ltrcsim.models.steps.prepared import names_in
+from ltrcsim.models.core.covariates import Covariate, Schema, learn_schema
+from ltrcsim.models.core.misspelt_levels import check_new_spellings
+from ltrcsim.models.steps.tables import names_in
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.columns import label
 
 FOLLOW_UP = ("start", "stop", "event")
 _ARGUMENTS = {"first": ("x",), "ever": ("x",), "previous": ("x", "first"), "quantile": ("x", "p")}
 OVER_ROWS = (*FOLLOW_UP, *_ARGUMENTS)
+_ORDERINGS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 
 
 class RowExpression:
-    """It keeps the quantiles of the cohort that it first saw."""
+    """It keeps the quantiles, and the covariates' levels, of the cohort that it first saw."""
 
     def __init__(self, key: str, text: Any) -> None:
         if not isinstance(text, str | int | float):
             raise InputError(f"{key} must be an expression, not {text!r}.")
-        self.source, self.quantiles = Source(key, str(text)), dict[str, float]()
-        self.looks_along_rows, self._levels = False, dict[str, tuple[str, ...]]()
+        self.source = Source(key, str(text))
+        self.quantiles: dict[str, float] = {}
+        self.covariates: tuple[Covariate, ...] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Up to format 4 it kept only the levels."""
+        levels = state.pop("_levels", None)
+        state.pop("looks_along_rows", None)
+        vars(self).update(state)
+        if levels is not None:
+            self.covariates = tuple(
+                Covariate(name, "unordered" if words else "numeric", words)
+                for name, words in levels.items()
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates or ()]
+
+    @property
+    def looks_along_rows(self) -> bool:
+        return not self._functions.isdisjoint(("first", "ever", "previous"))
+
+    def looks_ahead_in(self, cohort: Cohort) -> bool:
+        """Whether a row's value depends on what happens after the row starts."""
+        if {"stop", "event"} & set(self.source.variables(self.source.tree)):
+            return True
+        if "ever" not in self._functions:
+            return False
+        earlier, later = cohort.successive
+        values = self._encoded(cohort.X, names_in(cohort))[0].values()
+        return any(not np.array_equal(x[earlier], x[later], equal_nan=True) for x in values)
+
+    @property
+    def _functions(self) -> set[str | None]:
+        calls = (node for node in ast.walk(self.source.tree) if isinstance(node, ast.Call))
+        return set(map(self.source.name, calls))
+
+    def saved_state(self) -> dict[str, Any]:
+        schema = Schema(self.covariates or (), named=True, offered=())
+        return schema.saved_state() | {"quantiles": self.quantiles}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.covariates = Schema.restored(saved).covariates
+        self.quantiles = {str(key): float(value) for key, value in saved["quantiles"].items()}
 
     def of(self, cohort: Cohort) -> Any:
         """Numbers, or a Categorical of words."""
@@ -54,18 +103,12 @@ class RowExpression:
             )
         if cohort is None and (unknown := set(used) & set(FOLLOW_UP)):
             raise InputError(f"{self.source.key} uses {min(unknown)}, which new rows do not have.")
-        schema, own = learn_schema(table, names, [name for name in names if name in used])
-        values = dict.fromkeys(names, np.zeros(len(table)))  # for suggestions
-        values |= dict(zip(schema.names, schema.encode(own).T, strict=True))
+        if self.covariates is None:
+            self.covariates = _covariates_in(table, names, [k for k in names if k in used])
+        encoded, levels = self._encoded(table, names)
+        values = dict.fromkeys(names, np.zeros(len(table))) | encoded  # the rest, for suggestions
         if cohort is not None:
             values |= {name: getattr(cohort.rows, name) + 0.0 for name in FOLLOW_UP}
-        levels = {covariate.name: covariate.levels for covariate in schema.covariates}
-        if cohort is None:  # the new rows need not have every level
-            levels = {
-                k: own and tuple(dict.fromkeys(own + self._levels[k])) for k, own in levels.items()
-            }
-        else:
-            self._levels = levels
         columns = Columns(values, levels)
         try:
             node = _RowParser(self, columns, cohort).parse(self.source.tree)
@@ -79,6 +122,41 @@ class RowExpression:
         words = pd.Categorical.from_codes(np.nan_to_num(found, nan=-1).astype(int), columns.words)
         return words.set_categories(node.words)
 
+    def _encoded(
+        self, table: Any, names: list[str]
+    ) -> tuple[dict[str, np.ndarray], dict[str, tuple[str, ...]]]:
+        """The columns that it reads, and their levels. New levels come after the known ones."""
+        values, levels = {}, {}
+        for covariate in self.covariates or ():
+            name = covariate.name
+            if name not in names:
+                raise InputError(f"{self.source.key} needs the column {name!r}, which is absent.")
+            column = _column(table, names.index(name))
+            if covariate.is_categorical:
+                seen = map(label, column.dropna().unique())
+                levels[name] = tuple(dict.fromkeys([*covariate.levels, *seen]))
+                check_new_spellings(name, levels[name][len(covariate.levels) :], covariate.levels)
+                covariate = replace(covariate, levels=levels[name])
+            values[name] = covariate.encode(column, np.nan)
+        return values, levels
+
+
+def _column(table: Any, position: int) -> pd.Series:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, position]
+    return pd.Series(table[:, position], copy=False)
+
+
+def _covariates_in(table: Any, names: list[str], wanted: list[str]) -> tuple[Covariate, ...]:
+    """An ordered category keeps the levels that nobody has, since they still have a place."""
+    covariates = []
+    for covariate in learn_schema(table, names, wanted)[0].covariates:
+        if covariate.kind == "ordered":
+            categories = _column(table, names.index(covariate.name)).cat.categories
+            covariate = replace(covariate, levels=tuple(map(label, categories)))
+        covariates.append(covariate)
+    return tuple(covariates)
+
 
 class _RowParser(Parser):
     """Each function of its own is worked out at once, and becomes a column."""
@@ -89,6 +167,34 @@ class _RowParser(Parser):
         super().__init__(expression.source, columns)
         self._expression, self._cohort = expression, cohort
 
+    def _compared(self, tree: ast.expr, op: ast.cmpop, left: Node, right: Node) -> Node:
+        """A category can be compared with one of its levels, even if that looks like a number."""
+        is_reversed = bool(right.words and right.inputs)
+        category, other = (right, left) if is_reversed else (left, right)
+        if not (category.words and category.inputs) or other.inputs:
+            return super()._compared(tree, op, left, right)
+        level = other.words[0] if other.words else label(other.value)
+        if isinstance(op, ast.Eq | ast.NotEq):
+            return super()._compared(tree, op, category, self._context.word(level))
+
+        order = self._order_of(tree, category)
+        if level not in order:
+            self._source.refuse(tree, f"{level!r} is none of the levels {quoted(order)}.")
+        holds = apply("ne", category, category)  # never, but missing where the category is
+        for place, word in enumerate(order):
+            pair = (order.index(level), place) if is_reversed else (place, order.index(level))
+            if _ORDERINGS[type(op)](*pair):
+                holds = apply("or", holds, apply("eq", category, self._context.word(word)))
+        return holds
+
+    def _order_of(self, tree: ast.expr, category: Node) -> tuple[str, ...]:
+        for covariate in self._expression.covariates or ():
+            if covariate.kind == "ordered" and covariate.levels == category.words:
+                return covariate.levels
+        self._source.refuse(
+            tree, "only the levels of an ordered category have an order. Compare by == or !=."
+        )
+
     def _own_call(self, tree: ast.Call, name: str) -> Node:
         if tree.keywords or len(tree.args) != len(_ARGUMENTS[name]):
             self._source.refuse(tree, f"write {name}({', '.join(_ARGUMENTS[name])}).")
@@ -96,7 +202,6 @@ class _RowParser(Parser):
             return number(self._quantile(tree))
         nodes = [(self._condition if name == "ever" else self.parse)(part) for part in tree.args]
         x, cohort = self._context(nodes[0]), self._cohort
-        self._expression.looks_along_rows = True
         if name == "ever":
             x = np.where(np.isnan(x), 0.5, x != 0)  # unknown ranks between never and once
             if cohort is not None:
@@ -114,7 +219,7 @@ class _RowParser(Parser):
 
     def _quantile(self, tree: ast.Call) -> float:
         known, cohort = self._expression.quantiles, self._cohort
-        if cohort is not None:
+        if cohort is not None and self._source.shown(tree) not in known:
             x, share = self._context(self._number(tree.args[0])), self._number(tree.args[1])
             if share.inputs or not 0 <= share.value <= 1:
                 self._source.refuse(tree, "its p must be a number from 0 to 1.")

@@ -11,9 +11,10 @@ from ltrcsim.models.core.covariates import Schema, learn_schema
 from ltrcsim.models.core.sandwich import FittedWeights, sums_by
 from ltrcsim.models.regression.formula import Factor, Formula, read_formula
 from ltrcsim.models.regression.formula_terms import FormulaTerms
-from ltrcsim.models.steps.prepared import Learned, as_named, names_in
 from ltrcsim.models.steps.propensity import Propensity, fit_propensity
 from ltrcsim.models.steps.row_expressions import OVER_ROWS, RowExpression
+from ltrcsim.models.steps.step import Step
+from ltrcsim.models.steps.tables import as_named, names_in
 from ltrcsim.support.checks import require_keys
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.cohort import Cohort
@@ -23,19 +24,37 @@ _MOST_LEVELS = 10
 _LOOKS_AT_ROWS = re.compile(f"`({'|'.join(OVER_ROWS)})`")
 
 
-def formulas_of(spec: Any) -> list[Formula]:
-    """That of the treatment, and then any numerator."""
-    require_keys("weight", spec, ("treatment",), ("numerator", "target"))
-    formulas = [_read(spec[key], key) for key in ("treatment", "numerator") if key in spec]
-    if formulas[-1].response != formulas[0].response or {"numerator", "target"} <= set(spec):
-        raise InputError(
-            "weight.numerator must be of the same treatment, and cannot have a target."
-        )
-    return formulas
+class Weight(Step):
+    """A new cohort has its own confounding, so its treatment is modelled anew."""
+
+    name = "weight"
+
+    def __init__(self, setting: Any) -> None:
+        super().__init__(setting)
+        require_keys("weight", setting, ("treatment",), ("numerator", "target"))
+        keys = [key for key in ("treatment", "numerator") if key in setting]
+        self.formulas = [_read(setting[key], key) for key in keys]
+        has_one_treatment = self.formulas[-1].response == self.formulas[0].response
+        if not has_one_treatment or {"numerator", "target"} <= set(setting):
+            raise InputError(
+                "weight.numerator must be of the same treatment, and cannot have a target."
+            )
+        self.chooses_subjects = "target" in setting
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        return _weighted(cohort, self.formulas, self.setting)
+
+    def columns_read(self, later: list[str], with_follow_up: bool) -> list[str]:
+        if not with_follow_up:
+            return later
+        read = [name for formula in self.formulas for name in formula.columns]
+        read = [name for name in read if name not in OVER_ROWS]
+        return [*later, str(self.formulas[0].response), *read]
 
 
-def weight(cohort: Cohort, spec: Any, learned: Learned) -> Cohort:
-    formulas, base = formulas_of(spec), cohort.rows.weight
+def _weighted(cohort: Cohort, formulas: list[Formula], spec: Any) -> Cohort:
+    """`formulas` are that of the treatment, and then any numerator."""
+    base = cohort.rows.weight
     level, levels = _treatment(cohort, str(formulas[0].response))
     chosen = _rows_with_a_choice(cohort, level)
     own, fitted = level[chosen], cohort.fitted_weights
@@ -81,7 +100,7 @@ def _treatment(cohort: Cohort, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _rows_with_a_choice(cohort: Cohort, level: np.ndarray) -> np.ndarray:
-    """Each first row, and each later one unless nobody ever leaves the treatment before it."""
+    """Each first row, and each later visit unless nobody ever leaves the treatment before it."""
     (earlier, later), chosen = cohort.successive, cohort.is_first
     if not (changes := level[earlier] != level[later]).any():
         return chosen
@@ -90,7 +109,10 @@ def _rows_with_a_choice(cohort: Cohort, level: np.ndarray) -> np.ndarray:
             "The treatment changes over time, and the treatments before a delayed entry are "
             "unknown. If they begin at entry, put clock: entry before weight."
         )
-    may_change = np.isin(level[earlier], level[earlier][changes])
+    at_a_visit = cohort.visits[later]
+    if (changes & ~at_a_visit).any():
+        raise ProtocolError("The treatment changes between two visits, where no weight allows it.")
+    may_change = at_a_visit & np.isin(level[earlier], level[earlier][changes])
     if changes[may_change].all():
         raise ProtocolError(
             "The treatment changes over time, and a new row starts only when it does. The weights "

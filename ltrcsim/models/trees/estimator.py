@@ -19,7 +19,6 @@ from ltrcsim.models.trees.text import DescribedTree, leaf_table, tree_text
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.support.checks import require_integer, require_number, require_robust
 from ltrcsim.support.json_arrays import as_lists
-from ltrcsim.support.switches import IN_A_STUDY
 from ltrcsim.survival.causes import cause_numbers
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.curves import Curves
@@ -35,13 +34,14 @@ class TreeEstimator(SurvivalEstimator):
     tree_: Tree
     shrinkage: float = 0  # of a pickle that lacks it
     surrogates: int = 0
-    picture = "tree"
     robust: bool | str = "auto"
     _node_rows: NodeRows | None = None  # held only until the sizes are first needed
+    _values: np.ndarray | None = None  # their covariates, held as long
     _sizes: TreeSizes | None = None
     _causes: LeafCauses | None = None
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         require_integer("min_samples_split", self.min_samples_split, 2)
         require_integer("min_samples_leaf", self.min_samples_leaf, 1)
         require_number("shrinkage", self.shrinkage, 0)
@@ -83,8 +83,8 @@ class TreeEstimator(SurvivalEstimator):
         Parameters
         ----------
         given : float, optional
-            Give the medians of subjects who are alive at this time. The table then has the column
-            given.
+            Give the medians of subjects who are alive at this time. The default is `given_`. The
+            table then has the column given, unless that is time 0.
 
         Returns
         -------
@@ -137,10 +137,7 @@ class TreeEstimator(SurvivalEstimator):
         self._node_rows = NodeRows(training.rows, subject, members, counts)
         if self.shrinkage and tree.shrunk is None:
             tree = replace(tree, shrunk=shrunk_tables(tree, self._node_rows, float(self.shrinkage)))
-        if not IN_A_STUDY.get():
-            used = set(tree.feature.tolist()) - {LEAF}
-            binary = [j for j in used if _is_binary(training.values[:, j])]
-            tree = replace(tree, binary=sorted(binary))
+        self._values = training.values
         self.tree_, self._causes = tree, None
         is_weighted = counts and training.cohort.weight is not None
         if is_weighted and tree.nodes[0]["weight"] < self.min_samples_split <= len(members):
@@ -150,19 +147,13 @@ class TreeEstimator(SurvivalEstimator):
 
     def _node_sizes(self) -> TreeSizes | None:
         """None for a tree that release 1.0 fitted."""
-        if self._node_rows is not None:
+        if self._node_rows is not None and self._values is not None:
             self._sizes = node_sizes(self.tree_, self._node_rows)
-            self._node_rows = None
+            used = set(self.tree_.feature.tolist()) - {LEAF}
+            binary = [j for j in sorted(used) if _is_binary(self._values[:, j])]
+            self.tree_ = replace(self.tree_, binary=binary)
+            self._node_rows = self._values = None
         return self._sizes
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        return {"leaves": self.leaf_table(given)}
-
-    def text_for(self, given: float | None) -> str:
-        return self.to_text(given)
-
-    def risk_columns(self, X: Any) -> dict[str, np.ndarray]:
-        return {"leaf": self.apply(X)} | super().risk_columns(X)
 
     def remember_causes(self, cohort: Cohort, cause: str) -> None:
         rows, numbers, names = cohort.rows, cause_numbers(cohort.y), causes_of(cohort.y)
@@ -171,9 +162,9 @@ class TreeEstimator(SurvivalEstimator):
         members = {leaf: leaves == leaf for leaf in self.tree_.leaves}
         tables = {k: cause_table(rows.take(m), numbers[m], len(names)) for k, m in members.items()}
         self._causes, kept = LeafCauses(names, cause, tables), rows.weight > 0
-        self._given = max(
-            self._given, steady_start(rows.take(kept), not self._robust, leaves[kept])
-        )
+        if self.given is None:
+            steady = steady_start(rows.take(kept), not self._robust, leaves[kept])
+            self._given = max(self._given, steady)
 
     def warn_of_zeros_after(self, given: float) -> None:
         if self._causes is not None:  # only the incidences are shown
@@ -208,7 +199,8 @@ class TreeEstimator(SurvivalEstimator):
         causes = self._causes and self._causes.after(given or 0)
         if causes is not None:
             causes.warn_of_zeros()
-        return DescribedTree(self.tree_, self._node_sizes(), given, causes)
+        sizes = self._node_sizes()
+        return DescribedTree(self.tree_, sizes, given, causes)
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, width):

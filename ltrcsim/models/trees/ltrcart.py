@@ -31,7 +31,7 @@ from ltrcsim.support.checks import (
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import time_order
-from ltrcsim.survival.subjects import are_counts, require_joined
+from ltrcsim.survival.subjects import are_counts
 from ltrcsim.survival.target import as_rows
 
 _ROWS_IN_CACHE = 200_000
@@ -71,7 +71,7 @@ class LTRCART(TreeEstimator):
         True reads weights as sampling weights, so that a row stays in one fold. False reads
         them as counts of subjects, who enter the folds one by one. "auto" is True if a weight is
         not a whole number or a subject has several events, and refuses whole weights above 1.
-    shrinkage, surrogates
+    shrinkage, surrogates, given
         As in `LTRCIT`.
 
     Attributes
@@ -113,6 +113,7 @@ class LTRCART(TreeEstimator):
         shrinkage: float = 10,
         robust: bool | str = "auto",
         surrogates: int = 5,
+        given: float | None = None,
     ) -> None:
         self.cp = cp
         self.cv = cv
@@ -125,6 +126,7 @@ class LTRCART(TreeEstimator):
         self.shrinkage = shrinkage
         self.robust = robust
         self.surrogates = surrogates
+        self.given = given
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -145,10 +147,7 @@ class LTRCART(TreeEstimator):
         schema, values, rows = training[:3]
         by_time, parts = time_order(rows), None
         if isinstance(self.cv, INTEGER):
-            if cohort.groups is None:
-                require_joined(
-                    rows, "Pruning would put them in different folds, and keep too much."
-                )
+            cohort.require_joined("Pruning would put them in different folds, and keep too much.")
             if has_counts:
                 parts = spread_counts(
                     rows.weight, int(self.cv), training.cohort.groups, self.random_state
@@ -195,9 +194,6 @@ class LTRCART(TreeEstimator):
                 "chosen": path.leaves == self.tree_.n_leaves,
             }
         )
-
-    def tables(self, given: float | None, seed: int) -> dict[str, pd.DataFrame]:
-        return super().tables(given, seed) | {"pruning": self.pruning_table_}
 
     def saved_state(self) -> dict[str, Any]:
         return super().saved_state() | {"pruning": as_lists(self._path._asdict())}

@@ -62,6 +62,9 @@ class LTRCIT(TreeEstimator):
     surrogates : int, default 5
         The most surrogate splits that a node keeps. A row that lacks the node's covariate goes by
         the first that it has a value for, or else to the larger child.
+    given : float, optional
+        When the curves start, so that they describe those who are event-free then. The default
+        is the first entry or, if an event comes while few are at risk, the time when ten are.
 
     Attributes
     ----------
@@ -72,6 +75,8 @@ class LTRCIT(TreeEstimator):
         Each covariate's share of the splits' gain.
     robust_ : bool
         Whether the robust reading of weights and subjects was used.
+    given_ : float
+        When the curves start.
     unique_times_ : array
         The training event times, and the last time of follow-up.
     n_features_in_ : int
@@ -109,6 +114,7 @@ class LTRCIT(TreeEstimator):
         robust: bool | str = "auto",
         shrinkage: float = 10,
         surrogates: int = 5,
+        given: float | None = None,
     ) -> None:
         self.alpha = alpha
         self.adjust_for = adjust_for
@@ -118,6 +124,7 @@ class LTRCIT(TreeEstimator):
         self.max_depth = max_depth
         self.robust = robust
         self.surrogates = surrogates
+        self.given = given
         self.shrinkage = shrinkage
 
     def check_parameters(self) -> None:

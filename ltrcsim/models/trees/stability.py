@@ -11,7 +11,7 @@ from ltrcsim.models.core import clone
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.checks import require_integer
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.subjects import could_be_counts, require_joined
+from ltrcsim.survival.subjects import could_be_counts
 
 # Subjects are not drawn twice, since copies would make the tests of a split too bold.
 _SHARE = 0.632
@@ -62,10 +62,12 @@ def tree_stability(
 
 def stability_in(model: Any, cohort: Cohort, n_samples: int, seed: int) -> pd.DataFrame:
     if not isinstance(model, TreeEstimator):
-        raise InputError(f"Stability is of an LTRCIT or an LTRCART, not {type(model).__name__}.")
+        raise InputError(
+            f"Stability is of an LTRCIT or an LTRCART, not {type(model).__name__}. After steps, "
+            "call tree_stability(model.estimator_, **model.prepare(X, y))."
+        )
     require_integer("n_samples", n_samples, 2)
-    if cohort.groups is None:
-        require_joined(cohort.rows, "A part of the cohort would split a subject.")
+    cohort.require_joined("A part of the cohort would split a subject.")
     if could_be_counts(cohort.rows.weight) and not (cohort.robust or model.robust is True):
         raise InputError("Stability draws whole rows, and takes no counts. Repeat the rows.")
     rng, units, model = np.random.default_rng(seed), cohort.units, clone(model)

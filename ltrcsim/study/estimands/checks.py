@@ -79,10 +79,11 @@ def _outcome_of(where: str, spec: dict[str, Any]) -> dict[str, Any]:
         if key in spec:
             require_keys(f"{where}.{key}", own := spec[key] or {}, required, ("at",))
             return {"_target_": f"{home}.{key.title()}", **own, "level": spec.get("level", 0.95)}
+    level = {"level": spec["level"]} if "level" in spec else {}
     if "estimate" in spec:
-        return {"_target_": f"{home}.Estimate", "name": str(spec["estimate"])}
+        return {"_target_": f"{home}.Estimate", "name": str(spec["estimate"]), **level}
     require_keys(f"{where}.incidence", spec["incidence"], ("cause", "time"), ("at",))
-    return {"_target_": f"{home}.Incidence", **spec["incidence"]}
+    return {"_target_": f"{home}.Incidence", **spec["incidence"], **level}
 
 
 def checked_targets(targets: Any, setting: Setting) -> dict[str, float]:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.core.covariates import placeholder_names
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.regression.cox_residuals import ScoreTerms
-from ltrcsim.survival.log_score import last_step
+from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.target import as_rows
 
 
@@ -30,8 +31,15 @@ class AdaptedModel(ABC):
     def _minus_log_survival(self, X: Any, times: np.ndarray) -> np.ndarray:
         return self._hazard(X, times)
 
-    def predict_cumulative_hazard(self, X: Any, times: Any) -> np.ndarray:
-        return self._hazard(X, np.asarray(times, float))
+    def predict_cumulative_hazard(self, X: Any, times: Any, given: Any = 0.0) -> np.ndarray:
+        times = np.asarray(times, float)
+        if not np.any(given):
+            return self._hazard(X, times)
+        given = np.broadcast_to(given, len(X))
+        grid = np.union1d(times, given)
+        hazard = self._hazard(X, grid)
+        before = hazard[np.arange(len(X)), grid.searchsorted(given)][:, None]
+        return (hazard[:, grid.searchsorted(times)] - before).clip(0)
 
     def predict_survival(self, X: Any, times: Any, given: Any = 0.0) -> np.ndarray:
         times, given = np.asarray(times, float), np.broadcast_to(given, len(X))
@@ -54,11 +62,14 @@ class ScikitSurvivalModel(AdaptedModel):
 
     def predict(self, X: Any) -> np.ndarray:
         """Some of its regressions predict a time, for which higher is safer."""
-        model, X = self._last_step(X, "_predict_risk_score")
+        model, X = self._last_step(X)
         return model.predict(X) * (1 if getattr(model, "_predict_risk_score", True) else -1)
 
-    def _last_step(self, X: Any, member: str) -> tuple[Any, Any]:
-        return last_step(self.model, X if self._names is None else self._frame(X), member)
+    def _last_step(self, X: Any) -> tuple[Any, Any]:
+        """The model at the end of any pipeline or search, and the rows as it takes them."""
+        fitted = as_fitted(self.model)
+        table = as_table(X) if self._names is None else self._frame(X)
+        return fitted.estimator, fitted.prepare_rows(table)
 
     def _hazard(self, X: Any, times: np.ndarray) -> np.ndarray:
         return self._at("predict_cumulative_hazard_function", X, times, 0.0)
@@ -69,7 +80,7 @@ class ScikitSurvivalModel(AdaptedModel):
 
     def _at(self, method: str, X: Any, times: np.ndarray, initial: float) -> np.ndarray:
         """Its step functions refuse a time outside their range, so read their steps directly."""
-        model, X = self._last_step(X, method)
+        model, X = self._last_step(X)
         if not hasattr(model, method):
             raise ProtocolError(f"{type(model).__name__} has no {method}.")
         functions = getattr(model, method)(X)

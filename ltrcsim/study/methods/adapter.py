@@ -9,6 +9,7 @@ import numpy as np
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
+from ltrcsim.support.copies import own_copy
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.target import causes_of
 
@@ -71,6 +72,7 @@ class Adapter(FitsCohorts):
             raise ProtocolError("Adapter cannot pass weights on.")
         X, y, groups, feature_names = cohort.X.copy(), cohort.y, cohort.groups, cohort.names
         self.check_sample(y)
+        estimator = own_copy(self.estimator)  # or a second fit would change the first model
         y, options, takes = y.copy(), self.fit_options or {}, self._fit_parameters()
         if self.ignore_entry:
             if len(cohort.successive[0]) and not {"entry", "entry_col", "start_col"} & takes:
@@ -78,7 +80,7 @@ class Adapter(FitsCohorts):
             y["start"][cohort.is_first] = 0
         if "event_observed" in takes:
             entry = {"entry": y["start"]} if y["start"].any() else {}
-            self.estimator.fit(y["stop"], y["event"], **entry, **options)
+            estimator.fit(y["stop"], y["event"], **entry, **options)
         elif "event_col" in takes:
             frame = named_frame(X, feature_names).assign(_stop=y["stop"], _event=y["event"])
             columns = {}
@@ -88,13 +90,13 @@ class Adapter(FitsCohorts):
                 frame["_start"] = y["start"]
                 columns["start_col" if "start_col" in takes else "entry_col"] = "_start"
             columns["stop_col" if "stop_col" in takes else "duration_col"] = "_stop"
-            self.estimator.fit(frame, event_col="_event", **columns, **options)
+            estimator.fit(frame, event_col="_event", **columns, **options)
         else:
             target = np.empty(len(y), [("event", bool), ("time", float)])
             target["event"], target["time"] = y["event"], y["stop"]
             X = X if feature_names is None else named_frame(X, feature_names)
-            return ScikitSurvivalModel(self.estimator.fit(X, target, **options), feature_names)
-        return LifelinesModel(self.estimator, feature_names, X, y)
+            return ScikitSurvivalModel(estimator.fit(X, target, **options), feature_names)
+        return LifelinesModel(estimator, feature_names, X, y)
 
     def _fit_parameters(self) -> set[str]:
         return set(inspect.signature(self.estimator.fit).parameters)

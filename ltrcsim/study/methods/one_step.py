@@ -25,8 +25,8 @@ class Naive(Steps):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def named_steps(self) -> list[tuple[str, Any]]:
-        return [("ignore_entry", None)]
+    def written_steps(self) -> list[Any]:
+        return ["ignore_entry"]
 
 
 class Weighted(Steps):
@@ -55,5 +55,5 @@ class Weighted(Steps):
     def __init__(self, propensity: str, estimator: Any) -> None:
         self.propensity, self.estimator = propensity, estimator
 
-    def named_steps(self) -> list[tuple[str, Any]]:
-        return [("weight", {"treatment": self.propensity})]
+    def written_steps(self) -> list[Any]:
+        return [{"weight": {"treatment": self.propensity}}]

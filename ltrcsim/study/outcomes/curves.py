@@ -4,13 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.study.outcomes.new_subjects import (
+    Averaged,
+    checked_settings,
+    require_settings,
+    subjects_at,
+)
 from ltrcsim.study.trial import Trial, training_end
 from ltrcsim.support.checks import require_number
-from ltrcsim.support.words import suggestion
-from ltrcsim.survival.columns import label
+from ltrcsim.survival.cohort import rows_of_table
 from ltrcsim.survival.kaplan_meier import median_time
 
 _SMOOTH_POINTS, _ROWS_AT_ONCE = 2001, 500
@@ -20,8 +25,9 @@ _SMOOTH_POINTS, _ROWS_AT_ONCE = 2001, 500
 class Survival:
     """The probability of surviving past a time, as the value estimate.
 
-    It is the mean of the model's predictions for the test set's subjects, as they enter. Where one
-    curve of `KaplanMeier` answers the question, it has se, lower and upper too.
+    It is the mean of the model's predictions for the test set's subjects, as they enter. After
+    steps, they are those whom the steps leave. Where one curve of `KaplanMeier` answers the
+    question, it has se, lower and upper too.
 
     Parameters
     ----------
@@ -44,11 +50,14 @@ class Survival:
         require_settings(self.at)
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
-        times = np.array([float(self.time)])
-        if (fit := own_curve(model, self.at, trial)) is None:
-            estimate = np.mean(model.predict_survival(subjects_at(self.at, trial), times))
+        model, times = as_fitted(model), np.array([float(self.time)])
+        at = checked_settings(self.at, model, trial)
+        fit = model.group_curve(at)
+        if fit is None:
+            estimate = _mean_curve(model, subjects_at(at, model, trial), times)[0]
         else:
-            estimate = fit.table.at((band := fit.band(0, self.level)).survival, times, 1.0)[0]
+            band = fit.band(0, self.level)
+            estimate = fit.table.at(band.survival, times, 1.0)[0]
         is_past = fit and fit.table.is_open_ended and self.time > fit.table.follow_up[1]
         if is_past or np.isnan(estimate):
             raise ArithmeticError(f"follow-up ends before time {self.time:g}")
@@ -80,53 +89,30 @@ class Median:
         require_settings(self.at)
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
-        if (fit := own_curve(model, self.at, trial)) is not None:
+        model = as_fitted(model)
+        at = checked_settings(self.at, model, trial)
+        fit = model.group_curve(at)
+        if fit is not None:
             found = fit.band(0, self.level).median()
         else:
-            found = (self._of_the_mean_curve(model, trial),)
+            found = (_median_of_the_mean_curve(model, at, trial),)
         if np.isinf(found[0]):
             raise ArithmeticError("the median is not reached")
         return dict(zip(("estimate", "lower", "upper"), found, strict=False))
 
-    def _of_the_mean_curve(self, model: Any, trial: Trial) -> float:
-        end, y = getattr(model, "last_time", training_end(trial)), trial.train.y
-        times = np.union1d(y["stop"][y["event"]], np.linspace(0, end, _SMOOTH_POINTS))
-        times, X = times[times <= end], subjects_at(self.at, trial)
-        blocks = (X[first : first + _ROWS_AT_ONCE] for first in range(0, len(X), _ROWS_AT_ONCE))
-        total = sum(np.sum(model.predict_survival(block, times), axis=0) for block in blocks)
-        return median_time(times, np.divide(total, len(X)))
+
+def _median_of_the_mean_curve(model: FittedModel, at: dict[str, Any], trial: Trial) -> float:
+    y = trial.train.y
+    end = model.last_time if model.last_time < np.inf else training_end(trial)
+    steps = np.union1d(y["stop"][y["event"]], model.event_times)
+    times = np.union1d(steps[steps <= end], np.linspace(0, end, _SMOOTH_POINTS))
+    return median_time(times, _mean_curve(model, subjects_at(at, model, trial), times))
 
 
-def require_settings(at: Any) -> None:
-    if not isinstance(at, dict | None):
-        raise InputError("at must map covariates to values, as in {treated: 1}.")
-
-
-def own_curve(model: Any, at: dict[str, Any] | None, trial: Trial) -> Any:
-    """The one group's fit that answers for the covariates `at`, or None."""
-    names = [*trial.train.covariate_names, *getattr(model, "covariate_names_", ())]
-    for name in (name for name in at or {} if name not in names):
-        raise ProtocolError(f"at names {name!r}, which is not observed. {suggestion(name, names)}")
-    if (
-        not hasattr(model, "fits")
-        or model.by not in (None, *(at or {}))
-        or model.fits[0].gaps is not None
-    ):
-        return None
-    group = "all" if model.by is None else label((at or {})[model.by])
-    if group not in model.groups_:
-        raise ArithmeticError(f"there is no group {group!r}. {suggestion(group, model.groups_)}")
-    return model.fits[model.groups_.index(group)]
-
-
-def subjects_at(at: dict[str, Any] | None, trial: Trial) -> Any:
-    """The test set's subjects as they enter, with some covariates set."""
-    X, names = trial.test.X[trial.test.cohort.is_first].copy(), trial.train.covariate_names
-    for name, value in (at or {}).items():
-        if name not in names:
-            raise ProtocolError(f"at names {name!r}, which a step derives. Set what it comes from.")
-        if isinstance(X, pd.DataFrame):
-            X.loc[:, name] = value
-        else:
-            X[:, names.index(name)] = value
-    return X
+def _mean_curve(model: FittedModel, subjects: Averaged, times: np.ndarray) -> np.ndarray:
+    mean = np.zeros(len(times))
+    for first in range(0, len(subjects.share), _ROWS_AT_ONCE):
+        block = slice(first, first + _ROWS_AT_ONCE)
+        X = rows_of_table(subjects.X, block)
+        mean += subjects.share[block] @ model.followed_survival(X, times, model.condition)
+    return mean

@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
-from ltrcsim.study.outcomes.curves import own_curve, require_settings, subjects_at
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.study.outcomes.new_subjects import (
+    alive_until,
+    checked_settings,
+    require_settings,
+    subjects_at,
+)
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
-from ltrcsim.support.switches import HOLDING_FLAT, switched_on
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_number
 from ltrcsim.survival.columns import label
@@ -19,22 +25,23 @@ from ltrcsim.survival.target import causes_of
 
 @dataclass
 class Incidence:
-    """A cause's cumulative incidence by a time, as the values estimate and, if there is one, se.
+    """A cause's cumulative incidence by a time, as the value estimate.
 
     It is the mean of the model's predictions for the test set's subjects, as they enter.
-    `AalenJohansen` also gives its standard error, where one of its curves answers the question.
+    `AalenJohansen` also gives se, lower and upper, where one of its curves answers the question.
 
     Parameters
     ----------
     cause : str or number
         The cause.
-    time, at
+    time, at, level
         As in `Survival`.
     """
 
     cause: Any
     time: float
     at: dict[str, Any] | None = None
+    level: float = 0.95
     model_needs = ("predict_incidence", "causes_")
     generator_needs = ("test_sample",)
 
@@ -43,14 +50,24 @@ class Incidence:
         require_settings(self.at)
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
-        k, times = _column_of(self.cause, model, trial), np.array([float(self.time)])
-        if (fit := own_curve(model, self.at, trial)) is not None:
-            if fit.table.is_open_ended and self.time > fit.table.follow_up[1]:
-                raise ArithmeticError(f"follow-up ends before time {self.time:g}")
-            curves = {"estimate": fit.table.incidence[k], "se": fit.errors[k]}
-            return {name: fit.table.at(curve, times)[0] for name, curve in curves.items()}
-        predicted = model.predict_incidence(subjects_at(self.at, trial), times)
-        return {"estimate": np.asarray(predicted)[:, k, 0].mean()}
+        model, times = as_fitted(model), np.array([float(self.time)])
+        k = _column_of(self.cause, model, trial)
+        at = checked_settings(self.at, model, trial)
+        fit = model.group_curve(at)
+        if fit is None:
+            subjects = subjects_at(at, model, trial)
+            predicted = model.followed_incidence(subjects.X, times, model.condition)
+            return {"estimate": subjects.share @ predicted[:, k, 0]}
+        if fit.table.is_open_ended and self.time > fit.table.follow_up[1]:
+            raise ArithmeticError(f"follow-up ends before time {self.time:g}")
+        band = fit.band(k, self.level)  # of 1 less the incidence
+        curves = {
+            "estimate": fit.table.incidence[k],
+            "se": fit.errors[k],
+            "lower": 1 - band.upper,
+            "upper": 1 - band.lower,
+        }
+        return {name: fit.table.at(curve, times)[0] for name, curve in curves.items()}
 
 
 @dataclass
@@ -75,22 +92,27 @@ class IncidenceError(IntegratedSquaredError):
     _name = "incidence ISE"
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        test, times = trial.test, self._times(trial)
-        causes, given = causes_of(test.y), test.alive_until
+        model = as_fitted(model)
+        subjects, times = self._subjects_and_times(model, trial)
+        causes = causes_of(trial.test.y)
         chosen = causes if self.cause is None else [label(self.cause)]
         columns = [_column_of(cause, model, trial) for cause in chosen]
-        conditions = {"given": given} if given.any() else {}
-        with switched_on(HOLDING_FLAT):  # for a group that ends before the others
-            predicted = model.predict_incidence(test.X.copy(), times.copy(), **conditions)
-        truth = trial.generator.true_incidence(test, times)[:, list(map(causes.index, chosen))]
-        return float(np.mean((np.asarray(predicted)[:, columns] - truth) ** 2))
+        predicted = model.incidence(subjects.X, times, alive_until(subjects, trial))
+        true_incidence = trial.generator.true_incidence
+        truth = self._true_curves(true_incidence, subjects, trial, times)
+        if model.landmark:
+            # F(t | event-free at s) = (F(t) - F(s)) / S(s)
+            before = self._true_curves(true_incidence, subjects, trial, np.array([model.landmark]))
+            truth = (truth - before) / (1 - before.sum(axis=1, keepdims=True))
+        errors = predicted[:, columns] - truth[:, list(map(causes.index, chosen))]
+        return self._mean_square(errors, subjects)
 
 
-def _column_of(cause: Any, model: Any, trial: Trial) -> int:
+def _column_of(cause: Any, model: FittedModel, trial: Trial) -> int:
     try:
         cause_number(cause, causes_of(trial.train.y))
     except InputError as error:
         raise ProtocolError(str(error)) from error
-    if label(cause) not in (own := list(map(label, model.causes_))):
+    if label(cause) not in (own := model.causes or []):
         raise NotOfferedError(f"the model gives the incidence only of {quoted(own)}.")
     return own.index(label(cause))

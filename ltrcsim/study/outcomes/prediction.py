@@ -1,22 +1,32 @@
 """Outcomes that score a model's predictions on the generator's test set."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ltrcsim.errors import ProtocolError
+from ltrcsim.errors import NotOfferedError
 from ltrcsim.generators.sample import Sample
-from ltrcsim.study.trial import Trial, new_brier_scorer, training_end
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel, Table
+from ltrcsim.models.scores.log_score import prepared_log_score
+from ltrcsim.study.outcomes.new_subjects import (
+    alive_until,
+    first_rows,
+    prepared_test_set,
+    scored_until,
+)
+from ltrcsim.study.trial import Trial, new_brier_scorer
 from ltrcsim.support.checks import require_choice, require_number
 from ltrcsim.support.copies import own_copy
-from ltrcsim.support.switches import HOLDING_FLAT, switched_on
-from ltrcsim.survival.brier import RULES
+from ltrcsim.survival.brier import RULES, BrierScorer
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.concordance import concordance
-from ltrcsim.survival.log_score import log_score
-from ltrcsim.survival.target import censored_at
+from ltrcsim.survival.curves import RowCurves
 
 _ISE_TIMES = 100
+TrueCurves = Callable[[Sample, np.ndarray], np.ndarray]
 
 
 @dataclass
@@ -40,22 +50,31 @@ class IntegratedBrier:
         require_choice("rule", self.rule, *RULES)
 
     def __call__(self, model: Any, trial: Trial) -> float:
+        model = as_fitted(model)
+        if model.changes_cohorts:
+            return self._after_steps(model, trial)
         test = trial.test
         given = test.alive_until if self.conditional else test.y["start"].copy()
-        if _curves_are_its_survival(model):
-            survival = model.predict_curves(test.X, given)
-        else:
-            survival = _survival(model, test, np.unique(test.y["stop"]), given)
+        survival = _survival(model, test.X, test.y, given)
         if isinstance(trial, Trial):
             return trial.brier_scorer(self.rule).integrated(survival)
         return new_brier_scorer(trial, self.rule).integrated(survival)  # a plug-in's stand-in
+
+    def _after_steps(self, model: FittedModel, trial: Trial) -> float:
+        test = prepared_test_set(model, trial)
+        test.require_steady_weights("The Brier score")
+        given = alive_until(test, trial) if self.conditional else test.y["start"].copy()
+        end = scored_until(model, trial)
+        scorer = BrierScorer(test.y, None, test.subject, test.weight, self.rule, end)
+        return scorer.integrated(_survival(model, test.X, test.y, given))
 
 
 @dataclass
 class IntegratedSquaredError:
     """The squared distance of a model's curves from the true ones.
 
-    It is averaged over the test set's subjects, and over the times from 0 to a horizon.
+    It is averaged over the test set's subjects, and over the times from 0, or from a model's
+    landmark, to a horizon. A subject counts once, with the covariates that it has then.
 
     Parameters
     ----------
@@ -89,17 +108,45 @@ class IntegratedSquaredError:
         return f"The {self._name} is {distance}, from time 0 to {end}{cut}."
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        test, generator = trial.test, trial.generator
-        times = self._times(trial)
-        predicted = _survival(model, test, times, test.alive_until)
-        return float(np.mean((predicted - generator.true_survival(test, times)) ** 2))
+        model = as_fitted(model)
+        subjects, times = self._subjects_and_times(model, trial)
+        given = alive_until(subjects, trial)
+        predicted = model.survival(subjects.X, times, given)
+        truth = self._true_curves(trial.generator.true_survival, subjects, trial, times)
+        if model.landmark:
+            start = np.array([model.landmark])
+            truth = truth / self._true_curves(trial.generator.true_survival, subjects, trial, start)
+        return self._mean_square(predicted - truth, subjects)
 
-    def _times(self, trial: Trial) -> np.ndarray:
+    def _subjects_and_times(self, model: FittedModel, trial: Trial) -> tuple[Cohort, np.ndarray]:
+        for preparation in model.preparations:
+            if preparation.other_event_time:
+                raise NotOfferedError(preparation.other_event_time)
         generator = trial.generator
         if self.horizon is None and self._design is not generator:
             self._design, self._usual = generator, _usual_horizon(generator)
-        end = min(self.horizon or self._usual, np.inf if self.hold_flat else training_end(trial))
-        return (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES * end
+        end = self.horizon or self._usual
+        if not self.hold_flat:
+            end = min(end, scored_until(model, trial))
+        if end <= model.landmark:
+            raise NotOfferedError(f"its landmark is not before the horizon, {end:g}.")
+        shares = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES
+        times = model.landmark + shares * (end - model.landmark)
+        return first_rows(prepared_test_set(model, trial)), times
+
+    @staticmethod
+    def _true_curves(
+        truth: TrueCurves, subjects: Cohort, trial: Trial, times: np.ndarray
+    ) -> np.ndarray:
+        """A generator gives those of every row of its test set."""
+        return np.asarray(truth(trial.test, times))[subjects.source]
+
+    @staticmethod
+    def _mean_square(errors: np.ndarray, subjects: Cohort) -> float:
+        if subjects.weight is None:
+            return float(np.mean(errors**2))
+        by_subject = (errors**2).reshape(len(errors), -1).mean(axis=1)
+        return float(np.average(by_subject, weights=subjects.weight))
 
 
 class LogScore:
@@ -110,10 +157,9 @@ class LogScore:
     generator_needs = ("test_sample",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        y = trial.test.y.copy()
-        y["start"] = trial.test.alive_until
-        followed = y["start"] < (end := training_end(trial))
-        return log_score(model, trial.test.X[followed], censored_at(y[followed], end))
+        model = as_fitted(model)
+        test = _since_known_alive(model, trial).until(scored_until(model, trial))
+        return prepared_log_score(model, test.X, test.y, test.weight)
 
 
 class Concordance:
@@ -124,32 +170,24 @@ class Concordance:
     generator_needs = ("test_sample",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        y = trial.test.y.copy()
-        y["start"] = trial.test.alive_until
-        strata = model.strata_of(trial.test.X) if hasattr(model, "strata_of") else None
-        return concordance(y, model.predict(trial.test.X), strata=strata)
+        model = as_fitted(model)
+        test = _since_known_alive(model, trial)
+        return concordance(test.y, model.risk(test.X), test.weight, strata=model.strata(test.X))
 
 
-def _survival(model: Any, test: Sample, times: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """The caller goes on to use these arrays, so the model gets copies."""
-    conditions = {"given": given.copy()} if given.any() else {}
-    with switched_on(HOLDING_FLAT):  # the caller decides where its score stops
-        survival = model.predict_survival(test.X.copy(), times.copy(), **conditions)
-    if np.shape(survival) != (len(given), len(times)):
-        raise ProtocolError(
-            f"predict_survival must return the shape (rows, times) = "
-            f"{(len(given), len(times))}, not {np.shape(survival)}."
-        )
-    return survival
+def _since_known_alive(model: FittedModel, trial: Trial) -> Cohort:
+    test = prepared_test_set(model, trial)
+    y = test.y.copy()
+    y["start"] = alive_until(test, trial)
+    return replace(test, y=y)
 
 
-def _curves_are_its_survival(model: Any) -> bool:
-    """False if `predict_survival` was replaced by a subclass or wrapper that kept the curves."""
-    for owner in (model, *type(model).__mro__):
-        own = getattr(owner, "__dict__", {})
-        if "predict_curves" in own or "predict_survival" in own:
-            return "predict_curves" in own
-    return False
+def _survival(
+    model: FittedModel, X: Table, y: np.ndarray, given: np.ndarray
+) -> RowCurves | np.ndarray:
+    """In either form that the Brier score takes."""
+    curves = model.curves(X, given)
+    return model.survival(X, np.unique(y["stop"]), given) if curves is None else curves
 
 
 def _usual_horizon(generator: Any) -> float:

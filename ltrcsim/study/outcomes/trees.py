@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ltrcsim.errors import ProtocolError
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.words import suggestion
@@ -23,7 +25,8 @@ class Recovered:
     higher_is_better = True
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        tree, names = model.tree_, _names(model, trial)
+        model = as_fitted(model)
+        tree, names = model.tree, _names(model, trial)
         arrays = tree.feature, tree.children_left, tree.children_right
         feature, left, right = (np.asarray(array).tolist() for array in arrays)
 
@@ -54,7 +57,8 @@ class Uses:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return _position(self.covariate, model, trial) in np.asarray(model.tree_.feature).tolist()
+        model = as_fitted(model)
+        return _position(self.covariate, model, trial) in np.asarray(model.tree.feature).tolist()
 
 
 @dataclass
@@ -72,7 +76,8 @@ class SplitsFirst:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return model.tree_.feature[0] == _position(self.covariate, model, trial)
+        model = as_fitted(model)
+        return model.tree.feature[0] == _position(self.covariate, model, trial)
 
 
 class Leaves:
@@ -82,14 +87,14 @@ class Leaves:
     model_needs = ("tree_",)
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        return int(np.sum(np.asarray(model.tree_.children_left) == LEAF))
+        return int(np.sum(np.asarray(as_fitted(model).tree.children_left) == LEAF))
 
 
-def _names(model: Any, trial: Trial) -> list[str]:
-    return getattr(model, "covariate_names_", None) or trial.train.covariate_names
+def _names(model: FittedModel, trial: Trial) -> list[str]:
+    return model.covariate_names or trial.train.covariate_names
 
 
-def _position(covariate: str, model: Any, trial: Trial) -> int:
+def _position(covariate: str, model: FittedModel, trial: Trial) -> int:
     names = _names(model, trial)
     if covariate not in names:
         raise ProtocolError(f"there is no covariate {covariate!r}. {suggestion(covariate, names)}")

@@ -1,13 +1,14 @@
 """Fitting any method to a cohort: one of ours, or a plug-in, which gets only copies."""
 
 import copy
-import inspect
-from collections.abc import Callable, Collection
-from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
+from ltrcsim.models.fitted.adapters import is_pipeline, parameters_of
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.subjects import look_like_pieces
 from ltrcsim.survival.target import require_exact
 
 
@@ -20,20 +21,22 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
         return method.fit_cohort(cohort)
     if isinstance(method, Estimator):
         method.name_covariates(cohort.names)
-    offered: dict[str, Any] = {"groups": cohort.groups}
+    offered: dict[str, Any] = {"groups": _stated_groups(cohort), "sample_weight": cohort.weight}
     offered["subject"] = cohort.subject if cohort.n_clusters else None
-    if hasattr(method, "steps") and isinstance(method[-1], Estimator):  # a pipeline
+    if is_pipeline(method) and isinstance(method[-1], FitsCohorts):
         options = {f"{method.steps[-1][0]}__{key}": value for key, value in offered.items()}
     else:
         offered["feature_names"] = cohort.names
-        options = {key: value for key, value in offered.items() if key in _parameters_of(fit)}
-    # A method that cannot take weights must fail, and not ignore them.
-    options["sample_weight"] = cohort.weight
+        options = {key: value for key, value in offered.items() if key in parameters_of(fit)}
+        # A method that cannot take weights must fail, and not ignore them.
+        options["sample_weight"] = cohort.weight
     options = {key: copy.copy(value) for key, value in options.items() if value is not None}
     fitted = method.fit(cohort.X.copy(), cohort.y.copy(), **options)
     return method if fitted is None else fitted
 
 
-@lru_cache
-def _parameters_of(function: Callable[..., Any]) -> Collection[str]:
-    return inspect.signature(function).parameters
+def _stated_groups(cohort: Cohort) -> np.ndarray | None:
+    """Where rows are meant to be independent and do not look it, a plug-in must be told."""
+    if cohort.groups is None and cohort.rows_are_stated and look_like_pieces(cohort.rows):
+        return cohort.units
+    return cohort.groups

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.core.validation import percentiles, resampled_weights
-from ltrcsim.support.checks import require_integer, require_number
-from ltrcsim.survival.causes import cause_number, of_cause, require_causes
+from ltrcsim.models.scores.predicted_risks import as_predictor, subjects_and_risks
+from ltrcsim.models.scores.validation import percentiles, resampled_weights
+from ltrcsim.support.checks import require_integer
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import events_after_gaps, joined, require_joined
-from ltrcsim.survival.target import require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 
 SCORES = ("brier", "auc", "observed_over_expected", "slope")
@@ -50,17 +48,20 @@ def validate(
 
     Parameters
     ----------
-    model : estimator or dict
-        A fitted model, or several by name.
+    model : estimator, array of shape (rows,), or dict
+        A fitted model; or each row's risk by the horizon, as it was predicted elsewhere; or
+        several of those by name. A model's steps are replayed on the cohort, and several models
+        are judged on the subjects that they all keep.
     X : array or DataFrame of shape (rows, covariates)
-        The covariates. A subject's prediction is from its first row after `given`.
+        The covariates, or None beside risks alone. A subject's prediction is from its first row
+        after `given`.
     y : structured array of shape (rows,)
         The follow-up, from `survival_target`.
     horizon : float
         The time.
     given : float, optional
-        Predict for those who are event-free at this time. The default is the model's landmark, or
-        its `given_`.
+        Predict for those who are event-free at this time. The default is the model's `given_` or,
+        if that is later, when enough of the cohort are at risk.
     cause : str or number, optional
         With competing causes, the one whose incidence is judged.
     n_samples : int, default 500
@@ -76,7 +77,7 @@ def validate(
         Three tables. `scores` has each model's Brier score, AUC, observed over expected risk, and
         calibration slope on the scale log(-log). `differences` has the first two for each pair of
         models, with one of no covariates among them. `calibration` has the predicted and observed
-        risks in up to ten groups.
+        risks in up to ten groups. If the risks start after time 0, the column given says when.
 
     Examples
     --------
@@ -103,11 +104,10 @@ def validate_cohort(
     seed: int,
 ) -> Validation:
     require_integer("n_samples", n_samples, 40)
-    given = max(map(_start_of, models.values())) if given is None else given
-    require_number("horizon", horizon, np.nextafter(given, np.inf))
-    subjects, rows, is_case = _subjects(cohort, given, horizon, cause)
-    risks = {k: _risks(own, subjects.X, horizon, given, cause) for k, own in models.items()}
-    fates = _Fates(rows, is_case, horizon)
+    predictors = {name: as_predictor(name, model, cohort) for name, model in models.items()}
+    given, judged, risks = subjects_and_risks(predictors, horizon, given, cause)
+    rows = judged.follow_up
+    fates = _Fates(rows, judged.is_case, horizon)
     judges = {name: _Judge(risk, fates) for name, risk in risks.items()}
 
     def statistics(weight: np.ndarray) -> np.ndarray:
@@ -120,7 +120,8 @@ def validate_cohort(
         return np.concatenate([*own[:-1], own[-1][:1], *gaps, *curves])
 
     with np.errstate(all="ignore"):
-        samples = [statistics(weight) for weight in resampled_weights(subjects, n_samples, seed)]
+        weights = resampled_weights(judged.first_rows, n_samples, seed)
+        samples = [statistics(weight) for weight in weights]
         found = np.vstack([statistics(rows.weight), percentiles(np.array(samples))]).T
         share = fates.shares(rows.weight)
         groups = [
@@ -131,66 +132,17 @@ def validate_cohort(
     scores = [*itertools.product(models, SCORES), (NULL, "brier")]
     pairs = [(*pair, s) for pair in itertools.combinations([*models, NULL], 2) for s in SCORES[:2]]
     parts = np.split(found, np.cumsum([len(scores), len(pairs)]))
-    return Validation(
+    tables = (
         _table(scores, ["model", "score"], parts[0], "value"),
         _table(pairs, ["model", "less", "score"], parts[1], "value"),
         _table(groups, ["model", "group", "predicted"], parts[2], "observed"),
     )
+    return Validation(*(table.assign(given=given) if given else table for table in tables))
 
 
 def _table(labels: list[Any], names: list[str], numbers: np.ndarray, value: str) -> pd.DataFrame:
     estimates = pd.DataFrame(numbers, columns=[value, "lower", "upper"])
     return pd.DataFrame(labels, columns=names).join(estimates)
-
-
-def _start_of(model: Any) -> float:
-    landmark = getattr(model, "landmark", None)
-    if landmark is None and (reason := getattr(getattr(model, "learned", None), "unscored", "")):
-        raise InputError(f"This model cannot be validated: {reason}")
-    return max(landmark or 0, getattr(model, "given_", 0))
-
-
-def _subjects(
-    cohort: Cohort, given: float, horizon: float, cause: Any
-) -> tuple[Cohort, Rows, np.ndarray]:
-    """Each one's first row, its whole follow-up, and whether that ends in the event of interest."""
-    require_exact(cohort.y)
-    if cause is None:
-        require_single_event(cohort.y)
-    if cohort.subject is None:
-        require_joined(cohort.rows, "Each would be scored as a subject of its own.")
-    cohort.require_first_events()
-    if gaps := events_after_gaps(cohort.rows, cohort.subjects):
-        raise InputError(gaps)
-    if not (
-        kept := (cohort.y["stop"] > given)
-        & (cohort.y["start"] < horizon)
-        & (cohort.rows.weight > 0)
-    ).any():
-        raise InputError(f"Nobody is followed between the times {given:g} and {horizon:g}.")
-    cohort = cohort.take(kept)
-    rows, first = joined(cohort.rows, cohort.subjects)
-    events = cohort.y["event"]
-    if cause is not None:
-        names = require_causes(cohort.y, "cause")
-        events = of_cause(cohort.y, names[cause_number(cause, names)])["event"]
-    is_case = np.bincount(cohort.subjects, events) > 0
-    return cohort.take(first), rows._replace(start=rows.start.clip(given)), is_case
-
-
-def _risks(model: Any, X: Any, horizon: float, given: float, cause: Any) -> np.ndarray:
-    since = {"given": given} if given else {}
-    if cause is None:
-        risk = 1 - model.predict_survival(X, [horizon], **since)[:, 0]
-    else:
-        risk = model.predict_incidence(X, [horizon], **since)[
-            :, cause_number(cause, model.causes_), 0
-        ]
-    if np.isnan(risk).any():
-        raise InputError(
-            f"The model has no prediction at time {horizon:g} for some groups or strata."
-        )
-    return risk
 
 
 class _Fates:
@@ -206,7 +158,7 @@ class _Fates:
             raise InputError(f"Validation needs events by time {horizon:g}, and follow-up past it.")
         if steady := steady_start(rows, False):
             raise InputError(
-                f"An event comes while few are at risk. Start at {steady:g}, with given."
+                f"An event comes while few are at risk. Start at {steady:g}: given=, or --given."
             )
 
     def shares(self, weight: np.ndarray) -> np.ndarray:

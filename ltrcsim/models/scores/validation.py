@@ -12,18 +12,19 @@ from scipy.special import gammaincinv, stdtrit
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.folds import random_folds, spread_counts
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.scores.log_score import log_score, predicted_rates
 from ltrcsim.survival.brier import integrated_brier_score, usual_times
 from ltrcsim.survival.causes import of_cause
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.concordance import concordance
-from ltrcsim.survival.log_score import TimeBins, log_score
 from ltrcsim.survival.subjects import (
     are_counts,
     events_after_gaps,
     joined,
-    require_joined,
     subject_weights,
 )
+from ltrcsim.survival.time_bins import TimeBins
 
 SCORES = ["log_score", "ibs", "concordance"]
 LOG_SCORE_IN_WORDS = (
@@ -52,8 +53,7 @@ class ScoredCohort(Cohort):
         return usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
 
     def require_subjects(self) -> None:
-        if self.subject is None:
-            require_joined(self.rows, "Each would be scored as a subject of its own.")
+        self.require_joined("Each would be scored as a subject of its own.")
 
     def for_cause(self, cause: str | None, model: Any) -> Self:
         """What this model of that cause is fitted to."""
@@ -77,10 +77,10 @@ class ScoredCohort(Cohort):
 def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) -> pd.DataFrame:
     """Each held-out fold's rows, events and scores: NaN where a score is undefined."""
     cohort.require_subjects()
-    given = getattr(model, "given_", None)
+    start = model.given_ if model.__sklearn_is_fitted__() else None
     model, found, faults = clone(model), [], []
-    if "given" in model.get_params() and given is not None:
-        model.set_params(given=given)  # or each fold would choose its own
+    if model.cuts_follow_up and start is not None:
+        model.set_params(given=start)  # or each fold would choose its own
     if "reference" in model.get_params():
         model.set_params(reference=None)  # it changes no prediction, and a fold may lack it
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
@@ -95,7 +95,8 @@ def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) ->
                 if scored.y["event"][scored.y["stop"] <= fitted.last_time].any():
                     # A small fold's own bins would fit so well that every model scored below 0.
                     bins = TimeBins(scored.rows, fitted.last_time)
-                    scores[0] = bins.score(bins.predicted_rates(fitted, test.X), weight[own], own)
+                    rates = predicted_rates(as_fitted(fitted), test.X, bins)
+                    scores[0] = bins.score(rates, weight[own], own)
                 scores[1:] = _ibs_and_concordance(fitted, test)
             except InputError as error:  # a fold may lack a stratum, or a rare cause's events
                 faults.append(error)
@@ -138,7 +139,7 @@ def _ibs_and_concordance(model: Any, cohort: ScoredCohort) -> tuple[float, float
     if cohort.has_competition:
         return np.nan, model.score(X, y, weight)
     times = _ibs_times(cohort, model.last_time, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
-    return _ibs(cohort, model.predict_curves(X), times), model.score(X, y, weight)
+    return _ibs(cohort, model.predict_curves(X, y["start"]), times), model.score(X, y, weight)
 
 
 def _ibs_times(cohort: ScoredCohort, end: float, most: int) -> np.ndarray:
@@ -175,10 +176,11 @@ def scores_with_intervals(
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         bins, risk = TimeBins(cohort.rows, model.last_time), model.predict(cohort.X)
         strata = model.strata_of(cohort.X)
-        rates, curves = bins.predicted_rates(model, cohort.X), model.predict_curves(cohort.X)
+        rates = predicted_rates(as_fitted(model), cohort.X, bins)
+        curves = model.predict_curves(cohort.X, cohort.y["start"])
         times, samples = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES), []
         if not cohort.has_competition:
-            curves = curves.conditional(cohort.y["start"]).survival(times)
+            curves = curves.survival(times)
         shift = values[1] - _ibs(cohort, curves, times)
         for weight in (w[source] * share for w in resampled_weights(whole, n_samples, seed)):
             ibs = _ibs(replace(cohort, weight=weight), curves, times) + shift
@@ -215,7 +217,7 @@ def calibration(model: Any, cohort: ScoredCohort) -> pd.DataFrame:
     cohort = cohort.until(model.last_time)
     rows = cohort.rows
     weight = rows.weight / mean_weight if cohort.robust else rows.weight
-    observed, expected = weight * rows.event, weight * model._expected_events(cohort.X, rows)
+    observed, expected = weight * rows.event, weight * model.expected_events(cohort.X, rows)
     group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))
     members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}
     table = []

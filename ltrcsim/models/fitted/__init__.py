@@ -1,0 +1,1 @@
+"""The boundary around a model: fitting any method, and the one interface of what it returns."""

@@ -1,0 +1,350 @@
+"""Putting any fitted model behind the one interface. No other file asks what a model has."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ltrcsim.errors import NotOfferedError, PastFollowUpError, ProtocolError
+from ltrcsim.models.core.contract import Estimator, FitsCohorts
+from ltrcsim.models.core.covariates import placeholder_names
+from ltrcsim.models.fitted.interface import FittedModel, Given, MetaEstimator, Preparation, Table
+from ltrcsim.models.groups.curves import GroupCurves, GroupFit
+from ltrcsim.models.groups.restricted_mean import RestrictedMean
+from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.support.words import suggestion
+from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.columns import label
+from ltrcsim.survival.curves import RowCurves
+
+_PREDICTIONS = ("predict", "predict_survival", "predict_cumulative_hazard", "predict_incidence")
+
+
+def as_fitted(model: Any) -> FittedModel:
+    """Unwrap any steps, pipelines and searches, and adapt the estimator at their end."""
+    if isinstance(model, FittedModel):
+        return model
+    preparations: list[Preparation] = []
+    while not isinstance(model, Estimator):
+        if isinstance(model, MetaEstimator) and _predicts_by_our_code(model):
+            preparations.append(model.preparation_)
+            model = model.estimator_
+        elif is_pipeline(model):
+            if len(model) > 1:
+                preparations.append(Transformers(model[:-1]))
+            model = model[-1]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            return PlugIn(model, tuple(preparations))
+    kind = Ours if _predicts_by_our_code(model) else OurSubclass
+    return kind(model, tuple(preparations))
+
+
+def estimator_of(model: Any) -> Any:
+    """The estimator inside any steps or search, for a figure of its terms, splits or groups."""
+    fitted = as_fitted(model)
+    if any(preparation.hides_terms for preparation in fitted.preparations):
+        return model
+    return fitted.estimator
+
+
+def is_pipeline(model: Any) -> bool:
+    if isinstance(model, FitsCohorts) or not isinstance(model, BaseEstimator):
+        return False
+    from sklearn.pipeline import Pipeline  # it is slow to import
+
+    return isinstance(model, Pipeline)
+
+
+@lru_cache
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
+def with_given(predict: Callable[..., Any], given: float | np.ndarray) -> dict[str, Any]:
+    """The argument that tells a plug-in where to start, if it takes one or needs one."""
+    parameters = parameters_of(getattr(predict, "__func__", predict))
+    if not np.any(given):
+        # It may pass this on to a model of ours, whose own start can be later.
+        return {"given": given} if "given" in parameters else {}
+    takes_any = any(part.kind == part.VAR_KEYWORD for part in parameters.values())
+    if "given" not in parameters and not takes_any:
+        raise NotOfferedError(
+            "the curves must start after time 0, and the model's predictions take no given=."
+        )
+    return {"given": given}
+
+
+class Transformers(Preparation):
+    """All of a pipeline but its last step."""
+
+    hides_terms = True
+
+    def __init__(self, pipeline: Any) -> None:
+        self._pipeline = pipeline
+
+    def replay(self, cohort: Cohort) -> Cohort:
+        return replace(cohort, X=self.new_rows(cohort.X), names=None)
+
+    def new_rows(self, table: Table) -> Table:
+        return self._pipeline.transform(table.copy())
+
+    def derives_from(self, names: Collection[str]) -> bool:
+        return bool(names)
+
+
+class PlugIn(FittedModel):
+    """A model that has the members of docs/plug-ins.md. It is only ever handed copies."""
+
+    @property
+    def start(self) -> float:
+        return max(self.landmark, float(getattr(self.estimator, "given_", 0)))
+
+    @property
+    def condition(self) -> float:
+        return self.landmark
+
+    @property
+    def last_time(self) -> float:
+        of_steps = [preparation.last_time for preparation in self.preparations]
+        return min([getattr(self.estimator, "last_time", np.inf), *of_steps])
+
+    @property
+    def event_times(self) -> np.ndarray:
+        return np.asarray(getattr(self.estimator, "unique_times_", []), float)
+
+    @property
+    def time_name(self) -> str:
+        return "time"
+
+    @property
+    def columns_used(self) -> list[str] | None:
+        return None
+
+    def subjects_among(self, X: Table) -> np.ndarray | None:
+        return np.ones(X.shape[0], bool)
+
+    def risk(self, X: Table) -> np.ndarray:
+        return self._member("predict")(X.copy())
+
+    def strata(self, X: Table) -> np.ndarray | None:
+        strata_of = getattr(self.estimator, "strata_of", None)
+        return None if strata_of is None else strata_of(X.copy())
+
+    def survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        return _held_flat(lambda at: self.followed_survival(X, at, given), times)
+
+    def followed_survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        survival = self._predicted("predict_survival", X, times, given)
+        wanted = X.shape[0], len(times)
+        if survival.shape != wanted:
+            raise ProtocolError(
+                f"predict_survival must return the shape (rows, times) = {wanted}, not "
+                f"{survival.shape}."
+            )
+        return survival
+
+    def curves(self, X: Table, given: Given) -> RowCurves | None:
+        # A subclass or a wrapper may have replaced predict_survival, and kept the curves.
+        for owner in (self.estimator, *type(self.estimator).__mro__):
+            members = getattr(owner, "__dict__", {})
+            if "predict_curves" in members:
+                return self.estimator.predict_curves(X, given)
+            if "predict_survival" in members:
+                break
+        return None
+
+    def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
+        return _held_flat(lambda at: self._predicted("predict_cumulative_hazard", X, at, 0), times)
+
+    @property
+    def causes(self) -> list[str] | None:
+        causes = getattr(self.estimator, "causes_", None)
+        return None if causes is None else list(map(label, causes))
+
+    def incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        return _held_flat(lambda at: self.followed_incidence(X, at, given), times)
+
+    def followed_incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        return self._predicted("predict_incidence", X, times, given)
+
+    @property
+    def by_cause(self) -> dict[str, FittedModel] | None:
+        models = getattr(self.estimator, "estimators_", None)
+        if self.causes is None or not isinstance(models, Mapping):
+            return None
+        return {cause: as_fitted(model) for cause, model in models.items()}
+
+    @property
+    def covariate_names(self) -> list[str] | None:
+        of_steps = self.preparations[-1].names if self.preparations else None
+        return getattr(self.estimator, "covariate_names_", None) or of_steps
+
+    def coefficient(self, term: str, covariates: list[str]) -> dict[str, float]:
+        position = self._position_of(term, covariates)
+        values = {"estimate": np.asarray(self.estimator.coef_)[position]}
+        errors = getattr(self.estimator, "standard_errors_", None)
+        if errors is not None:
+            values["se"] = np.asarray(errors)[position]
+        # A term that a regression drops has no error, and the coefficient 0 as a placeholder.
+        is_dropped = values["estimate"] == 0 and not np.isfinite(values.get("se", 0))
+        if is_dropped or not np.isfinite(values["estimate"]):
+            raise ArithmeticError(f"{term} could not be estimated")
+        return values
+
+    def estimates(self, level: float) -> Mapping[str, Any]:
+        of_steps = {k: v for part in self.preparations for k, v in part.estimates.items()}
+        if of_steps and not hasattr(self.estimator, "estimates_"):
+            return of_steps
+        return {**self._member("estimates_"), **of_steps}
+
+    @property
+    def p_value(self) -> float | None:
+        return getattr(self.estimator, "p_value_", None)
+
+    @property
+    def tree(self) -> Any:
+        return self._member_about_terms("tree_")
+
+    def group_curve(self, values: Mapping[str, Any]) -> GroupFit | None:
+        return None
+
+    def to_text(self) -> str:
+        return getattr(self.estimator, "to_text", self.estimator.__str__)()
+
+    def _member(self, name: str) -> Any:
+        member = getattr(self.estimator, name, None)
+        if member is None:
+            raise not_offered(name, self.estimator)
+        return member
+
+    def _member_about_terms(self, name: str) -> Any:
+        member = self._member(name)
+        for preparation in self.preparations:
+            if preparation.hides_terms:
+                raise NotOfferedError(f"a transformer may have changed what {name} is about.")
+        return member
+
+    def _position_of(self, term: str, covariates: list[str]) -> int:
+        coefficients = self._member_about_terms("coef_")
+        names = self.covariate_names or covariates
+        terms = list(getattr(self.estimator, "term_names_", names))
+        if terms != placeholder_names(len(terms)):  # as in a plug-in that passed no names on
+            names = terms
+        if term not in names or len(names) != len(coefficients):
+            advice = suggestion(term, names)
+            if "*" in term or ":" in term:
+                advice += " An interaction needs the generator's interaction_columns."
+            raise ProtocolError(f"the model has no coefficient {term!r}. {advice}")
+        return names.index(term)
+
+    def _predicted(self, name: str, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        predict = self._member(name)
+        if given is None and self.landmark and not self.is_ours:
+            given = self.start
+        start = {} if given is None else with_given(predict, np.zeros(X.shape[0]) + given)
+        return np.asarray(predict(X.copy(), times.copy(), **start), float)
+
+
+class OurSubclass(PlugIn):
+    """An estimator of ours, in which a user may have replaced some predictions."""
+
+    is_ours = True
+
+    @property
+    def condition(self) -> float:
+        asked = [self.estimator.given, *(part.condition for part in (self.by_cause or {}).values())]
+        return float(max(self.landmark, *(time or 0 for time in asked)))
+
+    @property
+    def event_times(self) -> np.ndarray:
+        by_cause = [part.event_times for part in (self.by_cause or {}).values()]
+        return np.unique(np.concatenate([super().event_times, *by_cause]))
+
+    @property
+    def time_name(self) -> str:
+        return str(self.estimator.time_scale or "time")
+
+    @property
+    def columns_used(self) -> list[str] | None:
+        return self.estimator.schema.names
+
+    def subjects_among(self, X: Table) -> np.ndarray | None:
+        return self.estimator.subjects_among(X)
+
+    def coefficient(self, term: str, covariates: list[str]) -> dict[str, float]:
+        values = super().coefficient(term, covariates)
+        if not isinstance(self.estimator, HazardRegression):
+            return values
+        if not np.isfinite(values["se"]):
+            raise ArithmeticError(f"{term} could not be estimated")
+        df = self.estimator.degrees_of_freedom_[self._position_of(term, covariates)]
+        return values | {"df": df} if df < np.inf else values
+
+    def estimates(self, level: float) -> Mapping[str, Any]:
+        estimates = super().estimates(level)
+        if isinstance(self.estimator, RestrictedMean):
+            return {**estimates, **self.estimator.estimates_at(level)}
+        return estimates
+
+    def group_curve(self, values: Mapping[str, Any]) -> GroupFit | None:
+        model = self.estimator
+        if not isinstance(model, GroupCurves) or model.fits[0].gaps is not None:
+            return None
+        if model.by is None:
+            return model.fits[0]
+        if model.by not in values or self.derives_from(values):
+            return None
+        group = label(values[model.by])
+        if group not in model.groups_:
+            raise ArithmeticError(
+                f"there is no group {group!r}. {suggestion(group, model.groups_)}"
+            )
+        return model.fits[model.groups_.index(group)]
+
+
+class Ours(OurSubclass):
+    """It writes to nothing that it is handed, and holds its own curves flat."""
+
+    def survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        return self._member("predict_survival")(X, times, given, hold_flat=True)
+
+    def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
+        return self._member("predict_cumulative_hazard")(X, times, 0, hold_flat=True)
+
+    def incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        return self._member("predict_incidence")(X, times, given, hold_flat=True)
+
+
+def not_offered(member: str, estimator: Any) -> NotOfferedError:
+    return NotOfferedError(
+        f"it needs a model with {member}, which {type(estimator).__name__} lacks."
+    )
+
+
+def _predicts_by_our_code(model: Any) -> bool:
+    """False if a subclass, or the object itself, has a prediction of its own."""
+    for owner in (model, *type(model).__mro__):
+        if isinstance(owner, type) and owner.__module__.startswith("ltrcsim."):
+            break
+        if not vars(owner).keys().isdisjoint(_PREDICTIONS):
+            return False
+    return True
+
+
+def _held_flat(predict: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
+    """A plug-in that holds a model of ours refuses late times, or leaves a group's empty."""
+    try:
+        values = predict(times)
+    except PastFollowUpError as error:
+        values = predict(times.clip(max=error.end))
+    if values.ndim < 2 or not np.isnan(values[..., -1]).any() or (np.diff(times) < 0).any():
+        return values
+    is_known = ~np.isnan(values)
+    last_known = values.shape[-1] - 1 - is_known[..., ::-1].argmax(axis=-1, keepdims=True)
+    return np.take_along_axis(values, np.minimum(np.arange(len(times)), last_known), axis=-1)

@@ -1,0 +1,160 @@
+"""Who is judged at a horizon, from what time, and the risk that each model gave them."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ltrcsim.errors import InputError, LateStartWarning
+from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.support.checks import require_number
+from ltrcsim.survival.causes import cause_number, of_cause, require_causes
+from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.columns import as_times
+from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.subjects import events_after_gaps, joined
+from ltrcsim.survival.target import require_exact, require_single_event
+from ltrcsim.survival.thin_risk_sets import steady_start
+
+_SLIGHT = 0.01  # of the time to the horizon: a first entry so soon after the start moves no risk
+
+
+class Predictor(NamedTuple):
+    """A model, or risks that were predicted elsewhere; and the cohort as it needs it."""
+
+    source: FittedModel | np.ndarray
+    cohort: Cohort
+
+
+class Subjects(NamedTuple):
+    """An entry for each subject who is followed between the start and the horizon."""
+
+    first_rows: Cohort
+    follow_up: Rows  # all its rows, joined
+    is_case: np.ndarray  # whether that ends in the event of interest
+
+    def take(self, chosen: np.ndarray) -> "Subjects":
+        return Subjects(
+            self.first_rows.take(chosen), self.follow_up.take(chosen), self.is_case[chosen]
+        )
+
+
+def as_predictor(name: str, model: Any, cohort: Cohort) -> Predictor:
+    if not isinstance(model, np.ndarray | pd.Series | pd.DataFrame | list | tuple):
+        fitted = as_fitted(model)
+        return Predictor(fitted, fitted.prepare(cohort))
+    values = np.asarray(model)
+    if values.shape not in ((len(cohort.y),), (len(cohort.y), 1)):
+        raise InputError(
+            f"{name} must be a fitted model, or one risk for each of the {len(cohort.y):,} rows."
+        )
+    risks = as_times(values.ravel(), name)
+    if not ((risks >= 0) & (risks <= 1)).all():
+        raise InputError(f"The risks of {name} must be probabilities from 0 to 1, none missing.")
+    return Predictor(risks, cohort.with_sources())
+
+
+def subjects_and_risks(
+    predictors: dict[str, Predictor], horizon: float, given: float | None, cause: Any
+) -> tuple[float, Subjects, dict[str, np.ndarray]]:
+    """The start, the subjects whom every predictor keeps, and each one's risks for them."""
+    start = _start(list(predictors.values()), horizon, given, cause)
+    kept = {
+        name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
+    }
+    kept = _in_common(kept)
+    risks = {
+        name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
+        for name, subjects in kept.items()
+    }
+    return start, next(iter(kept.values())), risks
+
+
+def _start(predictors: list[Predictor], horizon: float, given: float | None, cause: Any) -> float:
+    """The observed risks start where the cohort does, so the predicted ones must too."""
+    models = [part.source for part in predictors if isinstance(part.source, FittedModel)]
+    can_move = len(models) == len(predictors)
+    start = max([0.0, *(model.start for model in models)]) if given is None else given
+    require_number("given", start, 0)
+    start = max([start, *(model.landmark for model in models)])
+    require_number("horizon", horizon, np.nextafter(start, np.inf))
+
+    follow_ups = [_subjects(part.cohort, start, horizon, cause).follow_up for part in predictors]
+    first_entry = max(rows.start.min() for rows in follow_ups)
+    if first_entry - start > _SLIGHT * (horizon - start):
+        if not can_move:
+            raise InputError(
+                f"Nobody enters before time {first_entry:g}, so risks from {start:g} cannot be "
+                "judged. Predict them for those who are event-free at a later time, and pass it "
+                "as given=."
+            )
+        start = first_entry
+    steady = max(steady_start(rows, False) for rows in follow_ups)
+    if steady and can_move and given is None:
+        start = steady
+        warnings.warn(
+            f"The risks are for subjects who are event-free at time {start:g}, as too few were at "
+            "risk at an earlier event. Choose another start with given=, or --given.",
+            LateStartWarning,
+            stacklevel=5,
+        )
+    return float(start)
+
+
+def _subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subjects:
+    require_exact(cohort.y)
+    if cause is None:
+        require_single_event(cohort.y)
+    cohort.require_joined("Each would be scored as a subject of its own.")
+    cohort.require_first_events()
+    cohort.require_steady_weights("Validation")
+    if gaps := events_after_gaps(cohort.rows, cohort.subjects):
+        raise InputError(gaps)
+    cohort = cohort.take((cohort.y["start"] < horizon) & (cohort.rows.weight > 0)).after(start)
+    if not len(cohort.y):
+        raise InputError(f"Nobody is followed between the times {start:g} and {horizon:g}.")
+
+    follow_up, first = joined(cohort.rows, cohort.subjects)
+    events = cohort.y["event"]
+    if cause is not None:
+        causes = require_causes(cohort.y, "cause")
+        events = of_cause(cohort.y, causes[cause_number(cause, causes)])["event"]
+    return Subjects(cohort.take(first), follow_up, np.bincount(cohort.subjects, events) > 0)
+
+
+def _in_common(kept: dict[str, Subjects]) -> dict[str, Subjects]:
+    """The same subjects in the same order, for paired differences."""
+    sources = {name: pd.Index(subjects.first_rows.source) for name, subjects in kept.items()}
+    common, *others = sources.values()
+    for other in others:
+        common = common[common.isin(other)]
+    kept = {name: kept[name].take(sources[name].get_indexer(common)) for name in kept}
+
+    first, *rest = kept.values()
+    is_alike = all(np.array_equal(first.follow_up, other.follow_up) for other in rest)
+    if not (len(common) and is_alike):
+        raise InputError(
+            "The models' steps leave different follow-up or weights, so their risks are not of "
+            "the same thing. Validate each by itself."
+        )
+    return kept
+
+
+def _risks(
+    source: FittedModel | np.ndarray, subjects: Cohort, start: float, horizon: float, cause: Any
+) -> np.ndarray:
+    if isinstance(source, np.ndarray):
+        return source[subjects.source]
+    times = np.array([float(horizon)])
+    if cause is None:
+        risk = 1 - source.followed_survival(subjects.X, times, start)[:, 0]
+    else:
+        incidence = source.followed_incidence(subjects.X, times, start)
+        risk = incidence[:, cause_number(cause, source.causes or []), 0]
+    if np.isnan(risk).any():
+        raise InputError(
+            f"The model has no prediction at time {horizon:g} for some groups or strata."
+        )
+    return risk

@@ -1,0 +1,102 @@
+"""Steps that choose the subjects, or some of their rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ltrcsim.errors import ProtocolError
+from ltrcsim.models.steps.row_expressions import RowExpression
+from ltrcsim.models.steps.step import Step
+from ltrcsim.models.steps.tables import names_in, table_of
+from ltrcsim.support.checks import require_number
+from ltrcsim.survival.cohort import Cohort, rows_of_table
+from ltrcsim.survival.target import require_exact
+
+
+class AsDrawn(Step):
+    """It says which sample a study trains on, and so leaves a new cohort as it is."""
+
+    name = "as_drawn"
+    changes_cohorts = False
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        if cohort.as_drawn is None:
+            raise ProtocolError(
+                "as_drawn must be the first step of a method in a study of a Design."
+            )
+        return cohort.as_drawn
+
+    def replay(self, cohort: Cohort) -> Cohort:
+        return cohort
+
+
+class Keep(Step):
+    name = "keep"
+    chooses_subjects = True
+
+    def __init__(self, setting: Any) -> None:
+        super().__init__(setting)
+        self.expressions = [RowExpression(self.name, setting)]
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        (condition,) = self.expressions
+        return self._kept(cohort, condition.holds(cohort))
+
+
+class Censor(Keep):
+    name = "censor"
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        require_exact(cohort.y)
+        (condition,) = self.expressions
+        has_held = cohort.running_sum(condition.holds(cohort)) > 0
+        return self._kept(cohort, ~has_held)
+
+
+class CompleteCases(Step):
+    name = "complete_cases"
+    chooses_subjects = True
+    columns: list[str] | None = None  # the training data's, which a new cohort may exceed
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        names = names_in(cohort)
+        if self.columns is None:
+            self.columns = names if self.setting is None else self._listed(names)
+        present = [name for name in self.columns if name in names]
+        has_gap = table_of(cohort)[present].isna().any(axis=1).to_numpy()
+        return self._kept(cohort, ~np.isin(cohort.subjects, cohort.subjects[has_gap]))
+
+    def columns_read(self, later: list[str], with_follow_up: bool) -> list[str]:
+        return [*later, *(self.columns or [])] if with_follow_up else later
+
+    def saved_state(self) -> dict[str, Any]:
+        return {"columns": self.columns}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.columns = list(map(str, saved["columns"]))
+
+
+class Landmark(Step):
+    """The clock runs on: those who are kept enter at the landmark."""
+
+    name = "landmark"
+    chooses_subjects = True
+
+    def __init__(self, setting: Any) -> None:
+        super().__init__(setting)
+        require_number("landmark", setting, 0)
+
+    def apply(self, cohort: Cohort) -> Cohort:
+        require_exact(cohort.y)
+        time = float(self.setting)
+        subject = cohort.subjects
+        is_then = cohort.is_at_risk_after(time)
+        self._require_rows(is_then)
+
+        row_then = np.full(subject.max() + 1, -1)
+        row_then[subject[is_then]] = np.flatnonzero(is_then)
+        was_at_risk = row_then[subject] >= 0
+        as_then = rows_of_table(cohort.X, row_then[subject[was_at_risk]])
+        frozen = replace(cohort.take(was_at_risk), X=as_then, landmark=time)
+        return frozen.after(time)
