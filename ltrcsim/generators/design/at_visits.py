@@ -6,36 +6,46 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
-from ltrcsim.generators.design.follow_up import CENSORING, RECRUITMENT, Followed
-from ltrcsim.generators.design.history import DUE
+from ltrcsim.generators.design.follow_up import Followed, horizon_of, is_in_time
 from ltrcsim.generators.sample import Sample
 from ltrcsim.survival.target import interval_target
 
 
 def seen_at_visits(sample: Sample, followed: Followed, joins_rows: bool) -> Sample:
-    """Follow-up ends at the last visit. A subject who has none after entry is not seen."""
-    owner, stretches = followed.in_stretches([DUE], frozenset())
+    """Follow-up ends at the last visit. A subject who has none after entry is not seen.
+
+    With `joins_rows` each subject has one row, from its entry to its last visit.
+    """
+    stretches = followed.in_stretches(frozenset())
+    owner = stretches.owner
     if len(owner) != len(sample.y):
         raise InputError("With seen_at_visits, an observed variable can change only at a visit.")
-    due, values = stretches.values[DUE], followed.values
-    last_chance = np.minimum(values[CENSORING], followed.closes - values[RECRUITMENT])
-    (kept,) = np.nonzero(due <= last_chance[owner] * (1 + 1e-9))
-    if not len(kept):
+    horizon = horizon_of(followed.values, followed.closes)
+    attended = np.flatnonzero(is_in_time(stretches.due, horizon[owner]))
+    if not len(attended):
         raise InputError("With seen_at_visits, nobody has a visit after their entry.")
-    start = sample.y["start"][kept]
+
+    # Each new row runs from the start of an old row in `first` to the visit after one in `last`.
+    first = last = attended
     if joins_rows:
-        kept = kept[np.append(np.diff(owner[kept]) != 0, True)]
-        start = followed.start[owner[kept]]
-    y, due = sample.y[kept], due[kept]
-    left, right = np.where(y["event"], y["start"], due), np.where(y["event"], due, np.inf)
-    names = (
-        name for name in ("groups", "subject", "recruited") if getattr(sample, name) is not None
-    )
+        is_boundary = np.diff(owner[attended]) != 0
+        first = attended[np.append(True, is_boundary)]
+        last = attended[np.append(is_boundary, True)]
+    has_event = sample.y["event"][last]
+    left = np.where(has_event, sample.y["start"][last], stretches.due[last])
+    right = np.where(has_event, stretches.due[last], np.inf)
     return replace(
         sample,
-        X=sample.X.iloc[kept] if isinstance(sample.X, pd.DataFrame) else sample.X[kept],
-        y=interval_target(start, left, right),
-        subjects=len(np.unique(owner[kept])),
-        hidden=sample.hidden._replace(subject=owner[kept], columns=sample.hidden.columns[:, kept]),
-        **{name: getattr(sample, name)[kept] for name in names},
+        X=sample.X.iloc[last] if isinstance(sample.X, pd.DataFrame) else sample.X[last],
+        y=interval_target(sample.y["start"][first], left, right),
+        subjects=len(np.unique(owner[last])),
+        hidden=sample.hidden._replace(subject=owner[last], columns=sample.hidden.columns[:, last]),
+        groups=_at(sample.groups, last),
+        subject=_at(sample.subject, last),
+        recruited=_at(sample.recruited, last),
+        begins_visit=stretches.begins_visit[first],
     )
+
+
+def _at(column: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+    return None if column is None else column[rows]

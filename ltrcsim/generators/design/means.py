@@ -3,104 +3,168 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Scope, stored
 from ltrcsim.generators.design.draws import Streams
-from ltrcsim.generators.design.follow_up import CENSORING, ENTRY, RECRUITMENT, FollowUp
-from ltrcsim.generators.design.history import STATE, STRETCH, stretches_of
+from ltrcsim.generators.design.follow_up import (
+    CENSORING,
+    ENTRY,
+    RECRUITMENT,
+    FollowUp,
+    entering_at_zero,
+)
+from ltrcsim.generators.design.history import STATE
 from ltrcsim.generators.design.population import EVENT_TIME, Population
-from ltrcsim.generators.design.steps import run
-from ltrcsim.support.checks import require_keys, require_number
+from ltrcsim.generators.design.steps import ancestry, run
+from ltrcsim.generators.design.subjects import Columns, Stretches, Subjects
+from ltrcsim.generators.design.variables import Expression
 
-SOLVED_ON = 100_000  # subjects
 _TRIED = (1, 0.1, 10, 0, -1, 0.01, 100, -10, 0.3, 3, -3, 0.03, 1e-3, 1e3, 1e-4, 1e4, -100)
-_MOST_SWEEPS, _CLOSE = 12, 1e-3
+_MOST_SWEEPS = 12
+_CLOSE = 1e-3
 
 
-def mean_of(
+def mean_in_population(
     key: str,
-    text: Any,
+    text: Expression,
     population: Population,
     follow_up: FollowUp,
     rng: np.random.Generator,
     size: int,
-    is_followed: bool,
 ) -> float:
-    """Before truncation. Unless they are followed, subjects have no entry or dropout at all."""
-    without = () if is_followed else (ENTRY, CENSORING, RECRUITMENT)
-    subjects, is_seen = follow_up.drawn(population, streams := Streams(rng), size, without)
-    owner, dates = follow_up.event_dates(subjects | {ENTRY: np.zeros(size)})
-    events = np.bincount(owner, dates <= min(follow_up.end, 1e300), size)
-    names, known = population.names, {"event_time": subjects[EVENT_TIME]}
-    if is_followed:
-        known |= {
-            "truncated": 1.0 * ~is_seen,
-            "censored": 1.0 * (events == 0),
-            "entry": subjects[ENTRY],
-        }
-    nodes = {name: stored(f"/{name}/") for name in known if name not in names.nodes}
-    if STRETCH + STATE in subjects:
-        known |= {"events": events, "state": _last_states(population, subjects)}
-        nodes |= {
-            name: stored(f"/{name}/", names.nodes[name].words) for name in ("events", "state")
-        }
+    """Over subjects who have no entry or dropout at all."""
+    streams = Streams(rng)
+    subjects, _ = follow_up.drawn(population, streams, size, (ENTRY, CENSORING, RECRUITMENT))
+    facts = _facts_of_lives(population, follow_up, subjects)
+    values, _ = _evaluated(key, text, population, subjects, facts, streams)
+    return float(np.mean(values))
+
+
+def mean_in_study(
+    key: str,
+    text: Expression,
+    population: Population,
+    follow_up: FollowUp,
+    rng: np.random.Generator,
+    size: int,
+    seen_at_visits: bool,
+) -> float:
+    """Over all who are drawn, before truncation.
+
+    Only those who are seen can be censored, so a mean that uses `censored` is over them, unless it
+    uses `truncated` too.
+    """
+    streams = Streams(rng)
+    subjects, enters = follow_up.drawn(population, streams, size)
+    if seen_at_visits:
+        attended = follow_up.attended(subjects)
+        is_seen = enters & (attended.first < np.inf)
+        is_censored = attended.finding_event == np.inf
+    else:
+        is_seen = enters
+        is_censored = _count_events(follow_up, subjects) == 0
+    if not enters.all():  # the truncated are judged as if they had been followed from time 0
+        has_no_event = _count_events(follow_up, entering_at_zero(subjects)) == 0
+        is_censored = np.where(enters, is_censored, has_no_event)
+
+    facts = _facts_of_lives(population, follow_up, subjects)
+    facts["truncated"] = 1.0 * ~enters
+    facts["censored"] = 1.0 * is_censored
+    facts["entry"] = subjects.values[ENTRY]
+    values, used = _evaluated(key, text, population, subjects, facts, streams)
+    if "censored" in used and "truncated" not in used:
+        if not is_seen.any():
+            raise InputError(f"{key} uses censored, but nobody is seen.")
+        values = values[is_seen]
+    return float(np.mean(values))
+
+
+def _facts_of_lives(population: Population, follow_up: FollowUp, subjects: Subjects) -> Columns:
+    """What a mean may use besides the variables: how each life has turned out."""
+    facts = {"event_time": subjects.values[EVENT_TIME]}
+    if subjects.stretches is not None and STATE in subjects.stretches.values:
+        facts["events"] = _count_events(follow_up, entering_at_zero(subjects))
+        facts["state"] = _last_states(population, subjects.stretches)
+    return facts
+
+
+def _count_events(follow_up: FollowUp, subjects: Subjects) -> np.ndarray:
+    owner, dates = follow_up.event_dates(subjects)
+    is_in_study = (dates <= follow_up.end) & (dates < np.inf)
+    return np.bincount(owner, is_in_study)
+
+
+def _last_states(population: Population, stretches: Stretches) -> np.ndarray:
+    last = stretches.last_rows
+    goals = np.array([0, *map(population.names.words.index, population.destinations)])
+    cause = stretches.cause[last]
+    return np.where(cause > 0, goals[cause], stretches.values[STATE][last])
+
+
+def _evaluated(
+    key: str,
+    text: Expression,
+    population: Population,
+    subjects: Subjects,
+    facts: Columns,
+    streams: Streams,
+) -> tuple[np.ndarray, set[str]]:
+    """The expression's value for each subject, and the names of the facts that it uses."""
+    names = population.names
+    place = {name: f"/{name}/" for name in facts}  # among the values, where no variable can be
+    nodes = names.not_defined({name: stored(place[name]) for name in facts})
+    if "state" in facts:  # the last state and the final count, in place of those that change
+        nodes["state"] = stored(place["state"], names.nodes["state"].words)
+        nodes["events"] = stored(place["events"])
     with names.also(nodes):
         node, draws = names.parse_number(key, text)
 
-    def evaluated(time: np.ndarray) -> Any:
-        values = subjects | {
-            f"/{k}/": column for k, column in (known | {"event_time": time}).items()
-        }
-        run(draws, values, streams, size)
+    def with_event_time(time: np.ndarray) -> np.ndarray:
+        values = subjects.values | {place[name]: column for name, column in facts.items()}
+        values[place["event_time"]] = time
+        run(draws, values, streams, len(time))
         return Scope(values)(node)
 
-    time = subjects[EVENT_TIME]
-    found = evaluated(time)
-    if not np.array_equal(
-        found, evaluated(np.minimum(time, np.nextafter(population.spec.end, np.inf)))
-    ):
+    result = with_event_time(facts["event_time"])
+    # A time past the end is stored as infinite. The result must not depend on how far past it is.
+    just_past_end = np.nextafter(population.spec.end, np.inf)
+    if not np.array_equal(result, with_event_time(np.minimum(facts["event_time"], just_past_end))):
         raise InputError(f"{key} looks past end_of_study, where no event time is drawn.")
-    if not np.isfinite(found).all():
+    if not np.isfinite(result).all():
         raise InputError(f"{key} is infinite, or not a number, for some subjects.")
-    return float(np.mean(found))
+    inputs = ancestry(draws, node.inputs)
+    return result, {name for name in facts if place[name] in inputs}
 
 
-def _last_states(population: Population, subjects: dict[str, np.ndarray]) -> np.ndarray:
-    owner, place = stretches_of(subjects)
-    last = place[np.append(np.diff(owner) != 0, True)]
-    goals = np.array([0, *map(population.names.words.index, population.destinations)])
-    cause = subjects[STRETCH + "/cause"][last].astype(int)
-    return np.where(cause > 0, goals[cause], subjects[STRETCH + STATE][last])
+def solved(
+    targets: Mapping[str, float], mean: Callable[[dict[str, float], str], float]
+) -> dict[str, float]:
+    """The constants at which each one's mean meets its target.
 
-
-def solved(targets: Any, mean: Callable[[dict[str, float], str], float]) -> dict[str, float]:
-    """`mean` gives the mean of one constant's target, at these values of them all."""
-    require_keys("solve", targets, (), targets if isinstance(targets, Mapping) else ())
-    for name, target in targets.items():
-        require_keys(f"solve.{name}", target, ("mean", "is"))
-        require_number(f"solve.{name}.is", target["is"], -np.inf)
-    found = dict.fromkeys(targets, 1.0)
+    `mean(constants, name)` gives the mean of one constant, at these values of them all.
+    """
+    constants = dict.fromkeys(targets, 1.0)
 
     def miss(name: str, value: float) -> float:
-        return mean(found | {name: value}, name) - targets[name]["is"]
+        return mean(constants | {name: value}, name) - targets[name]
 
     for _ in range(_MOST_SWEEPS if len(targets) > 1 else 1):  # one constant may move another's mean
         for name in targets:
-            found[name] = _root(name, partial(miss, name))
-        misses = [miss(k, found[k]) / max(abs(targets[k]["is"]), 1) for k in targets]
+            constants[name] = _root(name, partial(miss, name))
+        misses = [miss(name, constants[name]) / max(abs(targets[name]), 1) for name in targets]
         if np.abs(misses).max() < _CLOSE:
-            return found
+            return constants
     raise InputError("solve: no values meet every target. Does a mean jump as its constant moves?")
 
 
 def _root(name: str, miss: Callable[[float], float]) -> float:
     from scipy.optimize import brentq
 
-    tried, faults = {}, []
+    tried = {}
+    faults = []
     for value in _TRIED:
         try:
             tried[value] = miss(value)

@@ -24,8 +24,7 @@ class Missing:
         if not isinstance(spec, Mapping):
             raise InputError("missing must map observed variables to conditions.")
         self._observer, self._rules = observer, {}
-        known = {"stop": stored(_STOP), "event": stored(_EVENT)}
-        known = {name: node for name, node in known.items() if name not in names.nodes}
+        known = names.not_defined({"stop": stored(_STOP), "event": stored(_EVENT)})
         of_rows = {name: stored(name, observer.nodes[name].words) for name in observer.moving}
         for name, text in (
             (member, text) for k, text in spec.items() for member in names.members([k])

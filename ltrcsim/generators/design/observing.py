@@ -8,9 +8,10 @@ import pandas as pd
 
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Scope, Timing, of_subjects
-from ltrcsim.generators.design.follow_up import Followed, Subjects
-from ltrcsim.generators.design.history import STATE
+from ltrcsim.generators.design.follow_up import Followed
+from ltrcsim.generators.design.history import STATE, History
 from ltrcsim.generators.design.jumps import Jumps
+from ltrcsim.generators.design.subjects import Columns
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion
@@ -27,13 +28,14 @@ class Observed(NamedTuple):
     stop: np.ndarray
     event: np.ndarray
     columns: np.ndarray
-    state: np.ndarray | None = None
+    state: np.ndarray | None = None  # the state's place among the states
+    begins_visit: np.ndarray | None = None
 
 
 class Hidden(NamedTuple):
     """All that is known of a sample, and that the methods do not see."""
 
-    values: Subjects
+    values: Columns
     subject: np.ndarray  # of each row
     columns: np.ndarray
     state: np.ndarray | None = None  # of each row, if there are states
@@ -76,21 +78,42 @@ class Observer:
             raise InputError(f"measured_every gives over {MOST_VISITS:,} visits a subject.")
         everyone = np.array_split(np.arange(size), size // _SUBJECTS_AT_ONCE + 1)
         blocks = [self._cut(followed, chosen) for chosen in everyone]
-        parts = list(zip(*blocks, strict=True))[:-1]
-        return Observed(*(np.concatenate(part, axis=-1) for part in parts))
+        return Observed(
+            subject=np.concatenate([block.subject for block in blocks]),
+            start=np.concatenate([block.start for block in blocks]),
+            stop=np.concatenate([block.stop for block in blocks]),
+            event=np.concatenate([block.event for block in blocks]),
+            columns=np.concatenate([block.columns for block in blocks], axis=1),
+        )
 
-    def rows_of_lives(self, followed: Followed, changes: list[str]) -> Observed:
+    def rows_of_lives(self, followed: Followed, history: History) -> Observed:
         """At least a row for each stretch. `event` is its cause, or 0."""
-        owner, stretches = followed.in_stretches(changes, self.inputs)
-        if self._jumps:
-            rows = self.rows(stretches)
-            stretch, cause = rows.subject, rows.event * stretches.event[rows.subject]
-        else:
-            stretch, cause = np.arange(len(owner)), stretches.event
-            columns = self._columns(Scope(stretches.values), None, len(owner))
-            rows = Observed(stretch, stretches.start, stretches.stop, cause, columns)
-        state = stretches.values[STATE][stretch] if STATE in changes else None
-        return rows._replace(subject=owner[stretch], event=cause, state=state)
+        seen = followed.in_stretches(self.inputs)
+        stretches = seen.followed
+        state = stretches.values.get(STATE)
+        begins_visit = seen.begins_visit if history.has_visits else None
+        if not self._jumps:
+            columns = self._columns(Scope(stretches.values), None, len(seen.owner))
+            return Observed(
+                subject=seen.owner,
+                start=stretches.start,
+                stop=stretches.stop,
+                event=stretches.event,
+                columns=columns,
+                state=state,
+                begins_visit=begins_visit,
+            )
+
+        # A jump cuts a stretch into rows. Only the first can begin at the visit.
+        rows = self.rows(stretches)
+        stretch = rows.subject
+        is_first = np.diff(stretch, prepend=-1) != 0
+        return rows._replace(
+            subject=seen.owner[stretch],
+            event=rows.event * stretches.event[stretch],
+            state=None if state is None else state[stretch],
+            begins_visit=None if begins_visit is None else begins_visit[stretch] & is_first,
+        )
 
     def table(self, columns: np.ndarray) -> Any:
         """An array or, if there are words, a DataFrame in which they are categories."""

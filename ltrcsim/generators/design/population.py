@@ -14,6 +14,7 @@ from ltrcsim.generators.design.history import History, Transition, Visits, name_
 from ltrcsim.generators.design.laws import FORMS, Law, law_of
 from ltrcsim.generators.design.resampling import resampled
 from ltrcsim.generators.design.steps import run
+from ltrcsim.generators.design.subjects import Columns, Stretches
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.support.checks import require_integer, require_keys
 from ltrcsim.support.words import quoted, suggestion
@@ -25,6 +26,8 @@ CLUSTER, EVENT_TIME, CAUSE = "/cluster", "/time", "/cause"
 
 
 class Spec(NamedTuple):
+    """The part of a design's specification that says how its subjects come about."""
+
     variables: Mapping[str, Any]
     clusters: Mapping[str, Any] | None
     event: Mapping[str, Any]  # one of FORMS, with its expression
@@ -35,7 +38,7 @@ class Spec(NamedTuple):
     states: Mapping[str, Any] | None = None
     resample: Any = None
     constants: Mapping[str, float] | None = None  # those that were solved for
-    mentions: str = ""  # all the design's text, to tell which of a file's columns it uses
+    columns: frozenset[str] = frozenset()  # the names that may stand for columns of `resample`
 
     def with_values(self, values: Mapping[str, Any], stored: bool = False) -> "Spec":
         """The variables hold these values throughout, and all that depends on them follows."""
@@ -89,7 +92,7 @@ class Population:
         names.nodes |= {name: number(value) for name, value in (spec.constants or {}).items()}
         self.cluster_steps = names.define("clusters.variables", of_clusters, may_use_t=False)
         self.subject_steps = (
-            [] if spec.resample is None else resampled(spec.resample, names, spec.mentions)
+            [] if spec.resample is None else resampled(spec.resample, names, spec.columns)
         )
         self.subject_steps += names.define("variables", spec.variables, may_use_t=True)
         visits = None if spec.visits is None else Visits(spec.visits, names)
@@ -142,14 +145,17 @@ class Population:
         self.live(values, streams, np.full(size, self.spec.end))
         return values
 
-    def live(self, values: dict[str, np.ndarray], streams: Streams, horizon: np.ndarray) -> None:
-        """Add each subject's event time and cause, and any history until its `horizon`."""
+    def live(self, values: Columns, streams: Streams, horizon: np.ndarray) -> Stretches | None:
+        """Add each subject's event time and cause. Return any history until its `horizon`."""
         if self.history and self.history.transitions:
-            values[EVENT_TIME], values[CAUSE] = self.history.live(values, streams, horizon, None)
-            return
+            lived = self.history.live(values, streams, horizon, None)
+            values[EVENT_TIME] = lived.event_time
+            values[CAUSE] = lived.cause
+            return lived.stretches
         self._add_event(values, streams, len(horizon))
         if self.history:
-            self.history.live(values, streams, horizon, values[EVENT_TIME])
+            return self.history.live(values, streams, horizon, values[EVENT_TIME]).stretches
+        return None
 
     def _add_event(self, values: dict[str, np.ndarray], streams: Streams, size: int) -> None:
         # Each cause has a time of its own, and the first is the one that happens.

@@ -1,6 +1,6 @@
 """Subjects who are drawn from a real cohort, with replacement."""
 
-import re
+from collections.abc import Collection
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ltrcsim.datasets.cohorts import RECIPES, load_dataset
 from ltrcsim.errors import InputError
-from ltrcsim.expressions.nodes import number, stored
+from ltrcsim.expressions.nodes import CONSTANTS, number, stored
 from ltrcsim.generators.design.steps import Step
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.io.reading import DataFile, ReadOptions
@@ -26,15 +26,18 @@ def pinned(path: Path) -> dict[str, str]:
     return {"file": str(path), "digest": digest(path.read_bytes())}
 
 
-def resampled(source: Any, names: Names, design_text: str) -> list[Step]:
-    """Make a variable of each column that the design mentions, and return their steps."""
+def resampled(source: Any, names: Names, wanted: Collection[str]) -> list[Step]:
+    """Make a variable of each column whose name is wanted, and return their steps."""
     steps = [Step(_ROW, "resample", [number(0), number(1)], "uniform")]
     table = _opened(source)
     for name in table.columns if isinstance(table, pd.DataFrame) else table.table.columns:
-        if name in ("t", "entry") or not re.search(
-            rf"(?<![\w.]){re.escape(name)}(?![\w.])", design_text
-        ):
+        if name not in wanted:
             continue
+        if name in CONSTANTS or name in names.nodes or name in names.sets:
+            raise InputError(
+                f"resample: {name!r} is a column, and also a constant or a variable of the "
+                "clusters. Rename one of them."
+            )
         column = table[name] if isinstance(table, pd.DataFrame) else table.covariate(name)
         if gaps := int(column.isna().sum()):
             raise InputError(
@@ -45,6 +48,7 @@ def resampled(source: Any, names: Names, design_text: str) -> list[Step]:
             words = tuple(alphabetical(set(column := column.astype(str))))
             column = column.map({word: names.word(word).value for word in words})
         names.nodes[name] = stored(name, words)
+        names.columns |= {name}
         steps.append(
             Step(name, "resample", [stored(_ROW)], function=partial(_at, column.to_numpy(float)))
         )

@@ -9,7 +9,6 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
 from ltrcsim.generators.design.draws import form_of
-from ltrcsim.generators.design.history import STRETCH
 from ltrcsim.generators.design.laws import Law, law_of
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import Population
@@ -187,11 +186,7 @@ class TrueCurves:
             yield rows, self._values(hidden, rows)
 
     def _values(self, hidden: Hidden, rows: Any) -> Values:
-        values = of_subjects(
-            hidden.values,
-            frozenset(k for k in hidden.values if STRETCH not in k),
-            hidden.subject[rows],
-        )
+        values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject[rows])
         columns = dict(zip(self._observer.nodes, hidden.columns[:, rows], strict=True))
         return values | {name: columns[name] for name in self._observer.moving}
 

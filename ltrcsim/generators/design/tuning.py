@@ -6,10 +6,10 @@ from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Values, of_subjects
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.follow_up import FollowUp
-from ltrcsim.generators.design.history import together
 from ltrcsim.generators.design.laws import FROM, UNTIL, Law
 from ltrcsim.generators.design.population import Population
 from ltrcsim.generators.design.quadrature import Rule
+from ltrcsim.generators.design.subjects import end_to_end
 
 _GOOD_ENOUGH, _WORST_ALLOWED = 1e-6, 1e-4
 _PILOT_SIZE, _FIRST_LIVES = 1000, 20
@@ -27,7 +27,7 @@ def tuned(population: Population, follow_up: FollowUp) -> Population:
         for size in (_FIRST_LIVES, _PILOT_SIZE):
             follow_up.drawn(population, streams, size)
         history.solved = None
-        pilots = {stream: _some(together(parts)) for stream, parts in given.items()}
+        pilots = {stream: _some(end_to_end(parts)) for stream, parts in given.items()}
     else:
         pilots = dict.fromkeys(population.laws, population.variables(streams, _PILOT_SIZE))
     for stream, law in population.laws.items():

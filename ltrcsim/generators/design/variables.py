@@ -29,6 +29,7 @@ from ltrcsim.generators.design.true_trees import TrueTrees
 from ltrcsim.support.checks import require_integer, require_keys, require_number
 from ltrcsim.support.words import suggestion
 
+Expression = str | float
 NOW, VISIT, PREVIOUS = "/now", "/visit", "/previous/"  # stored under names that no variable has
 MOST_COUNT = 1000
 _RESERVED = ("t", "entry", *KEYWORDS)
@@ -41,6 +42,7 @@ class Names(Context):
     """
 
     sets: Mapping[str, list[str]] = MappingProxyType({})  # such as x, for x1 to x10
+    columns: frozenset[str] = frozenset()  # the variables that come from a resampled file
 
     def __init__(self, declared: Collection[Any], held: Collection[str] = ()) -> None:
         self.nodes: dict[str, Node] = {}
@@ -115,6 +117,14 @@ class Names(Context):
         self._is_at_a_visit = True
         yield
         self._is_at_a_visit = False
+
+    def not_defined(self, nodes: Mapping[str, Node]) -> dict[str, Node]:
+        """Those whose names the design does not give to a variable of its own.
+
+        A resampled column does not count, since the design's author did not choose its name.
+        """
+        defined = self.nodes.keys() - self.columns
+        return {name: node for name, node in nodes.items() if name not in defined}
 
     @contextmanager
     def also(self, nodes: Mapping[str, Node]) -> Iterator[None]:
