@@ -11,6 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
 from ltrcsim.study.config.compose import RUN_KEYS
+from ltrcsim.study.config.negative_numbers import with_numbers_as_values
 from ltrcsim.support.checks import require_choice, require_keys
 
 MOST_SETTINGS = 100_000
@@ -48,7 +49,7 @@ class Resolver:
     """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
 
     def __init__(self, config: DictConfig) -> None:
-        self._config = copy.deepcopy(config)
+        self._config = copy.deepcopy(with_numbers_as_values(config))
         record = cast(dict[str, Any], OmegaConf.to_container(config))
         OmegaConf.set_struct(self._config, False)
         self._fixed = {
@@ -75,7 +76,7 @@ class Resolver:
         specs = {}
         for key in self._sections:
             _reading.set((values, read := set[str]()))
-            specs[key] = self._fixed.get(key) or resolved(self._config, key) or {}
+            specs[key] = self._fixed.get(key) or _filled_in(self._config, key) or {}
             self.axes_read[key] = {self.owners.get(name, name) for name in read}
             self.names_read |= read
         return _with_limits_apart(specs)
@@ -109,6 +110,11 @@ def refers_to(text: str, key: str) -> bool:
 
 
 def resolved(config: DictConfig, key: str) -> Any:
+    """A top-level key's value, with its interpolations filled in."""
+    return _filled_in(with_numbers_as_values(config), key)
+
+
+def _filled_in(config: DictConfig, key: str) -> Any:
     try:
         value = config.get(key)
         if OmegaConf.is_config(value):

@@ -1,0 +1,96 @@
+"""A number that a config interpolates is one value, wherever it stands."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import write_study
+from omegaconf import OmegaConf
+
+from ltrcsim.expressions.columns import Columns
+from ltrcsim.expressions.parsing import Parser
+from ltrcsim.expressions.source import Source
+from ltrcsim.study.config.grid import Resolver, resolved
+
+TABLES = {"b": -3, "sizes": {"low": -4}, "level": "low", "square": "${setting.r}^2"}
+
+
+def filled_in(text, r, section="generator"):
+    config = OmegaConf.create({"grid": {"r": [r]}, section: {"key": text}} | TABLES)
+    return Resolver(config).at({"r": r})[section]["key"]
+
+
+def value_of(text):
+    source = Source("key", text)
+    columns = Columns({"x": np.ones(1)}, {})
+    return columns(Parser(source, columns).parse(source.tree))[0]
+
+
+@pytest.mark.parametrize("section", ["generator", "methods", "outcomes", "estimands", "derived"])
+def test_a_negative_setting_squared_is_positive_in_every_section(section):
+    assert value_of(filled_in("${setting.r}^2 / 8", -2, section)) == 0.5
+
+
+@pytest.mark.parametrize("r", [-2, -0.5, -1e-7, "-2", 2])
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("${setting.r} ** 2", lambda r: r**2),
+        ("1 - ${setting.r}^2", lambda r: 1 - r**2),
+        ("-${setting.r}^2", lambda r: -(r**2)),
+        ("2^${setting.r}^2", lambda r: 2 ** (r**2)),
+        ("2^${setting.r} * 3-${setting.r}", lambda r: 2**r * 3 - r),
+        ("${setting.r}^2 + ${b}^2", lambda r: r**2 + 9),
+        ("${pick:${sizes},${level}}^2", lambda r: 16),
+        ("1 + ${square}", lambda r: 1 + r**2),
+        ("x<${setting.r}", lambda r: float(r > 1)),
+    ],
+)
+def test_an_interpolated_number_is_a_value(text, function, r):
+    assert value_of(filled_in(text, r)) == pytest.approx(function(float(r)), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "r", "expected"),
+    [
+        ("${setting.r}", -2, -2),
+        ("exp(${setting.r} * x)", -2, "exp(-2 * x)"),
+        ("1e${setting.r}^2", -2, "1e-2^2"),
+        ("dose=${setting.r}", -2, "dose=-2"),
+        ('where(x < ${setting.r}, "<${setting.r}", "b")', -2, 'where(x < -2, "<-2", "b")'),
+        ("${setting.r}^2 + (x<${setting.r})", 2, "2^2 + (x<2)"),
+        ("${setting.r}^2", "a + b", "a + b^2"),
+        (r"\${setting.r}^2 ${setting.r}", -2, "${setting.r}^2 -2"),
+        ("if (a) { k <- ${setting.r} }^2", -2, "if (a) { k <- -2 }^2"),
+        ("subset(data, x<${setting.r})", -2, "subset(data, x<(-2))"),  # R would assign 2 to x
+    ],
+)
+def test_text_changes_only_where_a_minus_sign_would_change_its_role(text, r, expected):
+    assert filled_in(text, r) == expected
+
+
+def test_other_keys_are_resolved_alike():
+    config = OmegaConf.create({"b": -3, "title": "At ${b}", "grid": {"hazard": ["${b}^2"]}})
+    assert resolved(config, "title") == "At -3"
+    assert resolved(config, "grid") == {"hazard": ["(-3)^2"]}
+
+
+def test_a_study_with_a_negative_setting_has_the_right_effect(cli, tmp_path):
+    generator = {
+        "_target_": "ltrcsim.generators.Design",
+        "n": 2000,
+        "variables": {"x": "normal(0, 1)"},
+        "hazard": "0.3 * exp(${setting.r}^2 / 8 * x)",
+        "observed": ["x"],
+    }
+    words = write_study(
+        tmp_path,
+        grid={"r": [-2]},
+        generator=generator,
+        methods={"cox": {"_target_": "ltrcsim.CoxPH"}},
+        estimands={"effect": {"coefficient": "x"}},
+        derived={"error": "cox.effect - ${setting.r}^2 / 8"},
+    )
+    assert cli(*words, "trials=10", "jobs=1").status == 0
+    means = pd.read_csv(tmp_path / "out/mine/summary.csv").set_index("outcome")["mean"]
+    assert means["effect.estimate"] == pytest.approx(0.5, abs=0.03)
+    assert means["error"] == pytest.approx(0, abs=0.03)
