@@ -1,5 +1,6 @@
 """From one experiment's config to its manifest: every setting resolved, checked and keyed."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ltrcsim.study.config.grid import (
     checked_layout,
     config_record,
     declared,
+    declares,
     resolved,
 )
 from ltrcsim.study.config.keys import replace_merged_covariates, require_text_keys
@@ -46,16 +48,16 @@ from ltrcsim.study.true_trees import leaf_densities, true_trees
 from ltrcsim.support.checks import as_whole, require_integer
 
 MOST_TRIALS = 10_000_000
+# A method is fitted for its outcomes, and its p-value is stored with them. So a study whose only
+# outcomes are derived from p-values is given this one.
+_OUTCOME_OF_TESTS = {"rejects_at_5_percent": {"_target_": "ltrcsim.study.outcomes.Rejects"}}
 
 
 def plan_experiment(
     name: str, config: DictConfig, config_dirs: Sequence[Path] = (), sources: Sources | None = None
 ) -> Manifest:
     """The plug-ins' files are read into `sources`, before they are imported from it."""
-    for section, group in (("generator",) * 2, ("methods", "method"), ("outcomes", "outcome")):
-        if not (config.get(section) or (section == "outcomes" and config.get("estimands"))):
-            hint = "Does each config begin with its '# @package' line?"
-            raise InputError(f"The experiment {name!r} has no {group}. {hint}")
+    _require_sections(name, config)
     trials, seed = (as_whole(resolved(config, key)) for key in ("trials", "seed"))
     require_integer("trials", trials, 1)
     require_integer("seed", seed, 0)
@@ -101,12 +103,27 @@ def plan_experiment(
     )
 
 
+def _require_sections(name: str, config: DictConfig) -> None:
+    has_derived = declares(config, "derived") and config.get("derived")
+    parts = {
+        "generator": config.get("generator"),
+        "method": config.get("methods"),
+        "outcome": config.get("outcomes") or config.get("estimands") or has_derived,
+    }
+    for group, part in parts.items():
+        if not part:
+            hint = "Does each config begin with its '# @package' line?"
+            raise InputError(f"The experiment {name!r} has no {group}. {hint}")
+
+
 def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
     resolver, settings, used = Resolver(config), [], set[str]()
     for combination in itertools.product(*grid.values()):
         values = dict(zip(grid, combination, strict=True))
         require_text_keys(specs := resolver.at(values))
         specs["outcomes"] = specs["outcomes"] | outcomes_for(specs.get("estimands", {}), specs)
+        if not specs["outcomes"]:
+            specs["outcomes"] = copy.deepcopy(_OUTCOME_OF_TESTS)
         read = set().union(*resolver.axes_read.values())
         used |= read
         # Settings that differ only in what is done with the data share their data.
