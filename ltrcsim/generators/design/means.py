@@ -38,7 +38,7 @@ def mean_in_population(
     """Over subjects who have no entry or dropout at all."""
     streams = Streams(rng)
     subjects, _ = follow_up.drawn(population, streams, size, (ENTRY, CENSORING, RECRUITMENT))
-    facts = _facts_of_lives(population, follow_up, subjects)
+    facts = _facts_of_lives(population, subjects, _count_events(follow_up, subjects))
     values, _ = _evaluated(key, text, population, subjects, facts, streams)
     return float(np.mean(values))
 
@@ -59,18 +59,17 @@ def mean_in_study(
     """
     streams = Streams(rng)
     subjects, enters = follow_up.drawn(population, streams, size)
+    events = _count_events(follow_up, entering_at_zero(subjects))
+    is_seen = enters
+    is_censored = events == 0  # the truncated are judged as if they were followed from time 0
     if seen_at_visits:
         attended = follow_up.attended(subjects)
         is_seen = enters & (attended.first < np.inf)
-        is_censored = attended.finding_event == np.inf
-    else:
-        is_seen = enters
-        is_censored = _count_events(follow_up, subjects) == 0
-    if not enters.all():  # the truncated are judged as if they had been followed from time 0
-        has_no_event = _count_events(follow_up, entering_at_zero(subjects)) == 0
-        is_censored = np.where(enters, is_censored, has_no_event)
+        is_censored = np.where(enters, attended.finding_event == np.inf, is_censored)
+    elif population.spec.states:  # a subject may enter after some of its events
+        is_censored = np.where(enters, _count_events(follow_up, subjects) == 0, is_censored)
 
-    facts = _facts_of_lives(population, follow_up, subjects)
+    facts = _facts_of_lives(population, subjects, events)
     facts["truncated"] = 1.0 * ~enters
     facts["censored"] = 1.0 * is_censored
     facts["entry"] = subjects.values[ENTRY]
@@ -82,11 +81,11 @@ def mean_in_study(
     return float(np.mean(values))
 
 
-def _facts_of_lives(population: Population, follow_up: FollowUp, subjects: Subjects) -> Columns:
+def _facts_of_lives(population: Population, subjects: Subjects, events: np.ndarray) -> Columns:
     """What a mean may use besides the variables: how each life has turned out."""
     facts = {"event_time": subjects.values[EVENT_TIME]}
     if subjects.stretches is not None and STATE in subjects.stretches.values:
-        facts["events"] = _count_events(follow_up, entering_at_zero(subjects))
+        facts["events"] = events
         facts["state"] = _last_states(population, subjects.stretches)
     return facts
 
