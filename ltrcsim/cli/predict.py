@@ -3,6 +3,7 @@
 import math
 import sys
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 import pandas as pd

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.io.saved_models import model_to_dict
+from ltrcsim.models.fitted.adapters import estimator_of
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import node_rules
@@ -72,7 +73,7 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
         seeds = (stream_seed(manifest.seed, cohort, number, "fit") for number in numbers)
         # An analysis passes no ids where it means the rows to be independent.
         rows = replace(Cohort.of(X, y), rows_are_stated=True)
-        return [fit_copy(method, rows, seed % 2**32) for seed in seeds]
+        return [estimator_of(fit_copy(method, rows, seed % 2**32)) for seed in seeds]
 
     analysis = build("analysis", manifest.name, manifest.config["analysis"])
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
