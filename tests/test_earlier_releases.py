@@ -10,7 +10,16 @@ import pytest
 from helpers import ROOT
 from sklearn.base import clone
 
-from ltrcsim import load_dataset, load_model, load_trials, save_model, survival_target
+from ltrcsim import (
+    Steps,
+    WeibullPH,
+    load_dataset,
+    load_model,
+    load_trials,
+    log_score,
+    save_model,
+    survival_target,
+)
 
 STORED = ROOT / "tests/stored"
 MODELS_V2 = sorted(path.stem for path in STORED.glob("models_v2/*.json"))
@@ -184,3 +193,29 @@ def test_the_expressions_of_1_2_give_what_they_gave():
         assert y[name] == pytest.approx(parts["y"][name], rel=1e-12)
     for model in (parts["model"], load_model(STORED / "formula_v3.json")):
         assert model.predict(bmt()[0]) == pytest.approx(parts["risk"])
+
+
+def test_the_pickled_steps_of_format_4_predict_as_they_did():
+    rows = load_dataset("pbc")[["age", "bili", "albumin", "spiders"]][:8]
+    rows.loc[rows.index[::7], "albumin"] = np.nan
+    pickles = pickle.loads((STORED / "pickles_v4/steps.pickle").read_bytes())
+    for name, kept in pickles.items():
+        for model in (kept["chain"], kept["returned"]):
+            found = model.predict_survival(rows, [1500], given=730)
+            assert found == pytest.approx(np.array(kept["survival"])) and model.to_text(), name
+    assert pickles["weibull"]["returned"].given_ == 730
+    assert pickles["cut"]["chain"].estimates_["date"] > 1000
+    assert (
+        pickle.loads((STORED / "pickles_v4/log_score.pickle").read_bytes())["function"] is log_score
+    )
+
+
+def test_a_landmark_of_format_4_is_a_step():
+    rows = load_dataset("pbc")
+    y = survival_target(stop=rows.stop, event=rows.event)
+    anew = Steps([{"landmark": 730}], WeibullPH(formula="bili")).fit(rows, y)
+    model = load_model(STORED / "landmark_v4.json")
+    assert model.predict_survival(rows, [1500]) == pytest.approx(
+        anew.predict_survival(rows, [1500])
+    )
+    assert log_score(model, rows, y) == pytest.approx(log_score(anew, rows, y))

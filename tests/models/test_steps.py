@@ -175,3 +175,30 @@ def test_an_endpoint_leaves_out_those_who_enter_past_it():
     method = Steps([{"endpoint": ["ill", "dead"]}], KaplanMeier())
     found = over_trials(design, [method], lambda model: model.summary([2])["survival"][0], 1)
     assert found.item() == pytest.approx(np.exp(-1.6), abs=0.012)
+
+
+def test_a_transition_is_no_visit():
+    states = {
+        "well": {"ill": {"hazard": "exp(0.5 * L)"}, "dead": {"hazard": "0.2 * exp(0.5 * L)"}},
+        "ill": {"dead": {"hazard": "0.6 * exp(0.5 * L)"}},
+    }
+    visits = {"every": 1, "variables": {"L": "normal(0, 1)", "A": "bernoulli(expit(L))"}}
+    design = Design(
+        30_000, visits=visits, states=states, end_of_study=2, observed=["A", "L", "visit"]
+    )
+    sample = design.sample(np.random.default_rng(0))
+    steps = [{"endpoint": ["dead"]}, {"weight": {"treatment": "A ~ L", "numerator": "A ~ 1"}}]
+    model = Steps(steps, CoxPH(formula="A"))
+    X = pd.DataFrame(sample.X, columns=sample.names)
+    (from_the_design,) = model.fit_cohort(sample.cohort).coef_
+    assert from_the_design == pytest.approx(0, abs=0.06)
+    assert model.fit(X, sample.y, groups=sample.groups).coef_ == pytest.approx([from_the_design])
+    with pytest.raises(InputError, match="Add the covariate visit"):
+        model.fit(X.drop(columns="visit"), sample.y, groups=sample.groups)
+
+
+def test_a_landmark_at_a_visit_uses_that_visit():
+    edges = 0.2 * np.arange(6)
+    rows = pd.DataFrame({"id": 0, "start": edges[:-1], "stop": edges[1:], "visit": range(5)})
+    found = after({"landmark": 0.6}, rows=rows.assign(cause=["none"] * 4 + ["dead"]))
+    assert edges[3] > 0.6 and found["visit"].tolist() == [3, 3] and found["start"].iloc[0] == 0.6

@@ -64,7 +64,7 @@ def subjects_and_risks(
     kept = {
         name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
     }
-    kept = _in_common(kept)
+    kept = _in_common(kept, horizon)
     risks = {
         name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
         for name, subjects in kept.items()
@@ -124,7 +124,7 @@ def _subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subje
     return Subjects(cohort.take(first), follow_up, np.bincount(cohort.subjects, events) > 0)
 
 
-def _in_common(kept: dict[str, Subjects]) -> dict[str, Subjects]:
+def _in_common(kept: dict[str, Subjects], horizon: float) -> dict[str, Subjects]:
     """The same subjects in the same order, for paired differences."""
     sources = {name: pd.Index(subjects.first_rows.source) for name, subjects in kept.items()}
     common, *others = sources.values()
@@ -132,14 +132,20 @@ def _in_common(kept: dict[str, Subjects]) -> dict[str, Subjects]:
         common = common[common.isin(other)]
     kept = {name: kept[name].take(sources[name].get_indexer(common)) for name in kept}
 
-    first, *rest = kept.values()
-    is_alike = all(np.array_equal(first.follow_up, other.follow_up) for other in rest)
+    first, *rest = (_until(horizon, subjects.follow_up) for subjects in kept.values())
+    is_alike = all(np.array_equal(first, other) for other in rest)
     if not (len(common) and is_alike):
         raise InputError(
             "The models' steps leave different follow-up or weights, so their risks are not of "
             "the same thing. Validate each by itself."
         )
     return kept
+
+
+def _until(horizon: float, rows: Rows) -> Rows:
+    return rows._replace(
+        stop=rows.stop.clip(max=horizon), event=rows.event * (rows.stop <= horizon)
+    )
 
 
 def _risks(

@@ -15,7 +15,7 @@ class Learned:
     """It only carries its attributes to `Prepared`."""
 
 
-class Prepared:
+class Prepared(Steps):
     def __setstate__(self, state: dict[str, Any]) -> None:
         learned, model = state["learned"], state["model"]
         # Each change is one of the two functions below, with its arguments.
@@ -31,7 +31,7 @@ class Prepared:
         preparation = FittedSteps([Unrecorded(None), *steps], learned.names)
         preparation.names = state["covariate_names_"]
         preparation.landmark = float(learned.landmark or 0)
-        self.__class__ = Steps
+        self.__class__ = Steps  # type: ignore[assignment]
         vars(self).update(
             steps=written, estimator=model, estimator_=model, preparation_=preparation
         )

@@ -1,0 +1,95 @@
+"""Where the commands start a curve, on the age scale and after steps."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ltrcsim as lt
+
+RNG = np.random.default_rng(0)
+ROWS = pd.DataFrame({"age": RNG.uniform(50, 70, 3000), "x": RNG.integers(0, 2, 3000)})
+LIVED = RNG.exponential(10 * np.exp(-0.5 * ROWS.x))
+ROWS = ROWS.assign(exit=ROWS.age + LIVED.clip(max=15), died=1 * (LIVED < 15))
+FOLLOW_UP = ["--start", "age", "--stop", "exit", "--event", "died"]
+
+
+@pytest.fixture
+def files(tmp_path):
+    ROWS.to_csv(tmp_path / "rows.csv", index=False)
+    pd.DataFrame({"age": [52, 67], "x": 0}).to_csv(tmp_path / "ages.csv", index=False)
+    pd.DataFrame({"x": [0]}).to_csv(tmp_path / "x.csv", index=False)
+    return tmp_path
+
+
+def predicted(cli, files, name, *words):
+    return pd.read_csv(
+        io.StringIO(cli("predict", files / "m", files / name, "--times", 70, *words).out)
+    )
+
+
+@pytest.mark.parametrize("method", ["cox", "weibull", "ltrcit"])
+def test_a_curve_starts_at_the_models_start_or_the_rows_entry(cli, files, method):
+    cli(
+        "fit",
+        files / "rows.csv",
+        *FOLLOW_UP,
+        "--method",
+        method,
+        "--given",
+        60,
+        "--out",
+        files / "m",
+    )
+    for name, words, starts in [
+        ("x.csv", [], [60]),
+        ("ages.csv", [], [60, 67]),
+        ("ages.csv", ["--given", "age"], [52, 67]),
+    ]:
+        table = predicted(cli, files, name, *words)
+        assert table["given"].tolist() == starts
+        truth = np.exp(-0.1 * (70 - table["given"].to_numpy()))
+        assert table["survival_70"].to_numpy() == pytest.approx(truth, abs=0.04)
+
+
+def test_no_curve_starts_before_the_first_entry(cli, files):
+    cli("fit", files / "rows.csv", *FOLLOW_UP, "--method", "cox", "--by", "x", "--out", files / "m")
+    first = ROWS.age.min()
+    assert pd.read_csv(files / "m/adjusted_curves.csv")["time"][0] == pytest.approx(first)
+    for words in ([], ["--given", 0]):
+        assert predicted(cli, files, "x.csv", *words)["given"].item() == pytest.approx(first)
+
+
+def test_score_says_from_when_a_risk_is_and_gives_the_other_scores_anyway(cli, files):
+    cli("fit", files / "rows.csv", *FOLLOW_UP, "--method", "cox", "--out", files / "m")
+    words = ["score", files / "m", files / "rows.csv", *FOLLOW_UP, "--bootstrap", 40]
+    done = cli(*words, "--horizon", 65, "--given", 60, "--out", files / "s")
+    assert "by time 65, for subjects who are event-free at 60" in done.out
+    scores = pd.read_csv(files / "s/horizon_scores.csv").set_index("score")["value"]
+    assert scores["observed_over_expected"] == pytest.approx(1, abs=0.06)
+    done = cli(*words, "--horizon", 200)
+    assert done.status == 2 and "concordance" in done.out and "was not judged" in done.err
+
+
+def test_the_commands_replay_saved_steps(cli, files):
+    y = lt.survival_target(start=ROWS.age, stop=ROWS.exit, event=ROWS.died)
+    rows = ROWS.assign(site=np.where(ROWS.index % 3, "north", "south"))
+    steps = [{"keep": 'site == "north"'}, {"landmark": 60}, {"derive": {"w": "1 - x"}}]
+    model = lt.Steps(steps, lt.CoxPH(formula="w")).fit(rows, y)
+    lt.save_model(model, files / "m")
+    expected = model.predict_survival(pd.DataFrame({"x": [0]}), [70]).item()
+    assert predicted(cli, files, "x.csv")["survival_70"].item() == pytest.approx(expected)
+    rows.to_csv(files / "rows.csv", index=False)
+    cli(
+        "score",
+        files / "m",
+        files / "rows.csv",
+        *FOLLOW_UP,
+        "--bootstrap",
+        40,
+        "--out",
+        files / "s",
+    )
+    scores = pd.read_csv(files / "s/scores.csv").set_index("score")["value"]
+    assert scores["concordance"] == pytest.approx(model.score(rows, y))

@@ -1,0 +1,153 @@
+"""Every kind of design against every outcome, alone and after steps: by hand, or refused."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ltrcsim as lt
+from ltrcsim.errors import InputError
+from ltrcsim.generators import Design
+from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.study import outcomes
+from ltrcsim.study.trial import Trial
+
+HAZARD = "0.3 * exp(0.5 * x)"
+PLAIN = {"variables": {"x": "normal(0, 1)"}, "hazard": HAZARD}
+HALF = {"hazard": f"{HAZARD} / 2"}
+DESIGNS = {
+    "plain": PLAIN,
+    "delayed_entry": PLAIN | {"entry": "bernoulli(0.5) * uniform(0, 1)"},
+    "clusters": {"clusters": {"size": 4, "variables": {"x": "normal(0, 1)"}}, "hazard": HAZARD},
+    "switch": {"variables": {"x": "t > exponential(mean=1)"}, "hazard": HAZARD},
+    "visits": PLAIN | {"visits": {"every": 0.4}},
+    "intervals": PLAIN | {"visits": {"every": 0.4}, "seen_at_visits": True},
+    "causes": {"variables": PLAIN["variables"], "causes": {"a": HALF, "b": HALF}},
+    "states": {
+        "variables": PLAIN["variables"],
+        "states": {"well": {"ill": HALF, "dead": HALF}, "ill": {"dead": HALF}},
+    },
+    "recurrent": {"variables": PLAIN["variables"], "states": {"on": {"on": {"hazard": HAZARD}}}},
+}
+STEPS = {
+    "none": [],
+    "landmark": [{"landmark": 1}],
+    "keep_and_derive": [{"keep": "first(x) < 0.8"}, {"derive": {"x": "2 * x + 1"}}],
+}
+HORIZON, TIME = 3, 2.5
+
+
+@cache
+def trial_of(design):
+    generator = Design(500, end_of_study=4, observed=["x"], **DESIGNS[design])
+    return Trial(generator, {}, 0, 1, design)
+
+
+def rows_by_hand(sample, design, steps):
+    """A row of a table for each of the sample's, with the true hazard at its start."""
+    y = sample.y
+    rows = pd.DataFrame({"id": sample.hidden.subject, "x": np.asarray(sample.X)[:, 0]})
+    rows = rows.assign(start=y["start"], stop=y["stop"], event=y["event"], cause="none")
+    rows["rate"] = 0.3 * np.exp(0.5 * rows.x)
+    if design == "intervals" and "left" in y.dtype.names:
+        rows["stop"] = (y["left"] + y["stop"]) / 2
+    if design == "causes":
+        rows["cause"] = np.select([y["causes"]["a"], y["causes"]["b"]], ["a", "b"], "none")
+    if design in ("states", "recurrent"):
+        rows = rows.drop_duplicates("id")
+    if steps == "landmark":
+        then = rows[(rows.start <= 1) & (rows.stop > 1)].set_index("id")
+        rows = rows[rows.id.isin(then.index) & (rows.stop > 1)]
+        rows = rows.assign(
+            start=rows.start.clip(1), **{k: rows.id.map(then[k]) for k in ("x", "rate")}
+        )
+    if steps == "keep_and_derive":
+        rows = rows[rows.groupby("id").x.transform("first") < 0.8]
+        rows = rows.assign(x=2 * rows.x + 1)
+    return rows
+
+
+def target(rows, design):
+    if design == "causes":
+        return lt.survival_target(
+            start=rows.start, stop=rows.stop, event=rows.cause, censored="none"
+        )
+    return lt.survival_target(start=rows.start, stop=rows.stop, event=rows.event)
+
+
+def expected(outcome, model, test, design, start):
+    y, X, subjects = target(test, design), test[["x"]], test.drop_duplicates("id")
+    times = start + (np.arange(100) + 0.5) / 100 * (HORIZON - start)
+    survival = np.exp(-np.outer(subjects.rate, times - start))
+    match outcome:
+        case "ibs":
+            return lt.integrated_brier_score(y, model.predict_curves(X), groups=test.id)
+        case "log_score":
+            return lt.log_score(model, X, y)
+        case "concordance":
+            return model.score(X, y)
+        case "ise":
+            return np.mean((model.predict_survival(subjects, times, start) - survival) ** 2)
+        case "incidence_ise":
+            predicted = model.predict_incidence(subjects, times, start)
+            return np.mean((predicted - (1 - survival[:, None]) / 2) ** 2)
+        case "survival":
+            return model.predict_survival(subjects, [TIME], start).mean()
+        case "incidence":
+            return model.predict_incidence(subjects, [TIME], start)[:, 0].mean()
+        case "median":
+            grid = np.linspace(start, model.last_time, 4001)
+            return grid[
+                (model.predict_survival(subjects, grid, start).mean(axis=0) <= 0.5).argmax()
+            ]
+        case "coefficient":
+            return model.coef_[0]
+
+
+OUTCOMES = {
+    "ibs": outcomes.IntegratedBrier(),
+    "log_score": outcomes.LogScore(),
+    "concordance": outcomes.Concordance(),
+    "ise": outcomes.IntegratedSquaredError(HORIZON),
+    "incidence_ise": outcomes.IncidenceError(HORIZON),
+    "survival": outcomes.Survival(TIME),
+    "incidence": outcomes.Incidence("a", TIME),
+    "median": outcomes.Median(),
+    "coefficient": outcomes.Coefficient("x"),
+}
+
+
+def refusal(design, outcome):
+    if "incidence" in outcome and design != "causes":
+        return "cause|endpoint|predict_incidence"
+    if design == "causes":
+        return {"ibs": "competing", "concordance": "predict", "coefficient": "coef_"}.get(outcome)
+    return "endpoint" if design in ("states", "recurrent") and outcome == "ise" else None
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+@pytest.mark.parametrize("steps", STEPS)
+@pytest.mark.parametrize("design", DESIGNS)
+def test_an_outcome_is_that_of_preparing_the_samples_by_hand(design, steps, outcome):
+    def estimator():
+        return lt.CompetingRisks(lt.CoxPH(given=0)) if design == "causes" else lt.CoxPH(given=0)
+
+    needed = {"intervals": [{"event_at": "midpoint"}]}
+    needed |= dict.fromkeys(["states", "recurrent"], [{"endpoint": "any"}])  # noqa: RUF024
+    chain = needed.get(design, []) + STEPS[steps]
+    trial = trial_of(design)
+    model = fit_method(lt.Steps(chain, estimator()) if chain else estimator(), trial.train.cohort)
+    if refusal(design, outcome):
+        with pytest.raises(InputError, match=refusal(design, outcome)):
+            OUTCOMES[outcome](model, trial)
+        return
+
+    training, test = (rows_by_hand(s, design, steps) for s in (trial.train, trial.test))
+    by_hand = estimator().fit(training[["x"]], target(training, design), subject=training.id)
+    if design == "clusters":
+        by_hand.fit(training[["x"]], target(training, design), groups=training.id // 4)
+    found = OUTCOMES[outcome](model, trial)
+    found = found["estimate"] if isinstance(found, dict) else found
+    wanted = expected(outcome, by_hand, test, design, 1.0 * (steps == "landmark"))
+    assert found == pytest.approx(wanted, rel=1e-3 if outcome == "median" else 1e-4)
