@@ -366,14 +366,13 @@ def test_the_variance_of_weights_to_a_target_is_the_jackknifes():
     y = lt.survival_target(stop=rng.exponential(np.exp(-1.5 * z)), event=np.ones(300))
     steps = [{"weight": {"treatment": "arm ~ z", "target": "treated"}}]
 
-    def mean(kept):
+    def means(kept):
         model = lt.Steps(steps, lt.RestrictedMean("arm", horizon=2)).fit(X[kept], y[kept])
-        return model.estimates_["mean_False"]
+        return model.summary()[:3]
 
-    left_out = [mean(np.arange(300) != k)["estimate"] for k in range(300)]
-    assert mean(np.ones(300, bool))["se"] == pytest.approx(
-        np.sqrt(299 * np.var(left_out)), rel=0.04
-    )
+    left_out = [means(np.arange(300) != k)["estimate"] for k in range(300)]
+    jackknife = np.sqrt(299 * np.var(left_out, axis=0))
+    assert means(np.ones(300, bool))["se"].to_numpy() == pytest.approx(jackknife, rel=0.04)
 
 
 def test_a_restricted_mean_starts_at_the_landmark():

@@ -31,10 +31,8 @@ class Prepared(Steps):
         preparation = FittedSteps([Unrecorded(None), *steps], learned.names)
         preparation.names = state["covariate_names_"]
         preparation.landmark = float(learned.landmark or 0)
-        self.__class__ = Steps  # type: ignore[assignment]
-        vars(self).update(
-            steps=written, estimator=model, estimator_=model, preparation_=preparation
-        )
+        vars(self).update(vars(Steps.around(model, written, preparation)))
+        self.__class__ = Steps
 
 
 def _with_derived(name: str, expression: Any) -> Step:
