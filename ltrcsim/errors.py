@@ -9,6 +9,10 @@ class MissingValuesError(InputError):
     """A model that needs complete rows met missing values."""
 
 
+class NoRowsError(InputError):
+    """A step leaves nothing of a cohort."""
+
+
 class PastFollowUpError(InputError):
     """A prediction was asked for after the time `end`, where a model's training data stop."""
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ltrcsim.cli.display import is_validated
+from ltrcsim.cli.display import is_validated, with_start
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import tidy
 from ltrcsim.models.scores.validation import ScoredCohort
@@ -61,7 +61,7 @@ def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[A
         span = {"horizon": options.horizon, "given": model.given_ or None}
         means = RestrictedMean(model.by, **span, cause=options.cause, robust=model.robust)
         table = means.fit_cohort(cohort).summary().rename_axis("quantity").reset_index()
-        yield Analysis("restricted_means", table, means.to_text())
+        yield Analysis("restricted_means", with_start(table, means.given_), means.to_text())
     if options.periods:
         from ltrcsim.models.regression.diagnostics import effects_by_period
 
@@ -75,7 +75,8 @@ def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[A
         first = cohort.take(cohort.is_first)
         by, subject = tidy(options.by[0]), range(len(first.y))
         curves = adjusted_curves(model, first.X, by, sample_weight=first.weight, subject=subject)
-        yield Analysis("adjusted_curves", curves.add_prefix(f"{by} = ").reset_index())
+        table = with_start(curves.add_prefix(f"{by} = ").reset_index(), model.given_)
+        yield Analysis("adjusted_curves", table)
     if options.stability:
         from ltrcsim.models.trees.stability import stability_in
 
@@ -109,7 +110,8 @@ def drawings(model: Any, cohort: ScoredCohort, tables: dict[str, pd.DataFrame]) 
         title = "Scaled Schoenfeld residuals. The dashed line is the fitted effect"
         yield Drawing("schoenfeld", title, draw_schoenfeld, (model, cohort))
     if "adjusted_curves" in tables:
-        curves, title = tables["adjusted_curves"].set_index("time"), "Adjusted survival curves"
+        curves = tables["adjusted_curves"].set_index("time").drop(columns="given", errors="ignore")
+        title = "Adjusted survival curves"
         yield Drawing(
             "adjusted_curves", title, draw_adjusted, (curves, str(model.time_scale or "time"))
         )

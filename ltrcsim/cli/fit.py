@@ -172,7 +172,8 @@ def _describe(model: Any, cohort: ScoredCohort) -> str:
     ]
     time = f" Time is in {model.time_scale}." if model.time_scale else ""
     fitted = f"{type(model).__name__} on {describe_cohort(cohort)}."
-    return f"{fitted}{time} Covariates: {listing(kinds, 40) or 'none'}."
+    start = f" Curves start at {model.given_:g}." if model.given_ else ""
+    return f"{fitted}{time}{start} Covariates: {listing(kinds, 40) or 'none'}."
 
 
 def _validated(

@@ -37,6 +37,13 @@ def main(options: Namespace) -> None:
     data = open_data(options, needed)
     X = model.prepare_rows(model_covariates(data, model, options, with_follow_up=False))
 
+    looks_along_rows = any(part.looks_along_rows for part in model.preparations)
+    if looks_along_rows and id_column and data.levels(id_column).duplicated().any():
+        raise InputError(
+            "The model derives a covariate from a subject's other rows, and predict takes each row "
+            "for a subject. Give each id one row, or use the model's prepare in Python."
+        )
+
     if given_column:
         given = _times_in(data, given_column, model, options)
     elif given is None and _starts_at_each_entry(model, data):

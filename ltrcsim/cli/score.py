@@ -65,7 +65,11 @@ def main(options: Namespace) -> None:
     models, whole = _with_rivals(fitted, cohort, options)
     if fitted.landmark:
         tell_of_the_landmark(fitted.landmark)
-    cohort = _followed(cast(ScoredCohort, fitted.prepare(cohort)), model.last_time, options.until)
+    elif (cohort.y["event"] & (cohort.y["stop"] <= fitted.first_entry)).any():
+        note(f"The model's follow-up starts at {fitted.first_entry:g}, and so does every score.")
+    cohort = _followed(
+        cast(ScoredCohort, fitted.prepare_to_score(cohort)), model.last_time, options.until
+    )
     folders = _folders(model, cohort, options)
     require_safe_out(
         options, [str(at / name) for at in folders.values() for name in _OUTPUTS + _AT_HORIZON]

@@ -106,7 +106,7 @@ def _content(model: Any) -> dict[str, Any]:
     return {
         "estimator": Steps.__name__,
         "fitted": _content(model.fitted_estimator),
-        "steps": _plain(model.written_steps()),
+        "steps": _plain(model.preparation_.written),
         "preparation": model.preparation_.saved_state(),
     }
 
@@ -114,7 +114,7 @@ def _content(model: Any) -> dict[str, Any]:
 def _restored(content: dict[str, Any], version: int) -> Any:
     if content["estimator"] == Steps.__name__:
         preparation = FittedSteps.restored(content["steps"], content["preparation"])
-        return Steps.around(_restored(content["fitted"], version), content["steps"], preparation)
+        return Steps.around(_restored(content["fitted"], version), preparation)
     model = _unfitted(content, version)
     model.restore(content, version)
     landmark = content.get("landmark")  # up to format 4

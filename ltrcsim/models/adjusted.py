@@ -35,7 +35,7 @@ def adjusted_curves(
     model : estimator
         A fitted model that uses `by`.
     X : DataFrame
-        The covariates. Each subject counts once, with its first row.
+        The covariates. Each subject counts once, with its first row, whenever the curves start.
     by : str
         The column that names the groups, of which there may be eight.
     times : array of shape (times,), optional

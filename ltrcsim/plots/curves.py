@@ -20,6 +20,7 @@ from ltrcsim.plots.style import (
     house_style,
 )
 from ltrcsim.support.checks import require_number
+from ltrcsim.survival.subjects import are_counts
 
 MOST_GROUPS = len(PALETTE)
 _PANEL, _GAP, _AXIS, _LINE, _TOP = 2.5, 0.35, 0.7, 0.16, 0.55  # inches
@@ -146,7 +147,9 @@ def _write_numbers_at_risk(
     inches, times = figure.dpi_scale_trans, model.landmarks
     look: dict[str, Any] = {"transform": inches, "va": "center", "size": FONT_SIZE - 1}
     across = (axes.transData + inches.inverted()).transform(np.column_stack([times, 0 * times]))
-    figure.text(0.1, top + _LINE / 2, "number at risk", weight="bold", **look)
+    are_numbers = all(are_counts(fit.census[1].round(6)) for fit in model.fits)
+    heading = "number at risk" if are_numbers else "weight at risk"
+    figure.text(0.1, top + _LINE / 2, heading, weight="bold", **look)
     for row, (name, fit) in enumerate(zip(names, model.fits, strict=True)):
         y = top - (row + 0.5) * _LINE
         figure.text(0.1, y, name, color=PALETTE[row], **look)

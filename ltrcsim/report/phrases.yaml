@@ -14,7 +14,7 @@ generators:
     event_time: The event time is {}.
     causes: "Causes compete, and the first ends the follow-up: {}."
     cause: The event's cause is {}.
-    entry: Subjects enter at time {}, and only those who are then event-free are seen.
+    entry: Subjects enter at time {}, and only those whose follow-up has not ended by then are seen.
     censoring: They are censored at time {}.
     censoring_rate: Exponential censoring after entry is tuned so that a share of {} is censored in all.
     recruitment: They are recruited at calendar time {}.

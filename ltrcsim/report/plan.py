@@ -14,6 +14,7 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.study_tables import intervals_in_words, trials_in_words, truths_in_words
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.comparable import SCORES, choices_of, our_name
 from ltrcsim.study.estimands.checks import SOURCES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.estimands.measures import MEASURES
@@ -23,7 +24,7 @@ from ltrcsim.support.words import counted
 from ltrcsim.survival.columns import label
 
 _MOST_VALUES, _LONGEST_VALUE = 6, 300
-_SCORES = ("Concordance", "IncidenceError", "IntegratedBrier", "IntegratedSquaredError", "LogScore")
+_OF_THE_TEST_SET = (*SCORES, "Incidence", "Median", "Survival")
 _AXIS = re.compile(r"\$\{setting\.(\w+)\}")
 
 
@@ -95,7 +96,7 @@ def _grid(results: Results, labels: Labels) -> str:
 def _generator(manifest: Manifest) -> str:
     specs = [setting.generator for setting in manifest.settings]
     spec = _merged(specs, manifest.config.get("generator"), manifest)
-    if not isinstance(spec, dict) or not (known := _phrases()["generators"].get(_our_name(spec))):
+    if not isinstance(spec, dict) or not (known := _phrases()["generators"].get(our_name(spec))):
         return f"The data come from {_text(spec)}."
     given = {key: value for key, value in spec.items() if key != "_target_" and value is not None}
     sentences = [
@@ -126,8 +127,12 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
         text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
         text = f"{text}{_text(spec[source] or '')}".strip()
         text += f". Its true value is {truths_in_words(manifest, name)}"
-        if population := Estimand(manifest.settings[0], name).population:
-            text += f", as found in {population['population']:,} subjects with no dropout"
+        estimand = Estimand(manifest.settings[0], name)
+        if population := estimand.population:
+            finder = (
+                "" if "mean" in population else f" by {labels.shown('method', estimand.reference)}"
+            )
+            text += f", as found{finder} in {population['population']:,} subjects with no dropout"
             if "mean" in population:
                 text += f": the mean of {population['mean']}"
             if "set" in population:
@@ -157,13 +162,14 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
         parts = [part for _, part in parts_of(spec) if isinstance(part, dict)]
         for rule in dict.fromkeys(_text(rules_for(part)) for part in parts if rules_for(part)):
             by_rule.setdefault(rule, []).append(labels.shown("method", name))
-        if any(_our_name(part) in ("Steps", "Weighted") for part in parts):
+        if choices_of(spec):
             with_steps.append(labels.shown("method", name))
     paragraphs = [f"The study sets {rule} for {_joined(names)}." for rule, names in by_rule.items()]
-    if with_steps and any(_our_name(spec) in _SCORES for spec in setting.outcomes.values()):
+    if with_steps and any(our_name(spec) in _OF_THE_TEST_SET for spec in setting.outcomes.values()):
         paragraphs.append(
-            f"The scores of {_joined(with_steps)} are of the test set as the steps leave it. Where "
-            "steps choose other subjects, times or events, scores cannot be compared."
+            f"For {_joined(with_steps)}, any score or mean curve is of the subjects, times and "
+            "events that the steps leave. After a landmark or `given`, it is of those who are "
+            "event-free then."
         )
     return paragraphs
 
@@ -214,12 +220,6 @@ def _merged(values: list[Any], written: Any, manifest: Manifest) -> Any:
     return f"{_joined(distinct, 'or')}, by {_joined(axes)}"
 
 
-def _our_name(spec: dict[str, Any]) -> str:
-    """Empty for a plug-in."""
-    target = str(spec.get("_target_"))
-    return target.rpartition(".")[2] if target.startswith("ltrcsim.") else ""
-
-
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
@@ -234,5 +234,5 @@ def _text(value: Any) -> str:
     ]
     if "_target_" not in value:
         return _joined(parts)
-    name = _our_name(value) or str(value["_target_"])
+    name = our_name(value) or str(value["_target_"])
     return _phrases()["names"].get(name, name) + (f" ({', '.join(parts)})" if parts else "")

@@ -14,6 +14,7 @@ from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.design.resampling import pinned
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.study.comparable import SCORES, comparable_methods, our_name
 from ltrcsim.study.config.folders import find_file
 from ltrcsim.study.config.grid import (
     Resolver,
@@ -46,6 +47,7 @@ from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_trees import leaf_densities, true_trees
 from ltrcsim.support.checks import as_whole, require_integer
+from ltrcsim.support.words import tell
 
 MOST_TRIALS = 10_000_000
 # A method is fitted for its outcomes, and its p-value is stored with them. So a study whose only
@@ -67,6 +69,7 @@ def plan_experiment(
     grid, sources = checked_grid(config), sources or Sources()
     layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
     settings = [_with_files_pinned(setting, config_dirs) for setting in _settings(config, grid)]
+    settings = _with_comparable_scores(settings)
     versions = package_versions() | _r_versions(settings)
     settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
@@ -139,6 +142,29 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
         axis = resolver.owners[name]
         raise InputError(f"Nothing uses {name} of grid.{axis}. Refer to it as ${{setting.{name}}}.")
     return settings
+
+
+def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
+    """A score is left empty for a method whose steps would give it a test set of its own."""
+    limited_settings = []
+    left_out: dict[tuple[str, str], str] = {}
+    for setting in settings:
+        limited = dict(setting.limited)
+        for outcome, spec in setting.outcomes.items():
+            if our_name(spec) in SCORES:
+                methods = {name: setting.methods[name] for name in setting.methods_of(outcome)}
+                kept = comparable_methods(methods)
+                if len(kept) < len(methods):
+                    limited[outcome] = kept
+                    left_out |= {(outcome, name): kept[0] for name in methods if name not in kept}
+        limited_settings.append(replace(setting, limited=limited))
+    for (outcome, method), other in left_out.items():
+        tell(
+            f"The outcome {outcome} is left empty for {method}: its steps leave other subjects, "
+            f"times or events to score than {other} has. To score it apart, add an outcome with "
+            f"methods: [{method}]."
+        )
+    return limited_settings
 
 
 def _r_versions(settings: list[Setting]) -> dict[str, str]:

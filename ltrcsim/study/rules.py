@@ -8,6 +8,7 @@ which a test does not reject.
 from typing import Any
 
 from ltrcsim.models.catalogue import ESTIMATORS
+from ltrcsim.study.comparable import our_name
 
 RULES: dict[str, dict[str, Any]] = {
     **{name: {"given": 0} for name in (*ESTIMATORS.values(), "RestrictedMean")},
@@ -17,10 +18,7 @@ RULES: dict[str, dict[str, Any]] = {
 
 def rules_for(spec: Any) -> dict[str, Any]:
     """The parameters that the study adds to one config. Those that it has are left as they are."""
-    target = str(spec.get("_target_")) if isinstance(spec, dict) else ""
-    if not target.startswith("ltrcsim."):
-        return {}
-    rules = RULES.get(target.rpartition(".")[2], {})
+    rules = RULES.get(our_name(spec), {})
     return {name: value for name, value in rules.items() if name not in spec}
 
 

@@ -30,6 +30,8 @@ from ltrcsim.survival.target import as_rows
 _LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
 _ROUNDING = 1e-9  # stop - start is not exact
 _USUAL_SHARE = 0.9  # of the exits; the later ones are too few to say much
+_MOST_EARLY_EVENTS = 0.05  # as a share
+_FEW_EVENTS = 3
 RULES = ("observed", "ipred")
 
 
@@ -148,11 +150,23 @@ def _checked_scorer(
         if survival.refusal:
             raise InputError(survival.refusal)
         end = survival.end
+        if rule == "observed":
+            _require_covered(as_rows(y), survival.first_entry)
     if groups is None and look_like_pieces(as_rows(y)):
         raise InputError(
             advice_on_pieces("Scoring each piece by itself would make the score too low.")
         )
     return BrierScorer(y, times, groups, sample_weight, rule, end)
+
+
+def _require_covered(rows: Rows, first_entry: float) -> None:
+    """A new cohort may begin a little before the training data did, but not with many events."""
+    early = rows.event[rows.stop <= first_entry].sum()
+    if early > max(_FEW_EVENTS, _MOST_EARLY_EVENTS * rows.event.sum()):
+        raise InputError(
+            f"The model knows nothing of the time before {first_entry:g}, when many of these "
+            "events come. Score the rows that go on after it, and start them there."
+        )
 
 
 class BrierScorer:

@@ -18,7 +18,7 @@ from ltrcsim.survival.subjects import (
     subject_codes,
     successive_rows,
 )
-from ltrcsim.survival.target import as_rows, censored_at, coded_target
+from ltrcsim.survival.target import as_rows, censored_at, coded_target, has_intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,7 +227,10 @@ class Cohort:
     def after(self, time: float) -> Self:
         """The follow-up after a time. There may be none."""
         reached = _with_rounding(time)
-        later = self.take(self.y["stop"] > reached)
+        is_followed = self.y["stop"] > reached
+        if has_intervals(self.y):  # an event that may have come before says nothing of after
+            is_followed &= self.y["left"] >= time
+        later = self.take(is_followed)
         later.y["start"][later.y["start"] <= reached] = time
         return later
 

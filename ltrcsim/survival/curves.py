@@ -54,6 +54,7 @@ class RowCurves(ABC):
     curve: np.ndarray
     power: np.ndarray
     given: np.ndarray
+    first_entry: float = 0.0  # of the training data, before which curves of steps are flat
     end: float = np.inf  # of the training data, where scores stop
     start_is_default: bool = False  # nobody gave a time, so a score may put in each row's entry
     refusal: str = ""  # why they cannot be scored on a cohort as it comes, if so

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ltrcsim as lt
+from ltrcsim.errors import InputError
 
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({"age": RNG.uniform(50, 70, 3000), "x": RNG.integers(0, 2, 3000)})
@@ -93,3 +94,21 @@ def test_the_commands_replay_saved_steps(cli, files):
     )
     scores = pd.read_csv(files / "s/scores.csv").set_index("score")["value"]
     assert scores["concordance"] == pytest.approx(model.score(rows, y))
+
+
+@pytest.mark.parametrize("method", ["kaplan_meier", "cox"])
+def test_scores_start_where_the_models_follow_up_does(cli, files, method):
+    later = ROWS[ROWS.exit > 62].assign(age=ROWS.age.clip(62))
+    later.to_csv(files / "later.csv", index=False)
+    cli("fit", files / "later.csv", *FOLLOW_UP, "--method", method, "--out", files / "m")
+    words = [*FOLLOW_UP, "--bootstrap", 40]
+    whole = cli("score", files / "m", files / "rows.csv", *words, warns=["starts at 62"])
+    assert whole.out == cli("score", files / "m", files / "later.csv", *words).out
+    model = lt.load_model(files / "m/model.json")
+    y, y_later = (
+        lt.survival_target(start=rows.age, stop=rows.exit, event=rows.died)
+        for rows in (ROWS, later)
+    )
+    assert lt.log_score(model, ROWS, y) == lt.log_score(model, later, y_later)
+    with pytest.raises(InputError, match="before 62"):
+        lt.integrated_brier_score(y, model.predict_curves(ROWS))

@@ -118,3 +118,31 @@ def test_adjusted_curves_count_a_subject_once():
         assert found.iloc[0].tolist() == pytest.approx(expected)
     with pytest.raises(InputError, match="subject="):
         lt.adjusted_curves(model, rows[::-1], "arm", [2])
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda model: model,
+        lambda model: make_pipeline(StandardScaler(), model),
+        lambda model: lt.Steps(["complete_cases"], model),
+    ],
+)
+def test_a_landmark_holds_through_what_is_inside_it(wrap):
+    plain = lt.Steps([{"landmark": 1}], lt.WeibullPH()).fit(X, Y)
+    model = as_fitted(lt.Steps([{"landmark": 1}], wrap(lt.WeibullPH())).fit(X, Y))
+    assert (model.landmark, model.condition, model.start) == (1, 1, 1)
+    assert (
+        lt.Steps([{"landmark": 1}], lt.Steps([{"clock": "entry"}], lt.CoxPH())).fit(X, Y).given_
+        == 0
+    )
+    expected = plain.predict_survival(X[:1], [2]).item()
+    assert plain.predict_survival(X[:1], [2], given=0).item() == expected
+    assert plain.predict_survival_path(X[1::-1], [0, 0.5], [2]).item() == pytest.approx(expected)
+
+
+def test_a_search_does_not_lose_the_clusters():
+    clusters = np.arange(600) // 20
+    search = lt.Steps([], GridSearchCV(lt.CoxPH(), {"robust": ["auto"]}, cv=2))
+    found = as_fitted(search.fit(X, Y, groups=clusters)).coefficient("x", [])["se"]
+    assert found == pytest.approx(lt.CoxPH().fit(X, Y, groups=clusters).standard_errors_[0])

@@ -1,6 +1,8 @@
 """Every step against every output. A cell equals preparing the data by hand, or is refused."""
 
 import pickle
+import warnings
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -9,8 +11,9 @@ import pandas as pd
 import pytest
 import sklearn
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 
 import ltrcsim as lt
 from ltrcsim.errors import InputError
@@ -59,8 +62,8 @@ def of_the_training_subjects(name):
 
 def at_the_landmark(rows):
     then = rows[(rows.start <= 0.7) & (rows.stop > 0.7)].set_index("id")
-    later = rows[rows.id.isin(then.index) & (rows.stop > 0.7)]
-    return later.assign(start=later.start.clip(0.7), x=later.id.map(then.x))
+    last = rows[rows.id.isin(then.index)].drop_duplicates("id", keep="last")
+    return last.assign(start=0.7, x=last.id.map(then.x))
 
 
 def on_the_clock_of_entry(rows):
@@ -393,3 +396,48 @@ def test_adjusted_curves_set_what_a_step_derives_from():
     assert found.to_numpy() == pytest.approx(expected.to_numpy())
     with pytest.raises(InputError, match="Pass y="):
         lt.adjusted_curves(both_ways(CASES["landmark"], COX)[0][0], training["X"], "arm")
+
+
+def test_the_log_score_serves_a_search_over_steps():
+    training = arguments(TRAINING)
+    X, y, ids = training["X"], training["y"], TRAINING.id.to_numpy()
+    model = lt.Steps([{"landmark": 0.7}], lt.CoxPH(formula="z"))
+    expected = [
+        lt.log_score(model.fit(X.iloc[a], y[a], groups=ids[a]), X.iloc[b], y[b], groups=ids[b])
+        for a, b in GroupKFold(3).split(X, y, ids)
+    ]
+    with sklearn.config_context(enable_metadata_routing=True):
+        found = cross_val_score(
+            model, X, y, cv=GroupKFold(3), scoring=lt.log_score, params={"groups": ids}
+        )
+    assert found == pytest.approx(expected)
+
+
+def test_one_row_cannot_show_a_history_before_the_landmark():
+    training = arguments(TRAINING)
+    steps = [{"derive": {"rise": "x - first(x)"}}, {"landmark": 1}]
+    model = lt.Steps(steps, lt.CoxPH(formula="rise"))
+    with pytest.raises(NotFittedError):
+        lt.plot_hazard_ratios(model)
+    with pytest.raises(InputError, match=r"model\.prepare"):
+        model.fit(**training).predict(training["X"])
+    later = TRAINING.assign(rise=TRAINING.x - first(TRAINING, "x")).query("stop > 1")
+    expected = model.coef_ * (later.rise - later.rise.mean())
+    assert model.estimator_.predict(model.prepare(**training)["X"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("derived", "looks_ahead"),
+    [
+        ({"w": "ever(start >= 0.9)"}, True),
+        ({"w": "stop - start"}, True),
+        ({"w": "previous(stop, 0) + z"}, False),
+        ({"high": "z > 0", "w": "ever(high)"}, False),
+    ],
+)
+def test_a_covariate_is_scored_only_if_it_is_known_in_time(derived, looks_ahead):
+    model = lt.Steps([{"derive": derived}], lt.CoxPH(formula="w"))
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(**arguments(TRAINING))
+    with pytest.raises(InputError, match="comes later") if looks_ahead else nullcontext():
+        assert model.score(**arguments(NEW)) > 0.55

@@ -100,7 +100,7 @@ def test_a_hidden_competitor_gets_a_warning():
         LogRank("sex").fit,
         lambda X, y: concordance(y, X.hgb),
         lambda X, y: integrated_brier_score(y, np.ones((len(y), 2)), [800, 900]),
-        lambda X, y: log_score(CoxPH(), X, y),
+        lambda X, y: log_score(CoxPH(given=0).fit(X, y[["start", "stop", "event"]]), X, y),
     ],
 )
 def test_nothing_pools_the_causes_silently(use):

@@ -47,3 +47,9 @@ def test_a_state_that_can_recur_is_refused_and_the_remedy_works(ends):
         survival(RECOVERING, [{"endpoint": ends}], True)
     found = survival(RECOVERING, [{"keep": "first(start) == 0"}, {"endpoint": ends}], True)
     assert found == pytest.approx(np.exp(-1), abs=0.02)
+
+
+@pytest.mark.parametrize("by_covariate", [True, False])
+def test_a_landmark_leaves_the_states_known(by_covariate):
+    found = survival(PROGRESSIVE, [{"landmark": 1}, {"endpoint": "any"}], by_covariate)
+    assert found == pytest.approx(np.exp(-0.6), abs=0.02)

@@ -40,8 +40,14 @@ def test_the_risks_start_where_the_cohort_does():
     checked = lt.validate(model, X[alive], late, 4, n_samples=40)
     assert checked.scores["given"].eq(2).all()
     assert checked.scores["value"][2] == pytest.approx(1, abs=0.02)
-    with pytest.raises(InputError, match="Nobody enters before time 2"):
+    with pytest.raises(InputError, match="starts at time 2"):
         values(RATE[alive], None, late, 4)
+    both = {"model": lt.Steps([{"landmark": 2}], lt.CoxPH()).fit(X, Y)}
+    both["true"] = np.where(alive, 1 - np.exp(-2 * RATE), np.nan)
+    with pytest.raises(InputError, match="starts at time 2"):
+        values(both, X, Y, 4)
+    ratio = np.mean(LIVED[alive] <= 4) / np.nanmean(both["true"])
+    assert values(both, X, Y, 4, given=2)["true"].iloc[2] == pytest.approx(ratio)
 
 
 def test_the_start_steps_over_an_early_death():

@@ -45,6 +45,7 @@ def after(*steps, rows=ROWS):
         ([{"derive": {"x": "previous(x, 9) + first(x)"}}], {"x": [9, 0, 1, 9, 10, 2]}),
         (["ignore_entry"], {"start": [0, 2, 4, 0, 0, 5]}),
         ([{"landmark": 2.5}], {"start": [2.5, 4, 2.5], "x": [1, 1, 0], "stop": [4, 7, 3]}),
+        ([{"landmark": 1.5}], {"start": [1.5, 4, 1.5], "x": [0, 0, 0], "stop": [4, 7, 3]}),
         ([{"clock": "entry"}], {"start": [0, 2, 4, 0, 0, 2], "stop": [2, 4, 7, 2, 2, 3]}),
         ([{"clock": "entry"}, {"clock": "event"}], {"stop": [2, 4, 3, 2, 2, 3]}),
         (
@@ -201,4 +202,22 @@ def test_a_landmark_at_a_visit_uses_that_visit():
     edges = 0.2 * np.arange(6)
     rows = pd.DataFrame({"id": 0, "start": edges[:-1], "stop": edges[1:], "visit": range(5)})
     found = after({"landmark": 0.6}, rows=rows.assign(cause=["none"] * 4 + ["dead"]))
-    assert edges[3] > 0.6 and found["visit"].tolist() == [3, 3] and found["start"].iloc[0] == 0.6
+    assert edges[3] > 0.6 and found["visit"].tolist() == [3] and found["start"].iloc[0] == 0.6
+
+
+@pytest.mark.parametrize("target", [{}, {"target": "treated"}])
+def test_the_weights_move_with_a_subject_as_their_variances_assume(target):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"z": rng.normal(size=60), "arm": rng.random(60) < 0.4})
+    y = survival_target(stop=np.ones(60), event=np.ones(60))
+    chain = Steps([{"weight": {"treatment": "arm ~ z", **target}}], Sees())
+    nudged = np.append(1 + 1e-5, np.ones(59))
+    before, moved = (chain.fit(X, y, w).estimator_.cohort for w in (None, nudged))
+    by_differences = np.log(moved.weight / nudged / before.weight) / 1e-5
+    fitted = before.fitted_weights
+    assert fitted.slopes @ fitted.influence[0] == pytest.approx(by_differences, abs=1e-4)
+
+
+def test_the_median_of_a_condition_is_0_or_1():
+    rows = ROWS.assign(id=range(6), z=[0, 0, 1, 1, np.nan, np.nan])
+    assert set(after({"impute": "median"}, rows=rows)["z"]) == {0, 1}

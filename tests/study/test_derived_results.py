@@ -119,10 +119,16 @@ def test_a_step_that_cannot_be_right_stops_the_run_at_once(run):
     assert done.status == 2 and "no causes" in done.err and "early trials" not in done.err
 
 
-def test_a_score_is_left_empty_for_a_covariate_from_the_future(run):
-    ise = "outcomes: {ise: {_target_: ltrcsim.study.outcomes.IntegratedSquaredError}}\n"
-    done = run(example("immortal_time") + ise, "trials=2")
-    assert "ise is left empty for landmark" not in done.err and "left empty for ever_tr" in done.err
+def test_a_score_compares_only_methods_that_have_one_test_set(run):
+    ise = "{_target_: ltrcsim.study.outcomes.IntegratedSquaredError"
+    both = f"outcomes:\n  ise: {ise}}}\n  apart: {ise}, methods: [landmark]}}\n"
+    done = run(example("immortal_time") + both, "trials=2")
+    assert "ise is left empty for landmark" in done.err and "left empty for ever_tr" in done.err
+    scored = pd.read_csv("out/s/summary.csv").query("outcome in ('ise', 'apart')").dropna()
+    assert set(zip(scored.outcome, scored.method, strict=True)) == {
+        ("ise", "time_varying"),
+        ("apart", "landmark"),
+    }
 
 
 @needs_r

@@ -151,3 +151,11 @@ def test_an_outcome_is_that_of_preparing_the_samples_by_hand(design, steps, outc
     found = found["estimate"] if isinstance(found, dict) else found
     wanted = expected(outcome, by_hand, test, design, 1.0 * (steps == "landmark"))
     assert found == pytest.approx(wanted, rel=1e-3 if outcome == "median" else 1e-4)
+
+
+@pytest.mark.parametrize("outcome", ["ibs", "log_score", "ise"])
+def test_curves_that_leave_out_the_early_follow_up_are_scored_as_after_a_landmark(outcome):
+    trial = trial_of("plain")
+    models = lt.KaplanMeier(given=1), lt.Steps([{"landmark": 1}], lt.KaplanMeier())
+    one, other = (OUTCOMES[outcome](fit_method(m, trial.train.cohort), trial) for m in models)
+    assert one == pytest.approx(other)

@@ -196,11 +196,13 @@ class Estimator(FitsCohorts, BaseEstimator):
     @property
     def first_entry(self) -> float:
         """The start of the follow-up that it was fitted to."""
+        self._require_fitted()
         return self._first_entry
 
     @property
     def last_time(self) -> float:
         """The end of the training data's follow-up."""
+        self._require_fitted()
         return self._last_time
 
     def subjects_among(self, X: Any) -> np.ndarray | None:

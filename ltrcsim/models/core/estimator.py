@@ -181,7 +181,10 @@ class SurvivalEstimator(Estimator):
         """
         start = self.given_ if given is None else given
         curves = self._all_curves(self._table(X), start, for_hazard=False)
-        return amended(curves, end=self._last_time, start_is_default=given is None)
+        first_entry = 0.0 if self.is_smooth else self._first_entry
+        return amended(
+            curves, first_entry=first_entry, end=self._last_time, start_is_default=given is None
+        )
 
     def hazard_curves(self, X: Any, given: Any) -> RowCurves:
         """The curves whose minus log is the cumulative hazard that `CompetingRisks` combines."""

@@ -21,6 +21,7 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import RowCurves
 
+_SMOOTH_TIMES = 2001
 _PREDICTIONS = ("predict", "predict_survival", "predict_cumulative_hazard", "predict_incidence")
 
 
@@ -31,13 +32,14 @@ def as_fitted(model: Any) -> FittedModel:
     preparations: list[Preparation] = []
     while not isinstance(model, Estimator):
         if isinstance(model, MetaEstimator) and _predicts_by_our_code(model):
+            estimator = model.fitted_estimator
             preparations.append(model.preparation_)
-            model = model.estimator_
+            model = estimator
         elif is_pipeline(model):
             if len(model) > 1:
                 preparations.append(Transformers(model[:-1]))
             model = model[-1]
-        elif hasattr(model, "best_estimator_"):
+        elif is_search(model):
             model = model.best_estimator_
         else:
             return PlugIn(model, tuple(preparations))
@@ -51,6 +53,10 @@ def estimator_of(model: Any) -> Any:
     if any(preparation.hides_terms for preparation in fitted.preparations):
         return model
     return fitted.estimator
+
+
+def is_search(model: Any) -> bool:
+    return hasattr(model, "best_estimator_")
 
 
 def is_pipeline(model: Any) -> bool:
@@ -107,6 +113,10 @@ class PlugIn(FittedModel):
 
     @property
     def condition(self) -> float:
+        return self.landmark
+
+    @property
+    def first_entry(self) -> float:
         return self.landmark
 
     @property
@@ -262,7 +272,13 @@ class OurSubclass(PlugIn):
         return float(max(self.landmark, *(time or 0 for time in asked)))
 
     @property
+    def first_entry(self) -> float:
+        return self.estimator.first_entry
+
+    @property
     def event_times(self) -> np.ndarray:
+        if self.estimator.is_smooth:
+            return np.linspace(0, self.last_time, _SMOOTH_TIMES)
         by_cause = [part.event_times for part in (self.by_cause or {}).values()]
         return np.unique(np.concatenate([super().event_times, *by_cause]))
 

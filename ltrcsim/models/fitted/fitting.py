@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
-from ltrcsim.models.fitted.adapters import is_pipeline, parameters_of
+from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import look_like_pieces
 from ltrcsim.survival.target import require_exact
@@ -32,7 +33,12 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
         options["sample_weight"] = cohort.weight
     options = {key: copy.copy(value) for key, value in options.items() if value is not None}
     fitted = method.fit(cohort.X.copy(), cohort.y.copy(), **options)
-    return method if fitted is None else fitted
+    fitted = method if fitted is None else fitted
+    has_more = cohort.groups is not None or cohort.weight is not None
+    if has_more and is_search(fitted):
+        # A search keeps the groups from its estimator, whose variances and folds need them.
+        fitted.best_estimator_ = fit_method(clone(fitted.best_estimator_), cohort)
+    return fitted
 
 
 def _stated_groups(cohort: Cohort) -> np.ndarray | None:

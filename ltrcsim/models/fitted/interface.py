@@ -11,7 +11,7 @@ So a score is always `cohort = model.prepare(cohort)`, and then a prediction for
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,6 @@ class Preparation(ABC):
     """What was done to the data on their way to an estimator, by steps or by transformers."""
 
     hides_terms = False  # the estimator's coefficients and splits are not of named covariates
-    landmark = 0.0
     last_time = np.inf  # of the prepared training data
     names: list[str] | None = None  # of the prepared covariates
 
@@ -75,6 +74,10 @@ class Preparation(ABC):
     def derives_from(self, names: Collection[str]) -> bool:
         """Whether it makes any covariate from these."""
 
+    def landmark_after(self, before: float) -> float:
+        """The landmark in force once it is done, if `before` was until then. 0 is none."""
+        return before
+
     def replay_training(self, cohort: Cohort) -> Cohort:
         """Prepare the training cohort again, exactly as the estimator got it."""
         return self.replay(cohort)
@@ -97,6 +100,10 @@ class FittedModel(ABC):
         self.estimator = estimator
         self.preparations = preparations
 
+    def behind(self, preparation: Preparation) -> Self:
+        """The same model, with one more preparation in front."""
+        return type(self)(self.estimator, (preparation, *self.preparations))
+
     # From when, and until when, it predicts
 
     @property
@@ -111,18 +118,26 @@ class FittedModel(ABC):
 
     @property
     @abstractmethod
+    def first_entry(self) -> float:
+        """The start of the follow-up that it was fitted to, or 0 if that is unknown."""
+
+    @property
+    @abstractmethod
     def last_time(self) -> float:
         """The end of its training data, or infinity if that is unknown."""
 
     @property
     def landmark(self) -> float:
         """That of its steps, or 0."""
-        return self.preparations[-1].landmark if self.preparations else 0.0
+        landmark = 0.0
+        for preparation in self.preparations:
+            landmark = preparation.landmark_after(landmark)
+        return landmark
 
     @property
     @abstractmethod
     def event_times(self) -> np.ndarray:
-        """The times at which its curves step, as far as they are known."""
+        """The times at which its curves step, as far as is known; or a grid, if they are smooth."""
 
     @property
     @abstractmethod
@@ -162,6 +177,16 @@ class FittedModel(ABC):
         for preparation in self.preparations:
             cohort = preparation.replay(cohort)
         return cohort
+
+    def prepare_to_score(self, cohort: Cohort) -> Cohort:
+        """As `prepare`, less the follow-up before the model's own, of which it knows nothing."""
+        prepared = self.prepare(cohort)
+        if not self.first_entry:
+            return prepared
+        later = prepared.after(self.first_entry)
+        if not len(later.y):
+            raise InputError(f"Nobody is followed after the model's start, {self.first_entry:g}.")
+        return later
 
     def prepare_training(self, cohort: Cohort) -> Cohort:
         """The training cohort as the estimator got it, for residuals and the like."""
@@ -269,8 +294,12 @@ class FittedModel(ABC):
 class MetaEstimator(ABC):
     """An estimator of ours that prepares the data for another."""
 
-    estimator_: Any
     preparation_: Preparation
+
+    @property
+    @abstractmethod
+    def fitted_estimator(self) -> Any:
+        """The other one. It raises NotFittedError before a fit."""
 
 
 def _with_values(table: Table, names: list[str] | None, values: Mapping[str, Any]) -> Table:

@@ -94,7 +94,7 @@ def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:
         summary = type(model)(formula=formula, robust=robust).fit_cohort(own).summary()
         period = {
             "term": model.term_names_,
-            "from": low,
+            "from": max(low, cohort.landmark),
             "to": high,
             "events": own.y["event"].sum(),
         }

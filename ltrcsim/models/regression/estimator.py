@@ -197,6 +197,17 @@ class HazardRegression(Estimator):
             stratum = self._terms.strata(values)
             yield rows, np.zeros(len(power), int) if stratum is None else stratum, power
 
+    def subjects_among(self, X: Any) -> np.ndarray | None:
+        """Up to format 4, only the sizes of the fit say that it was to start-stop rows."""
+        facts = self._facts
+        if (
+            self._subjects_in_pieces is None
+            and facts
+            and facts.subjects not in (facts.rows, len(X))
+        ):
+            return None
+        return super().subjects_among(X)
+
     def strata_of(self, X: Any) -> np.ndarray | None:
         if not any(covariate.kind == "group" for covariate in self.schema.covariates):
             return None

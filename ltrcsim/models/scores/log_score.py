@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ltrcsim.errors import InputError, NoEventsWarning, NotOfferedError
 from ltrcsim.models.fitted.adapters import as_fitted, not_offered
@@ -33,7 +34,7 @@ def log_score(
 
     less the same sum for the overall rates, over the number of events. It is valid with delayed
     entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
-    function as scikit-learn's `scoring`. It stops where the model's training data end.
+    function as scikit-learn's `scoring`. It starts and stops where the model's training data do.
 
     With competing causes, the gains are summed over the causes, and so are the events. With events
     between two times, it compares the chance of each interval with that under Turnbull's estimate.
@@ -68,8 +69,19 @@ def log_score(
     0.57
     """
     fitted = as_fitted(model)
-    cohort = fitted.prepare(Cohort.of(X, y, sample_weight, groups, subject))
+    cohort = fitted.prepare_to_score(Cohort.of(X, y, sample_weight, groups, subject))
     return prepared_log_score(fitted, cohort.X, cohort.y, cohort.weight)
+
+
+def _routing() -> MetadataRequest:
+    """Under metadata routing, scikit-learn passes these on to a function that is its `scoring`."""
+    request = MetadataRequest(owner="log_score")
+    for name in ("sample_weight", "groups", "subject"):
+        request.score.add_request(param=name, alias=True)
+    return request
+
+
+vars(log_score)["get_metadata_routing"] = _routing
 
 
 def prepared_log_score(

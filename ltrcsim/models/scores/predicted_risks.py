@@ -51,8 +51,8 @@ def as_predictor(name: str, model: Any, cohort: Cohort) -> Predictor:
             f"{name} must be a fitted model, or one risk for each of the {len(cohort.y):,} rows."
         )
     risks = as_times(values.ravel(), name)
-    if not ((risks >= 0) & (risks <= 1)).all():
-        raise InputError(f"The risks of {name} must be probabilities from 0 to 1, none missing.")
+    if ((risks < 0) | (risks > 1)).any():
+        raise InputError(f"The risks of {name} must be probabilities from 0 to 1.")
     return Predictor(risks, cohort.with_sources())
 
 
@@ -76,21 +76,23 @@ def _start(predictors: list[Predictor], horizon: float, given: float | None, cau
     """The observed risks start where the cohort does, so the predicted ones must too."""
     models = [part.source for part in predictors if isinstance(part.source, FittedModel)]
     can_move = len(models) == len(predictors)
-    start = max([0.0, *(model.start for model in models)]) if given is None else given
-    require_number("given", start, 0)
-    start = max([start, *(model.landmark for model in models)])
+    asked = 0.0 if given is None else given
+    require_number("given", asked, 0)
+    earliest = [model.start if given is None else model.landmark for model in models]
+    start = max([asked, *earliest])
     require_number("horizon", horizon, np.nextafter(start, np.inf))
 
     follow_ups = [_subjects(part.cohort, start, horizon, cause).follow_up for part in predictors]
-    first_entry = max(rows.start.min() for rows in follow_ups)
+    entries = [rows.start.min() for rows in follow_ups] + [model.first_entry for model in models]
+    first_entry = max(entries)
     if first_entry - start > _SLIGHT * (horizon - start):
-        if not can_move:
-            raise InputError(
-                f"Nobody enters before time {first_entry:g}, so risks from {start:g} cannot be "
-                "judged. Predict them for those who are event-free at a later time, and pass it "
-                "as given=."
-            )
         start = first_entry
+    if not can_move and start - asked > _SLIGHT * (horizon - asked):
+        raise InputError(
+            f"The cohort or a model starts at time {start:g}, so risks from {asked:g} cannot be "
+            "judged. Predict them for those who are event-free then or later, and pass that time "
+            "as given=."
+        )
     steady = max(steady_start(rows, False) for rows in follow_ups)
     if steady and can_move and given is None:
         start = steady
@@ -152,7 +154,10 @@ def _risks(
     source: FittedModel | np.ndarray, subjects: Cohort, start: float, horizon: float, cause: Any
 ) -> np.ndarray:
     if isinstance(source, np.ndarray):
-        return source[subjects.source]
+        risk = source[subjects.source]
+        if np.isnan(risk).any():
+            raise InputError(f"The risk is missing for {np.isnan(risk).sum():,} of those judged.")
+        return risk
     times = np.array([float(horizon)])
     if cause is None:
         risk = 1 - source.followed_survival(subjects.X, times, start)[:, 0]

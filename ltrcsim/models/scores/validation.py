@@ -13,7 +13,7 @@ from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.models.fitted.adapters import as_fitted
-from ltrcsim.models.scores.log_score import log_score, predicted_rates
+from ltrcsim.models.scores.log_score import predicted_rates, prepared_log_score
 from ltrcsim.survival.brier import integrated_brier_score, usual_times
 from ltrcsim.survival.causes import of_cause
 from ltrcsim.survival.cohort import Cohort
@@ -170,7 +170,7 @@ def scores_with_intervals(
     (cohort, source), model = whole.as_scored(model), model.hazard_model
     share = cohort.rows.weight / whole.rows.weight[source]
     values = (
-        log_score(model, cohort.X, cohort.y, cohort.weight),
+        prepared_log_score(as_fitted(model), cohort.X, cohort.y, cohort.weight),
         *_ibs_and_concordance(model, cohort),
     )
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):

@@ -1,6 +1,7 @@
 """Steps, and then an estimator."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -16,7 +17,7 @@ from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.incidences import PredictsIncidence
 from ltrcsim.models.fitted.adapters import as_fitted, with_given
 from ltrcsim.models.fitted.fitting import fit_method
-from ltrcsim.models.fitted.interface import MetaEstimator
+from ltrcsim.models.fitted.interface import FittedModel, MetaEstimator
 from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
 from ltrcsim.models.steps.preparation import FittedSteps, read_steps
 from ltrcsim.models.steps.selection import Landmark
@@ -25,7 +26,8 @@ from ltrcsim.models.steps.tables import names_in
 from ltrcsim.models.steps.weights import Weight
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.copies import amended, own_copy
-from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.cohort import Cohort, rows_of_table
+from ltrcsim.survival.columns import as_table, as_times
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.subjects import could_be_counts
 
@@ -44,27 +46,18 @@ def _as_it_is(name: str) -> Any:
 def _on_new_rows(model: Method) -> Any:
     """The estimator's method of the same name as `model`, on rows that the steps have prepared."""
     name = model.__name__
+    signature = inspect.signature(model)
 
     @functools.wraps(model, updated=())
-    def method(self: "Steps", X: Any, *arguments: Any, **options: Any) -> Any:
+    def method(self: "Steps", *arguments: Any, **options: Any) -> Any:
         predict = getattr(self.fitted_estimator, name)
-        return predict(self.preparation_.new_rows(X), *arguments, **options)
-
-    return available_if(_estimator_has(name))(method)
-
-
-def _from_the_start(model: Method) -> Any:
-    """As `_on_new_rows`, for curves. Another library's model has to be told of a landmark."""
-    name = model.__name__
-
-    @functools.wraps(model, updated=())
-    def method(self: "Steps", X: Any, times: Any, given: Any = None, **options: Any) -> Any:
-        predict = getattr(self.fitted_estimator, name)
-        if given is not None:
-            options["given"] = given
-        elif self.preparation_.landmark and not isinstance(self.estimator_, Estimator | Steps):
-            options |= with_given(predict, self.given_)
-        return predict(self.preparation_.new_rows(X), times, **options)
+        named = signature.bind(self, *arguments, **options).arguments
+        del named["self"]
+        rows = self.preparation_.new_rows(named.pop("X"))
+        times = [named.pop("times")] if "times" in named else []
+        if "given" in signature.parameters:
+            named |= self._start_for(predict, named.pop("given", None))
+        return predict(rows, *times, **named)
 
     return available_if(_estimator_has(name))(method)
 
@@ -101,6 +94,7 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
     """
 
     takes_intervals = True
+    estimator_: Any
     preparation_: FittedSteps
     # scikit-learn routes these.
     __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
@@ -111,9 +105,9 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         self.estimator = estimator
 
     @classmethod
-    def around(cls, fitted: Any, steps: list[Any], preparation: FittedSteps) -> Self:
+    def around(cls, fitted: Any, preparation: FittedSteps) -> Self:
         """From parts that are fitted already."""
-        model = cls(steps, fitted)
+        model = cls(preparation.written, fitted)
         model.estimator_ = fitted
         model.preparation_ = preparation
         return model
@@ -123,9 +117,10 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         """Around an estimator that was fitted to the rows which this step leaves."""
         names = list(fitted.schema.offered or fitted.schema.names)
         preparation = FittedSteps([Landmark(time)], names)
+        preparation.is_named = fitted.schema.named
         preparation.landmark = float(time)
         preparation.last_time = fitted.last_time
-        return cls.around(fitted, [{Landmark.name: time}], preparation)
+        return cls.around(fitted, preparation)
 
     def written_steps(self) -> list[Any]:
         """As the parameter `steps` lists them."""
@@ -289,13 +284,26 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
 
     def _as_trained(self, cohort: Cohort) -> tuple[Any, Cohort]:
         """The estimator at the very end, and what it was fitted to."""
-        inner = as_fitted(self.fitted_estimator)
-        return inner.estimator, inner.prepare_training(self.preparation_.replay_training(cohort))
+        return self._as_fitted.estimator, self._as_fitted.prepare_training(cohort)
+
+    @property
+    def _as_fitted(self) -> FittedModel:
+        return as_fitted(self.fitted_estimator).behind(self.preparation_)
+
+    def _start_for(self, predict: Method, given: Any) -> dict[str, Any]:
+        """No curve starts before a landmark, and another library's model has to be told of one."""
+        landmark = self._as_fitted.landmark
+        if given is not None:
+            return {"given": np.maximum(given, landmark) if landmark else given}
+        if landmark and not self._as_fitted.is_ours:
+            return with_given(predict, self.given_)
+        return {}
 
     @available_if(_estimator_has("predict_curves"))
     @functools.wraps(SurvivalEstimator.predict_curves)
     def predict_curves(self, X: Any, given: Any = None) -> RowCurves:
-        curves = self.fitted_estimator.predict_curves(self.preparation_.new_rows(X), given)
+        predict = self.fitted_estimator.predict_curves
+        curves = predict(self.preparation_.new_rows(X), **self._start_for(predict, given))
         if not (self.preparation_.landmark or self.preparation_.other_event_time):
             return curves
         refusal = (
@@ -314,11 +322,18 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
                 "A step looks at a subject's other rows. Give the derived covariates to "
                 "model.estimator_.predict_survival_path."
             )
-        return estimator.predict_survival_path(self.preparation_.new_rows(X), start, times)
+        rows = as_table(self.preparation_.new_rows(X))
+        starts = as_times(np.atleast_1d(start), "start")
+        landmark = self._as_fitted.landmark
+        if len(starts) == len(rows) and (starts < landmark).any():
+            at_the_landmark = np.flatnonzero(starts <= landmark)[-1]
+            rows = rows_of_table(rows, slice(at_the_landmark, None))
+            starts = starts[at_the_landmark:].clip(landmark)
+        return estimator.predict_survival_path(rows, starts, times)
 
-    predict_survival = _from_the_start(SurvivalEstimator.predict_survival)
-    predict_cumulative_hazard = _from_the_start(SurvivalEstimator.predict_cumulative_hazard)
-    predict_incidence = _from_the_start(PredictsIncidence.predict_incidence)
+    predict_survival = _on_new_rows(SurvivalEstimator.predict_survival)
+    predict_cumulative_hazard = _on_new_rows(SurvivalEstimator.predict_cumulative_hazard)
+    predict_incidence = _on_new_rows(PredictsIncidence.predict_incidence)
 
     predict = _on_new_rows(SurvivalEstimator.predict)
     predict_median = _on_new_rows(SurvivalEstimator.predict_median)
@@ -331,7 +346,7 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
 
     @property
     def given_(self) -> float:
-        return max(as_fitted(self.fitted_estimator).start, self.preparation_.landmark)
+        return self._as_fitted.start
 
     @property
     def estimates_(self) -> dict[str, Any]:
@@ -345,6 +360,12 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
     @property
     def n_features_in_(self) -> int:
         return len(self.preparation_.first_names)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        if not self.preparation_.is_named:
+            raise AttributeError("The model was fitted on columns without names.")
+        return np.array(self.preparation_.first_names, dtype=object)
 
     # Of every model
     to_text = _as_it_is("to_text")

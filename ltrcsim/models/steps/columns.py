@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.steps.row_expressions import FOLLOW_UP, RowExpression, subjects_quantile
 from ltrcsim.models.steps.step import Step
 from ltrcsim.models.steps.tables import table_of
@@ -30,21 +30,17 @@ class Derive(Step):
         return any(expression.looks_along_rows for expression in self.expressions)
 
     def apply(self, cohort: Cohort) -> Cohort:
-        for name, expression in self.derived.items():
-            table = table_of(cohort)
-            table[name] = expression.of(cohort)
-            cohort = replace(cohort, X=table, names=list(table.columns))
-        return cohort
+        return self._derived(cohort, may_look_ahead=True)
 
     def replay(self, cohort: Cohort) -> Cohort:
-        prepared = self.apply(cohort)
+        return self._derived(cohort, may_look_ahead=False)
+
+    def _derived(self, cohort: Cohort, may_look_ahead: bool) -> Cohort:
         for name, expression in self.derived.items():
-            if expression.looks_ahead_in(cohort):
-                raise NotOfferedError(
-                    f"derive.{name} looks at what comes later in a subject's follow-up, so the "
-                    "model cannot be judged on new subjects. Derive it from what is known by then."
-                )
-        return prepared
+            table = table_of(cohort)
+            table[name] = expression.of(cohort, may_look_ahead)
+            cohort = replace(cohort, X=table, names=list(table.columns))
+        return cohort
 
     def new_rows(self, table: pd.DataFrame) -> pd.DataFrame:
         for name, expression in self.derived.items():
@@ -84,7 +80,9 @@ class Impute(Step):
         if column.dtype.kind not in "iuf":
             return pd.Series(weight).groupby(column.to_numpy()).sum().idxmax()
         if self.setting == "median":
-            return subjects_quantile(column.to_numpy(float, na_value=np.nan), 0.5, cohort)
+            median = subjects_quantile(column.to_numpy(float, na_value=np.nan), 0.5, cohort)
+            is_a_condition = column[known].isin((0, 1)).all()
+            return float(median > 0.5) if is_a_condition else median
         return float(np.average(column[known].to_numpy(float), weights=weight[known]))
 
     def new_rows(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.target import causes_of, require_exact
 
 _WAYS_ON = (
-    "Keep those who are seen from the start, with keep: first(start) == 0. Or count from entry, "
-    "with clock: entry."
+    "Put endpoint before any landmark, and keep only those who are seen from the start, with "
+    "keep: first(start) == 0."
 )
 
 
@@ -50,7 +50,7 @@ def _is_past_on_entering(cohort: Cohort, reaches: np.ndarray, ends: list[str] | 
         if is_late.any() and reaches[earlier].any():
             raise ProtocolError(
                 "endpoint: those who enter late may be past it already. Add the covariate state, "
-                f"which says so. {_WAYS_ON}"
+                f"which says so. Otherwise: {_WAYS_ON}"
             )
         return np.zeros(len(start), bool)
 
@@ -60,10 +60,12 @@ def _is_past_on_entering(cohort: Cohort, reaches: np.ndarray, ends: list[str] | 
     ways = set(zip(sources, goals, reaches[earlier][moves], strict=True))
     entered = {*goals, *causes_of(cohort.y)}
     at_zero = set(states[start == 0])
-    initial = (at_zero - set(ends or ()) or at_zero) | (set(states) - entered)
+    just_past = {goal for _, goal, is_end in ways if is_end}
+    end_states = set() if ends is None else just_past | set(ends)
+    initial = (at_zero - end_states or at_zero) | (set(states) - entered)
     before = _reachable(initial, {(a, b) for a, b, is_end in ways if not is_end})
-    after = _reachable({b for _, b, is_end in ways if is_end}, {(a, b) for a, b, _ in ways})
-    after |= (entered if ends is None else set(ends)) - before
+    after = _reachable(just_past, {(a, b) for a, b, _ in ways})
+    after |= (entered if ends is None else end_states) - before
 
     if np.isin(states[is_late], list(before & after)).any() or not initial:
         raise ProtocolError(

@@ -31,10 +31,14 @@ class IgnoreEntry(Step):
     changes_cohorts = False
 
     def apply(self, cohort: Cohort) -> Cohort:
+        if cohort.landmark:
+            raise ProtocolError(
+                "ignore_entry would undo the landmark. Put it first, or leave it out."
+            )
         from_zero = cohort.y.copy()
         from_zero["start"][... if cohort.has_one_row_each else cohort.is_first] = 0
         rows = cohort.rows._replace(start=from_zero["start"].copy())
-        return amended(cohort, y=from_zero, rows=rows, landmark=0.0)
+        return amended(cohort, y=from_zero, rows=rows)
 
     def replay(self, cohort: Cohort) -> Cohort:
         return cohort

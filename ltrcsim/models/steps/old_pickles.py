@@ -26,12 +26,11 @@ class Prepared(Steps):
             steps.append(Landmark(learned.landmark))
             if isinstance(model, Estimator):
                 model.gather_the_start(learned.landmark)
-        written = [{step.name: step.setting} for step in steps]
 
         preparation = FittedSteps([Unrecorded(None), *steps], learned.names)
         preparation.names = state["covariate_names_"]
         preparation.landmark = float(learned.landmark or 0)
-        vars(self).update(vars(Steps.around(model, written, preparation)))
+        self.__dict__.update(vars(Steps.around(model, preparation)))
         self.__class__ = Steps
 
 

@@ -48,6 +48,9 @@ def read_steps(written: Any) -> list[Step]:
 class FittedSteps(Preparation):
     """`first_names` are those of the covariates that the first step was given."""
 
+    landmark = 0.0
+    is_named = False  # whether they came as a DataFrame's
+
     def __init__(self, steps: list[Step], first_names: list[str]) -> None:
         self.steps = steps
         self.first_names = first_names
@@ -57,6 +60,7 @@ class FittedSteps(Preparation):
         """Let each step learn, and return what the estimator is to be fitted to."""
         prepared = self.replay_training(cohort)
         stop = prepared.y["stop"]
+        self.is_named = has_names(cohort.X)
         self.names = names_in(prepared)
         self.landmark = prepared.landmark
         self.last_time = float(stop[stop.argmax()])
@@ -86,10 +90,27 @@ class FittedSteps(Preparation):
     def new_rows(self, table: Table) -> Table:
         if not self.changes_new_rows:
             return table
+        self._require_no_history()
         table = as_named(as_table(table), self.first_names)
         for step in self.steps:
             table = step.new_rows(table)
         return table
+
+    def _require_no_history(self) -> None:
+        """A row at a landmark has a past, which one row cannot show."""
+        has_looked_back = False
+        for step in self.steps:
+            has_looked_back |= isinstance(step, Derive) and step.looks_along_rows
+            if has_looked_back and isinstance(step, Landmark):
+                raise InputError(
+                    "derive looks at a subject's rows before the landmark, so one row is too "
+                    "little to predict from. In Python, give the derived covariates to "
+                    "model.estimator_. model.prepare(X, y, subject=) makes them of start-stop rows."
+                )
+
+    def landmark_after(self, before: float) -> float:
+        has_a_say = any(isinstance(step, Landmark | Clock) for step in self.steps)
+        return self.landmark if has_a_say else before
 
     def derives_from(self, names: Collection[str]) -> bool:
         return any(step.derives_from(names) for step in self.steps)
@@ -136,9 +157,15 @@ class FittedSteps(Preparation):
     def estimates(self) -> dict[str, float]:
         return {name: value for step in self.steps for name, value in step.estimates.items()}
 
+    @property
+    def written(self) -> list[Any]:
+        """As the parameter `steps` listed them at the fit."""
+        return [k.name if k.setting is None else {k.name: k.setting} for k in self.steps]
+
     def saved_state(self) -> dict[str, Any]:
         return {
             "first_names": self.first_names,
+            "is_named": self.is_named,
             "names": self.names,
             "landmark": self.landmark,
             "last_time": self.last_time,
@@ -150,6 +177,7 @@ class FittedSteps(Preparation):
         fitted = cls(read_steps(written), list(map(str, saved["first_names"])))
         for step, state in zip(fitted.steps, saved["steps"], strict=True):
             step.restore(state)
+        fitted.is_named = bool(saved["is_named"])
         fitted.names = list(map(str, saved["names"]))
         fitted.landmark = float(saved["landmark"])
         fitted.last_time = float(saved["last_time"])

@@ -3,12 +3,12 @@
 import ast
 import operator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.expressions.columns import Columns
 from ltrcsim.expressions.nodes import Node, apply, number, stored
 from ltrcsim.expressions.parsing import Parser
@@ -55,16 +55,6 @@ class RowExpression:
     def looks_along_rows(self) -> bool:
         return not self._functions.isdisjoint(("first", "ever", "previous"))
 
-    def looks_ahead_in(self, cohort: Cohort) -> bool:
-        """Whether a row's value depends on what happens after the row starts."""
-        if {"stop", "event"} & set(self.source.variables(self.source.tree)):
-            return True
-        if "ever" not in self._functions:
-            return False
-        earlier, later = cohort.successive
-        values = self._encoded(cohort.X, names_in(cohort))[0].values()
-        return any(not np.array_equal(x[earlier], x[later], equal_nan=True) for x in values)
-
     @property
     def _functions(self) -> set[str | None]:
         calls = (node for node in ast.walk(self.source.tree) if isinstance(node, ast.Call))
@@ -78,9 +68,28 @@ class RowExpression:
         self.covariates = Schema.restored(saved).covariates
         self.quantiles = {str(key): float(value) for key, value in saved["quantiles"].items()}
 
-    def of(self, cohort: Cohort) -> Any:
-        """Numbers, or a Categorical of words."""
-        return self._evaluated(cohort.X, names_in(cohort), cohort)
+    def of(self, cohort: Cohort, may_look_ahead: bool = True) -> Any:
+        """Numbers, or a Categorical of words.
+
+        To look ahead is to depend, in a row, on what happens after that row starts.
+        """
+        if not may_look_ahead and self._reads_a_rows_end(self.source.tree):
+            self.refuse_to_look_ahead()
+        return self._evaluated(cohort.X, names_in(cohort), cohort, may_look_ahead)
+
+    def _reads_a_rows_end(self, tree: ast.AST) -> bool:
+        if isinstance(tree, ast.Name):
+            return self.source.name(tree) in ("stop", "event")
+        parts: list[Any] = list(ast.iter_child_nodes(tree))
+        if isinstance(tree, ast.Call) and self.source.name(tree) == "previous":
+            parts = tree.args[1:]  # the row before has ended
+        return any(map(self._reads_a_rows_end, parts))
+
+    def refuse_to_look_ahead(self) -> NoReturn:
+        raise NotOfferedError(
+            f"{self.source.key} looks at what comes later in a subject's follow-up, so the model "
+            "cannot be judged on new subjects. Derive it from what is known by then."
+        )
 
     def of_new_rows(self, table: pd.DataFrame) -> Any:
         """Each row stands for a subject whose covariates never change."""
@@ -94,7 +103,9 @@ class RowExpression:
             raise ProtocolError(f"{key} meets missing values. Put complete_cases or impute first.")
         return values == 1
 
-    def _evaluated(self, table: Any, names: list[str], cohort: Cohort | None) -> Any:
+    def _evaluated(
+        self, table: Any, names: list[str], cohort: Cohort | None, may_look_ahead: bool = True
+    ) -> Any:
         used = self.source.variables(self.source.tree)
         if clash := set(used) & set(names) & set(FOLLOW_UP):
             raise ProtocolError(
@@ -111,7 +122,9 @@ class RowExpression:
             values |= {name: getattr(cohort.rows, name) + 0.0 for name in FOLLOW_UP}
         columns = Columns(values, levels)
         try:
-            node = _RowParser(self, columns, cohort).parse(self.source.tree)
+            node = _RowParser(self, columns, cohort, may_look_ahead).parse(self.source.tree)
+        except NotOfferedError:
+            raise
         except InputError as error:
             raise ProtocolError(str(error)) from None
         found = columns(node)
@@ -163,9 +176,16 @@ class _RowParser(Parser):
 
     more_functions = tuple(_ARGUMENTS)
 
-    def __init__(self, expression: RowExpression, columns: Columns, cohort: Cohort | None) -> None:
+    def __init__(
+        self,
+        expression: RowExpression,
+        columns: Columns,
+        cohort: Cohort | None,
+        may_look_ahead: bool,
+    ) -> None:
         super().__init__(expression.source, columns)
         self._expression, self._cohort = expression, cohort
+        self._may_look_ahead = may_look_ahead
 
     def _compared(self, tree: ast.expr, op: ast.cmpop, left: Node, right: Node) -> Node:
         """A category can be compared with one of its levels, even if that looks like a number."""
@@ -205,7 +225,10 @@ class _RowParser(Parser):
         if name == "ever":
             x = np.where(np.isnan(x), 0.5, x != 0)  # unknown ranks between never and once
             if cohort is not None:
+                at_first = x[cohort.first_rows]
                 x = pd.Series(x).groupby(cohort.subjects).transform("max").to_numpy()
+                if not self._may_look_ahead and (x > at_first).any():
+                    self._expression.refuse_to_look_ahead()
             x = np.where(x == 0.5, np.nan, x)
         elif name == "first":
             x = x if cohort is None else x[cohort.first_rows]

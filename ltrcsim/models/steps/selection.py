@@ -98,5 +98,27 @@ class Landmark(Step):
         row_then[subject[is_then]] = np.flatnonzero(is_then)
         was_at_risk = row_then[subject] >= 0
         as_then = rows_of_table(cohort.X, row_then[subject[was_at_risk]])
-        frozen = replace(cohort.take(was_at_risk), X=as_then, landmark=time)
-        return frozen.after(time)
+        with_states = replace(cohort, state=cohort.states)  # they move on, though X stands still
+        frozen = replace(with_states.take(was_at_risk), X=as_then, landmark=time)
+        return _with_rows_joined(frozen.after(time))
+
+
+def _with_rows_joined(cohort: Cohort) -> Cohort:
+    """Covariates no longer change, and a tree would count each of a subject's rows."""
+    earlier, later = cohort.successive
+    rows = cohort.rows
+    goes_on = (rows.stop[earlier] == rows.start[later]) & ~cohort.after_events[later]
+    goes_on &= rows.weight[earlier] == rows.weight[later]
+    if not goes_on.any():
+        return cohort
+    continues = np.zeros(len(cohort.y), bool)
+    continues[later[goes_on]] = True
+
+    # In each subject's order of time, a joined row runs from one that begins to the next such.
+    order = np.lexsort((rows.start, cohort.subjects))
+    (begins,) = np.nonzero(~continues[order])
+    first, last = order[begins], order[np.append(begins[1:], len(order)) - 1]
+    y = cohort.y.copy()
+    y[first] = cohort.y[last]
+    y["start"][first] = rows.start[first]
+    return replace(cohort, y=y).take(~continues)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.errors import InputError, NoRowsError, ProtocolError
 from ltrcsim.models.steps.row_expressions import RowExpression
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort
@@ -69,7 +69,7 @@ class Step(ABC):
 
     def _require_rows(self, chosen: np.ndarray) -> None:
         if not chosen.any():
-            raise InputError(f"The step {self.name} leaves no rows.")
+            raise NoRowsError(f"The step {self.name} leaves no rows.")
 
     def _listed(self, known: list[str]) -> list[str]:
         """The setting, as a list of `known` names."""

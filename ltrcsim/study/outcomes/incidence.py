@@ -12,6 +12,7 @@ from ltrcsim.study.outcomes.new_subjects import (
     alive_until,
     checked_settings,
     require_settings,
+    scored_from,
     subjects_at,
 )
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
@@ -100,9 +101,11 @@ class IncidenceError(IntegratedSquaredError):
         predicted = model.incidence(subjects.X, times, alive_until(subjects, trial))
         true_incidence = trial.generator.true_incidence
         truth = self._true_curves(true_incidence, subjects, trial, times)
-        if model.landmark:
+        if scored_from(model):
             # F(t | event-free at s) = (F(t) - F(s)) / S(s)
-            before = self._true_curves(true_incidence, subjects, trial, np.array([model.landmark]))
+            before = self._true_curves(
+                true_incidence, subjects, trial, np.array([scored_from(model)])
+            )
             truth = (truth - before) / (1 - before.sum(axis=1, keepdims=True))
         errors = predicted[:, columns] - truth[:, list(map(causes.index, chosen))]
         return self._mean_square(errors, subjects)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
+from ltrcsim.errors import InputError, NoRowsError, NotOfferedError, ProtocolError
 from ltrcsim.models.fitted.interface import FittedModel, Table
 from ltrcsim.study.trial import Trial, training_end
 from ltrcsim.support.words import suggestion
@@ -25,7 +25,21 @@ def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
             raise NotOfferedError("it counts time from a delayed entry, and the test set has none.")
         if preparation.other_event_time and test.given is not None:
             raise NotOfferedError(preparation.other_event_time)
-    return model.prepare(test.cohort)
+    try:
+        prepared = model.prepare(test.cohort)
+    except NoRowsError as error:
+        if trial.train.y["start"].any() and not test.y["start"][test.cohort.is_first].any():
+            raise NotOfferedError(
+                "its steps keep nobody of a test set with no delayed entry."
+            ) from error
+        raise
+    start = scored_from(model)
+    return prepared.after(start) if start else prepared
+
+
+def scored_from(model: FittedModel) -> float:
+    """Time 0, unless a landmark or `given` kept the earlier follow-up from the fit."""
+    return min(model.condition, model.first_entry)
 
 
 def alive_until(prepared: Cohort, trial: Trial) -> np.ndarray:
