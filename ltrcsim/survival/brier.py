@@ -30,8 +30,7 @@ from ltrcsim.survival.target import as_rows
 _LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
 _ROUNDING = 1e-9  # stop - start is not exact
 _USUAL_SHARE = 0.9  # of the exits; the later ones are too few to say much
-_MOST_EARLY_EVENTS = 0.05  # as a share
-_FEW_EVENTS = 3
+_SLIGHT = 0.05  # a share of the follow-up, or of the events
 RULES = ("observed", "ipred")
 
 
@@ -161,8 +160,8 @@ def _checked_scorer(
 
 def _require_covered(rows: Rows, first_entry: float) -> None:
     """A new cohort may begin a little before the training data did, but not with many events."""
-    early = rows.event[rows.stop <= first_entry].sum()
-    if early > max(_FEW_EVENTS, _MOST_EARLY_EVENTS * rows.event.sum()):
+    is_long_before = first_entry - rows.start.min() > _SLIGHT * (rows.stop.max() - rows.start.min())
+    if is_long_before and rows.event[rows.stop <= first_entry].sum() > _SLIGHT * rows.event.sum():
         raise InputError(
             f"The model knows nothing of the time before {first_entry:g}, when many of these "
             "events come. Score the rows that go on after it, and start them there."
