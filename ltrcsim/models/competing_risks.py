@@ -125,6 +125,10 @@ class CompetingRisks(Estimator, PredictsEveryCause):
         if "estimators_" in vars(self):
             self._share_the_start()
 
+    @property
+    def asked_start(self) -> float:
+        return self.estimator.asked_start
+
     def starting_time(self, given: Any) -> Any:
         return next(iter(self.estimators_.values())).starting_time(given)
 

@@ -20,6 +20,7 @@ from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.steps.chain import Steps
 from ltrcsim.models.steps.preparation import read_steps
 from ltrcsim.models.steps.selection import AsDrawn
@@ -222,14 +223,17 @@ class TrialRunner:
         return fit_copy(self.methods[method], cohort, trial.fit_seed)
 
     def measure(
-        self, trial: Trial, measurement: Measurement, model: Any
+        self, trial: Trial, measurement: Measurement, model: Any, adapted: FittedModel | None = None
     ) -> float | dict[str, float]:
+        """`adapted` is the same model behind the interface, if the caller has that already."""
         method, name, _ = measurement
         if method == DATA:
             return getattr(model, name)
         is_plug_in = name not in self._our_outcomes
         if name in self._adapting_outcomes:
-            require_needs(self.outcomes[name], "model", as_fitted(model).estimator)
+            adapted = adapted or as_fitted(model)
+            require_needs(self.outcomes[name], "model", adapted.estimator)
+            model = model if is_plug_in else adapted
         else:
             model = _for_a_plug_in(model)
             require_needs(self.outcomes[name], "model", model)
@@ -261,9 +265,10 @@ class TrialRunner:
                 fits = [self._timed_fit(trial, method, caught) for trial in trials]
                 for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):
                     caught[:] = of_fit
-                    values = [self._value(trial, m, model) for m in measurements]
+                    adapted = _adapted(method, model)
+                    values = [self._value(trial, m, model, adapted) for m in measurements]
                     said = _warning_lines(caught) if caught else ""
-                    p = _p_value(model)
+                    p = _p_value(adapted)
                     own += [Result(value, said, seconds, p) for value in values]
         return results
 
@@ -277,9 +282,11 @@ class TrialRunner:
         _STARTED.add(method)
         return model, seconds, caught.copy()
 
-    def _value(self, trial: Trial, measurement: Measurement, model: Any) -> Any:
+    def _value(
+        self, trial: Trial, measurement: Measurement, model: Any, adapted: FittedModel | None
+    ) -> Any:
         failed = isinstance(model, Exception)
-        return model if failed else _attempt(self.measure, trial, measurement, model)
+        return model if failed else _attempt(self.measure, trial, measurement, model, adapted)
 
     def check_generator(self, number: int) -> None:
         """Refuse a generator that returns the wrong thing, or has randomness of its own."""
@@ -327,9 +334,17 @@ def _trains_as_drawn(method: Any) -> bool:
     return any(isinstance(step, AsDrawn) for step in steps)
 
 
-def _p_value(model: Any) -> float:
+def _adapted(method: str, model: Any) -> FittedModel | None:
+    """Once for all of a fit's outcomes. A fault is left for each of them to meet."""
+    if method == DATA or isinstance(model, Exception):
+        return None
+    adapted = _attempt(as_fitted, model)
+    return None if isinstance(adapted, Exception) else adapted
+
+
+def _p_value(model: FittedModel | None) -> float:
     """A plug-in's may be anything."""
-    p = _attempt(lambda: as_fitted(model).p_value)
+    p = None if model is None else _attempt(getattr, model, "p_value")
     p = np.nan if p is None else _attempt(float, p)
     return p if isinstance(p, float) else np.nan
 

@@ -97,7 +97,7 @@ class Cohort:
             )
         return np.arange(len(self.y)) if self.subject is None else self.subject
 
-    @cached_property
+    @property
     def seems_in_pieces(self) -> bool:
         """Whether there are no ids, and yet the rows look like pieces of fewer subjects."""
         if self.rows_are_stated or self.groups is not None or self.subject is not None:

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
@@ -30,6 +31,8 @@ from ltrcsim.survival.subjects import needs_robust
 from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
+
+_ROWS_TO_KNOW = 500
 
 
 class Training(NamedTuple):
@@ -108,11 +111,18 @@ class FitsCohorts(ABC):
     def fit_cohort(self, cohort: Cohort) -> Any: ...
 
 
-class FirstRows(NamedTuple):
+class Pieces(NamedTuple):
     """How a model that was fitted to start-stop rows knows those rows again, by X alone."""
 
-    is_first: np.ndarray  # whether each is its subject's first
-    checksum: float
+    subject: np.ndarray
+    start: np.ndarray
+    some_values: np.ndarray  # of a few rows, evenly spread
+
+    @property
+    def is_first(self) -> np.ndarray:
+        """Whether each row is its subject's first."""
+        entry = pd.Series(self.start).groupby(self.subject).transform("min")
+        return self.start == entry.to_numpy()
 
 
 class Estimator(FitsCohorts, BaseEstimator):
@@ -135,7 +145,7 @@ class Estimator(FitsCohorts, BaseEstimator):
     _first_entry = 0.0
     _names: list[str] | None = None
     _subjects_in_pieces: float | None = None  # their number, or NaN, if they had several rows
-    _first_rows: FirstRows | None = None  # never saved
+    _pieces: Pieces | None = None  # never saved
     # scikit-learn routes these to `fit`.
     __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
 
@@ -185,6 +195,11 @@ class Estimator(FitsCohorts, BaseEstimator):
         self._require_fitted()
         return self._given
 
+    @property
+    def asked_start(self) -> float:
+        """The parameter `given`, or else 0."""
+        return float(self.given or 0)
+
     def starting_time(self, given: Any) -> Any:
         """`given` or, in place of None, the model's own start if that is after time 0."""
         if given is not None or not self._given:
@@ -211,14 +226,14 @@ class Estimator(FitsCohorts, BaseEstimator):
         After a fit to start-stop rows, a table may be those rows or a list of subjects.
         """
         table = self._table(X)
-        known = self._first_rows
         if self._subjects_in_pieces in (None, len(table)):
             return np.ones(len(table), bool)
-        if known is None or len(known.is_first) != len(table):
+        pieces = self._pieces
+        if pieces is None or len(pieces.subject) != len(table):
             return None
         values = self._schema.encode(self._schema.aligned(table))
-        is_the_same = np.isclose(_checksum(values), known.checksum, rtol=1e-12, atol=0)
-        return known.is_first if is_the_same else None
+        is_the_same = np.array_equal(_some_rows(values), pieces.some_values, equal_nan=True)
+        return pieces.is_first if is_the_same else None
 
     def remember_causes(self, cohort: Cohort, cause: str) -> None:
         """After a fit to one `cause` of `y`: keep what is needed to show the model honestly."""
@@ -283,9 +298,7 @@ class Estimator(FitsCohorts, BaseEstimator):
 
     def __getstate__(self) -> Any:
         """A pickle holds nothing of single training rows."""
-        return {
-            name: part for name, part in super().__getstate__().items() if name != "_first_rows"
-        }
+        return {name: part for name, part in super().__getstate__().items() if name != "_pieces"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = with_new_names(state)
@@ -387,12 +400,16 @@ class Estimator(FitsCohorts, BaseEstimator):
 
     def _remember_rows(self, cohort: Cohort, values: np.ndarray) -> None:
         """What `subjects_among` needs. `values` are the cohort's encoded covariates."""
-        self._subjects_in_pieces = self._first_rows = None
-        if cohort.hides_subjects or cohort.seems_in_pieces:
-            self._subjects_in_pieces = np.nan
-        elif cohort.subject is not None and cohort.subject.max() + 1 < len(cohort.y):
-            self._subjects_in_pieces = float(cohort.subject.max() + 1)
-            self._first_rows = FirstRows(cohort.is_first, _checksum(values))
+        self._subjects_in_pieces = self._pieces = None
+        subject = cohort.subject
+        if subject is None:
+            if cohort.hides_subjects or cohort.seems_in_pieces:
+                self._subjects_in_pieces = np.nan
+            return
+        n_subjects = subject[subject.argmax()] + 1
+        if n_subjects < len(subject):
+            self._subjects_in_pieces = float(n_subjects)
+            self._pieces = Pieces(subject, cohort.rows.start, _some_rows(values))
 
     def _require_followed(self, times: np.ndarray) -> None:
         if (latest := times.max(initial=0)) <= self._last_time:
@@ -434,6 +451,5 @@ def _warn_of_late_start(time: float) -> None:
     )
 
 
-def _checksum(values: np.ndarray) -> float:
-    """It changes with the values, and with the order of the rows."""
-    return float(np.sqrt(np.arange(1, len(values) + 1)) @ np.nansum(np.abs(values), axis=1))
+def _some_rows(values: np.ndarray) -> np.ndarray:
+    return values[:: len(values) // _ROWS_TO_KNOW + 1].copy()

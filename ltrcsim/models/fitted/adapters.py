@@ -1,6 +1,7 @@
 """Putting any fitted model behind the one interface. No other file asks what a model has."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -268,8 +269,7 @@ class OurSubclass(PlugIn):
 
     @property
     def condition(self) -> float:
-        asked = [self.estimator.given, *(part.condition for part in (self.by_cause or {}).values())]
-        return float(max(self.landmark, *(time or 0 for time in asked)))
+        return max(self.landmark, self.estimator.asked_start)
 
     @property
     def first_entry(self) -> float:
@@ -345,12 +345,14 @@ def not_offered(member: str, estimator: Any) -> NotOfferedError:
 
 def _predicts_by_our_code(model: Any) -> bool:
     """False if a subclass, or the object itself, has a prediction of its own."""
-    for owner in (model, *type(model).__mro__):
-        if isinstance(owner, type) and owner.__module__.startswith("ltrcsim."):
-            break
-        if not vars(owner).keys().isdisjoint(_PREDICTIONS):
-            return False
-    return True
+    kind: type = type(model)
+    return _is_ours_throughout(kind) and vars(model).keys().isdisjoint(_PREDICTIONS)
+
+
+@lru_cache
+def _is_ours_throughout(kind: type) -> bool:
+    users = itertools.takewhile(lambda k: not k.__module__.startswith("ltrcsim."), kind.__mro__)
+    return all(vars(subclass).keys().isdisjoint(_PREDICTIONS) for subclass in users)
 
 
 def _held_flat(predict: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:

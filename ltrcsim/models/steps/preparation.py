@@ -61,7 +61,7 @@ class FittedSteps(Preparation):
         prepared = self.replay_training(cohort)
         stop = prepared.y["stop"]
         self.is_named = has_names(cohort.X)
-        self.names = names_in(prepared)
+        self.names = self.first_names if prepared.X is cohort.X else names_in(prepared)
         self.landmark = prepared.landmark
         self.last_time = float(stop[stop.argmax()])
         return prepared

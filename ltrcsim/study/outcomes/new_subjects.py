@@ -39,7 +39,8 @@ def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
 
 def scored_from(model: FittedModel) -> float:
     """Time 0, unless a landmark or `given` kept the earlier follow-up from the fit."""
-    return min(model.condition, model.first_entry)
+    condition = model.condition
+    return min(condition, model.first_entry) if condition else 0.0
 
 
 def alive_until(prepared: Cohort, trial: Trial) -> np.ndarray:
