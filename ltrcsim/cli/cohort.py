@@ -1,5 +1,6 @@
 """From a file and the options that name its columns to a checked cohort."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import fields
@@ -97,7 +98,11 @@ def read_cohort(
     for role, read in (("id", data.levels), ("cluster", data.levels), ("weight", data.numbers)):
         if role in roles:
             rows[role] = read(roles[role])
-    cohort = _checked(X, rows, causes, options)
+    with warnings.catch_warnings():
+        if model is not None and any(part.other_event_time for part in model.preparations):
+            # Its steps say which of a subject's events count.
+            warnings.filterwarnings("ignore", "Follow-up goes on after an event")
+        cohort = _checked(X, rows, causes, options)
     if model is None and named is None and not options.covariates:
         refuse_leaks(cohort)
     return cohort, scale

@@ -87,6 +87,8 @@ def picture_of(model: Estimator, tables: dict[str, pd.DataFrame], cause: str | N
             name, title = "importance", f"{title}: importance"
             plot = partial(importance.plot_importance, tables["importance"].set_index("covariate"))
         case HazardRegression() if len(model.coef_) <= hazard_ratios.MOST_TERMS:
+            if model.first_entry and not model.cuts_follow_up:  # Fine-Gray's heading says so
+                title += f", from time {model.first_entry:g}"
             name, title = "coefficients", " ".join([f"{title}:", *model.heading()])
             plot = partial(hazard_ratios.plot_hazard_ratios, model)
         case GroupCurves() if len(model.groups_) <= curves.MOST_GROUPS:

@@ -53,10 +53,12 @@ def main(options: Namespace) -> None:
     elif given is None:
         given = estimator.starting_time(None)
     if given is not None:
-        # Only a smooth model says anything of the time before its first entry.
-        given = np.maximum(given, model.landmark if estimator.is_smooth else estimator.first_entry)
+        given = np.maximum(given, model.earliest_start)
     if model.landmark:
-        tell(f"Predictions are for those who are event-free at the landmark, {model.landmark:g}.")
+        tell(
+            f"The model has a landmark at {model.landmark:g}. It takes the covariates as they "
+            "stood then, and no prediction starts earlier."
+        )
     if estimator.time_scale:
         tell(f"Times are in {estimator.time_scale}.")
     trees = trees_in(estimator)

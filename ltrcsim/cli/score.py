@@ -98,10 +98,8 @@ def _with_rivals(
     for path in options.against:
         rival = models[path] = as_fitted(load_model(model_file(Path(path))))
         theirs, _ = read_cohort(options, rival)
-        if not np.array_equal(theirs.y, cohort.y) or rival.landmark != model.landmark:
-            raise InputError(
-                f"{path} must have the same rows, time scale and landmark to be compared."
-            )
+        if not np.array_equal(theirs.y, cohort.y):
+            raise InputError(f"{path} must have the same rows and time scale to be compared.")
         cohort = replace(
             cohort, X=cohort.X.join(theirs.X[theirs.X.columns.difference(cohort.X.columns)])
         )
@@ -128,12 +126,14 @@ def _validate(
     print(f"\nDifferences between the models\n{differences}\n")
     if options.out:
         from ltrcsim.plots.calibration import draw_risks
-        from ltrcsim.plots.drawing import Drawing, render
+        from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
 
         for name, table in zip(_AT_HORIZON, found, strict=True):
             write_own(options.out / folder / name, to_csv(table))
         arguments = found.calibration, options.horizon
         render((options.out / folder, Drawing("horizon_calibration", title, draw_risks, arguments)))
+        written = [*_AT_HORIZON, *(f"horizon_calibration{suffix}" for suffix in SUFFIXES)]
+        tell(f"Wrote {listing(written)} in {options.out / folder}")
 
 
 def _followed(cohort: ScoredCohort, end: float, until: float | None) -> ScoredCohort:

@@ -42,6 +42,8 @@ class Sample:
         Whether each row starts at a visit, and not at an entry, a transition or a jump between two.
     state : array of shape (rows,), optional
         The name of the state that each row's subject is in.
+    unseen : int, default 0
+        How many subjects escaped truncation and yet have no row, as they came to no visit.
 
     Attributes
     ----------
@@ -73,6 +75,7 @@ class Sample:
     recruited: np.ndarray | None = None
     begins_visit: np.ndarray | None = None
     state: np.ndarray | None = None
+    unseen: int = 0
 
     @cached_property
     def cohort(self) -> Cohort:
@@ -114,4 +117,4 @@ class Sample:
 
     @property
     def truncation_rate(self) -> float:
-        return self.discarded / (self.discarded + (self.subjects or len(self.y)))
+        return self.discarded / (self.discarded + self.unseen + (self.subjects or len(self.y)))

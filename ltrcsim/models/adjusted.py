@@ -80,6 +80,8 @@ def adjusted_curves(
     levels = table[by].dropna().drop_duplicates().sort_values()
     if len(levels) > _MOST_GROUPS:
         raise InputError(f"{by!r} has {len(levels):,} levels, and the limit is {_MOST_GROUPS}.")
+    if given is not None:
+        given = max(given, fitted.earliest_start)
     start = fitted.start if given is None else given
     times = as_time_grid(_usual_times(fitted, start) if times is None else times)
     weight = np.ones(len(subjects.y)) if subjects.weight is None else subjects.weight

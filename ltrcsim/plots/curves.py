@@ -153,7 +153,7 @@ def _write_numbers_at_risk(
     for row, (name, fit) in enumerate(zip(names, model.fits, strict=True)):
         y = top - (row + 0.5) * _LINE
         figure.text(0.1, y, name, color=PALETTE[row], **look)
-        for x, count in zip(across[:, 0], fit.at_risk(times), strict=True):
+        for x, count in zip(across[:, 0], fit.at_risk(times, model.first_entry), strict=True):
             figure.text(x, y, f"{count:.0f}", ha="center", **look)
 
 

@@ -33,7 +33,7 @@ def render(job: tuple[Path, Drawing], dpi: float = PRINT_DPI) -> None:
         drawing.draw(figure, *drawing.arguments)
         inch = 1 / figure.get_figheight()
         if not figure.get_suptitle():
-            title = wrapped(drawing.title, 110, 1)
+            title = wrapped(drawing.title, 110, 1 if drawing.notices else 2)
             size = FONT_SIZE + (2 if len(title) < 85 else 0)
             figure.text(0.5, 1 - 0.08 * inch, title, ha="center", va="top", size=size)
         notice = " ".join(drawing.notices)

@@ -44,10 +44,13 @@ def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
     layout = results.manifest.layout["boxplots"]
     layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
     down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
-    names, colours = [labels.shown("method", m) for m in methods], labels.colours(methods)
-    empty = Panel(np.full((len(methods), 5), np.nan), [""] * len(methods))
+    colour_of = dict(zip(methods, labels.colours(methods), strict=True))
     panels = _panels(results, list(levels), methods)
     for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
+        shown = _scored(results, facet["outcome"], methods)
+        names = [labels.shown("method", method) for method in shown]
+        colours = [colour_of[method] for method in shown]
+        empty = Panel(np.full((len(shown), 5), np.nan), [""] * len(shown))
         pages = list(itertools.product(_pages(levels, down), _pages(levels, across)))
         for page, (rows, columns) in enumerate(pages, 1):
             cells = [
@@ -69,12 +72,21 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
     return [values[first : first + _MOST_PANELS_A_SIDE] for first in firsts]
 
 
+def _scored(results: Results, outcome: str, methods: list[str]) -> list[str]:
+    """The methods that the study gives this outcome, in any setting."""
+    settings = [setting for setting in results.manifest.settings if outcome in setting.outcomes]
+    scored = {method for setting in settings for method in setting.methods_of(outcome)}
+    return [method for method in methods if method in scored] or methods
+
+
 def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
     panels = {}
+    shown_for = {name: _scored(results, name, methods) for name in set(results.boxes["outcome"])}
     for key, rows in results.boxes.groupby(keys, sort=False):
-        boxes = rows.set_index("method").reindex(methods)[BOX_COLUMNS].to_numpy(float)
+        shown = shown_for[rows["outcome"].iloc[0]]
+        boxes = rows.set_index("method").reindex(shown)[BOX_COLUMNS].to_numpy(float)
         letters = results.letters.get(key, {})
-        panels[key] = Panel(boxes, [letters.get(method, "") for method in methods])
+        panels[key] = Panel(boxes, [letters.get(method, "") for method in shown])
     return panels
 
 

@@ -132,7 +132,8 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
             finder = (
                 "" if "mean" in population else f" by {labels.shown('method', estimand.reference)}"
             )
-            text += f", as found{finder} in {population['population']:,} subjects with no dropout"
+            size = population["population"]
+            text += f", as found{finder} in {size:,} subjects with no delayed entry or dropout"
             if "mean" in population:
                 text += f": the mean of {population['mean']}"
             if "set" in population:
@@ -171,6 +172,23 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
             "events that the steps leave. After a landmark or `given`, it is of those who are "
             "event-free then."
         )
+    return paragraphs + _empty_scores(manifest, labels)
+
+
+def _empty_scores(manifest: Manifest, labels: Labels) -> list[str]:
+    setting = manifest.settings[0]
+    choices = {name: choices_of(spec) for name, spec in setting.methods.items()}
+    paragraphs = []
+    for outcome, spec in setting.outcomes.items():
+        if our_name(spec) not in SCORES:
+            continue
+        of_the_scored = [choices[name] for name in setting.methods_of(outcome)]
+        apart = [labels.shown("method", k) for k in choices if choices[k] not in of_the_scored]
+        if apart:
+            paragraphs.append(
+                f"{labels.shown('outcome', outcome)} is left empty for {_joined(apart)}, where it "
+                "would be of other subjects, times or events."
+            )
     return paragraphs
 
 
@@ -223,6 +241,8 @@ def _merged(values: list[Any], written: Any, manifest: Manifest) -> Any:
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()  # as a config has it
     if not isinstance(value, dict):
         return label(value).strip()
     parts = [

@@ -48,6 +48,7 @@ class Cohort:
     begins_visit: np.ndarray | None = None  # of each row, if a generator says so
     state: np.ndarray | None = None  # the name of each row's state, if a generator says so
     follows_event: np.ndarray | None = None  # of each row, once a step has hidden those events
+    has_unseen_past: np.ndarray | None = None  # of each row, once a step has moved entries to 0
     landmark: float = 0.0  # everyone was event-free then, and has the covariates of that time
     source: np.ndarray | None = None  # after steps, each row's position before them
 
@@ -93,7 +94,8 @@ class Cohort:
         if self.hides_subjects:
             raise InputError(
                 "Some rows seem to be pieces of one subject's follow-up, and nothing says whose. "
-                "Pass their ids as subject=. If each row is a subject, pass subject=range(len(y))."
+                "Pass their ids as subject=. If each row is a subject, pass subject=range(len(y)). "
+                "A scikit-learn search passes them on to its scorer only under metadata routing."
             )
         return np.arange(len(self.y)) if self.subject is None else self.subject
 
@@ -148,6 +150,14 @@ class Cohort:
         follows = np.zeros(len(self.y), bool)
         follows[later] = self.y["event"][earlier]
         return follows
+
+    @property
+    def entered_late(self) -> np.ndarray:
+        """Whether each row is its subject's first, and something may have happened before it."""
+        is_late = self.y["start"] > 0
+        if self.has_unseen_past is not None:
+            is_late |= self.has_unseen_past
+        return is_late if self.has_one_row_each else is_late & self.is_first
 
     def _covariate(self, name: str) -> np.ndarray | None:
         if isinstance(self.X, pd.DataFrame) and name in self.X.columns:
@@ -217,6 +227,7 @@ class Cohort:
             begins_visit=part(self.begins_visit),
             state=part(self.state),
             follows_event=part(self.follows_event),
+            has_unseen_past=part(self.has_unseen_past),
             source=part(self.source),
         )
 

@@ -11,6 +11,8 @@ from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows
 
 _MOST_EVENTS_LOST = 0.05
+_FEW_PAIRS = 5
+_NEARLY_ALL = 0.95
 
 
 def subject_codes(
@@ -102,16 +104,46 @@ def advice_on_pieces(consequence: str) -> str:
 
 
 def look_like_pieces(rows: Rows) -> bool:
-    """Pair each delayed entry with a row that is censored at that very time, if one is left.
+    """Whether more rows start where another stops than chance would explain.
 
-    Coarse times, such as ages in years, also meet by chance. So each test asks for more.
+    Coarse times, such as ages in years, often meet by chance, and exact ones never do.
     """
-    start, stop, event, _ = rows
-    times, counts = np.unique(start[start > 0], return_counts=True)
-    if (entries := counts.sum()) < 5:
+    entries = rows.start[rows.start > 0]
+    if len(entries) < 2:
         return False
-    exits = np.sort(stop[event == 0])
-    unpaired = (counts - exits.searchsorted(times, "right") + exits.searchsorted(times)).clip(0)
-    enough = 0.25 if np.count_nonzero(unpaired) > 0.8 * unpaired.sum() else 0.95
-    adjacent = np.count_nonzero((stop[:-1] == start[1:]) & (event[:-1] == 0))
-    return bool((entries - unpaired.sum()) / entries >= enough or adjacent >= 0.3 * entries)
+    return _follow_their_neighbours(rows, len(entries)) or _meet_exits(entries, rows.stop)
+
+
+def _follow_their_neighbours(rows: Rows, n_entries: int) -> bool:
+    """In a file that is sorted by subject, a piece starts where the row above it stops."""
+    next_to = int(np.count_nonzero(rows.start[1:] == rows.stop[:-1]))
+    # Only chance makes a row start where the last but one stops.
+    by_chance = int(np.count_nonzero(rows.start[2:] == rows.stop[:-2]))
+    return next_to == n_entries or _is_beyond_chance(next_to, by_chance + 1, n_entries)
+
+
+def _meet_exits(entries: np.ndarray, stop: np.ndarray) -> bool:
+    """In any order of the rows: pair each delayed entry with an exit at that very time."""
+    if len(entries) < _FEW_PAIRS:
+        return False
+    times, n_entering = np.unique(entries, return_counts=True)
+    exit_times, n_leaving = np.unique(stop, return_counts=True)
+    next_exit = exit_times.searchsorted(times)  # an entry's own row ends later, so there is one
+    meets = exit_times[next_exit] == times
+    paired = np.minimum(n_entering, n_leaving[next_exit] * meets).sum()
+    if paired >= _NEARLY_ALL * len(entries):
+        return True
+
+    # An entry meets an exit by chance about as often as the exits near it meet one another.
+    shares_its_time = np.repeat(n_leaving > 1, n_leaving)
+    place = np.append(0, n_leaving.cumsum())[next_exit]
+    nearby = (place[:, None] + np.arange(-10, 10)).clip(0, len(stop) - 1)
+    by_chance = n_entering @ shares_its_time[nearby].mean(axis=1)
+    return _is_beyond_chance(paired, by_chance, len(entries))
+
+
+def _is_beyond_chance(n_pairs: int, expected: float, n_entries: int) -> bool:
+    """The expected number is rough. So the margin is wide, unless the pairs are a large share."""
+    if n_pairs >= max(_FEW_PAIRS, 2 * expected + 3, n_entries / 4):
+        return True
+    return bool(n_pairs >= 2 * _FEW_PAIRS + 2 * expected + 5 * np.sqrt(expected))

@@ -81,3 +81,19 @@ def test_a_design_without_visits_or_states_says_nothing_of_them():
     for sample in every_kind_of_sample(design(["x", "on"], hazard=0.3)):
         assert sample.begins_visit is None
         assert sample.state is None
+
+
+@pytest.mark.parametrize("size", [{"n": 20_000}, {"n_drawn": 40_000}])
+def test_the_share_truncated_is_of_all_who_are_drawn_and_not_of_those_seen(size):
+    design = Design(
+        **size,
+        variables={"x": "normal(0, 1)"},
+        observed=["x"],
+        hazard=0.3,
+        entry=1,
+        censoring="entry + exponential(mean=1)",
+        visits={"every": 0.9},
+        seen_at_visits=True,
+    )
+    sample = design.sample(np.random.default_rng(0))
+    assert sample.truncation_rate == pytest.approx(1 - np.exp(-0.3), abs=0.006)

@@ -441,3 +441,30 @@ def test_a_covariate_is_scored_only_if_it_is_known_in_time(derived, looks_ahead)
         model.fit(**arguments(TRAINING))
     with pytest.raises(InputError, match="comes later") if looks_ahead else nullcontext():
         assert model.score(**arguments(NEW)) > 0.55
+
+
+def at_a_landmark(estimator):
+    y = lt.survival_target(start=TRAINING.start, stop=TRAINING.stop, event=TRAINING.event)
+    return lt.Steps([{"landmark": 1}], estimator).fit(
+        TRAINING[COVARIATES], y, groups=TRAINING.id
+    ), y
+
+
+def test_those_who_start_at_a_landmark_are_counted_at_risk_there():
+    at_risk = ((TRAINING.start <= 1) & (TRAINING.stop > 1)).sum()
+    curves, _ = at_a_landmark(lt.KaplanMeier())
+    assert curves.summary([1])["at_risk"].item() == at_risk
+    tree, _ = at_a_landmark(lt.LTRCIT())
+    described = tree.estimator_.described(0)
+    assert (described.given, described.sizes.at_risk[0, 0]) == (1, at_risk)
+
+
+@pytest.mark.parametrize("estimator", [lt.WeibullPH(), lt.CoxPH()])
+def test_adjusted_curves_start_no_earlier_than_a_landmark(estimator):
+    model, y = at_a_landmark(estimator)
+    early, usual = (
+        lt.adjusted_curves(model, TRAINING, "arm", TIMES, given=given, y=y, subject=TRAINING.id)
+        for given in (0, None)
+    )
+    assert early.attrs["given"] == 1
+    pd.testing.assert_frame_equal(early, usual)

@@ -40,3 +40,8 @@ def test_a_category_is_compared_with_its_levels_in_its_own_order(condition, kept
 def test_an_order_that_is_unknown_is_refused(condition, message):
     with pytest.raises(InputError, match=message):
         Steps([{"keep": condition}], KaplanMeier()).fit(X, Y)
+
+
+def test_a_derived_category_keeps_its_order():
+    steps = [{"derive": {"at_first": "first(grade)"}}, {"keep": 'at_first >= "m"'}]
+    assert Steps(steps, KaplanMeier()).fit(X, Y).summary()["time"].tolist() == [2, 3, 4, 5]

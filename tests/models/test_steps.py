@@ -49,8 +49,8 @@ def after(*steps, rows=ROWS):
         ([{"clock": "entry"}], {"start": [0, 2, 4, 0, 0, 2], "stop": [2, 4, 7, 2, 2, 3]}),
         ([{"clock": "entry"}, {"clock": "event"}], {"stop": [2, 4, 3, 2, 2, 3]}),
         (
-            ["ignore_entry", {"endpoint": "any"}],
-            {"stop": [2, 4, 3, 5, 6], "event": [0, 1, 1, 0, 0]},
+            [{"keep": "first(start) == 0"}, {"endpoint": "any"}],
+            {"stop": [2, 4], "event": [0, 1]},
         ),
         ([{"endpoint": ["dead"]}], {"event": [0, 0, 1, 1, 0, 0]}),
         ([{"cut": {"date": 4.5}}], {"stop": [2, 4, 4.5, 3, 4.5], "event": [0, 1, 0, 1, 0]}),

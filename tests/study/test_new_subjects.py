@@ -159,3 +159,27 @@ def test_curves_that_leave_out_the_early_follow_up_are_scored_as_after_a_landmar
     models = lt.KaplanMeier(given=1), lt.Steps([{"landmark": 1}], lt.KaplanMeier())
     one, other = (OUTCOMES[outcome](fit_method(m, trial.train.cohort), trial) for m in models)
     assert one == pytest.approx(other)
+
+
+@pytest.mark.parametrize("outcome", ["ibs", "log_score", "ise", "concordance"])
+def test_a_start_that_changes_no_fit_changes_no_score(outcome):
+    design = Design(500, end_of_study=4, entry="uniform(0.1, 1)", observed=["x"], **PLAIN)
+    trial = Trial(design, {}, 0, 1, "late")
+    models = lt.CoxPH(given=0), lt.CoxPH(given=2)
+    one, other = (OUTCOMES[outcome](fit_method(m, trial.train.cohort), trial) for m in models)
+    assert one == other
+
+
+def test_a_mean_curve_after_a_cut_is_of_those_who_are_recruited_by_then():
+    design = Design(
+        20_000,
+        variables={"x": "bernoulli(0.5)"},
+        hazard="0.1 + 0.4 * x",
+        recruitment="uniform(0, 4) + 4 * x",
+        end_of_study=12,
+        observed=["x"],
+    )
+    trial = Trial(design, {}, 0, 1, "in two waves")
+    model = fit_method(lt.Steps([{"cut": {"date": 6}}], lt.CoxPH()), trial.train.cohort)
+    truth = 2 / 3 * np.exp(-0.1) + 1 / 3 * np.exp(-0.5)
+    assert outcomes.Survival(1)(model, trial)["estimate"] == pytest.approx(truth, abs=0.01)

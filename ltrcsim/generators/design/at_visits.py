@@ -34,11 +34,13 @@ def seen_at_visits(sample: Sample, followed: Followed, joins_rows: bool) -> Samp
     has_event = sample.y["event"][last]
     left = np.where(has_event, sample.y["start"][last], stretches.due[last])
     right = np.where(has_event, stretches.due[last], np.inf)
+    n_seen = len(np.unique(owner[last]))
     return replace(
         sample,
         X=sample.X.iloc[last] if isinstance(sample.X, pd.DataFrame) else sample.X[last],
         y=interval_target(sample.y["start"][first], left, right),
-        subjects=len(np.unique(owner[last])),
+        subjects=n_seen,
+        unseen=sample.unseen + len(followed.stop) - n_seen,
         hidden=sample.hidden._replace(subject=owner[last], columns=sample.hidden.columns[:, last]),
         groups=_at(sample.groups, last),
         subject=_at(sample.subject, last),

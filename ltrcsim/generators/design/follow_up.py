@@ -77,6 +77,13 @@ class Attended(NamedTuple):
     finding_event: np.ndarray
 
 
+class Missed(NamedTuple):
+    """How many of those who are drawn are not in the sample."""
+
+    truncated: int
+    unseen: int  # they enter, and attend no visit
+
+
 class FollowUp:
     """`clocks` maps entry, censoring and recruitment to their expressions, where they have one."""
 
@@ -125,6 +132,13 @@ class FollowUp:
             if np.count_nonzero(values[name] >= 0) < size:
                 raise InputError(f"{key} is negative, or not a number, for some subjects.")
 
+    def dates_of_recruitment(self, values: Columns, rng: np.random.Generator) -> np.ndarray:
+        """For subjects who were drawn without them."""
+        values = dict(values)
+        if RECRUITMENT in self._clocks:
+            self._add_clocks(values, Streams(rng), len(values[ENTRY]), (ENTRY, CENSORING))
+        return values[RECRUITMENT]
+
     def entrants(
         self,
         population: Population,
@@ -135,8 +149,8 @@ class FollowUp:
         *,
         keeps_all: bool = False,
         needs_visit: bool = False,
-    ) -> tuple[Subjects, int]:
-        """The first n who are seen, and how many before the last of them were truncated.
+    ) -> tuple[Subjects, Missed]:
+        """The first n who are seen, and how many before the last of them were not.
 
         With `needs_visit`, only those who attend a visit after their entry are seen. With
         `keeps_all`, those who are not seen are among the subjects too.
@@ -163,7 +177,7 @@ class FollowUp:
                 is_used = np.arange(size) < used
                 subjects = subjects.of(is_used if keeps_all else is_used & is_seen)
             batches.append(subjects)
-        return together(batches), n_truncated
+        return together(batches), Missed(n_truncated, n_drawn - n_truncated - n)
 
     def attended(self, subjects: Subjects) -> Attended:
         """For a design with visits. It means nothing for a subject who does not enter."""

@@ -13,6 +13,7 @@ from ltrcsim.generators.design.follow_up import (
     CENSORING,
     ENTRY,
     RECRUITMENT,
+    Missed,
     entering_at_zero,
     followed_until,
 )
@@ -42,10 +43,11 @@ class Sampler:
         self._recorder = calibration.recorder
 
     def sample(self, rng: np.random.Generator) -> Sample:
-        subjects, discarded = self._enrolled(rng)
+        subjects, missed = self._enrolled(rng)
         followed = self._follow_up.follow(subjects, self._enrolment.last_event)
-        sample = self._recorder.sample(followed, discarded=discarded, rng=rng)
+        sample = self._recorder.sample(followed, discarded=missed.truncated, rng=rng)
         if self._enrolment.seen_at_visits:
+            sample = replace(sample, unseen=missed.unseen)
             return seen_at_visits(sample, followed, joins_rows=not self._recorder.observer.moving)
         return sample
 
@@ -54,8 +56,10 @@ class Sampler:
         closes = self._follow_up.closing_date(subjects, self._enrolment.last_event)
         return self._recorder.sample(followed_until(entering_at_zero(subjects), closes))
 
-    def _enrolled(self, rng: np.random.Generator, keeps_all: bool = False) -> tuple[Subjects, int]:
-        """One study's subjects, and how many others were truncated."""
+    def _enrolled(
+        self, rng: np.random.Generator, keeps_all: bool = False
+    ) -> tuple[Subjects, Missed]:
+        """One study's subjects, and how many others were drawn."""
         n_drawn = self._enrolment.n_drawn
         if n_drawn is None:
             return self._follow_up.entrants(
@@ -71,7 +75,7 @@ class Sampler:
             raise InputError("Nobody outlives their entry. Raise n_drawn.")
         if not keeps_all:
             subjects = subjects.of(enters)
-        return subjects, int(np.count_nonzero(~enters))
+        return subjects, Missed(truncated=int(np.count_nonzero(~enters)), unseen=0)
 
     def samples_at_once(self, rngs: Sequence[np.random.Generator]) -> list[Sample]:
         n = self._enrolment.n
@@ -119,7 +123,12 @@ class Sampler:
             last_event = self._enrolment.last_event_among(n)
         subjects, _ = self._follow_up.entrants(self._population, rng, n, 1, without)
         followed = self._follow_up.follow(subjects, last_event)
-        return self._recorder.sample(followed, by_cluster=False, rng=rng)
+        sample = self._recorder.sample(followed, by_cluster=False, rng=rng)
+        if RECRUITMENT not in without:
+            return sample
+        # The dates cut no follow-up short. They say who is in by the date of a step `cut`.
+        dates = self._follow_up.dates_of_recruitment(followed.values, rng)
+        return replace(sample, recruited=dates[sample.hidden.subject])
 
     @property
     def _is_endless(self) -> bool:

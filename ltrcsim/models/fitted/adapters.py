@@ -117,6 +117,14 @@ class PlugIn(FittedModel):
         return self.landmark
 
     @property
+    def left_out_until(self) -> float:
+        return self.landmark
+
+    @property
+    def earliest_start(self) -> float:
+        return self.landmark
+
+    @property
     def first_entry(self) -> float:
         return self.landmark
 
@@ -270,6 +278,15 @@ class OurSubclass(PlugIn):
     @property
     def condition(self) -> float:
         return max(self.landmark, self.estimator.asked_start)
+
+    @property
+    def left_out_until(self) -> float:
+        return self.condition if self.estimator.cuts_follow_up else self.landmark
+
+    @property
+    def earliest_start(self) -> float:
+        # Only a smooth model says anything of the time before its first entry.
+        return self.landmark if self.estimator.is_smooth else self.first_entry
 
     @property
     def first_entry(self) -> float:

@@ -118,6 +118,16 @@ class FittedModel(ABC):
 
     @property
     @abstractmethod
+    def left_out_until(self) -> float:
+        """The time before which a landmark or `given` kept follow-up from the fit. Otherwise 0."""
+
+    @property
+    @abstractmethod
+    def earliest_start(self) -> float:
+        """A caller who gives an earlier time gets curves from this one."""
+
+    @property
+    @abstractmethod
     def first_entry(self) -> float:
         """The start of the follow-up that it was fitted to, or 0 if that is unknown."""
 

@@ -32,10 +32,16 @@ class GroupFit(NamedTuple):
     df: float = np.inf
     gaps: np.ndarray | None = None  # with intervals: the stretches over which the curve falls
 
-    def at_risk(self, times: np.ndarray) -> np.ndarray:
-        """Those who entered before each time and had not left. At time 0, those who start there."""
+    def at_risk(self, times: np.ndarray, first_entry: float) -> np.ndarray:
+        """Those who entered before each time and had not left.
+
+        At the model's `first_entry`, such as 0 or a landmark, it is those who start there.
+        """
         time, count = self.census
-        return np.append(0, count)[np.where(times == 0, time[0] == 0, time.searchsorted(times))]
+        changes_so_far = time.searchsorted(times)
+        if time[0] == first_entry:
+            changes_so_far[times == first_entry] = 1
+        return np.append(0, count)[changes_so_far]
 
     def band(self, cause: int, confidence: float = 0.95) -> Band:
         """Of 1 less the cause's incidence, which with one cause is the survival."""
@@ -82,7 +88,7 @@ class GroupCurves(GroupAnalysis):
             steps = fit.table.time if fit.gaps is None else fit.gaps[1]
             frame = self._estimates(fit, steps if times is None else as_time_grid(times))
             at, column = frame["time"].to_numpy(), frame.columns.get_loc("time") + 1
-            frame.insert(column, "at_risk", fit.at_risk(at))
+            frame.insert(column, "at_risk", fit.at_risk(at, self._first_entry))
             if fit.table.is_open_ended:
                 frame.loc[at > fit.table.follow_up[1], frame.columns[-4:]] = np.nan
             frames.append(frame)

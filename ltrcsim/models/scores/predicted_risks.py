@@ -10,9 +10,10 @@ from ltrcsim.errors import InputError, LateStartWarning
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.support.checks import require_number
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import cause_number, of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.columns import as_times
+from ltrcsim.survival.columns import as_times, label
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import events_after_gaps, joined
 from ltrcsim.survival.target import require_exact, require_single_event
@@ -162,6 +163,11 @@ def _risks(
     if cause is None:
         risk = 1 - source.followed_survival(subjects.X, times, start)[:, 0]
     else:
+        if source.causes and label(cause) not in source.causes:
+            raise InputError(
+                f"One model predicts the incidence of {quoted(source.causes)}, and not of "
+                f"{label(cause)!r}. Choose a cause that they all predict, with cause= or --cause."
+            )
         incidence = source.followed_incidence(subjects.X, times, start)
         risk = incidence[:, cause_number(cause, source.causes or []), 0]
     if np.isnan(risk).any():

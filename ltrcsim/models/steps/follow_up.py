@@ -38,7 +38,7 @@ class IgnoreEntry(Step):
         from_zero = cohort.y.copy()
         from_zero["start"][... if cohort.has_one_row_each else cohort.is_first] = 0
         rows = cohort.rows._replace(start=from_zero["start"].copy())
-        return amended(cohort, y=from_zero, rows=rows)
+        return amended(cohort, y=from_zero, rows=rows, has_unseen_past=cohort.entered_late)
 
     def replay(self, cohort: Cohort) -> Cohort:
         return cohort
@@ -72,6 +72,7 @@ class Clock(Step):
     def apply(self, cohort: Cohort) -> Cohort:
         require_exact(cohort.y)
         entry = cohort.rows.start[cohort.is_first]
+        cohort = replace(cohort, has_unseen_past=cohort.entered_late)
         if self.setting == "event":
             if entry.any():
                 raise ProtocolError(
@@ -80,7 +81,7 @@ class Clock(Step):
                 )
             cohort = _with_gaps_as_subjects(cohort)
         # After a landmark everyone enters at once, and a design's own entries no longer matter.
-        self.counts_from_entry |= bool((entry > cohort.landmark).any())
+        self.counts_from_entry = bool((entry > cohort.landmark).any())
         origin = cohort.rows.start[cohort.first_rows]
         y = cohort.y.copy()
         y["start"] -= origin

@@ -50,6 +50,7 @@ class FittedSteps(Preparation):
 
     landmark = 0.0
     is_named = False  # whether they came as a DataFrame's
+    _counts_from_entry = False
 
     def __init__(self, steps: list[Step], first_names: list[str]) -> None:
         self.steps = steps
@@ -64,6 +65,9 @@ class FittedSteps(Preparation):
         self.names = self.first_names if prepared.X is cohort.X else names_in(prepared)
         self.landmark = prepared.landmark
         self.last_time = float(stop[stop.argmax()])
+        if any(step.counts_from_entry for step in self.steps):
+            # Where `keep` alone has made the entries late, it does the same in any other cohort.
+            self._counts_from_entry = bool(cohort.entered_late.any())
         return prepared
 
     def replay_training(self, cohort: Cohort) -> Cohort:
@@ -147,7 +151,7 @@ class FittedSteps(Preparation):
 
     @property
     def counts_from_entry(self) -> bool:
-        return any(step.counts_from_entry for step in self.steps)
+        return self._counts_from_entry
 
     @property
     def other_event_time(self) -> str:

@@ -133,7 +133,11 @@ class RowExpression:
         if not node.words:
             return found
         words = pd.Categorical.from_codes(np.nan_to_num(found, nan=-1).astype(int), columns.words)
-        return words.set_categories(node.words)
+        return words.set_categories(node.words, ordered=self.are_in_order(node.words))
+
+    def are_in_order(self, words: tuple[str, ...]) -> bool:
+        """Whether these are the levels of an ordered category that it reads."""
+        return any(k.kind == "ordered" and k.levels == words for k in self.covariates or ())
 
     def _encoded(
         self, table: Any, names: list[str]
@@ -208,9 +212,8 @@ class _RowParser(Parser):
         return holds
 
     def _order_of(self, tree: ast.expr, category: Node) -> tuple[str, ...]:
-        for covariate in self._expression.covariates or ():
-            if covariate.kind == "ordered" and covariate.levels == category.words:
-                return covariate.levels
+        if self._expression.are_in_order(category.words):
+            return category.words
         self._source.refuse(
             tree, "only the levels of an ordered category have an order. Compare by == or !=."
         )

@@ -196,6 +196,8 @@ class TreeEstimator(SurvivalEstimator):
         self._require_fitted()
         require_number("given", 0 if given is None else given, 0)
         given = self.starting_time(given)
+        if given is not None:
+            given = max(given, self._first_entry)
         causes = self._causes and self._causes.after(given or 0)
         if causes is not None:
             causes.warn_of_zeros()

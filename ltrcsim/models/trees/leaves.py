@@ -82,7 +82,7 @@ def node_sizes(tree: Tree, training: NodeRows) -> TreeSizes:
         np.maximum.at(by_subject, subject, count)
         lived = count @ (rows.stop - rows.start)
         sizes[:, node] = by_subject.sum(), count.sum(), count @ rows.event, lived
-        entry = np.where(rows.start > 0, times.searchsorted(rows.start, "right"), 0)
+        entry = np.where(rows.start > first, times.searchsorted(rows.start, "right"), 0)
         joins, leaves = (
             np.bincount(at, count, len(times) + 1)
             for at in (entry, times.searchsorted(rows.stop, "right"))

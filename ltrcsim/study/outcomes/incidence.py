@@ -12,7 +12,6 @@ from ltrcsim.study.outcomes.new_subjects import (
     alive_until,
     checked_settings,
     require_settings,
-    scored_from,
     subjects_at,
 )
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
@@ -101,10 +100,10 @@ class IncidenceError(IntegratedSquaredError):
         predicted = model.incidence(subjects.X, times, alive_until(subjects, trial))
         true_incidence = trial.generator.true_incidence
         truth = self._true_curves(true_incidence, subjects, trial, times)
-        if scored_from(model):
+        if model.left_out_until:
             # F(t | event-free at s) = (F(t) - F(s)) / S(s)
             before = self._true_curves(
-                true_incidence, subjects, trial, np.array([scored_from(model)])
+                true_incidence, subjects, trial, np.array([model.left_out_until])
             )
             truth = (truth - before) / (1 - before.sum(axis=1, keepdims=True))
         errors = predicted[:, columns] - truth[:, list(map(causes.index, chosen))]

@@ -33,14 +33,8 @@ def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
                 "its steps keep nobody of a test set with no delayed entry."
             ) from error
         raise
-    start = scored_from(model)
+    start = model.left_out_until
     return prepared.after(start) if start else prepared
-
-
-def scored_from(model: FittedModel) -> float:
-    """Time 0, unless a landmark or `given` kept the earlier follow-up from the fit."""
-    condition = model.condition
-    return min(condition, model.first_entry) if condition else 0.0
 
 
 def alive_until(prepared: Cohort, trial: Trial) -> np.ndarray:

@@ -15,7 +15,6 @@ from ltrcsim.study.outcomes.new_subjects import (
     alive_until,
     first_rows,
     prepared_test_set,
-    scored_from,
     scored_until,
 )
 from ltrcsim.study.trial import Trial, new_brier_scorer
@@ -52,7 +51,7 @@ class IntegratedBrier:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         model = as_fitted(model)
-        if model.changes_cohorts or scored_from(model):
+        if model.changes_cohorts or model.left_out_until:
             return self._after_steps(model, trial)
         test = trial.test
         given = test.alive_until if self.conditional else test.y["start"].copy()
@@ -114,8 +113,8 @@ class IntegratedSquaredError:
         given = alive_until(subjects, trial)
         predicted = model.survival(subjects.X, times, given)
         truth = self._true_curves(trial.generator.true_survival, subjects, trial, times)
-        if scored_from(model):
-            start = np.array([scored_from(model)])
+        if model.left_out_until:
+            start = np.array([model.left_out_until])
             truth = truth / self._true_curves(trial.generator.true_survival, subjects, trial, start)
         return self._mean_square(predicted - truth, subjects)
 
@@ -129,7 +128,7 @@ class IntegratedSquaredError:
         end = self.horizon or self._usual
         if not self.hold_flat:
             end = min(end, scored_until(model, trial))
-        start = scored_from(model)
+        start = model.left_out_until
         if end <= start:
             raise NotOfferedError(f"its curves start at {start:g}, and the horizon is {end:g}.")
         shares = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES

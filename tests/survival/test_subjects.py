@@ -1,0 +1,43 @@
+"""Telling start-stop rows without ids from subjects who enter late."""
+
+import numpy as np
+import pytest
+
+from ltrcsim import KaplanMeier, Steps, survival_target
+from ltrcsim.errors import InputError
+from ltrcsim.survival.subjects import look_like_pieces
+from ltrcsim.survival.target import as_rows
+
+
+def by_age(seed, n, ticks_a_year, share_split=0.0, at_an_event=False):
+    """Everyone enters late. Some have two rows, which follow one another."""
+    rng = np.random.default_rng(seed)
+    start = np.ceil(rng.uniform(40, 70, n) * ticks_a_year)
+    stop = start + 1 + np.ceil(rng.exponential(10, n) * ticks_a_year)
+    middle = np.where(rng.random(n) < share_split, np.floor((start + stop) / 2), stop)
+    starts, stops = np.c_[start, middle].ravel(), np.c_[middle, stop].ravel()
+    events = np.c_[(middle == stop) | at_an_event, np.ones(n, bool)].ravel()
+    is_a_row = starts < stops
+    return survival_target(start=starts[is_a_row], stop=stops[is_a_row], event=events[is_a_row])
+
+
+@pytest.mark.parametrize("ticks_a_year", [1, 12, 365, 1e9])
+@pytest.mark.parametrize("n", [30, 200, 3000])
+def test_late_entries_that_meet_exits_by_chance_are_no_pieces(n, ticks_a_year):
+    for seed in range(20):
+        y = by_age(seed, n, ticks_a_year)
+        for rows in (y, np.sort(y, order="start"), np.sort(y, order="stop")):
+            assert not look_like_pieces(as_rows(rows))
+
+
+@pytest.mark.parametrize("at_an_event", [True, False])
+@pytest.mark.parametrize("ticks_a_year", [1, 12, 365, 1e9])
+def test_a_few_pieces_are_found_among_many_late_entries(ticks_a_year, at_an_event):
+    assert look_like_pieces(as_rows(by_age(0, 1000, ticks_a_year, 0.15, at_an_event)))
+
+
+@pytest.mark.parametrize("step", [{"endpoint": "any"}, {"clock": "event"}, {"landmark": 5e10}])
+def test_a_step_asks_for_the_ids_of_shuffled_pieces(step):
+    y = np.random.default_rng(0).permutation(by_age(0, 1000, 1e9, 0.05, True))
+    with pytest.raises(InputError, match="subject="):
+        Steps([step], KaplanMeier()).fit(None, y)
