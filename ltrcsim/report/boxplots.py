@@ -73,9 +73,9 @@ def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str,
 
 
 def _scored(results: Results, outcome: str, methods: list[str]) -> list[str]:
-    """The methods that the study gives this outcome, in any setting."""
-    settings = [setting for setting in results.manifest.settings if outcome in setting.outcomes]
-    scored = {method for setting in settings for method in setting.methods_of(outcome)}
+    """Less those for which the outcome is left empty throughout. A failing one keeps its place."""
+    rows = results.summary[results.summary["outcome"] == outcome]
+    scored = set(rows["method"][rows["mean"].notna() | (rows["failed"] > 0)])
     return [method for method in methods if method in scored] or methods
 
 

@@ -112,3 +112,18 @@ def test_scores_start_where_the_models_follow_up_does(cli, files, method):
     assert lt.log_score(model, ROWS, y) == lt.log_score(model, later, y_later)
     with pytest.raises(InputError, match="before 62"):
         lt.integrated_brier_score(y, model.predict_curves(ROWS))
+
+
+def test_models_with_different_landmarks_are_compared_from_the_later(cli, files):
+    for name, landmark in (("m", 55), ("other", 60)):
+        words = ["--method", "cox", "--landmark", landmark, "--out", files / name]
+        cli("fit", files / "rows.csv", *FOLLOW_UP, *words)
+    words = ["--horizon", 65, "--against", files / "other", "--bootstrap", 40, "--out", files / "s"]
+    done = cli("score", files / "m", files / "rows.csv", *FOLLOW_UP, *words)
+    assert "horizon_differences.csv" in done.err
+    scores = pd.read_csv(files / "s/horizon_scores.csv")
+    assert set(scores["given"]) == {60}
+    y = lt.survival_target(start=ROWS.age, stop=ROWS.exit, event=ROWS.died)
+    both = ROWS[(ROWS.age <= 55) & (ROWS.exit > 60)]
+    alone = lt.validate(lt.load_model(files / "other/model.json"), both, y[both.index], 65)
+    assert scores["value"][4:8].to_numpy() == pytest.approx(alone.scores["value"][:4])

@@ -1,6 +1,7 @@
 """Estimands from curves and other methods, derived outcomes, power and exported estimates."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from helpers import ROOT
 from with_r import needs_r
 
 from ltrcsim import load_trials
+from ltrcsim.analysis.results import open_results
+from ltrcsim.report.boxplots import boxplot_grids
 
 STUDY = """# @package _global_
 grid: {n: [300]}
@@ -129,6 +132,9 @@ def test_a_score_compares_only_methods_that_have_one_test_set(run):
         ("ise", "time_varying"),
         ("apart", "landmark"),
     }
+    assert re.search("ISE is left empty for .*landmark", Path("out/report.html").read_text())
+    grids = boxplot_grids(open_results(Path("out"))["s"])
+    assert [len(grid.methods) for _, grid in grids if grid.outcome in ("ISE", "apart")] == [1, 1]
 
 
 @needs_r
