@@ -44,8 +44,12 @@ def main(options: Namespace) -> None:
             "for a subject. Give each id one row, or use the model's prepare in Python."
         )
 
+    is_too_late = np.zeros(len(X), bool)
     if given_column:
         given = _times_in(data, given_column, model, options)
+    elif given is None and model.landmark:
+        given = model.start
+        is_too_late = _start_after_the_landmark(model, data, options)
     elif given is None and _starts_at_each_entry(model, data):
         column = estimator.entry_column
         tell(f"Each row is predicted from its entry, in {column!r}. --given chooses another start.")
@@ -56,8 +60,8 @@ def main(options: Namespace) -> None:
         given = np.maximum(given, model.earliest_start)
     if model.landmark:
         tell(
-            f"The model has a landmark at {model.landmark:g}. It takes the covariates as they "
-            "stood then, and no prediction starts earlier."
+            f"The model has a landmark at {model.landmark:g}. Each row is taken to hold the values "
+            "of a subject who is event-free then."
         )
     if estimator.time_scale:
         tell(f"Times are in {estimator.time_scale}.")
@@ -69,6 +73,11 @@ def main(options: Namespace) -> None:
     columns = {"row": np.arange(1, len(X) + 1)}
     columns |= prediction_columns(estimator, X, np.array(times), given)
     table = with_start(pd.DataFrame(columns, X.index), 0.0 if given is None else given)
+    if is_too_late.any():
+        predictions = table[~is_too_late].drop(columns="row")
+        table = table[["row"]].join(
+            predictions.astype({"leaf": "Int64"} if "leaf" in table else {})
+        )
     if id_column:
         table.insert(1, id_column, data.levels(id_column), allow_duplicates=True)
     if options.out:
@@ -81,6 +90,20 @@ def _starts_at_each_entry(model: FittedModel, data: DataFile) -> bool:
     """Whoever has entered is known to be event-free then. Fine-Gray cannot condition on that."""
     estimator = model.estimator
     return estimator.entry_column in data.table.columns and not isinstance(estimator, FineGray)
+
+
+def _start_after_the_landmark(model: FittedModel, data: DataFile, options: Namespace) -> np.ndarray:
+    """The rows whose covariates may not be those of the landmark."""
+    column = model.estimator.entry_column
+    if column not in data.table.columns:
+        return np.zeros(len(data.table), bool)
+    is_late = _times_in(data, column, model, options) > model.landmark
+    if is_late.any():
+        note(
+            f"{column!r} is after the landmark in {name_rows(data.table, is_late)}, so nothing is "
+            f"predicted there. If the values were the same at the landmark, add --given {column}."
+        )
+    return is_late
 
 
 def _times_in(data: DataFile, name: str, model: FittedModel, options: Namespace) -> np.ndarray:

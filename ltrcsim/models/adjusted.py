@@ -39,7 +39,7 @@ def adjusted_curves(
     by : str
         The column that names the groups, of which there may be eight.
     times : array of shape (times,), optional
-        The default is up to 300 of the training event times.
+        The default is up to 600 of the training event times, spread by rank and by time.
     given : float, optional
         When the curves start. The default is the model's `given_`.
     sample_weight : array of shape (rows,), optional
@@ -72,7 +72,7 @@ def adjusted_curves(
     else:
         cohort = Cohort.of(X, y, sample_weight, subject=subject)
         prepared = fitted.prepare(cohort)
-        prepared.require_joined("Each would count as a subject.")
+        prepared.require_joined("Each would count as a subject.", "subject")
         subjects = prepared.take(prepared.is_first)
 
     table = X if feeds_a_step else subjects.X
@@ -124,4 +124,7 @@ def _subjects_without_follow_up(
 
 def _usual_times(model: FittedModel, start: float) -> np.ndarray:
     every = np.append(start, model.event_times[model.event_times >= start])
-    return np.unique(np.quantile(every, np.linspace(0, 1, _POINTS), method="nearest"))
+    by_rank = np.quantile(every, np.linspace(0, 1, _POINTS), method="nearest")
+    # Where events are sparse the steps are large, and each must be drawn where it falls.
+    by_time = every[every.searchsorted(np.linspace(start, every[-1], _POINTS), "right") - 1]
+    return np.union1d(by_rank, by_time)

@@ -196,11 +196,10 @@ def draw_zips(
             for level in np.unique(levels):
                 nominal = f"nominal {100 * level:g}%"
                 axes.axhline(100 * level, color="black", lw=0.6, ls="--", label=nominal)
-            share = f": {coverage[0]:.1%} cover" if len(coverage) else ""
-            axes.set(
-                title=wrapped(labels.shown("method", method), 22, 1) + share,
-                xlim=(-1.1 * reach, 1.1 * reach),
-            )
+            title = wrapped(labels.shown("method", method), min(22, 80 // len(methods)), 1)
+            if len(coverage):
+                title += (": " if len(methods) <= 3 else "\n") + f"{coverage[0]:.1%} cover"
+            axes.set(title=title, xlim=(-1.1 * reach, 1.1 * reach))
             axes.set(ylim=(0, 100), yticks=[5, 50, 95], xlabel="interval - truth")
             if k == 0:
                 axes.set_ylabel(f"{_in_lines(setting, 22)}\ncentile of |z|".strip())

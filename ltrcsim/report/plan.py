@@ -169,8 +169,8 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
     if with_steps and any(our_name(spec) in _OF_THE_TEST_SET for spec in setting.outcomes.values()):
         paragraphs.append(
             f"For {_joined(with_steps)}, any score or mean curve is of the subjects, times and "
-            "events that the steps leave. After a landmark or `given`, it is of those who are "
-            "event-free then."
+            "events that the steps leave. After a landmark, or a start that leaves earlier "
+            "follow-up out of the fit, it is of those who are event-free then."
         )
     return paragraphs + _empty_scores(manifest, labels)
 

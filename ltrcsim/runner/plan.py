@@ -160,9 +160,9 @@ def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
         limited_settings.append(replace(setting, limited=limited))
     for (outcome, method), other in left_out.items():
         tell(
-            f"The outcome {outcome} is left empty for {method}: its steps leave other subjects, "
-            f"times or events to score than {other} has. To score it apart, add an outcome with "
-            f"methods: [{method}]."
+            f"The outcome {outcome} is left empty for {method}: its steps or its given leave other "
+            f"subjects, times or events to score than {other} has. To score it apart, add an "
+            f"outcome with methods: [{method}]."
         )
     return limited_settings
 

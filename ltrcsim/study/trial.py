@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ltrcsim.errors import FewEventsWarning, NotOfferedError, ProtocolError
+from ltrcsim.errors import FewEventsWarning, MissingValuesError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.fitting import fit_method
@@ -242,7 +242,15 @@ class TrialRunner:
         trial.hand_over(is_plug_in or method not in self._our_fits, copy_generator=is_plug_in)
         if is_plug_in and measurement != self._by_method[method][-1]:
             model = own_copy(model)
-        return checked_value(self.outcomes[name](model, trial), name in self._rates)
+        try:
+            return checked_value(self.outcomes[name](model, trial), name in self._rates)
+        except MissingValuesError as error:
+            if method not in self._as_drawn:
+                raise
+            raise NotOfferedError(
+                "the test set has missing values. To judge it on the complete subjects, put "
+                "complete_cases after as_drawn."
+            ) from error
 
     def run(self, number: int) -> list[Result]:
         """Each measurement's result, whose value may be the exception that stood in its way."""

@@ -16,13 +16,13 @@ from ltrcsim.survival.curves import (
     product_limit_jumps,
     steps_from_jumps,
 )
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
     events_after_gaps,
     joined,
-    look_like_pieces,
     subject_codes,
 )
 from ltrcsim.survival.target import as_rows

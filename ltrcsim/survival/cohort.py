@@ -11,10 +11,10 @@ from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.support.copies import amended
 from ltrcsim.survival.causes import to_the_stop
 from ltrcsim.survival.columns import as_table, label
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
-    look_like_pieces,
     subject_codes,
     successive_rows,
 )
@@ -49,6 +49,7 @@ class Cohort:
     state: np.ndarray | None = None  # the name of each row's state, if a generator says so
     follows_event: np.ndarray | None = None  # of each row, once a step has hidden those events
     has_unseen_past: np.ndarray | None = None  # of each row, once a step has moved entries to 0
+    censored_changes: frozenset[str] = frozenset()  # covariates whose every change was cut off
     landmark: float = 0.0  # everyone was event-free then, and has the covariates of that time
     source: np.ndarray | None = None  # after steps, each row's position before them
 
@@ -106,10 +107,13 @@ class Cohort:
             return False
         return look_like_pieces(self.rows)
 
-    def require_joined(self, consequence: str) -> None:
-        """Refuse rows that seem to be in pieces. `consequence` says what would go wrong."""
+    def require_joined(self, consequence: str, argument: str = "groups") -> None:
+        """Refuse rows that seem to be in pieces.
+
+        `consequence` says what would go wrong, and `argument` is the caller's for the ids.
+        """
         if self.seems_in_pieces:
-            raise InputError(advice_on_pieces(consequence))
+            raise InputError(advice_on_pieces(consequence, argument))
 
     @property
     def states(self) -> np.ndarray | None:
@@ -179,6 +183,11 @@ class Cohort:
     @property
     def has_one_row_each(self) -> bool:
         return self.subject is None and not self.hides_subjects
+
+    @property
+    def has_several_rows_of_some(self) -> bool:
+        """As far as can be told, with ids or without."""
+        return self.hides_subjects or self.seems_in_pieces or len(self.successive[0]) > 0
 
     @cached_property
     def successive(self) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,6 @@ from ltrcsim.survival.columns import as_frame
 from ltrcsim.survival.risk_sets import Rows
 
 _MOST_EVENTS_LOST = 0.05
-_FEW_PAIRS = 5
-_NEARLY_ALL = 0.95
 
 
 def subject_codes(
@@ -94,56 +92,10 @@ def events_after_gaps(rows: Rows, subject: np.ndarray) -> str | None:
     )
 
 
-def advice_on_pieces(consequence: str) -> str:
+def advice_on_pieces(consequence: str, argument: str = "groups") -> str:
     """What to tell the user, where rows without ids look like pieces of fewer subjects."""
     return (
         "Many rows start where another stops, as if they were pieces of one subject's follow-up. "
-        f"{consequence} Pass the subjects as groups=, or --id on the command line. If each row is "
-        "a subject, pass groups=range(len(y)), or --one-row-each."
+        f"{consequence} Pass the subjects as {argument}=, or --id on the command line. If each row "
+        f"is a subject, pass {argument}=range(len(y)), or --one-row-each."
     )
-
-
-def look_like_pieces(rows: Rows) -> bool:
-    """Whether more rows start where another stops than chance would explain.
-
-    Coarse times, such as ages in years, often meet by chance, and exact ones never do.
-    """
-    entries = rows.start[rows.start > 0]
-    if len(entries) < 2:
-        return False
-    return _follow_their_neighbours(rows, len(entries)) or _meet_exits(entries, rows.stop)
-
-
-def _follow_their_neighbours(rows: Rows, n_entries: int) -> bool:
-    """In a file that is sorted by subject, a piece starts where the row above it stops."""
-    next_to = int(np.count_nonzero(rows.start[1:] == rows.stop[:-1]))
-    # Only chance makes a row start where the last but one stops.
-    by_chance = int(np.count_nonzero(rows.start[2:] == rows.stop[:-2]))
-    return next_to == n_entries or _is_beyond_chance(next_to, by_chance + 1, n_entries)
-
-
-def _meet_exits(entries: np.ndarray, stop: np.ndarray) -> bool:
-    """In any order of the rows: pair each delayed entry with an exit at that very time."""
-    if len(entries) < _FEW_PAIRS:
-        return False
-    times, n_entering = np.unique(entries, return_counts=True)
-    exit_times, n_leaving = np.unique(stop, return_counts=True)
-    next_exit = exit_times.searchsorted(times)  # an entry's own row ends later, so there is one
-    meets = exit_times[next_exit] == times
-    paired = np.minimum(n_entering, n_leaving[next_exit] * meets).sum()
-    if paired >= _NEARLY_ALL * len(entries):
-        return True
-
-    # An entry meets an exit by chance about as often as the exits near it meet one another.
-    shares_its_time = np.repeat(n_leaving > 1, n_leaving)
-    place = np.append(0, n_leaving.cumsum())[next_exit]
-    nearby = (place[:, None] + np.arange(-10, 10)).clip(0, len(stop) - 1)
-    by_chance = n_entering @ shares_its_time[nearby].mean(axis=1)
-    return _is_beyond_chance(paired, by_chance, len(entries))
-
-
-def _is_beyond_chance(n_pairs: int, expected: float, n_entries: int) -> bool:
-    """The expected number is rough. So the margin is wide, unless the pairs are a large share."""
-    if n_pairs >= max(_FEW_PAIRS, 2 * expected + 3, n_entries / 4):
-        return True
-    return bool(n_pairs >= 2 * _FEW_PAIRS + 2 * expected + 5 * np.sqrt(expected))

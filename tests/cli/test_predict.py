@@ -127,3 +127,14 @@ def test_models_with_different_landmarks_are_compared_from_the_later(cli, files)
     both = ROWS[(ROWS.age <= 55) & (ROWS.exit > 60)]
     alone = lt.validate(lt.load_model(files / "other/model.json"), both, y[both.index], 65)
     assert scores["value"][4:8].to_numpy() == pytest.approx(alone.scores["value"][:4])
+
+
+@pytest.mark.parametrize("method", ["cox", "ltrcit"])
+def test_a_row_that_starts_after_the_landmark_is_left_empty(cli, files, method):
+    words = ["--method", method, "--landmark", 60, "--out", files / "m"]
+    cli("fit", files / "rows.csv", *FOLLOW_UP, *words)
+    done = cli("predict", files / "m", files / "ages.csv", "--times", 70, warns=["--given age"])
+    table = pd.read_csv(io.StringIO(done.out))
+    assert table["row"].tolist() == [1, 2] and table.iloc[1, 1:].isna().all()
+    assert table["survival_70"][0] == pytest.approx(np.exp(-1), abs=0.05)
+    assert predicted(cli, files, "ages.csv", "--given", "age")["given"].tolist() == [60, 67]

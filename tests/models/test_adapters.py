@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import Parallel, delayed
-from lifelines import WeibullAFTFitter
+from lifelines import CoxPHFitter, WeibullAFTFitter
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -146,3 +146,17 @@ def test_a_search_does_not_lose_the_clusters():
     search = lt.Steps([], GridSearchCV(lt.CoxPH(), {"robust": ["auto"]}, cv=2))
     found = as_fitted(search.fit(X, Y, groups=clusters)).coefficient("x", [])["se"]
     assert found == pytest.approx(lt.CoxPH().fit(X, Y, groups=clusters).standard_errors_[0])
+
+
+def test_adjusted_curves_of_another_librarys_model_ask_for_the_subjects():
+    rng = np.random.default_rng(0)
+    ends = 1 + rng.exponential(size=60)
+    y = lt.survival_target(
+        start=np.repeat([0, 1], 60), stop=np.append(np.ones(60), ends), event=np.repeat([0, 1], 60)
+    )
+    rows, ids = pd.DataFrame({"arm": rng.integers(0, 2, 120)}), np.tile(np.arange(60), 2)
+    model = Adapter(CoxPHFitter()).fit(rows, y, groups=ids)
+    with pytest.raises(InputError, match="subject="):
+        lt.adjusted_curves(model, rows, "arm", [2])
+    curves = lt.adjusted_curves(model, rows, "arm", [2], y=y, subject=ids)
+    assert curves["1"].item() == pytest.approx(model.predict_survival(rows[:1] * 0 + 1, [2]).item())

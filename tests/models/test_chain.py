@@ -14,6 +14,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import ltrcsim as lt
 from ltrcsim.errors import InputError
@@ -468,3 +470,65 @@ def test_adjusted_curves_start_no_earlier_than_a_landmark(estimator):
     )
     assert early.attrs["given"] == 1
     pd.testing.assert_frame_equal(early, usual)
+
+
+def test_models_with_different_landmarks_are_judged_on_all_the_subjects_that_both_keep():
+    y = lt.survival_target(start=TRAINING.start, stop=TRAINING.stop, event=TRAINING.event)
+    X, ids = TRAINING[COVARIATES], TRAINING.id
+    models = {  # everyone has entered by the first, and has a new row before the second
+        str(time): lt.Steps([{"landmark": time}], lt.CoxPH()).fit(X, y, groups=ids)
+        for time in (0.7, 1.0)
+    }
+    options = {"horizon": 2.5, "given": 1, "groups": ids, "n_samples": 40}
+    together = lt.validate(models, X, y, **options).scores.set_index("model")["value"]
+    for name, model in models.items():
+        alone = lt.validate(model, X, y, **options).scores["value"][:4]
+        assert together[name].to_numpy() == pytest.approx(alone.to_numpy())
+
+
+def test_a_path_keeps_to_the_row_of_the_landmark():
+    model, _ = at_a_landmark(lt.CoxPH())
+    rows = TRAINING[COVARIATES][:3].assign(x=[0, 1, 5])
+    along = model.predict_survival_path(rows, [0, 0.9, 1.2], TIMES)
+    assert along == pytest.approx(model.predict_survival(rows[1:2], TIMES)[0])
+    with pytest.raises(InputError, match="begin by the model's landmark"):
+        model.predict_survival_path(rows[2:], [1.2], TIMES)
+
+
+def test_a_learned_quantile_of_first_rows_needs_no_history():
+    y = lt.survival_target(start=TRAINING.start, stop=TRAINING.stop, event=TRAINING.event)
+    median = of_the_training_subjects("x").median()
+    predictions = [
+        lt.Steps([{"derive": {"high": f"x > {cut}"}}, {"landmark": 1}], lt.CoxPH(formula="high"))
+        .fit(TRAINING[COVARIATES], y, groups=TRAINING.id)
+        .predict_survival(NEW[COVARIATES], TIMES)
+        for cut in ("quantile(first(x), 0.5)", median)
+    ]
+    assert predictions[0] == pytest.approx(predictions[1])
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_pipeline_or_a_search_after_steps_gets_the_whole_cohort(routing):
+    y = lt.survival_target(start=TRAINING.start, stop=TRAINING.stop, event=TRAINING.event)
+    steps = [{"weight": {"treatment": "arm ~ z"}}]
+
+    def fitted(steps, estimator):
+        with sklearn.config_context(enable_metadata_routing=routing):
+            model = lt.Steps(steps, estimator).fit(TRAINING[COVARIATES], y, groups=TRAINING.id)
+        return model.estimator_
+
+    piped = fitted(steps, make_pipeline(FunctionTransformer(), lt.CoxPH()))[-1]
+    assert piped.standard_errors_ == pytest.approx(fitted(steps, lt.CoxPH()).standard_errors_)
+    search = GridSearchCV(lt.CoxPH(), {"formula": ["z", "came"]}, cv=GroupKFold(3))
+    assert fitted([{"keep": "came > 0.1"}], search).best_params_ == {"formula": "z"}
+
+
+def test_adjusted_curves_have_every_late_step():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"arm": rng.integers(0, 2, 5000)})
+    lived = rng.exponential(size=5000)
+    model = lt.CoxPH().fit(X, lt.survival_target(stop=lived, event=np.ones(5000)))
+    times = lt.adjusted_curves(model, X, "arm").index.to_numpy()
+    assert len(times) <= 600
+    next_shown = times[times.searchsorted(lived)]
+    assert (next_shown - lived).max() <= lived.max() / 299

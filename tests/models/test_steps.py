@@ -10,6 +10,7 @@ from ltrcsim import CoxPH, KaplanMeier, LogRank, Steps, survival_target
 from ltrcsim.errors import InputError
 from ltrcsim.generators import Design
 from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.fitted.adapters import as_fitted
 
 ROWS = pd.DataFrame(
     [
@@ -221,3 +222,36 @@ def test_the_weights_move_with_a_subject_as_their_variances_assume(target):
 def test_the_median_of_a_condition_is_0_or_1():
     rows = ROWS.assign(id=range(6), z=[0, 0, 1, 1, np.nan, np.nan])
     assert set(after({"impute": "median"}, rows=rows)["z"]) == {0, 1}
+
+
+def switching():
+    design = Design(
+        3000,
+        variables={"L": "normal(0, 1)"},
+        visits={"every": 1, "variables": {"A": "bernoulli(expit(L))"}},
+        hazard="0.2 * exp(0.5 * L)",
+        end_of_study=3,
+        observed=["A", "L"],
+    )
+    return design.sample(np.random.default_rng(0)).cohort
+
+
+def test_weights_that_could_not_see_the_censored_switches_are_refused():
+    censor, weight = {"censor": "A != first(A)"}, {"weight": {"treatment": "A ~ L"}}
+    with pytest.raises(InputError, match="Put weight before censor"):
+        Steps([censor, weight], Sees()).fit_cohort(switching())
+    remedy = [
+        censor,
+        {"derive": {"at_first": "first(A)"}},
+        {"weight": {"treatment": "at_first ~ L"}},
+    ]
+    weighted = Steps(remedy, Sees()).fit_cohort(switching()).estimator_.cohort
+    assert weighted.weight[weighted.is_first].mean() == pytest.approx(2, abs=0.05)
+
+
+def test_a_treatment_can_be_set_though_its_lag_is_derived():
+    steps = [{"derive": {"before": "previous(A, 0)"}}, {"landmark": 1}]
+    fitted = as_fitted(Steps(steps, KaplanMeier(by="A")).fit_cohort(switching()))
+    assert fitted.group_curve({"A": 1}) is fitted.estimator.fits[1]
+    by_its_lag = as_fitted(Steps(steps, KaplanMeier(by="before")).fit_cohort(switching()))
+    assert by_its_lag.derives_from(["A"])

@@ -137,6 +137,12 @@ def test_a_score_compares_only_methods_that_have_one_test_set(run):
     assert [len(grid.methods) for _, grid in grids if grid.outcome in ("ISE", "apart")] == [1, 1]
 
 
+def test_the_full_data_cannot_be_scored_on_a_test_set_with_missing_values(run):
+    text = STUDY + "outcomes: {c: {_target_: ltrcsim.study.outcomes.Concordance}}\n"
+    done = run(text, "trials=2")
+    assert done.status == 0 and "put complete_cases after as_drawn" in done.err
+
+
 @needs_r
 def test_rs_trees_are_scored_for_recovery(run):
     run("# @package _global_\n" + TREES, "trials=3")

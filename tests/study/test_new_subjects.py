@@ -183,3 +183,14 @@ def test_a_mean_curve_after_a_cut_is_of_those_who_are_recruited_by_then():
     model = fit_method(lt.Steps([{"cut": {"date": 6}}], lt.CoxPH()), trial.train.cohort)
     truth = 2 / 3 * np.exp(-0.1) + 1 / 3 * np.exp(-0.5)
     assert outcomes.Survival(1)(model, trial)["estimate"] == pytest.approx(truth, abs=0.01)
+
+
+def test_on_the_clock_of_entry_a_mean_curve_is_of_those_who_live_to_enter():
+    design = Design(
+        20_000, variables={"x": "bernoulli(0.5)"}, hazard="0.1 + 0.9 * x", entry=2, observed=["x"]
+    )
+    trial = Trial(design, {}, 0, 1, "late")
+    model = fit_method(lt.Steps([{"clock": "entry"}], lt.CoxPH()), trial.train.cohort)
+    rate = np.array([0.1, 1])
+    truth = np.average(np.exp(-rate), weights=np.exp(-2 * rate))
+    assert outcomes.Survival(1)(model, trial)["estimate"] == pytest.approx(truth, abs=0.01)

@@ -26,6 +26,7 @@ from ltrcsim.support.old_names import with_new_names
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.intervals import Intervals, intervals_of
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import needs_robust
 from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
@@ -403,7 +404,11 @@ class Estimator(FitsCohorts, BaseEstimator):
         self._subjects_in_pieces = self._pieces = None
         subject = cohort.subject
         if subject is None:
-            if cohort.hides_subjects or cohort.seems_in_pieces:
+            # In clusters, a few rows meet by chance where times are coarse.
+            is_hidden = cohort.hides_subjects and (
+                cohort.rows_are_stated or look_like_pieces(cohort.rows)
+            )
+            if is_hidden or cohort.seems_in_pieces:
                 self._subjects_in_pieces = np.nan
             return
         n_subjects = subject[subject.argmax()] + 1

@@ -101,7 +101,7 @@ class Transformers(Preparation):
     def new_rows(self, table: Table) -> Table:
         return self._pipeline.transform(table.copy())
 
-    def derives_from(self, names: Collection[str]) -> bool:
+    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
         return bool(names)
 
 
@@ -146,7 +146,8 @@ class PlugIn(FittedModel):
         return None
 
     def subjects_among(self, X: Table) -> np.ndarray | None:
-        return np.ones(X.shape[0], bool)
+        had_pieces = getattr(self.estimator, "had_start_stop_rows", False)
+        return None if had_pieces else np.ones(X.shape[0], bool)
 
     def risk(self, X: Table) -> np.ndarray:
         return self._member("predict")(X.copy())

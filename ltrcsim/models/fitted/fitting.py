@@ -1,15 +1,18 @@
 """Fitting any method to a cohort: one of ours, or a plug-in, which gets only copies."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.subjects import look_like_pieces
+from ltrcsim.survival.columns import as_table
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.target import require_exact
 
 
@@ -20,17 +23,20 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
     fit = getattr(method.fit, "__func__", method.fit)
     if fit is FitsCohorts.fit:
         return method.fit_cohort(cohort)
+    if is_pipeline(method) and isinstance(method[-1], FitsCohorts):
+        return _fit_pipeline(method, cohort)
     if isinstance(method, Estimator):
         method.name_covariates(cohort.names)
-    offered: dict[str, Any] = {"groups": _stated_groups(cohort), "sample_weight": cohort.weight}
-    offered["subject"] = cohort.subject if cohort.n_clusters else None
-    if is_pipeline(method) and isinstance(method[-1], FitsCohorts):
-        options = {f"{method.steps[-1][0]}__{key}": value for key, value in offered.items()}
-    else:
-        offered["feature_names"] = cohort.names
-        options = {key: value for key, value in offered.items() if key in parameters_of(fit)}
-        # A method that cannot take weights must fail, and not ignore them.
-        options["sample_weight"] = cohort.weight
+    offered: dict[str, Any] = {
+        "groups": _stated_groups(cohort),
+        "subject": cohort.subject if cohort.n_clusters else None,
+        "feature_names": cohort.names,
+    }
+    options = {key: value for key, value in offered.items() if key in parameters_of(fit)}
+    if _splits_by_groups(method):
+        options["groups"] = cohort.units
+    # A method that cannot take weights must fail, and not ignore them.
+    options["sample_weight"] = cohort.weight
     options = {key: copy.copy(value) for key, value in options.items() if value is not None}
     fitted = method.fit(cohort.X.copy(), cohort.y.copy(), **options)
     fitted = method if fitted is None else fitted
@@ -39,6 +45,25 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
         # A search keeps the groups from its estimator, whose variances and folds need them.
         fitted.best_estimator_ = fit_method(clone(fitted.best_estimator_), cohort)
     return fitted
+
+
+def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
+    """Our estimator at its end gets the whole cohort, which `fit` has no arguments for."""
+    transformers = pipeline[:-1]
+    if len(transformers):
+        transformed = transformers.fit_transform(cohort.X.copy(), cohort.y.copy())
+        cohort = replace(cohort, X=as_table(transformed), names=None)
+    name, estimator = pipeline.steps[-1]
+    pipeline.steps = [*transformers.steps, (name, fit_method(estimator, cohort))]
+    return pipeline
+
+
+def _splits_by_groups(method: Any) -> bool:
+    """Whether it is a search with folds such as GroupKFold's."""
+    folds = getattr(method, "cv", None)
+    if not hasattr(folds, "split"):
+        return False
+    return bool(get_routing_for_object(folds).consumes("split", ["groups"]))
 
 
 def _stated_groups(cohort: Cohort) -> np.ndarray | None:

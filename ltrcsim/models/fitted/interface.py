@@ -71,8 +71,8 @@ class Preparation(ABC):
         """Prepare rows that have no follow-up, to predict for."""
 
     @abstractmethod
-    def derives_from(self, names: Collection[str]) -> bool:
-        """Whether it makes any covariate from these."""
+    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
+        """Whether it makes any `wanted` covariate from these. None wants them all."""
 
     def landmark_after(self, before: float) -> float:
         """The landmark in force once it is done, if `before` was until then. 0 is none."""
@@ -162,8 +162,13 @@ class FittedModel(ABC):
         return any(preparation.changes_cohorts for preparation in self.preparations)
 
     def derives_from(self, names: Collection[str]) -> bool:
-        """Whether a preparation makes any covariate from these."""
-        return any(preparation.derives_from(names) for preparation in self.preparations)
+        """Whether a covariate that the estimator reads is made from these."""
+        wanted = self.columns_used
+        for preparation in reversed(self.preparations):
+            if preparation.derives_from(names, wanted):
+                return True
+            wanted = wanted and preparation.columns_read(wanted, with_follow_up=False)
+        return False
 
     @property
     @abstractmethod

@@ -59,7 +59,9 @@ class Residuals:
         return events - expected
 
     def deviance(self) -> np.ndarray:
-        self._cohort.require_joined("A deviance residual is of a subject's whole follow-up.")
+        self._cohort.require_joined(
+            "A deviance residual is of a subject's whole follow-up.", "subject"
+        )
         events, expected = self._by_subject()
         ratio = np.divide(events, expected, out=np.ones(len(events)), where=events > 0)
         deviance = 2 * (events * np.log(ratio) - events + expected)

@@ -27,6 +27,7 @@ class Predictor(NamedTuple):
 
     source: FittedModel | np.ndarray
     cohort: Cohort
+    subject_of_source: np.ndarray  # of each row before any steps
 
 
 class Subjects(NamedTuple):
@@ -43,9 +44,10 @@ class Subjects(NamedTuple):
 
 
 def as_predictor(name: str, model: Any, cohort: Cohort) -> Predictor:
+    subject = np.arange(len(cohort.y)) if cohort.subject is None else cohort.subject
     if not isinstance(model, np.ndarray | pd.Series | pd.DataFrame | list | tuple):
         fitted = as_fitted(model)
-        return Predictor(fitted, fitted.prepare(cohort))
+        return Predictor(fitted, fitted.prepare(cohort), subject)
     values = np.asarray(model)
     if values.shape not in ((len(cohort.y),), (len(cohort.y), 1)):
         raise InputError(
@@ -54,7 +56,7 @@ def as_predictor(name: str, model: Any, cohort: Cohort) -> Predictor:
     risks = as_times(values.ravel(), name)
     if ((risks < 0) | (risks > 1)).any():
         raise InputError(f"The risks of {name} must be probabilities from 0 to 1.")
-    return Predictor(risks, cohort.with_sources())
+    return Predictor(risks, cohort.with_sources(), subject)
 
 
 def subjects_and_risks(
@@ -65,7 +67,8 @@ def subjects_and_risks(
     kept = {
         name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
     }
-    kept = _in_common(kept, horizon)
+    identities = {name: _identities(predictors[name], kept[name]) for name in kept}
+    kept = _in_common(kept, identities, horizon)
     risks = {
         name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
         for name, subjects in kept.items()
@@ -127,9 +130,17 @@ def _subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subje
     return Subjects(cohort.take(first), follow_up, np.bincount(cohort.subjects, events) > 0)
 
 
-def _in_common(kept: dict[str, Subjects], horizon: float) -> dict[str, Subjects]:
+def _identities(predictor: Predictor, subjects: Subjects) -> pd.MultiIndex:
+    """Who each was before any steps. `clock: event` makes several of one, which are numbered."""
+    rows = subjects.first_rows.source
+    subject = pd.Series(predictor.subject_of_source[rows])
+    return pd.MultiIndex.from_arrays([subject, subject.groupby(subject).cumcount()])
+
+
+def _in_common(
+    kept: dict[str, Subjects], sources: dict[str, pd.MultiIndex], horizon: float
+) -> dict[str, Subjects]:
     """The same subjects in the same order, for paired differences."""
-    sources = {name: pd.Index(subjects.first_rows.source) for name, subjects in kept.items()}
     common, *others = sources.values()
     for other in others:
         common = common[common.isin(other)]

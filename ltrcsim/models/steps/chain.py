@@ -325,10 +325,13 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         rows = as_table(self.preparation_.new_rows(X))
         starts = as_times(np.atleast_1d(start), "start")
         landmark = self._as_fitted.landmark
-        if len(starts) == len(rows) and (starts < landmark).any():
-            at_the_landmark = np.flatnonzero(starts <= landmark)[-1]
-            rows = rows_of_table(rows, slice(at_the_landmark, None))
-            starts = starts[at_the_landmark:].clip(landmark)
+        if landmark and len(starts) == len(rows):
+            if not (starts <= landmark).any():
+                raise InputError(f"The path must begin by the model's landmark, {landmark:g}.")
+            # The model was fitted to covariates that stand still from then on.
+            then = np.flatnonzero(starts <= landmark)[-1]
+            rows = rows_of_table(rows, slice(then, then + 1))
+            starts = np.array([landmark])
         return estimator.predict_survival_path(rows, starts, times)
 
     predict_survival = _on_new_rows(SurvivalEstimator.predict_survival)

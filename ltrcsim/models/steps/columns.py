@@ -47,8 +47,13 @@ class Derive(Step):
             table[name] = expression.of_new_rows(table)
         return table
 
-    def derives_from(self, names: Collection[str]) -> bool:
-        return any(name in names for part in self.expressions for name in part.columns)
+    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
+        for name, expression in reversed(self.derived.items()):
+            if wanted is None or name in wanted:
+                if not set(names).isdisjoint(expression.columns):
+                    return True
+                wanted = wanted and [*wanted, *expression.columns]
+        return False
 
     def columns_read(self, later: list[str], with_follow_up: bool) -> list[str]:
         for name, expression in reversed(self.derived.items()):

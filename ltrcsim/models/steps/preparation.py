@@ -116,8 +116,12 @@ class FittedSteps(Preparation):
         has_a_say = any(isinstance(step, Landmark | Clock) for step in self.steps)
         return self.landmark if has_a_say else before
 
-    def derives_from(self, names: Collection[str]) -> bool:
-        return any(step.derives_from(names) for step in self.steps)
+    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
+        for step in reversed(self.steps):
+            if step.derives_from(names, wanted):
+                return True
+            wanted = wanted and step.columns_read(wanted, with_follow_up=False)
+        return False
 
     def columns_read(self, by_estimator: list[str], with_follow_up: bool) -> list[str]:
         columns = by_estimator

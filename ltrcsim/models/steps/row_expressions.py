@@ -53,12 +53,14 @@ class RowExpression:
 
     @property
     def looks_along_rows(self) -> bool:
-        return not self._functions.isdisjoint(("first", "ever", "previous"))
+        return self._looks_along_rows(self.source.tree)
 
-    @property
-    def _functions(self) -> set[str | None]:
-        calls = (node for node in ast.walk(self.source.tree) if isinstance(node, ast.Call))
-        return set(map(self.source.name, calls))
+    def _looks_along_rows(self, tree: ast.AST) -> bool:
+        function = self.source.name(tree) if isinstance(tree, ast.Call) else None
+        if function == "quantile":  # it is learned once, and is then a constant
+            return False
+        parts = ast.iter_child_nodes(tree)
+        return function in ("first", "ever", "previous") or any(map(self._looks_along_rows, parts))
 
     def saved_state(self) -> dict[str, Any]:
         schema = Schema(self.covariates or (), named=True, offered=())
@@ -113,7 +115,10 @@ class RowExpression:
                 "Leave it out of the covariates, or rename it."
             )
         if cohort is None and (unknown := set(used) & set(FOLLOW_UP)):
-            raise InputError(f"{self.source.key} uses {min(unknown)}, which new rows do not have.")
+            raise InputError(
+                f"{self.source.key} uses {min(unknown)}, which new rows do not have. Give the "
+                "derived covariates to model.estimator_."
+            )
         if self.covariates is None:
             self.covariates = _covariates_in(table, names, [k for k in names if k in used])
         encoded, levels = self._encoded(table, names)

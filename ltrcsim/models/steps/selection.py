@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.steps.row_expressions import RowExpression
@@ -12,6 +13,8 @@ from ltrcsim.models.steps.tables import names_in, table_of
 from ltrcsim.support.checks import require_number
 from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.target import require_exact
+
+_SEVERAL = 5  # changes, so that they are not all lost by chance
 
 
 class AsDrawn(Step):
@@ -51,7 +54,20 @@ class Censor(Keep):
         require_exact(cohort.y)
         (condition,) = self.expressions
         has_held = cohort.running_sum(condition.holds(cohort)) > 0
-        return self._kept(cohort, ~has_held)
+        kept = self._kept(cohort, ~has_held)
+        lost = _changing(cohort, _SEVERAL) - _changing(kept, 1)
+        return replace(kept, censored_changes=cohort.censored_changes | lost)
+
+
+def _changing(cohort: Cohort, times: int) -> set[str]:
+    """The covariates that change between a subject's rows at least so many times, in all."""
+    earlier, later = cohort.successive
+    changing = set()
+    for name, column in table_of(cohort).items():
+        codes = pd.factorize(column)[0]
+        if np.count_nonzero(codes[earlier] != codes[later]) >= times:
+            changing.add(str(name))
+    return changing
 
 
 class CompleteCases(Step):
@@ -99,7 +115,9 @@ class Landmark(Step):
         was_at_risk = row_then[subject] >= 0
         as_then = rows_of_table(cohort.X, row_then[subject[was_at_risk]])
         with_states = replace(cohort, state=cohort.states)  # they move on, though X stands still
-        frozen = replace(with_states.take(was_at_risk), X=as_then, landmark=time)
+        frozen = replace(
+            with_states.take(was_at_risk), X=as_then, landmark=time, censored_changes=frozenset()
+        )
         return _with_rows_joined(frozen.after(time))
 
 

@@ -42,7 +42,7 @@ class Step(ABC):
         """Prepare rows that have no follow-up. It may write to the table."""
         return table
 
-    def derives_from(self, names: Collection[str]) -> bool:
+    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
         return False
 
     def columns_read(self, later: list[str], with_follow_up: bool) -> list[str]:

@@ -42,6 +42,13 @@ class Weight(Step):
         self.chooses_subjects = "target" in setting
 
     def apply(self, cohort: Cohort) -> Cohort:
+        treatment = self.formulas[0].response
+        if treatment in cohort.censored_changes:
+            raise ProtocolError(
+                f"censor has removed every change of {treatment!r}, so the weights could not allow "
+                "for that censoring. Put weight before censor. To weight for the first treatment "
+                f"alone, add derive: {{at_first: first({treatment})}}, and model at_first."
+            )
         return _weighted(cohort, self.formulas, self.setting)
 
     def columns_read(self, later: list[str], with_follow_up: bool) -> list[str]:

@@ -17,6 +17,7 @@ from ltrcsim.survival.target import as_rows
 class AdaptedModel(ABC):
     """`model` is the library's own. A subclass gives its cumulative hazards from time 0."""
 
+    had_start_stop_rows = False
     _names: list[str] | None = None
 
     def __init__(self, model: Any, names: list[str] | None) -> None:

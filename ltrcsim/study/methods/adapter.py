@@ -96,7 +96,9 @@ class Adapter(FitsCohorts):
             target["event"], target["time"] = y["event"], y["stop"]
             X = X if feature_names is None else named_frame(X, feature_names)
             return ScikitSurvivalModel(estimator.fit(X, target, **options), feature_names)
-        return LifelinesModel(estimator, feature_names, X, y)
+        model = LifelinesModel(estimator, feature_names, X, y)
+        model.had_start_stop_rows = cohort.has_several_rows_of_some
+        return model
 
     def _fit_parameters(self) -> set[str]:
         return set(inspect.signature(self.estimator.fit).parameters)

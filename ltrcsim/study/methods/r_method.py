@@ -123,7 +123,9 @@ class R(FitsCohorts):
         if not self.predict:
             return add_results(RModel(), results, schema)
         kind = RIncidenceModel if len(causes_of(y)) > 1 else RSurvivalModel
-        return add_results(kind(handle, schema, y), results, schema)
+        model = add_results(kind(handle, schema, y), results, schema)
+        model.had_start_stop_rows = cohort.has_several_rows_of_some
+        return model
 
     @property
     def _packages(self) -> tuple[str, ...]:

@@ -20,21 +20,26 @@ class Averaged(NamedTuple):
 
 def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
     test = trial.test
+    if _lacks_entries(model, trial):
+        raise NotOfferedError("it counts time from a delayed entry, and the test set has none.")
     for preparation in model.preparations:
-        if preparation.counts_from_entry and not test.y["start"][test.cohort.is_first].any():
-            raise NotOfferedError("it counts time from a delayed entry, and the test set has none.")
         if preparation.other_event_time and test.given is not None:
             raise NotOfferedError(preparation.other_event_time)
     try:
         prepared = model.prepare(test.cohort)
     except NoRowsError as error:
-        if trial.train.y["start"].any() and not test.y["start"][test.cohort.is_first].any():
+        if trial.train.y["start"].any() and not test.cohort.entered_late.any():
             raise NotOfferedError(
                 "its steps keep nobody of a test set with no delayed entry."
             ) from error
         raise
     start = model.left_out_until
     return prepared.after(start) if start else prepared
+
+
+def _lacks_entries(model: FittedModel, trial: Trial) -> bool:
+    counts_from_entry = any(part.counts_from_entry for part in model.preparations)
+    return counts_from_entry and not trial.test.cohort.entered_late.any()
 
 
 def alive_until(prepared: Cohort, trial: Trial) -> np.ndarray:
@@ -72,12 +77,18 @@ def checked_settings(at: dict[str, Any] | None, model: FittedModel, trial: Trial
 
 def subjects_at(at: dict[str, Any], model: FittedModel, trial: Trial) -> Averaged:
     """Those who are event-free at the model's landmark or `given`, with some covariates set."""
-    prepared = prepared_test_set(model, trial).after(model.condition)
+    if _lacks_entries(model, trial):  # only the training sample shows who lives to enter
+        cohort = trial.train.cohort
+        prepared = model.prepare(cohort)
+    else:
+        cohort = trial.test.cohort
+        prepared = prepared_test_set(model, trial)
+    prepared = prepared.after(model.condition)
     if not len(prepared.y):
         raise ArithmeticError(f"no test subject is followed after time {model.condition:g}")
     subjects = first_rows(prepared)
     try:
-        X = model.with_values(trial.test.cohort, subjects, at)
+        X = model.with_values(cohort, subjects, at)
     except InputError as error:
         raise ProtocolError(f"at: {error}") from error
     weight = subjects.rows.weight

@@ -105,7 +105,7 @@ class IntegratedSquaredError:
         )
         cut = "" if self.hold_flat else ", or to the end of the training data if that is sooner"
         distance = "the mean squared distance from the true curve"
-        return f"The {self._name} is {distance}, from time 0 to {end}{cut}."
+        return f"The {self._name} is {distance}, from time 0, or any landmark, to {end}{cut}."
 
     def __call__(self, model: Any, trial: Trial) -> float:
         model = as_fitted(model)

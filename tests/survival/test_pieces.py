@@ -5,7 +5,7 @@ import pytest
 
 from ltrcsim import KaplanMeier, Steps, survival_target
 from ltrcsim.errors import InputError
-from ltrcsim.survival.subjects import look_like_pieces
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.target import as_rows
 
 
@@ -41,3 +41,28 @@ def test_a_step_asks_for_the_ids_of_shuffled_pieces(step):
     y = np.random.default_rng(0).permutation(by_age(0, 1000, 1e9, 0.05, True))
     with pytest.raises(InputError, match="subject="):
         Steps([step], KaplanMeier()).fit(None, y)
+
+
+@pytest.mark.parametrize("n", [100, 500, 3000])
+@pytest.mark.parametrize("latest_entry", [6, 24, 365])
+def test_a_registry_with_some_prevalent_cases_is_not_in_pieces(n, latest_entry):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        start = rng.integers(1, latest_entry, n) * (rng.random(n) < 0.25)
+        lived = np.ceil(rng.exponential(1.2 * latest_entry, n))
+        followed = rng.integers(latest_entry, 3 * latest_entry, n)
+        stop = start + np.minimum(lived, followed)
+        y = survival_target(start=start, stop=stop, event=lived <= followed)
+        assert not look_like_pieces(as_rows(y))
+
+
+def test_yearly_visits_that_are_stacked_visit_by_visit_are_pieces():
+    rng = np.random.default_rng(0)
+    entry = rng.random(1000) * (rng.random(1000) < 0.3)
+    exit = entry + rng.exponential(3, 1000)
+    start = np.concatenate([entry.clip(year) for year in range(8)])
+    stop = np.concatenate([exit.clip(max=year + 1) for year in range(8)])
+    event = stop == np.tile(exit, 8)
+    is_a_row = start < stop
+    y = survival_target(start=start[is_a_row], stop=stop[is_a_row], event=event[is_a_row])
+    assert look_like_pieces(as_rows(y))
