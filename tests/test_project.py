@@ -101,3 +101,9 @@ def test_switching_numba_off_gets_a_message():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "Unset NUMBA" in done.stderr
+
+
+@pytest.mark.parametrize("module", ["cli.run", "models.steps.chain", "models.scores.log_score"])
+def test_no_way_in_imports_scipys_statistics(module):
+    code = f"import sys, ltrcsim.{module}; assert 'scipy.stats' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

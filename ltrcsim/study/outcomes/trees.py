@@ -31,13 +31,15 @@ class Recovered:
         feature, left, right = (np.asarray(array).tolist() for array in arrays)
 
         def matches(node: int, truth: Any) -> bool:
-            if left[node] == LEAF or not isinstance(truth, dict):
-                return left[node] == LEAF and not isinstance(truth, dict)
-            sides = [(left, right), (right, left)][: 1 + truth.get("any_order", False)]
-            return names[feature[node]] == truth["split"] and any(
-                matches(one[node], truth["left"]) and matches(other[node], truth["right"])
-                for one, other in sides
-            )
+            if not isinstance(truth, dict):
+                return left[node] == LEAF
+            if left[node] == LEAF or names[feature[node]] != truth["split"]:
+                return False
+            if matches(left[node], truth["left"]) and matches(right[node], truth["right"]):
+                return True
+            if not truth.get("any_order"):
+                return False
+            return matches(right[node], truth["left"]) and matches(left[node], truth["right"])
 
         return any(matches(0, truth) for truth in trial.generator.true_trees)
 
