@@ -11,7 +11,7 @@ from ltrcsim.study.trial import Result, TrialRunner
 
 _SECONDS_BETWEEN_SAVES = 20
 # Slow trials gain nothing from running together, and may be large.
-_MOST_TOGETHER, _SECONDS_TOGETHER = 24, 0.1
+_MOST_TOGETHER, _SECONDS_TOGETHER = 64, 0.3
 
 
 def run_task(job: tuple[int, Task, Sources]) -> int:

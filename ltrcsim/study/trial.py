@@ -192,6 +192,8 @@ class TrialRunner:
         self.methods = {name: build("method", name, spec) for name, spec in specs.items()}
         self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
+        needs = (getattr(outcome, "generator_needs", ()) for outcome in self.outcomes.values())
+        self._needs_test_set = any("test_sample" in wanted for wanted in needs)
         self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
         self._adapting_outcomes = {k for k, built in self.outcomes.items() if _adapts_models(built)}
         self._our_fits = {  # after `build`, which imports the classes
@@ -269,6 +271,8 @@ class TrialRunner:
             _attempt(Trial.draw_together, trials)
             for trial in trials:
                 _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
+            for trial in trials if self._needs_test_set else ():
+                _attempt(getattr, trial, "_test")
             for method, measurements in self._by_method.items():
                 fits = [self._timed_fit(trial, method, caught) for trial in trials]
                 for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):

@@ -348,6 +348,10 @@ class Ours(OurSubclass):
     def survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
         return self._member("predict_survival")(X, times, given, hold_flat=True)
 
+    def curves(self, X: Table, given: Given) -> RowCurves | None:
+        predict_curves = getattr(self.estimator, "predict_curves", None)
+        return None if predict_curves is None else predict_curves(X, given)
+
     def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
         return self._member("predict_cumulative_hazard")(X, times, 0, hold_flat=True)
 

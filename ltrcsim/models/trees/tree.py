@@ -1,5 +1,6 @@
 """The fitted tree that both LTRCIT and LTRCART produce."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -101,15 +102,17 @@ class Tree:
         offsets, table = self.curve_tables
         return steps_from_jumps(table.time, table.events / table.at_risk, offsets)
 
-    @cached_property
+    @property
     def early_zeros(self) -> dict[int, list[float]]:
         """By leaf, the times at which everyone at risk dies while later rows are yet to enter."""
         offsets, table = self.curve_tables
+        firsts = offsets.tolist()
         zeros: dict[int, list[float]] = {}
         for step in (table.events == table.at_risk).nonzero()[0].tolist():
-            leaf = int(offsets.searchsorted(step, "right")) - 1
-            if table.time[step] < self.follow_up[leaf, 1]:
-                zeros.setdefault(leaf, []).append(float(table.time[step]))
+            leaf = bisect_right(firsts, step) - 1
+            time = table.time.item(step)
+            if time < self.follow_up.item(leaf, 1):
+                zeros.setdefault(leaf, []).append(time)
         return zeros
 
 
