@@ -30,7 +30,7 @@ bench: .venv/.has-bench
 	$(BIN)/python benchmarks/forests.py
 	$(BIN)/python benchmarks/designs.py
 	$(BIN)/python benchmarks/studies.py
-	$(BIN)/python benchmarks/release.py db045bd trials=100 figures=false
+	$(BIN)/python benchmarks/release.py 6dec8eb trials=100 figures=false
 
 publish: .venv/.has-run
 	for name in $(PUBLISHED); do \
