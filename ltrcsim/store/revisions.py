@@ -37,7 +37,7 @@ REVISIONS = {
     "Naive": 3,
     "PiecewiseExponential": 1,
     "ProportionalHazards": 1,
-    "R": 2,
+    "R": 3,
     "Recovered": 1,
     "Rejects": 2,
     "RestrictedMean": 2,

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.errors import ProtocolError, RError
 from ltrcsim.models.core.covariates import Schema
@@ -18,6 +19,8 @@ from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
 
 _ERRORS = ("se", "stderr", "stderror", "se(coef)")
+# p.value, and what c(p = x) is named where x is a p-value of summary() or anova().
+_P_VALUE = re.compile(r"(p\.)?(p[._ -]?val(ue)?|pr\(.*\))|p\.p", re.IGNORECASE)
 _WITH_ENDS = ["estimate", "lower", "upper"]
 _LIMITS = r"\b(lower|upper|lo|hi|lcl|ucl)\b|%"
 
@@ -52,27 +55,47 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
                 np.where(results["variance"] >= 0, results["variance"], np.nan)
             )
     if "estimates" in results:
-        model.estimates_ = {}
-        for name, entry in results["estimates"].items():
-            numbers = entry["values"].tolist()
-            parts = [own.partition(".")[0] for own in entry["names"]]
-            if sorted(parts) in (_WITH_ENDS, sorted([*_WITH_ENDS, "se"])):
-                model.estimates_[name] = dict(zip(parts, numbers, strict=True))
-                continue
-            if len(numbers) not in ((1,) if name == "p" else (1, 2)):
-                raise ProtocolError(
-                    f"the entry {name!r} of R's list has {len(numbers)} numbers. Give one, or "
-                    "c(estimate, se)."
-                )
-            if name == "p":
-                model.p_value_ = numbers[0]
-            elif len(numbers) == 1:
-                model.estimates_[name] = numbers[0]
-            else:
-                model.estimates_[name] = dict(
-                    zip(_roles(name, entry["names"]), numbers, strict=True)
-                )
+        entries = _with_given_names(results["estimates"], schema)
+        model.estimates_ = {name: _estimate(name, entry) for name, entry in entries.items()}
+        if "p" in entries:
+            model.p_value_ = model.estimates_.pop("p")
     return model
+
+
+def _with_given_names(entries: dict[str, Any], schema: Schema) -> dict[str, Any]:
+    """R joins a name that is given to one that a number has: c(b = coef(fit)) is named b.age.
+
+    Such an entry answers to both, unless several share the name that was given.
+    """
+    by_given_name: dict[str, list[str]] = {}
+    for name in entries:
+        if _P_VALUE.fullmatch(name):
+            by_given_name.setdefault("p", []).append(name)
+            continue
+        for dot in re.finditer(r"\.", name):
+            (term,) = _our_names([name[dot.end() :]], schema)
+            if re.split("[=:]", term)[0] in schema.names:
+                by_given_name.setdefault(name[: dot.start()], []).append(name)
+                break
+    single = {given: names[0] for given, names in by_given_name.items() if len(names) == 1}
+    return entries | {
+        given: entries[name] for given, name in single.items() if given not in entries
+    }
+
+
+def _estimate(name: str, entry: dict[str, Any]) -> float | dict[str, float]:
+    numbers = entry["values"].tolist()
+    if len(numbers) == 1:
+        return numbers[0]
+    parts = [part.partition(".")[0] for part in entry["names"]]
+    if name != "p" and sorted(parts) in (_WITH_ENDS, sorted([*_WITH_ENDS, "se"])):
+        return dict(zip(parts, numbers, strict=True))
+    if name == "p" or len(numbers) != 2:
+        raise ProtocolError(
+            f"the entry {name!r} of R's list has {len(numbers)} numbers. Give one, or "
+            "c(estimate, se)."
+        )
+    return dict(zip(_roles(name, entry["names"]), numbers, strict=True))
 
 
 def _nodes(tree: dict[str, Any], names: list[str], first: int = 0) -> list[tuple[int, int, int]]:
@@ -135,7 +158,8 @@ class _Predicting:
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # the fit is in R, where no outcome can change it
 
-    def _predicted(self, X: Any, times: np.ndarray, *middle: int) -> np.ndarray:
+    def _predicted(self, X: Any, times: np.ndarray, causes: list[str] | None = None) -> np.ndarray:
+        middle = (len(causes),) if causes else ()
         process, program, fit, seed, timeout = self._handle
         if not process.is_open:
             raise RError("The R process that held this fit has ended.")
@@ -153,7 +177,21 @@ class _Predicting:
             )
         if not ((values >= -1e-9) & (values <= 1 + 1e-9)).all():
             raise RError("predict gave a value that is missing, or is no probability.")
-        return values.reshape(shape, order="F").clip(0, 1)[..., place]
+        values = values.reshape(shape, order="F").clip(0, 1)[..., place]
+        # newdata's rows are named 1 to n, and merge() or split() may have reordered them.
+        row_names = [str(number) for number in range(1, len(table) + 1)]
+        if sorted(found["rows"]) == sorted(row_names):
+            values = values[pd.Index(found["rows"]).get_indexer(row_names)]
+        return _in_order_of(causes, values, found["causes"]) if causes else values
+
+
+def _in_order_of(causes: list[str], incidence: np.ndarray, names: list[str]) -> np.ndarray:
+    """By the `names` of R's second dimension, unless they are none of the causes."""
+    if set(names).isdisjoint(causes):
+        return incidence
+    if set(names) != set(causes):
+        raise ProtocolError(f"R's predict gives the causes {quoted(names)}, not {quoted(causes)}.")
+    return incidence[:, [names.index(cause) for cause in causes]]
 
 
 class RSurvivalModel(_Predicting, AdaptedModel):
@@ -179,7 +217,7 @@ class RIncidenceModel(_Predicting):
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         times, since = np.asarray(times, float), as_given(given, len(X))
         grid = np.union1d(times, since)
-        incidence = self._predicted(X, grid, len(self.causes_))
+        incidence = self._predicted(X, grid, self.causes_)
         before = incidence[np.arange(len(X)), :, grid.searchsorted(since)][:, :, None]
         later = (incidence[:, :, grid.searchsorted(times)] - before).clip(0)
         return later / (1 - before.sum(axis=1, keepdims=True))

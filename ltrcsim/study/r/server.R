@@ -7,7 +7,12 @@ local(envir = new.env(parent = baseenv()), {
     head <- readBin(from, "integer", 2, endian = "little")
     if (length(head) < 2) quit("no")
     if (head[1] == 0) return(readBin(from, "double", head[2], endian = "little"))
-    if (head[1] == 1) return(`Encoding<-`(readBin(from, "character", head[2]), "UTF-8"))
+    if (head[1] == 1) {
+      # Read as bytes, since readBin cuts a string off at 10,000.
+      sizes <- readBin(from, "integer", head[2], endian = "little")
+      texts <- vapply(sizes, function(size) rawToChar(readBin(from, "raw", size)), "")
+      return(`Encoding<-`(texts, "UTF-8"))
+    }
     keys <- unpack(from)
     `names<-`(lapply(keys, function(key) unpack(from)), keys)
   }
@@ -52,21 +57,57 @@ local(envir = new.env(parent = baseenv()), {
   programs <- new.env()
   fits <- new.env()
 
-  # No fit may see what another left behind: its globals, its options, or its attached packages.
+  # Code runs in the global environment, as a script does: only there do packages find its S3 methods.
+  # No fit may see what another left: globals, options, variables of the environment, the locale,
+  # or attached packages.
   start <- NULL
-  changed <- character()
-  noting <- new.env(parent = globalenv())
-  noting$options <- function(...) {
-    before <- base::options(...)
-    changed <<- union(changed, names(before))
-    invisible(before)
-  }
-  state <- function() list(globals = as.list(globalenv(), all.names = TRUE), options = options(), search = search())
+  locales <- c("LC_COLLATE", "LC_CTYPE", "LC_TIME", "LC_NUMERIC")
+  state <- function() list(
+    globals = as.list(globalenv(), all.names = TRUE),
+    options = options(),
+    variables = unclass(Sys.getenv()),
+    locale = vapply(locales, Sys.getlocale, ""),
+    search = search()
+  )
+
+  # A package sets options and variables of its own as it is loaded, which happens only once. Those
+  # must stay. So the code's own are noted, for a fit in which both happen.
+  set_by_code <- character()
+  set_by_packages <- character()
+  loaded <- character()
+  noting <- list(
+    options = function(...) {
+      before <- base::options(...)
+      set_by_code <<- union(set_by_code, names(before))
+      invisible(before)
+    },
+    Sys.setenv = function(...) {
+      set_by_code <<- union(set_by_code, names(list(...)))
+      invisible(base::Sys.setenv(...))
+    }
+  )
+
   restore <- function(state) {
     rm(list = names(globalenv()), envir = globalenv())
     list2env(state$globals, globalenv())
+
+    variables <- unclass(Sys.getenv())
+    new_options <- setdiff(names(options()), names(state$options))
+    new_variables <- setdiff(names(variables), names(state$variables))
+    if (!all(loadedNamespaces() %in% loaded)) {
+      set_by_packages <<- union(set_by_packages, setdiff(c(new_options, new_variables), set_by_code))
+      loaded <<- loadedNamespaces()
+    }
     options(state$options)
-    options(sapply(setdiff(changed, names(state$options)), function(name) NULL, simplify = FALSE))
+    options(sapply(setdiff(new_options, set_by_packages), function(name) NULL, simplify = FALSE))
+    if (!identical(variables, state$variables)) {
+      Sys.unsetenv(setdiff(new_variables, set_by_packages))
+      do.call(Sys.setenv, as.list(state$variables))
+    }
+    for (name in locales) {
+      if (Sys.getlocale(name) != state$locale[[name]]) suppressWarnings(Sys.setlocale(name, state$locale[[name]]))
+    }
+
     for (name in setdiff(search(), state$search)) suppressWarnings(detach(name, character.only = TRUE, force = TRUE))
     for (name in rev(grep("^package:", setdiff(state$search, search()), value = TRUE))) {
       suppressPackageStartupMessages(attachNamespace(sub("package:", "", name)))
@@ -107,7 +148,8 @@ local(envir = new.env(parent = baseenv()), {
       return(tryCatch(list(tree = party_nodes(unclass(fit)$node, names(unclass(fit)$data))), error = function(e) list()))
     }
     if (inherits(fit, "survdiff")) {
-      df <- sum(rowSums(as.matrix(fit$exp)) > 0) - 1
+      # With an offset, one group is tested against its expected events.
+      df <- if (length(fit$obs) == 1) 1 else sum(rowSums(as.matrix(fit$exp)) > 0) - 1
       fit <- list(p = stats::pchisq(fit$chisq, df, lower.tail = FALSE), statistic = fit$chisq)
     } else if (inherits(fit, "htest")) {
       estimate <- if (length(fit$estimate) == 1) unname(c(fit$estimate, fit$stderr))
@@ -115,7 +157,8 @@ local(envir = new.env(parent = baseenv()), {
     }
     if (!is.object(fit) && !is.null(names(fit))) {
       entries <- Filter(function(x) is.numeric(x) || identical(x, NA), as.list(fit))
-      return(list(estimates = lapply(entries, function(x) list(values = x, names = as.character(names(x))))))
+      # drop() gives a row or a column of a matrix its names.
+      return(list(estimates = lapply(entries, function(x) list(values = x, names = as.character(names(drop(x)))))))
     }
     coef <- if (inherits(fit, "crr")) fit$coef else ask(scope, "coef")
     if (!is.numeric(coef) || is.null(names(coef))) return(list())
@@ -133,12 +176,10 @@ local(envir = new.env(parent = baseenv()), {
   }
 
   # The file is run again for each fit, since its functions may keep a state.
-  new_home <- function(program) {
+  load_source <- function(program) {
     restore(start)
     seed(0)
-    home <- new.env(parent = noting)
-    suppressWarnings(suppressPackageStartupMessages(eval(program$source, home)))
-    home
+    suppressWarnings(suppressPackageStartupMessages(eval(program$source, globalenv())))
   }
 
   actions <- list(
@@ -153,36 +194,41 @@ local(envir = new.env(parent = baseenv()), {
     define = function(request) {
       if (is.null(start)) {
         for (name in request$packages) suppressPackageStartupMessages(library(name, character.only = TRUE))
+        attach(noting, name = "ltrcsim", warn.conflicts = FALSE)
+        loaded <<- loadedNamespaces()
         start <<- state()
       }
       program <- lapply(request[c("source", "code", "predict")], parsed)
-      new_home(program)
+      load_source(program)
       programs[[request$program]] <- program
       list()
     },
     fit = function(request) {
       program <- programs[[request$program]]
-      scope <- new.env(parent = new_home(program))
+      load_source(program)
+      scope <- globalenv()
       scope$data <- as_frame(request$data)
       seed(request$seed)
       scope$fit <- eval(program$code, scope)
       if (length(program$predict)) {
-        fits[[request$fit]] <- list(scope = scope, state = state())
+        fits[[request$fit]] <- state()
       } else if (is.null(scope$fit)) {
         stop("the code gave NULL")
       }
       results(scope)
     },
     predict = function(request) {
-      restore(fits[[request$fit]]$state)
-      scope <- new.env(parent = fits[[request$fit]]$scope)
+      restore(fits[[request$fit]])
+      scope <- globalenv()
       scope$newdata <- as_frame(request$data)
       scope$times <- request$times
       seed(request$seed)
       found <- eval(programs[[request$program]]$predict, scope)
       if (is.data.frame(found)) found <- as.matrix(found)
       if (!is.numeric(found)) stop("predict must give numbers, not ", class(found)[1])
-      list(values = found, shape = dim(found))
+      labels <- dimnames(found)
+      causes <- if (length(labels) == 3) labels[[2]]
+      list(values = found, shape = dim(found), rows = as.character(labels[[1]]), causes = as.character(causes))
     }
   )
 

@@ -1,6 +1,7 @@
 """Values as bytes, to and from server.R. Numbers go exactly, and text is only ever data.
 
-A value is a tag, a length and its items. A list holds its names, and then its values.
+A value is a tag, a length and its items. Texts have their lengths in bytes first. A list holds
+its names, and then its values.
 """
 
 import struct
@@ -19,14 +20,15 @@ def packed(value: Any) -> bytes:
         return struct.pack("<ii", _LIST, len(value)) + b"".join(parts)
     if isinstance(value, str | list):
         texts = [value] if isinstance(value, str) else value
-        body = b"".join(t.replace("\0", "\ufffd").encode(errors="replace") + b"\0" for t in texts)
-        return struct.pack("<ii", _TEXTS, len(texts)) + body
+        encoded = [text.replace("\0", "\ufffd").encode(errors="replace") for text in texts]
+        head = struct.pack(f"<ii{len(texts)}i", _TEXTS, len(texts), *map(len, encoded))
+        return head + b"".join(encoded)
     numbers = np.asarray(value, "<f8")
     return struct.pack("<ii", _NUMBERS, numbers.size) + numbers.tobytes()
 
 
 def unpacked(source: BytesIO) -> Any:
-    """A dict, a list of strings, or an array. In this direction each text has its length first."""
+    """A dict, a list of strings, or an array."""
     tag, size = struct.unpack("<ii", source.read(8))
     if tag == _NUMBERS:
         return np.frombuffer(source.read(8 * size), "<f8").copy()
