@@ -147,7 +147,7 @@ class _Constant:
     def predict(self, X: Any) -> np.ndarray:
         return np.zeros(len(X))
 
-    def _expected_events(self, X: Any, rows: Any) -> np.ndarray:
+    def expected_events(self, X: Any, rows: Any) -> np.ndarray:
         return (rows.stop - rows.start) / 2
 
 
