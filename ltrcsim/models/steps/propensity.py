@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import guarded_factor, inverse_from, solved
 
-_MOST_STEPS, _SETTLED = 25, 1e-8
+_MOST_STEPS = 50
+_SETTLED = 1e-8
 
 
 class Propensity(NamedTuple):
@@ -27,20 +29,32 @@ class Propensity(NamedTuple):
 def fit_propensity(
     terms: np.ndarray, level: np.ndarray, n_levels: int, weight: np.ndarray
 ) -> Propensity:
-    spread, others = terms.std(axis=0), range(1, n_levels)
-    z = np.column_stack(
-        [np.ones(len(terms)), (terms - terms.mean(axis=0)) / np.where(spread, spread, 1)]
-    )
-    beta, has = np.zeros((n_levels, z.shape[1])), level == np.arange(n_levels)[:, None]
+    """Maximise sum w log p(level), where p(j) is proportional to exp(beta_j z) and beta_0 = 0.
+
+    Newton's steps settle only if the maximum is finite. So a chance near 0 or 1 is no fault, as in
+    the tail of a skewed covariate, but steps that go on for ever mean separation.
+    """
+    spread = terms.std(axis=0)
+    standardised = (terms - terms.mean(axis=0)) / np.where(spread, spread, 1)
+    z = np.column_stack([np.ones(len(terms)), standardised])
+    has = level == np.arange(n_levels)[:, None]
+    others = range(1, n_levels)
+    beta = np.zeros((n_levels, z.shape[1]))
     floor = np.full(beta[1:].size, 1e-13 * weight.sum())
+    rank = None
     for _ in range(_MOST_STEPS):
-        odds = np.exp((beta @ z.T).clip(-30, 30))
-        p = odds / odds.sum(axis=0)
+        p = softmax(beta @ z.T, axis=0)
         blocks = [[(z.T * (weight * p[j] * ((j == k) - p[k]))) @ z for k in others] for j in others]
         factor = guarded_factor(np.block(blocks), floor)
+        inverse = inverse_from(factor)
+        # A term is dropped if others repeat it. One that goes later has run off to infinity.
+        estimable = np.count_nonzero(np.nan_to_num(inverse.diagonal()))
+        rank = rank or estimable
+        if estimable < rank:
+            break
         step = solved(factor, ((weight * (has - p))[1:] @ z).ravel())
-        if np.abs(step).max() < _SETTLED and p.min() > 1e-10:
-            return Propensity(p.T, z, np.nan_to_num(inverse_from(factor)))
+        if np.abs(step).max() < _SETTLED:
+            return Propensity(p.T, z, np.nan_to_num(inverse))
         beta[1:] += step.reshape(n_levels - 1, -1)
     raise InputError(
         "The covariates predict some treatments perfectly, so no weights can balance them. Merge "
