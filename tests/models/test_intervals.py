@@ -163,3 +163,28 @@ def test_a_forest_on_intervals_finds_the_covariate_and_counts_equal_copies():
     weighted = forest.fit(X, y, counts).predict_survival(X[:5], [1, 2])
     copied = forest.fit(X.repeat(counts, 0), y.repeat(counts)).predict_survival(X[:5], [1, 2])
     assert weighted == pytest.approx(copied)
+
+
+def current_status(entry, visit, x):
+    lived = entry + np.random.default_rng(0).exponential(5, len(x))
+    found = lived <= visit
+    return lt.survival_target(
+        start=entry + 0 * x,
+        left=np.where(found, entry, visit),
+        right=np.where(found, visit, np.nan),
+    )
+
+
+@pytest.mark.parametrize(("entry", "later_if_treated"), [(0, 0), (0, 2), (1, 0)])
+def test_one_visit_cannot_tell_a_weibull_shape(entry, later_if_treated):
+    x = np.arange(4000) % 2
+    y = current_status(entry, 4 + later_if_treated * x, x)
+    with pytest.raises(InputError, match="cannot tell the Weibull shape"):
+        lt.WeibullPH().fit(x[:, None], y)
+    assert lt.WeibullPH(shape=1).fit(x[:, None], y).rate_ == pytest.approx(0.2, rel=0.08)
+
+
+def test_visits_at_two_times_can():
+    x = np.arange(4000) % 2
+    y = current_status(0, np.where(np.arange(4000) < 2000, 2, 7), x)
+    assert lt.WeibullPH().fit(x[:, None], y).shape_ == pytest.approx(1, abs=0.1)

@@ -16,7 +16,7 @@ from ltrcsim.models.regression.estimator import (
 )
 from ltrcsim.models.regression.formula import read_formula
 from ltrcsim.models.regression.kernels.weibull_likelihood import by_term, estimate
-from ltrcsim.models.regression.weibull_intervals import maximum
+from ltrcsim.models.regression.weibull_intervals import maximum, require_known_shape
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
@@ -145,6 +145,8 @@ class WeibullPH(HazardRegression, SurvivalEstimator):
         time = np.sort(rows.stop[rows.event > 0])
         unit, is_fixed = time[len(time) // 2], self.shape is not None
         left = training.cohort.y["left"].copy() if has_intervals(cohort.y) else None
+        if left is not None and not is_fixed:
+            require_known_shape(z, rows, left, unit)
         guessed = rows if left is None else rows._replace(stop=(left + rows.stop) / 2)
         kept, null, best = estimate(z, guessed, unit, float(self.shape or 1), is_fixed)
         if left is not None:

@@ -1,11 +1,39 @@
 """The Weibull likelihood of events between two times, with the parameters of the exact one."""
 
 import numpy as np
+from scipy.special import xlogy
 
+from ltrcsim.errors import InputError
 from ltrcsim.models.regression.kernels.weibull_likelihood import Maximum
 from ltrcsim.survival.risk_sets import Rows
 
 _MOST_STEPS, _SETTLED, _NUDGE = 100, 1e-8, 1e-5
+_FLAT = 1e-6
+
+
+def require_known_shape(z: np.ndarray, rows: Rows, left: np.ndarray, unit: float) -> None:
+    """Refuse data in which any shape fits as well as any other, as with one visit for everyone.
+
+    The likelihood sees only the hazard that accrues over each stretch (a, b]. The log of that has
+    the slope (b log b - a log a) / (b - a) in the shape, at shape 1. If the intercept and the terms
+    can mimic those slopes, they can make up for a change of shape.
+    """
+    has_event = rows.event > 0
+    last_seen = np.where(has_event, left, rows.stop)
+    if (has_event & (left == rows.stop)).any():  # an exact time shows the hazard itself
+        return
+    a = np.append(rows.start, left[has_event]) / unit
+    b = np.append(last_seen, rows.stop[has_event]) / unit
+    terms = np.column_stack([np.ones(len(a)), np.vstack([z, z[has_event]])])
+    is_a_stretch = a < b
+    slopes = (xlogy(b, b) - xlogy(a, a))[is_a_stretch] / (b - a)[is_a_stretch]
+    terms = terms[is_a_stretch]
+    unexplained = slopes - terms @ np.linalg.lstsq(terms, slopes)[0]
+    if np.abs(unexplained).max() < _FLAT:
+        raise InputError(
+            "These intervals cannot tell the Weibull shape, as subjects with the same covariates "
+            "were all seen at one time. Fix it, as by shape=1, or with --set shape=1."
+        )
 
 
 def maximum(
