@@ -11,8 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite.binding import get_host_cpu_name as cpu_name
+from llvmlite.binding import get_host_cpu_name
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 
 from ltrcsim.errors import InputError
 from ltrcsim.support.digests import digest
@@ -52,10 +53,25 @@ _SOURCES = [
 ]
 
 
+def _processor() -> list[str]:
+    """What numba compiles for, and with."""
+    settings: Any = numba.config
+    name = settings.CPU_NAME or get_host_cpu_name()
+    features = settings.CPU_FEATURES
+    if features is None:
+        features = get_host_cpu_features()
+    return [name, features, sys.implementation.cache_tag, numba.__version__]
+
+
 def _cache_folder() -> Path | None:
-    """Name the cache after all kernel sources, as numba misses edits to a callee's file."""
+    """Name the cache after all kernel sources, as numba misses edits to a callee's file.
+
+    Each type of CPU has its own. numba numbers a function's files without a lock, so two nodes
+    that compiled at once could each load the other's code.
+    """
+    sources = digest(b"".join(path.read_bytes() for path in _SOURCES))
     for root in _cache_roots():
-        folder = root / digest(b"".join(path.read_bytes() for path in _SOURCES))
+        folder = root / f"{sources}-{digest(_processor(), 8)}"
         try:
             require_writable(folder)
         except InputError:
@@ -116,7 +132,7 @@ def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
     if _CACHE is None:
         return
     stamps = [(str(path), path.stat().st_mtime) for path in _SOURCES]
-    build = digest([stamps, sys.version, numba.__version__, cpu_name()])
+    build = digest([stamps, sys.version])
     exercises = {_CACHE / f"{name}-{build}": exercise for name, exercise in parts.items()}
     if all(filled.exists() for filled in exercises):
         return
@@ -129,7 +145,8 @@ def compile_once(parts: Mapping[str, Callable[[], None]]) -> None:
         for filled, exercise in exercises.items():
             if not filled.exists():
                 exercise()
-                filled.touch()
+                with suppress(OSError):  # a full cache only costs compiling again
+                    filled.touch()
 
 
 class _Compilations(event.Listener):

@@ -6,8 +6,9 @@ import its whole compiler, which is a tenth of a `fit`.
 """
 
 import gc
+import pickle
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -70,7 +71,18 @@ def linking_once() -> Iterator[None]:
 
 
 class QuickCache(FunctionCache):
+    """A cache that is damaged or full costs a compilation, and stops nothing."""
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
+        try:
             return self._load_overload(sig, target_context)
+        except Exception:  # pickle may raise anything on a file that is cut short
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # An index that could not be emptied is read here again.
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
