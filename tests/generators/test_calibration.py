@@ -104,3 +104,14 @@ def test_a_name_that_only_contains_censored_may_go_with_stop_after_events():
     assert generator.constants["share_censored"] == pytest.approx(0.2, rel=0.01)
     with pytest.raises(InputError, match="solve cannot use censored with stop_after_events"):
         design(10, hazard="c", stop_after_events=5, solve=CENSORED)
+
+
+def test_too_many_rows_are_refused_from_the_pilot():
+    with pytest.raises(InputError, match="about 32 rows each"):
+        Design(
+            1_000_000,
+            visits={"every": 1, "variables": {"x": "normal(0, 1)"}},
+            hazard=1e-6,
+            end_of_study=32,
+            observed=["x"],
+        )

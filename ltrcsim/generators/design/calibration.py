@@ -16,6 +16,7 @@ from ltrcsim.expressions.nodes import Scope
 from ltrcsim.generators.censoring import Censoring
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.follow_up import ENTRY, FollowUp
+from ltrcsim.generators.design.history import MOST_STRETCHES_AT_ONCE
 from ltrcsim.generators.design.means import mean_in_study, solved
 from ltrcsim.generators.design.missing import Missing
 from ltrcsim.generators.design.observing import Observer
@@ -105,7 +106,9 @@ def calibrated(spec: Specification) -> Calibration:
     entrants = pilot.entrants(np.random.default_rng(1))
     _require_last_event_in_reach(enrolment, follow_up, entrants)
     last_event = enrolment.last_event_among(len(entrants.values[ENTRY]))
-    recorder.sample(follow_up.follow(entrants, last_event))  # it refuses rows that cannot be made
+    # It refuses rows that cannot be made.
+    sample = recorder.sample(follow_up.follow(entrants, last_event))
+    _require_few_rows(enrolment.n, len(sample.y) / len(entrants.values[ENTRY]))
     share_seen = share_entering
     if enrolment.seen_at_visits:
         share_seen *= float(np.mean(follow_up.attended(entrants).first < np.inf))
@@ -200,6 +203,14 @@ def _mean_dropout_at_visits(pilot: Pilot, rate: float) -> float:
         f"censoring_rate={rate:g} cannot be met: with seen_at_visits, more dropout only leaves "
         "more subjects unseen. Lower the rate, or make the visits more frequent."
     )
+
+
+def _require_few_rows(n: int, rows_a_subject: float) -> None:
+    if n * rows_a_subject > MOST_STRETCHES_AT_ONCE:
+        raise InputError(
+            f"{n:,} subjects would have about {rows_a_subject:.0f} rows each, and a sample may "
+            f"have {MOST_STRETCHES_AT_ONCE:,} in all. Lower n."
+        )
 
 
 def _require_enough_enter(share: float) -> None:

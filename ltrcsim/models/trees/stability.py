@@ -14,6 +14,7 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
 
 # Subjects are not drawn twice, since copies would make the tests of a split too bold.
+_MOST_SAMPLES = 10_000
 _SHARE = 0.632
 
 
@@ -67,6 +68,8 @@ def stability_in(model: Any, cohort: Cohort, n_samples: int, seed: int) -> pd.Da
             "call tree_stability(model.estimator_, **model.prepare(X, y))."
         )
     require_integer("n_samples", n_samples, 2)
+    if n_samples > _MOST_SAMPLES:
+        raise InputError(f"Stability grows at most {_MOST_SAMPLES:,} trees, not {n_samples:,}.")
     cohort.require_joined("A part of the cohort would split a subject.")
     if could_be_counts(cohort.rows.weight) and not (cohort.robust or model.robust is True):
         raise InputError("Stability draws whole rows, and takes no counts. Repeat the rows.")
