@@ -167,3 +167,11 @@ def test_the_worked_example_passes_and_its_claim_holds(cli, tmp_path):
     words = ["experiment=textbook", "trials=400", "jobs=1", f"out={tmp_path}"]
     assert "holds in 2 of 2 settings" in cli("run", "--config-dir", folder, *words).out
     assert cli("verify", tmp_path).out.startswith("PASS: 8 of 8 cells")
+
+
+def test_the_cells_of_a_method_that_the_run_lacks_are_named_and_skipped(cli, study, tmp_path):
+    table = "n,method,published,published_mcse\n5,a,1,1\n5,theirs,2,1\n"
+    done = cli(*study(table, published={"values": "table.csv"}))
+    assert done.status == 0 and "skipping 1 cell of the unknown method 'theirs'" in done.err
+    (compared,) = tmp_path.rglob("published.csv")
+    assert pd.read_csv(compared)["method"].tolist() == ["a"]

@@ -3,6 +3,7 @@
 All of it goes into the manifest as plain data, so that a report needs no config folder.
 """
 
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,7 +22,7 @@ from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.study.reference.published_values import read_values
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_integer, require_keys, require_number
-from ltrcsim.support.words import quoted, suggestion, tell
+from ltrcsim.support.words import counted, quoted, suggestion, tell
 from ltrcsim.survival.columns import label
 
 _PUBLISHED_KEYS = ("source", "design", "values", "trials", "rounding", "outcome", "noun")
@@ -93,8 +94,7 @@ def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: D
     levels = {**checked_grid(design), "method": list(design.methods)}
     if "measure" in table and "measure" not in levels:
         levels["estimand"] = list(design.get("estimands") or ["none"])
-        for measure in set(table["measure"]):
-            require_choice(f"A measure in {spec['values']}", measure, "truth", *MEASURES)
+        _skip_unknown(table, "measure", ["truth", *MEASURES], spec["values"])
     else:
         levels["outcome"] = (
             [spec["outcome"]] if "outcome" in spec else list(design.get("outcomes", [""]))
@@ -110,9 +110,23 @@ def _complete_cells(table: dict[str, list[Any]], spec: dict[str, Any], design: D
                 f"{spec['values']}: no setting has {axis} {quoted(strays)}, so it is not compared."
             )
     require_keys("published.judge", spec.get("judge", {}), (), list(table))
-    for method in set(table["method"]) - {*design.methods, DERIVED}:
-        advice = suggestion(method, design.methods)
-        raise InputError(f"{spec['values']} names the unknown method {method!r}. {advice}")
+    _skip_unknown(table, "method", [*design.methods, DERIVED], spec["values"])
+
+
+def _skip_unknown(table: dict[str, list[Any]], column: str, known: list[str], file: str) -> None:
+    """A paper may have more methods or measures than its reproduction."""
+    unknown = sorted(set(table[column]) - set(known))
+    if unknown and len(unknown) == len(set(table[column])):
+        advice = suggestion(unknown[0], known)
+        raise InputError(f"{file} names only the unknown {column} {quoted(unknown)}. {advice}")
+    for name in unknown:
+        cells = counted(table[column].count(name), "cell")
+        tell(
+            f"{file}: skipping {cells} of the unknown {column} {name!r}. {suggestion(name, known)}"
+        )
+    is_known = [name in known for name in table[column]]
+    for key, values in table.items():
+        table[key] = list(itertools.compress(values, is_known))
 
 
 def _as_on_axis(text: str, values: list[Any]) -> str:
