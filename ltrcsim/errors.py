@@ -32,7 +32,7 @@ class RError(RuntimeError):
 
 
 class KilledError(MemoryError):
-    """The machine ended an R process. That is no fault of the trial, which can be run again."""
+    """The machine ran out of memory, or ended R. The trial is not at fault, and can be rerun."""
 
 
 class LtrcsimWarning(UserWarning):

@@ -7,11 +7,8 @@ import pandas as pd
 
 from ltrcsim.analysis.results import Results
 from ltrcsim.study.estimands.measures import SHARES
-from ltrcsim.study.reference.published_values import ERROR_COLUMNS, NUMBER_COLUMNS
+from ltrcsim.study.reference.published_values import ERROR_COLUMNS, NUMBER_COLUMNS, WORKING_COLUMNS
 from ltrcsim.survival.columns import label
-
-# What `compare_cells` adds for the report, and published.csv leaves out.
-WORKING_COLUMNS = ["printed", "gap", "gap_se", "share_of", "is_rate", "judged", *ERROR_COLUMNS]
 
 
 def published_values(results: Results) -> pd.DataFrame:

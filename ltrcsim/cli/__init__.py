@@ -2,9 +2,12 @@
 
 import os
 import sys
+import traceback
 import warnings
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from ltrcsim.cli.arguments import parse
@@ -32,7 +35,7 @@ def main(
             _show_warnings_plainly()
             command = import_module(f"ltrcsim.cli.{options.command}")
             once_imported()
-            status = command.main(options) or 0
+            status = _status_of(command, options)
         sys.stdout.flush()
         return status
     except MissingValuesError as error:
@@ -52,6 +55,16 @@ def main(
         return _stop(f"error: Out of memory.{advice}", BAD_INPUT)
     except KeyboardInterrupt:
         return _stop(f"Interrupted.{advice}", INTERRUPTED)
+
+
+def _status_of(command: ModuleType, options: Namespace) -> int:
+    try:
+        return command.main(options) or 0
+    except SystemExit as stop:  # ours never do so, and a status of 0 would pass for success
+        where = traceback.extract_tb(stop.__traceback__)[-1]
+        raise InputError(
+            f"A plug-in called sys.exit({stop.code!r}), in {where.filename} at line {where.lineno}."
+        ) from None
 
 
 def _stop(message: str, status: int) -> int:

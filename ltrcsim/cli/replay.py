@@ -73,7 +73,7 @@ def _replay(
                 print(f"{name} = {now:.10g} (stored: {shown})")
                 if then is not None and np.isfinite(now) and not values_agree(then, now):
                     differing.append(name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, OSError) and error.filename in map(
             str, (options.data, options.test_data)
         ):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ltrcsim.analysis.results import Results, open_results
+from ltrcsim.store.config_dirs import noted_config_dirs
 from ltrcsim.store.superseded import earlier_runs, find_superseded
 from ltrcsim.study.setting import DATA
 from ltrcsim.support.words import counted, file_size, listing
@@ -61,10 +62,11 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
     yield f"{line}, {failed:,} failed" + (
         f", {counted(warned, 'fit')} with warnings" if warned else ""
     )
+    options = [f"--config-dir={path}" for path in noted_config_dirs(results.store.folder.parent)]
     for kind in sorted(counts, key=lambda kind: (kind[0], -counts[kind].total()))[:_MOST_KINDS]:
         (text, words), trials = examples[kind], counted(counts[kind].total(), "trial")
         yield f"  {kind[1]}, {trials}: {' '.join(text.split())}"
-        yield f"    python -m ltrcsim replay {shlex.join([str(place), *words])}"
+        yield f"    python -m ltrcsim replay {shlex.join([str(place), *words, *options])}"
         cells = (f"{count:,} at {setting}" for setting, count in counts[kind].most_common())
         yield f"    by setting: {listing(cells, _MOST_CELLS)}"
     if len(counts) > _MOST_KINDS:

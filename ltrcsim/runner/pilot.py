@@ -113,7 +113,7 @@ def _name_own_randomness(runner: TrialRunner, number: int, method: str) -> None:
             model = runner.fit(trial, method)
             found += [runner.measure(trial, measurement, model) for measurement in own]
             found += np.ravel(model.predict(trial.train.X)).tolist()  # finer than a 0/1 outcome
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             found.append(type(error))
         return repr([found, random.getstate(), np.random.get_state(legacy=False)])
 

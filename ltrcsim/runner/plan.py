@@ -30,7 +30,7 @@ from ltrcsim.study.config.labels import read_labels
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.derived import derived_traits
 from ltrcsim.study.estimands.checks import checked_power, checked_targets, outcomes_for
-from ltrcsim.study.estimands.estimand import estimands_of
+from ltrcsim.study.estimands.estimand import Estimates, estimands_of
 from ltrcsim.study.estimands.no_effect import checked_rule, methods_under_the_null
 from ltrcsim.study.methods import Adapter
 from ltrcsim.study.protocols import (
@@ -42,6 +42,7 @@ from ltrcsim.study.protocols import (
     require_needs,
 )
 from ltrcsim.study.reference.declared import read_reference
+from ltrcsim.study.reference.published_values import NUMBER_COLUMNS, WORKING_COLUMNS
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.trial import TrialRunner
@@ -84,8 +85,7 @@ def plan_experiment(
         )
         for s, g in zip(settings, generators, strict=True)
     ]
-    if settings[0].estimands and (clash := {"estimand", "measure"} & set(grid)):
-        raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")
+    _refuse_clashing_axes(config, grid, settings[0])
     return Manifest(
         name,
         str(resolved(config, "title") or name),
@@ -142,6 +142,21 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
         axis = resolver.owners[name]
         raise InputError(f"Nothing uses {name} of grid.{axis}. Refer to it as ${{setting.{name}}}.")
     return settings
+
+
+def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setting) -> None:
+    """With the columns of the tables that only some studies have."""
+    columns: set[str] = set()
+    if first.estimands:
+        columns |= {"estimand", "measure"}
+    if first.estimands and config.get("estimates") is True:
+        columns |= {"truth", *Estimates._fields}
+    if config.get("target_power"):
+        columns |= {"power", "needed", "lower", "upper"}
+    if declares(config, "published"):
+        columns |= {"percent", *NUMBER_COLUMNS, *WORKING_COLUMNS, "series", "data"}
+    if clash := columns & set(grid):
+        raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")
 
 
 def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:

@@ -15,6 +15,7 @@ from ltrcsim.runner.tasks import Backlog, Task, find_backlog
 from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
+from ltrcsim.store.config_dirs import note_config_dirs
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
 from ltrcsim.store.reuse import Reuse, choose_stored
 from ltrcsim.study.config.compose import Request
@@ -24,7 +25,7 @@ from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.setting import describe_values
 from ltrcsim.study.trial import Result
-from ltrcsim.support.files import require_writable
+from ltrcsim.support.files import remove_drafts, require_writable
 from ltrcsim.support.words import counted, tell
 
 
@@ -73,7 +74,9 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
             store.set_aside_damaged()
     for folder, reuse in reuses.items():
         require_writable(folder)
+        remove_drafts(folder)
         write_manifest(folder, reuse.manifest)
+        note_config_dirs(folder, request.config_dirs)
         manifests[folder] = reuse.manifest
     for task, results in pilots:
         save(task, task.trials, [results])

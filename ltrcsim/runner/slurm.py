@@ -20,7 +20,12 @@ from ltrcsim.support.words import RESUME, counted, listing, tell
 
 _ENDED = {"COMPLETED", "CANCELLED", "TIMEOUT", "FAILED", "OUT_OF_MEMORY", "NODE_FAIL"}
 _ENDED |= {"PREEMPTED", "BOOT_FAIL", "DEADLINE"}
-_NEVER_STARTS = re.compile(r"held|NeverSatisfied|Partition(Time|Node)Limit|PerJobLimit", re.I)
+# The reasons for waiting that no other job's end removes.
+_NEVER_STARTS = re.compile(
+    r"held|JobHold|NeverSatisfied|BadConstraints|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
+    r"|Partition(TimeLimit|NodeLimit|Config)|MaxMemPerLimit|(QOS|Assoc)Max\w*Per(Job|Node)|QOSMin",
+    re.IGNORECASE,
+)
 _LONGEST_PAUSE = 30.0  # seconds; squeue forgets a job five minutes after it ends
 _MOST_SILENT_POLLS = 10
 _USUAL_ARRAY_SIZE = 1001
@@ -145,10 +150,19 @@ def _states(jobs: list[str]) -> dict[str, tuple[str, str]] | None:
     return {job: known[job] for job in jobs if job in known}
 
 
+def _never_starts(reason: str) -> bool:
+    if reason == "InvalidAccount":  # without accounting, no account can keep a job from starting
+        config = _ask("scontrol", "show", "config") or ""
+        return not re.search(
+            r"AccountingStorageType *= *(accounting_storage/none|\(null\))", config
+        )
+    return bool(_NEVER_STARTS.search(reason))
+
+
 def _wait(jobs: list[str], name: str) -> dict[str, str]:
     """Return each job's last known state, once none is pending or running."""
     last: dict[str, str] = {}
-    pause, silent, told = 0.5, 0, -1
+    pause, silent, told = 0.5, 0, ""
     while jobs:
         states = _states(jobs)
         silent = silent + 1 if states is None else 0
@@ -160,18 +174,18 @@ def _wait(jobs: list[str], name: str) -> dict[str, str]:
                 active := {job: why for job, (state, why) in states.items() if state not in _ENDED}
             ):
                 break
-            if all(map(_NEVER_STARTS.search, active.values())):
+            if all(map(_never_starts, set(active.values()))):
                 stuck = listing(f"{job} ({why})" for job, why in active.items())
                 raise InputError(
                     f"These tasks will not start by themselves: {stuck}. Release them with "
                     f"scontrol release, or cancel them with scancel. {RESUME}"
                 )
-            if len(active) != told:
-                tell(
-                    f"{name}: {counted(len(active), 'task')} pending or running. "
-                    "They go on after Ctrl-C."
-                )
-            told = len(active)
+            reasons = sorted(set(active.values()) - {"None", ""})
+            why = f" Slurm's reason for waiting: {listing(reasons)}." if reasons else ""
+            news = f"{counted(len(active), 'task')} pending or running.{why}"
+            if news != told:
+                tell(f"{name}: {news} They go on after Ctrl-C.")
+            told = news
         time.sleep(pause)
         pause = min(pause * 1.1, _LONGEST_PAUSE)
     return last

@@ -23,8 +23,9 @@ from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Measurement, Setting
 from ltrcsim.study.trial import Result
 from ltrcsim.support.digests import digest
-from ltrcsim.support.files import write_atomically
+from ltrcsim.support.files import is_gone, write_atomically
 
+_MOST_READS = 100
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SCHEMA = pa.schema(
     [
@@ -144,13 +145,13 @@ class Store:
         self.damaged: set[Path] = set()
         self._listing: dict[str, list[Path]] | None = None
 
-    def write(self, setting: Setting, records: dict[str, Records]) -> None:
+    def write(self, setting: Setting, records: dict[str, Records], durably: bool = False) -> None:
         """Add one chunk, from records by measurement key."""
         buffer = pa.BufferOutputStream()
         pq.write_table(_to_table(setting, records), buffer, compression="zstd")
         content = buffer.getvalue().to_pybytes()
         name = f"{setting.key}-{uuid.uuid4().hex[:12]}-{digest(content)}.parquet"
-        write_atomically(self.folder / name, content)
+        write_atomically(self.folder / name, content, durably=durably)
         self._listing = None
 
     def read(self, setting: Setting) -> dict[str, Records]:
@@ -160,8 +161,8 @@ class Store:
     def merge(self, setting: Setting, without: Collection[str] = ()) -> None:
         """Replace a setting's chunks with one, less the keys `without` and their parts.
 
-        A chunk is removed only after a new one holds all its records, so that concurrent merges
-        and a kill at any moment lose nothing.
+        A chunk is removed only after a new one holds all its records on the disk, so that
+        concurrent merges, a kill or a power cut lose nothing.
         """
         self._listing = None
         if len(self._chunks(setting)) > 1 or without:
@@ -170,7 +171,7 @@ class Store:
                 if kept := {
                     k: r for k, r in records.items() if k.partition(PART)[0] not in without
                 }:
-                    self.write(setting, kept)
+                    self.write(setting, kept, durably=True)
                 for path in sources:
                     path.unlink(missing_ok=True)
 
@@ -196,16 +197,18 @@ class Store:
                     self._listing[name.partition("-")[0]].append(self.folder / name)
         return self._listing[setting.key]
 
-    def _read(self, setting: Setting) -> tuple[dict[str, Records], list[Path]]:
+    def _read(
+        self, setting: Setting, tries_left: int = _MOST_READS
+    ) -> tuple[dict[str, Records], list[Path]]:
         tables: dict[Path, pa.Table] = {}
         for path in self._chunks(setting):
             try:
                 content = path.read_bytes()
-            except FileNotFoundError:
-                if path.is_symlink():
+            except OSError as error:
+                if not (tries_left and is_gone(error)) or os.path.islink(path):
                     raise
                 self._listing = None  # another process has just merged it into a new chunk
-                return self._read(setting)
+                return self._read(setting, tries_left - 1)
             if path.stem.endswith(digest(content)):
                 table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
                 tables[path] = _with_every_column(table)

@@ -16,7 +16,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ltrcsim.errors import FewEventsWarning, MissingValuesError, NotOfferedError, ProtocolError
+from ltrcsim.errors import (
+    FewEventsWarning,
+    KilledError,
+    MissingValuesError,
+    NotOfferedError,
+    ProtocolError,
+)
 from ltrcsim.generators.sample import Sample
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.fitting import fit_method
@@ -268,11 +274,7 @@ class TrialRunner:
         results: list[list[Result]] = [[] for _ in trials]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            _attempt(Trial.draw_together, trials)
-            for trial in trials:
-                _attempt(getattr, trial, "train")  # so that the first fit is not timed with it
-            for trial in trials if self._needs_test_set else ():
-                _attempt(getattr, trial, "_test")
+            self._draw(trials)
             for method, measurements in self._by_method.items():
                 fits = [self._timed_fit(trial, method, caught) for trial in trials]
                 for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):
@@ -284,12 +286,34 @@ class TrialRunner:
                     own += [Result(value, said, seconds, p) for value in values]
         return results
 
+    def _draw(self, trials: list[Trial]) -> None:
+        """Beforehand, so that the first fit is not timed with it."""
+        trial = trials[0]
+        try:
+            _attempt(Trial.draw_together, trials)
+            for trial in trials:
+                _attempt(getattr, trial, "train")
+            for trial in trials if self._needs_test_set else ():
+                _attempt(getattr, trial, "_test")
+        except MemoryError as error:
+            raise self._out_of_memory(error, trial, "the generator") from error
+
+    def _out_of_memory(self, error: MemoryError, trial: Trial, part: str) -> KilledError:
+        cause = str(error) if isinstance(error, KilledError) else "Out of memory."
+        return KilledError(
+            f"{cause} That was in trial {trial.number} of {part}, at {self.setting}. If it happens "
+            "again, give the run more memory or fewer jobs, or leave that setting out."
+        )
+
     def _timed_fit(
         self, trial: Trial, method: str, caught: list[warnings.WarningMessage]
     ) -> tuple[Any, float, list[warnings.WarningMessage]]:
         caught.clear()
         began = time.perf_counter()
-        model = _attempt(self.fit, trial, method)
+        try:
+            model = _attempt(self.fit, trial, method)
+        except MemoryError as error:
+            raise self._out_of_memory(error, trial, f"the method {method}") from error
         seconds = time.perf_counter() - began if method in _STARTED else np.nan
         _STARTED.add(method)
         return model, seconds, caught.copy()
@@ -297,8 +321,13 @@ class TrialRunner:
     def _value(
         self, trial: Trial, measurement: Measurement, model: Any, adapted: FittedModel | None
     ) -> Any:
-        failed = isinstance(model, Exception)
-        return model if failed else _attempt(self.measure, trial, measurement, model, adapted)
+        if isinstance(model, Exception):
+            return model
+        try:
+            return _attempt(self.measure, trial, measurement, model, adapted)
+        except MemoryError as error:
+            part = f"the outcome {measurement.outcome} of {measurement.method}"
+            raise self._out_of_memory(error, trial, part) from error
 
     def check_generator(self, number: int) -> None:
         """Refuse a generator that returns the wrong thing, or has randomness of its own."""
@@ -382,5 +411,7 @@ def _attempt(action: Any, *arguments: Any) -> Any:
         return action(*arguments)
     except MemoryError:
         raise  # the machine's fault, not the trial's: leave the trial to be run again
+    except SystemExit as stop:  # it would end the whole run, and perhaps with status 0
+        return RuntimeError(f"it called sys.exit({stop.code!r})").with_traceback(stop.__traceback__)
     except Exception as error:
         return error

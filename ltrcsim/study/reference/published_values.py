@@ -13,6 +13,8 @@ from ltrcsim.support.words import name_rows, quoted, tell
 
 ERROR_COLUMNS = ("published_mcse", "published_sd", "published_trials")
 NUMBER_COLUMNS = ("published", *ERROR_COLUMNS)
+# What a comparison adds for the report, and published.csv leaves out.
+WORKING_COLUMNS = ["printed", "gap", "gap_se", "share_of", "is_rate", "judged", *ERROR_COLUMNS]
 
 
 def read_values(path: Path, spec: dict[str, Any], keys: list[str] | None) -> dict[str, list[Any]]:
