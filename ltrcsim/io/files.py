@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from charset_normalizer import from_bytes
+from bs4 import UnicodeDammit
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
@@ -31,7 +31,8 @@ _ZIP = b"PK\x03\x04"
 _UNREADABLE = {b"\xd0\xcf\x11\xe0": "an old .xls or a locked workbook", b"$FL2": "an SPSS file"}
 _BEGINS_A_NUMBER = re.compile(r' *"?[-+.]?\d')
 _DELIMITERS = ",;\t| "
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_WINDOWS = "windows-1252"
+_UNMARKED = {0: ["utf-16be"], 1: ["utf-16le"]}  # by the place of the first letter's empty byte
 
 
 def open_table(
@@ -108,17 +109,17 @@ def _refuse_size(path: Path, size: int, most: int) -> None:
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     if encoding is None:
-        # Told that no text is too messy, it takes the first of these that fits.
-        found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1, enable_fallback=False)
-        if (best := found.best()) is None:
+        # A byte order mark decides, and then the first of these that fits.
+        usual = _UNMARKED.get(content[:2].find(0), ["utf-8", _WINDOWS])
+        encoding = UnicodeDammit(content, user_encodings=usual).original_encoding or ""
+        if not encoding.startswith(("utf", _WINDOWS)):
             raise InputError(f"{path} is not a CSV in UTF-8 or Windows-1252. Name its --encoding.")
-        if (encoding := best.encoding) == "cp1252" and not content.isascii():
-            if not content.decode(errors="ignore").isascii():
+        if encoding == _WINDOWS and b"\0" not in content:
+            if not content.decode(errors="ignore").isascii():  # one level would become two
                 raise InputError(
                     f"{path} is only partly UTF-8. Correct it, or name the --encoding."
                 )
-            if b"\0" not in content:
-                note(f"{path} is read as Windows-1252. If names look wrong, use --encoding.")
+            note(f"{path} is read as Windows-1252. If names look wrong, use --encoding.")
     try:
         text = content.decode(encoding).rstrip("\0")
     except (LookupError, UnicodeDecodeError) as error:

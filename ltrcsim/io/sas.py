@@ -76,7 +76,11 @@ def _decoded(table: pd.DataFrame, about: Any, encoding: str | None) -> pd.DataFr
             table[name] = _moments(table[name])
         elif _COUNTS_DAYS.fullmatch(form):
             table[name] = _moments(table[name] * 86_400)
-    return table
+    return table.set_axis(decoded_names(table.columns, encoding), axis=1)
+
+
+def decoded_names(names: Any, encoding: str | None) -> list[str]:
+    return decoded_text(pd.Series(names, dtype=object, name="names"), encoding).tolist()
 
 
 def _moments(seconds: pd.Series) -> Any:

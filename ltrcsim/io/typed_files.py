@@ -79,7 +79,7 @@ def _stata(path: Path, encoding: str | None) -> tuple[pd.DataFrame, dict[str, di
         ]
         table, label_sets = reader.read(), reader.value_labels()
     if reader._format_version < _FIRST_STATA_IN_UTF8:  # pandas has taken the text for Latin-1
-        table.columns = sas.decoded_text(pd.Series(table.columns, name="names"), encoding)
+        table.columns = pd.Index(sas.decoded_names(table.columns, encoding))
         for name in table.columns:
             if pd.api.types.is_string_dtype(table[name]):
                 table[name] = sas.decoded_text(table[name], encoding)

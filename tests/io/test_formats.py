@@ -220,3 +220,12 @@ def test_serial_numbers_can_be_read_as_dates(cli, refused, path):
     cli(*words, "--serial-dates", "--out", path.parent / "out")
     model = load_model(path.parent / "out/model.json")
     assert model.unique_times_[-1] == pytest.approx(days.max() / 365.25)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
+def test_a_sas_columns_name_is_decoded(path, encoding):
+    name = "größe".encode(encoding)
+    content = transport(pd.DataFrame({"QQQQQQQ"[: len(name)]: [1.5]}), path)
+    path.write_bytes(content.replace(b"Q" * len(name), name))
+    assert opened(path).numbers("größe").tolist() == [1.5]

@@ -129,3 +129,12 @@ def test_a_file_past_the_limit_is_refused(read, monkeypatch):
 def test_a_written_number_is_read_back_exactly(value):
     assert read_number(repr(value), ".") == read_number(repr(value).replace(".", ","), ",") == value
     assert read_number(f"{value:,.2f}", ".") == float(f"{value:.2f}")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize(
+    "levels", [("<65", "≥65"), ("≤2 cm", ">2 cm"), ("ER\u2212", "ER+"), ("男", "女")]
+)
+def test_unicode_is_read_whatever_its_signs(read, levels, encoding):
+    text = "time,x\n" + "".join(f"{k},{levels[k % 2]}\n" for k in range(40))
+    assert tuple(read(text.encode(encoding))["x"][:2]) == levels
