@@ -100,11 +100,12 @@ def interval_target(
     if not start.shape == left.shape == right.shape:
         raise InputError("start, left and right differ in length.")
     event = right < np.inf
+    left = np.where(event & ~(left > -np.inf), start, left)  # left censoring, as R writes it
     stop = np.where(event, right, left)
     if (faulty := ~((start <= left) & (left <= stop))).any():
         raise InputError(
-            f"left is missing, before the start or after right in {name_rows(source, faulty)}. For "
-            "an event before the first visit, left is the start."
+            f"left is before the start, after right, or missing as right is, in "
+            f"{name_rows(source, faulty)}. For an event before the first visit, leave left blank."
         )
     exact = coded_target(start, stop, event, [], source)
     if (left == stop).all():
@@ -302,7 +303,8 @@ def _require_valid(source: Any, start: np.ndarray, stop: np.ndarray, event: np.n
     if (stop == start).any():
         advice += (
             " To keep a row that ends as it starts, such as a death on day 0, shift its stop by a "
-            "little, such as half a day (--min-follow-up on the command line)."
+            "little, such as half a day. On the command line that is --min-follow-up 0.5 if time "
+            "is in days, 0.016 if it is in months, and 0.0014 if it is in years."
         )
     if (start < 0).any():
         advice += (

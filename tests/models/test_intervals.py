@@ -188,3 +188,12 @@ def test_visits_at_two_times_can():
     x = np.arange(4000) % 2
     y = current_status(0, np.where(np.arange(4000) < 2000, 2, 7), x)
     assert lt.WeibullPH().fit(x[:, None], y).shape_ == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("blank", [np.nan, -np.inf])
+def test_a_missing_left_end_is_the_entry(blank):
+    follow_up = {"start": [0, 1, 1], "right": [2, 3, np.nan]}
+    y = lt.survival_target(left=[blank, blank, 4], **follow_up)
+    assert y["left"].tolist() == [0, 1, 4] and y["event"].tolist() == [True, True, False]
+    with pytest.raises(InputError, match="missing as right is"):
+        lt.survival_target(left=[1, 2, blank], **follow_up)
