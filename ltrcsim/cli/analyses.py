@@ -72,9 +72,10 @@ def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[A
         from ltrcsim.models.adjusted import adjusted_curves
 
         cohort.require_subjects()
-        first = cohort.take(cohort.is_first)
-        by, subject = tidy(options.by[0]), range(len(first.y))
-        curves = adjusted_curves(model, first.X, by, sample_weight=first.weight, subject=subject)
+        by = tidy(options.by[0])
+        curves = adjusted_curves(
+            model, cohort.X, by, sample_weight=cohort.weight, y=cohort.y, subject=cohort.subjects
+        )
         table = with_start(curves.add_prefix(f"{by} = ").reset_index(), model.given_)
         yield Analysis("adjusted_curves", table)
     if options.stability:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.cli.covariates import chosen_covariates, model_covariates
+from ltrcsim.cli.covariates import chosen_covariates, model_covariates, refuse_unexplained_ids
 from ltrcsim.cli.leaks import refuse_leaks
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
@@ -79,6 +79,11 @@ def read_cohort(
     else:
         data = open_data(options, [*taken, *map(tidy, model.columns_needed(True))])
         X = model_covariates(data, model, options, with_follow_up=True)
+    if not (options.id or options.cluster or options.one_row_each):
+        excluded = [
+            tidy(name) for word in vars(options).get("exclude", ()) for name in word.split(",")
+        ]
+        refuse_unexplained_ids(data, [*X.columns, *taken, *excluded])
     times = {
         role: data.times(roles[role])
         for role in ("right", "left", "stop", "start")

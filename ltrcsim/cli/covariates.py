@@ -2,6 +2,7 @@
 
 import re
 from argparse import Namespace
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,11 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.support.words import name_rows, quoted, suggestion
-from ltrcsim.survival.columns import require_columns
+from ltrcsim.survival.columns import MISSING_NUMBER, require_columns
 from ltrcsim.survival.events import alphabetical
 
+_MOST_ROWS_AN_ID = 25
+_FEWEST_IDS = 5
 _ID_NAME = (
     r"(.*[_. ])?id|(u?subj(ect)?|pat(ient)?|pt|person|participant|record|study|case|[eprs])[_. ]?"
     r"(id|no|nr|num(ber)?)|subject|patient|participant|mrn|seqn|unnamed: 0"
@@ -69,8 +72,10 @@ def chosen_covariates(
         note(f"Left out of the covariates, since they hold dates: {quoted(dated)}.")
         names = [name for name in names if name not in dated]
     data.used += names
-    groups = [*options.strata, *options.by]
-    categorical = _names(data, options.categorical + groups)
+    # A stratum that a formula has as a term too keeps its type, as with strata() in the formula.
+    terms = named if named and options.method != "kaplan_meier" else []
+    strata = [name for name in _names(data, options.strata) if name not in terms]
+    categorical = [*_names(data, options.categorical + options.by), *strata]
     ordered = dict(_ordering(data, text) for text in options.ordered)
     columns = {}
     for name in names:
@@ -106,8 +111,29 @@ def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
     return table
 
 
+def refuse_unexplained_ids(data: DataFile, explained: Collection[str]) -> None:
+    """If an id repeats, the rows are not independent subjects, and nothing says what they are."""
+    for position, name in enumerate(data.table.columns):
+        if name in explained or not _is_named_as_an_id(name):
+            continue
+        ids = data.table.iloc[:, position].dropna()
+        ids = ids[~ids.astype(str).str.strip().str.lower().isin(MISSING_NUMBER | {""})]
+        # A few large groups are more likely arms or hospitals.
+        if max(len(ids) / _MOST_ROWS_AN_ID, _FEWEST_IDS) <= ids.nunique() < len(ids):
+            raise InputError(
+                f"{name!r} looks like an id, and its {ids.nunique():,} values repeat over "
+                f"{len(data.table):,} rows. Add --id {name} if a subject's rows follow one another "
+                f"in time, --cluster {name} if they are correlated or run side by side, or "
+                "--one-row-each if they are independent subjects."
+            )
+
+
+def _is_named_as_an_id(name: str) -> bool:
+    return bool(re.fullmatch(_ID_NAME, name, re.IGNORECASE) or re.search(r"[a-z](ID|Id)$", name))
+
+
 def _is_an_id(name: str, column: pd.Series) -> bool:
-    if re.fullmatch(_ID_NAME, name, re.IGNORECASE) or re.search(r"[a-z](ID|Id)$", name):
+    if _is_named_as_an_id(name):
         return True
     if column.dtype.kind == "O":
         return column.nunique() > max(len(column) / 2, 10)

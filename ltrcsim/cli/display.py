@@ -121,9 +121,14 @@ def prediction_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> Col
     return columns
 
 
-def trees_in(model: Estimator) -> list[TreeEstimator]:
-    parts = model.estimators_.values() if isinstance(model, CompetingRisks) else [model]
-    return [part for part in parts if isinstance(part, TreeEstimator)]
+def covariates_split_on(model: Estimator) -> list[str]:
+    """By a tree, or by any tree of a forest."""
+    if isinstance(model, CompetingRisks):
+        names = (name for part in model.estimators_.values() for name in covariates_split_on(part))
+        return list(dict.fromkeys(names))
+    if isinstance(model, ForestEstimator):
+        return model.used_covariates
+    return model.tree_.used_covariates if isinstance(model, TreeEstimator) else []
 
 
 def _risk_columns(model: Estimator, X: Any) -> Columns:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ltrcsim.cli.cohort import on_scale, open_data, time_scale
 from ltrcsim.cli.covariates import model_covariates
-from ltrcsim.cli.display import prediction_columns, trees_in, with_start
+from ltrcsim.cli.display import covariates_split_on, prediction_columns, with_start
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
@@ -65,8 +65,7 @@ def main(options: Namespace) -> None:
         )
     if estimator.time_scale:
         tell(f"Times are in {estimator.time_scale}.")
-    trees = trees_in(estimator)
-    for name in dict.fromkeys(name for tree in trees for name in tree.tree_.used_covariates):
+    for name in covariates_split_on(estimator):
         if (gaps := X[name].isna().to_numpy()).any():
             note(f"{name!r} is missing in {name_rows(X, gaps)}: surrogate splits stand in.")
 

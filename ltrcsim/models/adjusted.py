@@ -68,14 +68,16 @@ def adjusted_curves(
     if not isinstance(X, pd.DataFrame) or not (feeds_a_step or by in (fitted.columns_used or X)):
         raise InputError(f"Adjusted curves need a DataFrame, and a model, with the column {by!r}.")
     if y is None:
-        cohort, subjects = _subjects_without_follow_up(fitted, X, sample_weight, subject)
+        cohort, prepared, is_first = _without_follow_up(fitted, X, sample_weight, subject)
     else:
         cohort = Cohort.of(X, y, sample_weight, subject=subject)
         prepared = fitted.prepare(cohort)
         prepared.require_joined("Each would count as a subject.", "subject")
-        subjects = prepared.take(prepared.is_first)
+        is_first = prepared.is_first
+    subjects = prepared.take(is_first)
 
-    table = X if feeds_a_step else subjects.X
+    # Nobody may begin in a group, such as that of the transplanted.
+    table = X if feeds_a_step else prepared.X
     require_columns(table, by)
     levels = table[by].dropna().drop_duplicates().sort_values()
     if len(levels) > _MOST_GROUPS:
@@ -101,10 +103,10 @@ def adjusted_curves(
     return result
 
 
-def _subjects_without_follow_up(
+def _without_follow_up(
     model: FittedModel, X: pd.DataFrame, sample_weight: Any, subject: Any
-) -> tuple[Cohort, Cohort]:
-    """The rows as they came, and those that stand for subjects as the model prepares them."""
+) -> tuple[Cohort, Cohort, np.ndarray]:
+    """The rows as they came and as the model prepares them, and which stand for subjects."""
     if any(preparation.chooses_subjects for preparation in model.preparations):
         raise InputError("The model's steps choose the subjects by their follow-up. Pass y= too.")
     placeholder = survival_target(stop=np.ones(len(X)), event=np.zeros(len(X), bool))
@@ -119,7 +121,7 @@ def _subjects_without_follow_up(
             "These may be start-stop rows, as the model's were. Pass y= and subject=, so that each "
             "subject counts once. If each row is a subject, pass subject=range(len(X))."
         )
-    return cohort, prepared.take(is_first)
+    return cohort, prepared, is_first
 
 
 def _usual_times(model: FittedModel, start: float) -> np.ndarray:

@@ -35,7 +35,7 @@ from ltrcsim.models.forests.tuning import (
     leaf_choices,
 )
 from ltrcsim.models.trees.kernels.growth import Limits, Sorted
-from ltrcsim.models.trees.kernels.nodes import LEVEL_SIDE, NODE, with_all_fields
+from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE, with_all_fields
 from ltrcsim.models.trees.kernels.sorting import columns_of, sorted_orders
 from ltrcsim.support.checks import (
     require_integer,
@@ -170,6 +170,12 @@ class ForestEstimator(SurvivalEstimator):
         if self.verbose and (self.max_features == "oob" or self._has_many_rows()):
             leaf = "" if found.leaf is None else f", min_samples_leaf={found.leaf}"
             tell(f"max_features={found.max_features}{leaf}: out-of-bag log score {found.score:.3f}")
+
+    @property
+    def used_covariates(self) -> list[str]:
+        """Those that some tree splits on."""
+        used = np.unique(self._trees.nodes["feature"])
+        return [self.schema.names[j] for j in used if j != LEAF]
 
     def _mean_leaves(self) -> float:
         return (len(self._trees.nodes) / len(self._trees.roots) + 1) / 2
