@@ -36,3 +36,23 @@ def test_separation_is_refused(n_certain, n_levels):
     tells = (level == 1) & (n_certain == "all" or np.cumsum(level == 1) <= n_certain)
     with pytest.raises(InputError, match="predict some treatments perfectly"):
         fit_propensity(np.column_stack([marker, tells]), level, n_levels, np.ones(N))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_square_of_a_skewed_confounder_has_its_maximum(seed):
+    marker, level = skewed(seed, 2)
+    terms = np.hstack([marker, marker**2])
+    surprise = level - fit_propensity(terms, level, 2, np.ones(N)).chances[:, 1]
+    slopes = [surprise.mean(), *(surprise @ terms / terms.sum(axis=0))]
+    assert slopes == pytest.approx([0, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("far_out", [1e3, 1e5, 1e7])
+def test_a_treated_row_that_is_far_out_changes_nothing(far_out):
+    marker, _ = skewed(0, 2)
+    level = (np.random.default_rng(1).logistic(size=N) < 0.05 * marker[:, 0] ** 2 - 1).astype(int)
+    terms = np.hstack([marker, marker**2])
+    without = fit_propensity(terms, level, 2, np.ones(N)).chances
+    terms = np.vstack([terms, [far_out, far_out**2]])
+    chances = fit_propensity(terms, np.append(level, 1), 2, np.ones(N + 1)).chances
+    assert chances[:-1] == pytest.approx(without, abs=1e-6)

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.core.cholesky import guarded_factor, inverse_from, solved
 
-_MOST_STEPS = 50
+_MOST_STEPS = 200
+_ROUNDING = 1e-10  # in a row's log likelihood
 _SETTLED = 1e-8
 
 
@@ -34,29 +35,45 @@ def fit_propensity(
     Newton's steps settle only if the maximum is finite. So a chance near 0 or 1 is no fault, as in
     the tail of a skewed covariate, but steps that go on for ever mean separation.
     """
-    spread = terms.std(axis=0)
-    standardised = (terms - terms.mean(axis=0)) / np.where(spread, spread, 1)
-    z = np.column_stack([np.ones(len(terms)), standardised])
+    z = np.column_stack([np.ones(len(terms)), _standardised(terms)])
     has = level == np.arange(n_levels)[:, None]
     others = range(1, n_levels)
     beta = np.zeros((n_levels, z.shape[1]))
-    floor = np.full(beta[1:].size, 1e-13 * weight.sum())
-    rank = None
+
+    def log_likelihood(coefficients: np.ndarray) -> float:
+        return weight @ log_softmax(coefficients @ z.T, axis=0)[level, np.arange(len(level))]
+
+    rank = 0
     for _ in range(_MOST_STEPS):
         p = softmax(beta @ z.T, axis=0)
         blocks = [[(z.T * (weight * p[j] * ((j == k) - p[k]))) @ z for k in others] for j in others]
-        factor = guarded_factor(np.block(blocks), floor)
+        information = np.block(blocks)
+        factor = guarded_factor(information, 1e-13 * (weight.sum() + information.diagonal()))
         inverse = inverse_from(factor)
         # A term is dropped if others repeat it. One that goes later has run off to infinity.
         estimable = np.count_nonzero(np.nan_to_num(inverse.diagonal()))
-        rank = rank or estimable
+        rank = max(rank, int(estimable))
         if estimable < rank:
             break
         step = solved(factor, ((weight * (has - p))[1:] @ z).ravel())
-        if np.abs(step).max() < _SETTLED:
+        step = np.vstack([np.zeros(z.shape[1]), step.reshape(n_levels - 1, -1)])
+        # By each row's log odds: a tiny step still moves a row that is far out.
+        if (np.abs(step @ z.T) < _SETTLED * (1 + np.abs(beta @ z.T))).all():
             return Propensity(p.T, z, np.nan_to_num(inverse))
-        beta[1:] += step.reshape(n_levels - 1, -1)
+        # A row far out in a covariate can make a whole step overshoot.
+        least = log_likelihood(beta) - _ROUNDING * weight.sum()
+        while log_likelihood(beta + step) < least:
+            step /= 2
+        beta += step
     raise InputError(
         "The covariates predict some treatments perfectly, so no weights can balance them. Merge "
         "rare levels, or leave out the subjects who could have had only one treatment."
     )
+
+
+def _standardised(terms: np.ndarray) -> np.ndarray:
+    """By the median, since a far tail would leave the other rows with all but the same value."""
+    centred = terms - np.median(terms, axis=0)
+    spread = np.median(np.abs(centred), axis=0)
+    spread = np.where(spread > 0, spread, centred.std(axis=0))
+    return centred / np.where(spread > 0, spread, 1)
