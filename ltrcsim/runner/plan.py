@@ -154,7 +154,7 @@ def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setti
     if config.get("target_power"):
         columns |= {"power", "needed", "lower", "upper"}
     if declares(config, "published"):
-        columns |= {"percent", *NUMBER_COLUMNS, *WORKING_COLUMNS, "series", "data"}
+        columns |= {"percent", *NUMBER_COLUMNS, *WORKING_COLUMNS}
     if clash := columns & set(grid):
         raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")
 

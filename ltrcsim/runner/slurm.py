@@ -174,7 +174,9 @@ def _wait(jobs: list[str], name: str) -> dict[str, str]:
                 active := {job: why for job, (state, why) in states.items() if state not in _ENDED}
             ):
                 break
-            if all(map(_never_starts, set(active.values()))):
+            # A task that is over its array's limit waits only for the others.
+            obstacles = set(active.values()) - {"JobArrayTaskLimit"}
+            if obstacles and all(map(_never_starts, obstacles)):
                 stuck = listing(f"{job} ({why})" for job, why in active.items())
                 raise InputError(
                     f"These tasks will not start by themselves: {stuck}. Release them with "

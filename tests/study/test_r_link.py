@@ -1,5 +1,7 @@
 """What passes to and from R: at any length, by name, and with nothing left from another fit."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,6 +66,7 @@ def test_a_matrix_is_read_by_its_names():
         'p = summary(fit)$waldtest["pvalue"]',
         'p = summary(fit)$coefficients[1, ]["Pr(>|z|)"]',
         "p = 2 * pnorm(-abs(coef(fit)) / sqrt(vcov(fit)[1]))",
+        "p = pchisq(c(test = unname(coef(fit)^2 / vcov(fit)[1])), 1, lower.tail = FALSE)",
         "p.value = summary(fit)$coefficients[1, 5]",
     ],
 )
@@ -74,8 +77,8 @@ def test_a_name_that_r_carries_along_hides_nothing(p):
 
 
 def test_a_probability_is_no_p_value():
-    model = fitted("c(p.alive = 0.01, b = c(x1 = 1, x2 = 2))")
-    assert not hasattr(model, "p_value_") and set(model.estimates_) == {"p.alive", "b.x1", "b.x2"}
+    model = fitted("c(p.x = 0.01, b = c(x1 = 1, x2 = 2))")
+    assert not hasattr(model, "p_value_") and set(model.estimates_) == {"p.x", "b.x1", "b.x2"}
 
 
 def incidences(names):
@@ -90,16 +93,31 @@ def incidences(names):
 
 def test_causes_are_read_by_their_names_if_they_have_ours():
     assert incidences("c('b', 'a')") == [0.3, 0.1]
-    assert incidences("NULL") == incidences("c('V1', 'V2')") == [0.1, 0.3]
+    assert incidences("NULL") == incidences("c('V1', 'V2')") == incidences("1:2") == [0.1, 0.3]
     with pytest.raises(ProtocolError, match="gives the causes"):
         incidences("c('(s0)', 'a')")
 
 
-def test_rows_that_were_sorted_go_back_to_their_places():
-    predict = """sorted <- newdata[order(newdata$x), , drop = FALSE]
-    exp(-outer(exp(as.matrix(sorted)[, "x"]), times))"""
+def test_row_names_say_nothing_since_merge_renumbers_them():
+    predict = """merged <- merge(cbind(newdata, row = seq_len(nrow(newdata))), data["x"])
+    exp(-outer(exp(setNames(merged$x, rownames(merged))), times))[order(merged$row), ]"""
     found = fitted("1", predict=predict).predict_survival(X, [1])
     assert found[:, 0] == pytest.approx(np.exp(-np.exp(X.x.to_numpy())))
+
+
+def test_a_files_own_names_are_not_overwritten(tmp_path):
+    path = tmp_path / "mine.R"
+    path.write_text("times <- 2; data <- 3; fit <- function() 1 / (times * data)")
+    predict = "outer(rep(1, nrow(newdata)), exp(-fit() * times))"
+    model = fitted("1", source=str(path), predict=predict)
+    assert model.predict_survival(X[:1], [1]).item() == pytest.approx(np.exp(-1 / 6))
+
+
+def test_a_variable_that_is_not_utf8_is_no_obstacle(monkeypatch):
+    close_processes()
+    monkeypatch.setenv("FULLNAME", os.fsdecode(b"Jos\xe9"))
+    code = "Sys.setenv(MINE = 1); list(size = nchar(Sys.getenv('FULLNAME'), 'bytes'))"
+    assert fitted(code).estimates_ == fitted(code).estimates_ == {"size": 4}
 
 
 @pytest.mark.parametrize("is_in_a_file", [True, False])

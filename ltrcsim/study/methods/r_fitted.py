@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from ltrcsim.errors import ProtocolError, RError
 from ltrcsim.models.core.covariates import Schema
@@ -18,9 +17,9 @@ from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
 
-_ERRORS = ("se", "stderr", "stderror", "se(coef)")
-# p.value, and what c(p = x) is named where x is a p-value of summary() or anova().
-_P_VALUE = re.compile(r"(p\.)?(p[._ -]?val(ue)?|pr\(.*\))|p\.p", re.IGNORECASE)
+_ERRORS = ("se", "stderr", "stderror", "se(coef)", "robustse")
+_P_VALUE = re.compile(r"p[._ -]?val(ue)?", re.IGNORECASE)
+_ARGUMENT = re.compile(r"[(,]\s*[`'\"]?([\w.]+)[`'\"]?\s*=(?!=)")
 _WITH_ENDS = ["estimate", "lower", "upper"]
 _LIMITS = r"\b(lower|upper|lo|hi|lcl|ucl)\b|%"
 
@@ -41,7 +40,7 @@ def r_factor(codes: np.ndarray, levels: list[str], kind: str = "unordered") -> d
     return {"kind": kind, "values": codes + 1.0, "levels": levels}
 
 
-def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
+def add_results(model: Any, results: dict[str, Any], schema: Schema, code: str) -> Any:
     """Give the model `coef_`, `estimates_`, `p_value_` and `tree_`, if R's result has them."""
     if "tree" in results:
         model.covariate_names_ = list(schema.names)
@@ -55,28 +54,27 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema) -> Any:
                 np.where(results["variance"] >= 0, results["variance"], np.nan)
             )
     if "estimates" in results:
-        entries = _with_given_names(results["estimates"], schema)
+        entries = _with_given_names(results["estimates"], code)
         model.estimates_ = {name: _estimate(name, entry) for name, entry in entries.items()}
         if "p" in entries:
             model.p_value_ = model.estimates_.pop("p")
     return model
 
 
-def _with_given_names(entries: dict[str, Any], schema: Schema) -> dict[str, Any]:
+def _with_given_names(entries: dict[str, Any], code: str) -> dict[str, Any]:
     """R joins a name that is given to one that a number has: c(b = coef(fit)) is named b.age.
 
     Such an entry answers to both, unless several share the name that was given.
     """
+    written = set(_ARGUMENT.findall(code))
     by_given_name: dict[str, list[str]] = {}
     for name in entries:
+        stems = [name[: dot.start()] for dot in re.finditer(r"\.", name)]
+        given = next((stem for stem in reversed(stems) if stem in written), None)
         if _P_VALUE.fullmatch(name):
             by_given_name.setdefault("p", []).append(name)
-            continue
-        for dot in re.finditer(r"\.", name):
-            (term,) = _our_names([name[dot.end() :]], schema)
-            if re.split("[=:]", term)[0] in schema.names:
-                by_given_name.setdefault(name[: dot.start()], []).append(name)
-                break
+        elif given is not None and name not in code:
+            by_given_name.setdefault(given, []).append(name)
     single = {given: names[0] for given, names in by_given_name.items() if len(names) == 1}
     return entries | {
         given: entries[name] for given, name in single.items() if given not in entries
@@ -178,20 +176,16 @@ class _Predicting:
         if not ((values >= -1e-9) & (values <= 1 + 1e-9)).all():
             raise RError("predict gave a value that is missing, or is no probability.")
         values = values.reshape(shape, order="F").clip(0, 1)[..., place]
-        # newdata's rows are named 1 to n, and merge() or split() may have reordered them.
-        row_names = [str(number) for number in range(1, len(table) + 1)]
-        if sorted(found["rows"]) == sorted(row_names):
-            values = values[pd.Index(found["rows"]).get_indexer(row_names)]
         return _in_order_of(causes, values, found["causes"]) if causes else values
 
 
 def _in_order_of(causes: list[str], incidence: np.ndarray, names: list[str]) -> np.ndarray:
-    """By the `names` of R's second dimension, unless they are none of the causes."""
-    if set(names).isdisjoint(causes):
+    """By the `names` of R's second dimension, unless they are other labels or only count."""
+    if set(names) == set(causes):
+        return incidence[:, [names.index(cause) for cause in causes]]
+    if set(names).isdisjoint(causes) or names == [str(k + 1) for k in range(len(causes))]:
         return incidence
-    if set(names) != set(causes):
-        raise ProtocolError(f"R's predict gives the causes {quoted(names)}, not {quoted(causes)}.")
-    return incidence[:, [names.index(cause) for cause in causes]]
+    raise ProtocolError(f"R's predict gives the causes {quoted(names)}, not {quoted(causes)}.")
 
 
 class RSurvivalModel(_Predicting, AdaptedModel):

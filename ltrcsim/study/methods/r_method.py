@@ -107,7 +107,8 @@ class R(FitsCohorts):
             raise ProtocolError(
                 f"R's data has its own column {quoted(clash)}. Rename the covariate."
             )
-        if cohort.weight is not None and not re.search(r"\bweight\b", self.code + texts["source"]):
+        code = f"{texts['source']}\n{self.code}"
+        if cohort.weight is not None and not re.search(r"\bweight\b", code):
             raise ProtocolError("the rows have weights, and the R code never uses data$weight.")
         process, program = self._defined(texts)
         seed = (
@@ -121,9 +122,9 @@ class R(FitsCohorts):
             "fit", self.timeout, program=program, fit=handle.fit, seed=handle.seed, data=data
         )
         if not self.predict:
-            return add_results(RModel(), results, schema)
+            return add_results(RModel(), results, schema, code)
         kind = RIncidenceModel if len(causes_of(y)) > 1 else RSurvivalModel
-        model = add_results(kind(handle, schema, y), results, schema)
+        model = add_results(kind(handle, schema, y), results, schema, code)
         model.had_start_stop_rows = cohort.has_several_rows_of_some
         return model
 

@@ -57,15 +57,21 @@ local(envir = new.env(parent = baseenv()), {
   programs <- new.env()
   fits <- new.env()
 
-  # Code runs in the global environment, as a script does: only there do packages find its S3 methods.
   # No fit may see what another left: globals, options, variables of the environment, the locale,
   # or attached packages.
   start <- NULL
   locales <- c("LC_COLLATE", "LC_CTYPE", "LC_TIME", "LC_NUMERIC")
+  variables_now <- function() unclass(tryCatch(suppressWarnings(Sys.getenv()), error = function(e) {
+    # Some value is not UTF-8, so take them all as bytes.
+    usual <- Sys.getlocale("LC_CTYPE")
+    on.exit(Sys.setlocale("LC_CTYPE", usual))
+    Sys.setlocale("LC_CTYPE", "C")
+    Sys.getenv()
+  }))
   state <- function() list(
     globals = as.list(globalenv(), all.names = TRUE),
     options = options(),
-    variables = unclass(Sys.getenv()),
+    variables = variables_now(),
     locale = vapply(locales, Sys.getlocale, ""),
     search = search()
   )
@@ -91,7 +97,7 @@ local(envir = new.env(parent = baseenv()), {
     rm(list = names(globalenv()), envir = globalenv())
     list2env(state$globals, globalenv())
 
-    variables <- unclass(Sys.getenv())
+    variables <- variables_now()
     new_options <- setdiff(names(options()), names(state$options))
     new_variables <- setdiff(names(variables), names(state$variables))
     if (!all(loadedNamespaces() %in% loaded)) {
@@ -175,11 +181,26 @@ local(envir = new.env(parent = baseenv()), {
     found
   }
 
+  # A package finds an S3 method only in the global environment, so each is copied there.
+  run <- function(expressions, scope) {
+    value <- NULL
+    for (k in seq_along(expressions)) {
+      value <- eval(expressions[[k]], scope)
+      if (is.function(value)) {
+        dotted <- mget(grep(".", names(scope), fixed = TRUE, value = TRUE), scope)
+        list2env(Filter(is.function, dotted), globalenv())
+      }
+    }
+    value
+  }
+
   # The file is run again for each fit, since its functions may keep a state.
-  load_source <- function(program) {
+  new_home <- function(program) {
     restore(start)
     seed(0)
-    suppressWarnings(suppressPackageStartupMessages(eval(program$source, globalenv())))
+    home <- new.env(parent = globalenv())
+    suppressWarnings(suppressPackageStartupMessages(run(program$source, home)))
+    home
   }
 
   actions <- list(
@@ -199,36 +220,34 @@ local(envir = new.env(parent = baseenv()), {
         start <<- state()
       }
       program <- lapply(request[c("source", "code", "predict")], parsed)
-      load_source(program)
+      new_home(program)
       programs[[request$program]] <- program
       list()
     },
     fit = function(request) {
       program <- programs[[request$program]]
-      load_source(program)
-      scope <- globalenv()
+      scope <- new.env(parent = new_home(program))
       scope$data <- as_frame(request$data)
       seed(request$seed)
-      scope$fit <- eval(program$code, scope)
+      scope$fit <- run(program$code, scope)
       if (length(program$predict)) {
-        fits[[request$fit]] <- state()
+        fits[[request$fit]] <- list(scope = scope, state = state())
       } else if (is.null(scope$fit)) {
         stop("the code gave NULL")
       }
       results(scope)
     },
     predict = function(request) {
-      restore(fits[[request$fit]])
-      scope <- globalenv()
+      restore(fits[[request$fit]]$state)
+      scope <- new.env(parent = fits[[request$fit]]$scope)
       scope$newdata <- as_frame(request$data)
       scope$times <- request$times
       seed(request$seed)
       found <- eval(programs[[request$program]]$predict, scope)
       if (is.data.frame(found)) found <- as.matrix(found)
       if (!is.numeric(found)) stop("predict must give numbers, not ", class(found)[1])
-      labels <- dimnames(found)
-      causes <- if (length(labels) == 3) labels[[2]]
-      list(values = found, shape = dim(found), rows = as.character(labels[[1]]), causes = as.character(causes))
+      causes <- if (length(dim(found)) == 3) dimnames(found)[[2]]
+      list(values = found, shape = dim(found), causes = as.character(causes))
     }
   )
 
