@@ -17,6 +17,7 @@ from ltrcsim.survival.events import alphabetical
 
 _MOST_ROWS_AN_ID = 25
 _FEWEST_IDS = 5
+_PLACE = re.compile(r"site|cent(re|er)|hosp|clinic|inst|region", re.IGNORECASE)
 _ID_NAME = (
     r"(.*[_. ])?id|(u?subj(ect)?|pat(ient)?|pt|person|participant|record|study|case|[eprs])[_. ]?"
     r"(id|no|nr|num(ber)?)|subject|patient|participant|mrn|seqn|unnamed: 0"
@@ -74,7 +75,8 @@ def chosen_covariates(
     data.used += names
     # A stratum that a formula has as a term too keeps its type, as with strata() in the formula.
     terms = named if named and options.method != "kaplan_meier" else []
-    strata = [name for name in _names(data, options.strata) if name not in terms]
+    with_reference = [tidy(text.partition("=")[0]) for text in options.reference]
+    strata = [k for k in _names(data, options.strata) if k not in terms or k in with_reference]
     categorical = [*_names(data, options.categorical + options.by), *strata]
     ordered = dict(_ordering(data, text) for text in options.ordered)
     columns = {}
@@ -114,7 +116,7 @@ def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
 def refuse_unexplained_ids(data: DataFile, explained: Collection[str]) -> None:
     """If an id repeats, the rows are not independent subjects, and nothing says what they are."""
     for position, name in enumerate(data.table.columns):
-        if name in explained or not _is_named_as_an_id(name):
+        if name in explained or _PLACE.search(name) or not _is_named_as_an_id(name):
             continue
         ids = data.table.iloc[:, position].dropna()
         ids = ids[~ids.astype(str).str.strip().str.lower().isin(MISSING_NUMBER | {""})]

@@ -22,6 +22,7 @@ from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.regression.fine_gray import FineGray
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.words import name_rows, tell
+from ltrcsim.survival.cohort import with_rounding
 
 
 def main(options: Namespace) -> None:
@@ -53,7 +54,7 @@ def main(options: Namespace) -> None:
     elif given is None and _starts_at_each_entry(model, data):
         column = estimator.entry_column
         tell(f"Each row is predicted from its entry, in {column!r}. --given chooses another start.")
-        given = np.maximum(_times_in(data, column, model, options), model.start)
+        given = np.maximum(_entries(data, model, options), model.start)
     elif given is None:
         given = estimator.starting_time(None)
     if given is not None:
@@ -96,13 +97,23 @@ def _start_after_the_landmark(model: FittedModel, data: DataFile, options: Names
     column = model.estimator.entry_column
     if column not in data.table.columns:
         return np.zeros(len(data.table), bool)
-    is_late = _times_in(data, column, model, options) > model.landmark
+    is_late = _entries(data, model, options) > with_rounding(model.landmark)
     if is_late.any():
         note(
             f"{column!r} is after the landmark in {name_rows(data.table, is_late)}, so nothing is "
             f"predicted there. If the values were the same at the landmark, add --given {column}."
         )
     return is_late
+
+
+def _entries(data: DataFile, model: FittedModel, options: Namespace) -> np.ndarray:
+    try:
+        return _times_in(data, model.estimator.entry_column, model, options)
+    except InputError as error:
+        raise InputError(
+            f"The entries cannot be read. {error} To predict every row from the model's start, add "
+            f"--given {model.start:g}."
+        ) from error
 
 
 def _times_in(data: DataFile, name: str, model: FittedModel, options: Namespace) -> np.ndarray:

@@ -125,7 +125,10 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     except (LookupError, UnicodeDecodeError) as error:
         raise InputError(f"{path} cannot be read in the encoding {encoding}: {error}.") from error
     if "\0" in text:
-        raise InputError(f"{path} is not a CSV, xlsx, Parquet, Stata or SAS file: it is binary.")
+        raise InputError(
+            f"{path} is not a CSV, xlsx, Parquet, Stata or SAS file: it is binary. If it is text, "
+            "name its --encoding."
+        )
     return text
 
 

@@ -80,7 +80,7 @@ def _decoded(table: pd.DataFrame, about: Any, encoding: str | None) -> pd.DataFr
 
 
 def decoded_names(names: Any, encoding: str | None) -> list[str]:
-    return decoded_text(pd.Series(names, dtype=object, name="names"), encoding).tolist()
+    return decoded_text(pd.Series(names, dtype=object), encoding).tolist()
 
 
 def _moments(seconds: pd.Series) -> Any:
@@ -94,9 +94,8 @@ def decoded_text(column: pd.Series, encoding: str | None) -> pd.Series:
     try:
         return stored.str.decode(encoding or "utf-8")
     except (LookupError, UnicodeDecodeError) as error:
+        what = "A column's name" if column.name is None else f"Column {column.name!r}"
         if encoding:
-            raise InputError(
-                f"Column {column.name!r} is not in the encoding {encoding}."
-            ) from error
-        note(f"Column {column.name!r} is read as Windows-1252. If it looks wrong, use --encoding.")
+            raise InputError(f"{what} is not in the encoding {encoding}.") from error
+        note(f"{what} is read as Windows-1252. If it looks wrong, use --encoding.")
         return stored.str.decode("cp1252", errors="replace")

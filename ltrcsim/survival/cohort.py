@@ -246,7 +246,7 @@ class Cohort:
 
     def after(self, time: float) -> Self:
         """The follow-up after a time. There may be none."""
-        reached = _with_rounding(time)
+        reached = with_rounding(time)
         is_followed = self.y["stop"] > reached
         if has_intervals(self.y):  # an event that may have come before says nothing of after
             is_followed &= self.y["left"] >= time
@@ -256,7 +256,7 @@ class Cohort:
 
     def is_at_risk_after(self, time: float) -> np.ndarray:
         """Whether each row covers the moment just after a time."""
-        reached = _with_rounding(time)
+        reached = with_rounding(time)
         return (self.y["start"] <= reached) & (reached < self.y["stop"])
 
     def until(self, end: float) -> Self:
@@ -294,7 +294,7 @@ def rows_of_table(table: Any, chosen: np.ndarray | slice) -> Any:
     return table.iloc[chosen] if isinstance(table, pd.DataFrame) else table[chosen]
 
 
-def _with_rounding(time: float) -> float:
+def with_rounding(time: float) -> float:
     """The third visit, at 3 * 0.2, is the one at 0.6, though that product is a little more."""
     return time * (1 + 1e-12)
 

@@ -85,7 +85,11 @@ def survival_target(
             elapsed(own, name, origin, unit, date_order)
             for name, own in (("left", left), ("right", right))
         ]
-        starts = 0 * ends[0] if start is None else elapsed(start, "start", origin, unit, date_order)
+        starts = (
+            np.zeros(len(ends[0]))
+            if start is None
+            else elapsed(start, "start", origin, unit, date_order)
+        )
         return interval_target(starts, ends[0], ends[1], left)
     if stop is None or event is None:
         raise InputError("Give stop and event, or left and right.")

@@ -37,7 +37,7 @@ def test_an_id_that_repeats_must_be_explained(cli, refused, written, tmp_path, c
 
 
 def test_a_few_large_groups_are_no_subjects(cli, written):
-    rows = written(ROWS.assign(hospital_id=ROWS.index % 8))
+    rows = written(ROWS.assign(arm_id=ROWS.index % 8, site_id=ROWS.index % 40))
     assert cli("fit", rows, *COX, "--formula", "arm").status == 0
 
 

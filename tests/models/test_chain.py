@@ -491,6 +491,7 @@ def test_a_path_keeps_to_the_row_of_the_landmark():
     rows = TRAINING[COVARIATES][:3].assign(x=[0, 1, 5])
     along = model.predict_survival_path(rows, [0, 0.9, 1.2], TIMES)
     assert along == pytest.approx(model.predict_survival(rows[1:2], TIMES)[0])
+    assert model.predict_survival_path(rows, [0, 1 + 2e-16, 1.2], TIMES) == pytest.approx(along)
     with pytest.raises(InputError, match="begin by the model's landmark"):
         model.predict_survival_path(rows[2:], [1.2], TIMES)
 
@@ -532,3 +533,31 @@ def test_adjusted_curves_have_every_late_step():
     assert len(times) <= 600
     next_shown = times[times.searchsorted(lived)]
     assert (next_shown - lived).max() <= lived.max() / 299
+
+
+def test_models_of_the_gaps_between_events_are_judged_on_the_gaps_that_both_keep():
+    rng = np.random.default_rng(0)
+    stop = rng.exponential(size=(100, 3)).cumsum(axis=1)
+    start = np.column_stack([np.zeros(100), stop[:, :2]])
+    y = lt.survival_target(start=start.ravel(), stop=stop.ravel(), event=np.ones(300))
+    X = pd.DataFrame({"x": rng.normal(size=300), "number": np.tile([1, 2, 3], 100)})
+    ids = np.arange(300) // 3
+    every, later = (
+        lt.Steps([{"clock": "event"}, *more], lt.CoxPH(formula="x")).fit(X, y, groups=ids)
+        for more in ([], [{"keep": "number > 1"}])
+    )
+    alone, together = (
+        lt.validate(models, X, y, 1, groups=ids, n_samples=40).scores["value"][:4].to_numpy()
+        for models in ({"later": later}, {"later": later, "every": every})
+    )
+    assert together == pytest.approx(alone)
+
+
+def test_clusters_reach_a_search_at_the_end_of_a_pipeline():
+    rows = TRAINING.drop_duplicates("id", keep="last")
+    y = lt.survival_target(stop=rows.stop, event=rows.event)
+    search = GridSearchCV(lt.CoxPH(), {"formula": ["z"]}, cv=3)
+    model = lt.Steps(["ignore_entry"], make_pipeline(FunctionTransformer(), search))
+    nested = model.fit(rows[COVARIATES], y, groups=rows.id // 4).estimator_[-1].best_estimator_
+    alone = lt.CoxPH(formula="z").fit(rows, y, groups=rows.id // 4)
+    assert nested.robust_ and nested.standard_errors_ == pytest.approx(alone.standard_errors_)

@@ -195,5 +195,6 @@ def test_a_missing_left_end_is_the_entry(blank):
     follow_up = {"start": [0, 1, 1], "right": [2, 3, np.nan]}
     y = lt.survival_target(left=[blank, blank, 4], **follow_up)
     assert y["left"].tolist() == [0, 1, 4] and y["event"].tolist() == [True, True, False]
+    assert lt.survival_target(left=[blank, 1], right=[2, 3])["left"].tolist() == [0, 1]
     with pytest.raises(InputError, match="missing as right is"):
         lt.survival_target(left=[1, 2, blank], **follow_up)

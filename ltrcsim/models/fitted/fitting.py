@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from ltrcsim.errors import InputError
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
@@ -23,8 +25,12 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
     fit = getattr(method.fit, "__func__", method.fit)
     if fit is FitsCohorts.fit:
         return method.fit_cohort(cohort)
-    if is_pipeline(method) and isinstance(method[-1], FitsCohorts):
+    if is_pipeline(method) and _ends_in_ours(method):
         return _fit_pipeline(method, cohort)
+    if cohort.weight is not None and _searches_a_pipeline_without_routing(method):
+        raise InputError(
+            "A search cannot pass weights into a pipeline. Put the search at the pipeline's end."
+        )
     if isinstance(method, Estimator):
         method.name_covariates(cohort.names)
     offered: dict[str, Any] = {
@@ -45,6 +51,20 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
         # A search keeps the groups from its estimator, whose variances and folds need them.
         fitted.best_estimator_ = fit_method(clone(fitted.best_estimator_), cohort)
     return fitted
+
+
+def _ends_in_ours(method: Any) -> bool:
+    """Through any pipelines and searches."""
+    if is_pipeline(method):
+        return _ends_in_ours(method[-1])
+    if isinstance(method, FitsCohorts):
+        return True
+    return hasattr(method, "cv") and _ends_in_ours(getattr(method, "estimator", None))
+
+
+def _searches_a_pipeline_without_routing(method: Any) -> bool:
+    is_over_a_pipeline = hasattr(method, "cv") and is_pipeline(getattr(method, "estimator", None))
+    return is_over_a_pipeline and not get_config()["enable_metadata_routing"]
 
 
 def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:

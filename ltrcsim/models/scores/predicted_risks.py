@@ -67,8 +67,7 @@ def subjects_and_risks(
     kept = {
         name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
     }
-    identities = {name: _identities(predictors[name], kept[name]) for name in kept}
-    kept = _in_common(kept, identities, horizon)
+    kept = _in_common(kept, _identities(predictors, kept), horizon)
     risks = {
         name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
         for name, subjects in kept.items()
@@ -130,15 +129,17 @@ def _subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subje
     return Subjects(cohort.take(first), follow_up, np.bincount(cohort.subjects, events) > 0)
 
 
-def _identities(predictor: Predictor, subjects: Subjects) -> pd.MultiIndex:
-    """Who each was before any steps. `clock: event` makes several of one, which are numbered."""
-    rows = subjects.first_rows.source
-    subject = pd.Series(predictor.subject_of_source[rows])
-    return pd.MultiIndex.from_arrays([subject, subject.groupby(subject).cumcount()])
+def _identities(predictors: dict[str, Predictor], kept: dict[str, Subjects]) -> dict[str, pd.Index]:
+    """Who each was before any steps. Different landmarks take different rows of one subject."""
+    rows = {name: subjects.first_rows.source for name, subjects in kept.items()}
+    subjects = {name: pd.Index(predictors[name].subject_of_source[rows[name]]) for name in kept}
+    if all(index.is_unique for index in subjects.values()):
+        return subjects
+    return {name: pd.Index(rows[name]) for name in kept}  # `clock: event` made several of each
 
 
 def _in_common(
-    kept: dict[str, Subjects], sources: dict[str, pd.MultiIndex], horizon: float
+    kept: dict[str, Subjects], sources: dict[str, pd.Index], horizon: float
 ) -> dict[str, Subjects]:
     """The same subjects in the same order, for paired differences."""
     common, *others = sources.values()

@@ -26,7 +26,7 @@ from ltrcsim.models.steps.tables import names_in
 from ltrcsim.models.steps.weights import Weight
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.support.copies import amended, own_copy
-from ltrcsim.survival.cohort import Cohort, rows_of_table
+from ltrcsim.survival.cohort import Cohort, rows_of_table, with_rounding
 from ltrcsim.survival.columns import as_table, as_times
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.subjects import could_be_counts
@@ -325,11 +325,14 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         rows = as_table(self.preparation_.new_rows(X))
         starts = as_times(np.atleast_1d(start), "start")
         landmark = self._as_fitted.landmark
-        if landmark and len(starts) == len(rows):
-            if not (starts <= landmark).any():
+        # A new clock may have made the landmark time 0.
+        has_landmark = landmark or any(isinstance(k, Landmark) for k in self.preparation_.steps)
+        if has_landmark and len(starts) == len(rows):
+            has_begun = starts <= with_rounding(landmark)
+            if not has_begun.any():
                 raise InputError(f"The path must begin by the model's landmark, {landmark:g}.")
             # The model was fitted to covariates that stand still from then on.
-            then = np.flatnonzero(starts <= landmark)[-1]
+            then = np.flatnonzero(has_begun)[-1]
             rows = rows_of_table(rows, slice(then, then + 1))
             starts = np.array([landmark])
         return estimator.predict_survival_path(rows, starts, times)

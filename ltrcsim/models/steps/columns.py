@@ -39,7 +39,8 @@ class Derive(Step):
         for name, expression in self.derived.items():
             table = table_of(cohort)
             table[name] = expression.of(cohort, may_look_ahead)
-            cohort = replace(cohort, X=table, names=list(table.columns))
+            censored = cohort.censored_changes - {name}
+            cohort = replace(cohort, X=table, names=list(table.columns), censored_changes=censored)
         return cohort
 
     def new_rows(self, table: pd.DataFrame) -> pd.DataFrame:
