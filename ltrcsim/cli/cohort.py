@@ -79,11 +79,7 @@ def read_cohort(
     else:
         data = open_data(options, [*taken, *map(tidy, model.columns_needed(True))])
         X = model_covariates(data, model, options, with_follow_up=True)
-    if not (options.id or options.cluster or options.one_row_each):
-        excluded = [
-            tidy(name) for word in vars(options).get("exclude", ()) for name in word.split(",")
-        ]
-        refuse_unexplained_ids(data, [*X.columns, *taken, *excluded])
+    refuse_unexplained_ids(data, options, [*X.columns, *taken])
     times = {
         role: data.times(roles[role])
         for role in ("right", "left", "stop", "start")

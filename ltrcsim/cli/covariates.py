@@ -2,7 +2,6 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -113,8 +112,11 @@ def _recoded(table: pd.DataFrame, rules: list[str]) -> pd.DataFrame:
     return table
 
 
-def refuse_unexplained_ids(data: DataFile, explained: Collection[str]) -> None:
+def refuse_unexplained_ids(data: DataFile, options: Namespace, in_use: list[str]) -> None:
     """If an id repeats, the rows are not independent subjects, and nothing says what they are."""
+    if options.id or options.cluster or options.one_row_each:
+        return
+    explained = in_use + _names(data, vars(options).get("exclude", []))  # score has no --exclude
     for position, name in enumerate(data.table.columns):
         if name in explained or _PLACE.search(name) or not _is_named_as_an_id(name):
             continue

@@ -45,9 +45,11 @@ def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
     layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
     down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
     colour_of = dict(zip(methods, labels.colours(methods), strict=True))
-    panels = _panels(results, list(levels), methods)
+    outcomes = {*levels["outcome"], *results.boxes["outcome"]}
+    shown_for = {outcome: _scored(results, outcome, methods) for outcome in outcomes}
+    panels = _panels(results, list(levels), shown_for)
     for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
-        shown = _scored(results, facet["outcome"], methods)
+        shown = shown_for[facet["outcome"]]
         names = [labels.shown("method", method) for method in shown]
         colours = [colour_of[method] for method in shown]
         empty = Panel(np.full((len(shown), 5), np.nan), [""] * len(shown))
@@ -79,9 +81,8 @@ def _scored(results: Results, outcome: str, methods: list[str]) -> list[str]:
     return [method for method in methods if method in scored] or methods
 
 
-def _panels(results: Results, keys: list[str], methods: list[str]) -> dict[Any, Panel]:
+def _panels(results: Results, keys: list[str], shown_for: dict[str, list[str]]) -> dict[Any, Panel]:
     panels = {}
-    shown_for = {name: _scored(results, name, methods) for name in set(results.boxes["outcome"])}
     for key, rows in results.boxes.groupby(keys, sort=False):
         shown = shown_for[rows["outcome"].iloc[0]]
         boxes = rows.set_index("method").reindex(shown)[BOX_COLUMNS].to_numpy(float)

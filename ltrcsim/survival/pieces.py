@@ -25,7 +25,7 @@ def look_like_pieces(rows: Rows) -> bool:
 
 def _most_continue_a_censored_row(rows: Rows, entries: np.ndarray) -> bool:
     """As at visits, which may be on one grid for everyone."""
-    n_entering, n_paired = _paired(entries, rows.stop[rows.event == 0])
+    _, n_entering, n_paired = _paired(entries, np.sort(rows.stop[rows.event == 0]))
     unpaired = n_entering - n_paired
     # If the true entries seldom share a time, few pairs are by chance.
     are_distinct = np.count_nonzero(unpaired) > 0.8 * unpaired.sum()
@@ -48,19 +48,18 @@ def _meet_exits_beyond_chance(rows: Rows, entries: np.ndarray) -> bool:
     exits = np.sort(rows.stop)
     n_leaving = np.unique(exits, return_counts=True)[1]
     shares_its_time = np.repeat(n_leaving > 1, n_leaving)
-    n_entering, n_paired = _paired(entries, exits)
-    place = exits.searchsorted(np.unique(entries))
+    times, n_entering, n_paired = _paired(entries, exits)
+    place = exits.searchsorted(times)
     nearby = (place[:, None] + _NEARBY).clip(0, len(exits) - 1)
     by_chance = n_entering @ shares_its_time[nearby].mean(axis=1)
     return _is_beyond_chance(n_paired.sum(), by_chance, len(entries))
 
 
-def _paired(entries: np.ndarray, exits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """At each time of entry: how many enter, and how many of them have an exit to pair with."""
+def _paired(entries: np.ndarray, exits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each time of entry, how many enter then, and how many of them pair with the sorted exits."""
     times, n_entering = np.unique(entries, return_counts=True)
-    exits = np.sort(exits)
     n_leaving = exits.searchsorted(times, "right") - exits.searchsorted(times)
-    return n_entering, np.minimum(n_entering, n_leaving)
+    return times, n_entering, np.minimum(n_entering, n_leaving)
 
 
 def _is_beyond_chance(n_pairs: int, expected: float, n_entries: int) -> bool:

@@ -59,12 +59,17 @@ def _ends_in_ours(method: Any) -> bool:
         return _ends_in_ours(method[-1])
     if isinstance(method, FitsCohorts):
         return True
-    return hasattr(method, "cv") and _ends_in_ours(getattr(method, "estimator", None))
+    searched = _searched_by(method)
+    return searched is not None and _ends_in_ours(searched)
+
+
+def _searched_by(method: Any) -> Any:
+    """The estimator of a search that is not fitted yet. None for anything else."""
+    return getattr(method, "estimator", None) if hasattr(method, "cv") else None
 
 
 def _searches_a_pipeline_without_routing(method: Any) -> bool:
-    is_over_a_pipeline = hasattr(method, "cv") and is_pipeline(getattr(method, "estimator", None))
-    return is_over_a_pipeline and not get_config()["enable_metadata_routing"]
+    return is_pipeline(_searched_by(method)) and not get_config()["enable_metadata_routing"]
 
 
 def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:

@@ -10,7 +10,7 @@ So a score is always `cohort = model.prepare(cohort)`, and then a prediction for
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -163,12 +163,7 @@ class FittedModel(ABC):
 
     def derives_from(self, names: Collection[str]) -> bool:
         """Whether a covariate that the estimator reads is made from these."""
-        wanted = self.columns_used
-        for preparation in reversed(self.preparations):
-            if preparation.derives_from(names, wanted):
-                return True
-            wanted = wanted and preparation.columns_read(wanted, with_follow_up=False)
-        return False
+        return any_derives_from(self.preparations, names, self.columns_used)
 
     @property
     @abstractmethod
@@ -315,6 +310,17 @@ class MetaEstimator(ABC):
     @abstractmethod
     def fitted_estimator(self) -> Any:
         """The other one. It raises NotFittedError before a fit."""
+
+
+def any_derives_from(
+    chain: Sequence[Any], names: Collection[str], wanted: list[str] | None
+) -> bool:
+    """Trace the `wanted` covariates back through preparations or steps, from the last."""
+    for part in reversed(chain):
+        if part.derives_from(names, wanted):
+            return True
+        wanted = wanted and part.columns_read(wanted, with_follow_up=False)
+    return False
 
 
 def _with_values(table: Table, names: list[str] | None, values: Mapping[str, Any]) -> Table:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from ltrcsim.errors import InputError
-from ltrcsim.models.fitted.interface import Preparation, Table
+from ltrcsim.models.fitted.interface import Preparation, Table, any_derives_from
 from ltrcsim.models.steps.columns import Derive, Impute
 from ltrcsim.models.steps.endpoint import Endpoint
 from ltrcsim.models.steps.follow_up import Clock, Cut, EventAt, IgnoreEntry
@@ -117,11 +117,7 @@ class FittedSteps(Preparation):
         return self.landmark if has_a_say else before
 
     def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
-        for step in reversed(self.steps):
-            if step.derives_from(names, wanted):
-                return True
-            wanted = wanted and step.columns_read(wanted, with_follow_up=False)
-        return False
+        return any_derives_from(self.steps, names, wanted)
 
     def columns_read(self, by_estimator: list[str], with_follow_up: bool) -> list[str]:
         columns = by_estimator

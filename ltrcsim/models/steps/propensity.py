@@ -49,9 +49,8 @@ def fit_propensity(
         blocks = [[(z.T * (weight * p[j] * ((j == k) - p[k]))) @ z for k in others] for j in others]
         information = np.block(blocks)
         factor = guarded_factor(information, 1e-13 * (weight.sum() + information.diagonal()))
-        inverse = inverse_from(factor)
         # A term is dropped if others repeat it. One that goes later has run off to infinity.
-        estimable = np.count_nonzero(np.nan_to_num(inverse.diagonal()))
+        estimable = np.count_nonzero(factor.diagonal())
         rank = max(rank, int(estimable))
         if estimable < rank:
             break
@@ -59,7 +58,7 @@ def fit_propensity(
         step = np.vstack([np.zeros(z.shape[1]), step.reshape(n_levels - 1, -1)])
         # By each row's log odds: a tiny step still moves a row that is far out.
         if (np.abs(step @ z.T) < _SETTLED * (1 + np.abs(beta @ z.T))).all():
-            return Propensity(p.T, z, np.nan_to_num(inverse))
+            return Propensity(p.T, z, np.nan_to_num(inverse_from(factor)))
         # A row far out in a covariate can make a whole step overshoot.
         least = log_likelihood(beta) - _ROUNDING * weight.sum()
         while log_likelihood(beta + step) < least:

@@ -13,8 +13,8 @@ from ltrcsim.support.checks import require_integer
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.subjects import could_be_counts
 
-# Subjects are not drawn twice, since copies would make the tests of a split too bold.
 _MOST_SAMPLES = 10_000
+# Subjects are not drawn twice, since copies would make the tests of a split too bold.
 _SHARE = 0.632
 
 
