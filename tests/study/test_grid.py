@@ -94,3 +94,36 @@ def test_a_study_with_a_negative_setting_has_the_right_effect(cli, tmp_path):
     means = pd.read_csv(tmp_path / "out/mine/summary.csv").set_index("outcome")["mean"]
     assert means["effect.estimate"] == pytest.approx(0.5, abs=0.03)
     assert means["error"] == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("r", "number"),
+    [
+        ("1/3", 1 / 3),
+        ("1 - 0.25", 0.75),
+        ("-1/4", -0.25),
+        ("log(2)/5", np.log(2) / 5),
+        ("-log(2)", -np.log(2)),
+        ("2^3", 8),
+        ("(1 + 2) * 2", 6),
+    ],
+)
+@pytest.mark.parametrize(
+    "text", ["2/R", "2^R", "2 ** R", "R^2", "R*3", "R / 3", "3 * R", "1 - R", "-R", "1+R", "R-R"]
+)
+def test_arithmetic_on_numbers_is_a_value(text, r, number):
+    pasted = filled_in(text.replace("R", "${setting.r}"), r)
+    assert value_of(pasted) == pytest.approx(value_of(text.replace("R", f"({float(number)!r})")))
+
+
+@pytest.mark.parametrize(
+    ("text", "r", "expected"),
+    [
+        ("x * ${setting.r}", "1/3", "x * 1/3"),
+        ("x / ${setting.r}", "(1/3)", "x / (1/3)"),
+        ("data/${setting.r}.csv", "2024-11", "data/2024-11.csv"),
+        ("data/${setting.r}", "a-b", "data/a-b"),
+    ],
+)
+def test_other_arithmetic_and_paths_stay_as_they_are(text, r, expected):
+    assert filled_in(text, r) == expected

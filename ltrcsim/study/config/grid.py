@@ -11,7 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
 from ltrcsim.study.config.compose import RUN_KEYS
-from ltrcsim.study.config.negative_numbers import with_numbers_as_values
+from ltrcsim.study.config.pasted_numbers import with_numbers_as_values
 from ltrcsim.support.checks import require_choice, require_keys
 
 MOST_SETTINGS = 100_000
