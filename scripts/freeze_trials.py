@@ -111,8 +111,8 @@ def _incidences(model: Any) -> Any:
     return model.fit(train.X, train.y).predict_incidence(train.X, TIMES).mean(axis=0)
 
 
-def _of_groups(method: Any) -> Any:
-    return method.fit(_with_causes().train.X, _trial().train.y)
+def _of_groups(method: Any, **ids: Any) -> Any:
+    return method.fit(_with_causes().train.X, _trial().train.y, **ids)
 
 
 _FIXED_INCIDENCES = SimpleNamespace(
@@ -170,7 +170,7 @@ CASES: dict[str, Callable[[], Any]] = {
     ),
     "Naive": lambda: (
         methods.Naive(SimpleNamespace(fit=lambda X, y: y["stop"] - y["start"]))
-        .fit(None, _trial().train.y)
+        .fit(None, _trial().train.y, subject=range(150))
         .estimator_[:5]
     ),
     "IntegratedBrier": lambda: _measured(
@@ -192,7 +192,9 @@ CASES: dict[str, Callable[[], Any]] = {
         for way in list[Any]([{}, {"modest": 1}, {"weights": [[0, 0], [0, 1]]}])
     ],
     "RestrictedMean": lambda: _of_groups(ltrcsim.RestrictedMean("x0", horizon=1)).summary(),
-    "Weighted": lambda: _of_groups(methods.Weighted("x0 ~ x1", ltrcsim.CoxPH())).coef_,
+    "Weighted": lambda: (
+        _of_groups(methods.Weighted("x0 ~ x1", ltrcsim.CoxPH()), subject=range(150)).coef_
+    ),
     "R": lambda: (
         _of_groups(methods.R("list(p = runif(1) * mean(data$x1))", random_state=1)).p_value_
     ),

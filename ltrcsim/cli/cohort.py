@@ -17,6 +17,7 @@ from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.reading import DataFile, ReadOptions
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.scores.validation import ScoredCohort
+from ltrcsim.models.steps.preparation import FittedSteps
 from ltrcsim.models.steps.selection import Landmark
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.files import require_writable, safe_name
@@ -285,9 +286,9 @@ def tell_how_weights_are_read(cohort: ScoredCohort) -> None:
 def at_landmark(cohort: ScoredCohort, time: float | None) -> Any:
     if time is None:
         return cohort
-    cohort.require_subjects()
+    at_risk = FittedSteps([Landmark(time)], []).fit(cohort)
     tell_of_the_landmark(time)
-    return Landmark(time).apply(cohort)
+    return at_risk
 
 
 def tell_of_the_landmark(time: float) -> None:

@@ -11,7 +11,7 @@ from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.support.copies import amended
 from ltrcsim.survival.causes import to_the_stop
 from ltrcsim.survival.columns import as_table, label
-from ltrcsim.survival.pieces import look_like_pieces
+from ltrcsim.survival.pieces import could_be_pieces, look_like_pieces
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
@@ -94,18 +94,25 @@ class Cohort:
         """Each row's subject, for whatever would be wrong without them."""
         if self.hides_subjects:
             raise InputError(
-                "Some rows seem to be pieces of one subject's follow-up, and nothing says whose. "
-                "Pass their ids as subject=. If each row is a subject, pass subject=range(len(y)). "
-                "A scikit-learn search passes them on to its scorer only under metadata routing."
+                "Some rows start where others stop, so they may be pieces of one subject's "
+                "follow-up. Pass their ids as subject=, or --id on the command line. If each row "
+                "is a subject, pass subject=range(len(y)), or --one-row-each. A scikit-learn "
+                "search passes them on to its scorer only under metadata routing."
             )
         return np.arange(len(self.y)) if self.subject is None else self.subject
 
     @property
     def seems_in_pieces(self) -> bool:
         """Whether there are no ids, and yet the rows look like pieces of fewer subjects."""
-        if self.rows_are_stated or self.groups is not None or self.subject is not None:
-            return False
-        return look_like_pieces(self.rows)
+        return self._lacks_ids and look_like_pieces(self.rows)
+
+    def may_be_in_pieces(self, after_events: bool) -> bool:
+        """Whether there are no ids, and even one row could continue another."""
+        return self._lacks_ids and could_be_pieces(self.rows, after_events)
+
+    @property
+    def _lacks_ids(self) -> bool:
+        return not self.rows_are_stated and self.groups is None and self.subject is None
 
     def require_joined(self, consequence: str, argument: str = "groups") -> None:
         """Refuse rows that seem to be in pieces.

@@ -11,6 +11,12 @@ _FEW = 5
 _NEARBY = np.arange(-10, 10)  # the exits around an entry, by their rank
 
 
+def could_be_pieces(rows: Rows, after_events: bool) -> bool:
+    """Whether any row starts where a censored one stops, or with `after_events` any other."""
+    exits = rows.stop if after_events else rows.stop[rows.event == 0]
+    return bool(np.isin(rows.start[rows.start > 0], exits).any())
+
+
 def look_like_pieces(rows: Rows) -> bool:
     """Whether the rows show any of three signs."""
     entries = rows.start[rows.start > 0]

@@ -1,9 +1,10 @@
 """Telling start-stop rows without ids from subjects who enter late."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from ltrcsim import KaplanMeier, Steps, survival_target
+from ltrcsim import KaplanMeier, Steps, adjusted_curves, survival_target
 from ltrcsim.errors import InputError
 from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.target import as_rows
@@ -66,3 +67,61 @@ def test_yearly_visits_that_are_stacked_visit_by_visit_are_pieces():
     is_a_row = start < stop
     y = survival_target(start=start[is_a_row], stop=stop[is_a_row], event=event[is_a_row])
     assert look_like_pieces(as_rows(y))
+
+
+@pytest.mark.parametrize("share_split", [0.002, 0.5])
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"landmark": 660},
+        {"clock": "entry"},
+        {"endpoint": "any"},
+        {"censor": "x > 1"},
+        {"weight": {"treatment": "a ~ x"}},
+        {"derive": {"x0": "first(x)"}},
+        {"keep": "ever(x > 1)"},
+        "ignore_entry",
+    ],
+)
+def test_no_step_guesses_whether_coarse_rows_are_pieces(step, share_split):
+    rng = np.random.default_rng(0)
+    y = rng.permutation(by_age(0, 3000, 12, share_split))
+    X = pd.DataFrame({"x": rng.normal(size=len(y)), "a": rng.integers(2, size=len(y))})
+    assert not look_like_pieces(as_rows(y))
+    with pytest.raises(InputError, match=r"subject=range"):
+        Steps([step], KaplanMeier()).fit(X, y)
+
+
+def test_a_registry_says_that_each_row_is_a_subject():
+    y = by_age(0, 3000, 12)
+    model = Steps([{"landmark": 660}], KaplanMeier()).fit(None, y, subject=range(len(y)))
+    stop = y["stop"][(y["start"] <= 660) & (y["stop"] > 660)]
+    assert model.predict_survival([[0]], [780]).item() == pytest.approx(np.mean(stop > 780))
+
+
+def test_a_step_that_takes_one_row_at_a_time_needs_no_ids():
+    y = by_age(0, 3000, 12)
+    X = pd.DataFrame({"x": np.tile([1, 2, 6, np.nan], 750)})
+    model = Steps([{"impute": "mean"}, {"keep": "x == 3"}], KaplanMeier(given=0)).fit(X, y)
+    assert len(model.prepare(X, y)["y"]) == 750
+
+
+class Exponential:
+    """A plug-in, which says nothing of the rows that it was fitted to."""
+
+    def fit(self, X, y):
+        return self
+
+    def predict_survival(self, X, times):
+        return np.exp(-np.outer(X["a"] + X["rate"], times))
+
+
+def test_steps_remember_that_a_plug_in_had_start_stop_rows():
+    X = pd.DataFrame({"a": [0, 0, 0, 1], "x": [1.0, 1.0, 1.0, 2.0]})
+    y = survival_target(start=[0, 1, 2, 0], stop=[1, 2, 3, 1], event=[0, 0, 1, 1])
+    ids = [1, 1, 1, 2]
+    model = Steps([{"derive": {"rate": "x"}}], Exponential()).fit(X, y, subject=ids)
+    with pytest.raises(InputError, match="subject="):
+        adjusted_curves(model, X, "a", [1])
+    curves = adjusted_curves(model, X, "a", [1], y=y, subject=ids)
+    assert curves["0"].item() == pytest.approx((np.exp(-1) + np.exp(-2)) / 2)

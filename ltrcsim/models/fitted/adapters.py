@@ -147,6 +147,7 @@ class PlugIn(FittedModel):
 
     def subjects_among(self, X: Table) -> np.ndarray | None:
         had_pieces = getattr(self.estimator, "had_start_stop_rows", False)
+        had_pieces |= any(part.had_start_stop_rows for part in self.preparations[-1:])
         return None if had_pieces else np.ones(X.shape[0], bool)
 
     def risk(self, X: Table) -> np.ndarray:

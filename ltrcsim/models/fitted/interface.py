@@ -29,6 +29,7 @@ class Preparation(ABC):
     """What was done to the data on their way to an estimator, by steps or by transformers."""
 
     hides_terms = False  # the estimator's coefficients and splits are not of named covariates
+    had_start_stop_rows = False  # in the prepared training data
     last_time = np.inf  # of the prepared training data
     names: list[str] | None = None  # of the prepared covariates
 

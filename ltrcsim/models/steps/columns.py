@@ -25,10 +25,6 @@ class Derive(Step):
         self.derived = {str(k): RowExpression(f"derive.{k}", text) for k, text in setting.items()}
         self.expressions = list(self.derived.values())
 
-    @property
-    def looks_along_rows(self) -> bool:
-        return any(expression.looks_along_rows for expression in self.expressions)
-
     def apply(self, cohort: Cohort) -> Cohort:
         return self._derived(cohort, may_look_ahead=True)
 

@@ -20,6 +20,7 @@ class Endpoint(Step):
     """`any` is the first event of any kind."""
 
     name = "endpoint"
+    joins_rows = True
     chooses_subjects = True
     other_event_time = "it has an endpoint of its own."
 

@@ -30,6 +30,10 @@ class IgnoreEntry(Step):
     name = "ignore_entry"
     changes_cohorts = False
 
+    def needs_ids(self, cohort: Cohort) -> bool:
+        # It is about delayed entry before a first event, so a row with an event ends its subject.
+        return cohort.may_be_in_pieces(after_events=False)
+
     def apply(self, cohort: Cohort) -> Cohort:
         if cohort.landmark:
             raise ProtocolError(
@@ -62,6 +66,7 @@ class EventAt(Step):
 
 class Clock(Step):
     name = "clock"
+    joins_rows = True
 
     def __init__(self, setting: Any) -> None:
         super().__init__(setting)

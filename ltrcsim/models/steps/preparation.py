@@ -64,6 +64,7 @@ class FittedSteps(Preparation):
         self.is_named = has_names(cohort.X)
         self.names = self.first_names if prepared.X is cohort.X else names_in(prepared)
         self.landmark = prepared.landmark
+        self.had_start_stop_rows = prepared.has_several_rows_of_some
         self.last_time = float(stop[stop.argmax()])
         if any(step.counts_from_entry for step in self.steps):
             # Where `keep` alone has made the entries late, it does the same in any other cohort.
@@ -82,7 +83,7 @@ class FittedSteps(Preparation):
             cohort = amended(cohort, names=self.first_names)
         # Only the rows as they came can show that ids are lacking. Any step that needs the
         # subjects then asks for them, and is refused.
-        lacks_ids = cohort.seems_in_pieces
+        lacks_ids = cohort.seems_in_pieces or any(step.needs_ids(cohort) for step in self.steps)
         if lacks_ids:
             cohort = replace(cohort, hides_subjects=True)
         elif not cohort.rows_are_stated:

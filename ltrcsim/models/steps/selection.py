@@ -49,6 +49,7 @@ class Keep(Step):
 
 class Censor(Keep):
     name = "censor"
+    joins_rows = True
 
     def apply(self, cohort: Cohort) -> Cohort:
         require_exact(cohort.y)
@@ -97,6 +98,7 @@ class Landmark(Step):
     """The clock runs on: those who are kept enter at the landmark."""
 
     name = "landmark"
+    joins_rows = True
     chooses_subjects = True
 
     def __init__(self, setting: Any) -> None:

@@ -24,11 +24,22 @@ class Step(ABC):
     changes_cohorts = True  # `replay` may do something
     chooses_subjects = False
     counts_from_entry = False
+    joins_rows = False  # it treats a subject's rows as one follow-up
     other_event_time = ""  # why the curves are no longer of the time to the cohort's event
 
     def __init__(self, setting: Any) -> None:
         self.setting = setting
         self.expressions: list[RowExpression] = []
+
+    @property
+    def looks_along_rows(self) -> bool:
+        """Whether an expression of its own reads a subject's other rows."""
+        return any(expression.looks_along_rows for expression in self.expressions)
+
+    def needs_ids(self, cohort: Cohort) -> bool:
+        """Whether one piece of follow-up, taken for a subject, could change the result."""
+        follows_subjects = self.joins_rows or self.looks_along_rows
+        return follows_subjects and cohort.may_be_in_pieces(after_events=True)
 
     @abstractmethod
     def apply(self, cohort: Cohort) -> Cohort:

@@ -28,6 +28,7 @@ class Weight(Step):
     """A new cohort has its own confounding, so its treatment is modelled anew."""
 
     name = "weight"
+    joins_rows = True
 
     def __init__(self, setting: Any) -> None:
         super().__init__(setting)
