@@ -23,8 +23,11 @@ def require_integer(name: str, value: Any, least: int) -> None:
 def require_number(name: str, value: Any, least: float, most: float = math.inf) -> None:
     is_number = isinstance(value, _NUMBER) and not isinstance(value, bool)
     if not (is_number and least <= value <= most and math.isfinite(value)):
-        span = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
-        raise InputError(f"{name} must be a number {span}, not {value!r}.")
+        span = f" of at least {least:g}" if most == math.inf else f" from {least:g} to {most:g}"
+        span = "" if least == -most == -math.inf else span
+        is_arithmetic = isinstance(value, str) and any(map(str.isdigit, value))
+        advice = " Write it as a decimal, without quotes." if is_arithmetic else ""
+        raise InputError(f"{name} must be a number{span}, not {value!r}.{advice}")
 
 
 def require_choice(name: str, value: Any, *choices: str) -> None:

@@ -109,7 +109,22 @@ def test_a_study_with_a_negative_setting_has_the_right_effect(cli, tmp_path):
     ],
 )
 @pytest.mark.parametrize(
-    "text", ["2/R", "2^R", "2 ** R", "R^2", "R*3", "R / 3", "3 * R", "1 - R", "-R", "1+R", "R-R"]
+    "text",
+    [
+        "2/R",
+        "2^R",
+        "2 ** R",
+        "R^2",
+        "R*3",
+        "R / 3",
+        "3 * R",
+        "1 - R",
+        "-R",
+        "1+R",
+        "R-R",
+        "8^-R",
+        "2/-R",
+    ],
 )
 def test_arithmetic_on_numbers_is_a_value(text, r, number):
     pasted = filled_in(text.replace("R", "${setting.r}"), r)
@@ -123,7 +138,13 @@ def test_arithmetic_on_numbers_is_a_value(text, r, number):
         ("x / ${setting.r}", "(1/3)", "x / (1/3)"),
         ("data/${setting.r}.csv", "2024-11", "data/2024-11.csv"),
         ("data/${setting.r}", "a-b", "data/a-b"),
+        ("out/${setting.r}", "2010-2015", "out/2010-2015"),
+        ("my data/${setting.r}.csv", "0.1-0.5", "my data/0.1-0.5.csv"),
+        ('band == "age-${setting.r}"', "0.1-0.5", 'band == "age-0.1-0.5"'),
+        ("${setting.r}^2*ph.ecog", -2, "(-2)^2*ph.ecog"),
+        ("mean(x<${setting.r})", "-1/3", "mean(x<(-1/3))"),
+        ("mean(x<${setting.r})", "-log(2)", "mean(x<(-log(2)))"),
     ],
 )
-def test_other_arithmetic_and_paths_stay_as_they_are(text, r, expected):
+def test_brackets_go_only_where_they_are_needed_and_never_into_a_name(text, r, expected):
     assert filled_in(text, r) == expected

@@ -46,7 +46,8 @@ def parse_overrides(arguments: Sequence[str]) -> list[Override]:
             overrides += parser.parse_overrides([_with_plain_key(argument, parser)])
         except OverrideParseException as error:
             raise InputError(
-                f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'."
+                f"Cannot read {argument!r}. Write key=value, as in trials=100 or 'grid.n=[100]'. "
+                "An expression in a list needs quotes, as in 'grid.rate=[\"log(2)/5\"]'."
             ) from error
     return overrides
 

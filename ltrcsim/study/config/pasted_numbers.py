@@ -18,7 +18,9 @@ _POWER = re.compile(r"\s*(\^|\*\*)")
 _ENDS_IN_A_WORD = re.compile(r"[\w.]\Z")
 _ENDS_IN_LESS_THAN = re.compile(r"[\w.)\]}`]\s*<\Z")  # and not a word such as "<${cut}"
 _BRACE = re.compile(r"\\\\|\\\$|\$\{|[{}]")  # or an escape, which is passed over
-_FILE_NAME = re.compile(r"\S*\.[A-Za-z]\w*")  # whose slashes divide nothing
+_GOES_ON_AS_A_WORD = re.compile(r"[\w.]")
+_QUOTED = re.compile(r"""("[^"]*"|'[^']*')""")
+_RANGE_OR_DATE = re.compile(r"\d+(-\d+)+")  # 40-60 is a label, and no difference
 # How tightly an operator holds its operands.
 _SUM = 1
 _PRODUCT = 2
@@ -27,9 +29,9 @@ _EXPONENT = 3
 
 def _bracketed(value: object, minus_is_misread: bool, least_safe: int) -> str:
     text = str(value)
-    if minus_is_misread and _NEGATIVE.fullmatch(text):
-        return f"({text})"
-    if isinstance(value, str) and _tightness(text) < least_safe:
+    tightness = _tightness(text) if isinstance(value, str) else math.inf
+    is_negative = _NEGATIVE.fullmatch(text) or (text.startswith("-") and tightness < math.inf)
+    if (minus_is_misread and is_negative) or tightness < least_safe:
         return f"({text})"
     return text
 
@@ -39,6 +41,8 @@ OmegaConf.register_new_resolver("ltrcsim_bracketed", _bracketed, replace=True)
 
 def _tightness(text: str) -> float:
     """That of the last operation in arithmetic such as log(2)/5. Infinite for any other text."""
+    if _RANGE_OR_DATE.fullmatch(text):
+        return math.inf
     try:
         tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
     except (SyntaxError, ValueError):
@@ -63,7 +67,7 @@ def _least_safe(before: str, after: str) -> int:
     before = before.rstrip()
     if _POWER.match(after):
         return _EXPONENT + 1
-    if before.endswith(("^", "**", "/")):
+    if before.rstrip("+- ").endswith(("^", "**", "/")):  # with any sign, as in 8^-x
         return _EXPONENT
     if before.endswith(("*", "-")) or after.lstrip().startswith(("*", "/")):
         return _PRODUCT
@@ -82,17 +86,18 @@ def _guarded(part: Any) -> Any:
         return {key: _guarded(value) for key, value in part.items()}
     if isinstance(part, list):
         return [_guarded(value) for value in part]
-    if not isinstance(part, str) or _FILE_NAME.fullmatch(part):
+    if not isinstance(part, str):
         return part
     # From the right, so that an insertion moves none of the places that are still to come.
     for start, stop in reversed(list(_interpolations(part))):
         before = part[:start]
         after = part[stop:]
-        # In 1e${k}^2 the interpolation is only a piece of the base.
-        if _ENDS_IN_A_WORD.search(before):
+        # In 1e${k}^2 or ${year}.csv, the interpolation is only a piece of a word.
+        if _ENDS_IN_A_WORD.search(before) or _GOES_ON_AS_A_WORD.match(after):
             continue
         minus_is_misread = bool(_POWER.match(after) or _ENDS_IN_LESS_THAN.search(before))
-        least_safe = _least_safe(before, after)
+        is_quoted = any(match.start() < start < match.end() for match in _QUOTED.finditer(part))
+        least_safe = _SUM if is_quoted else _least_safe(before, after)
         if minus_is_misread or least_safe > _SUM:
             arguments = f"{part[start:stop]},{minus_is_misread},{least_safe}"
             part = before + "${ltrcsim_bracketed:" + arguments + "}" + after
