@@ -23,11 +23,14 @@ from ltrcsim.support.checks import require_number
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.words import counted, listing, name_rows, quoted, tell
 from ltrcsim.survival.causes import any_cause, cause_number
+from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.dates import is_dated
 from ltrcsim.survival.events import as_causes, as_events, censored_values
+from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.reshape import check_no_overlap
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import (
+    advice_on_pieces,
     are_counts,
     could_be_counts,
     has_recurrent_events,
@@ -207,7 +210,17 @@ def _checked(
     groups = subject if cluster is None else cluster
     if "left" in rows:
         y = interval_target(y["start"], rows["left"].to_numpy(), rows["right"].to_numpy(), rows)
+    if cluster is not None and subject is None:
+        subject = _subjects_in_clusters(y, cluster)
     return ScoredCohort(X, y, weight if "weight" in rows else None, groups, subject, robust=robust)
+
+
+def _subjects_in_clusters(y: np.ndarray, cluster: np.ndarray) -> np.ndarray | None:
+    """With no --id, a cluster whose rows follow one another is one subject, as in Python."""
+    cohort = Cohort.of(None, y, groups=cluster)
+    if cohort.hides_subjects and look_like_pieces(cohort.rows):
+        raise InputError(advice_on_pieces("Each would count as a subject.", "subject"))
+    return cohort.subject
 
 
 def _is_robust(rows: Rows, subject: np.ndarray | None, options: Namespace) -> bool:

@@ -45,6 +45,7 @@ class Cohort:
     fitted_weights: Any = None  # a FittedWeights, if `weight` was estimated from these rows
     as_drawn: "Cohort | None" = None  # in a study, before truncation and missing values
     rows_are_stated: bool = False  # a lack of ids is meant, whatever the rows look like
+    rows_are_guessed: bool = False  # they count as stated, but only as they look like subjects
     begins_visit: np.ndarray | None = None  # of each row, if a generator says so
     state: np.ndarray | None = None  # the name of each row's state, if a generator says so
     follows_event: np.ndarray | None = None  # of each row, once a step has hidden those events
@@ -96,23 +97,25 @@ class Cohort:
             raise InputError(
                 "Some rows start where others stop, so they may be pieces of one subject's "
                 "follow-up. Pass their ids as subject=, or --id on the command line. If each row "
-                "is a subject, pass subject=range(len(y)), or --one-row-each. A scikit-learn "
-                "search passes them on to its scorer only under metadata routing."
+                "is a subject, pass subject=range(len(y)), or --one-row-each. In Python, a search "
+                "passes them to its scorer only under scikit-learn's metadata routing."
             )
         return np.arange(len(self.y)) if self.subject is None else self.subject
 
     @property
     def seems_in_pieces(self) -> bool:
         """Whether there are no ids, and yet the rows look like pieces of fewer subjects."""
-        return self._lacks_ids and look_like_pieces(self.rows)
+        if self.rows_are_stated or self.groups is not None or self.subject is not None:
+            return False
+        return look_like_pieces(self.rows)
 
     def may_be_in_pieces(self, after_events: bool) -> bool:
         """Whether there are no ids, and even one row could continue another."""
-        return self._lacks_ids and could_be_pieces(self.rows, after_events)
-
-    @property
-    def _lacks_ids(self) -> bool:
-        return not self.rows_are_stated and self.groups is None and self.subject is None
+        if self.subject is not None or (self.rows_are_stated and not self.rows_are_guessed):
+            return False
+        if self.groups is not None and not _has_pieces(self.rows, self.groups):
+            return False
+        return could_be_pieces(self.rows, after_events)
 
     def require_joined(self, consequence: str, argument: str = "groups") -> None:
         """Refuse rows that seem to be in pieces.

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from ltrcsim import KaplanMeier, Steps, adjusted_curves, survival_target
-from ltrcsim.errors import InputError
+from ltrcsim import CoxPH, KaplanMeier, Steps, adjusted_curves, load_dataset, survival_target
+from ltrcsim.errors import ConvergenceWarning, InputError
 from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.target import as_rows
 
@@ -81,6 +84,7 @@ def test_yearly_visits_that_are_stacked_visit_by_visit_are_pieces():
         {"derive": {"x0": "first(x)"}},
         {"keep": "ever(x > 1)"},
         "ignore_entry",
+        "complete_cases",
     ],
 )
 def test_no_step_guesses_whether_coarse_rows_are_pieces(step, share_split):
@@ -88,8 +92,11 @@ def test_no_step_guesses_whether_coarse_rows_are_pieces(step, share_split):
     y = rng.permutation(by_age(0, 3000, 12, share_split))
     X = pd.DataFrame({"x": rng.normal(size=len(y)), "a": rng.integers(2, size=len(y))})
     assert not look_like_pieces(as_rows(y))
-    with pytest.raises(InputError, match=r"subject=range"):
-        Steps([step], KaplanMeier()).fit(X, y)
+    X["z"] = np.where(X["x"] > 0, 1, np.nan)
+    model = Steps([step], KaplanMeier())
+    for chain in (model, Steps([{"derive": {"b": "2 * x"}}], model)):
+        with pytest.raises(InputError, match=r"subject=range"):
+            chain.fit(X, y)
 
 
 def test_a_registry_says_that_each_row_is_a_subject():
@@ -125,3 +132,36 @@ def test_steps_remember_that_a_plug_in_had_start_stop_rows():
         adjusted_curves(model, X, "a", [1])
     curves = adjusted_curves(model, X, "a", [1], y=y, subject=ids)
     assert curves["0"].item() == pytest.approx((np.exp(-1) + np.exp(-2)) / 2)
+
+
+def test_a_plug_in_at_the_end_of_a_pipeline_gets_the_groups_and_weights():
+    class Recorder(BaseEstimator):
+        def fit(self, X, y, sample_weight=None, groups=None):
+            self.seen_ = sample_weight.tolist(), groups.tolist()
+            return self
+
+    y = survival_target(start=[0, 1, 0], stop=[1, 2, 1], event=[0, 1, 1])
+    model = Steps([{"impute": "mean"}], make_pipeline(StandardScaler(), Recorder()))
+    model.fit([[0], [1], [2]], y, [0.5, 0.5, 2], groups=[7, 7, 9])
+    assert model.estimator_[-1].seen_ == ([0.5, 0.5, 2], [0, 0, 1])
+
+
+def test_a_cluster_does_not_hide_the_pieces_from_a_command(cli, tmp_path):
+    rows = load_dataset("pbcseq")
+    rows.assign(site=rows["id"] % 5).to_csv(tmp_path / "a.csv", index=False)
+    words = ["fit", str(tmp_path / "a.csv"), "--start", "start", "--stop", "stop"]
+    words += ["--event", "event", "--method", "kaplan_meier", "--landmark", "730"]
+    died_later = rows["event"][rows["stop"] > 730].sum()
+    assert f"{died_later} events" in cli(*words, "--cluster", "id").out
+
+    rows.assign(id=rows["id"] % 5).to_csv(tmp_path / "a.csv", index=False)
+    refused = cli(*words, "--cluster", "id")
+    assert refused.status == 2
+    assert "--one-row-each" in refused.err
+
+
+def test_a_warning_about_a_period_names_the_term():
+    X = pd.DataFrame({"arm": [0, 1, 0, 1, 1, 1, 0, 0]})
+    y = survival_target(stop=np.arange(1, 9), event=np.ones(8, bool))
+    with pytest.warns(ConvergenceWarning, match="period from 3.5.*'arm'"):
+        CoxPH().fit(X, y).effects_by_period(X, y, [3.5])

@@ -25,7 +25,7 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
     fit = getattr(method.fit, "__func__", method.fit)
     if fit is FitsCohorts.fit:
         return method.fit_cohort(cohort)
-    if is_pipeline(method) and _ends_in_ours(method):
+    if is_pipeline(method):
         return _fit_pipeline(method, cohort)
     if cohort.weight is not None and _searches_a_pipeline_without_routing(method):
         raise InputError(
@@ -53,16 +53,6 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
     return fitted
 
 
-def _ends_in_ours(method: Any) -> bool:
-    """Through any pipelines and searches."""
-    if is_pipeline(method):
-        return _ends_in_ours(method[-1])
-    if isinstance(method, FitsCohorts):
-        return True
-    searched = _searched_by(method)
-    return searched is not None and _ends_in_ours(searched)
-
-
 def _searched_by(method: Any) -> Any:
     """The estimator of a search that is not fitted yet. None for anything else."""
     return getattr(method, "estimator", None) if hasattr(method, "cv") else None
@@ -73,7 +63,7 @@ def _searches_a_pipeline_without_routing(method: Any) -> bool:
 
 
 def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
-    """Our estimator at its end gets the whole cohort, which `fit` has no arguments for."""
+    """The estimator at its end gets the whole cohort, which `fit` has no arguments for."""
     transformers = pipeline[:-1]
     if len(transformers):
         transformed = transformers.fit_transform(cohort.X.copy(), cohort.y.copy())

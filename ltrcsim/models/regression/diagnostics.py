@@ -1,5 +1,7 @@
 """Looking again at the rows that a Cox model was fitted to: residuals, and effects by period."""
 
+import re
+import warnings
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -93,7 +95,11 @@ def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:
         own = whole.take(y["stop"] > low).until(high)
         own.y["start"] = own.y["start"].clip(low)
         robust = "sandwich" if model.robust == "sandwich" else model.robust_
-        summary = type(model)(formula=formula, robust=robust).fit_cohort(own).summary()
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            summary = type(model)(formula=formula, robust=robust).fit_cohort(own).summary()
+        for warning in caught:
+            message = _with_names(str(warning.message), model.term_names_)
+            warnings.warn(f"In the period from {low:g}: {message}", warning.category, stacklevel=3)
         period = {
             "term": model.term_names_,
             "from": max(low, cohort.landmark),
@@ -102,3 +108,8 @@ def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:
         }
         found.append(pd.DataFrame(period).join(summary.reset_index(drop=True)))
     return pd.concat(found).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _with_names(message: str, names: list[str]) -> str:
+    """Put the terms' own names in place of z0, z1 and so on."""
+    return re.sub(r"'z(\d+)'", lambda match: repr(names[int(match[1])]), message)

@@ -87,7 +87,7 @@ class FittedSteps(Preparation):
         if lacks_ids:
             cohort = replace(cohort, hides_subjects=True)
         elif not cohort.rows_are_stated:
-            cohort = amended(cohort, rows_are_stated=True)
+            cohort = amended(cohort, rows_are_stated=True, rows_are_guessed=True)
         for change in changes:
             cohort = change(cohort)
         return replace(cohort, hides_subjects=False) if lacks_ids else cohort

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import ProtocolError
+from ltrcsim.errors import NoRowsError, ProtocolError
 from ltrcsim.models.steps.row_expressions import RowExpression
 from ltrcsim.models.steps.step import Step
 from ltrcsim.models.steps.tables import names_in, table_of
@@ -76,6 +76,10 @@ class CompleteCases(Step):
     chooses_subjects = True
     columns: list[str] | None = None  # the training data's, which a new cohort may exceed
 
+    def needs_ids(self, cohort: Cohort) -> bool:
+        has_gaps = bool(np.any(pd.isna(cohort.X)))
+        return has_gaps and cohort.may_be_in_pieces(after_events=True)
+
     def apply(self, cohort: Cohort) -> Cohort:
         names = names_in(cohort)
         if self.columns is None:
@@ -110,7 +114,11 @@ class Landmark(Step):
         time = float(self.setting)
         subject = cohort.subjects
         is_then = cohort.is_at_risk_after(time)
-        self._require_rows(is_then)
+        if not is_then.any():
+            raise NoRowsError(
+                f"The step landmark leaves no rows: nobody is at risk at {time:g}. Follow-up runs "
+                f"from {cohort.rows.start.min():g} to {cohort.rows.stop.max():g}."
+            )
 
         row_then = np.full(subject.max() + 1, -1)
         row_then[subject[is_then]] = np.flatnonzero(is_then)

@@ -75,12 +75,9 @@ class Step(ABC):
             expression.restore(state)
 
     def _kept(self, cohort: Cohort, chosen: np.ndarray) -> Cohort:
-        self._require_rows(chosen)
-        return cohort.take(chosen)
-
-    def _require_rows(self, chosen: np.ndarray) -> None:
         if not chosen.any():
             raise NoRowsError(f"The step {self.name} leaves no rows.")
+        return cohort.take(chosen)
 
     def _listed(self, known: list[str]) -> list[str]:
         """The setting, as a list of `known` names."""

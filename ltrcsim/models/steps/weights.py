@@ -115,7 +115,8 @@ def _rows_with_a_choice(cohort: Cohort, level: np.ndarray) -> np.ndarray:
     if cohort.rows.start[chosen].any():
         raise ProtocolError(
             "The treatment changes over time, and the treatments before a delayed entry are "
-            "unknown. If they begin at entry, put clock: entry before weight."
+            "unknown. If they begin at entry, put clock: entry before weight. To weight by "
+            "the treatment at one time, put a landmark before it."
         )
     at_a_visit = cohort.visits[later]
     if (changes & ~at_a_visit).any():
