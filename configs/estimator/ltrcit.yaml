@@ -1,5 +1,6 @@
 _target_: ltrcsim.LTRCIT
 alpha: 0.05
+test: permutation  # the paper's
 adjust_for: all  # as partykit did when the paper was written
 hazard_estimator: nelson_aalen
 min_samples_split: 20

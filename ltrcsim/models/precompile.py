@@ -18,9 +18,14 @@ def precompile(specs: Mapping[str, Mapping[str, Any]]) -> None:
     scores, parts = "IntegratedBrier" in specs, {}
     for name in (ESTIMATORS[method] for method in COMPARED):
         if name in specs:
-            lean = {"surrogates": 0} if specs[name].get("surrogates") == 0 else {}
-            part = name + "-lean" * bool(lean) + "-scored" * scores
-            parts[part] = partial(_exercise, estimator_class(name)(**lean), scores)
+            # These choose among kernels that are compiled apart.
+            variant = {
+                key: value
+                for key, value in (("surrogates", 0), ("test", "permutation"))
+                if specs[name].get(key) == value
+            }
+            part = "-".join([name, *variant]) + "-scored" * scores
+            parts[part] = partial(_exercise, estimator_class(name)(**variant), scores)
     compiling.compile_once(parts)
 
 

@@ -1,4 +1,4 @@
-"""What a parameter meant when a saved model or a stored run of format 3 or earlier left it out."""
+"""What a parameter meant when a saved model or a stored run of an earlier format left it out."""
 
 from typing import Any
 
@@ -21,6 +21,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 
 def with_earlier_defaults(name: str, parameters: dict[str, Any], version: int) -> dict[str, Any]:
     """The `parameters` of our class `name`, with those that this format's defaults implied."""
+    if name == "LTRCIT" and version <= 4:
+        parameters = {"test": "permutation"} | parameters
     if version > 3:
         return parameters
     if name == "Weighted" and _has_robust_variances(inner := parameters["estimator"]):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ltrcsim.survival.exposure_spans import Exposure, expose_intervals, room_for
 from ltrcsim.survival.risk_sets import ROW, RiskTable, Rows, risk_table, time_order
 from ltrcsim.survival.target import has_intervals
 from ltrcsim.survival.turnbull import Spans, estimate, interval_scores
@@ -32,6 +33,12 @@ class Intervals:
         scores = np.empty(len(self.left))
         interval_scores(self.spans, self.rows.weight, np.arange(len(scores), dtype=ROW), scores)
         return scores
+
+    def exposure(self) -> Exposure:
+        room = room_for(len(self.left))
+        everyone = np.arange(len(self.left), dtype=ROW)
+        n_jumps = expose_intervals(self.spans, self.rows.weight, everyone, room)
+        return room._replace(jump=room.jump[:n_jumps], for_ties=room.for_ties[:n_jumps])
 
     def take(self, chosen: np.ndarray) -> "Intervals":
         return Intervals(self.rows.take(chosen), self.left[chosen])

@@ -141,7 +141,7 @@ def test_a_replayed_trial_exports_data_that_fit_reads(cli, tmp_path):
         status == 0 and "recovered = {0:g} (stored: {0:g})".format(stored["value"].iloc[0]) in out
     )
     columns = ["--start", "start", "--stop", "stop", "--event", "event", "--set", "adjust_for=all"]
-    columns += ["--shrinkage", 0, "--set", "surrogates=0"]
+    columns += ["--shrinkage", 0, "--set", "surrogates=0", "--set", "test=permutation"]
     assert cli("fit", tmp_path / "d.csv", *columns).out in out
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
 

@@ -28,11 +28,11 @@ def test_the_sets_have_ties_categories_and_delayed_entry():
 @early_zeros_allowed
 def test_ltrcit_has_the_leaves_of_partykit(case):
     X, y = data(case)
-    model = LTRCIT().fit(X, y)
+    model = LTRCIT(test="permutation").fit(X, y)
     assert partition(model.apply(X)) == partition(case["ltrcit"])
     if model.tree_.n_leaves > 1:
         assert model.tree_.p_value[0] == pytest.approx(case["root_p"], rel=1e-6, abs=1e-14)
-    variant = LTRCIT(hazard_estimator="kaplan_meier").fit(X, y)
+    variant = LTRCIT(test="permutation", hazard_estimator="kaplan_meier").fit(X, y)
     assert partition(variant.apply(X)) == partition(case["ltrcit_kaplan_meier"])
 
 

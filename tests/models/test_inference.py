@@ -72,7 +72,7 @@ def test_a_leafs_median_is_rs(case):
 def test_the_robust_p_value_is_the_quadratic_form(kind, column):
     X, y, weight, groups = unrelated(kind, np.random.default_rng(1), 60)
     X = X[[column]].mask((np.arange(len(y)) % 9 == 0)[:, None])
-    tree = LTRCIT(alpha=1, max_depth=1).fit(X, y, weight, groups)
+    tree = LTRCIT(alpha=1, max_depth=1, test="permutation").fit(X, y, weight, groups)
     w, known = np.ones(len(y)) if weight is None else weight, X[column].notna().to_numpy()
     risk_sets = {i: at_risk(y, y["stop"][i]) for i in np.flatnonzero(y["event"])}
     u = (y["event"] - sum(rows * w[i] / w[rows].sum() for i, rows in risk_sets.items()))[known]

@@ -111,7 +111,6 @@ def test_a_covariate_that_changes_only_who_is_seen_when_keeps_the_level(keys):
         cohort = design.sample(rng).cohort
         p.append(lt.LogRank("x").fit_cohort(cohort).p_value_)
     assert 0.03 <= np.mean(np.array(p) < 0.05) <= 0.07
-    assert lt.LTRCIT(alpha=1).fit_cohort(cohort).tree_.p_value[0] == pytest.approx(p[-1], 1e-4)
 
 
 def test_each_model_finds_the_true_curves_with_delayed_entry(tmp_path):

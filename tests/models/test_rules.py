@@ -79,7 +79,7 @@ def test_the_p_value_leaves_out_missing_rows_and_counts_covariates(seed, rule):
     X, y = cohort(seed, 60)
     X[:10, 0], X[:, 1], X[:, 2] = np.nan, 7.0, np.nan
     statistic = 49 * np.corrcoef(X[10:, 0], scores(y)[10:])[0, 1] ** 2
-    model = LTRCIT(alpha=1, adjust_for=rule[0], max_depth=1).fit(X, y)
+    model = LTRCIT(alpha=1, adjust_for=rule[0], max_depth=1, test="permutation").fit(X, y)
     assert model.tree_.p_value[0] == pytest.approx(1 - stats.chi2.cdf(statistic, 1) ** rule[1])
 
 

@@ -10,6 +10,7 @@ from ltrcsim.models.trees.estimator import TreeEstimator, with_mean_weight_one
 from ltrcsim.models.trees.interval_leaves import with_turnbull_leaves
 from ltrcsim.models.trees.kernels.growth import Sorted
 from ltrcsim.models.trees.kernels.inference_tree import Rules, grow_one
+from ltrcsim.models.trees.kernels.log_rank_test import make_risk_sets
 from ltrcsim.models.trees.kernels.robust_association import (
     MOST_LEVELS,
     Clusters,
@@ -44,13 +45,18 @@ class LTRCIT(TreeEstimator):
         A p-value is adjusted to 1 - (1 - p)^m. m counts the covariates that vary in the node, or
         all of them.
     hazard_estimator : {"nelson_aalen", "kaplan_meier"}, default "nelson_aalen"
-        H is the Nelson-Aalen estimate, or minus the log of the Kaplan-Meier curve.
+        H is the Nelson-Aalen estimate, or minus the log of the Kaplan-Meier curve. It serves the
+        cuts and the permutation test.
     min_samples_split : int, default 20
         The fewest rows that a node needs to be split.
     min_samples_leaf : int, default 7
         The fewest rows that a split may leave on either side. A side also needs 1% of its node.
     max_depth : int, optional
         The most splits from the root to a leaf. By default there is no limit.
+    test : {"log_rank", "permutation"}, default "log_rank"
+        "log_rank" compares a covariate's values within each risk set. "permutation" is Fu and
+        Simonoff's test. It splits too often or too seldom where a covariate goes with the entry or
+        the censoring.
     robust : {"auto", True, False}, default "auto"
         True reads weights as sampling weights, and tests with variances by subject. False reads
         them as counts of subjects, with the usual test. "auto" is True if a weight is not a
@@ -101,6 +107,7 @@ class LTRCIT(TreeEstimator):
     """
 
     takes_intervals = True
+    test = "permutation"  # in a pickle that lacks it
 
     def __init__(
         self,
@@ -111,6 +118,7 @@ class LTRCIT(TreeEstimator):
         min_samples_leaf: int = 7,
         max_depth: int | None = None,
         *,
+        test: str = "log_rank",
         robust: bool | str = "auto",
         shrinkage: float = 10,
         surrogates: int = 5,
@@ -122,6 +130,7 @@ class LTRCIT(TreeEstimator):
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf
         self.max_depth = max_depth
+        self.test = test
         self.robust = robust
         self.surrogates = surrogates
         self.given = given
@@ -131,6 +140,7 @@ class LTRCIT(TreeEstimator):
         super().check_parameters()
         require_number("alpha", self.alpha, 0, 1)
         require_choice("adjust_for", self.adjust_for, "testable", "all")
+        require_choice("test", self.test, "log_rank", "permutation")
         require_choice("hazard_estimator", self.hazard_estimator, "nelson_aalen", "kaplan_meier")
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -152,9 +162,9 @@ class LTRCIT(TreeEstimator):
         spans = intervals.spans if intervals else None
         rules = Rules(float(self.alpha), self.adjust_for == "all", scores, spans)
         covariates = Sorted(x, schema.n_levels, tied, order)
-        nodes, levels = grow_one(
-            covariates, by_row, rows, self._limits(len(by_row)), rules, clusters
-        )
+        risk_sets = make_risk_sets(len(by_row)) if self.test == "log_rank" else None
+        limits = self._limits(len(by_row))
+        nodes, levels = grow_one(covariates, by_row, rows, limits, rules, clusters, risk_sets)
         members = order[0].copy()
         tree = finish_tree(schema.covariates, nodes, levels, rows, by_time, members)
         if intervals:

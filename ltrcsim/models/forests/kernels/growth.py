@@ -93,7 +93,7 @@ def grow_inference_trees(
         work = Workspace(order, nodes, levels, goes_left, spill, level_left, scratch)
         n_rows = _begin(shared, batch, tree)
         n_nodes, n_levels = inference_tree.grow(
-            data, by_row, rows, work, batch.sums, limits, rules, None, batch.draws, n_rows
+            data, by_row, rows, work, batch.sums, limits, rules, None, None, batch.draws, n_rows
         )
         for k in range(n_rows):
             members[k] = order[len(order) - 1, k]

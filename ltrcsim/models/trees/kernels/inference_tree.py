@@ -27,10 +27,12 @@ from ltrcsim.models.trees.kernels.growth import (
     split,
     total_up,
 )
+from ltrcsim.models.trees.kernels.log_rank_test import RiskSets, begin_node
 from ltrcsim.models.trees.kernels.nodes import copy_of
 from ltrcsim.models.trees.kernels.robust_association import Clusters
 from ltrcsim.models.trees.kernels.scores import node_scores
 from ltrcsim.support.compiling import any_integer, helper, inlined, inner, kernel
+from ltrcsim.survival.exposure_spans import expose_exact, expose_intervals
 from ltrcsim.survival.risk_sets import RiskTable, Rows, TimeOrder, expected_events
 from ltrcsim.survival.turnbull import Spans, interval_scores
 
@@ -54,6 +56,7 @@ def grow_one(
     limits: Limits,
     rules: Rules,
     clusters: Clusters | None,
+    risk_sets: RiskSets | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and levels of a single tree. Each node keeps a stretch of the first order."""
     order, n_features = covariates.order, len(covariates.x)
@@ -62,7 +65,7 @@ def grow_one(
     work, sums = make_workspace(data, order, limits)
     draws = make_draws(n_features, any_integer(0))
     n_nodes, n_levels = grow(
-        data, by_row, rows, work, sums, limits, rules, clusters, draws, len(by_row)
+        data, by_row, rows, work, sums, limits, rules, clusters, risk_sets, draws, len(by_row)
     )
     return copy_of(work.nodes[:n_nodes]), copy_of(work.levels[:n_levels])
 
@@ -77,6 +80,7 @@ def grow(
     limits: Limits,
     rules: Rules,
     clusters: Clusters | None,
+    risk_sets: RiskSets | None,
     draws: Draws,
     n_rows: int,
 ) -> tuple[int, int]:
@@ -87,9 +91,8 @@ def grow(
     n_features = len(data.x)
     table = RiskTable(work.scratch[0], work.scratch[1], work.scratch[2])
     scores = np.empty(len(by_row))
-    tests = Tests(
-        by_row, np.empty(n_features, LINE), np.empty(n_features), clusters, draws.covariates
-    )
+    lines = np.empty(n_features, LINE)
+    tests = Tests(by_row, lines, np.empty(n_features), clusters, draws.covariates, risk_sets)
     index = n_levels = any_integer(0)
     n_nodes = index + 1
     open_node(work.nodes[0], index, n_rows, index)
@@ -100,7 +103,7 @@ def grow(
         if may_split(node, limits):
             members = slice(node.first, node.end)
             order = TimeOrder(work.order[n_features][members], work.order[n_features + 1][members])
-            _score(rows, order, rules.scores, rules.spans, table, scores)
+            _score(rows, order, rules.scores, rules.spans, table, scores, risk_sets)
             draw_covariates(draws, n_features)
             n_left = _choose_split(data, work, sums, node, scores, tests, limits, rules)
             if n_left > 0:
@@ -122,12 +125,21 @@ def _score(
     spans: Spans | None,
     table: RiskTable,
     scores: np.ndarray,
+    risk_sets: RiskSets | None,
 ) -> None:
-    """numba compiles only the branch that it needs."""
+    """numba compiles only the branches that it needs."""
     if spans is None:
         node_scores(rows, order, kind, table, scores)
-    else:
+        if risk_sets is not None:
+            n_jumps = expose_exact(rows, order, table, risk_sets.exposure)
+            begin_node(risk_sets, n_jumps, rows.weight, order.by_stop)
+    elif risk_sets is None:
         interval_scores(spans, rows.weight, order.by_stop, scores)
+    else:
+        n_jumps = expose_intervals(spans, rows.weight, order.by_stop, risk_sets.exposure)
+        begin_node(risk_sets, n_jumps, rows.weight, order.by_stop)
+        for row in order.by_stop:
+            scores[row] = risk_sets.residual[row]
 
 
 @inner
@@ -147,7 +159,7 @@ def _choose_split(
     min_leaf = max(limits.min_leaf, np.ceil(node.weight / (1 / MIN_LEAF_SHARE)))
 
     for _ in range(min(COVARIATES_TRIED, n_tested)):
-        j = _first_smallest(log_p)
+        j = _first_smallest(log_p, tests.risk_sets)
         adjusted = -math.expm1(n_tests * math.log1p(-math.exp(log_p[j])))
         if not (adjusted < rules.alpha and log_p[j] < 0):  # even a forest needs scores that differ
             break
@@ -167,10 +179,12 @@ def _choose_split(
 
 
 @inner
-def _first_smallest(log_p: np.ndarray) -> int:
+def _first_smallest(log_p: np.ndarray, risk_sets: RiskSets | None) -> int:
+    # The log-rank variance is a difference of sums, and so has fewer good digits.
+    tie = TIE if risk_sets is None else 1e-7
     best = 0
     for j in range(1, len(log_p)):
-        if log_p[j] < log_p[best] * (1 + TIE):
+        if log_p[j] < log_p[best] * (1 + tie):
             best = j
     return best
 

@@ -37,7 +37,7 @@ def make_clusters(subject: np.ndarray, k: int) -> Clusters:
 
 
 @inner
-def _ends_subject(subject: np.ndarray, members: np.ndarray, position: int) -> bool:
+def ends_subject(subject: np.ndarray, members: np.ndarray, position: int) -> bool:
     last = position == len(members) - 1
     return last or subject[members[position]] != subject[members[position + 1]]
 
@@ -57,7 +57,7 @@ def robust_line_log_p(
         z = (data.x[j, row] - line.median) * line.scale - line.z / line.weight
         if not np.isnan(z):
             own += data.weight[row] * (scores[row] - line.mean) * z
-        if _ends_subject(subject, members, position):
+        if ends_subject(subject, members, position):
             own, squares = 0.0, squares + own * own
     return log_upper_tail(line.z_by_score**2 / squares, any_integer(1)) if squares > 0 else 0.0
 
@@ -91,7 +91,7 @@ def robust_levels_log_p(
             if not room.singular[a]:  # which, until the factorisation, marks the levels touched
                 room.singular[a], room.touched[n_touched], n_touched = True, a, n_touched + 1
             own[a], total = own[a] + score, total + score
-        if _ends_subject(room.subject, members, position):
+        if ends_subject(room.subject, members, position):
             for a in room.touched[:n_touched]:
                 cross[a] += total * own[a]
                 for b in room.touched[:n_touched]:
