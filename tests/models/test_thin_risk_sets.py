@@ -97,3 +97,42 @@ def test_kaplan_meier_refuses_recurrent_events():
     y = survival_target(start=[0, 1, 0], stop=[1, 2, 3], event=[1, 1, 0])
     with pytest.raises(InputError, match="first event"):
         KaplanMeier().fit(None, y, groups=[0, 0, 1])
+
+
+def seen_every_two_years(rng, n):
+    """Weibull(2, 10), with entry from 3 to 12 and five visits."""
+    time = 10 * rng.weibull(2, 6 * n)
+    entry = rng.uniform(3, 12, 6 * n)
+    alive = np.flatnonzero(time > entry)[:n]
+    time, entry = time[alive], entry[alive]
+    passed = np.floor((time - entry) / 2)
+    right = np.where(passed < 5, entry + 2 * (passed + 1), np.nan)
+    return survival_target(start=entry, left=entry + 2 * np.minimum(passed, 5), right=right)
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.LateStartWarning")
+@pytest.mark.parametrize(("n", "repeats"), [(300, 60), (3000, 8)])
+@pytest.mark.parametrize("model", [KaplanMeier(), LTRCIT()])
+def test_turnbulls_curve_is_unbiased_from_its_own_start(model, n, repeats):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 1))
+    errors = []
+    for _ in range(repeats):
+        start = model.fit(X, seen_every_two_years(rng, n)).given_
+        assert 3 < start < 4
+        errors.append(model.predict_survival(X, [10]).mean() - np.exp((start / 10) ** 2 - 1))
+    assert abs(np.mean(errors)) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.ZeroSurvivalWarning")
+def test_turnbulls_curve_can_start_inside_intervals():
+    y = seen_every_two_years(np.random.default_rng(1), 300)
+    X = pd.DataFrame({"arm": np.arange(300) % 2})
+    whole = KaplanMeier("arm", given=0).fit(X, y)
+    later = KaplanMeier("arm", given=5).fit(X, y)
+    times = [5, 7, 10]
+    assert later.predict_survival(X, times) == pytest.approx(whole.predict_survival(X, times, 5))
+    assert later.summary()["time"].min() > 5
+    assert later.p_value_ == whole.p_value_
+    assert "uses all of the follow-up" in later.to_text()
+    assert f"arm = 0: {(y['stop'][::2] > 5).sum()} subjects" in later.to_text()

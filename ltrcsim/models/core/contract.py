@@ -58,6 +58,18 @@ class Training(NamedTuple):
     def intervals(self) -> Intervals | None:
         return intervals_of(self.rows, self.cohort.y)
 
+    def steady_start(self, group: np.ndarray | None) -> float:
+        """0, or the time from which enough of each group are at risk."""
+        left = self.cohort.y["left"] if has_intervals(self.cohort.y) else None
+        return steady_start(self.rows, not self.robust, group, left)
+
+    def has_intervals_around(self, time: float | None) -> bool:
+        """Whether some event may have come on either side of a time."""
+        y = self.cohort.y
+        if not time or not has_intervals(y):
+            return False
+        return bool(((y["left"] < time) & (time < y["stop"])).any())
+
     @property
     def influence_scale(self) -> np.ndarray:
         """What multiplies a row's influence before it is squared. A count is not squared."""
@@ -354,18 +366,13 @@ class Estimator(FitsCohorts, BaseEstimator):
         self, training: Training, given: float | None, group: np.ndarray | None = None
     ) -> Training:
         """Keep only the follow-up after `given`, which by default is when each group is steady."""
-        if given is None and (given := steady_start(training.rows, not training.robust, group)):
+        if given is None and (given := training.steady_start(group)):
             _warn_of_late_start(given)
         if not given:
             return training._replace(given=0.0)
-        if (
-            has_intervals(y := training.cohort.y)
-            and ((y["left"] < given) & (given < y["stop"])).any()
-        ):
-            raise InputError(
-                f"The curves would start at {given:g}, inside some intervals. Fit with given=0, "
-                "and pass the later start to predict_survival."
-            )
+        if training.has_intervals_around(given):
+            # No row can be cut there without knowing on which side its event fell.
+            return training._replace(given=float(given))
         (later,) = np.nonzero(training.rows.stop > given)
         if not len(later):
             raise InputError(f"Nobody is followed after the given time, {given:g}.")
@@ -397,7 +404,7 @@ class Estimator(FitsCohorts, BaseEstimator):
             return float(self.given)
         if self.cuts_follow_up or self.is_smooth:  # no thin risk set can decide their curves
             return 0.0
-        return steady_start(training.rows, not training.robust, stratum)
+        return training.steady_start(stratum)
 
     def _remember_rows(self, cohort: Cohort, values: np.ndarray) -> None:
         """What `subjects_among` needs. `values` are the cohort's encoded covariates."""

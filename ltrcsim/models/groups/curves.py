@@ -153,13 +153,17 @@ class GroupCurves(GroupAnalysis):
             table = cause_table(
                 shared, np.zeros(len(shared.stop), int) if intervals else cause[own], n_causes
             )
+            if gaps is not None and training.given:
+                table = table.after(training.given)
+                gaps = gaps[:, gaps[1] > training.given].clip(training.given)
             if intervals:
                 errors, df = table.events * np.nan, np.inf
             elif training.robust or self.takes_causes:
                 errors, df = _robust_errors(table, training, own, cause)
             else:
                 errors, df = _greenwood_errors(table), np.inf
-            subjects = training.cohort.take(own).count_subjects(not training.robust)
+            is_followed = training.rows.stop > (training.given or 0)
+            subjects = training.cohort.take(own & is_followed).count_subjects(not training.robust)
             self._fits.append(GroupFit(table, errors, _census(rows), subjects, df, gaps))
         self._remember(training)
         self.warn_of_zeros_after(0)

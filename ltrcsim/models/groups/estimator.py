@@ -50,7 +50,8 @@ class GroupAnalysis(Estimator):
         given = self.given if self.starts_when_steady else self.given or 0
         training = self._read_given(training, given, self._group_of(training.values))
         group = self._group_of(training.values)
-        if training.given and not (sizes := np.bincount(group, minlength=len(names))).all():
+        sizes = np.bincount(group, training.rows.stop > (training.given or 0), len(names))
+        if training.given and not sizes.all():
             raise InputError(
                 f"Nobody in the group {names[sizes.argmin()]!r} is followed after time "
                 f"{training.given:g}. Choose an earlier start with given=, or --given."

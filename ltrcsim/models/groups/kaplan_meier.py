@@ -61,6 +61,7 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
 
     takes_intervals = True
     _risks: np.ndarray
+    _tests_before_start = False  # as intervals lie around the start
     _log_rank: np.ndarray  # chi-squared, df and p; or NaN
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -68,6 +69,7 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         scores = log_rank_scores(training, group, len(names), None)
         self._risks = (scores.observed + 1e-12) / (scores.expected + 1e-12)
         self._log_rank = np.array(chi_squared_test(*scores.moments(np.ones((1, len(scores.time))))))
+        self._tests_before_start = training.has_intervals_around(training.given)
         self._fit_curves(training, group, np.zeros(len(group), int), 1)
         return self
 
@@ -91,7 +93,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
     @property
     def test_in_words(self) -> list[str]:
         statistic, df, p = self._log_rank
-        return [log_rank_in_words(statistic, df, p, self._robust)] * (len(self.groups_) > 1)
+        if len(self.groups_) < 2:
+            return []
+        words = log_rank_in_words(statistic, df, p, self._robust)
+        return [words + " It uses all of the follow-up." if self._tests_before_start else words]
 
     def predict(self, X: Any) -> np.ndarray:
         blocks = self._group_blocks(self._table(X))
@@ -107,13 +112,15 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
         return pd.DataFrame([self._log_rank], columns=["chi_squared", "df", "p"])
 
     def saved_state(self) -> dict[str, Any]:
-        return super().saved_state() | as_lists({"risks": self._risks, "log_rank": self._log_rank})
+        own = as_lists({"risks": self._risks, "log_rank": self._log_rank})
+        return super().saved_state() | own | {"tests_before_start": self._tests_before_start}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
         self._restore_fits(saved, 1)
         self._risks = as_array(saved["risks"], (len(self._fits),))
         self._log_rank = as_array(saved["log_rank"], (3,))
+        self._tests_before_start = bool(saved.get("tests_before_start"))
 
     def _estimates(self, fit: GroupFit, times: np.ndarray) -> pd.DataFrame:
         table, band = fit.table, fit.band(0)
