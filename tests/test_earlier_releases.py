@@ -112,7 +112,7 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
     expected = pd.read_csv(STORED / f"models_v2/{name}_predictions.csv")
     X, y, subject = bmt()
     weight = 0.5 + np.arange(len(y)) % 4 / 2 if name == "cox_robust" else None
-    save_model(pickled["model"], tmp_path / "model.json")
+    save_model(pickled["model"], tmp_path / "model.json", patient_data=True)
     anew = clone(pickled["model"]).set_params(robust="auto" if weight is None else "sandwich")
     models = [
         pickled["model"],

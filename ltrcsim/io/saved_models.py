@@ -9,6 +9,7 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.catalogue import SAVED, estimator_class
+from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.steps.chain import Steps
 from ltrcsim.models.steps.preparation import FittedSteps
@@ -22,7 +23,7 @@ FORMAT, VERSION = "ltrcsim-model", 5
 MODEL_FILE = "model.json"
 
 
-def save_model(model: Estimator | Steps, path: str | Path) -> None:
+def save_model(model: Estimator | Steps, path: str | Path, *, patient_data: bool = False) -> None:
     """Write a fitted model to a JSON file that every later release can read.
 
     Parameters
@@ -31,8 +32,25 @@ def save_model(model: Estimator | Steps, path: str | Path) -> None:
         Any of ltrcsim's estimators that predicts, fitted. It may be inside `Steps`.
     path : str or Path
         The file to write.
+    patient_data : bool, default False
+        Whether the file may hold single patients' follow-up and leaves. A forest needs that with
+        `shrinkage=0`, or with leaves of under five rows.
     """
+    if not patient_data:
+        require_no_patient_data(model)
     write_atomically(Path(path), model_as_text(model))
+
+
+def require_no_patient_data(model: Any) -> None:
+    """Refuse a model, fitted or not, whose file would hold single patients' rows."""
+    while isinstance(model, Steps | CompetingRisks):
+        model = getattr(model, "estimator_", model.estimator)
+    if getattr(model, "needs_patient_data", False):
+        raise InputError(
+            "With shrinkage=0, or leaves of under five rows, a forest's file holds single "
+            "patients' follow-up and leaves. Use the defaults or, to save it all the same, pass "
+            "patient_data=True, or --patient-data on the command line."
+        )
 
 
 def model_as_text(model: Any) -> str:
@@ -150,7 +168,8 @@ def _parameter(value: Any) -> Any:
 
 def _unfitted(description: dict[str, Any], version: int) -> Any:
     require((name := description["estimator"]) in SAVED, "its estimator is unknown")
-    parameters = with_earlier_defaults(name, dict(description["parameters"]), version)
+    # A model lists every parameter of its time, and some of format 5 have only those of 4.
+    parameters = with_earlier_defaults(name, dict(description["parameters"]), min(version, 4))
     if "estimator" in parameters:
         parameters["estimator"] = _unfitted(parameters["estimator"], version)
     return estimator_class(name)(**parameters)

@@ -7,14 +7,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.core.sandwich import sums_by
 from ltrcsim.models.fitted.adapters import as_fitted, estimator_of
 from ltrcsim.models.regression.cox import CoxPH
+from ltrcsim.models.regression.pooled_errors import FEWEST_POOLED
 from ltrcsim.models.regression.splines import basis
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
 from ltrcsim.survival.cohort import Cohort
 
-MOST_TERMS, FEWEST_EVENTS, _MOST_POINTS = 18, 20, 1000
+MOST_TERMS = 18
+FEWEST_EVENTS = 20
+_MOST_POINTS = 1000
 
 
 def plot_schoenfeld(
@@ -60,7 +64,7 @@ def plot_schoenfeld(
             f"{FEWEST_EVENTS} times or more."
         )
     with house_style():
-        draw_schoenfeld(figure := figure_or_new(figure), model, cohort)
+        draw_schoenfeld(figure := figure_or_new(figure), model, cohort, events_a_point=1)
     return figure
 
 
@@ -69,7 +73,10 @@ def can_be_drawn(model: Any, y: np.ndarray) -> bool:
     return is_small and len(np.unique(y["stop"][y["event"]])) >= FEWEST_EVENTS
 
 
-def draw_schoenfeld(figure: Figure, model: Any, cohort: Cohort) -> None:
+def draw_schoenfeld(
+    figure: Figure, model: Any, cohort: Cohort, events_a_point: int = FEWEST_POOLED
+) -> None:
+    """One event's residuals give away that patient's covariates, so points are means by default."""
     residuals, rows = model.residuals(cohort.X, cohort.y, "schoenfeld", cohort.weight), cohort.rows
     weight = rows.weight[rows.event > 0][rows.stop[rows.event > 0].argsort(kind="stable")]
     inverse, time = np.nan_to_num(model.inverse_information()), residuals.index.to_numpy()
@@ -81,9 +88,13 @@ def draw_schoenfeld(figure: Figure, model: Any, cohort: Cohort) -> None:
     smooth = (
         terms @ np.linalg.lstsq(terms * weight[:, None] ** 0.5, scaled * weight[:, None] ** 0.5)[0]
     )
-    shown = slice(None, None, len(time) // _MOST_POINTS + 1)
+    n_points = min(len(time) // events_a_point, _MOST_POINTS)
+    point = np.arange(len(time)) * n_points // len(time)
+    totals = sums_by(point, np.column_stack([np.ones(len(time)), time, scaled]))
+    means = totals[:, 1:] / totals[:, :1]
+    size = 2 if events_a_point == 1 else 5
     for j, axes in enumerate(add_panels(figure, len(model.coef_), 3, 1.6, key=False)):
-        axes.plot(time[shown], scaled[shown, j], ".", color=GREY, ms=2, alpha=0.5, mew=0)
+        axes.plot(means[:, 0], means[:, j + 1], ".", color=GREY, ms=size, alpha=0.5, mew=0)
         axes.plot(time, smooth[:, j], color=BLUE)
         axes.axhline(model.coef_[j], color="black", lw=0.6, ls="--")
         axes.set(title=wrapped(model.term_names_[j], 32, 1), xlabel=str(model.time_scale or "time"))

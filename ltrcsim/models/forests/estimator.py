@@ -24,12 +24,14 @@ from ltrcsim.models.forests.saving import (
     counts_to_dict,
     trees_from_dict,
     trees_to_dict,
+    without_rows,
 )
 from ltrcsim.models.forests.shrinkage import LeafCounts, ShrunkCurves, hazard_ratios
 from ltrcsim.models.forests.tuning import (
     FEATURE_CHOICES,
     PILOT_TREES,
     SHRINKAGES,
+    SMALLEST_LEAF,
     Candidate,
     Tuner,
     leaf_choices,
@@ -183,6 +185,14 @@ class ForestEstimator(SurvivalEstimator):
     def _has_many_rows(self) -> bool:
         return self._bagged is not None and len(self._bagged.values) > _MANY_ROWS
 
+    @property
+    def needs_patient_data(self) -> bool:
+        """Whether a saved model would show single patients: their rows, or leaves of so few."""
+        if self.min_samples_leaf == "oob":
+            return self.shrinkage == 0
+        fewest = self.min_samples_leaf or self._usual_sizes(0)[1]
+        return self.shrinkage == 0 or fewest < SMALLEST_LEAF
+
     def saved_state(self) -> dict[str, Any]:
         shared = super().saved_state()
         chosen: dict[str, Any] = {
@@ -191,7 +201,8 @@ class ForestEstimator(SurvivalEstimator):
         }
         chosen |= {"shrinkage": self.shrinkage_, "min_samples_leaf": self.min_samples_leaf_}
         counts = {"counts": self._counts and counts_to_dict(self._counts)}
-        return shared | {"forest": trees_to_dict(self._trees) | as_lists(chosen) | counts}
+        trees = self._trees if self._counts is None else without_rows(self._trees)
+        return shared | {"forest": trees_to_dict(trees) | as_lists(chosen) | counts}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)

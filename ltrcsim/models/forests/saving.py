@@ -26,6 +26,14 @@ _NODE_FIELDS = (
 )
 
 
+def without_rows(trees: ForestArrays) -> ForestArrays:
+    """Shrunk curves need only the splits and `LeafCounts`, and nothing of single training rows."""
+    nodes = trees.nodes.copy()
+    nodes["first"] = nodes["end"] = 0
+    emptied = {name: getattr(trees, name)[:0] for name in ("entries", "share", "spans", "weights")}
+    return trees._replace(nodes=nodes, **emptied)
+
+
 def trees_to_dict(trees: ForestArrays) -> dict[str, Any]:
     return {
         "nodes": as_lists({name: trees.nodes[name] for name in _NODE_FIELDS}),

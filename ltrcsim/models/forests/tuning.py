@@ -32,7 +32,7 @@ from ltrcsim.survival.risk_sets import RiskTable
 FEATURE_CHOICES = (1, 2, 3, 5, 10, 20)
 SHRINKAGES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 1000.0)
 PILOT_TREES = 20  # enough to choose the leaf size by
-_SMALLEST_LEAF = 5
+SMALLEST_LEAF = 5
 _EM_STEPS, _EM_SHRINKAGE = 10, 3.0
 
 
@@ -47,7 +47,7 @@ class Candidate(NamedTuple):
 
 def leaf_choices(bagged: Bagged) -> list[int]:
     """Tripling from the smallest up to a quarter of a bag; the largest first."""
-    sizes, in_a_bag = [_SMALLEST_LEAF], bagged.rows.weight @ bagged.in_bag[0]
+    sizes, in_a_bag = [SMALLEST_LEAF], bagged.rows.weight @ bagged.in_bag[0]
     while 3 * sizes[-1] <= in_a_bag / 4:
         sizes.append(3 * sizes[-1])
     return sizes[::-1]

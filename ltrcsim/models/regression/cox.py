@@ -15,6 +15,7 @@ from ltrcsim.models.regression.partial_likelihood import (
     PartialLikelihoodRegression,
     on_own_clocks,
 )
+from ltrcsim.models.regression.pooled_errors import pooled_errors
 from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort
@@ -83,6 +84,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
     _breslow_jump: np.ndarray | None = None  # if this is the model of one among competing causes
 
     _baseline_errors: BaselineErrors | None = None
+    _errors_to_save: BaselineErrors | None = None  # if they are not the same
     takes_offsets = True
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -101,7 +103,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         sandwich = training.sandwich.take(positions) if training.robust else None
         self._conclude(training, Evidence(z, rows, sandwich, clock, offset=offset), at_zero)
         self._warn(*faults)
-        self._breslow_jump = self._baseline_errors = None
+        self._breslow_jump = self._baseline_errors = self._errors_to_save = None
         return self
 
     def residuals(
@@ -162,9 +164,13 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
                 sandwich, unit = evidence.sandwich, np.exp(-self._predictor(evidence).max())
                 robust = sandwich and (sandwich, self._influence(evidence, terms, estimated))
                 scale = self._fit.scale[estimated]
-                self._baseline_errors = baseline_errors(
-                    terms, unit, scale, self._fit.offsets, robust
-                )
+                offsets = self._fit.offsets
+                exact = baseline_errors(terms, unit, scale, offsets, robust)
+                self._baseline_errors = exact
+                if exact is not None:
+                    self._errors_to_save = pooled_errors(
+                        exact, terms, unit, scale, offsets, are_counts=sandwich is None
+                    )
         return super()._tested()
 
     @property
@@ -182,6 +188,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         hazard = np.append(0, fit.jump.cumsum())
         of_coef = self.covariance_[np.ix_(estimated, estimated)]
         offsets = [0, len(fit.time)] if fit.offsets is None else fit.offsets
+        known_until = self._baseline_errors.known_until
         errors = np.zeros((len(table), len(times)))
         for k in [0] if stratum is None else np.unique(stratum):
             own, first = slice(None) if stratum is None else stratum == k, offsets[k]
@@ -190,6 +197,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
             for j, until in enumerate(hazard[first + time.searchsorted(times, "right")]):
                 high = np.maximum(until, low)
                 variance = self._baseline_errors.variances(low, high, terms[own], of_coef)
+                if known_until is not None and until > known_until[k] * (1 + 1e-9):
+                    variance[high > low] = np.nan
                 errors[own, j] = np.sqrt(variance.clip(0)) / np.where(high > low, high - low, 1)
         return errors, self.degrees_of_freedom_.min()
 
@@ -209,7 +218,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     def saved_state(self) -> dict[str, Any]:
         state = super().saved_state() | as_lists({"breslow_jump": self._breslow_jump})
-        errors = self._baseline_errors
+        errors = self._errors_to_save or self._baseline_errors
         return state | ({"baseline_errors": as_lists(errors._asdict())} if errors else {})
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
