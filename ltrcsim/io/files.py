@@ -42,7 +42,10 @@ def open_table(
     delimiter: str | None,
     sheet: str | None,
 ) -> tuple[pd.DataFrame, str | None]:
-    """Return the table, and its delimiter if it has one. The `needed` names locate the header."""
+    """Return the table, and its delimiter if it has one. The `needed` names locate the header.
+
+    A table that is indexed by line has each row's number in `attrs["row_numbers"]`.
+    """
     with path.open("rb") as file:
         head = file.peek(32)
         if kind := typed_format(head):
@@ -133,7 +136,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
 
 
 def _lines(text: str, delimiter: str) -> Iterator[Line]:
-    """Each row that is not blank, with the line on which it begins."""
+    """Each row that is not blank."""
     # In pieces, since StringIO holds four bytes a character.
     pieces = re.finditer(r".{1,1000000}[^\n]*\n?", text, re.DOTALL)
     rows: Any = itertools.chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
@@ -141,11 +144,11 @@ def _lines(text: str, delimiter: str) -> Iterator[Line]:
         rows = (row.strip(" \n") + "\n" for row in rows)
     reader, number = csv.reader(rows, delimiter=delimiter, skipinitialspace=True), 1
     try:
-        for cells in reader:
+        for position, cells in enumerate(reader):
             if any(map(tidy, cells)):
                 if reader.line_num > number and _swallows_rows(cells, delimiter):
                     raise csv.Error
-                yield number, cells
+                yield Line(number, position, cells)
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {number} opens a quotation mark that is not closed.") from error
@@ -170,7 +173,7 @@ def _fit(head: str, delimiter: str, needed: Sequence[str]) -> tuple[int, bool, i
     lines: list[Line] = []
     with suppress(InputError):
         lines.extend(itertools.islice(_lines(head, delimiter), HEAD))
-    widths = Counter(len(cells) for _, cells in lines if len(cells) > 1)
+    widths = Counter(len(line.cells) for line in lines if len(line.cells) > 1)
     return (
         most_found(lines, needed),
         delimiter != " " and bool(widths),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,7 +15,13 @@ from ltrcsim.support.words import counted, listing, quoted
 HEAD = 100  # the header must be among the first so many rows
 _CELLS_A_BLOCK = 200_000
 
-Line = tuple[int, list[str]]
+
+class Line(NamedTuple):
+    """A row that is not blank."""
+
+    number: int  # of the line on which it begins. A quoted cell may go on over several
+    position: int  # among the rows, the blank ones counted
+    cells: list[str]
 
 
 def names_found(cells: list[str], needed: Sequence[str]) -> int:
@@ -23,7 +29,7 @@ def names_found(cells: list[str], needed: Sequence[str]) -> int:
 
 
 def most_found(lines: list[Line], needed: Sequence[str]) -> int:
-    return max((names_found(cells, needed) for _, cells in lines[:HEAD]), default=0)
+    return max((names_found(line.cells, needed) for line in lines[:HEAD]), default=0)
 
 
 def chosen_table(path: Path, noun: str, fits: dict[str, Any], chosen: str | None) -> str:
@@ -45,12 +51,14 @@ def tabulate(lines: Iterable[Line], needed: Sequence[str], path: Path) -> pd.Dat
         raise InputError(f"{path} is empty.")
     first = max(
         range(len(head)),
-        key=lambda k: (names_found(head[k][1], needed), sum(map(bool, head[k][1]))),
+        key=lambda k: (names_found(head[k].cells, needed), sum(map(bool, head[k].cells))),
     )
     if first:
-        note(f"The header is line {head[first][0]}. What comes before it is skipped.")
-    header = [" ".join(tidy(cell).split("\n")) for cell in head[first][1]]
-    if not (blocks := list(_packed(_body(chain(head[first + 1 :], lines), header), len(header)))):
+        note(f"The header is line {head[first].number}. What comes before it is skipped.")
+    header = [" ".join(tidy(cell).split("\n")) for cell in head[first].cells]
+    body = _body(chain(head[first + 1 :], lines), header, head[first].position)
+    blocks = list(_packed(body, len(header)))
+    if not blocks:
         raise InputError(f"{path} has a header and no rows.")
     table = pd.concat(blocks)
     if len(table) > 1 and _ends_with_totals(table[0]):
@@ -70,17 +78,23 @@ def tabulate(lines: Iterable[Line], needed: Sequence[str], path: Path) -> pd.Dat
     for j, name in enumerate(header):
         if not name and any(map(tidy, table[j])):
             note(f"Column {j + 1} has no name, and is left out.")
-    return table[kept].set_axis([header[j] for j in kept], axis=1)
+    data = table[kept].set_axis([header[j] for j in kept], axis=1)
+    data.attrs["row_numbers"] = table["position"].to_numpy()
+    return data
 
 
-def _body(lines: Iterable[Line], header: list[str]) -> Iterator[Line]:
-    for number, cells in lines:
+def _body(lines: Iterable[Line], header: list[str], header_position: int) -> Iterator[Line]:
+    """The rows of data, with their positions among those from 1."""
+    n_skipped = 0
+    for number, position, cells in lines:
         if tidy(cells[0]) == header[0] and list(map(tidy, cells)) == header:
             note(f"Line {number} repeats the header, and is skipped.")
+            n_skipped += 1
         elif cells[0].startswith("#") and len(header) > 1 and not any(cells[1:]):
             note(f"Line {number} is a comment, and is skipped.")
+            n_skipped += 1
         else:
-            yield number, cells
+            yield Line(number, position - header_position - n_skipped, cells)
 
 
 def _packed(body: Iterator[Line], n_names: int) -> Iterator[pd.DataFrame]:
@@ -91,11 +105,13 @@ def _packed(body: Iterator[Line], n_names: int) -> Iterator[pd.DataFrame]:
     """
     width = max(n_names + 1, 4)  # for row names, and for the cells that an error quotes
     while block := list(islice(body, _CELLS_A_BLOCK // width + 1)):
-        numbers, rows = zip(*block, strict=True)
+        numbers, positions, rows = zip(*block, strict=True)
         columns = chain(zip_longest(*rows, fillvalue=""), repeat([""] * len(rows)))
         texts = {j: pd.array(next(columns), "string[pyarrow]") for j in range(width)}
         table = pd.DataFrame(texts, pd.Index(numbers, name="line"))
-        yield table.assign(fields=list(map(len, rows)), filled=list(map(_filled, rows)))
+        yield table.assign(
+            position=positions, fields=list(map(len, rows)), filled=list(map(_filled, rows))
+        )
 
 
 def _filled(cells: list[str]) -> int:

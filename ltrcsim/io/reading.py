@@ -51,6 +51,9 @@ class DataFile:
             path, needed, options.encoding, options.delimiter, options.sheet
         )
         self._labels: dict[str, dict[float, str]] = self.table.attrs.pop("labels", {})
+        # Each row's position among the file's rows of data, from 1, with the blank ones counted.
+        numbers = self.table.attrs.pop("row_numbers", self.table.index)
+        self.row_numbers = pd.Series(numbers, self.table.index, name="row")
         self._columns: dict[str, pd.Series] = {}
         self._tidied: tuple[pd.Series, pd.Series] | None = None  # the last column, and its text
         self.used: list[str] = []  # only these may settle a doubt about another column

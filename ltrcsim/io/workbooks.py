@@ -55,7 +55,7 @@ def _sheet_lines(page: Any, formulas: Any) -> list[Line]:
     width = max(map(len, rows), default=0)
     rows = [row + [""] * (width - len(row)) for row in rows]
     _fill_merged_cells(rows, page)
-    return [(n, row) for n, row in enumerate(rows, 1) if any(map(tidy, row))]
+    return [Line(n, n, row) for n, row in enumerate(rows, 1) if any(map(tidy, row))]
 
 
 def _fill_merged_cells(rows: list[list[str]], page: Any) -> None:
