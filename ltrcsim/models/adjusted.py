@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
+from ltrcsim.models.covariates_in_use import changes_in_words, changing_covariates
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.survival.cohort import Cohort, rows_of_table
@@ -33,7 +34,8 @@ def adjusted_curves(
     Parameters
     ----------
     model : estimator
-        A fitted model that uses `by`.
+        A fitted model that uses `by`. No other covariate that it uses may have changed over time:
+        put a landmark before such a model.
     X : DataFrame
         The covariates. Each subject counts once, with its first row, whenever the curves start.
     by : str
@@ -67,6 +69,7 @@ def adjusted_curves(
     feeds_a_step = fitted.derives_from([by])
     if not isinstance(X, pd.DataFrame) or not (feeds_a_step or by in (fitted.columns_used or X)):
         raise InputError(f"Adjusted curves need a DataFrame, and a model, with the column {by!r}.")
+    require_adjustable(fitted, by)
     if y is None:
         cohort, prepared, is_first = _without_follow_up(fitted, X, sample_weight, subject)
     else:
@@ -101,6 +104,35 @@ def adjusted_curves(
     result = pd.DataFrame(curves, pd.Index(times, name="time")).rename_axis(columns=by)
     result.attrs["given"] = float(start)
     return result
+
+
+def require_adjustable(model: FittedModel, by: str) -> None:
+    """To stay in one group is the question. To keep one's other values too would be an error."""
+    if not model.is_ours:
+        return
+    estimator = model.estimator
+    estimator.require_survival()
+    changing = changing_covariates(estimator)
+    fixed = {by, *(name for name in estimator.schema.names if name not in changing)}
+    others = []
+    for name in changing:
+        sources = _sources(model, name)
+        follows_the_group = by in sources and sources <= fixed
+        if name != by and not follows_the_group:
+            others.append(name)
+    if others:
+        raise InputError(
+            f"{changes_in_words(estimator, others)} For adjusted curves, fit to the values at one "
+            "time: with --landmark TIME, or Steps([{'landmark': TIME}], model). 0 is the start."
+        )
+
+
+def _sources(model: FittedModel, name: str) -> set[str]:
+    """The columns that a covariate is made from, or else its own."""
+    columns = [name]
+    for preparation in reversed(model.preparations):
+        columns = preparation.columns_read(columns, with_follow_up=False)
+    return set(columns)
 
 
 def _without_follow_up(

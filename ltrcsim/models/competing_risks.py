@@ -21,6 +21,7 @@ from ltrcsim.survival.causes import of_cause, require_causes
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_time_grid
+from ltrcsim.survival.histories import require_first_events
 from ltrcsim.survival.incidence import combined_incidence
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
@@ -86,7 +87,7 @@ class CompetingRisks(Estimator, PredictsEveryCause):
     def fit_cohort(self, cohort: Cohort) -> Self:
         self.check_parameters()
         y, rows, causes = cohort.y, cohort.rows, require_causes(cohort.y, "CompetingRisks")
-        cohort.require_first_events()
+        require_first_events(cohort)
         empty = [cause for cause in causes if not rows.weight @ of_cause(y, cause)["event"]]
         if empty == causes:
             raise InputError(f"None of the causes {quoted(causes)} has an event to fit.")
@@ -107,6 +108,7 @@ class CompetingRisks(Estimator, PredictsEveryCause):
             model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
         self._schema = model.schema
+        self.histories = model.histories
         self._last_time = model.last_time
         self._first_entry = model.first_entry
         self._given = max(model.given_ for model in fitted.values())

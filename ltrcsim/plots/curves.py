@@ -165,5 +165,5 @@ def draw_adjusted(figure: Figure, curves: Any, time_name: str) -> None:
     start = curves.index[0]
     who = f", for subjects who are event-free at {start:g}" if start else ""
     axes.set(xlabel=time_name + who, ylim=(0, 1.02))
-    axes.set_ylabel("survival, averaged over the cohort\nwith its covariates held as at the start")
+    axes.set_ylabel("survival, averaged over the cohort")
     axes.margins(x=0)

@@ -1,9 +1,10 @@
-"""One leaf's survival curve, or its incidence of each cause, with its numbers at risk."""
+"""One leaf's survival, expected events or incidence of each cause, with its numbers at risk."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from ltrcsim.models.trees.text import DescribedTree
 from ltrcsim.plots.diagram import text_width
@@ -16,8 +17,12 @@ _DASHES = ("-", "--", ":")
 
 def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, in_two_lines: bool = True) -> None:
     tree, since = described.tree, described.given or 0.0
-    if described.causes is None:
-        _draw_survival(axes, described, leaf)
+    top = 1.0
+    if described.events_recur:
+        _draw_steps(axes, described, leaf, described.expected_events(leaf), initial=0.0)
+        top = _round_top(described)
+    elif described.causes is None:
+        _draw_steps(axes, described, leaf, described.curve(leaf), initial=1.0)
     else:
         table = described.causes.tables[leaf]
         time = np.concatenate([table.follow_up[:1], table.time, table.follow_up[1:]])
@@ -30,8 +35,9 @@ def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, in_two_lines: boo
 
     begin, end = max(tree.follow_up[tree.leaves, 0].min(), since), tree.follow_up[:, 1].max()
     end = max(end, begin * 1.01)
-    axes.set(xlim=(begin, end), ylim=(-0.02, 1.02))
-    axes.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
+    axes.set(xlim=(begin, end), ylim=(-0.02 * top, 1.02 * top))
+    heights = [0, top / 2, top]
+    axes.set_yticks(heights, [f"{height:g}" for height in heights])
     ticks = round_times(begin, end, _MOST_TICKS)
     labels = [f"{tick:.6g}" for tick in ticks]
     one_line = max(labels, key=len, default="") + " "
@@ -49,10 +55,22 @@ def draw_leaf(axes: Axes, described: DescribedTree, leaf: int, in_two_lines: boo
     axes.tick_params(length=2, pad=1.5, labelsize=FONT_SIZE - 2)
 
 
-def _draw_survival(axes: Axes, described: DescribedTree, leaf: int) -> None:
-    steps, survival = described.curve(leaf)
+def _round_top(described: DescribedTree) -> float:
+    """The same in every panel, so that the leaves can be compared."""
+    most = max(described.expected_events(leaf)[1].max(initial=0) for leaf in described.tree.leaves)
+    return float(MaxNLocator(4).tick_values(0, most or 1)[-1])
+
+
+def _draw_steps(
+    axes: Axes,
+    described: DescribedTree,
+    leaf: int,
+    curve: tuple[np.ndarray, np.ndarray],
+    initial: float,
+) -> None:
+    steps, values = curve
     first, last = np.maximum(described.tree.follow_up[leaf], described.given or 0.0)
     # A shrunk curve also has steps outside the leaf's own follow-up.
     time = np.concatenate(([steps.min(initial=first)], steps, [steps.max(initial=last)]))
-    survival = np.append(1.0, survival)
-    axes.step(time, np.append(survival, survival[-1]), where="post", color=BLUE, lw=1)
+    values = np.append(initial, values)
+    axes.step(time, np.append(values, values[-1]), where="post", color=BLUE, lw=1)

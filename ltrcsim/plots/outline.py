@@ -70,8 +70,7 @@ def lay_out_outline(
         panels.append(figure.add_axes(box))
         panels[-1].set_title(leaf_name(tree, leaf), size=FONT_SIZE - 1, pad=2)
         if k % _PANELS_ACROSS == 0:
-            name = "survival" if described.causes is None else "incidence"
-            panels[-1].set_ylabel(name, size=FONT_SIZE - 1, labelpad=1)
+            panels[-1].set_ylabel(described.curve_name, size=FONT_SIZE - 1, labelpad=1)
     return panels
 
 

@@ -40,7 +40,8 @@ def plot_tree(
 
     A wide tree is turned sideways, and one of over 16 leaves is drawn as an indented list. Leaves
     are numbered in reading order, with the node numbers of `apply` in square brackets. The tree of
-    one cause, from `CompetingRisks`, shows each leaf's incidence of every cause.
+    one cause, from `CompetingRisks`, shows each leaf's incidence of every cause. A tree of
+    recurrent events shows their expected number.
 
     Parameters
     ----------
@@ -78,7 +79,7 @@ def plot_tree(
         is_sideways = not is_upright and tree.n_leaves <= sideways.MOST_LEAVES
         if is_upright:
             panels = _lay_out_diagram(figure, diagram, height, above)
-            panels[0].set_ylabel("survival" if described.causes is None else "incidence")
+            panels[0].set_ylabel(described.curve_name)
         elif is_sideways:
             panels = sideways.lay_out_sideways(figure, nodes, above, _CAPTION)
         else:
@@ -124,12 +125,14 @@ def _caption(model: TreeEstimator, described: DescribedTree, curves: bool) -> st
         shown = f"median {time}"
         if described.causes is not None:
             shown = f"incidences by {described.causes.horizon:g}"
+        if described.events_recur:
+            shown = f"expected events by {described.horizon:g}"
         return f"Each leaf has its {shown}{who}. There are too many to show curves. {numbers}"
     at_risk = "" if described.sizes is None else " Numbers at risk are in round brackets."
     if described.causes is not None:
         own = wrapped(described.causes.own, 30, 1)
         return f"Incidence by {time}{who}. Splits and events are of {own}.{at_risk} {numbers}"
-    return f"Survival by {time}{who}.{at_risk} {numbers}"
+    return f"{described.curve_name.capitalize()} by {time}{who}.{at_risk} {numbers}"
 
 
 def _nodes(described: DescribedTree) -> list[Node]:

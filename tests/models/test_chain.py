@@ -270,7 +270,7 @@ OUTPUTS = {
     "brier": (COX, brier),
     "validate": (COX, validated),
     "adjusted": (
-        WEIBULL,
+        lt.WeibullPH(formula="z + arm", robust="sandwich"),  # x changes, and would be refused
         lambda model, data: lt.adjusted_curves(model, by="arm", times=TIMES, **data.new).to_numpy(),
     ),
     "plot_curves": (KAPLAN_MEIER, lambda model, data: drawn(lt.plot_curves(model))),

@@ -59,7 +59,8 @@ def test_a_leafs_median_is_rs(case):
     X, y = data(case)
     tree = LTRCIT(max_depth=0, shrinkage=0, robust=False).fit(X, y, groups=case["id"])
     (leaf,) = tree.leaf_table().itertuples()
-    assert leaf.median == case["median"][0]
+    has_recurrences = y["event"][:-1][np.diff(case["id"]) == 0].any()
+    assert getattr(leaf, "median", None) == (None if has_recurrences else case["median"][0])
     assert (leaf.subjects, leaf.rows, leaf.time_at_risk) == (
         80,
         len(y),
@@ -232,7 +233,8 @@ def test_all_of_a_summary_is_saved_and_no_training_row(model, tmp_path):
             True,
         )
         assert copy.unique_times_.tolist() == model.unique_times_.tolist()
-        assert copy.predict_survival(X, [2]).tolist() == model.predict_survival(X, [2]).tolist()
+        expected_events = model.predict_cumulative_hazard(X, [2])
+        assert copy.predict_cumulative_hazard(X, [2]).tolist() == expected_events.tolist()
         assert getattr(copy, "log_likelihood_", 0) == getattr(model, "log_likelihood_", 0)
     assert b"Rows" not in pickle.dumps(model.fit(X, y, weight, groups))
 

@@ -15,6 +15,7 @@ from ltrcsim.errors import (
     InputError,
     LateStartWarning,
     NoEventsWarning,
+    NotOfferedError,
     PastFollowUpError,
 )
 from ltrcsim.models.core.covariates import Schema, learn_schema
@@ -25,8 +26,8 @@ from ltrcsim.support.json_arrays import as_lists
 from ltrcsim.support.old_names import with_new_names
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_table
+from ltrcsim.survival.histories import Histories, histories_by_id, histories_without_ids, lacks_ids
 from ltrcsim.survival.intervals import Intervals, intervals_of
-from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import needs_robust
 from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
@@ -159,6 +160,7 @@ class Estimator(FitsCohorts, BaseEstimator):
     _names: list[str] | None = None
     _subjects_in_pieces: float | None = None  # their number, or NaN, if they had several rows
     _pieces: Pieces | None = None  # never saved
+    histories: Histories | None = None  # of the training subjects, if they were recorded
     # scikit-learn routes these to `fit`.
     __metadata_request__fit: ClassVar = {"groups": True, "subject": True}
 
@@ -233,6 +235,27 @@ class Estimator(FitsCohorts, BaseEstimator):
         self._require_fitted()
         return self._last_time
 
+    @property
+    def lacked_ids(self) -> bool:
+        """Whether the training rows seemed to be pieces, and nothing said whose."""
+        return self._subjects_in_pieces is not None and bool(np.isnan(self._subjects_in_pieces))
+
+    @property
+    def events_recur(self) -> bool:
+        """If so, its hazard is a rate of events, and exp(-cumulative hazard) is no survival."""
+        return self.histories is not None and self.histories.events_recur
+
+    def require_survival(self) -> None:
+        if not self.events_recur:
+            return
+        doubt = " (as judged from rows without ids)" if self.lacked_ids else ""
+        raise NotOfferedError(
+            f"Follow-up went on after an event in the model's training data{doubt}, so it has no "
+            "survival or median. predict_cumulative_hazard, and the command predict, give the "
+            "expected number of events. For the time to the first event, drop each subject's "
+            "later rows and fit again, as the step endpoint: any does."
+        )
+
     def subjects_among(self, X: Any) -> np.ndarray | None:
         """Which rows of X stand for its subjects, with no ids to go by. None if that is unknown.
 
@@ -264,6 +287,7 @@ class Estimator(FitsCohorts, BaseEstimator):
             "first_entry": self._first_entry,
             "time_scale": self.time_scale and asdict(self.time_scale),
             "entry_column": self.entry_column,
+            "histories": self.histories and self.histories.saved_state(),
             **as_lists({"subjects_in_pieces": self._subjects_in_pieces}),
         }
 
@@ -279,6 +303,8 @@ class Estimator(FitsCohorts, BaseEstimator):
         self.entry_column = saved.get("entry_column")
         if saved.get("subjects_in_pieces") is not None:
             self._subjects_in_pieces = float(saved["subjects_in_pieces"])
+        if saved.get("histories") is not None:
+            self.histories = Histories.restored(saved["histories"])
         if "first_entry" not in saved:
             self.gather_the_start(saved.get("landmark"))
 
@@ -359,7 +385,7 @@ class Estimator(FitsCohorts, BaseEstimator):
         if robust:
             cohort.require_joined("Robust variances would take each for a subject of its own.")
         values = schema.encode(table)
-        self._remember_rows(cohort, values)
+        self._remember_rows(cohort, values, schema.names)
         return Training(schema, values, rows, kept, cohort, robust, is_plain)
 
     def _read_given(
@@ -406,22 +432,22 @@ class Estimator(FitsCohorts, BaseEstimator):
             return 0.0
         return training.steady_start(stratum)
 
-    def _remember_rows(self, cohort: Cohort, values: np.ndarray) -> None:
-        """What `subjects_among` needs. `values` are the cohort's encoded covariates."""
-        self._subjects_in_pieces = self._pieces = None
+    def _remember_rows(self, cohort: Cohort, values: np.ndarray, names: list[str]) -> None:
+        """What the rows say of their subjects. `values` are the cohort's encoded covariates."""
+        self._subjects_in_pieces = None
+        self._pieces = None
+        self.histories = Histories()
         subject = cohort.subject
         if subject is None:
-            # In clusters, a few rows meet by chance where times are coarse.
-            is_hidden = cohort.hides_subjects and (
-                cohort.rows_are_stated or look_like_pieces(cohort.rows)
-            )
-            if is_hidden or cohort.seems_in_pieces:
+            if lacks_ids(cohort):
                 self._subjects_in_pieces = np.nan
+                self.histories = histories_without_ids(cohort.rows, values, names)
             return
         n_subjects = subject[subject.argmax()] + 1
         if n_subjects < len(subject):
             self._subjects_in_pieces = float(n_subjects)
             self._pieces = Pieces(subject, cohort.rows.start, _some_rows(values))
+            self.histories = histories_by_id(cohort, values, names)
 
     def _require_followed(self, times: np.ndarray) -> None:
         if (latest := times.max(initial=0)) <= self._last_time:

@@ -56,7 +56,8 @@ class SurvivalEstimator(Estimator):
         """The probability that each row survives past each time.
 
         A time past the training data's follow-up is refused. Only WeibullPH extrapolates. Past
-        the follow-up of a row's own group or stratum, the result is NaN.
+        the follow-up of a row's own group or stratum, the result is NaN. A row's covariates are
+        taken to stay as they are. A model of recurrent events has no survival, and refuses.
 
         Parameters
         ----------
@@ -75,6 +76,7 @@ class SurvivalEstimator(Estimator):
         array of shape (rows, times)
             S(t), or S(t) / S(given).
         """
+        self.require_survival()
         return self._at_times(X, times, given, hold_flat, for_hazard=False)
 
     def predict_survival_interval(
@@ -97,6 +99,7 @@ class SurvivalEstimator(Estimator):
             The two ends.
         """
         require_number("level", level, 0.01, 0.9999)
+        self.require_survival()
         table, grid, given = self._table(X), as_time_grid(times), self.starting_time(given)
         if self.no_interval:
             raise InputError(self.no_interval)
@@ -124,7 +127,8 @@ class SurvivalEstimator(Estimator):
     ) -> np.ndarray:
         """The hazard that each row accrues by each time.
 
-        A tree gives its leaf's Nelson-Aalen estimate, the sum of events / number at risk.
+        A tree gives its leaf's Nelson-Aalen estimate, the sum of events / number at risk. With
+        recurrent events, this is their expected number in a subject who is followed throughout.
 
         Parameters
         ----------
@@ -162,6 +166,7 @@ class SurvivalEstimator(Estimator):
         array of shape (rows,)
             The first time at which survival is at most 1/2, or infinity if it never is.
         """
+        self.require_survival()
         blocks = self._curve_blocks(self._table(X), self.starting_time(given))
         return np.concatenate([curves.median() for _, curves in blocks])
 
@@ -179,6 +184,7 @@ class SurvivalEstimator(Estimator):
             To pass as `survival` to `brier_score` or `integrated_brier_score`. Without `given`,
             those start each curve at its row's entry.
         """
+        self.require_survival()
         start = self.given_ if given is None else given
         curves = self._all_curves(self._table(X), start, for_hazard=False)
         first_entry = 0.0 if self.is_smooth else self._first_entry

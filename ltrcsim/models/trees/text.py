@@ -24,6 +24,7 @@ class DescribedTree(NamedTuple):
     sizes: TreeSizes | None
     given: float | None
     causes: LeafCauses | None = None  # if the tree is of one among competing causes
+    events_recur: bool = False  # if so, a leaf has expected numbers of events and no survival
 
     def size(self, name: str) -> np.ndarray:
         """A tree from release 1.0 knows only its rows and events."""
@@ -41,8 +42,45 @@ class DescribedTree(NamedTuple):
     def median(self, leaf: int) -> float:
         return median_time(*self.curve(leaf))
 
+    def expected_events(self, leaf: int) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which a leaf's Nelson-Aalen estimate rises, and its values from then on."""
+        time, at_risk, events = self.tree.leaf_risk_table(leaf)
+        later = time > (self.given or 0.0)
+        return time[later], np.cumsum(events[later] / at_risk[later])
+
+    @property
+    def horizon(self) -> float:
+        """A round time that each leaf reaches, and by which most event times have passed.
+
+        A leaf whose follow-up ends before `given` has no say.
+        """
+        start = self.given or 0.0
+        ends = self.tree.follow_up[self.tree.leaves, 1]
+        end = ends[ends > start].min(initial=ends.max())
+        event_times = self.tree.table.time[self.tree.table.time > start]
+        if len(event_times):
+            end = min(end, np.quantile(event_times, 0.75))
+        rounded = float(Context(2, ROUND_FLOOR).create_decimal(end))
+        return rounded if rounded > start else float(end)
+
+    def expected_by_horizon(self, leaf: int) -> float:
+        horizon = self.horizon
+        if self.tree.follow_up[leaf, 1] < horizon:
+            return np.nan
+        time, expected = self.expected_events(leaf)
+        return float(expected[time <= horizon].max(initial=0))
+
+    @property
+    def curve_name(self) -> str:
+        if self.events_recur:
+            return "expected events"
+        return "survival" if self.causes is None else "incidence"
+
     def outlook(self, leaf: int) -> str:
-        """A leaf's median or, beside competing causes, its incidences."""
+        """A leaf's median, its expected number of recurrent events, or each cause's incidence."""
+        if self.events_recur:
+            expected = self.expected_by_horizon(leaf)
+            return f"expected events {'unknown' if np.isnan(expected) else f'{expected:.3g}'}"
         if self.causes is None:
             median = self.median(leaf)
             return f"median {time_text(median) if median < np.inf else 'not reached'}"
@@ -199,6 +237,10 @@ def leaf_table(described: DescribedTree) -> pd.DataFrame:
         incidences = {f"incidence_{name}": shares[:, k] for k, name in enumerate(causes.names)}
         table = table.drop(columns="median")
         table = table.assign(horizon=causes.horizon, **incidences)
+    if described.events_recur:
+        expected = [described.expected_by_horizon(leaf) for leaf in leaves]
+        table = table.drop(columns="median")
+        table = table.assign(horizon=described.horizon, expected_events=expected)
     return table if described.given is None else table.assign(given=described.given)
 
 
@@ -228,5 +270,11 @@ def tree_text(described: DescribedTree) -> str:
         note = (
             f"A star marks a leaf. Events and relative risks are of {causes.own}. Percentages are "
             f"each cause's incidence by time {causes.horizon:g}{who}."
+        )
+    if described.events_recur:
+        since = "" if described.given is None else f" from time {described.given:g}"
+        note = (
+            "A star marks a leaf. Events recur, so there is no survival or median. Expected events "
+            f"are those of one subject{since} until time {described.horizon:g}."
         )
     return "\n".join([*lines, note, *_surrogate_lines(tree)])
