@@ -46,7 +46,10 @@ def require_right_method(options: Namespace) -> None:
         raise InputError("With competing causes, --horizon needs --cause.")
 
 
-def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[Analysis]:
+def analyses(
+    model: Any, cohort: ScoredCohort, row_labels: pd.DataFrame, options: Namespace
+) -> Iterator[Analysis]:
+    """`row_labels` has the number and any id of the file's rows, with the index of `cohort.X`."""
     if options.strata and options.method == "kaplan_meier":
         from ltrcsim.models.groups.log_rank import LogRank
 
@@ -87,19 +90,19 @@ def analyses(model: Any, cohort: ScoredCohort, options: Namespace) -> Iterator[A
         )
         yield Analysis("stability", table, f"{title}\n{_text(table[table['anywhere'] > 0])}")
     if options.out and options.method == "cox" and cohort.y["event"].any():
-        yield from _residuals(model, cohort)
+        yield from _residuals(model, cohort, row_labels)
 
 
-def _residuals(model: Any, cohort: ScoredCohort) -> Iterator[Analysis]:
+def _residuals(model: Any, cohort: ScoredCohort, row_labels: pd.DataFrame) -> Iterator[Analysis]:
     from ltrcsim.models.regression.diagnostics import Residuals
 
     with suppress(InputError):  # a fit that diverges, or pieces without ids, has its own warning
         found = Residuals(model, cohort)
-        first_row = cohort.X.index[np.unique(cohort.subjects, return_index=True)[1]]
-        table = pd.DataFrame(
-            {"first_row": first_row, "martingale": found.martingale(), "deviance": found.deviance()}
-        )
-        yield Analysis("residuals", table.join(found.dfbeta().add_prefix("dfbeta ")))
+        first_rows = cohort.X.index[np.unique(cohort.subjects, return_index=True)[1]]
+        labels = row_labels.loc[first_rows].reset_index(drop=True)
+        residuals = pd.DataFrame({"martingale": found.martingale(), "deviance": found.deviance()})
+        dfbeta = found.dfbeta().add_prefix("dfbeta ")
+        yield Analysis("residuals", pd.concat([labels, residuals, dfbeta], axis=1))
 
 
 def drawings(model: Any, cohort: ScoredCohort, tables: dict[str, pd.DataFrame]) -> Iterator[Any]:

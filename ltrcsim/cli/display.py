@@ -1,6 +1,7 @@
 """What the commands show of each kind of model: its tables, its figure and its predictions."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.models.regression.partial_likelihood import PartialLikelihoodRegression
 from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.models.trees.ltrcart import LTRCART
-from ltrcsim.support.words import quoted
+from ltrcsim.support.own_files import Contents, replace_own
+from ltrcsim.support.words import listing, quoted, tell
 from ltrcsim.survival.causes import cause_number
 from ltrcsim.survival.columns import label
 
@@ -103,9 +105,21 @@ def picture_of(model: Estimator, tables: dict[str, pd.DataFrame], cause: str | N
     return Drawing(name, title, lambda figure: plot(figure=figure), ())
 
 
+def write_folder(out: Path, files: Contents, replaced: list[Path]) -> None:
+    """Put a command's files in the place of those that it wrote before, and say so."""
+    removed = replace_own(files, replaced)
+    tell(f"Wrote {listing((path.relative_to(out) for path in files), 40)} in {out}")
+    if removed:
+        names = listing((path.relative_to(out) for path in removed), 40)
+        tell(f"Removed {names}, which belonged to the results that these replace.")
+
+
 def prediction_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> Columns:
     """Those that `predict` writes, by name."""
     columns = _risk_columns(model, X)
+    if model.events_recur:
+        expected = model.predict_cumulative_hazard(X, times, given)
+        return columns | _by_time("expected_events", expected, times)
     if isinstance(model, SurvivalEstimator):
         columns["median"] = model.predict_median(X, given)
     if isinstance(model, PredictsIncidence):
@@ -119,16 +133,6 @@ def prediction_columns(model: Any, X: Any, times: np.ndarray, given: Any) -> Col
         for j, time in enumerate(map(label, times)):
             columns |= {f"lower_{time}": lower[:, j], f"upper_{time}": upper[:, j]}
     return columns
-
-
-def covariates_split_on(model: Estimator) -> list[str]:
-    """By a tree, or by any tree of a forest."""
-    if isinstance(model, CompetingRisks):
-        names = (name for part in model.estimators_.values() for name in covariates_split_on(part))
-        return list(dict.fromkeys(names))
-    if isinstance(model, ForestEstimator):
-        return model.used_covariates
-    return model.tree_.used_covariates if isinstance(model, TreeEstimator) else []
 
 
 def _risk_columns(model: Estimator, X: Any) -> Columns:

@@ -1,8 +1,10 @@
 """fit: a model on a user's file."""
 
+import json
 import re
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,14 +20,16 @@ from ltrcsim.cli.cohort import (
     tell_how_weights_are_read,
 )
 from ltrcsim.cli.comparison import cross_validate_all, ranked
-from ltrcsim.cli.display import for_cause, is_validated, picture_of, tables_of
+from ltrcsim.cli.display import for_cause, is_validated, picture_of, tables_of, write_folder
 from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates, with_groups_joined
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
+from ltrcsim.models.adjusted import require_adjustable
 from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core import clone
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.scores.validation import (
     LOG_SCORE_IN_WORDS,
     SCORES,
@@ -33,7 +37,8 @@ from ltrcsim.models.scores.validation import (
     cross_validate,
 )
 from ltrcsim.models.steps.chain import Steps
-from ltrcsim.support.own_files import is_own, open_ledger, write_own
+from ltrcsim.support.files import safe_name
+from ltrcsim.support.own_files import Contents, is_own, open_ledger, require_replaceable
 from ltrcsim.support.words import counted, listing, tell
 from ltrcsim.survival.causes import require_causes
 from ltrcsim.survival.subjects import (
@@ -60,7 +65,7 @@ def main(options: Namespace) -> None:
         options.robust = str(model.robust).lower()
     if options.compare and not is_validated(model):
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
-    cohort, scale = read_cohort(options, named=named_covariates(model, options))
+    cohort, scale, row_labels = read_cohort(options, named=named_covariates(model, options))
     cohort = at_landmark(with_groups_joined(cohort, options), options.landmark)
     if options.compare or options.landmark is not None:
         require_exact(cohort.y)
@@ -70,15 +75,38 @@ def main(options: Namespace) -> None:
     if model.robust == "auto" and (cohort.robust or cohort.weight is not None):
         model.set_params(robust=cohort.robust)
     jobs = _jobs(model, cohort, options)
+    replaced = _paths_to_replace(jobs, options) if options.out else []
+    require_replaceable(replaced)
+    files: Contents = {}
+    for job in jobs:
+        files |= _do(job, cohort, scale, row_labels, options)
+    if options.out:
+        write_folder(options.out, files, replaced)
+
+
+def _paths_to_replace(jobs: list["Job"], options: Namespace) -> list[Path]:
+    """All that a fit may write here, or has written: a folder holds one fit, and no mixture."""
     folders = [Path(), *(folder for job in jobs for folder in job.shown.values())]
-    require_safe_out(options, [str(folder / name) for folder in folders for name in _OUTPUTS])
-    if options.out and any(
-        _is_an_earlier_fit(options.out / job.folder / MODEL_FILE) for job in jobs
-    ):
+    folders += _folders_of_earlier_causes(options.out)
+    names = [str(folder / name) for folder in folders for name in _OUTPUTS]
+    require_safe_out(options, names)
+    if any(_is_an_earlier_fit(options.out / job.folder / MODEL_FILE) for job in jobs):
         for folder in folders:
             open_ledger(options.out / folder, _OUTPUTS)
-    for job in jobs:
-        _do(job, cohort, scale, options)
+    return [options.out / name for name in names]
+
+
+def _folders_of_earlier_causes(out: Path) -> list[Path]:
+    """Those with the tables of the model that is there. One with a model of its own is not."""
+    if not is_own(out / MODEL_FILE):
+        return []
+    try:
+        saved = json.loads((out / MODEL_FILE).read_bytes())["model"]
+    except ValueError:  # an earlier release's, which was damaged before it had a ledger
+        return []
+    causes = saved.get("fitted", saved).get("causes", [])
+    folders = [Path(safe_name(cause)) for cause in causes]
+    return [k for k in folders if (out / k).is_dir() and not (out / k / MODEL_FILE).exists()]
 
 
 def _is_an_earlier_fit(path: Path) -> bool:
@@ -113,9 +141,19 @@ def _jobs(model: Any, cohort: ScoredCohort, options: Namespace) -> list[Job]:
     return [Job(CompetingRisks(model), Path(), folders)]
 
 
-def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namespace) -> None:
+def _do(
+    job: Job,
+    cohort: ScoredCohort,
+    scale: TimeScale | None,
+    row_labels: pd.DataFrame,
+    options: Namespace,
+) -> Contents:
+    """Fit and print a model, and return the files for --out."""
     model = job.model
     _fit(model, cohort)
+    if options.by and is_validated(model):
+        require_adjustable(as_fitted(model), tidy(options.by[0]))
+    cohort = replace(cohort, events_recur=model.events_recur)
     model.time_scale = scale
     model.entry_column = options.start and tidy(options.start)
     parts = {cause: for_cause(model, cause) for cause in job.shown}
@@ -126,19 +164,22 @@ def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namesp
         text = model.to_text(list(parts))
     print(text, flush=True)
     is_scored = (options.compare or options.out) and is_validated(model) and None in parts
-    if is_scored and (gaps := events_after_gaps(cohort.rows, cohort.subjects)):
+    if (
+        is_scored
+        and not model.events_recur
+        and (gaps := events_after_gaps(cohort.rows, cohort.subjects))
+    ):
         note(f"The IBS is left out. {gaps}")
-    written = []
-    if options.out:  # first, so that a failure in the folds loses nothing
+    files: Contents = {}
+    if options.out:
         saved = (
             model if options.landmark is None else Steps.after_a_landmark(options.landmark, model)
         )
-        write_own(options.out / job.folder / MODEL_FILE, model_as_text(saved))
-        write_own(options.out / job.folder / "model.txt", text + "\n")
-        written = [str(job.folder / name) for name in (MODEL_FILE, "model.txt")]
+        files[options.out / job.folder / MODEL_FILE] = model_as_text(saved)
+        files[options.out / job.folder / "model.txt"] = text + "\n"
     for cause, part in parts.items():
         own, further = cohort.for_cause(cause, part), {}
-        for analysis in analyses.analyses(part, own, options):
+        for analysis in analyses.analyses(part, own, row_labels, options):
             further[analysis.name] = analysis.table
             print(f"\n{analysis.text}\n" * bool(analysis.text), end="", flush=True)
         folds = cross_validate_all(part, cohort, cause, options) if options.compare else {}
@@ -146,14 +187,8 @@ def _do(job: Job, cohort: ScoredCohort, scale: TimeScale | None, options: Namesp
         if options.out:
             tables |= tables_of(part, options.seed) | further
             tables |= _validated(part, cohort, cause, folds.get(options.method), options)
-            names = _write(part, own, tables, cause, options.out / job.shown[cause])
-            written += [str(job.shown[cause] / name) for name in names]
-    if options.out:
-        tell(f"Wrote {listing(written, 20)} in {options.out}")
-        folders = {job.folder, *job.shown.values()}
-        known = sorted(str(folder / name) for folder in folders for name in _OUTPUTS)
-        if earlier := [k for k in known if k not in written and is_own(options.out / k)]:
-            note(f"{listing(earlier)} in {options.out} came from an earlier fit.")
+            files |= _files_of(part, own, tables, cause, options.out / job.shown[cause])
+    return files
 
 
 def _fit(model: Any, cohort: ScoredCohort) -> None:
@@ -207,22 +242,19 @@ def _validated(
     return {"cross_validation": pd.DataFrame(rows)}
 
 
-def _write(
+def _files_of(
     model: Any,
     cohort: ScoredCohort,
     tables: dict[str, pd.DataFrame],
     cause: str | None,
     out: Path,
-) -> list[str]:
-    """Write the tables and the plot, and return the files' names."""
-    from ltrcsim.plots.drawing import SUFFIXES, render
+) -> Contents:
+    """The tables and the plots."""
+    from ltrcsim.plots.drawing import rendered
 
-    for name, table in tables.items():
-        write_own(out / f"{name}.csv", to_csv(table))
-    written = [f"{name}.csv" for name in tables]
+    files: Contents = {out / f"{name}.csv": to_csv(table) for name, table in tables.items()}
     if (drawing := picture_of(model, tables, cause)) is None:
         note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")
     for own in filter(None, [drawing, *analyses.drawings(model, cohort, tables)]):
-        render((out, own))
-        written += [own.name + suffix for suffix in SUFFIXES]
-    return written
+        files |= rendered(out, own)
+    return files

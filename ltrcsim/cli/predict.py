@@ -10,100 +10,196 @@ import pandas as pd
 
 from ltrcsim.cli.cohort import on_scale, open_data, time_scale
 from ltrcsim.cli.covariates import model_covariates
-from ltrcsim.cli.display import covariates_split_on, prediction_columns, with_start
+from ltrcsim.cli.display import prediction_columns, with_start
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.io.numbers import read_number
 from ltrcsim.io.reading import DataFile
 from ltrcsim.io.saved_models import load_model, model_file
+from ltrcsim.models.core.contract import Estimator
+from ltrcsim.models.covariates_in_use import (
+    changes_in_words,
+    changing_covariates,
+    covariates_required,
+    covariates_split_on,
+)
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.regression.fine_gray import FineGray
 from ltrcsim.support.files import write_atomically
-from ltrcsim.support.words import name_rows, tell
+from ltrcsim.support.words import listing, name_rows, quoted, tell
 from ltrcsim.survival.cohort import with_rounding
+from ltrcsim.survival.columns import label
+
+Obstacles = dict[str, np.ndarray]  # each reason for having no prediction, and the rows that have it
+_MOST_NAMED = 20
 
 
 def main(options: Namespace) -> None:
     source = model_file(options.model)
     if options.out and options.out.resolve() in (source.resolve(), options.file.resolve()):
         raise InputError(f"--out would overwrite the input {options.out}.")
-    model, times = as_fitted(load_model(source)), _times(options.times)
+    model = as_fitted(load_model(source))
+    times = _times(options.times)
     estimator = model.estimator
+    _require_steady_covariates(estimator, options)
     id_column = options.id and tidy(options.id)
-    given: Any = None if options.given is None else read_number(options.given, ".")
-    given_column = tidy(options.given) if options.given and given is None else None
-    needed = [*map(tidy, model.columns_needed(False)), *filter(None, (id_column, given_column))]
-    data = open_data(options, needed)
+    named = filter(None, (id_column, _given_column(options)))
+    data = open_data(options, [*map(tidy, model.columns_needed(False)), *named])
     X = model.prepare_rows(model_covariates(data, model, options, with_follow_up=False))
 
     looks_along_rows = any(part.looks_along_rows for part in model.preparations)
-    if looks_along_rows and id_column and data.levels(id_column).duplicated().any():
+    if looks_along_rows and id_column and data.levels(id_column).dropna().duplicated().any():
         raise InputError(
             "The model derives a covariate from a subject's other rows, and predict takes each row "
             "for a subject. Give each id one row, or use the model's prepare in Python."
         )
 
-    is_too_late = np.zeros(len(X), bool)
+    given, obstacles = _starts(model, data, options)
+    obstacles |= _unusable_values(estimator, X)
+    is_predicted = _without_obstacles(obstacles, data)
+    X = X[is_predicted]
+    if np.ndim(given):
+        given = given[is_predicted]
+    _tell_what_is_predicted(model, X)
+
+    columns = prediction_columns(estimator, X, np.array(times), given)
+    table = pd.DataFrame(columns, data.row_numbers[is_predicted])
+    table = with_start(table, 0.0 if given is None else given)
+    text = to_csv(_with_every_row(table, data, id_column))
+    if options.out:
+        write_atomically(options.out, text)
+    else:
+        sys.stdout.write(text)
+
+
+def _require_steady_covariates(estimator: Estimator, options: Namespace) -> None:
+    changing = changing_covariates(estimator)
+    if changing and not options.constant_covariates:
+        also = " and events do not recur" if estimator.histories is None else ""
+        raise InputError(
+            f"{changes_in_words(estimator, changing)} To predict from the values at one time, fit "
+            "with --landmark TIME, where 0 is the start. If each row's values do stay as they "
+            f"are{also}, add --constant-covariates."
+        )
+
+
+def _given_column(options: Namespace) -> str | None:
+    is_a_column = options.given and read_number(options.given, ".") is None
+    return tidy(options.given) if is_a_column else None
+
+
+def _starts(model: FittedModel, data: DataFile, options: Namespace) -> tuple[Any, Obstacles]:
+    """When the curves start: None, one time, or a time for each row. And the rows with none."""
+    estimator = model.estimator
+    given_column = _given_column(options)
+    entry_column = estimator.entry_column
+    has_entries = entry_column in data.table.columns
+    obstacles: Obstacles = {}
+    given: Any
     if given_column:
         given = _times_in(data, given_column, model, options)
-    elif given is None and model.landmark:
+        obstacles[f"{given_column!r} is missing."] = np.isnan(given)
+    elif options.given:
+        given = read_number(options.given, ".")
+    elif model.landmark:
         given = model.start
-        is_too_late = _start_after_the_landmark(model, data, options)
-    elif given is None and _starts_at_each_entry(model, data):
-        column = estimator.entry_column
-        tell(f"Each row is predicted from its entry, in {column!r}. --given chooses another start.")
+        if has_entries:  # a later row's covariates may not be those of the landmark
+            entries = _entries(data, model, options)
+            obstacles[f"{entry_column!r} is missing."] = np.isnan(entries)
+            too_late = (
+                f"{entry_column!r} is after the landmark. If the values were the same at the "
+                f"landmark, add --given {entry_column}."
+            )
+            obstacles[too_late] = entries > with_rounding(model.landmark)
+    elif has_entries and not isinstance(estimator, FineGray):
+        # Whoever has entered is known to be event-free then. Fine-Gray cannot condition on that.
+        tell(
+            f"Each row is predicted from its entry, in {entry_column!r}. --given chooses another "
+            "start."
+        )
         given = np.maximum(_entries(data, model, options), model.start)
-    elif given is None:
+        obstacles[f"{entry_column!r} is missing."] = np.isnan(given)
+    else:
         given = estimator.starting_time(None)
     if given is not None:
         given = np.maximum(given, model.earliest_start)
+    return given, obstacles
+
+
+def _unusable_values(estimator: Estimator, X: pd.DataFrame) -> Obstacles:
+    obstacles = {}
+    for name in covariates_required(estimator):
+        obstacles[f"{name!r} is missing."] = X[name].isna().to_numpy()
+    for covariate in estimator.schema.covariates:
+        if covariate.kind == "group":  # no other group's curve can stand in
+            column = X[covariate.name]
+            new = [k for k in column.dropna().unique() if label(k) not in covariate.levels]
+            reason = (
+                f"{covariate.name!r} is {quoted(new)}, and the model's groups or strata are "
+                f"{quoted(covariate.levels)}."
+            )
+            obstacles[reason] = column.isin(new).to_numpy()
+    return obstacles
+
+
+def _without_obstacles(obstacles: Obstacles, data: DataFile) -> np.ndarray:
+    """Whether each row can be predicted. The others are named, by their numbers in the output."""
+    # A blank row of text is not in the table. In a typed file, it has nothing but missing values.
+    is_blank = data.table.isna().all(axis=1).to_numpy()
+    blank_rows = _all_rows(data).difference(data.row_numbers[~is_blank])
+    rows_by_reason = {"the file is blank there.": blank_rows.tolist()}
+    is_predicted = ~is_blank
+    for reason, is_affected in obstacles.items():
+        rows_by_reason[reason] = data.row_numbers[is_affected & ~is_blank].tolist()
+        is_predicted &= ~is_affected
+
+    messages = []
+    for reason, rows in rows_by_reason.items():
+        if rows:
+            noun = "row" if len(rows) == 1 else "rows"
+            messages.append(
+                f"Nothing is predicted in {noun} {listing(rows, _MOST_NAMED)}: {reason}"
+            )
+    if not is_predicted.any():
+        raise InputError(" ".join(["No row can be predicted.", *messages]))
+    for message in messages:
+        note(message)
+    return is_predicted
+
+
+def _tell_what_is_predicted(model: FittedModel, X: pd.DataFrame) -> None:
+    estimator = model.estimator
     if model.landmark:
         tell(
             f"The model has a landmark at {model.landmark:g}. Each row is taken to hold the values "
             "of a subject who is event-free then."
         )
+    if estimator.events_recur:
+        tell(
+            "Events recur in this model, so it gives their expected number by each of --times, and "
+            "no survival or median. For those, fit to each subject's rows up to its first event."
+        )
     if estimator.time_scale:
         tell(f"Times are in {estimator.time_scale}.")
     for name in covariates_split_on(estimator):
-        if (gaps := X[name].isna().to_numpy()).any():
+        gaps = X[name].isna().to_numpy()
+        if gaps.any():
             note(f"{name!r} is missing in {name_rows(X, gaps)}: surrogate splits stand in.")
 
-    columns = {"row": np.arange(1, len(X) + 1)}
-    columns |= prediction_columns(estimator, X, np.array(times), given)
-    table = with_start(pd.DataFrame(columns, X.index), 0.0 if given is None else given)
-    if is_too_late.any():
-        predictions = table[~is_too_late].drop(columns="row")
-        table = table[["row"]].join(
-            predictions.astype({"leaf": "Int64"} if "leaf" in table else {})
-        )
+
+def _all_rows(data: DataFile) -> pd.Index:
+    return pd.RangeIndex(1, data.row_numbers.iloc[-1] + 1, name="row")
+
+
+def _with_every_row(table: pd.DataFrame, data: DataFile, id_column: str | None) -> pd.DataFrame:
+    """Rows with no prediction get empty cells, so that the output lines up with the file."""
+    table = table.reindex(_all_rows(data)).reset_index()
     if id_column:
-        table.insert(1, id_column, data.levels(id_column), allow_duplicates=True)
-    if options.out:
-        write_atomically(options.out, to_csv(table))
-    else:
-        sys.stdout.write(to_csv(table))
-
-
-def _starts_at_each_entry(model: FittedModel, data: DataFile) -> bool:
-    """Whoever has entered is known to be event-free then. Fine-Gray cannot condition on that."""
-    estimator = model.estimator
-    return estimator.entry_column in data.table.columns and not isinstance(estimator, FineGray)
-
-
-def _start_after_the_landmark(model: FittedModel, data: DataFile, options: Namespace) -> np.ndarray:
-    """The rows whose covariates may not be those of the landmark."""
-    column = model.estimator.entry_column
-    if column not in data.table.columns:
-        return np.zeros(len(data.table), bool)
-    is_late = _entries(data, model, options) > with_rounding(model.landmark)
-    if is_late.any():
-        note(
-            f"{column!r} is after the landmark in {name_rows(data.table, is_late)}, so nothing is "
-            f"predicted there. If the values were the same at the landmark, add --given {column}."
-        )
-    return is_late
+        ids = data.levels(id_column).set_axis(data.row_numbers).reindex(table["row"])
+        table.insert(1, id_column, ids.to_numpy(), allow_duplicates=True)
+    return table
 
 
 def _entries(data: DataFile, model: FittedModel, options: Namespace) -> np.ndarray:
@@ -120,8 +216,9 @@ def _times_in(data: DataFile, name: str, model: FittedModel, options: Namespace)
     data.require(name)
     column = data.times(name)
     times = on_scale(data, [column], time_scale(options, column, model), options)[0]
-    if (gaps := ~np.isfinite(times)).any():
-        raise InputError(f"Column {name!r} is missing or infinite in {name_rows(times, gaps)}.")
+    is_infinite = np.isinf(times)
+    if is_infinite.any():
+        raise InputError(f"Column {name!r} is infinite in {name_rows(times, is_infinite)}.")
     return times.to_numpy()
 
 

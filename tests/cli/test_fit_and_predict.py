@@ -224,11 +224,11 @@ def test_the_reading_options_reach_the_reader(cli, file, tmp_path):
     assert len(printed) == 1 and "dávkař" in printed.pop()
 
 
-def test_a_model_is_saved_although_its_cross_validation_fails(cli, file, tmp_path, monkeypatch):
+def test_nothing_is_written_by_a_fit_that_fails(cli, file, tmp_path, monkeypatch):
     def run_out_of_memory(*_):
         raise MemoryError
 
     monkeypatch.setattr("ltrcsim.cli.fit.cross_validate", run_out_of_memory)
     failed = cli("fit", file(), *COLUMNS, "--method", "cox", "--out", tmp_path / "out")
     assert failed.status == 2
-    assert load_model(tmp_path / "out/model.json").coef_ == pytest.approx(CoxPH().fit(X, Y).coef_)
+    assert list((tmp_path / "out").iterdir()) == []

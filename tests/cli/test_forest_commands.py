@@ -31,7 +31,8 @@ def test_the_commands_give_the_estimators_numbers(cli, words, tmp_path, name, Fo
     forest.fit(X, Y, groups=ROWS["id"])
     importance = pd.read_csv(tmp_path / "importance.csv", index_col=0)
     pd.testing.assert_frame_equal(importance, forest.permutation_importance(random_state=1))
-    printed = cli("predict", tmp_path, words[0], "--times", 2000, "--given", 500).out
+    asked = ["--times", 2000, "--given", 500, "--constant-covariates"]
+    printed = cli("predict", tmp_path, words[0], *asked).out
     expected = forest.predict_survival(X, [2000], 500)[:, 0]
     assert pd.read_csv(io.StringIO(printed))["survival_2000"].to_numpy() == pytest.approx(expected)
     scores = cli("score", tmp_path, *words, "--bootstrap", 40).out

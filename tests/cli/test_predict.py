@@ -1,4 +1,4 @@
-"""Where the commands start a curve, on the age scale and after steps."""
+"""What predict gives: where curves start, which models it refuses, and how it numbers rows."""
 
 import io
 
@@ -138,3 +138,107 @@ def test_a_row_that_starts_after_the_landmark_is_left_empty(cli, files, method):
     assert table["row"].tolist() == [1, 2] and table.iloc[1, 1:].isna().all()
     assert table["survival_70"][0] == pytest.approx(np.exp(-1), abs=0.05)
     assert predicted(cli, files, "ages.csv", "--given", "age")["given"].tolist() == [60, 67]
+
+
+START_STOP = ["--start", "start", "--stop", "stop", "--event", "event", "--id", "id"]
+
+
+def table_of(outcome):
+    return pd.read_csv(io.StringIO(outcome.out))
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    monkeypatch.setattr("ltrcsim.plots.drawing.rendered", lambda *_: {})
+
+
+def test_covariates_that_changed_need_a_landmark_or_the_users_word(
+    cli, refused, tmp_path, no_plots
+):
+    rows = lt.load_dataset("pbcseq")
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    rows.drop_duplicates("id").to_csv(tmp_path / "first.csv", index=False)
+    formula = ["--method", "cox", "--formula", "log(bili) + albumin + edema"]
+    fit = ["fit", tmp_path / "rows.csv", *START_STOP, *formula, "--out", tmp_path / "m"]
+    predict = ["predict", tmp_path / "m", tmp_path / "first.csv", "--times", 1826]
+
+    assert "'bili', 'albumin' changed over time" in refused(*fit, "--by", "edema")
+    cli(*fit)
+    assert "--landmark" in refused(*predict)
+    assert cli(*predict, "--constant-covariates").status == 0
+    assert cli(*fit, "--landmark", 0, "--by", "edema").status == 0
+    risk = 1 - table_of(cli(*predict))["survival_1826"].mean()
+    assert risk == pytest.approx(0.29, abs=0.02)  # Kaplan-Meier's
+
+
+@pytest.mark.parametrize("subjects", ["--id", "--cluster"])
+def test_recurrent_events_get_their_expected_number(cli, tmp_path, no_plots, subjects):
+    rng = np.random.default_rng(1)
+    stops = np.sort(rng.uniform(0, 1, (60, 3)))
+    stops[:, -1] = 1  # so everyone has two events, and is followed until time 1
+    rows = pd.DataFrame({"id": np.repeat(range(60), 3), "stop": stops.ravel()})
+    rows["start"] = rows.groupby("id")["stop"].shift(fill_value=0)
+    rows.assign(event=rows["stop"] < 1, x=rows["id"] % 2).to_csv(tmp_path / "a.csv", index=False)
+    words = [tmp_path / "a.csv", *START_STOP[:-2], subjects, "id"]
+    warns = ["goes on after an event"] if subjects == "--id" else []
+
+    fitted = cli("fit", *words, "--shrinkage", 0, "--out", tmp_path, warns=warns)
+    assert "concordance" in fitted.err and "IBS" not in fitted.err
+    table = table_of(cli("predict", tmp_path, words[0], "--times", 1, "--given", 0))
+    assert list(table) == ["row", "leaf", "risk", "expected_events_1"]
+    assert table["expected_events_1"].to_numpy() == pytest.approx(2)
+    scored = cli("score", tmp_path, *words, "--bootstrap", 40, warns=warns)
+    assert "log score" in scored.out and "IBS" not in scored.out
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+def test_every_row_keeps_its_number(cli, refused, tmp_path, kind):
+    rows = ROWS.assign(site=np.where(ROWS.index % 2, "north", "south"))
+    y = lt.survival_target(start=rows["age"], stop=rows["exit"], event=rows["died"])
+    model = lt.CoxPH(formula="x + strata(site)").fit(rows, y)
+    lt.save_model(model, tmp_path / "model.json")
+    new = pd.DataFrame(
+        {
+            "name": ["a\nb", None, "c", "d", "e", "f"],
+            "x": [0, None, None, 1, 1, 1],
+            "site": ["north", None, "north", "east", "south", "south"],
+            "now": [60, None, 60, 60, None, 65],
+        }
+    )
+    write = {"csv": new.to_csv, "xlsx": new.to_excel, "parquet": new.to_parquet}[kind]
+    write(tmp_path / f"new.{kind}", index=False)
+    words = ["predict", tmp_path, tmp_path / f"new.{kind}", "--times", 70, "--id", "name"]
+    notes = ["row 2: the file is blank", "row 3: 'x' is", "row 4: 'site' is 'east'", "row 5: 'now'"]
+
+    table = table_of(cli(*words, "--given", "now", warns=notes))
+    assert table["row"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert table["name"].fillna("").tolist() == new["name"].fillna("").tolist()
+    assert table.iloc[1:5, 2:].isna().all(axis=None)
+    expected = model.predict_survival(new.iloc[[0, 5]], [70], [60, 65])[:, 0]
+    assert table["survival_70"][[0, 5]].to_numpy() == pytest.approx(expected)
+    all_east = ["--recode", "site:north=east", "--recode", "site:south=east"]
+    assert "No row can be predicted" in refused(*words, *all_east)
+
+
+@pytest.mark.parametrize("landmark", [[], ["--landmark", 0.5]], ids=["all", "landmark"])
+def test_residuals_have_the_files_row_numbers_and_ids(cli, tmp_path, no_plots, landmark):
+    lines = [
+        "A title",
+        "id,start,stop,event,x,w",
+        "invalid,3,2,1,0,1",
+        ",,,,,",
+        "incomplete,0,2,1,,1",
+        "# a comment",
+        "weightless,0,2,1,1,0",
+        "",
+        "split,0,0.3,0,1,1",
+        "split,0.3,9,1,0,1",
+        *(f"p{row},0,{row % 7 + 1},1,{row % 2},1" for row in range(8, 40)),
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    dropping = ["--drop-invalid", "--drop-incomplete", "--counts", "w"]
+    words = [*START_STOP, *dropping, *landmark, "--method", "cox", "--out", tmp_path]
+    cli("fit", tmp_path / "a.csv", *words, warns=["header", "comment", "Dropped"])
+    table = pd.read_csv(tmp_path / "residuals.csv")
+    assert table["row"].tolist() == [7 if landmark else 6, *range(8, 40)]
+    assert table["id"].tolist() == ["split", *(f"p{row}" for row in range(8, 40))]

@@ -246,8 +246,8 @@ def test_a_misspelt_level_is_refused_with_a_remedy_that_works(cli, fit, tmp_path
 def test_only_a_command_that_can_drop_rows_advises_it(cli, fit, tmp_path):
     fit(ROWS, "--out", tmp_path)
     assert "--drop-incomplete" in fit(ROWS.assign(dose=ROWS["dose"].mask(ROWS.index < 3))).err
-    said = cli("predict", tmp_path, tmp_path / "data").err.splitlines()[-1]
-    assert "missing values" in said and "--" not in said
+    said = cli("predict", tmp_path, tmp_path / "data", warns=["rows 1, 2, 3: 'dose' is missing"])
+    assert said.status == 0 and "--drop" not in said.err
 
 
 def test_every_flag_that_the_source_names_exists():
