@@ -170,6 +170,11 @@ def _predict_options(predict: ArgumentParser) -> None:
     predict.add_argument(
         "--given", metavar="TIME|COLUMN", help="known to be alive until then (default: the entry)"
     )
+    predict.add_argument(
+        "--constant-covariates",
+        action="store_true",
+        help="each row's values stay as they are, though the model's changed over time",
+    )
     predict.add_argument("--id", metavar="COLUMN", help="copy this column to the output")
     predict.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
     _reading_options(predict)

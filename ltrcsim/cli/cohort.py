@@ -57,10 +57,11 @@ def open_data(options: Namespace, needed: list[str]) -> DataFile:
 
 def read_cohort(
     options: Namespace, model: FittedModel | None = None, named: list[str] | None = None
-) -> tuple[ScoredCohort, TimeScale | None]:
+) -> tuple[ScoredCohort, TimeScale | None, pd.DataFrame]:
     """Given a fitted `model`, the covariates and the time scale are that model's.
 
-    `named` lists the covariates, if a formula or --by has chosen them.
+    `named` lists the covariates, if a formula or --by has chosen them. The last result has the
+    number and any id of each of the file's rows.
     """
     roles = {role: getattr(options, role) for role in _ROLES}
     roles["weight"] = options.weight or options.counts or options.sampling_weights
@@ -110,7 +111,10 @@ def read_cohort(
         cohort = _checked(X, rows, causes, options)
     if model is None and named is None and not options.covariates:
         refuse_leaks(cohort)
-    return cohort, scale
+    row_labels = data.row_numbers.to_frame()
+    if "id" in roles:
+        row_labels.insert(1, roles["id"], rows["id"], allow_duplicates=True)
+    return cohort, scale, row_labels
 
 
 def _is_a_date(text: str) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.style import FONT_SIZE, PRINT_DPI, VERMILION, save_figure, white_page
-from ltrcsim.support.own_files import write_own
+from ltrcsim.support.own_files import Contents, write_own
 
 SUFFIXES = (".pdf", ".png")
 
@@ -26,7 +26,13 @@ class Drawing(NamedTuple):
 
 def render(job: tuple[Path, Drawing], dpi: float = PRINT_DPI) -> None:
     """Write one drawing into a folder, as PDF and PNG."""
-    folder, drawing = job
+    for path, content in rendered(*job, dpi).items():
+        write_own(path, content)
+
+
+def rendered(folder: Path, drawing: Drawing, dpi: float = PRINT_DPI) -> Contents:
+    """Its files in a folder, which are not yet written."""
+    files: Contents = {}
     with white_page(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure()
@@ -41,6 +47,7 @@ def render(job: tuple[Path, Drawing], dpi: float = PRINT_DPI) -> None:
         save_figure(
             figure,
             *(folder / f"{drawing.name}{suffix}" for suffix in SUFFIXES),
-            write=write_own,
+            write=files.__setitem__,
             dpi=dpi,
         )
+    return files

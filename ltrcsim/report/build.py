@@ -18,7 +18,7 @@ from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
 from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES, open_ledgers
 from ltrcsim.support.files import require_writable, safe_name
-from ltrcsim.support.own_files import remove_own, write_own
+from ltrcsim.support.own_files import Contents, replace_own, require_replaceable, write_own
 
 PAGE = "report.html"
 
@@ -56,42 +56,45 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     require_writable(out)
     report = Report(study, sections(study, out), judge(study), judge_claims(study), out / PAGE)
     open_ledgers(out, [section.folder for section in report.sections])
-    for name in PAGE_FILES:
-        remove_own(out / name)
-    _remove_stale_overviews(report)
+    files: Contents = {}
     for section in report.sections:
-        _write_section(section)
+        files |= _tables_of(section)
+    if report.findings:
+        files[out / "claims.csv"] = to_csv(_claim_frame(report.findings))
+    if report.findings or report.verdicts:
+        files[out / "verdict.md"] = _fill("verdict.md", report)
+    require_replaceable([*files, report.page], files)
+    # The page holds the figures, so it leaves with the old tables and comes back last.
+    outdated = [out / name for name in PAGE_FILES] + _stale_overviews(report)
+    outdated += [section.folder / name for section in report.sections for name in TABLE_FILES]
+    replace_own(files, outdated)
     if figures or any((section.folder / "figures").exists() for section in report.sections):
         from ltrcsim.report.figures import add_drawings, update_figures  # matplotlib takes 0.5 s
 
         add_drawings(report.sections, study)
         wanted = {section.folder / "figures": section.drawings for section in report.sections}
         update_figures(wanted, jobs, draw=figures, afresh=afresh)
-    if report.findings:
-        write_own(out / "claims.csv", to_csv(_claim_frame(report.findings)))
-    if report.findings or report.verdicts:
-        write_own(out / "verdict.md", _fill("verdict.md", report))
     write_own(out / PAGE, _fill(PAGE, report))
     return report
 
 
-def _remove_stale_overviews(report: Report) -> None:
-    """Those that the experiments declare, but can no longer fill."""
+def _stale_overviews(report: Report) -> list[Path]:
+    """The files of those that the experiments declare, but can no longer fill."""
+    paths = []
     specs = (results.manifest.reference.get("shifts") for results in report.study.values())
     for name in {spec["section"] for spec in specs if spec} - {s.name for s in report.sections}:
         folder = report.page.parent / safe_name(name)
-        for path in [*(folder / file for file in TABLE_FILES), *folder.glob("figures/shifts.*")]:
-            remove_own(path)
+        paths += [*(folder / file for file in TABLE_FILES), *folder.glob("figures/shifts.*")]
+    return paths
 
 
-def _write_section(section: Section) -> None:
-    for name in set(TABLE_FILES) - {f"{name}.csv" for name in section.frames}:
-        remove_own(section.folder / name)
-    for name, frame in section.frames.items():
-        write_own(section.folder / f"{name}.csv", to_csv(frame))
+def _tables_of(section: Section) -> Contents:
+    folder = section.folder
+    files: Contents = {folder / f"{name}.csv": to_csv(k) for name, k in section.frames.items()}
     tables = section.tables + section.appendix
-    write_own(section.folder / "tables.md", "\n".join(map(forms.to_markdown, tables)))
-    write_own(section.folder / "tables.tex", "\\clearpage\n".join(map(forms.to_latex, tables)))
+    files[folder / "tables.md"] = "\n".join(map(forms.to_markdown, tables))
+    files[folder / "tables.tex"] = "\\clearpage\n".join(map(forms.to_latex, tables))
+    return files
 
 
 def _claim_frame(findings: list[Finding]) -> pd.DataFrame:

@@ -288,6 +288,7 @@ class ForestEstimator(SurvivalEstimator):
         array of shape (rows, times)
             NaN for a row that is in every bag, or has weight 0.
         """
+        self.require_survival()
         bagged, grid = self._training(), as_time_grid(times)
         self._require_followed(grid)
         leaves = find_forest_leaves(self._trees, bagged.values, bagged.in_bag)[bagged.position]

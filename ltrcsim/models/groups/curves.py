@@ -11,6 +11,7 @@ from ltrcsim.models.groups.estimator import GroupAnalysis
 from ltrcsim.support.json_arrays import as_array, as_lists, require
 from ltrcsim.support.words import counted
 from ltrcsim.survival.curves import as_time_grid
+from ltrcsim.survival.histories import require_first_events
 from ltrcsim.survival.incidence import (
     CauseTable,
     IncidenceInfluence,
@@ -144,7 +145,7 @@ class GroupCurves(GroupAnalysis):
     def _fit_curves(
         self, training: Training, group: np.ndarray, cause: np.ndarray, n_causes: int
     ) -> None:
-        training.cohort.require_first_events()
+        require_first_events(training.cohort)
         self._fits, intervals = [], training.intervals
         for number in range(group.max() + 1):
             own = group == number

@@ -14,6 +14,7 @@ from ltrcsim.support.student import joint_p, multiplier, upper_tail
 from ltrcsim.support.words import counted, p_value_label, quoted
 from ltrcsim.survival.causes import cause_number, cause_numbers, require_causes
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.histories import require_first_events
 from ltrcsim.survival.incidence import (
     CauseTable,
     Influence,
@@ -105,7 +106,7 @@ class RestrictedMean(GroupAnalysis):
         ):
             levels = f"{counted(len(names), 'level')}: {quoted(names)}"
             raise InputError(f"RestrictedMean compares two groups, and {self.by!r} has {levels}.")
-        training.cohort.require_first_events()
+        require_first_events(training.cohort)
         cause = cause_numbers(training.cohort.y) if n_causes > 1 else np.zeros(len(group), int)
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]

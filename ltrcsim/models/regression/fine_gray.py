@@ -23,6 +23,7 @@ from ltrcsim.survival.causes import cause_number, cause_numbers, of_cause, requi
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_given
+from ltrcsim.survival.histories import require_first_events
 from ltrcsim.survival.risk_sets import Rows
 
 _WHY_FIXED = (
@@ -178,7 +179,7 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
 
 
 def _require_fixed_covariates(training: Training) -> None:
-    training.cohort.require_first_events()
+    require_first_events(training.cohort)
     training.cohort.require_joined(f"Their covariates must not change: {_WHY_FIXED}")
     earlier, later = (np.nan_to_num(training.values[rows]) for rows in training.cohort.successive)
     if (changes := (earlier != later).any(axis=0)).any():

@@ -91,7 +91,7 @@ class TreeEstimator(SurvivalEstimator):
         DataFrame
             The columns leaf, rule, rows, events, median, relative_risk, subjects and time_at_risk.
             A median has no interval: the search for the tree makes leaves look more different than
-            they are.
+            they are. With recurrent events, horizon and expected_events take its place.
         """
         return leaf_table(self.described(given))
 
@@ -202,7 +202,7 @@ class TreeEstimator(SurvivalEstimator):
         if causes is not None:
             causes.warn_of_zeros()
         sizes = self._node_sizes()
-        return DescribedTree(self.tree_, sizes, given, causes)
+        return DescribedTree(self.tree_, sizes, given, causes, self.events_recur)
 
     def _locate(self, table: Any, width: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         for rows, values in self._schema.blocks(table, np.nan, width):
