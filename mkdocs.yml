@@ -32,6 +32,7 @@ nav:
   - Fit my cohort:
       - Tutorial: docs/tutorial.md
       - From a file: docs/own-data.md
+      - Sharing a fit: docs/sharing.md
       - docs/groups.md
       - docs/competing-risks.md
       - Intervals: docs/intervals.md

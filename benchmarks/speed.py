@@ -36,7 +36,11 @@ class Case(NamedTuple):
 
 # Each row of the table: its name, R's task, and ours.
 TASKS: list[tuple[str, str, Callable[[Case], Any]]] = [
-    ("LTRCIT", "ltrcit", lambda c: LTRCIT(shrinkage=0, surrogates=0).fit(c.train.X, c.train.y)),
+    (
+        "LTRCIT",
+        "ltrcit",
+        lambda c: LTRCIT(test="permutation", shrinkage=0, surrogates=0).fit(c.train.X, c.train.y),
+    ),
     (
         "LTRCART",
         "ltrcart",
@@ -48,7 +52,7 @@ TASKS: list[tuple[str, str, Callable[[Case], Any]]] = [
     (
         "LTRCIT, DataFrame",
         "ltrcit",
-        lambda c: LTRCIT(shrinkage=0, surrogates=0).fit(c.frame, c.train.y),
+        lambda c: LTRCIT(test="permutation", shrinkage=0, surrogates=0).fit(c.frame, c.train.y),
     ),
     (
         "LTRCART, DataFrame",
@@ -68,7 +72,7 @@ def draw_cases(n: int) -> list[Case]:
             train, test = trial.train, trial.test
             models = (
                 model.fit(train.X, train.y)
-                for model in (LTRCIT(shrinkage=0, surrogates=0), CoxPH())
+                for model in (LTRCIT(test="permutation", shrinkage=0, surrogates=0), CoxPH())
             )
             frame = pd.DataFrame(train.X, columns=train.covariate_names)
             cases.append(Case(train, test, frame, *(m.predict_curves(test.X) for m in models)))

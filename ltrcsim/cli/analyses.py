@@ -111,7 +111,7 @@ def drawings(model: Any, cohort: ScoredCohort, tables: dict[str, pd.DataFrame]) 
     from ltrcsim.plots.schoenfeld import can_be_drawn, draw_schoenfeld
 
     if "residuals" in tables and can_be_drawn(model, cohort.y):
-        title = "Scaled Schoenfeld residuals. The dashed line is the fitted effect"
+        title = "Means of ten or more scaled Schoenfeld residuals. Dashed: the fitted effect"
         yield Drawing("schoenfeld", title, draw_schoenfeld, (model, cohort))
     if "adjusted_curves" in tables:
         curves = tables["adjusted_curves"].set_index("time").drop(columns="given", errors="ignore")

@@ -154,6 +154,7 @@ def _fit_options(fit: ArgumentParser) -> None:
     add("--horizon", type=float, metavar="TIME", help="add the groups' restricted means")
     add("--periods", type=float, nargs="+", metavar="TIME", help="add Cox's effects by period")
     add("--stability", type=int, metavar="N", help="grow a tree N more times, on parts of the data")
+    add("--patient-data", action="store_true", help="let the model's file hold single patients")
     add("--compare", action="store_true", help="also cross-validate every method on the same folds")
     add("--shrinkage", type=float, metavar="K", help="steadies a tree's curves (default: 10)")
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")

@@ -25,7 +25,7 @@ from ltrcsim.cli.estimator import add_strata, chosen_estimator, named_covariates
 from ltrcsim.errors import InputError, UnjoinedRowsWarning, ZeroSurvivalWarning
 from ltrcsim.io.cells import note, tidy
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.io.saved_models import MODEL_FILE, model_as_text
+from ltrcsim.io.saved_models import MODEL_FILE, model_as_text, require_no_patient_data
 from ltrcsim.models.adjusted import require_adjustable
 from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.core import clone
@@ -65,6 +65,8 @@ def main(options: Namespace) -> None:
         options.robust = str(model.robust).lower()
     if options.compare and not is_validated(model):
         raise InputError(f"--compare is for models that predict, and not for {options.method}.")
+    if options.out and not options.patient_data:
+        require_no_patient_data(model)
     cohort, scale, row_labels = read_cohort(options, named=named_covariates(model, options))
     cohort = at_landmark(with_groups_joined(cohort, options), options.landmark)
     if options.compare or options.landmark is not None:
@@ -82,6 +84,11 @@ def main(options: Namespace) -> None:
         files |= _do(job, cohort, scale, row_labels, options)
     if options.out:
         write_folder(options.out, files, replaced)
+    if any(path.name == "residuals.csv" for path in files):
+        tell(
+            "residuals.csv has a row for each patient, and the steps of the baseline in "
+            f"{MODEL_FILE} can show single patients' risks. Read the manual before you share them."
+        )
 
 
 def _paths_to_replace(jobs: list["Job"], options: Namespace) -> list[Path]:

@@ -66,6 +66,8 @@ def main(options: Namespace) -> None:
 
     columns = prediction_columns(estimator, X, np.array(times), given)
     table = pd.DataFrame(columns, data.row_numbers[is_predicted])
+    if table.filter(like="lower_").isna().any(axis=None):
+        note("An interval is left empty where fewer than ten of the model's subjects were at risk.")
     table = with_start(table, 0.0 if given is None else given)
     text = to_csv(_with_every_row(table, data, id_column))
     if options.out:
@@ -103,7 +105,7 @@ def _starts(model: FittedModel, data: DataFile, options: Namespace) -> tuple[Any
         obstacles[f"{given_column!r} is missing."] = np.isnan(given)
     elif options.given:
         given = read_number(options.given, ".")
-    elif model.landmark:
+    elif model.has_landmark:
         given = model.start
         if has_entries:  # a later row's covariates may not be those of the landmark
             entries = _entries(data, model, options)
@@ -171,7 +173,7 @@ def _without_obstacles(obstacles: Obstacles, data: DataFile) -> np.ndarray:
 
 def _tell_what_is_predicted(model: FittedModel, X: pd.DataFrame) -> None:
     estimator = model.estimator
-    if model.landmark:
+    if model.has_landmark:
         tell(
             f"The model has a landmark at {model.landmark:g}. Each row is taken to hold the values "
             "of a subject who is event-free then."

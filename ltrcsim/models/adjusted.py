@@ -157,6 +157,8 @@ def _without_follow_up(
 
 
 def _usual_times(model: FittedModel, start: float) -> np.ndarray:
+    if not model.is_ours and not len(model.event_times):
+        raise InputError("The model has no unique_times_ to draw its curves at. Pass times=.")
     every = np.append(start, model.event_times[model.event_times >= start])
     by_rank = np.quantile(every, np.linspace(0, 1, _POINTS), method="nearest")
     # Where events are sparse the steps are large, and each must be drawn where it falls.

@@ -142,3 +142,15 @@ def test_a_point_of_the_commands_schoenfeld_plot_is_a_mean_of_ten_events():
     time, value = figure.axes[0].lines[0].get_data()
     assert time == pytest.approx(y["stop"].reshape(20, 10).mean(axis=1))
     assert value == pytest.approx(scaled[:, 0].reshape(20, 10).mean(axis=1))
+
+
+def test_fit_refuses_such_a_forest_before_its_work(cli, tmp_path):
+    X, y = patients()
+    X.assign(time=y["stop"], died=1).to_csv(tmp_path / "a.csv", index=False)
+    words = ["fit", tmp_path / "a.csv", "--stop", "time", "--event", "died", "--shrinkage", 0]
+    words += ["--method", "ltrcit_forest", "--set", "n_estimators=5", "--out", tmp_path / "out"]
+    refused = cli(*words)
+    assert (refused.status, refused.out) == (2, "")
+    assert "--patient-data" in refused.err
+    assert cli(*words, "--patient-data").status == 0
+    assert load_model(tmp_path / "out/model.json").shrinkage_ == 0

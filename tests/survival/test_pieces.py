@@ -165,3 +165,20 @@ def test_a_warning_about_a_period_names_the_term():
     y = survival_target(stop=np.arange(1, 9), event=np.ones(8, bool))
     with pytest.warns(ConvergenceWarning, match="period from 3.5.*'arm'"):
         CoxPH().fit(X, y).effects_by_period(X, y, [3.5])
+
+
+def test_a_plug_in_with_no_times_of_its_own_is_asked_for_them():
+    X = pd.DataFrame({"a": [0, 1], "rate": 1.0})
+    with pytest.raises(InputError, match="times="):
+        adjusted_curves(Exponential(), X, "a")
+
+
+def test_a_landmark_at_time_0_leaves_later_rows_empty(cli, tmp_path):
+    rows = load_dataset("pbcseq")
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    words = ["--start", "start", "--stop", "stop", "--event", "event", "--id", "id"]
+    words += ["--method", "weibull", "--covariates", "age", "--landmark", 0, "--out", tmp_path]
+    assert cli("fit", tmp_path / "a.csv", *words).status == 0
+    words = ["predict", tmp_path, tmp_path / "a.csv", "--out", tmp_path / "p.csv"]
+    assert cli(*words, warns=["after the landmark"]).status == 0
+    assert np.array_equal(pd.read_csv(tmp_path / "p.csv")["risk"].isna(), rows["start"] > 0)

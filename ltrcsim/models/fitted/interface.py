@@ -44,6 +44,11 @@ class Preparation(ABC):
         return False
 
     @property
+    def has_landmark(self) -> bool:
+        """Whether it holds the covariates still from some time."""
+        return False
+
+    @property
     def looks_along_rows(self) -> bool:
         """Whether some covariate depends on a subject's other rows."""
         return False
@@ -144,6 +149,11 @@ class FittedModel(ABC):
         for preparation in self.preparations:
             landmark = preparation.landmark_after(landmark)
         return landmark
+
+    @property
+    def has_landmark(self) -> bool:
+        """Whether its steps hold the covariates still from some time, even if that is time 0."""
+        return any(preparation.has_landmark for preparation in self.preparations)
 
     @property
     @abstractmethod

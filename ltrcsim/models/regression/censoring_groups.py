@@ -32,6 +32,12 @@ def censoring_groups(cohort: Cohort, rows: Rows) -> np.ndarray:
 
 def _leaves(table: Any, rows: Rows) -> np.ndarray:
     y = coded_target(rows.start, rows.stop, rows.event, [])
-    tree = LTRCIT(min_samples_leaf=_SMALLEST, max_depth=_DEEPEST, shrinkage=0, robust=False)
+    tree = LTRCIT(
+        min_samples_leaf=_SMALLEST,
+        max_depth=_DEEPEST,
+        shrinkage=0,
+        robust=False,
+        test="permutation",
+    )
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         return tree.fit(table, y, rows.weight).apply(table)

@@ -325,9 +325,7 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         rows = as_table(self.preparation_.new_rows(X))
         starts = as_times(np.atleast_1d(start), "start")
         landmark = self._as_fitted.landmark
-        # A new clock may have made the landmark time 0.
-        has_landmark = landmark or any(isinstance(k, Landmark) for k in self.preparation_.steps)
-        if has_landmark and len(starts) == len(rows):
+        if self._as_fitted.has_landmark and len(starts) == len(rows):
             has_begun = starts <= with_rounding(landmark)
             if not has_begun.any():
                 raise InputError(f"The path must begin by the model's landmark, {landmark:g}.")

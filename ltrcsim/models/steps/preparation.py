@@ -147,6 +147,10 @@ class FittedSteps(Preparation):
         return any(step.chooses_subjects for step in self.steps)
 
     @property
+    def has_landmark(self) -> bool:
+        return bool(self.landmark) or any(isinstance(step, Landmark) for step in self.steps)
+
+    @property
     def looks_along_rows(self) -> bool:
         return any(isinstance(step, Derive) and step.looks_along_rows for step in self.steps)
 
