@@ -146,7 +146,7 @@ def test_validation_finds_the_true_scores_with_delayed_entry_and_its_intervals_c
     assert 0.93 <= np.mean((lower < truth) & (truth < upper)) <= 0.975
 
 
-def test_validation_is_unchanged_by_cutting_rows_and_refuses_entry_that_goes_with_risk():
+def test_validation_is_unchanged_by_cutting_rows():
     sample = design(600).sample(np.random.default_rng(0))
     model, y = lt.CoxPH().fit(sample.X, sample.y), sample.y
     middle, twice = (y["start"] + y["stop"]) / 2, np.tile(np.arange(600), 2)
@@ -159,8 +159,6 @@ def test_validation_is_unchanged_by_cutting_rows_and_refuses_entry_that_goes_wit
     pd.testing.assert_frame_equal(
         whole, lt.validate(model, sample.X[twice], cut, 2.5, groups=twice, n_samples=40).scores
     )
-    with pytest.raises(InputError, match="goes with the time of entry"):
-        lt.validate(model, y["start"][:, None], y, 2.5)
 
 
 def test_validation_of_an_incidence_counts_other_causes_as_spared():

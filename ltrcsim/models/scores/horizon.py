@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError
+from ltrcsim.models.scores.fates import Fates, Shares, risk_groups
 from ltrcsim.models.scores.predicted_risks import as_predictor, subjects_and_risks
 from ltrcsim.models.scores.validation import percentiles, resampled_weights
+from ltrcsim.models.scores.working_terms import log_minus_log
 from ltrcsim.support.checks import require_integer
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.thin_risk_sets import steady_start
 
 SCORES = ("brier", "auc", "observed_over_expected", "slope")
 NULL = "no covariates"
-_MOST_GROUPS, _EVENTS_A_GROUP, _SURELY_RELATED = 10, 20, 4
+_EVENTS_A_GROUP = 20
+_MOST_ITERATIONS = 50
+_TOLERANCE = 1e-7
+_TOLERANCE_OF_SAMPLES = 5e-3  # of the last step, which leaves an error far smaller than itself
 
 
 class Validation(NamedTuple):
@@ -42,9 +44,11 @@ def validate(
 ) -> Validation:
     """Judge the predicted risks by one time against what happened.
 
-    Each subject whose fate by the horizon is seen counts for 1 over the chance of that, by
-    Kaplan-Meier. This assumes that entry and censoring do not depend on the risk, and entry that
-    plainly does is refused. Intervals are 95%, by the bootstrap of the groups.
+    What censoring and delayed entry hide is filled in by a flexible Cox model of this cohort, on
+    the predicted risks and the models' covariates. So entry and censoring may depend on those.
+    The scores are of all who were event-free at the start and were due to enter before the
+    horizon, with those who failed before they could. Intervals are 95%, by the bootstrap of the
+    groups.
 
     Parameters
     ----------
@@ -105,30 +109,20 @@ def validate_cohort(
 ) -> Validation:
     require_integer("n_samples", n_samples, 40)
     predictors = {name: as_predictor(name, model, cohort) for name, model in models.items()}
-    given, judged, risks = subjects_and_risks(predictors, horizon, given, cause)
-    rows = judged.follow_up
-    fates = _Fates(rows, judged.is_case, horizon)
-    judges = {name: _Judge(risk, fates) for name, risk in risks.items()}
+    given, judged, risks, covariates = subjects_and_risks(predictors, horizon, given, cause)
+    fates = Fates(judged, horizon, list(risks.values()), covariates)
+    shares = fates.shares(judged.follow_up.weight)
+    judges = {name: _Judge(risk, fates.is_case.sum(), shares) for name, risk in risks.items()}
 
-    def statistics(weight: np.ndarray) -> np.ndarray:
-        share = fates.shares(weight)
-        risk = share @ fates.is_case
-        own = [judge.scores(share) for judge in judges.values()]
-        own.append(np.array([risk * (1 - risk), 0.5]))
-        gaps = [one[:2] - other[:2] for one, other in itertools.combinations(own, 2)]
-        curves = [judge.by_group(share, fates.is_case) for judge in judges.values()]
-        return np.concatenate([*own[:-1], own[-1][:1], *gaps, *curves])
-
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):  # a bootstrap sample may lack cases, or a group
         weights = resampled_weights(judged.first_rows, n_samples, seed)
-        samples = [statistics(weight) for weight in weights]
-        found = np.vstack([statistics(rows.weight), percentiles(np.array(samples))]).T
-        share = fates.shares(rows.weight)
-        groups = [
-            (name, k, predicted)
-            for name, judge in judges.items()
-            for k, predicted in enumerate(judge.by_group(share, judge.risk), 1)
-        ]
+        samples = [_statistics(judges, fates.shares(weight)) for weight in weights]
+    found = np.vstack([_statistics(judges, shares), percentiles(np.array(samples))]).T
+    groups = [
+        (name, k, predicted)
+        for name, judge in judges.items()
+        for k, predicted in enumerate(judge.by_group(shares, shares.everyone * judge.risk), 1)
+    ]
     scores = [*itertools.product(models, SCORES), (NULL, "brier")]
     pairs = [(*pair, s) for pair in itertools.combinations([*models, NULL], 2) for s in SCORES[:2]]
     parts = np.split(found, np.cumsum([len(scores), len(pairs)]))
@@ -140,82 +134,59 @@ def validate_cohort(
     return Validation(*(table.assign(given=given) if given else table for table in tables))
 
 
+def _statistics(judges: dict[str, "_Judge"], shares: Shares) -> np.ndarray:
+    """The values of the three tables, in the order of their rows."""
+    risk = shares.cases.sum()
+    null = np.array([risk * (1 - risk), 0.5])
+    scores = [judge.scores(shares) for judge in judges.values()]
+    gaps = [one[:2] - other[:2] for one, other in itertools.combinations([*scores, null], 2)]
+    observed = [judge.by_group(shares, shares.cases) for judge in judges.values()]
+    return np.concatenate([*scores, null[:1], *gaps, *observed])
+
+
 def _table(labels: list[Any], names: list[str], numbers: np.ndarray, value: str) -> pd.DataFrame:
     estimates = pd.DataFrame(numbers, columns=[value, "lower", "upper"])
     return pd.DataFrame(labels, columns=names).join(estimates)
 
 
-class _Fates:
-    """Who is seen to fail by the horizon, or to outlive it, and for what share each stands."""
-
-    def __init__(self, rows: Rows, is_case: np.ndarray, horizon: float) -> None:
-        self.rows, self.failed = rows, (rows.event > 0) & (rows.stop <= horizon)
-        self.lasted, self.is_case = (rows.stop >= horizon) & ~self.failed, is_case & self.failed
-        time, self._at = np.unique(rows.stop[self.failed], return_inverse=True)
-        self._size = len(time) + 1
-        self._entry, self._exit = (time.searchsorted(at, "right") for at in rows[:2])
-        if not self.is_case.any() or not self.lasted.any():
-            raise InputError(f"Validation needs events by time {horizon:g}, and follow-up past it.")
-        if steady := steady_start(rows, False):
-            raise InputError(
-                f"An event comes while few are at risk. Start at {steady:g}: given=, or --given."
-            )
-
-    def shares(self, weight: np.ndarray) -> np.ndarray:
-        """The steps of the Kaplan-Meier curve, each divided among the subjects that it is from."""
-        joins, leaves = (np.bincount(at, weight, self._size) for at in (self._entry, self._exit))
-        at_risk = (joins - leaves).cumsum()[:-1].clip(1e-300)
-        events = np.bincount(self._at, weight[self.failed])
-        survival = np.append(1, np.cumprod((1 - events / at_risk).clip(0)))
-        share = weight * self.lasted * survival[-1] / (weight @ self.lasted)
-        share[self.failed] = weight[self.failed] * survival[self._at] / at_risk[self._at]
-        return share
-
-
 class _Judge:
     """One model's risks, prepared once for any weights."""
 
-    def __init__(self, risk: np.ndarray, fates: _Fates) -> None:
-        _require_unrelated(risk[fates.lasted], fates.rows.start[fates.lasted])
-        self.risk, self._case = risk, fates.is_case
+    def __init__(self, risk: np.ndarray, n_cases: int, shares: Shares) -> None:
+        self.risk = risk
         self._rank = np.unique(risk, return_inverse=True)[1]
-        count = np.clip(fates.is_case.sum() // _EVENTS_A_GROUP, 2, _MOST_GROUPS)
-        edges = np.quantile(risk, np.arange(1, count) / count)
-        self._group = np.unique(edges.searchsorted(risk), return_inverse=True)[1]
-        self._terms = np.array([np.ones(len(risk)), np.log(-np.log1p(-risk.clip(1e-6, 1 - 1e-6)))])
+        self.group = risk_groups(risk, n_cases // _EVENTS_A_GROUP)
+        self._index = log_minus_log(risk)
+        self._line = np.array([0.0, 1.0])
+        if np.ptp(self._index) == 0:
+            self._line[:] = np.nan
+        self._line = self._calibration_line(shares, _TOLERANCE)
 
-    def scores(self, share: np.ndarray) -> np.ndarray:
-        cases, controls = (
-            np.bincount(self._rank, share * own) for own in (self._case, ~self._case)
-        )
-        auc = cases @ (controls.cumsum() - controls / 2) / (cases.sum() * controls.sum())
-        brier, ratio = share @ (self._case - self.risk) ** 2, cases.sum() / (share @ self.risk)
-        return np.array([brier, auc, ratio, self._slope(share)])
+    def scores(self, shares: Shares) -> np.ndarray:
+        cases = np.bincount(self._rank, shares.cases)
+        controls = np.bincount(self._rank, shares.everyone - shares.cases)
+        observed = cases.sum()
+        auc = cases @ (controls.cumsum() - controls / 2) / (observed * controls.sum())
+        brier = observed - 2 * shares.cases @ self.risk + shares.everyone @ self.risk**2
+        expected = shares.everyone @ self.risk
+        slope = self._calibration_line(shares, _TOLERANCE_OF_SAMPLES)[1]
+        return np.array([brier, auc, observed / expected, slope])
 
-    def by_group(self, share: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._group, share * values) / np.bincount(self._group, share)
+    def by_group(self, shares: Shares, amounts: np.ndarray) -> np.ndarray:
+        return np.bincount(self.group, amounts) / np.bincount(self.group, shares.everyone)
 
-    def _slope(self, share: np.ndarray) -> float:
-        """Of a binomial regression with the link log(-log(1 - p)), by Fisher's scoring."""
-        z, case, share = self._terms[:, share > 0], self._case[share > 0], share[share > 0]
-        beta = np.array([0.0, 1.0])
-        for _ in range(50 if self._rank.any() else 0):
-            hazard = np.exp((beta @ z).clip(-30, 3))
+    def _calibration_line(self, shares: Shares, tolerance: float) -> np.ndarray:
+        """The a and b of log(-log(1 - p)) = a + b index, by Fisher's scoring from the cohort's."""
+        line = self._line.copy()
+        terms = np.array([np.ones(len(self._index)), self._index])
+        for _ in range(_MOST_ITERATIONS if np.isfinite(line).all() else 0):
+            hazard = np.exp((line @ terms).clip(-30, 3))
             p = -np.expm1(-hazard)
-            information = (z * (share * hazard**2 * (1 - p) / p)) @ z.T
-            step = np.linalg.pinv(information) @ (z @ (share * (case - p) * hazard / p))
-            beta += step / max(np.abs(step).max(), 1)
-            if np.abs(step).max() < 1e-5:
-                return beta[1]
-        return np.nan
-
-
-def _require_unrelated(risk: np.ndarray, entry: np.ndarray) -> None:
-    """Among those who outlive the horizon, truncation itself relates the two in no way."""
-    if np.ptp(risk) > 0 and np.ptp(entry) > 0:
-        correlation = pd.DataFrame({"risk": risk, "entry": entry}).corr("spearman").iloc[0, 1]
-        if abs(correlation) * np.sqrt(len(risk)) > _SURELY_RELATED:
-            raise InputError(
-                "The predicted risk goes with the time of entry, so no weights can stand in for "
-                "those who entered late. Validate from a landmark, or by the log score."
-            )
+            ratio = hazard / p
+            score = terms @ ((shares.cases - shares.everyone * p) * ratio)
+            information = (terms * (shares.everyone * hazard * (1 - p) * ratio)) @ terms.T
+            step = np.linalg.lstsq(information, score)[0]
+            line += step / max(np.abs(step).max(), 1)
+            if np.abs(step).max() < tolerance:
+                return line
+        return np.full(2, np.nan)

@@ -1,6 +1,7 @@
 """Who is judged at a horizon, from what time, and the risk that each model gave them."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from ltrcsim.survival.target import require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 
 _SLIGHT = 0.01  # of the time to the horizon: a first entry so soon after the start moves no risk
+_PROBED_ROWS = 200
+_MOST_PROBED_COLUMNS = 50
 
 
 class Predictor(NamedTuple):
@@ -61,8 +64,8 @@ def as_predictor(name: str, model: Any, cohort: Cohort) -> Predictor:
 
 def subjects_and_risks(
     predictors: dict[str, Predictor], horizon: float, given: float | None, cause: Any
-) -> tuple[float, Subjects, dict[str, np.ndarray]]:
-    """The start, the subjects whom every predictor keeps, and each one's risks for them."""
+) -> tuple[float, Subjects, dict[str, np.ndarray], pd.DataFrame]:
+    """The start, the subjects whom all predictors keep, each one's risks, and their covariates."""
     start = _start(list(predictors.values()), horizon, given, cause)
     kept = {
         name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
@@ -72,7 +75,12 @@ def subjects_and_risks(
         name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
         for name, subjects in kept.items()
     }
-    return start, next(iter(kept.values())), risks
+    covariates = {}
+    for name, subjects in kept.items():
+        source = predictors[name].source
+        if isinstance(source, FittedModel):
+            covariates |= _covariates(source, subjects.first_rows, start, horizon, cause)
+    return start, next(iter(kept.values())), risks, pd.DataFrame(covariates)
 
 
 def _start(predictors: list[Predictor], horizon: float, given: float | None, cause: Any) -> float:
@@ -187,3 +195,42 @@ def _risks(
             f"The model has no prediction at time {horizon:g} for some groups or strata."
         )
     return risk
+
+
+def _covariates(
+    model: FittedModel, subjects: Cohort, start: float, horizon: float, cause: Any
+) -> dict[Any, pd.Series]:
+    """The columns that the model reads. The table's other columns may hold the outcome itself."""
+    if not isinstance(subjects.X, pd.DataFrame | np.ndarray):
+        return {}
+    table = pd.DataFrame(subjects.X).reset_index(drop=True).infer_objects()
+    names = model.columns_used
+    if names is None or not set(names) <= set(table.columns):
+        some = subjects.take(np.unique(np.linspace(0, len(table) - 1, _PROBED_ROWS).astype(int)))
+        names = [table.columns[k] for k in _columns_that_matter(model, some, start, horizon, cause)]
+    return {name: table[name] for name in names}
+
+
+def _columns_that_matter(
+    model: FittedModel, subjects: Cohort, start: float, horizon: float, cause: Any
+) -> list[int]:
+    """Of a model that does not name them: those that move some risk when they are shuffled."""
+    n_rows, n_columns = subjects.X.shape
+    if n_columns > _MOST_PROBED_COLUMNS:
+        return []
+    risk = _risks(model, subjects, start, horizon, cause)
+    shuffled = np.random.default_rng(0).permutation(n_rows)
+    columns = []
+    for k in range(n_columns):
+        X = subjects.X.copy()
+        if isinstance(X, pd.DataFrame):
+            X.isetitem(k, X.iloc[shuffled, k].array)
+        else:
+            X[:, k] = X[shuffled, k]
+        try:
+            moved = _risks(model, replace(subjects, X=X), start, horizon, cause) != risk
+        except InputError:  # it has no prediction for the new combinations, so it reads the column
+            moved = np.array(True)
+        if moved.any():
+            columns.append(k)
+    return columns
