@@ -55,7 +55,10 @@ def brier_score(
 
     With delayed entry, time t counts only the subjects who entered less than a horizon before. The
     horizon is the 90% quantile of the follow-up's length, or where G falls below 0.2 if that is
-    sooner. This assumes that the length of follow-up does not depend on the entry time.
+    sooner.
+
+    G is one curve for everyone, so the score is biased if censoring depends on the risk or on the
+    time of entry. `validate` allows for both.
 
     Parameters
     ----------
@@ -318,7 +321,7 @@ def _scores_from_zero(
     total = np.zeros(len(times))
     for block, s in _in_blocks(survival, times):
         is_alive = times < rows.stop[block, None]
-        loss = np.where(is_alive, (1 - s) ** 2 * alive_weight, s**2 * event_weight[block, None])
+        loss = (is_alive - s) ** 2 * np.where(is_alive, alive_weight, event_weight[block, None])
         total += rows.weight[block] @ loss
     return total / rows.weight.sum()
 
@@ -344,9 +347,11 @@ def _scores_since_entry(
     for block, s in _in_blocks(survival, times):
         since = times - rows.start[block, None]
         counts = (since > 0) & (since < horizon)
-        alive = (1 - s) ** 2 * alive_weight[drops.searchsorted(since, "right")]
-        loss = np.where(times < rows.stop[block, None], alive, s**2 * event_weight[block, None])
-        total += rows.weight[block] @ (loss * counts)
+        loss = s**2 * event_weight[block, None] * counts
+        # Looking up a survivor's weight is most of the work, so do it only where it counts.
+        alive = counts & (times < rows.stop[block, None])
+        loss[alive] = (1 - s[alive]) ** 2 * alive_weight[drops.searchsorted(since[alive], "right")]
+        total += rows.weight[block] @ loss
         weight += rows.weight[block] @ counts
     return total / np.where(weight > 0, weight, np.nan)
 
