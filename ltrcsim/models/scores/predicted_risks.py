@@ -75,7 +75,7 @@ def subjects_and_risks(
         name: _risks(predictors[name].source, subjects.first_rows, start, horizon, cause)
         for name, subjects in kept.items()
     }
-    covariates = {}
+    covariates: dict[Any, pd.Series] = {}
     for name, subjects in kept.items():
         source = predictors[name].source
         if isinstance(source, FittedModel):
