@@ -483,7 +483,8 @@ def test_models_with_different_landmarks_are_judged_on_all_the_subjects_that_bot
     together = lt.validate(models, X, y, **options).scores.set_index("model")["value"]
     for name, model in models.items():
         alone = lt.validate(model, X, y, **options).scores["value"][:4]
-        assert together[name].to_numpy() == pytest.approx(alone.to_numpy())
+        # Not exactly, as the working model of the censored takes the risks of both.
+        assert together[name].to_numpy() == pytest.approx(alone.to_numpy(), rel=0.002)
 
 
 def test_a_path_keeps_to_the_row_of_the_landmark():
