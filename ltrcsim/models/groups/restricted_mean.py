@@ -25,6 +25,7 @@ from ltrcsim.survival.incidence import (
 from ltrcsim.survival.target import causes_of
 from ltrcsim.survival.thin_risk_sets import steady_start
 
+FOLLOW_UP = "follow_up"
 _LATE_START = 0.1  # of the time to the horizon
 
 
@@ -38,8 +39,10 @@ class RestrictedMean(GroupAnalysis):
     ----------
     by : str, optional
         The column of X that names each row's group. Without it, there is one mean and no test.
-    horizon : float
+    horizon : float or "follow_up"
         The end of the area. Each group must be followed so far, unless its curve has reached 0.
+        "follow_up" is the last time to which every group is followed. It serves tests: the means
+        themselves then depend on how long the follow-up happens to be.
     given : float, optional
         The start of the area, for those who are event-free then. The default is time 0, or the
         landmark of `Steps`.
@@ -57,7 +60,7 @@ class RestrictedMean(GroupAnalysis):
     p_value_ : float
         Of Wald's test of no difference.
     horizon_ : float
-        The horizon.
+        The horizon, as a time.
     groups_ : list of str
         The levels of `by`.
 
@@ -78,7 +81,7 @@ class RestrictedMean(GroupAnalysis):
         self,
         by: str | None = None,
         *,
-        horizon: float | None = None,
+        horizon: float | str | None = None,
         given: float | None = None,
         cause: Any = None,
         alternative: str = "two_sided",
@@ -94,8 +97,12 @@ class RestrictedMean(GroupAnalysis):
     def check_parameters(self) -> None:
         super().check_parameters()
         require_choice("alternative", self.alternative, *ALTERNATIVES)
+        if self.horizon == FOLLOW_UP:
+            return
+        if self.horizon is None or isinstance(self.horizon, str):
+            raise InputError(f"horizon must be a number or {FOLLOW_UP!r}, not {self.horizon!r}.")
         require_number("horizon", self.horizon, 0)
-        if (self.horizon or 0) <= (self.given or 0):
+        if self.horizon <= (self.given or 0):
             raise InputError(f"horizon must be after time {self.given or 0:g}.")
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -110,7 +117,10 @@ class RestrictedMean(GroupAnalysis):
         cause = cause_numbers(training.cohort.y) if n_causes > 1 else np.zeros(len(group), int)
         members = [group == k for k in range(len(names))]
         tables = [cause_table(training.rows.take(own), cause[own], n_causes) for own in members]
-        self.horizon_ = float(self.horizon or 0)
+        if self.horizon == FOLLOW_UP:
+            self.horizon_ = float(min(table.follow_up[1] for table in tables))
+        else:
+            self.horizon_ = float(self.horizon or 0)
         since = float(max(self.given or 0, cohort.landmark))
         if self.horizon_ <= since:
             raise InputError(f"horizon must be after the landmark, {since:g}.")
@@ -211,7 +221,8 @@ class RestrictedMean(GroupAnalysis):
             if last < horizon and table.is_open_ended:
                 raise InputError(
                     f"The follow-up of {name} ends at {last:g}, with survivors left. Choose a "
-                    f"horizon no later than that, in place of {horizon:g}."
+                    f"horizon no later than that, in place of {horizon:g}. The horizon "
+                    f"{FOLLOW_UP!r} is the last time to which every group is followed."
                 )
             if first > since + _LATE_START * (horizon - since):
                 raise InputError(

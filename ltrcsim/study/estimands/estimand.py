@@ -8,6 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.study.estimands.measures import COUNTS, MEASURES, Measures, measures, precision_gain
+from ltrcsim.study.estimands.moving_horizon import require_fixed_horizons
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.student import multiplier
 from ltrcsim.support.words import quoted, suggestion
@@ -100,6 +101,7 @@ class Estimand:
             )
         if not self.methods:
             raise InputError(f"{where}.methods names none of {quoted(self.setting.methods)}.")
+        require_fixed_horizons(self.setting, self.name)
         if not self.population:
             truth = known[term] if term is not None else spec.get("truth")
             return None if truth is None or self.truth_method else float(truth)

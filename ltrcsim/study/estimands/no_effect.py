@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ltrcsim.errors import InputError
+from ltrcsim.study.estimands.moving_horizon import has_moving_horizon
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_keys
 
@@ -24,7 +25,8 @@ def methods_under_the_null(
     """All of them if the study says so, and otherwise those for which it is certain."""
     if rule is not None and all(setting.values[axis] in own for axis, own in rule.items()):
         return list(setting.methods)
-    if not any(spec["_target_"].endswith(".Rejects") for spec in setting.outcomes.values()):
+    has_test = any(spec["_target_"].endswith(".Rejects") for spec in setting.outcomes.values())
+    if not has_test and not any(map(has_moving_horizon, setting.methods.values())):
         return []
     observed = setting.generator.get("observed", ())
     compared = {
