@@ -10,12 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
-from ltrcsim import LTRCIT, CoxPH, brier_score, integrated_brier_score, log_score, survival_target
+from ltrcsim import (
+    LTRCIT,
+    CoxPH,
+    FineGray,
+    RestrictedMean,
+    brier_score,
+    integrated_brier_score,
+    log_score,
+    survival_target,
+)
 from ltrcsim.models.scores.validation import ScoredCohort, calibration, scores_with_intervals
 
 FOLLOW_UPS = ["from 0", "delayed", "two years", "one end", "cut yearly", "age scale"]
 DEPENDENCES = ["none", "lognormal weights", "weights U(5, 15)", "recurrent events"]
+TRIALS = ["equal arms", "unequal arms", "unequal dropout", "weights", "age scale"]
 
 
 class Data(NamedTuple):
@@ -151,6 +162,97 @@ class _Constant:
         return (rows.stop - rows.start) / 2
 
 
+@dataclass
+class Proportional:
+    """A cohort with proportional hazards. x0 is binary, and of whole clusters if there are any."""
+
+    n: int = 300
+    terms: int = 3
+    exposed: float = 0.3
+    weights: str = "none"
+    clusters: int = 0
+    is_age: bool = False
+    strata: int = 1
+    has_causes: bool = False
+
+    def fitted(self, rng: np.random.Generator) -> CoxPH | FineGray:
+        X = pd.DataFrame(rng.normal(size=(self.n, self.terms))).add_prefix("x")
+        X["x0"] = 1.0 * (rng.random(self.n) < self.exposed)
+        latent = rng.normal(size=self.n)
+        start = rng.uniform(0, 1, self.n) * (rng.random(self.n) < 0.5)
+        cluster = None
+        if self.clusters:  # a normal copula leaves each subject's own hazard proportional
+            cluster = rng.integers(self.clusters, size=self.n)
+            X["x0"] = 1.0 * (cluster < self.exposed * self.clusters)
+            latent = np.sqrt(0.8) * latent + np.sqrt(0.2) * rng.normal(size=self.clusters)[cluster]
+        exposed = X["x0"].to_numpy()
+        # With causes, an effect on the hazard would not be proportional in Fine and Gray's.
+        effect = 0 if self.has_causes else 0.5
+        hazard = -log_ndtr(latent) / np.exp(effect * exposed)  # accrued by the event
+        death = start + 2 * hazard
+        followed_for = rng.exponential(4 - 2 * exposed)
+        if self.is_age:
+            start = rng.normal(68, 11, self.n).clip(20)
+            death = np.log(np.exp(0.09 * start) + hazard / 3e-4) / 0.09
+            followed_for *= 2
+        stop = np.minimum(death, start + followed_for)
+        event = (death == stop) * (rng.integers(1, 3, self.n) if self.has_causes else 1)
+        weight = {
+            "uniform": rng.uniform(5, 15, self.n),
+            "lognormal": rng.lognormal(0, 0.8, self.n),
+            "by group": 6.5 - 5 * exposed,
+        }.get(self.weights)
+        formula = " + ".join([*X.columns, "strata(site)"])
+        X["site"] = rng.integers(self.strata, size=self.n)
+        if self.has_causes:
+            y = survival_target(start=start, stop=stop, event=event, censored=0)
+            return FineGray(1, formula=formula, robust=True).fit(X, y, weight, cluster)
+        y = survival_target(start=start, stop=stop, event=event)
+        return CoxPH(formula=formula, robust=True).fit(X, y, weight, cluster)
+
+
+PROPORTIONAL = {
+    "15 terms": Proportional(terms=15, weights="uniform"),
+    "80 subjects": Proportional(n=80, weights="uniform"),
+    "10% exposed": Proportional(exposed=0.1, weights="by group"),
+    "age scale": Proportional(is_age=True, weights="lognormal"),
+    "30 strata": Proportional(strata=30, weights="uniform"),
+    "10 clusters": Proportional(clusters=10, exposed=0.5),
+    "30 clusters, 10 terms": Proportional(clusters=30, terms=10),
+    "Fine-Gray": Proportional(has_causes=True),
+    "Fine-Gray, weights": Proportional(has_causes=True, weights="lognormal"),
+}
+
+
+def trend_levels(kind: str, samples: int) -> dict[str, float]:
+    """How often the robust test rejects proportional hazards that hold, at 5%."""
+    rng = np.random.default_rng(list(PROPORTIONAL).index(kind))
+    p = [PROPORTIONAL[kind].fitted(rng).proportional_hazards_test()["p"] for _ in range(samples)]
+    return (pd.DataFrame(p)[["x0", "global"]] < 0.05).mean().to_dict()
+
+
+def follow_up_level(kind: str, samples: int, n: int = 300) -> dict[str, float]:
+    """How often restricted means to the end of follow-up differ at 5%, with no effect."""
+    rng = np.random.default_rng(TRIALS.index(kind))
+    rejects = []
+    for _ in range(samples):
+        arm = rng.random(n) < (0.25 if kind == "unequal arms" else 0.5)
+        start = np.zeros(n)
+        death = rng.exponential(2, n)
+        end = 3 - rng.uniform(0, 2, n)  # two years of recruitment, and the trial ends at 3
+        if kind == "unequal dropout":
+            end = np.minimum(end, rng.exponential(np.where(arm, 1.5, 10)))
+        if kind == "age scale":
+            start = rng.uniform(50, 80, n)
+            death = Truth(is_age=True).draw_after(np.zeros((n, 1)), start, rng)
+            end = start + rng.uniform(5, 15, n)
+        weight = rng.lognormal(0, 0.5, n) if kind == "weights" else None
+        y = survival_target(start=start, stop=np.minimum(death, end), event=death <= end)
+        model = RestrictedMean("arm", horizon="follow_up", given=60 if kind == "age scale" else 0)
+        rejects.append(model.fit(pd.DataFrame({"arm": arm}), y, weight).p_value_ < 0.05)
+    return {"rejects": float(np.mean(rejects))}
+
+
 def bootstrap_misses(kind: str, samples: int, n: int = 300) -> dict[str, float]:
     """How often the 95% intervals of `score` miss the score of a very large cohort."""
     X, y, _, _ = large = followed(kind, 30_000, np.random.default_rng(10**6))
@@ -188,5 +290,7 @@ if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         _print(truth_ranks_first, FOLLOW_UPS, 100)
         _print(levels, DEPENDENCES, 2000)
+        _print(trend_levels, list(PROPORTIONAL), 2000)
+        _print(follow_up_level, TRIALS, 2000)
         _print(shrinkage_error, [300, 1000], 200)
         _print(bootstrap_misses, ["from 0", "delayed"], 300)

@@ -8,6 +8,7 @@ same design, scale each unit's influence to match, and take quantiles from Stude
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
 _ENOUGH_UNITS = 50  # from here on, the correction moves the coverage by about a point or less
 _NEGLIGIBLE = 1e-4  # of the variance
@@ -47,6 +48,29 @@ class Sandwich(NamedTuple):
             shared = slopes.T @ (fitted.influence.T @ scaled)
             covariance += shared + shared.T + slopes.T @ fitted.covariance @ slopes
         return covariance
+
+    def score_test_p(self, statistic: float, scores: np.ndarray, copies: np.ndarray) -> float:
+        """The p-value of a robust score statistic, from each row's `scores` and its count.
+
+        The statistic cannot exceed the number of units n, so with few of them chi-squared's tail
+        is too long. Were each unit's score as likely to have the other sign, then
+
+            mean = sum(h),  variance = 2 (sum(h) - sum(h^2)),
+
+        with h the units' leverages among the scores. We take statistic / n to have the beta
+        distribution with those moments, which tends to chi-squared as the units grow many.
+        """
+        _, first_row, unit = np.unique(self.unit, return_index=True, return_inverse=True)
+        by_unit = sums_by(unit, scores)
+        leverage = (by_unit @ np.linalg.pinv(by_unit.T @ by_unit) * by_unit).sum(axis=1)
+        units = copies[first_row].sum()
+        mean = leverage.sum()
+        variance = 2 * (mean - (leverage**2 / copies[first_row]).sum())
+        if variance < 1e-6:  # no more units than terms: any data would give this statistic
+            return 1.0
+        size = max(mean * (units - mean) / variance - 1, 1e-6)
+        rest = np.clip(1 - statistic / units, 0, 1)
+        return float(betainc(size * (1 - mean / units), size * mean / units, rest))
 
     def correction(self, terms: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For an intercept and then each term: every row's scale, and the degrees of freedom."""

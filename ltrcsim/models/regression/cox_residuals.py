@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ltrcsim.models.core.sandwich import Sandwich
+from ltrcsim.models.core.sandwich import Sandwich, sums_by
 from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.survival.risk_sets import Rows
+
+_MOST_TAKEN = 0.99  # a row that is alone at risk has no residual to scale up
 
 
 class Lingering(NamedTuple):
@@ -52,21 +54,28 @@ class ScoreTerms:
             self.step_time
         ]
         moments = kernel_ready(self.risk[:, None] * np.column_stack([np.ones(len(z)), z]))
-        at_risk = sums_by_position(self.entry, self.exit, moments, len(self.time))
-        for row, first, end, own_q, q in lingering:
-            staying = moments[row] / own_q[:, None]
-            at_risk += q[:, None] * sums_by_position(first, end, staying, len(q))
-        at_risk = at_risk[self.step_time]
+        at_risk = self.at_risk(moments)[self.step_time]
         at_risk -= (
             self.gone[:, None] * self.by_time(self.died_at, moments[self.died])[self.step_time]
         )
         self.jump, self.mean = self.weight / at_risk[:, 0], at_risk[:, 1:] / at_risk[:, :1]
 
+    def at_risk(self, values: np.ndarray, power: int = 1) -> np.ndarray:
+        """Add up rows' values over each risk set. Lingering rows' weights are raised to `power`."""
+        sums = sums_by_position(self.entry, self.exit, kernel_ready(values), len(self.time))
+        for row, first, end, own_q, q in self._lingering:
+            staying = values[row] / own_q[:, None] ** power
+            sums += q[:, None] ** power * sums_by_position(first, end, staying, len(q))
+        return sums
+
+    def expected(self, g: np.ndarray) -> np.ndarray:
+        """What each row's events are expected to add to the score, of shape (rows, terms)."""
+        jump = (g[self.step_time] * self.jump)[:, None]
+        return (self.z * self.accrued(jump) - self.accrued(jump * self.mean)) * self.risk[:, None]
+
     def residuals(self, g: np.ndarray) -> np.ndarray:
         """Each row's weighted contribution to the score, of shape (rows, terms)."""
-        jump = (g[self.step_time] * self.jump)[:, None]
-        residuals = self.accrued(jump * self.mean) - self.z * self.accrued(jump)
-        residuals *= self.risk[:, None]
+        residuals = -self.expected(g)
         mean = self.by_time(self.step_time, self.mean) / self.ties[:, None]
         weight = (self.rows.weight[self.died] * g[self.died_at])[:, None]
         residuals[self.died] += weight * (self.z[self.died] - mean[self.died_at])
@@ -98,34 +107,76 @@ class ScoreTerms:
 def time_trend_tests(
     terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, sandwich: Sandwich | None, scale: Any
 ) -> list[list[float]]:
-    """Each covariate's position, chi-squared, df and p; then those of all, at position -1."""
+    """Each covariate's position, chi-squared, df and p; then those of all, at position -1.
+
+    It is Grambsch and Therneau's score test for adding z * g(t) to the model, and with a `sandwich`
+    it is robust. `scale` is 1, or a column of 1 / sqrt(count) for rows that stand for several.
+    """
     if len(terms.time) < 2 or not np.isfinite(terms.jump).all():
         return []
     try:
-        score, variance = _time_trend(terms, g, sandwich, scale)
-        tests = []
-        for position in [*np.unique(owner).tolist(), -1]:
-            own = (owner == position) | (position < 0)
-            statistic = float(score[own] @ np.linalg.pinv(variance[np.ix_(own, own)]) @ score[own])
-            tests.append(
-                [position, statistic, int(own.sum()), float(chdtrc(own.sum(), max(statistic, 0)))]
-            )
+        return _time_trend_tests(terms, g - g.mean(), owner, sandwich, scale)
     except np.linalg.LinAlgError:
         return []
+
+
+def _time_trend_tests(
+    terms: ScoreTerms, g: np.ndarray, owner: np.ndarray, sandwich: Sandwich | None, scale: Any
+) -> list[list[float]]:
+    one = np.ones(len(terms.time))
+    mixed = terms.information(g)
+    explained = np.linalg.solve(terms.information(one), mixed)  # by the fitted coefficients
+
+    def trend_residuals(factor: np.ndarray) -> np.ndarray:
+        return terms.residuals(g * factor) - terms.residuals(factor) @ explained
+
+    score = trend_residuals(one).sum(axis=0)
+    if sandwich is None:
+        variance = terms.information(g * g) - mixed @ explained
+    else:
+        copies = np.ones(len(terms.z)) / np.ravel(scale) ** 2
+        residuals = trend_residuals(_for_small_risk_sets(terms, copies)) * scale
+        residuals *= _for_fitted_terms(terms, copies)
+        between = _taken_between_units(terms, sandwich, copies)
+        variance = sandwich.covariance(residuals)
+
+    tests = []
+    for position in [*np.unique(owner).tolist(), -1]:
+        own = (owner == position) | (position < 0)
+        statistic = float(score[own] @ np.linalg.pinv(variance[np.ix_(own, own)]) @ score[own])
+        if sandwich is None:
+            p = float(chdtrc(own.sum(), max(statistic, 0)))
+        else:
+            # Shared out among the terms: in full, it left joint tests rejecting under 2%.
+            statistic *= 1 - float(between[own].mean() / own.sum())
+            p = sandwich.score_test_p(statistic, residuals[:, own], copies)
+        tests.append([position, statistic, int(own.sum()), p])
     return tests
 
 
-def _time_trend(
-    terms: ScoreTerms, g: np.ndarray, sandwich: Sandwich | None, scale: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """The score for adding z * g(t) to the model, and its variance (Grambsch and Therneau).
+# Residuals are smaller than the errors that they stand for, since the fit leans toward each row.
+# So the plain robust test rejects too often. These make up for what the fit takes.
 
-    Given a `sandwich`, the variance is the robust one.
-    """
-    g, one = g - g.mean(), np.ones(len(terms.time))
-    mixed = terms.information(g)
-    explained = np.linalg.solve(terms.information(one), mixed)
-    residuals = terms.residuals(g) - terms.residuals(one) @ explained
-    if sandwich is None:
-        return residuals.sum(axis=0), terms.information(g * g) - mixed @ explained
-    return residuals.sum(axis=0), sandwich.covariance(residuals * scale)
+
+def _for_small_risk_sets(terms: ScoreTerms, copies: np.ndarray) -> np.ndarray:
+    """By event time. The baseline's jump takes the sum of the squared shares of the risk set."""
+    # Centred, so that the squares of extreme risks neither overflow nor vanish.
+    risk = terms.risk / np.sqrt(np.median(terms.risk))
+    total = terms.at_risk(risk[:, None])[:, 0]
+    squares = terms.at_risk((risk**2 / copies)[:, None], power=2)[:, 0]
+    taken = np.nan_to_num(np.sqrt(squares) / total) ** 2
+    return 1 / np.sqrt(1 - taken.clip(max=_MOST_TAKEN))
+
+
+def _for_fitted_terms(terms: ScoreTerms, copies: np.ndarray) -> float:
+    """Each coefficient takes one event's worth. Unequal weights make the events fewer in effect."""
+    weight = terms.rows.weight[terms.died]
+    events = weight.sum() ** 2 / (weight**2 / copies[terms.died]).sum()
+    return np.sqrt(1 + terms.z.shape[1] / events)
+
+
+def _taken_between_units(terms: ScoreTerms, sandwich: Sandwich, copies: np.ndarray) -> np.ndarray:
+    """By term. Of the variance between units, the baseline takes each one's share of events."""
+    one = np.ones(len(terms.time))
+    between = sums_by(sandwich.unit, terms.expected(one) / np.sqrt(copies)[:, None])
+    return (between**2).sum(axis=0) / (terms.weight.sum() * terms.information(one).diagonal())
