@@ -35,6 +35,7 @@ def agreement(cells: pd.DataFrame) -> Agreement:
     data          is the same for the settings that share their samples
     mean, trials  are ours
     gap, gap_se   are ours - published, less what rounding can explain, and its error
+    gap_df        is that error's degrees of freedom, by default trials - 1
     share_of      is the number of trials behind a published share, and NaN for any other value
     """
     p, error = _of_means(cells)
@@ -56,9 +57,8 @@ def agreement(cells: pd.DataFrame) -> Agreement:
 def _of_means(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's two-sided p, by Student's t since its error is estimated; and that error."""
     z = (cells["gap"] / cells["gap_se"]).mask(cells["gap"] == 0, 0.0)
-    return 2 * special.stdtr(cells["trials"] - 1, -z.abs()).to_numpy(float), cells[
-        "gap_se"
-    ].to_numpy(float, copy=True)
+    p = 2 * special.stdtr(cells.get("gap_df", cells["trials"] - 1), -z.abs())
+    return p.to_numpy(float), cells["gap_se"].to_numpy(float, copy=True)
 
 
 def _of_shares(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,20 @@ from ltrcsim.study.estimands.measures import SHARES
 from ltrcsim.study.reference.published_values import ERROR_COLUMNS, NUMBER_COLUMNS, WORKING_COLUMNS
 from ltrcsim.survival.columns import label
 
+# The measures of spread. Each, plus its offset, is a variance or a ratio of two, to this power.
+_SPREADS = pd.DataFrame.from_dict(
+    {
+        "empirical_se": (0, 0.5),
+        "mse": (0, 1),
+        "rmse": (0, 0.5),
+        "model_se": (0, 0.5),
+        "model_se_error": (1, 0.5),
+        "precision_gain": (1, 1),
+    },
+    orient="index",
+    columns=["offset", "power"],
+)
+
 
 def published_values(results: Results) -> pd.DataFrame:
     """Empty if the run's design is not the published one."""
@@ -47,7 +61,13 @@ def compare_cells(results: Results) -> pd.DataFrame:
     cells = cells.dropna(subset="published")
     cells["published_trials"] = cells["published_trials"].fillna(reference.get("trials", np.nan))
     cells["is_rate"] = cells["outcome"].isin(results.rate_outcomes)
-    gap, error = cells["mean"] - cells["published"], gap_error(cells)
+    gap = cells["mean"] - cells["published"]
+    error = gap_error(cells)
+    df = (cells["trials"] - cells["failed"] - 1).astype(float)
+    if "outcome" not in keys:
+        spread_error, spread_df = error_of_spreads(cells)
+        error = spread_error.fillna(error)
+        df = df.clip(upper=spread_df)
     gap = np.sign(gap) * (gap.abs() - reference.get("rounding", 0) / 2).clip(lower=0)
     gap = gap.mask(gap.abs() < 1e-12, 0.0)
     is_share = cells["is_rate"] | (cells["outcome"].isin(SHARES) & ("outcome" not in keys))
@@ -55,6 +75,7 @@ def compare_cells(results: Results) -> pd.DataFrame:
         z=(gap / error).mask(gap == 0, 0.0),
         gap=gap,
         gap_se=error,
+        gap_df=df,
         share_of=_trials_behind_share(cells).where(is_share),
         judged=judged_values(results, cells),
     )
@@ -69,7 +90,7 @@ def _trials_behind_share(cells: pd.DataFrame) -> pd.Series:
 
 def as_saved(cells: pd.DataFrame) -> pd.DataFrame:
     """For published.csv: the columns of the summary or of performance.csv, `published` and `z`."""
-    cells = cells.drop(columns=WORKING_COLUMNS)
+    cells = cells.drop(columns=[*WORKING_COLUMNS, "gap_df"])
     if "estimand" in cells and "measure" in cells:
         return cells.drop(columns=["outcome", "failed", "trials"]).rename(columns={"mean": "value"})
     return cells
@@ -93,8 +114,30 @@ def gap_error(cells: pd.DataFrame) -> pd.Series:
     pooled = (cells["mean"] * ours + cells["published"] * theirs) / (ours + theirs)
     of_rates = np.sqrt((pooled * (1 - pooled)).clip(lower=0) * (1 / ours + 1 / theirs))
     assumed = of_rates.where(cells["is_rate"], cells["mcse"] * np.sqrt(1 + ours / theirs))
-    stated = cells["published_mcse"].fillna(cells["published_sd"] / np.sqrt(theirs))
-    return np.hypot(cells["mcse"], stated).fillna(assumed)
+    return np.hypot(cells["mcse"], _stated_error(cells)).fillna(assumed)
+
+
+def _stated_error(cells: pd.DataFrame) -> pd.Series:
+    from_sd = cells["published_sd"] / np.sqrt(cells["published_trials"])
+    return cells["published_mcse"].fillna(from_sd)
+
+
+def error_of_spreads(cells: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The gap's error and its degrees of freedom, for the measures of spread. Others get NaN.
+
+    A paper's error may assume normal estimates, and its tails are unknown. So its value has at
+    least the relative error that ours would have with as many trials, unless it is exact.
+    """
+    offset = cells["outcome"].map(_SPREADS["offset"]).astype(float)
+    power = cells["outcome"].map(_SPREADS["power"]).astype(float)
+    relative_error = cells["mcse"] / (cells["mean"] + offset)
+    ratio_of_trials = (cells["trials"] / cells["published_trials"]).astype(float).fillna(1)
+    borrowed = relative_error * (cells["published"] + offset) * np.sqrt(ratio_of_trials)
+    stated = _stated_error(cells).fillna(borrowed)
+    theirs = np.maximum(stated, borrowed).mask(stated == 0, 0.0)
+    # Satterthwaite's: where a few trials make most of a variance, its error is ill known too.
+    df = 2 / (relative_error / power) ** 2
+    return np.hypot(cells["mcse"], theirs), df
 
 
 def agrees_as_printed(value: float, printed: str) -> bool:

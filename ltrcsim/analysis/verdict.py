@@ -191,7 +191,7 @@ def _described(results: Results, cells: pd.DataFrame) -> pd.DataFrame:
         texts.append(
             f"{name} {where}: ours {cell['mean']:{form}}, paper {cell['published']:{form}}"
         )
-    numbers = cells[["mean", "z", "gap", "gap_se", "share_of"]].astype(float)
+    numbers = cells[["mean", "z", "gap", "gap_se", "gap_df", "share_of"]].astype(float)
     trials = (cells["trials"] - cells["failed"]).astype(float)
     return numbers.assign(trials=trials, series=series, data=data, text=texts)
 

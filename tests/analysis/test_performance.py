@@ -49,11 +49,40 @@ def test_each_measure_is_near_its_truth_and_its_error_is_its_spread():
     assert (values.std() / errors.mean()).drop("power", level="measure").between(0.85, 1.15).all()
 
 
+def test_with_normal_estimates_the_errors_are_morriss_and_rsimsums():
+    m = 50_000
+    found = measured(simulated(0, m)).loc["b"]
+    value, error = found["value"], found["mcse"]
+    assert error["empirical_se"] == pytest.approx(0.5 / np.sqrt(2 * (m - 1)), rel=0.03)
+    of_ratio = 0.8 * np.sqrt(2 / 50 / (4 * m) + 1 / (2 * (m - 1)))
+    assert error["model_se_error"] == pytest.approx(of_ratio, rel=0.03)
+    of_gain = 2 * (1 + value["precision_gain"]) * np.sqrt((1 - 0.8**2) / (m - 1))
+    assert error["precision_gain"] == pytest.approx(of_gain, rel=0.03)
+
+
+def test_with_heavy_tails_each_error_is_still_its_measures_spread():
+    """One estimate in twenty is five times as wide, and its standard error knows it."""
+    rng = np.random.default_rng(0)
+    runs = []
+    for _ in range(300):
+        se = np.where(rng.random(2000) < 0.05, 5.0, 1.0)
+        estimate = 2 + se * rng.normal(size=2000)
+        frame = pd.DataFrame(
+            {"method": np.repeat(["a", "b"], 1000), "estimate": estimate, "se": se}
+        )
+        runs.append(measured(frame).loc["b"])
+    spreads = ["empirical_se", "mse", "rmse", "model_se", "model_se_error", "precision_gain"]
+    by_measure = pd.concat(runs).loc[spreads].groupby("measure")
+    assert (by_measure["value"].std() / by_measure["mcse"].mean()).between(0.85, 1.15).all()
+
+
 def test_a_small_case_by_hand():
     frame = pd.DataFrame({"b": [1, 2, 6, np.nan, 3], "s": [1, 1, 1, 1, np.nan]})
     table = performance(frame, estimate="b", se="s", truth=2).set_index("measure")
     assert table.loc["bias"].tolist() == pytest.approx([1, np.sqrt(14 / 3 / 4)])
-    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(14 / 3), np.sqrt(14 / 18)])
+    kurtosis = (98 / 4) / (14 / 4) ** 2
+    error = np.sqrt(14 / 3) / 2 * np.sqrt((kurtosis - 1 / 3) / 4)
+    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(14 / 3), error])
     assert table.loc["coverage"].tolist() == pytest.approx([2 / 3, np.sqrt(2 / 27)])
     assert table["value"]["model_se_error"] == pytest.approx(1 / np.sqrt(7) - 1)
     assert table["value"][["power", "missing", "missing_se"]].tolist() == [2 / 3, 1, 1]

@@ -1,4 +1,8 @@
-"""The performance measures of Morris, White and Crowther (2019), with their Monte Carlo errors."""
+"""The performance measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
+
+Their errors for the measures of spread assume normal estimates, and are far too small where a few
+estimates are wild. Ours come from the delta method, and tend to theirs if estimates are normal.
+"""
 
 import numpy as np
 
@@ -67,20 +71,34 @@ def _of_errors(error: np.ndarray) -> Measures:
     mse, mse_error = np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)
     return {
         "bias": (error.mean(), s / np.sqrt(m)),
-        "empirical_se": (s, s / np.sqrt(2 * (m - 1))),
+        "empirical_se": (s, s / 2 * _error_of_log_variance(_relative_squares(error)) if s else 0.0),
         "mse": (mse, mse_error),
         "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse)) if mse else 0.0),
     }
 
 
 def _of_standard_errors(error: np.ndarray, se: np.ndarray) -> Measures:
-    m, v = len(se), se**2
-    model_se, relative_variance = np.sqrt(v.mean()), v.var(ddof=1) / (4 * m * v.mean() ** 2)
+    model_se = np.sqrt(np.mean(se**2))
+    relative_variances = (se / model_se) ** 2
     ratio = model_se / error.std(ddof=1)
+    # A wild estimate often has a wild standard error, and then moves their ratio less.
+    influence = _relative_squares(error) - relative_variances
     return {
-        "model_se": (model_se, model_se * np.sqrt(relative_variance)),
-        "model_se_error": (ratio - 1, ratio * np.sqrt(relative_variance + 1 / (2 * (m - 1)))),
+        "model_se": (model_se, model_se / 2 * relative_variances.std(ddof=1) / np.sqrt(len(se))),
+        "model_se_error": (ratio - 1, ratio / 2 * _error_of_log_variance(influence)),
     }
+
+
+def _relative_squares(error: np.ndarray) -> np.ndarray:
+    """Squared deviations over their mean: each trial's influence on the log of the variance."""
+    squares = (error - error.mean()) ** 2
+    return squares / squares.mean()
+
+
+def _error_of_log_variance(influence: np.ndarray) -> float:
+    """var(log s^2) = (kurtosis - 1) / m + 2 / (m (m - 1)), and var(influence) = kurtosis - 1."""
+    m = len(influence)
+    return np.sqrt(influence.var() / m + 2 / (m * (m - 1)))
 
 
 def _share(holds: np.ndarray) -> tuple[float, float]:
@@ -93,11 +111,6 @@ def precision_gain(error: np.ndarray, reference: np.ndarray) -> Measures:
     if both.sum() < 2:
         return {}
     with np.errstate(all="ignore"):
-        (own, shared), (_, theirs) = np.cov(error[both], reference[both])
-        unshared = np.maximum(1 - shared**2 / (own * theirs), 0)
-        return {
-            "precision_gain": (
-                theirs / own - 1,
-                2 * theirs / own * np.sqrt(unshared / (both.sum() - 1)),
-            )
-        }
+        ratio = reference[both].var() / error[both].var()
+        influence = _relative_squares(reference[both]) - _relative_squares(error[both])
+        return {"precision_gain": (ratio - 1, ratio * influence.std(ddof=1) / np.sqrt(both.sum()))}
