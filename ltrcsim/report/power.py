@@ -29,7 +29,7 @@ def power_table(results: Results, needed: pd.DataFrame) -> Table:
         list(map(labels.axis, stubs)),
         [(labels.axis(axis),), ("95% Monte Carlo interval",)],
         rows,
-        ["It is interpolated between the two nearest settings, on the probit scale."],
+        ["It is interpolated between the settings, by a spline on the probit scale."],
         results.notices,
     )
 

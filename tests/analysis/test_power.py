@@ -1,10 +1,14 @@
 """The interval of the value that gives a wanted power."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
+from verdict_rates import power_coverage
 
+from ltrcsim.analysis import power as power_module
 from ltrcsim.analysis.power import _needed
 
 
@@ -33,3 +37,41 @@ def test_the_interval_covers_the_true_size_in_95_percent_of_studies():
         _, lower, upper = _needed(curve, "n", 0.8, share_data=False)
         covered.append(lower < true_size < upper)
     assert np.mean(covered) == pytest.approx(0.95, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("axis", "grid", "share_data"),
+    [
+        ("n", [50, 150, 500, 1500], False),
+        ("ratio", [0.6, 0.75, 0.9, 1], True),
+    ],
+)
+def test_the_interval_covers_on_a_grid_of_three_or_four(axis, grid, share_data):
+    assert 0.93 <= power_coverage(axis, grid, 200, 1500, share_data) <= 0.97
+
+
+def test_a_grid_that_is_too_coarse_tells_only_which_sizes_the_answer_is_between():
+    curve = pd.DataFrame({"n": [100, 5000], "mean": [0.37, 1.0], "trials": 1000})
+    assert _needed(curve, "n", 0.8, False)[1:].tolist() == [100, 5000]
+
+
+@pytest.mark.parametrize(
+    ("powers", "side"), [([1, 1], -1), ([0.9, 0.97], -1), ([0.3, 0.5], 1), ([0.04, 0.05], 1)]
+)
+def test_a_power_that_the_grid_does_not_reach_is_outside_it(powers, side):
+    curve = pd.DataFrame({"n": [100, 200], "mean": powers, "trials": 1000})
+    assert _needed(curve, "n", 0.8, False).tolist() == [side * np.inf] * 3
+
+
+def test_sizes_have_their_own_samples_though_another_axis_shares_them(monkeypatch):
+    curve = pd.DataFrame({"n": [200, 400], "mean": [0.7, 0.9], "trials": 1000})
+    curves = curve.assign(outcome="rejects", method="cox")
+    monkeypatch.setattr(power_module, "power_curves", lambda results: curves)
+    settings = [
+        SimpleNamespace(stream=f"n={n}", data_key=f"n={n}", values={"n": n, "level": level})
+        for n in (200, 400)
+        for level in (0.01, 0.05)
+    ]
+    manifest = SimpleNamespace(target_power={"n": 0.8}, settings=settings)
+    found = power_module.needed_for_power(SimpleNamespace(manifest=manifest, axes=["n"]))
+    assert found.iloc[0, -3:].tolist() == _needed(curve, "n", 0.8, share_data=False).tolist()
