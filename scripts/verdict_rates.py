@@ -30,7 +30,7 @@ POWER_AXES = {
     "effect": (lambda effect: effect / 0.3, 0.3),
     "ratio": (lambda ratio: np.log(ratio) / np.log(0.7), 0.7),
 }
-POWER_GRIDS = [
+POWER_GRIDS: list[tuple[str, list[float]]] = [
     ("n", [100, 200, 400]),
     ("n", [100, 300, 500]),
     ("n", [100, 250, 1000]),
