@@ -136,6 +136,11 @@ def _follow_up_options(parser: ArgumentParser, intervals: bool = False) -> None:
     add("--drop-incomplete", action="store_true", help="drop rows with a missing covariate")
 
 
+def time_or_follow_up(text: str) -> float | str:
+    """argparse shows this name when it refuses a value."""
+    return text if text == "follow_up" else float(text)
+
+
 def _fit_options(fit: ArgumentParser) -> None:
     _file_options(fit, model=False)
     _follow_up_options(fit, intervals=True)
@@ -151,7 +156,12 @@ def _fit_options(fit: ArgumentParser) -> None:
     _many(model, "--strata", "COLUMN", "a baseline, or a log-rank test, within each level", "+")
     _many(model, "--by", "COLUMN", "the groups of curves, which a model adjusts; may be repeated")
     add("--landmark", type=float, metavar="TIME", help="fit to those at risk then, as they were")
-    add("--horizon", type=float, metavar="TIME", help="add the groups' restricted means")
+    add(
+        "--horizon",
+        type=time_or_follow_up,
+        metavar="TIME",
+        help="add the groups' restricted means to this time, or to follow_up",
+    )
     add("--periods", type=float, nargs="+", metavar="TIME", help="add Cox's effects by period")
     add("--stability", type=int, metavar="N", help="grow a tree N more times, on parts of the data")
     add("--patient-data", action="store_true", help="let the model's file hold single patients")

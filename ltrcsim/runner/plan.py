@@ -77,10 +77,13 @@ def plan_experiment(
     generators, traits = _build_all(settings)
     rule = checked_rule(resolved(config, "no_effect"), grid)
     settings = [
+        replace(s, no_effect=methods_under_the_null(s, g, rule))
+        for s, g in zip(settings, generators, strict=True)
+    ]
+    settings = [
         replace(
             s,
             truths=_stated_truths(s, g),
-            no_effect=methods_under_the_null(s, g, rule),
             constants=dict(getattr(g, "constants", {}) if are_ours(s.generator) else {}),
         )
         for s, g in zip(settings, generators, strict=True)

@@ -50,3 +50,13 @@ def test_a_fixed_truth_is_refused_before_the_run(run, tmp_path, effect, method, 
 def test_a_number_as_the_horizon_is_a_remedy(run):
     estimands = {"gain": {"estimate": "difference", "truth": 0.4}}
     assert run(-1, MEAN | {"horizon": 2}, estimands=estimands).status == 0
+
+
+@pytest.mark.parametrize(("estimate", "truth"), [("difference", 0), ("ratio", 1)])
+def test_no_effect_makes_the_truth_certain(run, estimate, truth):
+    assert run(0, estimands={"gain": {"estimate": estimate, "truth": truth}}).status == 0
+
+
+def test_the_study_may_say_that_there_is_no_effect(run):
+    estimands = {"gain": {"estimate": "difference", "truth": 0}}
+    assert run(1e-6, estimands=estimands, no_effect=True).status == 0
