@@ -12,6 +12,7 @@ import yaml
 from hypothesis import strategies as st
 
 from ltrcsim import integrated_brier_score, log_score, survival_target
+from ltrcsim.models.forests.out_of_bag import OutOfBag
 from ltrcsim.store.chunks import Records, Store
 from ltrcsim.store.manifest import read_manifest
 
@@ -39,6 +40,11 @@ def cohort(seed=0, n=200, tied=False, entry=True):
     if tied:
         start, stop = np.floor(4 * start) / 4, np.ceil(4 * stop) / 4
     return X, survival_target(start=start, stop=stop, event=lived <= followed)
+
+
+def tuning_gain(forest):
+    """What a forest's tuning maximises."""
+    return OutOfBag(forest._bagged).score(forest._oob_curves(forest._bagged.values))
 
 
 def frame_cohort(seed=0, n=300):

@@ -123,6 +123,7 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
     ]
     text = (STORED / f"models_v2/{name}.txt").read_text()
     text = re.sub(r"(median [^(,]*)\(.*?\)|with 95% intervals", r"\1", text)  # a leaf has none
+    text = re.sub(r"Out-of-bag log score: .*", "", text)  # its 0 has moved
     numbers = set(re.findall(r"\d[\d.]*\d", text)) - {"0.5"}  # now "= 0" and "= 1"
     for model in models:
         assert model.predict(X[:30]) == pytest.approx(expected["risk"])

@@ -1,12 +1,10 @@
-"""The likelihoods behind the log score: on bins of time, and of intervals."""
-
-from typing import Any
+"""The log score's bins of time, and each row's log likelihood, by which forests are tuned."""
 
 import numpy as np
 
 from ltrcsim.survival.curves import Curves, RowCurves, product_limit_jumps, steps_from_jumps
 from ltrcsim.survival.intervals import Intervals
-from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 
 _BINS = 10
 _NULL_SHARE = 0.01
@@ -50,23 +48,32 @@ class TimeBins:
         )
         self.edges = np.unique([rows.start[rows.weight > 0].min(), *ends])
         low, high, stop = self.edges[:-1], self.edges[1:], rows.stop[:, None]
-        self.exposure = (np.minimum(stop, high) - np.maximum(rows.start[:, None], low)).clip(0)
+        self.exposure = time_within(rows.start, rows.stop, self.edges)
         self.events = rows.event[:, None] * ((low < stop) & (stop <= high))
         self.null = (rows.weight @ self.events) / (rows.weight @ self.exposure)
 
     def rates(self, hazard: np.ndarray) -> np.ndarray:
         return np.diff(hazard).clip(0) / np.diff(self.edges)
 
-    def score(self, rates: np.ndarray, weight: np.ndarray, rows: Any = slice(None)) -> float:
-        """The score of some `rows`, against the overall rates of all."""
-        events = weight @ self.events[rows].sum(axis=1)
-        return float(weight @ self.gains(rates, rows) / events) if events else np.nan
+    def mixed(self, rates: np.ndarray) -> np.ndarray:
+        """With a little of the overall rates, so that no event is impossible."""
+        return (1 - _NULL_SHARE) * rates + _NULL_SHARE * self.null
 
-    def gains(self, rates: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+    def gains(self, rates: np.ndarray) -> np.ndarray:
         """Each row's log likelihood, less that under the overall rates."""
-        rates = (1 - _NULL_SHARE) * rates + _NULL_SHARE * self.null
-        gain = (
-            self.events[rows] * np.log(rates / self.null)
-            - (rates - self.null) * self.exposure[rows]
-        )
+        rates = self.mixed(rates)
+        gain = self.events * np.log(rates / self.null) - (rates - self.null) * self.exposure
         return gain.sum(axis=1)
+
+
+def nelson_aalen(rows: Rows, times: np.ndarray) -> np.ndarray:
+    """The cumulative hazard of a model with no covariates, at these times."""
+    rows = rows.take(rows.weight > 0)
+    table = risk_table(rows, time_order(rows))
+    hazard = np.append(0, np.cumsum(table.events / table.at_risk))
+    return hazard[table.time.searchsorted(times, "right")]
+
+
+def time_within(start: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How much of each row's (start, stop] lies between each edge and the next."""
+    return np.diff(edges.clip(start[:, None], stop[:, None]))

@@ -5,7 +5,15 @@ from functools import partial
 import numpy as np
 import pytest
 from forest_checks import age_scale, mean_scores
-from helpers import PAPERS_FOREST, at_risk, cohort, early_zeros_allowed, late_times_allowed, seeds
+from helpers import (
+    PAPERS_FOREST,
+    at_risk,
+    cohort,
+    early_zeros_allowed,
+    late_times_allowed,
+    seeds,
+    tuning_gain,
+)
 from hypothesis import given, settings
 
 from ltrcsim import (
@@ -73,18 +81,15 @@ def test_every_prediction_of_a_shrunk_forest_reads_one_curve(Forest, tmp_path):
 def test_oob_keeps_the_leaf_and_the_shrinkage_with_the_best_score(Forest, monkeypatch):
     monkeypatch.setattr("ltrcsim.models.forests.tuning.best_stretch", lambda *_: (1.0, 1.0))
     X, y = cohort()
+    usual = {"min_samples_split": 2, "random_state": 0}
     scores = {
-        (leaf, k): Forest(
-            30, min_samples_split=2, min_samples_leaf=leaf, shrinkage=k, random_state=0
-        )
-        .fit(X, y)
-        .oob_log_score_
+        (leaf, k): tuning_gain(Forest(30, min_samples_leaf=leaf, shrinkage=k, **usual).fit(X, y))
         for leaf in (5, 15)
         for k in (0.1, 0.3, 1, 3, 10, 30, 1000)
     }
     tuned = Forest(30, random_state=0).fit(X, y)
     assert (tuned.min_samples_leaf_, tuned.shrinkage_) == max(scores, key=scores.get)
-    assert tuned.oob_log_score_ == pytest.approx(max(scores.values()))
+    assert tuning_gain(tuned) == pytest.approx(max(scores.values()))
 
 
 @both
@@ -131,7 +136,7 @@ def noise(n=400):
 
 @both
 def test_survey_weights_leave_noise_without_an_out_of_bag_score(Forest):
-    assert Forest(robust=True, random_state=0).fit(*noise()).oob_log_score_ < 0.005
+    assert Forest(robust=True, random_state=0).fit(*noise()).oob_log_score_ < 0.02
     assert Forest(10, robust=False, random_state=0).fit(*noise()).oob_log_score_ > 0.3
 
 

@@ -11,6 +11,7 @@ from helpers import (
     kaplan_meier,
     late_times_allowed,
     seeds,
+    tuning_gain,
 )
 from hypothesis import given, settings
 from sklearn.model_selection import GridSearchCV
@@ -146,9 +147,9 @@ def test_the_out_of_bag_score_is_that_of_new_subjects(Forest):
 @both
 def test_oob_keeps_the_max_features_with_the_best_score(Forest):
     X, y = cohort()
-    scores = {k: Forest(max_features=k, random_state=0).fit(X, y).oob_log_score_ for k in (1, 2, 3)}
+    scores = {k: tuning_gain(Forest(max_features=k, random_state=0).fit(X, y)) for k in (1, 2, 3)}
     tuned = Forest(max_features="oob", random_state=0).fit(X, y)
-    assert (tuned.max_features_, tuned.oob_log_score_) == max(scores.items(), key=lambda s: s[1])
+    assert (tuned.max_features_, tuning_gain(tuned)) == max(scores.items(), key=lambda s: s[1])
 
 
 @both

@@ -103,7 +103,7 @@ def test_the_log_score_has_its_closed_form_for_one_bin():
     y = survival_target(start=[0, 1, 0, 0], stop=[2, 2, 1, 5], event=[1, 1, 0, 0])
     X, null = np.log([[1], [2], [3], [4]]), 2 / 6
     rate = 0.99 * 0.2 * np.arange(1, 5) + 0.01 * null
-    expected = (np.log(rate[:2] / null).sum() - (rate - null) @ [2, 1, 1, 2]) / 2
+    expected = (np.log(rate[:2] / null).sum() - (rate - null) @ [2, 1, 1, 2] + 1 / 2) / 2
     assert log_score(Truth(), X, y) == pytest.approx(expected)
 
 

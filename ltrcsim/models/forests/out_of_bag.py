@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ltrcsim.models.forests.bags import Bagged
+from ltrcsim.models.forests.bags import BAG_SHARE, Bagged
+from ltrcsim.models.forests.shrinkage import BINS
 from ltrcsim.survival.curves import RowCurves
+from ltrcsim.survival.gains import Gains
 from ltrcsim.survival.time_bins import IntervalChances, TimeBins
 
 _ENTRY_GROUPS = 20
@@ -16,8 +18,40 @@ class OutOfBag:
         self._bagged, self._bins = bagged, TimeBins(bagged.rows)
         self._chances = None if bagged.left is None else IntervalChances(bagged.rows, bagged.left)
 
+    def log_score(self, curves: RowCurves, shrinkage: float, n_leaves: float) -> float:
+        """Of the training rows' out-of-bag curves, from trees with about `n_leaves` leaves."""
+        if self._chances is not None:  # the forest's baseline is Turnbull's, as is the reference
+            return self.score(curves)
+        rows = self._bagged.rows
+        gains = Gains(rows)
+        rates = gains.rates(-curves.log_survival(gains.times))
+        # Shrunk curves take this share of each bin's rate from the leaves, and so from the bags.
+        in_a_leafs_bin = BAG_SHARE * (rows.weight @ rows.event) / n_leaves / BINS
+        from_bags = in_a_leafs_bin / (in_a_leafs_bin + shrinkage)
+        rates *= self._sample_over_bags() ** from_bags
+        is_in_every_bag = np.isnan(rates).any(axis=1)
+        rates[is_in_every_bag] = self._bins.null
+        # The baseline is that of these very rows, so chance has added nothing to the loss.
+        return gains.score(rates, rows.weight * ~is_in_every_bag) - gains.optimism
+
+    def _sample_over_bags(self) -> np.ndarray:
+        """For each row, each bin's overall rate, over that in the bags that lack the row.
+
+        Those bags lack its event too. That would cost 10 / events, even with no splits.
+        """
+        bins = self._bins
+        in_bag = self._bagged.in_bag
+        weight = in_bag * self._bagged.rows.weight
+        events = ~in_bag.T @ (weight @ bins.events)
+        exposure = ~in_bag.T @ (weight @ bins.exposure)
+        of_bags = np.divide(events, exposure, out=np.zeros(events.shape), where=exposure > 0)
+        return bins.null / bins.mixed(of_bags)
+
     def score(self, curves: RowCurves) -> float:
-        """The log score of the training rows' out-of-bag curves."""
+        """What tuning maximises: the plain gain in log likelihood for each event.
+
+        It ranks one sample's forests, but its 0 is not that of a forest with no splits.
+        """
         rows, gains = self._bagged.rows, self._gains(curves)
         weight = rows.weight * ~np.isnan(gains)
         events = weight @ rows.event

@@ -1,19 +1,19 @@
 """The log score: a likelihood on bins of time, which needs no model of the censoring."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ltrcsim.errors import InputError, NoEventsWarning, NotOfferedError
-from ltrcsim.models.fitted.adapters import as_fitted, not_offered
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel, Table
-from ltrcsim.survival.causes import of_cause, require_known_causes, to_the_stop
+from ltrcsim.survival.causes import of_cause, require_known_causes
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.target import as_rows, causes_of, has_intervals
-from ltrcsim.survival.time_bins import IntervalChances, TimeBins
+from ltrcsim.survival.gains import Gains, gains_of
+from ltrcsim.survival.target import causes_of, require_single_event
 
 
 def log_score(
@@ -27,17 +27,21 @@ def log_score(
     """The gain in log likelihood for each event, over a model that ignores the covariates.
 
     Time is cut into about ten bins with equal numbers of events. In each bin, a row's rate is its
-    predicted hazard over the bin's width, mixed with 1% of the bin's overall rate. The score is the
-    sum of
+    mean predicted hazard, mixed with 1% of the bin's overall rate. Each event gains
 
-        events * log(rate) - rate * time at risk,
+        log(its row's rate / the mean rate of those at risk in its bin).
 
-    less the same sum for the overall rates, over the number of events. It is valid with delayed
-    entry and time-varying covariates, and cutting a row into pieces does not change it. Pass this
-    function as scikit-learn's `scoring`. It starts and stops where the model's training data do.
+    From the sum is taken a loss for miscalibration: over periods of about 50 events, the sum of
+
+        observed * log(observed / expected) - (observed - expected) - 1/2,
+
+    where 1/2 is what chance alone gives. The score is the rest, over the number of events. It is
+    valid with delayed entry and time-varying covariates, and cutting a row into pieces does not
+    change it. Pass this function as scikit-learn's `scoring`. It starts and stops where the model's
+    training data do.
 
     With competing causes, the gains are summed over the causes, and so are the events. With events
-    between two times, it compares the chance of each interval with that under Turnbull's estimate.
+    between two times, the gain and the loss come from the likelihood of the intervals.
 
     Parameters
     ----------
@@ -66,11 +70,11 @@ def log_score(
     >>> y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
     >>> model = CoxPH().fit(X, y)
     >>> round(log_score(model, X, y), 2)
-    0.57
+    0.58
     """
     fitted = as_fitted(model)
     cohort = fitted.prepare_to_score(Cohort.of(X, y, sample_weight, groups, subject))
-    return prepared_log_score(fitted, cohort.X, cohort.y, cohort.weight)
+    return cohort_log_score(fitted, cohort)
 
 
 def _routing() -> MetadataRequest:
@@ -88,51 +92,46 @@ def prepared_log_score(
     model: FittedModel, X: Table, y: np.ndarray, weight: np.ndarray | None
 ) -> float:
     """Of rows that the model has prepared."""
-    if causes_of(y) and model.causes is not None:
-        return _over_causes(model, X, y, weight)
-    rows = as_rows(to_the_stop(y) if has_intervals(y) else y, weight)
+    return cohort_log_score(model, Cohort(X, y, weight))
+
+
+def cohort_log_score(model: FittedModel, cohort: Cohort) -> float:
+    """Of a cohort that the model has prepared."""
+    if causes_of(cohort.y) and model.causes is not None:
+        return _over_causes(model, cohort)
+    require_single_event(cohort.y)
+    rows = cohort.rows
     events = rows.event * rows.weight
     if not events.any():
         return _undefined()
     end = model.last_time
     if not events[rows.stop <= end].any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
-    if has_intervals(y):
-        return _of_intervals(model, X, rows, y["left"])
-    bins = TimeBins(rows, end)
-    return bins.score(predicted_rates(model, X, bins), rows.weight)
+    gains = gains_of(cohort, end)
+    return gains.score(predicted_rates(model, cohort.X, gains), rows.weight)
 
 
-def predicted_rates(model: FittedModel, X: Table, bins: TimeBins) -> np.ndarray:
-    """The hazard that each row accrues over each whole bin, divided by the bin's width."""
-    hazard = model.cumulative_hazard(X, bins.edges)
-    if hazard.shape != (X.shape[0], len(bins.edges)) or not np.isfinite(hazard).all():
+def predicted_rates(model: FittedModel, X: Table, gains: Gains) -> np.ndarray:
+    """Each row's mean hazard in each bin."""
+    hazard = model.cumulative_hazard(X, gains.times)
+    if hazard.shape != (X.shape[0], len(gains.times)) or not np.isfinite(hazard).all():
         raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")
-    return bins.rates(hazard)
+    return gains.rates(hazard)
 
 
-def _of_intervals(model: FittedModel, X: Table, rows: Rows, left: np.ndarray) -> float:
-    curves = model.curves(X, rows.start)
-    if curves is None:
-        raise not_offered("predict_curves", model.estimator)
-    chances = IntervalChances(rows, left, model.last_time)
-    return float(rows.weight @ chances.gains(curves) / (rows.weight @ chances.died))
-
-
-def _over_causes(model: FittedModel, X: Table, y: np.ndarray, weight: np.ndarray | None) -> float:
+def _over_causes(model: FittedModel, cohort: Cohort) -> float:
     by_cause = model.by_cause
     if by_cause is None:
         raise NotOfferedError(
             "The log score needs a model of every cause's hazard: CompetingRisks."
         )
-    require_known_causes(y, list(by_cause))
+    require_known_causes(cohort.y, list(by_cause))
     gain = events = 0.0
     for cause, hazard_model in by_cause.items():
-        of_this_cause = of_cause(y, cause)
-        rows = as_rows(of_this_cause, weight)
-        count = float(rows.weight @ rows.event)
+        of_this_cause = replace(cohort, y=of_cause(cohort.y, cause))
+        count = float(of_this_cause.rows.weight @ of_this_cause.rows.event)
         if count:
-            gain += count * prepared_log_score(hazard_model, X, of_this_cause, weight)
+            gain += count * cohort_log_score(hazard_model, of_this_cause)
             events += count
     return gain / events if events else _undefined()
 

@@ -1,30 +1,31 @@
 """A model's accuracy on rows that it was not fitted to: in folds, or in a new cohort."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, stdtrit
+from scipy.special import gammaincinv, ndtr, stdtrit
 
 from ltrcsim.errors import InputError, LtrcsimWarning
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.models.fitted.adapters import as_fitted
-from ltrcsim.models.scores.log_score import predicted_rates, prepared_log_score
+from ltrcsim.models.scores.log_score import predicted_rates
 from ltrcsim.survival.brier import integrated_brier_score, usual_times
 from ltrcsim.survival.causes import of_cause
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.gains import effective_events, gains_of
 from ltrcsim.survival.subjects import (
     are_counts,
     events_after_gaps,
     joined,
     subject_weights,
 )
-from ltrcsim.survival.time_bins import TimeBins
+from ltrcsim.survival.target import has_intervals
 
 SCORES = ["log_score", "ibs", "concordance"]
 LOG_SCORE_IN_WORDS = (
@@ -45,6 +46,8 @@ class ScoredCohort(Cohort):
 
     @property
     def scores(self) -> list[str]:
+        if has_intervals(self.y):  # the other two need to know who is event-free at each time
+            return ["log_score"]
         has_ibs = not (self.has_competition or events_after_gaps(self.rows, self.subjects))
         return [name for name in SCORES if name != "ibs" or has_ibs]
 
@@ -87,16 +90,16 @@ def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) ->
         scored, source = cohort.as_scored(model)
         share = scored.rows.weight / cohort.rows.weight[source]
         for fold, held_out in enumerate(_held_out_weights(cohort, n_folds, seed), 1):
-            training = cohort.weighed(cohort.rows.weight - held_out)
+            kept = cohort.rows.weight - held_out
             weight = held_out[source] * share
-            test, own, scores = scored.weighed(weight), weight > 0, [np.nan] * len(SCORES)
+            test = scored.weighed(weight)
+            scores = [np.nan] * len(SCORES)
             try:
-                fitted = clone(model).fit_cohort(training).hazard_model
+                fitted = clone(model).fit_cohort(cohort.weighed(kept)).hazard_model
                 if scored.y["event"][scored.y["stop"] <= fitted.last_time].any():
-                    # A small fold's own bins would fit so well that every model scored below 0.
-                    bins = TimeBins(scored.rows, fitted.last_time)
-                    rates = predicted_rates(as_fitted(fitted), test.X, bins)
-                    scores[0] = bins.score(rates, weight[own], own)
+                    gains = gains_of(scored, fitted.last_time)  # a fold has too few events
+                    rates = predicted_rates(as_fitted(fitted), test.X, gains)
+                    scores[0] = gains.held_out_score(rates, weight, kept[source] * share)
                 scores[1:] = _ibs_and_concordance(fitted, test)
             except InputError as error:  # a fold may lack a stratum, or a rare cause's events
                 faults.append(error)
@@ -143,11 +146,15 @@ def _ibs_and_concordance(model: Any, cohort: ScoredCohort) -> tuple[float, float
 
 
 def _ibs_times(cohort: ScoredCohort, end: float, most: int) -> np.ndarray:
-    """The usual times, or quantiles of them if they would cost too much."""
+    """The usual times, or some of them if they would cost too much.
+
+    Those are evenly spaced, as the IBS is a mean over time. Quantiles would let one or two of the
+    youngest and oldest stand for many years of age.
+    """
     times = cohort.ibs_times(end)
     if len(times) <= most:
         return times
-    return np.quantile(times, np.linspace(0, 1, most), method="nearest")
+    return np.unique(times[times.searchsorted(np.linspace(times[0], times[-1], most))])
 
 
 def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray) -> float:
@@ -163,38 +170,77 @@ def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray) -> float:
 def scores_with_intervals(
     model: Any, whole: ScoredCohort, n_samples: int, seed: int
 ) -> pd.DataFrame:
-    """Each score with its 95% percentile interval, from bootstrap samples of the subjects.
-
-    The samples' IBS is taken at fewer times, and then moved by what that changes in the cohort's.
-    """
-    (cohort, source), model = whole.as_scored(model), model.hazard_model
+    """Each score with its 95% percentile interval, from bootstrap samples of the subjects."""
+    cohort, source = whole.as_scored(model)
+    model = model.hazard_model
     share = cohort.rows.weight / whole.rows.weight[source]
-    values = (
-        prepared_log_score(as_fitted(model), cohort.X, cohort.y, cohort.weight),
-        *_ibs_and_concordance(model, cohort),
-    )
+    scorers = [_log_scorer(model, cohort)]
+    if not has_intervals(cohort.y):
+        scorers += _ibs_and_concordance_scorers(model, cohort)
+    samples = []
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
-        bins, risk = TimeBins(cohort.rows, model.last_time), model.predict(cohort.X)
-        strata = model.strata_of(cohort.X)
-        rates = predicted_rates(as_fitted(model), cohort.X, bins)
-        curves = model.predict_curves(cohort.X, cohort.y["start"])
-        times, samples = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES), []
-        if not cohort.has_competition:
-            curves = curves.survival(times)
-        shift = values[1] - _ibs(cohort, curves, times)
-        for weight in (w[source] * share for w in resampled_weights(whole, n_samples, seed)):
-            ibs = _ibs(replace(cohort, weight=weight), curves, times) + shift
-            ranking = concordance(cohort.y, risk, weight, strata=strata)
-            samples.append((bins.score(rates, weight), ibs, ranking))
-    lower, upper = percentiles(np.array(samples))
-    table = pd.DataFrame({"score": SCORES, "value": values, "lower": lower, "upper": upper})
+        for weight in resampled_weights(whole, n_samples, seed):
+            samples.append([scorer.of_sample(weight[source] * share) for scorer in scorers])
+    lower, upper = percentiles(np.array(samples), _tail(cohort))
+    table = pd.DataFrame(
+        {
+            "score": SCORES[: len(scorers)],
+            "value": [scorer.value for scorer in scorers],
+            "lower": lower,
+            "upper": upper,
+        }
+    )
     return table[table["score"].isin(cohort.scores)]
 
 
-def percentiles(samples: np.ndarray) -> np.ndarray:
+class _Scorer(NamedTuple):
+    value: float  # of the cohort
+    of_sample: Callable[[np.ndarray], float]  # from a bootstrap sample's weights
+
+
+def _log_scorer(model: Any, cohort: ScoredCohort) -> _Scorer:
+    gains = gains_of(cohort, model.last_time)
+    rates = predicted_rates(as_fitted(model), cohort.X, gains)
+
+    def of_sample(weight: np.ndarray) -> float:
+        # A sample strays from the cohort as that does from the truth, so chance counts twice.
+        return gains.score(rates, weight) + gains.optimism
+
+    return _Scorer(gains.score(rates, cohort.rows.weight), of_sample)
+
+
+def _ibs_and_concordance_scorers(model: Any, cohort: ScoredCohort) -> list[_Scorer]:
+    """The samples' IBS is taken at fewer times, and moved by what that changes in the cohort's."""
+    ibs, ranking = _ibs_and_concordance(model, cohort)
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        risk = model.predict(cohort.X)
+        strata = model.strata_of(cohort.X)
+        curves = model.predict_curves(cohort.X, cohort.y["start"])
+        times = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES)
+        if not cohort.has_competition:
+            curves = curves.survival(times)
+        shift = ibs - _ibs(cohort, curves, times)
+    return [
+        _Scorer(ibs, lambda weight: _ibs(replace(cohort, weight=weight), curves, times) + shift),
+        _Scorer(ranking, lambda weight: concordance(cohort.y, risk, weight, strata=strata)),
+    ]
+
+
+def _tail(cohort: Cohort) -> float:
+    """The share of the samples to leave out on each side of a 95% interval.
+
+    Plain percentiles take the spread as known, as a z interval does. These are as wide as Student's
+    t would be, with n the effective number of subjects or clusters that have an event.
+    """
+    events = np.bincount(cohort.units, cohort.rows.weight * cohort.rows.event)
+    n = max(effective_events(events, cohort.robust), 2)
+    return float(ndtr(stdtrit(n - 1, 0.025) * np.sqrt(n / (n - 1))))
+
+
+def percentiles(samples: np.ndarray, tail: float = 0.025) -> np.ndarray:
     """numpy's usual rule gives too short an interval where the samples are few."""
     with warnings.catch_warnings(action="ignore"):  # a score may be undefined in all of them
-        return np.nanquantile(samples, [0.025, 0.975], axis=0, method="weibull")
+        return np.nanquantile(samples, [tail, 1 - tail], axis=0, method="weibull")
 
 
 def resampled_weights(cohort: Cohort, n_samples: int, seed: int) -> Iterator[np.ndarray]:
