@@ -97,20 +97,13 @@ def _file_options(parser: ArgumentParser, model: bool) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="CSV, xlsx, Parquet, Stata or SAS")
 
 
-def _follow_up_options(parser: ArgumentParser, intervals: bool = False) -> None:
+def _follow_up_options(parser: ArgumentParser) -> None:
     add = (columns := parser.add_argument_group("follow-up")).add_argument
     add("--start", metavar="COLUMN", help="time or date of entry (default: time 0)")
-    add(
-        "--stop",
-        metavar="COLUMN",
-        required=not intervals,
-        help="time or date of the event or censoring",
-    )
-    add("--event", metavar="COLUMN", required=not intervals, help="0/1, true/false or yes/no")
-    parser.set_defaults(left=None, right=None)
-    if intervals:
-        add("--left", metavar="COLUMN", help="in place of those: the last visit without the event")
-        add("--right", metavar="COLUMN", help="the first visit with it; empty if there is none")
+    add("--stop", metavar="COLUMN", help="time or date of the event or censoring")
+    add("--event", metavar="COLUMN", help="0/1, true/false or yes/no")
+    add("--left", metavar="COLUMN", help="in place of those: the last visit without the event")
+    add("--right", metavar="COLUMN", help="the first visit with it; empty if there is none")
     _many(columns, "--event-value", "VALUE", "what means an event in another coding", "+")
     _many(columns, "--censored", "VALUE", "what means no event; all else are competing causes", "+")
     add("--cause", metavar="VALUE", help="the one cause to show (default: each)")
@@ -143,7 +136,7 @@ def time_or_follow_up(text: str) -> float | str:
 
 def _fit_options(fit: ArgumentParser) -> None:
     _file_options(fit, model=False)
-    _follow_up_options(fit, intervals=True)
+    _follow_up_options(fit)
     columns = fit.add_argument_group("covariates")
     _many(columns, "--covariates", "COLUMN", "default: all other columns", "+")
     _many(columns, "--exclude", "COLUMN", "columns that are not covariates", "+")

@@ -1,6 +1,5 @@
 """score: validate a saved model on a new cohort."""
 
-import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +25,7 @@ from ltrcsim.models.competing_risks import CompetingRisks
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.scores.horizon import validate_cohort
+from ltrcsim.models.scores.log_score import cohort_log_score
 from ltrcsim.models.scores.validation import (
     LOG_SCORE_IN_WORDS,
     ScoredCohort,
@@ -33,11 +33,11 @@ from ltrcsim.models.scores.validation import (
     scores_with_intervals,
 )
 from ltrcsim.support.checks import require_integer, require_number
-from ltrcsim.support.own_files import open_ledger, write_own
+from ltrcsim.support.own_files import is_own, open_ledger, write_own
 from ltrcsim.support.words import counted, listing, quoted, tell
 from ltrcsim.survival.causes import of_cause, require_causes, require_known_causes
 from ltrcsim.survival.subjects import events_after_gaps
-from ltrcsim.survival.target import require_single_event
+from ltrcsim.survival.target import has_intervals, require_single_event
 
 _OUTPUTS = ("scores.csv", "calibration.csv", "calibration.pdf", "calibration.png")
 _AT_HORIZON = ("horizon_scores.csv", "horizon_differences.csv", "horizon_calibration.csv")
@@ -67,9 +67,10 @@ def main(options: Namespace) -> None:
         tell_of_the_landmark(fitted.landmark)
     elif (cohort.y["event"] & (cohort.y["stop"] <= fitted.first_entry)).any():
         note(f"The model's follow-up starts at {fitted.first_entry:g}, and so does every score.")
-    cohort = _followed(
-        cast(ScoredCohort, fitted.prepare_to_score(cohort)), model.last_time, options.until
-    )
+    cohort = cast(ScoredCohort, fitted.prepare_to_score(cohort))
+    if has_intervals(cohort.y):
+        _refuse_cuts_of_intervals(options)
+    cohort = _followed(cohort, model.last_time, options.until)
     folders = _folders(model, cohort, options)
     require_safe_out(
         options, [str(at / name) for at in folders.values() for name in _OUTPUTS + _AT_HORIZON]
@@ -84,10 +85,20 @@ def main(options: Namespace) -> None:
         part = for_cause(model, cause)
         _score(part, cohort.for_cause(cause, part), cause, folder, options)
     if len(folders) > 1:
-        overall = model.score(cohort.X, cohort.y, cohort.weight)
+        overall = cohort_log_score(as_fitted(model), cohort)
         print(f"\nOver all causes, the log score is {overall:.3f}.")
     if refusal is not None:
         raise InputError(f"The risk by time {options.horizon:g} was not judged. {refusal}")
+
+
+def _refuse_cuts_of_intervals(options: Namespace) -> None:
+    for flag, time in (("--horizon", options.horizon), ("--until", options.until)):
+        if time is not None:
+            raise InputError(
+                f"{flag} needs to know who had the event by time {time:g}, which an interval "
+                f"around that time does not say. Leave out {flag} for the log score, or give "
+                "exact times with --stop and --event."
+            )
 
 
 def _with_rivals(
@@ -150,7 +161,7 @@ def _followed(cohort: ScoredCohort, end: float, until: float | None) -> ScoredCo
             f"The model's follow-up ends at {end:g}, and that of {counted(late, 'row')} goes on. "
             "Every score stops there. Check that both use the same time scale."
         )
-    return cohort.until(last)
+    return cohort if has_intervals(y) else cohort.until(last)  # no interval can be cut
 
 
 def _folders(model: Any, cohort: ScoredCohort, options: Namespace) -> dict[Any, Path]:
@@ -173,42 +184,68 @@ def _folders(model: Any, cohort: ScoredCohort, options: Namespace) -> dict[Any, 
 def _score(
     model: Any, cohort: ScoredCohort, cause: str | None, folder: Path, options: Namespace
 ) -> None:
-    if cause is None and (gaps := events_after_gaps(cohort.rows, cohort.subjects)):
+    are_intervals = has_intervals(cohort.y)
+    gaps = events_after_gaps(cohort.rows, cohort.subjects)
+    if cause is None and gaps and not are_intervals:
         note(f"The IBS is left out. {gaps}")
     tell(f"{type(model).__name__}, scored on {describe_cohort(cohort)}.")
     tell_how_weights_are_read(cohort)
     scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
-    table = calibration(model, cohort)
     if cause is not None:
         print(f"\nFor the {'incidence' if model.takes_causes else 'hazard'} of {cause}")
-    sys.stdout.write(_text(scores.set_index("score"), table, options.bootstrap, cohort))
+    print(_scores_in_words(scores.set_index("score"), options.bootstrap, cohort))
+    if are_intervals:
+        print("The concordance, the IBS and the table of calibration need exact times.")
+        if options.out:
+            _write_scores_alone(scores, options.out / folder)
+        return
+    table = calibration(model, cohort)
+    print(f"\n{_calibration_in_words(table)}")
     if options.out:
         from ltrcsim.plots.calibration import draw_calibration
         from ltrcsim.plots.drawing import Drawing, render
 
         out, title = options.out / folder, "Calibration" + (f" for {cause}" if cause else "")
-        if all((out / name).exists() for name in _OUTPUTS):  # from an earlier release
-            open_ledger(out, _OUTPUTS)
-        write_own(out / "scores.csv", to_csv(scores))
+        _write_scores(scores, out)
         write_own(out / "calibration.csv", to_csv(table))
         render((out, Drawing("calibration", title, draw_calibration, (table,))))
         tell(f"Wrote {listing(_OUTPUTS)} in {out}")
 
 
-def _text(scores: pd.DataFrame, table: pd.DataFrame, n_samples: int, cohort: ScoredCohort) -> str:
-    lines, times = [], cohort.ibs_times(np.inf)
-    span = times.min(initial=np.inf), times.max(initial=0)
-    unit = "subject" if cohort.n_clusters is None else "cluster"
-    for key, (name, meaning) in (item for item in _MEANINGS.items() if item[0] in scores.index):
+def _write_scores(scores: pd.DataFrame, out: Path) -> None:
+    if all((out / name).exists() for name in _OUTPUTS):  # from an earlier release
+        open_ledger(out, _OUTPUTS)
+    write_own(out / "scores.csv", to_csv(scores))
+
+
+def _write_scores_alone(scores: pd.DataFrame, out: Path) -> None:
+    _write_scores(scores, out)
+    tell(f"Wrote scores.csv in {out}")
+    earlier = [name for name in _OUTPUTS[1:] if is_own(out / name)]
+    if earlier:
+        note(f"{listing(earlier)} in {out} came from an earlier cohort.")
+
+
+def _scores_in_words(scores: pd.DataFrame, n_samples: int, cohort: ScoredCohort) -> str:
+    lines = []
+    for key, (name, meaning) in _MEANINGS.items():
+        if key not in scores.index:
+            continue
+        if key == "ibs":
+            times = cohort.ibs_times(np.inf)
+            meaning = meaning.format(times.min(initial=np.inf), times.max(initial=0))
         value, lower, upper = scores.loc[key]
-        lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning.format(*span)}")
+        lines.append(f"{name:12}{value:6.3f} ({lower:.3f} to {upper:.3f})  {meaning}")
+    unit = "subject" if cohort.n_clusters is None else "cluster"
+    lines.append(f"The 95% intervals are from {n_samples:,} bootstrap samples of the {unit}s.")
+    return "\n".join([*lines, LOG_SCORE_IN_WORDS])
+
+
+def _calibration_in_words(table: pd.DataFrame) -> str:
     shown = table.round({"observed": 1, "expected": 1, "ratio": 2, "lower": 2, "upper": 2})
-    lines += [
-        f"The 95% intervals are from {n_samples:,} bootstrap samples of the {unit}s.",
-        LOG_SCORE_IN_WORDS,
-        "",
+    lines = [
         "Calibration, from the lowest predicted risk to the highest",
         shown.to_string(index=False, formatters={"observed": "{:.10g}".format}),
         "The ratio is observed over expected events, with its 95% interval. It should be near 1.",
     ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines)
