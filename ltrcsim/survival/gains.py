@@ -35,13 +35,22 @@ _LARGEST_LOG_FACTOR = 15.0
 class Gains:
     """Of one cohort with exact times, under any rates and any weights of its rows."""
 
-    def __init__(self, rows: Rows, end: float = np.inf, robust: bool | None = None) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        end: float = np.inf,
+        robust: bool | None = None,
+        cluster: np.ndarray | None = None,
+    ) -> None:
         self._rows = rows
         self._bins = TimeBins(rows, end)
         edges = self._bins.edges
         # A model's cumulative hazard is read at these times.
         self.times = np.union1d(edges, np.linspace(edges[0], edges[-1], _EVEN_STEPS + 1))
-        n_events = effective_events(rows.weight[self._bins.events.any(axis=1)], robust)
+        events = rows.weight * self._bins.events.sum(axis=1)
+        if cluster is not None:  # a cluster's events may all tell the same
+            events = np.bincount(cluster, events)
+        n_events = effective_events(events, robust)
         n_bins = len(self._bins.null)
         n_periods = int(np.clip(round(n_events / _EVENTS_IN_A_PERIOD), 1, n_bins))
         period = np.arange(n_bins) * n_periods // n_bins
@@ -111,8 +120,15 @@ class IntervalGains(Gains):
     holds all later time, and there every row has the overall rate.
     """
 
-    def __init__(self, rows: Rows, left: np.ndarray, end: float, robust: bool | None) -> None:
-        super().__init__(rows, end, robust)
+    def __init__(
+        self,
+        left: np.ndarray,
+        rows: Rows,
+        end: float,
+        robust: bool | None,
+        cluster: np.ndarray | None,
+    ) -> None:
+        super().__init__(rows, end, robust, cluster)
         edges = np.append(self._bins.edges, np.inf)
         self._died = rows.event > 0
         left = np.where(self._died, left.clip(rows.start), rows.stop)
@@ -180,9 +196,10 @@ class _Hazards(NamedTuple):
 
 def gains_of(cohort: Cohort, end: float) -> Gains:
     """`end` is that of the model's training data."""
+    cluster = None if cohort.n_clusters is None else cohort.groups
     if has_intervals(cohort.y):
-        return IntervalGains(cohort.rows, cohort.y["left"], end, cohort.robust)
-    return Gains(cohort.rows, end, cohort.robust)
+        return IntervalGains(cohort.y["left"], cohort.rows, end, cohort.robust, cluster)
+    return Gains(cohort.rows, end, cohort.robust, cluster)
 
 
 def effective_events(weight: np.ndarray, robust: bool | None) -> float:
