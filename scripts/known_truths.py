@@ -17,6 +17,7 @@ from ltrcsim import (
     CoxPH,
     FineGray,
     RestrictedMean,
+    WeibullPH,
     brier_score,
     integrated_brier_score,
     log_score,
@@ -64,6 +65,16 @@ def followed(kind: str, n: int, rng: np.random.Generator) -> Data:
     )
     y = survival_target(start=start, stop=np.minimum(death, end), event=death <= end)
     return cut(Data(X, y, None, None), 1.0) if kind == "cut yearly" else Data(X, y, None, None)
+
+
+def seen_at_visits(n: int, rng: np.random.Generator) -> Data:
+    """Events that are known only to lie between two of six irregular visits."""
+    X = rng.normal(0, 0.7, (n, 1))
+    death = Truth().draw_after(X, np.zeros(n), rng)[:, None]
+    visits = rng.uniform(0.3, 2.5, (n, 6)).cumsum(axis=1)
+    left = np.where(visits < death, visits, 0).max(axis=1)
+    right = np.where(visits >= death, visits, np.inf).min(axis=1)
+    return Data(X, survival_target(left=left, right=right), None, None)
 
 
 def cut(data: Data, every: float) -> Data:
@@ -253,19 +264,32 @@ def follow_up_level(kind: str, samples: int, n: int = 300) -> dict[str, float]:
     return {"rejects": float(np.mean(rejects))}
 
 
+def scored_cohort(kind: str, n: int, rng: np.random.Generator) -> Data:
+    """As `followed`, or else with lognormal sampling weights, or seen at visits."""
+    if kind == "visits":
+        return seen_at_visits(n, rng)
+    if kind == "weights":
+        return followed("from 0", n, rng)._replace(sample_weight=rng.lognormal(0, 0.6, n))
+    return followed(kind, n, rng)
+
+
 def bootstrap_misses(kind: str, samples: int, n: int = 300) -> dict[str, float]:
     """How often the 95% intervals of `score` miss the score of a very large cohort."""
-    X, y, _, _ = large = followed(kind, 30_000, np.random.default_rng(10**6))
-    model, misses = CoxPH().fit(*large), []
-    grid = np.linspace(0, np.quantile(y["stop"], 0.9995), 300)
-    brier = pd.Series(brier_score(y, model.predict_curves(X), grid), grid)
-    truth = {"log_score": log_score(model, X, y), "concordance": model.score(X, y)}
+    X, y, _, _ = scored_cohort(kind, 100_000, np.random.default_rng(10**6))
+    is_exact = kind != "visits"
+    model = (CoxPH() if is_exact else WeibullPH()).fit(X, y)
+    truth = {"log_score": log_score(model, X, y)}
+    if is_exact:
+        truth["concordance"] = model.score(X, y)
+        grid = np.linspace(0, np.quantile(y["stop"], 0.9999), 400)
+        brier = pd.Series(brier_score(y, model.predict_curves(X, y["start"]), grid), grid)
+    misses = []
     for seed in range(samples):
-        X, y, _, groups = followed(kind, n, np.random.default_rng(seed))
-        cohort = ScoredCohort.of(X, y, None, groups)
-        table, times = scores_with_intervals(model, cohort, 200, seed), cohort.ibs_times(np.inf)
-        truth["ibs"] = brier.loc[times[0] : times[-1]].mean()
-        table = table.set_index("score")
+        cohort = ScoredCohort.of(*scored_cohort(kind, n, np.random.default_rng(seed)))
+        table = scores_with_intervals(model, cohort, 79, seed).set_index("score")
+        if is_exact:
+            times = cohort.ibs_times(model.last_time)
+            truth["ibs"] = brier.loc[times[0] : times[-1]].mean()
         misses.append(~pd.Series(truth)[table.index].between(table["lower"], table["upper"]))
     return pd.DataFrame(misses).mean().to_dict()
 
@@ -293,4 +317,4 @@ if __name__ == "__main__":
         _print(trend_levels, list(PROPORTIONAL), 2000)
         _print(follow_up_level, TRIALS, 2000)
         _print(shrinkage_error, [300, 1000], 200)
-        _print(bootstrap_misses, ["from 0", "delayed"], 300)
+        _print(bootstrap_misses, ["from 0", "delayed", "age scale", "weights", "visits"], 800)

@@ -16,7 +16,7 @@ from ltrcsim.cli.cohort import (
     tell_how_weights_are_read,
     tell_of_the_landmark,
 )
-from ltrcsim.cli.display import for_cause, is_validated
+from ltrcsim.cli.display import for_cause, is_validated, write_folder
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note
 from ltrcsim.io.csv_output import to_csv
@@ -33,8 +33,8 @@ from ltrcsim.models.scores.validation import (
     scores_with_intervals,
 )
 from ltrcsim.support.checks import require_integer, require_number
-from ltrcsim.support.own_files import is_own, open_ledger, write_own
-from ltrcsim.support.words import counted, listing, quoted, tell
+from ltrcsim.support.own_files import Contents, open_ledger, require_replaceable
+from ltrcsim.support.words import counted, quoted, tell
 from ltrcsim.survival.causes import of_cause, require_causes, require_known_causes
 from ltrcsim.survival.subjects import events_after_gaps
 from ltrcsim.survival.target import has_intervals, require_single_event
@@ -56,7 +56,7 @@ def main(options: Namespace) -> None:
     model = fitted.estimator
     if model.takes_causes and not is_validated(model):
         raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
-    cohort, _ = read_cohort(options, fitted)
+    cohort = read_cohort(options, fitted)[0]
     cohort.require_subjects()
     if options.against and options.horizon is None:
         raise InputError("--against needs --horizon, the time at which to compare the models.")
@@ -71,24 +71,38 @@ def main(options: Namespace) -> None:
     if has_intervals(cohort.y):
         _refuse_cuts_of_intervals(options)
     cohort = _followed(cohort, model.last_time, options.until)
+    cohort = replace(cohort, events_recur=model.events_recur)
     folders = _folders(model, cohort, options)
-    require_safe_out(
-        options, [str(at / name) for at in folders.values() for name in _OUTPUTS + _AT_HORIZON]
-    )
+    replaced = _paths_to_replace(list(folders.values()), options) if options.out else []
+    require_replaceable(replaced)
+    files: Contents = {}
     refusal = None
     for cause, folder in folders.items():
         try:
             if options.horizon is not None:
-                _validate(models, whole, cause, folder, options)
+                files |= _validate(models, whole, cause, folder, options)
         except InputError as error:  # the other scores need no horizon, and are still wanted
             refusal = error
         part = for_cause(model, cause)
-        _score(part, cohort.for_cause(cause, part), cause, folder, options)
+        files |= _score(part, cohort.for_cause(cause, part), cause, folder, options)
     if len(folders) > 1:
         overall = cohort_log_score(as_fitted(model), cohort)
         print(f"\nOver all causes, the log score is {overall:.3f}.")
+    if options.out:
+        write_folder(options.out, files, replaced)
     if refusal is not None:
         raise InputError(f"The risk by time {options.horizon:g} was not judged. {refusal}")
+
+
+def _paths_to_replace(folders: list[Path], options: Namespace) -> list[Path]:
+    """All that this command may write: a folder holds one cohort's scores, and no mixture."""
+    every_name = [*_OUTPUTS, *_AT_HORIZON, "horizon_calibration.pdf", "horizon_calibration.png"]
+    names = [str(folder / name) for folder in folders for name in every_name]
+    require_safe_out(options, names)
+    for folder in folders:
+        if all((options.out / folder / name).exists() for name in _OUTPUTS):
+            open_ledger(options.out / folder, _OUTPUTS)  # an earlier release kept none
+    return [options.out / name for name in names]
 
 
 def _refuse_cuts_of_intervals(options: Namespace) -> None:
@@ -108,7 +122,7 @@ def _with_rivals(
     models = {str(options.model): model}
     for path in options.against:
         rival = models[path] = as_fitted(load_model(model_file(Path(path))))
-        theirs, _ = read_cohort(options, rival)
+        theirs = read_cohort(options, rival)[0]
         if not np.array_equal(theirs.y, cohort.y):
             raise InputError(f"{path} must have the same rows and time scale to be compared.")
         cohort = replace(
@@ -123,7 +137,7 @@ def _validate(
     cause: str | None,
     folder: Path,
     options: Namespace,
-) -> None:
+) -> Contents:
     found = validate_cohort(
         models, cohort, options.horizon, options.given, cause, options.bootstrap, options.seed
     )
@@ -135,16 +149,17 @@ def _validate(
     print(f"{title}, with 95% intervals\n{scores}")
     print("A lower Brier score and a higher AUC are better. The other two should be near 1.")
     print(f"\nDifferences between the models\n{differences}\n")
-    if options.out:
-        from ltrcsim.plots.calibration import draw_risks
-        from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
+    if not options.out:
+        return {}
+    from ltrcsim.plots.calibration import draw_risks
+    from ltrcsim.plots.drawing import Drawing, rendered
 
-        for name, table in zip(_AT_HORIZON, found, strict=True):
-            write_own(options.out / folder / name, to_csv(table))
-        arguments = found.calibration, options.horizon
-        render((options.out / folder, Drawing("horizon_calibration", title, draw_risks, arguments)))
-        written = [*_AT_HORIZON, *(f"horizon_calibration{suffix}" for suffix in SUFFIXES)]
-        tell(f"Wrote {listing(written)} in {options.out / folder}")
+    out = options.out / folder
+    files: Contents = {}
+    for name, table in zip(_AT_HORIZON, found, strict=True):
+        files[out / name] = to_csv(table)
+    arguments = found.calibration, options.horizon
+    return files | rendered(out, Drawing("horizon_calibration", title, draw_risks, arguments))
 
 
 def _followed(cohort: ScoredCohort, end: float, until: float | None) -> ScoredCohort:
@@ -183,7 +198,7 @@ def _folders(model: Any, cohort: ScoredCohort, options: Namespace) -> dict[Any, 
 
 def _score(
     model: Any, cohort: ScoredCohort, cause: str | None, folder: Path, options: Namespace
-) -> None:
+) -> Contents:
     are_intervals = has_intervals(cohort.y)
     gaps = events_after_gaps(cohort.rows, cohort.subjects)
     if cause is None and gaps and not are_intervals:
@@ -196,34 +211,18 @@ def _score(
     print(_scores_in_words(scores.set_index("score"), options.bootstrap, cohort))
     if are_intervals:
         print("The concordance, the IBS and the table of calibration need exact times.")
-        if options.out:
-            _write_scores_alone(scores, options.out / folder)
-        return
+        return {options.out / folder / "scores.csv": to_csv(scores)} if options.out else {}
     table = calibration(model, cohort)
     print(f"\n{_calibration_in_words(table)}")
-    if options.out:
-        from ltrcsim.plots.calibration import draw_calibration
-        from ltrcsim.plots.drawing import Drawing, render
+    if not options.out:
+        return {}
+    from ltrcsim.plots.calibration import draw_calibration
+    from ltrcsim.plots.drawing import Drawing, rendered
 
-        out, title = options.out / folder, "Calibration" + (f" for {cause}" if cause else "")
-        _write_scores(scores, out)
-        write_own(out / "calibration.csv", to_csv(table))
-        render((out, Drawing("calibration", title, draw_calibration, (table,))))
-        tell(f"Wrote {listing(_OUTPUTS)} in {out}")
-
-
-def _write_scores(scores: pd.DataFrame, out: Path) -> None:
-    if all((out / name).exists() for name in _OUTPUTS):  # from an earlier release
-        open_ledger(out, _OUTPUTS)
-    write_own(out / "scores.csv", to_csv(scores))
-
-
-def _write_scores_alone(scores: pd.DataFrame, out: Path) -> None:
-    _write_scores(scores, out)
-    tell(f"Wrote scores.csv in {out}")
-    earlier = [name for name in _OUTPUTS[1:] if is_own(out / name)]
-    if earlier:
-        note(f"{listing(earlier)} in {out} came from an earlier cohort.")
+    out = options.out / folder
+    title = "Calibration" + (f" for {cause}" if cause else "")
+    files: Contents = {out / "scores.csv": to_csv(scores), out / "calibration.csv": to_csv(table)}
+    return files | rendered(out, Drawing("calibration", title, draw_calibration, (table,)))
 
 
 def _scores_in_words(scores: pd.DataFrame, n_samples: int, cohort: ScoredCohort) -> str:

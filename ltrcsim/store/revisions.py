@@ -23,15 +23,15 @@ REVISIONS = {
     "IncidenceError": 3,
     "IntegratedBrier": 3,
     "IntegratedSquaredError": 4,
-    "KaplanMeier": 2,
+    "KaplanMeier": 3,
     "LTRCART": 2,
     "LTRCARTForest": 3,
-    "LTRCIT": 2,
+    "LTRCIT": 3,
     "LTRCITForest": 3,
     "Leaves": 1,
     "LeftTruncated": 1,
     "LogNormal": 1,
-    "LogRank": 2,
+    "LogRank": 3,
     "LogScore": 2,
     "Median": 1,
     "Naive": 3,
@@ -56,7 +56,7 @@ REVISIONS = {
     "brier_score": 3,
     "concordance": 1,
     "integrated_brier_score": 3,
-    "log_score": 2,
+    "log_score": 3,
 }
 
 

@@ -257,10 +257,16 @@ class Cohort:
     def after(self, time: float) -> Self:
         """The follow-up after a time. There may be none."""
         reached = with_rounding(time)
-        is_followed = self.y["stop"] > reached
-        if has_intervals(self.y):  # an event that may have come before says nothing of after
-            is_followed &= self.y["left"] >= time
-        later = self.take(is_followed)
+        later = self.take(self.y["stop"] > reached)
+        if has_intervals(later.y) and (later.y["left"] < time).any():
+            # Leaving out the events that may have come before would keep only that interval's
+            # survivors. So each counts for the part of its interval that is after the time.
+            left, right = later.y["left"], later.y["stop"]
+            is_around = left < time
+            share = np.ones(len(left))
+            share[is_around] = (right - time)[is_around] / (right - left)[is_around]
+            later = replace(later, weight=share if later.weight is None else share * later.weight)
+            left[is_around] = time
         later.y["start"][later.y["start"] <= reached] = time
         return later
 

@@ -5,8 +5,14 @@ import pytest
 from known_truths import followed
 from scipy import stats
 
-from ltrcsim import CoxPH, concordance, integrated_brier_score
-from ltrcsim.models.scores.validation import ScoredCohort, resampled_weights, scores_with_intervals
+from ltrcsim import LTRCIT, CoxPH, KaplanMeier, concordance, integrated_brier_score, survival_target
+from ltrcsim.models.scores.validation import (
+    ScoredCohort,
+    calibration,
+    resampled_weights,
+    scores_with_intervals,
+)
+from ltrcsim.survival.cohort import Cohort
 
 
 def test_with_few_clusters_an_interval_is_as_wide_as_students():
@@ -37,3 +43,24 @@ def test_on_the_age_scale_fewer_times_give_the_ibs_the_interval_of_all_times():
         found = table.loc["ibs", ["lower", "upper"]].to_numpy(float)
         errors.append((found - [min(samples), max(samples)]) / np.ptp(samples))
     assert np.abs(errors).mean() < 0.05
+
+
+def in_whole_years(seed, n=20_000):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(3, size=(n, 1))
+    year = np.ceil(rng.exponential(np.exp(-0.7 * X[:, 0]) / 0.15))
+    return X, survival_target(stop=year.clip(max=10), event=year <= 10)
+
+
+@pytest.mark.parametrize("model", [CoxPH(), LTRCIT()])
+def test_a_correct_model_is_calibrated_where_times_are_coarse(model):
+    table = calibration(model.fit(*in_whole_years(0)), ScoredCohort.of(*in_whole_years(1)))
+    assert table["ratio"].to_numpy() == pytest.approx(1, abs=0.04)
+
+
+def test_the_follow_up_after_a_time_inside_intervals_does_not_favour_survivors():
+    passed = np.floor(np.random.default_rng(0).exponential(5, 20_000))
+    y = survival_target(left=passed.clip(max=4), right=np.where(passed < 4, passed + 1, np.nan))
+    later = Cohort.of(None, y).after(0.3)
+    survival = KaplanMeier(given=0).fit_cohort(later).predict_survival([[0]], [3])
+    assert survival.item() == pytest.approx(np.exp(-2.7 / 5), abs=0.012)

@@ -164,14 +164,14 @@ class ForestEstimator(SurvivalEstimator):
         self._trees, self._counts = best.trees, best.counts
         self.max_features_, self.shrinkage_ = best.max_features, best.shrinkage
         self.min_samples_leaf_ = math.ceil(self._limits(len(bagged.values), best.leaf).min_leaf)
-        self._oob_scores = {} if best.score is None else {best.max_features: best.score}
+        self._oob_scores = {}
         self._remember(training)
         return self
 
     def _report(self, found: Candidate) -> None:
         if self.verbose and (self.max_features == "oob" or self._has_many_rows()):
             leaf = "" if found.leaf is None else f", min_samples_leaf={found.leaf}"
-            tell(f"max_features={found.max_features}{leaf}: out-of-bag log score {found.score:.3f}")
+            tell(f"max_features={found.max_features}{leaf}: out-of-bag gain {found.score:.3f}")
 
     @property
     def used_covariates(self) -> list[str]:
@@ -361,7 +361,8 @@ class ForestEstimator(SurvivalEstimator):
         bagged = self._training()
         if not bagged.rows.event.any():
             return np.nan
-        return OutOfBag(bagged).score(self._oob_curves(bagged.values))
+        curves = self._oob_curves(bagged.values)
+        return OutOfBag(bagged).log_score(curves, self.shrinkage_, self._mean_leaves())
 
     def _oob_curves(self, values: np.ndarray) -> RowCurves:
         """The training rows' cumulative hazards, were these their covariates."""

@@ -42,7 +42,7 @@ class LTRCITForest(ForestEstimator):
         is "oob". Otherwise it is the square root of the rows, and at least 20.
     min_samples_leaf : int, None or "oob", default "oob"
         The fewest rows in a leaf. "oob" tries 5, 15, 45 and so on, and keeps the best out-of-bag
-        log score. None is the square root of the rows, and at least 7.
+        log likelihood. None is the square root of the rows, and at least 7.
     n_jobs : int, optional
         The threads that grow trees; -1 is one for each core. The result does not depend on it.
     random_state : int or Generator, optional
@@ -53,7 +53,7 @@ class LTRCITForest(ForestEstimator):
         0 gives the paper's curves. With k above 0, a row's hazard is the whole sample's times
             (d + k R) / (e + k)
         in each of 20 bins of time. d is the mean of its leaves' events there, e the mean of those
-        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag log score.
+        expected, and R all d over all e. "oob" keeps the k with the best out-of-bag likelihood.
     robust : {"auto", True, False}, default "auto"
         True reads weights as sampling weights, so that a row stays one subject. False reads
         them as counts of subjects, who enter the bags one by one. "auto" is True if a weight is not
@@ -127,7 +127,7 @@ class LTRCARTForest(ForestEstimator):
         is "oob". Otherwise it is twice the square root of the rows, and at least 30.
     min_samples_leaf : int, None or "oob", default "oob"
         The fewest rows in a leaf. "oob" tries 5, 15, 45 and so on, and keeps the best out-of-bag
-        log score. None sets no limit.
+        log likelihood. None sets no limit.
     max_cuts : int or None, default 10
         How many random cuts of each drawn covariate to try. None tries all.
     n_estimators, max_features, n_jobs, random_state, verbose, shrinkage, robust, surrogates, given

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
@@ -18,9 +19,9 @@ from ltrcsim.models.regression.partial_likelihood import (
 from ltrcsim.models.regression.pooled_errors import pooled_errors
 from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
 from ltrcsim.support.json_arrays import as_array, as_lists
-from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.curves import Curves, RowCurves, steps_from_jumps
-from ltrcsim.survival.risk_sets import in_time_order
+from ltrcsim.survival.risk_sets import Rows, in_time_order
 
 
 class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
@@ -155,6 +156,25 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
             The columns of `summary`, for each term and period.
         """
         return effects_by_period(self, Cohort.of(X, y, sample_weight, groups, subject), cuts)
+
+    def expected_events(self, X: Any, rows: Rows) -> np.ndarray:
+        """Efron's step is the hazard of a whole stretch, which tied events do not last through.
+
+        One who fails within a step g has accrued 1 - g / (exp(g) - 1) on average. With d tied
+        events, the share (d - 1) / d of that correction is made, so one alone has the whole step.
+        """
+        expected = super().expected_events(X, rows)
+        died = np.flatnonzero(rows.event)
+        events = rows.take(died)
+        time = np.unique(events.stop, return_inverse=True)[1]
+        n_tied = np.bincount(time, events.weight)[time].clip(1)
+        if (n_tied == 1).all():
+            return expected
+        last_moment = events._replace(start=np.nextafter(events.stop, 0))
+        step = super().expected_events(rows_of_table(self._table(X), died), last_moment)
+        accrued = 1 - 1 / exprel(step)
+        expected[died] -= (n_tied - 1) / n_tied * (step - accrued)
+        return expected
 
     def _tested(self) -> list[list[float]] | None:
         """What intervals need is found with the test, while the training rows are still held."""

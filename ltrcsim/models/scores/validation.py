@@ -43,12 +43,17 @@ class ScoredCohort(Cohort):
 
     ibs_to_end: bool = False  # whether the IBS goes on past the usual times
     has_competition: bool = False  # survival from one cause alone is then not observed: no IBS
+    events_recur: bool = False  # in the model, which then has no survival: no IBS
+
+    @property
+    def lacks_survival(self) -> bool:
+        return self.has_competition or self.events_recur
 
     @property
     def scores(self) -> list[str]:
         if has_intervals(self.y):  # the other two need to know who is event-free at each time
             return ["log_score"]
-        has_ibs = not (self.has_competition or events_after_gaps(self.rows, self.subjects))
+        has_ibs = not (self.lacks_survival or events_after_gaps(self.rows, self.subjects))
         return [name for name in SCORES if name != "ibs" or has_ibs]
 
     def ibs_times(self, end: float) -> np.ndarray:
@@ -139,7 +144,7 @@ def _held_out_weights(cohort: ScoredCohort, n_folds: int, seed: int) -> Iterator
 
 def _ibs_and_concordance(model: Any, cohort: ScoredCohort) -> tuple[float, float]:
     X, y, weight = cohort.X, cohort.y, cohort.weight
-    if cohort.has_competition:
+    if cohort.lacks_survival:
         return np.nan, model.score(X, y, weight)
     times = _ibs_times(cohort, model.last_time, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
     return _ibs(cohort, model.predict_curves(X, y["start"]), times), model.score(X, y, weight)
@@ -158,7 +163,7 @@ def _ibs_times(cohort: ScoredCohort, end: float, most: int) -> np.ndarray:
 
 
 def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray) -> float:
-    if cohort.has_competition:
+    if cohort.lacks_survival:
         return np.nan
     options: dict[str, Any] = {"groups": cohort.subjects, "sample_weight": cohort.weight}
     try:
@@ -215,10 +220,10 @@ def _ibs_and_concordance_scorers(model: Any, cohort: ScoredCohort) -> list[_Scor
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         risk = model.predict(cohort.X)
         strata = model.strata_of(cohort.X)
-        curves = model.predict_curves(cohort.X, cohort.y["start"])
         times = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES)
-        if not cohort.has_competition:
-            curves = curves.survival(times)
+        curves = None
+        if not cohort.lacks_survival:
+            curves = model.predict_curves(cohort.X, cohort.y["start"]).survival(times)
         shift = ibs - _ibs(cohort, curves, times)
     return [
         _Scorer(ibs, lambda weight: _ibs(replace(cohort, weight=weight), curves, times) + shift),
