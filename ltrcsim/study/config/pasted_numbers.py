@@ -19,17 +19,21 @@ _ENDS_IN_A_WORD = re.compile(r"[\w.]\Z")
 _ENDS_IN_LESS_THAN = re.compile(r"[\w.)\]}`]\s*<\Z")  # and not a word such as "<${cut}"
 _BRACE = re.compile(r"\\\\|\\\$|\$\{|[{}]")  # or an escape, which is passed over
 _GOES_ON_AS_A_WORD = re.compile(r"[\w.]")
-_QUOTED = re.compile(r"""("[^"]*"|'[^']*')""")
-_RANGE_OR_DATE = re.compile(r"\d+(-\d+)+")  # 40-60 is a label, and no difference
+_COMMENT_OR_QUOTATION = re.compile(r"""#.*|"[^"]*"|'[^']*'""")
+_SIGN_OF_CODE = re.compile(r"[*^(~<%]")
+_FILE_NAME = re.compile(r"(?i).*\.(csv|tsv|txt|xlsx|parquet|dta|xpt|gz|zip|r|rds|json|pkl|np[yz])")
+_KEYS_OF_FILES = ("resample", "source")
+_RANGE_OR_DATE = re.compile(r"\d+(-\d+)+")
 # How tightly an operator holds its operands.
 _SUM = 1
 _PRODUCT = 2
 _EXPONENT = 3
 
 
-def _bracketed(value: object, minus_is_misread: bool, least_safe: int) -> str:
+def _bracketed(value: object, minus_is_misread: bool, least_safe: int, is_code: bool) -> str:
     text = str(value)
-    tightness = _tightness(text) if isinstance(value, str) else math.inf
+    is_a_label = not is_code and _RANGE_OR_DATE.fullmatch(text)  # such as ages/40-60
+    tightness = _tightness(text) if isinstance(value, str) and not is_a_label else math.inf
     is_negative = _NEGATIVE.fullmatch(text) or (text.startswith("-") and tightness < math.inf)
     if (minus_is_misread and is_negative) or tightness < least_safe:
         return f"({text})"
@@ -41,8 +45,6 @@ OmegaConf.register_new_resolver("ltrcsim_bracketed", _bracketed, replace=True)
 
 def _tightness(text: str) -> float:
     """That of the last operation in arithmetic such as log(2)/5. Infinite for any other text."""
-    if _RANGE_OR_DATE.fullmatch(text):
-        return math.inf
     try:
         tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
     except (SyntaxError, ValueError):
@@ -67,7 +69,9 @@ def _least_safe(before: str, after: str) -> int:
     before = before.rstrip()
     if _POWER.match(after):
         return _EXPONENT + 1
-    if before.rstrip("+- ").endswith(("^", "**", "/")):  # with any sign, as in 8^-x
+    if before.rstrip("+- ").endswith(("^", "**", "/", "%", ":")):  # also as in 8^-x
+        return _EXPONENT
+    if after.lstrip().startswith(("%", ":")):  # R's %% and : come before products
         return _EXPONENT
     if before.endswith(("*", "-")) or after.lstrip().startswith(("*", "/")):
         return _PRODUCT
@@ -83,11 +87,12 @@ def with_numbers_as_values(config: DictConfig) -> DictConfig:
 
 def _guarded(part: Any) -> Any:
     if isinstance(part, dict):
-        return {key: _guarded(value) for key, value in part.items()}
+        return {k: value if k in _KEYS_OF_FILES else _guarded(value) for k, value in part.items()}
     if isinstance(part, list):
         return [_guarded(value) for value in part]
-    if not isinstance(part, str):
+    if not isinstance(part, str) or _FILE_NAME.fullmatch(part):
         return part
+    is_code = bool(_SIGN_OF_CODE.search(part))
     # From the right, so that an insertion moves none of the places that are still to come.
     for start, stop in reversed(list(_interpolations(part))):
         before = part[:start]
@@ -96,12 +101,19 @@ def _guarded(part: Any) -> Any:
         if _ENDS_IN_A_WORD.search(before) or _GOES_ON_AS_A_WORD.match(after):
             continue
         minus_is_misread = bool(_POWER.match(after) or _ENDS_IN_LESS_THAN.search(before))
-        is_quoted = any(match.start() < start < match.end() for match in _QUOTED.finditer(part))
-        least_safe = _SUM if is_quoted else _least_safe(before, after)
+        least_safe = _SUM if _is_in_plain_words(part, start) else _least_safe(before, after)
         if minus_is_misread or least_safe > _SUM:
-            arguments = f"{part[start:stop]},{minus_is_misread},{least_safe}"
+            arguments = f"{part[start:stop]},{minus_is_misread},{least_safe},{is_code}"
             part = before + "${ltrcsim_bracketed:" + arguments + "}" + after
     return part
+
+
+def _is_in_plain_words(text: str, position: int) -> bool:
+    """Whether it is inside a quotation that holds no code, such as a level's name or a path."""
+    return any(
+        match.start() < position < match.end() and not _SIGN_OF_CODE.search(match[0])
+        for match in _COMMENT_OR_QUOTATION.finditer(text)
+    )
 
 
 def _interpolations(text: str) -> Iterator[tuple[int, int]]:
