@@ -182,3 +182,20 @@ def test_a_landmark_at_time_0_leaves_later_rows_empty(cli, tmp_path):
     words = ["predict", tmp_path, tmp_path / "a.csv", "--out", tmp_path / "p.csv"]
     assert cli(*words, warns=["after the landmark"]).status == 0
     assert np.array_equal(pd.read_csv(tmp_path / "p.csv")["risk"].isna(), rows["start"] > 0)
+
+
+def test_nested_steps_around_a_landmark_act_as_one_list():
+    rows = load_dataset("pbcseq")
+    X = rows[["bili"]]
+    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+
+    def flat_and_nested(outer, inner):
+        models = Steps([outer, inner], CoxPH()), Steps([outer], Steps([inner], CoxPH()))
+        return [model.fit(X, y, subject=rows["id"]) for model in models]
+
+    flat, nested = flat_and_nested({"landmark": 730}, {"impute": "mean"})
+    path = X[:2], [0, 900], [2000]
+    assert nested.predict_survival_path(*path) == flat.predict_survival_path(*path)
+    for model in flat_and_nested({"derive": {"rise": "bili - first(bili)"}}, {"landmark": 730}):
+        with pytest.raises(InputError, match="one row is too little"):
+            model.predict_survival(X[:1], [2000])

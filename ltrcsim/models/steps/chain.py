@@ -108,9 +108,14 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
     def around(cls, fitted: Any, preparation: FittedSteps) -> Self:
         """From parts that are fitted already."""
         model = cls(preparation.written, fitted)
-        model.estimator_ = fitted
-        model.preparation_ = preparation
-        return model
+        return model._with_parts(fitted, preparation)
+
+    def _with_parts(self, fitted: Any, preparation: FittedSteps) -> Self:
+        self.estimator_ = fitted
+        self.preparation_ = preparation
+        if preparation.looks_along_rows:
+            preparation.precedes_a_landmark = as_fitted(fitted).has_landmark
+        return self
 
     @classmethod
     def after_a_landmark(cls, time: float, fitted: Estimator) -> Self:
@@ -139,9 +144,7 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         # A fit of ours only sets attributes, so a shallow copy will do.
         is_ours = isinstance(self.estimator, FitsCohorts)
         estimator = amended(self.estimator) if is_ours else own_copy(self.estimator)
-        self.estimator_ = fit_method(estimator, prepared)
-        self.preparation_ = preparation
-        return self
+        return self._with_parts(fit_method(estimator, prepared), preparation)
 
     def _refuse_counts(self, cohort: Cohort) -> None:
         inner = getattr(self.estimator, "estimator", self.estimator)

@@ -50,6 +50,7 @@ class FittedSteps(Preparation):
 
     landmark = 0.0
     is_named = False  # whether they came as a DataFrame's
+    precedes_a_landmark = False  # one that is among the steps of their estimator
     _counts_from_entry = False
 
     def __init__(self, steps: list[Step], first_names: list[str]) -> None:
@@ -106,7 +107,7 @@ class FittedSteps(Preparation):
         has_looked_back = False
         for step in self.steps:
             has_looked_back |= isinstance(step, Derive) and step.looks_along_rows
-            if has_looked_back and isinstance(step, Landmark):
+            if has_looked_back and (isinstance(step, Landmark) or self.precedes_a_landmark):
                 raise InputError(
                     "derive looks at a subject's rows before the landmark, so one row is too "
                     "little to predict from. In Python, give the derived covariates to "
@@ -148,7 +149,7 @@ class FittedSteps(Preparation):
 
     @property
     def has_landmark(self) -> bool:
-        return bool(self.landmark) or any(isinstance(step, Landmark) for step in self.steps)
+        return any(isinstance(step, Landmark) for step in self.steps)
 
     @property
     def looks_along_rows(self) -> bool:
