@@ -86,6 +86,8 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v2"))
         if table.name == "performance.csv":  # 1.1 lacked these measures
             now = now.query("measure not in ('rmse', 'mean')").reset_index(drop=True)
+        if table.name == "published.csv" and "measure" in now:  # a spread's z now allows for tails
+            assert now.pop("z").to_numpy() == pytest.approx(then.pop("z"), abs=0.1)
         pd.testing.assert_frame_equal(now, then)
 
     grid = ["grid.distribution=[lognormal]", "grid.n=[100]", "grid.truncation=[2]"]
@@ -124,6 +126,8 @@ def test_every_estimator_of_1_1_loads_unpickles_saves_and_refits(name, tmp_path)
     text = (STORED / f"models_v2/{name}.txt").read_text()
     text = re.sub(r"(median [^(,]*)\(.*?\)|with 95% intervals", r"\1", text)  # a leaf has none
     text = re.sub(r"Out-of-bag log score: .*", "", text)  # its 0 has moved
+    if name == "cox_robust":  # a new fit has a corrected test
+        text = re.sub(r"(Test of proportional|The effect may change).*", "", text)
     numbers = set(re.findall(r"\d[\d.]*\d", text)) - {"0.5"}  # now "= 0" and "= 1"
     for model in models:
         assert model.predict(X[:30]) == pytest.approx(expected["risk"])

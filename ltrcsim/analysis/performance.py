@@ -46,7 +46,7 @@ def performance(
         missing_se                how many others lack a standard error, if any do
 
     Missing trials are left out of every measure, and those with no standard error only of the
-    measures that need one. The errors of the measures of spread allow for the estimates' kurtosis.
+    measures that need one. The errors of the measures of spread allow for plainly heavy tails.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ def performance(
             measure  value   mcse
     0          mean  0.600  0.115
     1          bias  0.100  0.115
-    2  empirical_se  0.200  0.071
+    2  empirical_se  0.200  0.100
     3           mse  0.037  0.027
     4          rmse  0.191  0.070
     5       missing  1.000    NaN

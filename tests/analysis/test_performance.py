@@ -80,9 +80,7 @@ def test_a_small_case_by_hand():
     frame = pd.DataFrame({"b": [1, 2, 6, np.nan, 3], "s": [1, 1, 1, 1, np.nan]})
     table = performance(frame, estimate="b", se="s", truth=2).set_index("measure")
     assert table.loc["bias"].tolist() == pytest.approx([1, np.sqrt(14 / 3 / 4)])
-    kurtosis = (98 / 4) / (14 / 4) ** 2
-    error = np.sqrt(14 / 3) / 2 * np.sqrt((kurtosis - 1 / 3) / 4)
-    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(14 / 3), error])
+    assert table.loc["empirical_se"].tolist() == pytest.approx([np.sqrt(14 / 3), np.sqrt(14 / 18)])
     assert table.loc["coverage"].tolist() == pytest.approx([2 / 3, np.sqrt(2 / 27)])
     assert table["value"]["model_se_error"] == pytest.approx(1 / np.sqrt(7) - 1)
     assert table["value"][["power", "missing", "missing_se"]].tolist() == [2 / 3, 1, 1]

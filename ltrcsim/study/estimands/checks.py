@@ -107,7 +107,7 @@ def checked_power(target: Any, grid: dict[str, list[Any]]) -> dict[str, float]:
     if len(target) != 1 or not set(target) <= set(axes):
         raise InputError(
             "target_power needs one axis of the grid that has several numbers. Name it, as in "
-            "{n: 0.8}."
+            "{n: 0.8}. Its values must be decimals, and not such as 1/3."
         )
     require_number("target_power", max(target.values()), 0.01, 0.999)
     return target

@@ -1,7 +1,7 @@
 """The performance measures of Morris, White and Crowther (2019), with their Monte Carlo errors.
 
 Their errors for the measures of spread assume normal estimates, and are far too small where a few
-estimates are wild. Ours come from the delta method, and tend to theirs if estimates are normal.
+estimates are wild. So where the tails are plainly heavy, ours come from the delta method.
 """
 
 import numpy as np
@@ -69,9 +69,12 @@ def trials_behind(measure: str, found: Measures, trials: int) -> int:
 def _of_errors(error: np.ndarray) -> Measures:
     m, s = len(error), error.std(ddof=1)
     mse, mse_error = np.mean(error**2), np.std(error**2, ddof=1) / np.sqrt(m)
+    error_of_s = s / np.sqrt(2 * (m - 1))
+    if _has_heavy_tails(error):
+        error_of_s = s / 2 * _error_of_log_variance(_relative_squares(error))
     return {
         "bias": (error.mean(), s / np.sqrt(m)),
-        "empirical_se": (s, s / 2 * _error_of_log_variance(_relative_squares(error)) if s else 0.0),
+        "empirical_se": (s, error_of_s),
         "mse": (mse, mse_error),
         "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse)) if mse else 0.0),
     }
@@ -81,12 +84,23 @@ def _of_standard_errors(error: np.ndarray, se: np.ndarray) -> Measures:
     model_se = np.sqrt(np.mean(se**2))
     relative_variances = (se / model_se) ** 2
     ratio = model_se / error.std(ddof=1)
-    # A wild estimate often has a wild standard error, and then moves their ratio less.
-    influence = _relative_squares(error) - relative_variances
+    of_model_se = relative_variances.std(ddof=1) / (2 * np.sqrt(len(se)))
+    of_ratio = np.sqrt(of_model_se**2 + 1 / (2 * (len(se) - 1)))
+    if _has_heavy_tails(error):
+        # A wild estimate often has a wild standard error, and then moves their ratio less.
+        of_ratio = _error_of_log_variance(_relative_squares(error) - relative_variances) / 2
     return {
-        "model_se": (model_se, model_se / 2 * relative_variances.std(ddof=1) / np.sqrt(len(se))),
-        "model_se_error": (ratio - 1, ratio / 2 * _error_of_log_variance(influence)),
+        "model_se": (model_se, model_se * of_model_se),
+        "model_se_error": (ratio - 1, ratio * of_ratio),
     }
+
+
+def _has_heavy_tails(error: np.ndarray) -> bool:
+    """Whether the kurtosis is over three of its standard errors above the normal's 3."""
+    if not error.std():
+        return False
+    kurtosis = np.mean(_relative_squares(error) ** 2)
+    return bool(kurtosis > 3 + 3 * np.sqrt(24 / len(error)))
 
 
 def _relative_squares(error: np.ndarray) -> np.ndarray:
@@ -110,7 +124,13 @@ def precision_gain(error: np.ndarray, reference: np.ndarray) -> Measures:
     both = np.isfinite(error) & np.isfinite(reference)
     if both.sum() < 2:
         return {}
+    error = error[both]
+    reference = reference[both]
     with np.errstate(all="ignore"):
-        ratio = reference[both].var() / error[both].var()
-        influence = _relative_squares(reference[both]) - _relative_squares(error[both])
-        return {"precision_gain": (ratio - 1, ratio * influence.std(ddof=1) / np.sqrt(both.sum()))}
+        (own, shared), (_, theirs) = np.cov(error, reference)
+        unshared = np.maximum(1 - shared**2 / (own * theirs), 0)
+        of_ratio = 2 * np.sqrt(unshared / (len(error) - 1))
+        if _has_heavy_tails(error) or _has_heavy_tails(reference):
+            influence = _relative_squares(reference) - _relative_squares(error)
+            of_ratio = influence.std(ddof=1) / np.sqrt(len(error))
+        return {"precision_gain": (theirs / own - 1, theirs / own * of_ratio)}
