@@ -18,12 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import xlogy
+from scipy.special import exprel, xlogy
 
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import are_counts
 from ltrcsim.survival.target import has_intervals
+from ltrcsim.survival.ties import ties_by_bin
 from ltrcsim.survival.time_bins import TimeBins, nelson_aalen, time_within
 
 _EVENTS_IN_A_PERIOD = 50
@@ -43,6 +44,8 @@ class Gains:
         cluster: np.ndarray | None = None,
     ) -> None:
         self._rows = rows
+        self._are_counts = are_counts(rows.weight) and not robust
+        self._cluster = cluster
         self._bins = TimeBins(rows, end)
         edges = self._bins.edges
         # A model's cumulative hazard is read at these times.
@@ -57,9 +60,30 @@ class Gains:
         self._in_period = np.eye(n_periods)[period]  # of shape (bins, periods)
         self.optimism = n_periods / 2 / n_events  # what chance adds to the loss, for each event
 
-    def rates(self, hazard: np.ndarray) -> np.ndarray:
-        """Each row's mean hazard in each bin, from its cumulative hazard at `times`."""
-        return self._bins.mixed(np.diff(hazard).clip(0) @ self._averaging)
+    def rates(self, hazard: np.ndarray, adds_up_chances: bool = True) -> np.ndarray:
+        """Each row's mean hazard in each bin, from its cumulative hazard at `times`.
+
+        That either `adds_up_chances` of an event, as Nelson and Aalen's does, or is -log S.
+        """
+        rates = np.diff(hazard).clip(0) @ self._averaging
+        return self._bins.mixed(rates if adds_up_chances else self._as_chances(rates))
+
+    def _as_chances(self, rates: np.ndarray) -> np.ndarray:
+        """Where times are coarse, an event is counted at risk for the whole of its last tick.
+
+        So the rate must be the chance 1 - exp(-g) of an event in a tick, and not the hazard g.
+        """
+        rows = self._rows
+        edges = self._bins.edges
+        is_scored = self._bins.events.any(axis=1) & (rows.weight > 0)
+        times, at_time = np.unique(rows.stop[is_scored], return_inverse=True)
+        if self._cluster is not None:  # a cluster may share one time, however fine
+            at_time = np.unique([at_time, self._cluster[is_scored]], axis=1)[0]
+        counts = rows.weight[is_scored] if self._are_counts and self._cluster is None else None
+        events = np.bincount(at_time, counts)
+        ticks = np.diff(times, prepend=edges[0])
+        ties = ties_by_bin(edges.searchsorted(times) - 1, events, ticks)
+        return rates * (1 - ties.share * (1 - exprel(-rates * ties.step)))
 
     def score(self, rates: np.ndarray, weight: np.ndarray) -> float:
         """Against the overall rates of the scored rows."""
@@ -153,6 +177,9 @@ class IntervalGains(Gains):
         as_predicted = hazards.log_likelihood(np.ones(len(null)))[0]
         loss = hazards.best(in_period).log_likelihood - as_predicted
         return float((gain - loss) / events + self.optimism)
+
+    def _as_chances(self, rates: np.ndarray) -> np.ndarray:
+        return rates  # the likelihood of an interval takes the hazard itself
 
     def _hazards(self, rates: np.ndarray, weight: np.ndarray) -> "_Hazards":
         rates = np.broadcast_to(rates, self._event_free.shape)

@@ -5,7 +5,18 @@ import pytest
 from known_truths import followed
 from scipy import stats
 
-from ltrcsim import LTRCIT, CoxPH, KaplanMeier, concordance, integrated_brier_score, survival_target
+from ltrcsim import (
+    LTRCIT,
+    CoxPH,
+    KaplanMeier,
+    LTRCITForest,
+    concordance,
+    integrated_brier_score,
+    load_model,
+    log_score,
+    save_model,
+    survival_target,
+)
 from ltrcsim.models.scores.validation import (
     ScoredCohort,
     calibration,
@@ -64,3 +75,38 @@ def test_the_follow_up_after_a_time_inside_intervals_does_not_favour_survivors()
     later = Cohort.of(None, y).after(0.3)
     survival = KaplanMeier(given=0).fit_cohort(later).predict_survival([[0]], [3])
     assert survival.item() == pytest.approx(np.exp(-2.7 / 5), abs=0.012)
+
+
+def in_coarse_steps(seed, n=4000):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(-1, 2, size=(n, 1))
+    year = np.ceil(rng.exponential(2 * np.exp(-0.8 * X[:, 0])))
+    return X, survival_target(stop=year.clip(max=5), event=year <= 5)
+
+
+class TrueHazard:
+    def predict_cumulative_hazard(self, X, times):
+        return 0.5 * np.exp(0.8 * X) * times
+
+
+def test_where_times_are_coarse_every_correct_model_has_the_same_log_score():
+    X, y = in_coarse_steps(1)
+    chance = -np.expm1(-0.5 * np.exp(0.8 * X))
+    at_risk = y["stop"][:, None] >= np.arange(1, 6)
+    died = y["event"][:, None] & (y["stop"][:, None] == np.arange(1, 6))
+    overall = died.sum(axis=0) / at_risk.sum(axis=0)
+    gain = died * np.log(chance / overall) - at_risk * (chance - overall)
+    expected = gain.sum() / died.sum()
+    assert log_score(TrueHazard(), X, y) == pytest.approx(expected, abs=0.003)
+    for model in (CoxPH(), LTRCIT(), LTRCITForest(20, random_state=0)):
+        model.fit(*in_coarse_steps(0))
+        assert log_score(model, X, y) == pytest.approx(expected, abs=0.008)
+
+
+def test_a_forests_survival_is_right_where_times_are_coarse(tmp_path):
+    save_model(LTRCITForest(20, random_state=0).fit(*in_coarse_steps(0)), tmp_path / "m.json")
+    x = np.array([[-1], [0], [1]])
+    survival = load_model(tmp_path / "m.json").predict_survival(x, [1, 2])
+    X, y = in_coarse_steps(0)
+    seen = [[np.mean(y["stop"][X[:, 0] == value] > year) for year in (1, 2)] for value in x]
+    assert survival == pytest.approx(np.array(seen), abs=0.02)

@@ -302,6 +302,10 @@ class OurSubclass(PlugIn):
         return np.unique(np.concatenate([super().event_times, *by_cause]))
 
     @property
+    def hazard_adds_up_chances(self) -> bool:
+        return not isinstance(self.estimator, HazardRegression)
+
+    @property
     def time_name(self) -> str:
         return str(self.estimator.time_scale or "time")
 

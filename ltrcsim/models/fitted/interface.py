@@ -153,7 +153,7 @@ class FittedModel(ABC):
     @property
     def has_landmark(self) -> bool:
         """Whether its steps hold the covariates still from some time, even if that is time 0."""
-        return any(preparation.has_landmark for preparation in self.preparations)
+        return bool(self.landmark) or any(part.has_landmark for part in self.preparations)
 
     @property
     @abstractmethod
@@ -259,6 +259,11 @@ class FittedModel(ABC):
     @abstractmethod
     def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
         """Of shape (rows, times), from before any entry. Only its increments mean something."""
+
+    @property
+    def hazard_adds_up_chances(self) -> bool:
+        """Whether that is a sum of chances, as Nelson and Aalen's is. If not, it is -log S."""
+        return False
 
     @property
     @abstractmethod

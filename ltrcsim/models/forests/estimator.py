@@ -379,6 +379,8 @@ class ForestEstimator(SurvivalEstimator):
         if self._counts is None:
             return ForestCurves(self._trees, for_hazard, curve, power, given)
         ratios = hazard_ratios(self._counts.means(curve), self.shrinkage_, self._counts.stretch)
+        if not for_hazard:
+            ratios = self._counts.baseline.for_survival(ratios)
         return ShrunkCurves(self._counts.baseline, ratios, power, given)
 
     def _event_times(self) -> np.ndarray:

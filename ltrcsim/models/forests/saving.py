@@ -10,6 +10,7 @@ from ltrcsim.models.trees.kernels.nodes import LEAF, LEVEL_SIDE, NODE
 from ltrcsim.models.trees.saving import require_rules
 from ltrcsim.support.json_arrays import as_array, as_lists, as_records, require
 from ltrcsim.survival.risk_sets import ROW
+from ltrcsim.survival.ties import Ties
 
 _NODE_FIELDS = (
     "feature",
@@ -78,6 +79,7 @@ def counts_to_dict(counts: LeafCounts) -> dict[str, Any]:
         {
             "hazard": baseline.hazard,
             "edges": baseline.edges,
+            "ties": baseline.ties,
             "leaves": counts.counts,
             "stretch": counts.stretch,
         }
@@ -92,4 +94,5 @@ def counts_from_dict(saved: dict[str, Any], trees: ForestArrays) -> LeafCounts:
     line = leaf_lines(trees)
     counts = as_array(saved["leaves"], (line[-1] + 1, 2 * (len(edges) - 1)))
     level, power = as_array(saved.get("stretch", [1, 1]), (2,)).tolist()
-    return LeafCounts(Baseline(trees.time, hazard, edges), line, counts, (level, power))
+    ties = Ties(*as_array(saved["ties"], (2, len(edges) - 1))) if "ties" in saved else None
+    return LeafCounts(Baseline(trees.time, hazard, edges, ties), line, counts, (level, power))

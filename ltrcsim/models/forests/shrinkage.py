@@ -18,8 +18,10 @@ from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.intervals import Intervals
 from ltrcsim.survival.risk_sets import RiskTable, Rows
+from ltrcsim.survival.ties import Ties, ties_by_bin
 
 BINS = 20
+_NEARLY_CERTAIN = 0.99
 _POWERS, _SPREAD_OF_POWERS, _LEAST_RATIO = np.linspace(0.5, 2.5, 21), 0.5, 0.01
 
 
@@ -29,6 +31,15 @@ class Baseline(NamedTuple):
     time: np.ndarray
     hazard: np.ndarray  # after 0, 1, 2 and so on of those times
     edges: np.ndarray
+    ties: Ties | None = None  # if there are any
+
+    def for_survival(self, ratios: np.ndarray) -> np.ndarray:
+        """At a tied time, a ratio times the step is a chance p, and so the hazard -log(1 - p)."""
+        if self.ties is None:
+            return ratios
+        chance = (ratios * self.ties.step).clip(max=_NEARLY_CERTAIN)
+        hazard_ratio = np.maximum(-np.log1p(-chance) / self.ties.step, ratios)
+        return ratios + self.ties.share * (hazard_ratio - ratios)
 
     def locate(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each time's bin, and the hazard that has accrued within that bin."""
@@ -46,12 +57,17 @@ class Baseline(NamedTuple):
         return self.hazard[self.edges]
 
 
-def baseline_of(table: RiskTable) -> Baseline:
-    """The bins have about equal numbers of events."""
+def baseline_of(table: RiskTable, exact_times: np.ndarray | None) -> Baseline:
+    """The bins have about equal numbers of events. `exact_times` has each one's, if known."""
     so_far = table.events.cumsum()
     ends = so_far.searchsorted(so_far[-1] * np.arange(1, BINS) / BINS) + 1
     hazard = np.append(0, np.cumsum(table.events / table.at_risk))
-    return Baseline(table.time, hazard, np.unique([0, *ends, len(so_far)]))
+    edges = np.unique([0, *ends, len(so_far)])
+    if exact_times is None or len(exact_times) == len(table.time):
+        return Baseline(table.time, hazard, edges)
+    n_tied = np.bincount(table.time.searchsorted(exact_times))
+    bin_of_time = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    return Baseline(table.time, hazard, edges, ties_by_bin(bin_of_time, n_tied, np.diff(hazard)))
 
 
 def row_counts(rows: Rows, baseline: Baseline) -> np.ndarray:

@@ -136,9 +136,12 @@ class Tuner:
 
     @cached_property
     def _row_counts(self) -> tuple[Baseline, np.ndarray]:
-        baseline, intervals = baseline_of(self._table), self._bagged.intervals
+        rows = self._bagged.rows
+        intervals = self._bagged.intervals
         if intervals is None:
-            return baseline, row_counts(self._bagged.rows, baseline)
+            baseline = baseline_of(self._table, rows.stop[rows.event > 0])
+            return baseline, row_counts(rows, baseline)
+        baseline = baseline_of(self._table, None)
         return baseline, interval_counts(intervals, baseline, np.ones(1))
 
 

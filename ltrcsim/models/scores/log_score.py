@@ -116,7 +116,7 @@ def predicted_rates(model: FittedModel, X: Table, gains: Gains) -> np.ndarray:
     hazard = model.cumulative_hazard(X, gains.times)
     if hazard.shape != (X.shape[0], len(gains.times)) or not np.isfinite(hazard).all():
         raise InputError("predict_cumulative_hazard must be finite, of shape (rows, times).")
-    return gains.rates(hazard)
+    return gains.rates(hazard, model.hazard_adds_up_chances)
 
 
 def _over_causes(model: FittedModel, cohort: Cohort) -> float:
