@@ -27,6 +27,7 @@ from ltrcsim.models.scores.validation import ScoredCohort, calibration, scores_w
 
 FOLLOW_UPS = ["from 0", "delayed", "two years", "one end", "cut yearly", "age scale"]
 DEPENDENCES = ["none", "lognormal weights", "weights U(5, 15)", "recurrent events"]
+UNEQUAL = ["most drop out", "few drop out", "intervals", "age scale", "skewed"]
 TRIALS = ["equal arms", "unequal arms", "unequal dropout", "weights", "age scale"]
 
 
@@ -130,6 +131,41 @@ def unrelated(kind: str, rng: np.random.Generator, n: int = 300) -> Data:
         "weights U(5, 15)": rng.uniform(5, 15, n),
     }
     return Data(X, y, weights.get(kind), None)
+
+
+def unequal_follow_up(kind: str, rng: np.random.Generator) -> Data:
+    """No covariate affects the hazard, but one may go with the dropout or the entry."""
+    if kind == "age scale":
+        start = rng.uniform(50, 90, 300)
+        death = Truth(is_age=True).draw_after(np.full((300, 1), -1.5), start, rng)
+        y = survival_target(start=start, stop=np.minimum(death, start + 5), event=death < start + 5)
+        return Data((start + rng.normal(0, 5, 300))[:, None], y, None, None)
+    if kind == "skewed":
+        death = rng.exponential(1, 200)
+        end = rng.exponential(1, 200)
+        y = survival_target(stop=np.minimum(death, end), event=death < end)
+        return Data(rng.lognormal(size=(200, 6)), y, None, None)
+    is_small = np.arange(400) < 40
+    stays = ~is_small if kind == "few drop out" else is_small
+    n_visits = np.where(stays, 12, np.ceil(rng.exponential(3, 400)).clip(max=12))
+    passed = np.floor(rng.exponential(10, 400))
+    if kind == "intervals":
+        right = np.where(passed < n_visits, passed + 1, np.nan)
+        y = survival_target(left=np.minimum(passed, n_visits), right=right)
+    else:
+        y = survival_target(stop=np.minimum(passed + 1, n_visits), event=passed < n_visits)
+    return Data(is_small[:, None], y, None, None)
+
+
+def tree_levels(kind: str, samples: int) -> dict[str, float]:
+    """How often each of LTRCIT's tests splits noise."""
+    rng = np.random.default_rng(0)
+    trees = {test: LTRCIT(max_depth=1, test=test) for test in ("log_rank", "permutation")}
+    splits = []
+    for _ in range(samples):
+        data = unequal_follow_up(kind, rng)
+        splits.append({test: tree.fit(*data).tree_.n_leaves > 1 for test, tree in trees.items()})
+    return pd.DataFrame(splits).mean().to_dict()
 
 
 def levels(kind: str, samples: int) -> dict[str, float]:
@@ -314,6 +350,7 @@ if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         _print(truth_ranks_first, FOLLOW_UPS, 100)
         _print(levels, DEPENDENCES, 2000)
+        _print(tree_levels, UNEQUAL, 2000)
         _print(trend_levels, list(PROPORTIONAL), 2000)
         _print(follow_up_level, TRIALS, 2000)
         _print(shrinkage_error, [300, 1000], 200)

@@ -16,35 +16,24 @@ def at_visits(rng, group, n_visits, entry=0):
     return pd.DataFrame({"group": group}), y
 
 
-def log_likelihood(y, member, weight, parameters):
-    """Of proportional hazards: the groups' log hazard ratios, and then each period's log hazard."""
-    ratio = np.exp(member @ parameters[: member.shape[1]])
-    hazard = np.append(0, np.exp(parameters[member.shape[1] :]).cumsum())
-    start, left, stop = (hazard[y[name].astype(int)] for name in ("start", "left", "stop"))
-    in_interval = np.where(y["event"], -np.expm1(-ratio * (stop - left)), 1)
-    return weight @ (np.log(in_interval) - ratio * (left - start))
-
-
 @pytest.mark.parametrize("n_groups", [2, 3])
-def test_with_one_schedule_it_is_the_score_test_by_numerical_derivatives(n_groups):
+def test_with_one_schedule_it_is_a_weighted_sum_of_hypergeometric_tables(n_groups):
     rng = np.random.default_rng(0)
     group = rng.integers(n_groups, size=400)
     X, y = at_visits(rng, group, np.where(group, 2, 4), entry=rng.integers(2, size=400) * group)
     weight = rng.integers(1, 4, 400)
     member = group[:, None] == np.arange(1, n_groups)
-    periods = np.arange(int(y["stop"].max()))[:, None]
-    at_risk = (y["start"] <= periods) & (periods < y["stop"])
-    events = y["event"] & (y["left"] == periods)
-    log_hazard = np.log(-np.log1p(-(events @ weight) / (at_risk @ weight)))
-    null = np.append(np.zeros(n_groups - 1), log_hazard)
-
-    def at(step):
-        return log_likelihood(y, member, weight, null + step)
-
-    steps = 1e-3 * np.eye(len(null))
-    score = np.array([at(a) - at(-a) for a in steps]) / 2e-3
-    second = [[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for b in steps] for a in steps]
-    statistic = score @ np.linalg.solve(-np.array(second) / 4e-6, score)
+    score = np.zeros(n_groups - 1)
+    covariance = np.zeros((n_groups - 1, n_groups - 1))
+    for period in range(int(y["stop"].max())):
+        at_risk = weight * (y["start"] <= period) * (period < y["stop"])
+        events = weight * y["event"] * (y["left"] == period)
+        r, d = at_risk.sum(), events.sum()
+        share = at_risk @ member / r
+        factor = -np.log1p(-d / r) / (d / r)  # from the complementary log-log link
+        score += factor * (events @ member - d * share)
+        covariance += factor**2 * d * (r - d) / (r - 1) * (np.diag(share) - np.outer(share, share))
+    statistic = score @ np.linalg.solve(covariance, score)
     test = LogRank("group", robust=False).fit(X, y, weight)
     assert test.statistic_ == pytest.approx(statistic, rel=1e-3)
     curves = KaplanMeier("group", robust=False, given=0).fit(X, y, weight)
@@ -62,3 +51,13 @@ def test_it_holds_its_level_when_one_group_drops_out_sooner(stays, robust):
         X, y = at_visits(rng, group, n_visits)
         p_values.append(LogRank("group", robust=robust).fit(X, y).p_value_)
     assert 0.025 < np.mean(np.array(p_values) < 0.05) < 0.08
+
+
+def test_it_holds_its_level_in_matched_pairs():
+    rng = np.random.default_rng(2)
+    p_values = []
+    for _ in range(300):
+        X, y = at_visits(rng, np.arange(60) % 2, 12)
+        X["pair"] = np.arange(60) // 2
+        p_values.append(LogRank("group", strata="pair").fit(X, y).p_value_)
+    assert 0.02 < np.mean(np.array(p_values) < 0.05) < 0.085

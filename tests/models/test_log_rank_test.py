@@ -75,7 +75,26 @@ def test_levels_are_tested_by_pearsons_sum():
     for k in range(4):
         parts, variance = by_loop(1.0 * (level == k), y)
         statistic += (1 - exposure[level == k].sum() / exposure.sum()) * parts.sum() ** 2 / variance
-    assert p_value(pd.Categorical(level), y) == pytest.approx(chi2.sf(statistic / 1.05, 3))
+    events = np.bincount(level, exposure)
+    mean = (1 - events / events.sum()) @ (events / (events + 0.05))
+    assert p_value(pd.Categorical(level), y) == pytest.approx(chi2.sf(statistic * 3 / mean, 3))
+
+
+def test_small_levels_hold_their_level_and_have_the_power_of_the_papers_test():
+    rng = np.random.default_rng(11)
+
+    def rejects(effect, test):
+        level = rng.integers(25, size=200)
+        time = rng.exponential(np.exp(-effect * (level % 2)))
+        end = rng.exponential(0.5, 200)
+        y = survival_target(stop=np.minimum(time, end), event=time < end)
+        return p_value(pd.Categorical(level), y, test) < 0.05
+
+    assert 0.03 <= np.mean([rejects(0, "log_rank") for _ in range(800)]) <= 0.07
+    ours, papers = (
+        [rejects(0.9, test) for _ in range(300)] for test in ("log_rank", "permutation")
+    )
+    assert np.mean(ours) > np.mean(papers) - 0.08
 
 
 def test_cutting_rows_in_two_changes_nothing():
@@ -140,7 +159,7 @@ def test_very_many_levels_hold_their_level_and_show_an_effect():
 
     p_values = [p_value(pd.Categorical(level), sample(0)) for _ in range(40)]
     assert np.min(p_values) > 0.001
-    assert 0.4 < np.mean(p_values) < 0.85
+    assert 0.35 < np.mean(p_values) < 0.7
     assert p_value(pd.Categorical(level), sample(0.6)) < 1e-6
 
 

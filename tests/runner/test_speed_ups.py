@@ -56,7 +56,7 @@ def test_a_run_compiles_only_the_estimators_that_it_names(cli, tmp_path, monkeyp
     parts = []
     monkeypatch.setattr(compiling, "compile_once", parts.extend)
     cli("run", *SMALL, f"out={tmp_path}")
-    assert parts == ["LTRCIT-lean", "LTRCART-lean"]
+    assert parts == ["LTRCIT-surrogates-test", "LTRCART-surrogates"]
 
 
 def test_one_lock_covers_every_part_that_is_not_yet_compiled(tmp_path, monkeypatch):

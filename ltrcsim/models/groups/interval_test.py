@@ -16,9 +16,10 @@ _NEGLIGIBLE = 1e-12
 class IntervalScores:
     """As `RankScores`, with each row at risk as `exposure_spans.py` describes.
 
-    With Y those at risk at a jump h, and p the groups' shares of them, the covariance is the sum
-    of Y h (diag(p) - p p'). For one schedule of visits, that is the observed information of the
-    proportional hazards model. A robust one comes from each row's own part of the score.
+    At a jump h, let r rows be possibly at risk, with Y the sum of their shares and p the groups'
+    parts of them. The covariance is the sum of Y h (diag(p) - p p') r / (r - 1). For one schedule
+    of visits, that is the score's exact covariance over the ways to place each period's events.
+    A robust one comes from each row's own part of the score.
     """
 
     def __init__(
@@ -37,12 +38,9 @@ class IntervalScores:
         for number in np.unique(stratum):
             own = stratum == number
             exposure = intervals.take(own).exposure()
-            at_risk = _at_risk(exposure, weight[own, None] * member[own])
-            total = at_risk.sum(axis=1, keepdims=True)
-            shares = at_risk / np.where(total > _NEGLIGIBLE * weight[own].sum(), total, np.inf)
-            expected = exposure.jump[:, None] * at_risk
-            self._covariance += np.diag((expected * shares.any(axis=1)[:, None]).sum(axis=0))
-            self._covariance -= expected.T @ shares
+            shares, information = _by_jump(exposure, weight[own, None] * member[own])
+            self._covariance += np.diag(information @ shares)
+            self._covariance -= (shares.T * information) @ shares
             plain = _residuals(exposure, np.ones((len(shares), 1)))
             residuals[own] = plain * member[own] - _residuals(exposure, shares)
         if training.robust:
@@ -56,11 +54,25 @@ class IntervalScores:
         return (self.observed - self.expected)[1:], self._covariance[1:, 1:]
 
 
-def _at_risk(exposure: Exposure, amounts: np.ndarray) -> np.ndarray:
-    """At each jump, the sum of each column of `amounts` over the rows at risk."""
+def _by_jump(exposure: Exposure, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """p, and Y h r / (r - 1). `amounts` has each row's weight in its group's column."""
+    # An event was wholly at risk at an interval's only jump, and is half so among many.
+    n_jumps = (exposure.spans.right - exposure.spans.left).clip(1)
+    present = _at_risk(exposure, amounts, exposure.share + (1 - exposure.share) / n_jumps)
+    total = present.sum(axis=1, keepdims=True)
+    shares = present / np.where(total > _NEGLIGIBLE * amounts.sum(), total, np.inf)
+
+    weight = amounts.sum(axis=1, keepdims=True)
+    information = exposure.jump * _at_risk(exposure, weight, exposure.share)[:, 0]
+    possible = _at_risk(exposure, weight, np.ones(len(weight)))[:, 0].clip(2)
+    return shares, information * possible / (possible - 1)
+
+
+def _at_risk(exposure: Exposure, amounts: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """At each jump, each column's sum over the rows at risk, with a `share` of an interval's."""
     start, left, right = exposure.spans
     size = len(exposure.jump) + 1
-    partly = amounts * exposure.share[:, None]
+    partly = amounts * share[:, None]
     changes = sums_by(start, amounts, size) - sums_by(left, amounts - partly, size)
     changes -= sums_by(right, partly, size)
     return changes.cumsum(axis=0)[:-1].clip(0)

@@ -193,15 +193,19 @@ def _log_rank_log_p(
 def _levels_log_p(
     data: GrowthData, tested: Tested, n_levels: int, sets: RiskSets, counts: np.ndarray
 ) -> float:
-    """Pearson's sum of (1 - p) score^2 / variance, where p is a level's share of the exposure."""
+    """Pearson's sum of (1 - p) score^2 / variance, where p is a level's share of the exposure.
+
+    With few events W, a level's ratio has less than chi-squared's mean of 1 and variance of 2. In
+    simulations they are about W / (W + 0.05) and 2 W / (W + 0.4). The sum is referred to a multiple
+    of chi-squared that has its mean and variance, as Satterthwaite did.
+    """
     known = tested.known
     x = data.x[tested.j]
     whole = 0.0
     for row in known:
         whole += data.weight[row] * sets.variance[row]
 
-    statistic = 0.0
-    n_compared = any_integer(0)
+    statistic = mean = spread = 0.0
     first = 0
     while first < len(known):
         code = x[known[first]]
@@ -219,9 +223,13 @@ def _levels_log_p(
             )
         if variance > 0:
             statistic += rest * score * score / variance
-            n_compared += 1
+            mean += rest * exposure / (exposure + 0.05)
+            spread += rest * 2 * exposure / (exposure + 0.4)
         first = end
-    return log_upper_tail(statistic / CAUTION, n_compared - 1) if n_compared > 1 else 0.0
+    if mean <= 0:
+        return 0.0
+    df = max(any_integer(2 * mean * mean / spread + 0.5), 1)
+    return log_upper_tail(statistic * df / mean, df)
 
 
 @inner
