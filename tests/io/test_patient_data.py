@@ -154,3 +154,19 @@ def test_fit_refuses_such_a_forest_before_its_work(cli, tmp_path):
     assert "--patient-data" in refused.err
     assert cli(*words, "--patient-data").status == 0
     assert load_model(tmp_path / "out/model.json").shrinkage_ == 0
+
+
+def test_a_model_of_an_earlier_release_is_pooled_too(saved):
+    model = CoxPH().fit(*patients())
+    pooled = saved(model)[0]["baseline_errors"]
+    del model._crowds  # as in its pickle or its file
+    assert saved(model)[0]["baseline_errors"] == pooled
+
+
+def test_a_saved_interval_cannot_start_among_a_few_early_entrants(saved):
+    X, y = patients()
+    y["start"][5:] = y["stop"][4]
+    loaded = saved(CoxPH(given=0).fit(X, y))[1]
+    times = y["stop"][[100]]
+    assert np.isnan(loaded.predict_survival_interval(X, times, 0)).all()
+    assert np.isfinite(loaded.predict_survival_interval(X, times, y["stop"][4])).all()

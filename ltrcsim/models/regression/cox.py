@@ -16,7 +16,7 @@ from ltrcsim.models.regression.partial_likelihood import (
     PartialLikelihoodRegression,
     on_own_clocks,
 )
-from ltrcsim.models.regression.pooled_errors import pooled_errors
+from ltrcsim.models.regression.pooled_errors import Crowds, crowds_in, least_crowds, pooled_errors
 from ltrcsim.models.regression.uncertainty import BaselineErrors, baseline_errors
 from ltrcsim.support.json_arrays import as_array, as_lists
 from ltrcsim.survival.cohort import Cohort, rows_of_table
@@ -85,7 +85,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
     _breslow_jump: np.ndarray | None = None  # if this is the model of one among competing causes
 
     _baseline_errors: BaselineErrors | None = None
-    _errors_to_save: BaselineErrors | None = None  # if they are not the same
+    _crowds: Crowds | None = None
     takes_offsets = True
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -104,7 +104,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         sandwich = training.sandwich.take(positions) if training.robust else None
         self._conclude(training, Evidence(z, rows, sandwich, clock, offset=offset), at_zero)
         self._warn(*faults)
-        self._breslow_jump = self._baseline_errors = self._errors_to_save = None
+        self._breslow_jump = self._baseline_errors = self._crowds = None
         return self
 
     def residuals(
@@ -184,13 +184,10 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
                 sandwich, unit = evidence.sandwich, np.exp(-self._predictor(evidence).max())
                 robust = sandwich and (sandwich, self._influence(evidence, terms, estimated))
                 scale = self._fit.scale[estimated]
-                offsets = self._fit.offsets
-                exact = baseline_errors(terms, unit, scale, offsets, robust)
-                self._baseline_errors = exact
-                if exact is not None:
-                    self._errors_to_save = pooled_errors(
-                        exact, terms, unit, scale, offsets, are_counts=sandwich is None
-                    )
+                self._baseline_errors = baseline_errors(
+                    terms, unit, scale, self._fit.offsets, robust
+                )
+                self._crowds = crowds_in(terms, are_counts=sandwich is None)
         return super()._tested()
 
     @property
@@ -208,7 +205,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         hazard = np.append(0, fit.jump.cumsum())
         of_coef = self.covariance_[np.ix_(estimated, estimated)]
         offsets = [0, len(fit.time)] if fit.offsets is None else fit.offsets
-        known_until = self._baseline_errors.known_until
+        known = self._baseline_errors.known
         errors = np.zeros((len(table), len(times)))
         for k in [0] if stratum is None else np.unique(stratum):
             own, first = slice(None) if stratum is None else stratum == k, offsets[k]
@@ -217,8 +214,9 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
             for j, until in enumerate(hazard[first + time.searchsorted(times, "right")]):
                 high = np.maximum(until, low)
                 variance = self._baseline_errors.variances(low, high, terms[own], of_coef)
-                if known_until is not None and until > known_until[k] * (1 + 1e-9):
-                    variance[high > low] = np.nan
+                if known is not None:
+                    is_outside = (low < known[k, 0]) | (high > known[k, 1])
+                    variance[is_outside & (high > low)] = np.nan
                 errors[own, j] = np.sqrt(variance.clip(0)) / np.where(high > low, high - low, 1)
         return errors, self.degrees_of_freedom_.min()
 
@@ -238,7 +236,11 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     def saved_state(self) -> dict[str, Any]:
         state = super().saved_state() | as_lists({"breslow_jump": self._breslow_jump})
-        errors = self._errors_to_save or self._baseline_errors
+        errors = self._baseline_errors
+        if errors is not None and errors.known is None:
+            fit = self._fit
+            edges = [0, len(fit.time)] if fit.offsets is None else fit.offsets
+            errors = pooled_errors(errors, fit.jump, edges, self._crowds or least_crowds(edges))
         return state | ({"baseline_errors": as_lists(errors._asdict())} if errors else {})
 
     def restore(self, saved: dict[str, Any], version: int) -> None:

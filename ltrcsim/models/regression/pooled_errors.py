@@ -2,11 +2,11 @@
 
 An interval needs the terms' mean in each risk set. Two successive means differ by whoever left, so
 they give away that patient's terms. A file has only their averages over blocks of ten events, and
-nothing from a risk set of fewer than ten. So its intervals end where fewer than ten are left.
+nothing from a risk set of fewer than ten. So it has intervals only where ten or more are at risk.
 """
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,45 +17,61 @@ from ltrcsim.models.regression.uncertainty import BaselineErrors
 FEWEST_POOLED = 10
 
 
-def pooled_errors(
-    exact: BaselineErrors,
-    terms: ScoreTerms,
-    unit: float,
-    scale: np.ndarray,
-    offsets: Any,
-    are_counts: bool,
-) -> BaselineErrors:
-    """The arguments are as in `baseline_errors`, which gave `exact`."""
+class Crowds(NamedTuple):
+    """An entry for each step of the baseline hazard."""
+
+    events: np.ndarray
+    at_risk: np.ndarray
+
+
+def crowds_in(terms: ScoreTerms, are_counts: bool) -> Crowds:
     n_times = len(terms.time)
     count = terms.rows.weight if are_counts else np.ones(len(terms.died))
     joining = np.bincount(terms.entry, count, n_times + 1)
     leaving = np.bincount(terms.exit, count, n_times + 1)
-    is_crowded = (joining - leaving).cumsum()[:-1] >= FEWEST_POOLED
-    events = np.bincount(terms.died_at, count[terms.died]) * is_crowded
-    edges = [0, n_times] if offsets is None else offsets
+    return Crowds(np.bincount(terms.died_at, count[terms.died]), (joining - leaving).cumsum()[:-1])
+
+
+def least_crowds(edges: Any) -> Crowds:
+    """An earlier release kept no counts. Take one event a step, and only later ones as at risk."""
+    at_risk = np.concatenate([np.arange(end - first, 0, -1) for first, end in pairwise(edges)])
+    return Crowds(np.ones(len(at_risk)), at_risk)
+
+
+def pooled_errors(
+    exact: BaselineErrors, jump: np.ndarray, edges: Any, crowds: Crowds
+) -> BaselineErrors:
+    """`jump` has the baseline's steps, and `edges` the bounds of each stratum's."""
+    is_crowded = crowds.at_risk >= FEWEST_POOLED
+    events = crowds.events * is_crowded
     block = _blocks(events, edges)
+    hazard = np.append(0, jump.cumsum())
 
     # Each block's mean of the terms, weighted by the jumps of its crowded risk sets.
-    jump = unit * np.bincount(terms.step_time, terms.jump)
-    crowded_jump = terms.jump * is_crowded[terms.step_time]
-    total = np.bincount(block[terms.step_time], crowded_jump)
-    summed = sums_by(block[terms.step_time], crowded_jump[:, None] * terms.mean * scale)
+    by_step = np.diff(_interpolated(hazard, exact.hazard, exact.mean), axis=0)
+    total = np.bincount(block, jump * is_crowded)
+    summed = sums_by(block, by_step * is_crowded[:, None])
     block_mean = summed / np.where(total > 0, total, 1)[:, None]
+    running = np.zeros((len(hazard), summed.shape[1]))
+    running[1:] = (jump[:, None] * block_mean[block]).cumsum(axis=0)
 
-    hazard = np.append(0, jump.cumsum())
-    running = np.vstack([np.zeros(len(scale)), (jump[:, None] * block_mean[block]).cumsum(axis=0)])
-    mean = np.column_stack([np.interp(exact.hazard, hazard, own) for own in running.T])
-    last_crowded = [first + _last_true(is_crowded[first:end]) for first, end in pairwise(edges)]
-    known_until = hazard[np.array(last_crowded) + 1]
-    pooled = exact._replace(mean=mean, known_until=known_until)
+    spans = [first + _span_of_true(is_crowded[first:end]) for first, end in pairwise(edges)]
+    mean = _interpolated(exact.hazard, hazard, running)
+    pooled = exact._replace(mean=mean, known=hazard[np.array(spans)])
     if not len(exact.cells):
         return pooled
     events_so_far = np.interp(exact.cells, hazard, np.append(0, events.cumsum()))
     return pooled._replace(covariance=_pooled_covariance(exact, np.diff(events_so_far).round(6)))
 
 
-def _last_true(values: np.ndarray) -> int:
-    return int(np.flatnonzero(values).max(initial=-1))
+def _interpolated(at: np.ndarray, knots: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.interp(at, knots, column) for column in columns.T])
+
+
+def _span_of_true(values: np.ndarray) -> np.ndarray:
+    """The first position that is true, and the one after the last."""
+    (true,) = np.nonzero(values)
+    return np.array([true[0], true[-1] + 1] if len(true) else [0, 0])
 
 
 def _blocks(events: np.ndarray, edges: Any) -> np.ndarray:

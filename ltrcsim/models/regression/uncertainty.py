@@ -21,7 +21,7 @@ class BaselineErrors(NamedTuple):
     mean: np.ndarray
     cells: np.ndarray  # in a robust fit, the `hazard` at the edges of a few cells; else empty
     covariance: np.ndarray  # of the hazard in each cell, and then of the coefficients
-    known_until: np.ndarray | None = None  # in a saved model, each stratum's last usable `hazard`
+    known: np.ndarray | None = None  # in a saved model, each stratum's usable span of `hazard`
 
     def variances(
         self, low: np.ndarray, high: np.ndarray, terms: np.ndarray, of_coef: np.ndarray
