@@ -96,6 +96,7 @@ def picture_of(model: Estimator, tables: dict[str, pd.DataFrame], cause: str | N
         case GroupCurves() if len(model.groups_) <= curves.MOST_GROUPS:
             name = "curves"
             title = "Aalen-Johansen curves" if model.takes_causes else "Kaplan-Meier curves"
+            title = title if model.fits[0].gaps is None else "Turnbull's curves"
             plot = partial(curves.plot_curves, model)
         case TreeEstimator() if model.tree_.n_leaves <= tree.MOST_LEAVES:
             name = "tree"

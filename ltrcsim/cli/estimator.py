@@ -28,6 +28,10 @@ def chosen_estimator(options: Namespace) -> Any:
     known, values = model.get_params(), {"robust": ROBUST[options.robust]}
     if options.shrinkage is not None:
         values["shrinkage"] = options.shrinkage
+    if options.reference and "reference" not in known:
+        raise InputError(
+            "--reference is for regressions. To put a group first, write --ordered arm=b,a."
+        )
     if options.reference:
         pairs = (text.partition("=") for text in options.reference)
         values["reference"] = {tidy(name): tidy(level) for name, _, level in pairs}

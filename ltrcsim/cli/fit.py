@@ -54,6 +54,16 @@ _TABLES = (
     *("term_tests", *analyses.TABLES),
 )
 _EARLIER_MODEL = rb'\{\s*"format": "ltrcsim-model",\s*"version": [123]\b'  # written with no ledger
+_EARLIER_FILES = {  # by the name of the estimator
+    rb"LTRC|CoxPH|WeibullPH|FineGray": "cross_validation.csv",
+    rb"LTRC(IT|ART)\b": "leaves.csv tree.pdf tree.png",
+    rb"LTRCART\b": "pruning.csv",
+    rb"Forest": "importance.csv importance.pdf importance.png",
+    rb"CoxPH|WeibullPH|FineGray": "coefficients.csv coefficients.pdf coefficients.png splines.csv",
+    rb"CoxPH|FineGray": "proportional_hazards.csv",
+    rb"KaplanMeier|AalenJohansen": "curves.csv curves.pdf curves.png at_risk.csv",
+    rb"KaplanMeier": "medians.csv log_rank.csv",
+}
 _PICTURES = ("tree", "coefficients", "importance", "curves", *analyses.PICTURES)
 _PLOTS = [f"{name}.{kind}" for name in _PICTURES for kind in ("pdf", "png")]
 _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLOTS)
@@ -84,11 +94,8 @@ def main(options: Namespace) -> None:
         files |= _do(job, cohort, scale, row_labels, options)
     if options.out:
         write_folder(options.out, files, replaced)
-    if any(path.name == "residuals.csv" for path in files):
-        tell(
-            "residuals.csv has a row for each patient, and the steps of the baseline in "
-            f"{MODEL_FILE} can show single patients' risks. Read the manual before you share them."
-        )
+        if options.method in ("cox", "fine_gray", "ltrcit_forest", "ltrcart_forest"):
+            tell("These files can show single patients. Read the manual's page on sharing a fit.")
 
 
 def _paths_to_replace(jobs: list["Job"], options: Namespace) -> list[Path]:
@@ -97,9 +104,10 @@ def _paths_to_replace(jobs: list["Job"], options: Namespace) -> list[Path]:
     folders += _folders_of_earlier_causes(options.out)
     names = [str(folder / name) for folder in folders for name in _OUTPUTS]
     require_safe_out(options, names)
-    if any(_is_an_earlier_fit(options.out / job.folder / MODEL_FILE) for job in jobs):
-        for folder in folders:
-            open_ledger(options.out / folder, _OUTPUTS)
+    for job in jobs:
+        written = _written_without_a_ledger(options.out / job.folder / MODEL_FILE)
+        for folder in folders if written else []:
+            open_ledger(options.out / folder, written)
     return [options.out / name for name in names]
 
 
@@ -116,8 +124,17 @@ def _folders_of_earlier_causes(out: Path) -> list[Path]:
     return [k for k in folders if (out / k).is_dir() and not (out / k / MODEL_FILE).exists()]
 
 
-def _is_an_earlier_fit(path: Path) -> bool:
-    return path.is_file() and re.match(_EARLIER_MODEL, path.read_bytes()) is not None
+def _written_without_a_ledger(model_file: Path) -> list[str]:
+    """What releases before 1.3.0 always wrote beside such a model. Any other file is the user's."""
+    text = model_file.read_bytes() if model_file.is_file() else b""
+    if not re.match(_EARLIER_MODEL, text):
+        return []
+    names = [MODEL_FILE, "model.txt"]
+    estimators = b" ".join(re.findall(rb'"estimator": "(\w+)"', text))
+    for pattern, written in _EARLIER_FILES.items():
+        if re.search(pattern, estimators):
+            names += written.split()
+    return names
 
 
 class Job(NamedTuple):

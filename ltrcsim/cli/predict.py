@@ -62,7 +62,7 @@ def main(options: Namespace) -> None:
     X = X[is_predicted]
     if np.ndim(given):
         given = given[is_predicted]
-    _tell_what_is_predicted(model, X)
+    _tell_what_is_predicted(model, X, data.row_numbers[is_predicted])
 
     columns = prediction_columns(estimator, X, np.array(times), given)
     table = pd.DataFrame(columns, data.row_numbers[is_predicted])
@@ -160,10 +160,7 @@ def _without_obstacles(obstacles: Obstacles, data: DataFile) -> np.ndarray:
     messages = []
     for reason, rows in rows_by_reason.items():
         if rows:
-            noun = "row" if len(rows) == 1 else "rows"
-            messages.append(
-                f"Nothing is predicted in {noun} {listing(rows, _MOST_NAMED)}: {reason}"
-            )
+            messages.append(f"Nothing is predicted in {_rows_in_words(rows)}: {reason}")
     if not is_predicted.any():
         raise InputError(" ".join(["No row can be predicted.", *messages]))
     for message in messages:
@@ -171,7 +168,11 @@ def _without_obstacles(obstacles: Obstacles, data: DataFile) -> np.ndarray:
     return is_predicted
 
 
-def _tell_what_is_predicted(model: FittedModel, X: pd.DataFrame) -> None:
+def _rows_in_words(rows: list[int]) -> str:
+    return f"{'row' if len(rows) == 1 else 'rows'} {listing(rows, _MOST_NAMED)}"
+
+
+def _tell_what_is_predicted(model: FittedModel, X: pd.DataFrame, row_numbers: pd.Series) -> None:
     estimator = model.estimator
     if model.has_landmark:
         tell(
@@ -188,7 +189,8 @@ def _tell_what_is_predicted(model: FittedModel, X: pd.DataFrame) -> None:
     for name in covariates_split_on(estimator):
         gaps = X[name].isna().to_numpy()
         if gaps.any():
-            note(f"{name!r} is missing in {name_rows(X, gaps)}: surrogate splits stand in.")
+            rows = _rows_in_words(row_numbers[gaps].tolist())
+            note(f"{name!r} is missing in {rows}: surrogate splits stand in.")
 
 
 def _all_rows(data: DataFile) -> pd.Index:

@@ -58,10 +58,13 @@ def main(options: Namespace) -> None:
         raise InputError("score needs a model of risk, and aalen_johansen only describes groups.")
     cohort = read_cohort(options, fitted)[0]
     cohort.require_subjects()
+    if options.against and has_intervals(cohort.y):
+        raise InputError("--against needs exact times. Score each model, and compare log scores.")
     if options.against and options.horizon is None:
         raise InputError("--against needs --horizon, the time at which to compare the models.")
     if options.given is not None and options.horizon is None:
         raise InputError("--given needs --horizon: it says from when that risk is predicted.")
+    tell_how_weights_are_read(cohort)
     models, whole = _with_rivals(fitted, cohort, options)
     if fitted.landmark:
         tell_of_the_landmark(fitted.landmark)
@@ -88,10 +91,11 @@ def main(options: Namespace) -> None:
     if len(folders) > 1:
         overall = cohort_log_score(as_fitted(model), cohort)
         print(f"\nOver all causes, the log score is {overall:.3f}.")
+    if refusal is not None:
+        reason = f"{refusal} No file was written." if options.out else refusal
+        raise InputError(f"The risk by time {options.horizon:g} was not judged. {reason}")
     if options.out:
         write_folder(options.out, files, replaced)
-    if refusal is not None:
-        raise InputError(f"The risk by time {options.horizon:g} was not judged. {refusal}")
 
 
 def _paths_to_replace(folders: list[Path], options: Namespace) -> list[Path]:
@@ -204,7 +208,6 @@ def _score(
     if cause is None and gaps and not are_intervals:
         note(f"The IBS is left out. {gaps}")
     tell(f"{type(model).__name__}, scored on {describe_cohort(cohort)}.")
-    tell_how_weights_are_read(cohort)
     scores = scores_with_intervals(model, cohort, options.bootstrap, options.seed)
     if cause is not None:
         print(f"\nFor the {'incidence' if model.takes_causes else 'hazard'} of {cause}")

@@ -76,7 +76,10 @@ def _draw_intervals(axes: Axes, table: pd.DataFrame, ratio_name: str) -> None:
     estimated, references = table.dropna(subset="se"), table[table["reference"]]
     ratio, lower, upper = _clipped(estimated)
     axes.hlines(estimated.index, lower, upper, color=BLUE)
-    axes.plot(ratio, estimated.index, "s", color=BLUE, ms=4)
+    beyond = np.sign(estimated["hazard_ratio"] - ratio)
+    for side, marker in ((0, "s"), (-1, "<"), (1, ">")):  # an arrow, if it is off the axis
+        if (beyond == side).any():
+            axes.plot(ratio[beyond == side], ratio.index[beyond == side], marker, color=BLUE, ms=4)
     axes.plot(np.ones(len(references)), references.index, "s", color=GREY, ms=4, mfc="none")
     axes.axvline(1, color=GREY, lw=0.6, zorder=0)
     axes.set(xscale="log", xlabel=f"{ratio_name}, with its 95% interval")

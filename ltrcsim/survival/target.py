@@ -127,8 +127,8 @@ def require_exact(y: Any) -> None:
     if has_intervals(y):
         raise InputError(
             "The events are known only between two times. KaplanMeier, LogRank, LTRCIT, "
-            "LTRCITForest, WeibullPH and log_score take that. For anything else, choose times with "
-            "the step event_at."
+            "LTRCITForest, WeibullPH and log_score take that. For anything else, choose exact "
+            "times: by the step event_at in Python, or as a column for --stop."
         )
 
 

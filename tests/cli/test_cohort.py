@@ -65,4 +65,4 @@ def test_a_prediction_from_missing_values_says_so(cli, written, tmp_path, method
     model.fit(ROWS[["arm", "stage"]], lt.survival_target(stop=ROWS.time, event=ROWS.died))
     lt.save_model(model, tmp_path / "model.json")
     new = written(pd.DataFrame({"arm": [1, np.nan], "stage": 2}))
-    assert cli("predict", tmp_path / "model.json", new, warns=["'arm' is missing in line 3"]).out
+    assert cli("predict", tmp_path / "model.json", new, warns=["'arm' is missing in row 2"]).out

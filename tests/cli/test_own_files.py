@@ -155,3 +155,17 @@ def test_a_report_names_every_obstacle_and_changes_nothing(cli, tmp_path):
     before = contents()
     said = cli("report", "out", "--no-figures").err
     assert "verdict.md" in said and "tables.tex" in said and contents() == before
+
+
+def test_a_folder_with_no_ledger_keeps_the_files_that_its_release_never_wrote(fit, tmp_path):
+    fit("dose")
+    for name in (LEDGER, "residuals.csv", "term_tests.csv", "schoenfeld.pdf", "schoenfeld.png"):
+        Path("out", name).unlink(missing_ok=True)
+    Path("out/model.json").write_bytes(
+        (Path(__file__).parents[1] / "stored/formula_v3.json").read_bytes()
+    )
+    own = mine(tmp_path, "out/comparison.csv")
+    assert "comparison.csv" in fit("noise").err
+    assert own.read_text() == "mine"
+    own.unlink()
+    assert fit("noise").status == 0

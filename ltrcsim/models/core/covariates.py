@@ -54,8 +54,8 @@ class Covariate:
             check_new_spellings(self.name, new, self.levels)
             warnings.warn(
                 f"Column {self.name!r} has levels that the training data lacked: "
-                f"{quoted(new)}. A tree sends them to the larger child, and "
-                "a regression gives them the average effect.",
+                f"{quoted(new)}. A tree sends them by a surrogate split or to the larger child, "
+                "and a regression gives them the average effect.",
                 UnseenLevelWarning,
                 stacklevel=2,
             )

@@ -104,7 +104,10 @@ class KaplanMeier(GroupCurves, SurvivalEstimator):
 
     def to_text(self) -> str:
         medians = [f", {fit.band(0).median_text()}" * (fit.gaps is None) for fit in self.fits]
-        return self._text(medians, self.test_in_words)
+        below = self.test_in_words
+        if self._tests_before_start:
+            below = ["It is taken to fall evenly across any gap that holds the start.", *below]
+        return self._text(medians, below)
 
     @property
     def log_rank_table(self) -> pd.DataFrame:

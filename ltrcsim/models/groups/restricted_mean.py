@@ -132,6 +132,8 @@ class RestrictedMean(GroupAnalysis):
                 f"{steady:g} or later, with given=."
             )
         self._require_covered(dict(zip(self.named_groups(names), tables, strict=True)), since)
+        if self.given is None:  # as every curve does, the area starts no sooner than the data
+            since = max(since, float(training.rows.start.min()))
         lost, slopes = zip(*(_time_lost(own, number, self.horizon_) for own in tables), strict=True)
         span = self.horizon_ - since
         means = [time if self.cause is not None else span - time for time in lost]
@@ -157,7 +159,7 @@ class RestrictedMean(GroupAnalysis):
             chi_squared = values[gaps] @ np.linalg.pinv(covariance[gaps, gaps]) @ values[gaps]
             self.p_value_ = joint_p(chi_squared, len(names) - 1, df[gaps].min())
         self._remember(training)
-        self._given = since  # the area has a fixed start, whenever the first subject enters
+        self._given = since  # a `given` start is fixed, whenever the first subject enters
         return self
 
     def estimates_at(self, level: float) -> dict[str, dict[str, float]]:

@@ -148,8 +148,10 @@ class HazardRegression(Estimator):
         )
 
     def to_text(self) -> str:
+        by_f = ", by Hotelling's F" if np.isfinite(self.degrees_of_freedom_).any() else ""
         joint = [
-            f"Joint test of {name}: chi-squared {statistic:.2f} on {df} df, {p_value_label(p)}."
+            f"Joint test of {name}: chi-squared {statistic:.2f} on {df} df, {p_value_label(p)}"
+            f"{by_f}."
             for name, statistic, df, p in self.term_tests().query("df > 1").dropna().itertuples()
         ]
         notes = [*joint, *self._overall_test(), *self._notes()]
