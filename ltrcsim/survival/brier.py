@@ -9,26 +9,29 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.support.checks import require_choice
 from ltrcsim.support.compiling import kernel
-from ltrcsim.survival.curves import (
-    Curves,
-    RowCurves,
-    as_time_grid,
-    product_limit_jumps,
-    steps_from_jumps,
+from ltrcsim.survival.censoring import (
+    ROUNDING,
+    Censoring,
+    censoring_curve,
+    durations,
+    events_first,
+    uncensored_at,
+    usual_horizon,
 )
+from ltrcsim.survival.columns import as_table
+from ltrcsim.survival.curves import Curves, RowCurves, as_time_grid
 from ltrcsim.survival.pieces import look_like_pieces
-from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
+    are_counts,
     events_after_gaps,
     joined,
     subject_codes,
 )
 from ltrcsim.survival.target import as_rows
 
-_LEAST_FOLLOWED = 0.2  # no weight exceeds its inverse
-_ROUNDING = 1e-9  # stop - start is not exact
 _USUAL_SHARE = 0.9  # of the exits; the later ones are too few to say much
 _SLIGHT = 0.05  # a share of the follow-up, or of the events
 RULES = ("observed", "ipred")
@@ -39,6 +42,7 @@ def brier_score(
     survival: RowCurves | np.ndarray,
     times: Any,
     *,
+    X: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
     rule: str = "observed",
@@ -51,14 +55,13 @@ def brier_score(
         (1 - S(t))^2 / G(t - start)             if it is still followed after t,
 
     and 0 if it was censored by t. S is the prediction, conditional on the subject's start. G is the
-    Kaplan-Meier estimate of the chance to be uncensored so long after entry.
+    Kaplan-Meier estimate of the chance to be uncensored so long after entry. If censoring depends
+    on the entry or on `X`, each group of subjects who are censored alike has its own G.
 
     With delayed entry, time t counts only the subjects who entered less than a horizon before. The
     horizon is the 90% quantile of the follow-up's length, or where G falls below 0.2 if that is
-    sooner.
-
-    G is one curve for everyone, so the score is biased if censoring depends on the risk or on the
-    time of entry. `validate` allows for both.
+    sooner. It is shorter for a group that is not followed so long. If follow-up is closed at one
+    time for all, that time and later ones count nobody.
 
     Parameters
     ----------
@@ -69,6 +72,9 @@ def brier_score(
         as `model.predict_survival(X, times, given=y["start"])`.
     times : array of shape (times,)
         The times at which to evaluate, on the time scale of `y`.
+    X : table of shape (rows, covariates), optional
+        The covariates that censoring may depend on. Pass the same ones for all the models that
+        you compare. Without them, the score is refused if censoring goes with the predictions.
     groups : array of shape (rows,), optional
         The subject of each row. A subject's rows are joined up to its first event or gap, and its
         first row's curve is its prediction.
@@ -77,7 +83,7 @@ def brier_score(
     rule : {"observed", "ipred"}, default "observed"
         "observed" scores only times at which survivors are seen, and which the model's training
         data reach. "ipred" follows R's ipred::sbrier: it goes on to the last exit, holds curves
-        flat, and overweights an event that ties with a censoring.
+        flat, overweights an event that ties with a censoring, and has one G for everyone.
 
     Returns
     -------
@@ -91,8 +97,11 @@ def brier_score(
     >>> brier_score(y, [[0.2], [0.6]], times=[2]).round(2)
     array([0.1])
     """
-    scorer = _checked_scorer(y, survival, as_time_grid(times), groups, sample_weight, rule)
-    return scorer.at_each_time(_from_entry(survival, y))
+    scorer = _checked_scorer(y, survival, as_time_grid(times), X, groups, sample_weight, rule)
+    survival = _from_entry(survival, y)
+    if X is None:
+        scorer.require_unrelated_censoring(survival)
+    return scorer.at_each_time(survival)
 
 
 def integrated_brier_score(
@@ -100,6 +109,7 @@ def integrated_brier_score(
     survival: RowCurves | np.ndarray,
     times: Any = None,
     *,
+    X: Any = None,
     groups: Any = None,
     sample_weight: Any = None,
     rule: str = "observed",
@@ -110,9 +120,9 @@ def integrated_brier_score(
     ----------
     times : array of shape (times,), optional
         Increasing times. The default is the subjects' distinct stops: without delayed entry, those
-        before the 90% quantile. An array of `survival` then has a column for every distinct stop.
-        A time that counts nobody is skipped.
-    y, survival, groups, sample_weight, rule
+        before the 90% quantile, while every group is followed. An array of `survival` then has a
+        column for every distinct stop. A time that counts nobody is skipped.
+    y, survival, X, groups, sample_weight, rule
         As in `brier_score`.
 
     Returns
@@ -128,8 +138,11 @@ def integrated_brier_score(
     0.13
     """
     grid = None if times is None else as_time_grid(times)
-    scorer = _checked_scorer(y, survival, grid, groups, sample_weight, rule)
-    return scorer.integrated(_from_entry(survival, y))
+    scorer = _checked_scorer(y, survival, grid, X, groups, sample_weight, rule)
+    survival = _from_entry(survival, y)
+    if X is None:
+        scorer.require_unrelated_censoring(survival)
+    return scorer.integrated(survival)
 
 
 def _from_entry(survival: RowCurves | np.ndarray, y: np.ndarray) -> RowCurves | np.ndarray:
@@ -142,6 +155,7 @@ def _checked_scorer(
     y: np.ndarray,
     survival: RowCurves | np.ndarray,
     times: np.ndarray | None,
+    X: Any,
     groups: Any,
     sample_weight: Any,
     rule: str,
@@ -153,15 +167,26 @@ def _checked_scorer(
             raise InputError(survival.refusal)
         end = survival.end
         if rule == "observed":
-            _require_covered(as_rows(y), survival.first_entry)
+            require_covered(as_rows(y), survival.first_entry)
     if groups is None and look_like_pieces(as_rows(y)):
         raise InputError(
             advice_on_pieces("Scoring each piece by itself would make the score too low.")
         )
-    return BrierScorer(y, times, groups, sample_weight, rule, end)
+    if rule == "ipred":
+        if X is not None:
+            raise InputError('rule="ipred" has one curve of censoring for all, and takes no X.')
+        return BrierScorer(y, times, groups, sample_weight, rule, end)
+    table = None if X is None else as_table(X)
+    if table is not None and len(table) != len(y):
+        raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
+    rows = as_rows(y, sample_weight)
+    censoring = Censoring.of(
+        rows, subject_codes(groups, len(y)), table, not are_counts(rows.weight)
+    )
+    return BrierScorer(y, times, groups, sample_weight, rule, end, censoring)
 
 
-def _require_covered(rows: Rows, first_entry: float) -> None:
+def require_covered(rows: Rows, first_entry: float) -> None:
     """A new cohort may begin a little before the training data did, but not with many events."""
     is_long_before = first_entry - rows.start.min() > _SLIGHT * (rows.stop.max() - rows.start.min())
     if is_long_before and rows.event[rows.stop <= first_entry].sum() > _SLIGHT * rows.event.sum():
@@ -182,26 +207,32 @@ class BrierScorer:
         sample_weight: Any = None,
         rule: str = "observed",
         end: float = np.inf,
+        censoring: Censoring | None = None,
     ) -> None:
-        """`end` is that of the models' training data."""
+        """`end` is that of the models' training data. Without `censoring`, G is one curve."""
         require_choice("rule", rule, *RULES)
         self._y, self._has_own_times = y, times is not None
         subject = subject_codes(groups, len(y))
         rows, self._first_rows = _subjects(y, subject, sample_weight)
         self._is_delayed = bool(rows.start[rows.start.argmax()] > 0)
+        if censoring is not None and not censoring.is_alike_for_all:  # a fold follows its cohort
+            self._is_delayed = bool(censoring.subjects.start.any())
         self._stops = _distinct(rows.stop)
         self._times = self._stops if times is None else times
+        self._censoring = censoring
         if rule == "observed":
             if subject is not None and (
                 gaps := events_after_gaps(as_rows(y, sample_weight), subject)
             ):
                 raise InputError(gaps)
+            seen_until = np.inf if censoring is None else censoring.end
             if times is None:
                 self._times = usual_times(rows, end)
+                self._times = self._times[self._times < seen_until]
             else:
-                _require_observed(times, rows, end)
+                _require_observed(times, rows, end, seen_until)
             if not self._is_delayed:  # so that a censoring at the same time comes after an event
-                rows = rows._replace(stop=_events_first(rows))
+                rows = rows._replace(stop=events_first(rows))
         self._rows = rows
         is_plain = not self._is_delayed and (sample_weight is None or (rows.weight == 1).all())
         self._is_plain = is_plain and (times is None or (times[1:] >= times[:-1]).all())
@@ -212,11 +243,7 @@ class BrierScorer:
             raise InputError(
                 "The integrated Brier score needs two or more finite, increasing times."
             )
-        if not are_own and not isinstance(survival, RowCurves):
-            for stops in (np.unique(as_rows(self._y).stop), self._stops):
-                if np.shape(survival)[1:] == stops.shape != times.shape:
-                    survival = np.asarray(survival)[:, stops.searchsorted(times)]
-        scores = self.at_each_time(survival)
+        scores = self.at_each_time(self._at_own_times(survival))
         if self._is_delayed:
             times, scores = times[~np.isnan(scores)], scores[~np.isnan(scores)]
             if len(times) < 2:
@@ -225,10 +252,71 @@ class BrierScorer:
 
     def at_each_time(self, survival: RowCurves | np.ndarray) -> np.ndarray:
         survival = _predictions(survival, len(self._y), self._first_rows, self._times)
+        if self._censoring is not None and not self._censoring.is_alike_for_all:
+            return self._scores_by_group(survival, self._censoring)
         if self._is_plain and isinstance(survival, Curves):
             return self._plain.scores(survival)
-        scores = _scores_since_entry if self._is_delayed else _scores_from_zero
-        return scores(self._rows, survival, self._times)
+        lengths = durations(self._rows)
+        curve = censoring_curve(lengths)
+        horizon = usual_horizon(lengths, curve) if self._is_delayed else np.inf
+        return _mean(*self._losses(self._rows, survival, curve, horizon))
+
+    def require_unrelated_censoring(self, survival: RowCurves | np.ndarray) -> None:
+        """Weights that followed each model's own predictions would make comparisons unfair."""
+        if self._censoring is None or not len(self._times):
+            return
+        subjects = self._censoring.subjects
+        if subjects.event.all():
+            return
+        typical = np.average(subjects.stop - subjects.start, weights=subjects.weight)
+        later = as_rows(self._y).start + typical
+        survival = _predictions(self._at_own_times(survival), len(self._y), None, self._times)
+        if isinstance(survival, RowCurves):
+            chance = survival.survival_at(later.clip(max=survival.end))
+        else:
+            order = self._times.argsort()
+            column = order[self._times[order].searchsorted(later).clip(max=len(order) - 1)]
+            chance = survival[np.arange(len(column)), column]
+        if self._censoring.goes_with(chance):
+            raise InputError(
+                "Censoring goes with the predicted risk, which would bias the Brier score. Pass "
+                "the covariates as X=, or else the predicted risks as its columns. Use the same X "
+                "for all the models that you compare."
+            )
+
+    def _at_own_times(self, survival: RowCurves | np.ndarray) -> RowCurves | np.ndarray:
+        """With the default times, an array may have a column for every distinct stop."""
+        if not self._has_own_times and not isinstance(survival, RowCurves):
+            for stops in (np.unique(as_rows(self._y).stop), self._stops):
+                if np.shape(survival)[1:] == stops.shape != self._times.shape:
+                    return np.asarray(survival)[:, stops.searchsorted(self._times)]
+        return survival
+
+    def _scores_by_group(
+        self, survival: RowCurves | np.ndarray, censoring: Censoring
+    ) -> np.ndarray:
+        group = censoring.group if self._first_rows is None else censoring.group[self._first_rows]
+        total = np.zeros(len(self._times))
+        weight = np.zeros(len(self._times))
+        for k in np.unique(group[group >= 0]):
+            members = np.flatnonzero(group == k)
+            predicted = (
+                survival[members] if isinstance(survival, np.ndarray) else survival.take(members)
+            )
+            losses, counted = self._losses(
+                self._rows.take(members), predicted, censoring.curves[k], censoring.horizons[k]
+            )
+            total += losses
+            weight += counted
+        return _mean(total, weight * (self._times < censoring.end))
+
+    def _losses(
+        self, rows: Rows, survival: RowCurves | np.ndarray, curve: Curves, horizon: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At each time, the total loss of subjects who share G, and the weight that is counted."""
+        if self._is_delayed:
+            return _losses_since_entry(rows, survival, self._times, curve, horizon)
+        return _losses_from_zero(rows, survival, self._times, curve)
 
     @cached_property
     def _plain(self) -> PlainFollowUp:
@@ -245,7 +333,7 @@ def usual_times(rows: Rows, end: float, share: float = _USUAL_SHARE) -> np.ndarr
     return times[times <= end]
 
 
-def _require_observed(times: np.ndarray, rows: Rows, end: float) -> None:
+def _require_observed(times: np.ndarray, rows: Rows, end: float, seen_until: float) -> None:
     last, latest = rows.stop.max(), times.max(initial=0)
     if latest > end:
         raise InputError(
@@ -257,10 +345,11 @@ def _require_observed(times: np.ndarray, rows: Rows, end: float) -> None:
             f"Follow-up ends at {last:g}. From then on no survivor is seen, so the prediction that "
             "everyone dies would get the best Brier score. Pass `times` that end earlier."
         )
-
-
-def _events_first(rows: Rows) -> np.ndarray:
-    return np.where(rows.event > 0, np.nextafter(rows.stop, -np.inf), rows.stop)
+    if latest >= seen_until and not rows.start.any():
+        raise InputError(
+            f"Censoring depends on the covariates, and hardly anyone of one group is followed past "
+            f"{seen_until:g}. Pass `times` that end earlier."
+        )
 
 
 def _distinct(values: np.ndarray) -> np.ndarray:
@@ -312,35 +401,35 @@ def _predictions(
     return survival if chosen is None else survival[chosen]
 
 
-def _scores_from_zero(
-    rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray
-) -> np.ndarray:
-    censoring = _censoring_curves(rows)
-    event_weight = rows.event * _inverse(censoring.survival_at(rows.stop))
-    alive_weight = _inverse(censoring.take(slice(1)).survival(times))
+def _losses_from_zero(
+    rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray, censoring: Curves
+) -> tuple[np.ndarray, np.ndarray]:
+    event_weight = rows.event * _inverse(uncensored_at(censoring, rows.stop))
+    alive_weight = _inverse(censoring.survival(times))
     total = np.zeros(len(times))
     for block, s in _in_blocks(survival, times):
         is_alive = times < rows.stop[block, None]
         loss = (is_alive - s) ** 2 * np.where(is_alive, alive_weight, event_weight[block, None])
         total += rows.weight[block] @ loss
-    return total / rows.weight.sum()
+    return total, np.full(len(times), rows.weight.sum())
 
 
-def _scores_since_entry(
-    rows: Rows, survival: RowCurves | np.ndarray, times: np.ndarray
-) -> np.ndarray:
+def _losses_since_entry(
+    rows: Rows,
+    survival: RowCurves | np.ndarray,
+    times: np.ndarray,
+    censoring: Curves,
+    horizon: float,
+) -> tuple[np.ndarray, np.ndarray]:
     """Score a subject only for as long after its entry as survivors can still be seen.
 
     Later on its death would still count, while no weight could stand in for its survival.
     """
-    durations = rows._replace(start=np.zeros(len(rows.stop)), stop=rows.stop - rows.start)
-    censoring = _censoring_curves(durations)
-    just_before = durations.stop * (1 - _ROUNDING)
-    event_weight = rows.event * _inverse(censoring.survival_at(just_before))
+    just_before = (rows.stop - rows.start) * (1 - ROUNDING)
+    event_weight = rows.event * _inverse(uncensored_at(censoring, just_before))
     drops = censoring.steps.time
-    followed = np.append(1.0, censoring.take(slice(1)).survival(drops)[0])
-    longest = np.quantile(durations.stop, 0.9, weights=rows.weight, method="inverted_cdf")
-    horizon = drops[followed[1:] < _LEAST_FOLLOWED].min(initial=longest) * (1 - _ROUNDING)
+    followed = np.append(1.0, censoring.survival(drops)[0])
+    horizon *= 1 - ROUNDING
     if isinstance(survival, RowCurves):
         survival = survival.conditional(rows.start)
     total, weight, alive_weight = np.zeros(len(times)), np.zeros(len(times)), _inverse(followed)
@@ -353,16 +442,11 @@ def _scores_since_entry(
         loss[alive] = (1 - s[alive]) ** 2 * alive_weight[drops.searchsorted(since[alive], "right")]
         total += rows.weight[block] @ loss
         weight += rows.weight[block] @ counts
+    return total, weight
+
+
+def _mean(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return total / np.where(weight > 0, weight, np.nan)
-
-
-def _censoring_curves(rows: Rows) -> Curves:
-    """The reverse Kaplan-Meier curve G. At a tied time, events leave the risk set first."""
-    before = _events_first(rows)
-    reverse = Rows(rows.start, before, 1 - rows.event, rows.weight).take(before > rows.start)
-    table = risk_table(reverse, time_order(reverse))
-    steps = steps_from_jumps(table.time, product_limit_jumps(table))
-    return Curves(steps, np.zeros(len(before), int), np.ones(len(before)), rows.start)
 
 
 def _inverse(probability: np.ndarray) -> np.ndarray:

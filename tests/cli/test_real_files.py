@@ -171,7 +171,7 @@ def test_score_gives_pythons_scores_and_a_calibration_from_entry(cli, fit, tmp_p
     )
     words = [*COLUMNS, "--counts", "w", "--bootstrap", 60, "--out", tmp_path]
     out, model = cli("score", tmp_path / "model", tmp_path / "new", *words).out, CoxPH().fit(X, Y)
-    ibs = integrated_brier_score(y, model.predict_curves(new), sample_weight=weight)
+    ibs = integrated_brier_score(y, model.predict_curves(new), X=new, sample_weight=weight)
     expected = [log_score(model, new, y, weight), ibs, model.score(new, y, weight)]
     scores = pd.read_csv(tmp_path / "scores.csv")
     assert scores["value"].tolist() == pytest.approx(expected) and all(

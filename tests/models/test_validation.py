@@ -11,7 +11,6 @@ from ltrcsim import (
     KaplanMeier,
     LTRCITForest,
     concordance,
-    integrated_brier_score,
     load_model,
     log_score,
     save_model,
@@ -23,6 +22,7 @@ from ltrcsim.models.scores.validation import (
     resampled_weights,
     scores_with_intervals,
 )
+from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
 
 
@@ -47,7 +47,7 @@ def test_on_the_age_scale_fewer_times_give_the_ibs_the_interval_of_all_times():
         times = cohort.ibs_times(model.last_time)
         curves = model.predict_curves(X, y["start"]).survival(times)
         samples = [
-            integrated_brier_score(y, curves, times, sample_weight=weight)
+            BrierScorer(y, times, None, weight).integrated(curves)
             for weight in resampled_weights(cohort, 20, 1)
         ]
         table = scores_with_intervals(model, cohort, 20, 1).set_index("score")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,10 +15,12 @@ from ltrcsim.models.core import clone
 from ltrcsim.models.core.folds import random_folds, spread_counts
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.scores.log_score import predicted_rates
-from ltrcsim.survival.brier import integrated_brier_score, usual_times
+from ltrcsim.survival.brier import BrierScorer, require_covered, usual_times
 from ltrcsim.survival.causes import of_cause
+from ltrcsim.survival.censoring import Censoring
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.concordance import concordance
+from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.gains import effective_events, gains_of
 from ltrcsim.survival.subjects import (
     are_counts,
@@ -25,7 +28,7 @@ from ltrcsim.survival.subjects import (
     joined,
     subject_weights,
 )
-from ltrcsim.survival.target import has_intervals
+from ltrcsim.survival.target import as_rows, has_intervals
 
 SCORES = ["log_score", "ibs", "concordance"]
 LOG_SCORE_IN_WORDS = (
@@ -56,9 +59,16 @@ class ScoredCohort(Cohort):
         has_ibs = not (self.lacks_survival or events_after_gaps(self.rows, self.subjects))
         return [name for name in SCORES if name != "ibs" or has_ibs]
 
-    def ibs_times(self, end: float) -> np.ndarray:
+    @cached_property
+    def censoring(self) -> Censoring:
+        robust = bool(self.robust) or not are_counts(self.rows.weight)
+        return Censoring.of(self.rows, self.subjects, self.X, robust)
+
+    def ibs_times(self, end: float, censoring: Censoring | None = None) -> np.ndarray:
+        """A fold is given the `censoring` of its whole cohort."""
         rows = joined(self.rows, self.subjects)[0]
-        return usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
+        times = usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
+        return times[times < (censoring or self.censoring).end]
 
     def require_subjects(self) -> None:
         self.require_joined("Each would be scored as a subject of its own.")
@@ -105,7 +115,9 @@ def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) ->
                     gains = gains_of(scored, fitted.last_time)  # a fold has too few events
                     rates = predicted_rates(as_fitted(fitted), test.X, gains)
                     scores[0] = gains.held_out_score(rates, weight, kept[source] * share)
-                scores[1:] = _ibs_and_concordance(fitted, test)
+                if not scored.lacks_survival:
+                    scores[1] = _model_ibs(fitted, test, scored.censoring.for_rows(weight > 0))
+                scores[2] = fitted.score(test.X, test.y, test.weight)
             except InputError as error:  # a fold may lack a stratum, or a rare cause's events
                 faults.append(error)
             found.append((fold, np.count_nonzero(held_out), test.y["event"].sum(), *scores))
@@ -142,32 +154,31 @@ def _held_out_weights(cohort: ScoredCohort, n_folds: int, seed: int) -> Iterator
         yield from (np.bincount(row, count * (fold == k), len(weight)) for k in np.unique(fold))
 
 
-def _ibs_and_concordance(model: Any, cohort: ScoredCohort) -> tuple[float, float]:
-    X, y, weight = cohort.X, cohort.y, cohort.weight
-    if cohort.lacks_survival:
-        return np.nan, model.score(X, y, weight)
-    times = _ibs_times(cohort, model.last_time, max(_MOST_CELLS // len(y), _FEWEST_TIMES))
-    return _ibs(cohort, model.predict_curves(X, y["start"]), times), model.score(X, y, weight)
+def _model_ibs(model: Any, cohort: ScoredCohort, censoring: Censoring) -> float:
+    most = max(_MOST_CELLS // len(cohort.y), _FEWEST_TIMES)
+    times = _thinned(cohort.ibs_times(model.last_time, censoring), most)
+    return _ibs(cohort, model.predict_curves(cohort.X, cohort.y["start"]), times, censoring)
 
 
-def _ibs_times(cohort: ScoredCohort, end: float, most: int) -> np.ndarray:
-    """The usual times, or some of them if they would cost too much.
+def _thinned(times: np.ndarray, most: int) -> np.ndarray:
+    """The times, or some of them if they would cost too much.
 
     Those are evenly spaced, as the IBS is a mean over time. Quantiles would let one or two of the
     youngest and oldest stand for many years of age.
     """
-    times = cohort.ibs_times(end)
     if len(times) <= most:
         return times
     return np.unique(times[times.searchsorted(np.linspace(times[0], times[-1], most))])
 
 
-def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray) -> float:
-    if cohort.lacks_survival:
-        return np.nan
-    options: dict[str, Any] = {"groups": cohort.subjects, "sample_weight": cohort.weight}
+def _ibs(cohort: ScoredCohort, curves: Any, times: np.ndarray, censoring: Censoring) -> float:
     try:
-        return integrated_brier_score(cohort.y, curves, times, **options)
+        if isinstance(curves, RowCurves):
+            if curves.refusal:
+                return np.nan
+            require_covered(as_rows(cohort.y), curves.first_entry)
+        scorer = BrierScorer(cohort.y, times, cohort.subject, cohort.weight, censoring=censoring)
+        return scorer.integrated(curves)
     except InputError:
         return np.nan
 
@@ -181,7 +192,7 @@ def scores_with_intervals(
     share = cohort.rows.weight / whole.rows.weight[source]
     scorers = [_log_scorer(model, cohort)]
     if not has_intervals(cohort.y):
-        scorers += _ibs_and_concordance_scorers(model, cohort)
+        scorers += [_ibs_scorer(model, cohort), _concordance_scorer(model, cohort)]
     samples = []
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         for weight in resampled_weights(whole, n_samples, seed):
@@ -214,21 +225,31 @@ def _log_scorer(model: Any, cohort: ScoredCohort) -> _Scorer:
     return _Scorer(gains.score(rates, cohort.rows.weight), of_sample)
 
 
-def _ibs_and_concordance_scorers(model: Any, cohort: ScoredCohort) -> list[_Scorer]:
+def _ibs_scorer(model: Any, cohort: ScoredCohort) -> _Scorer:
     """The samples' IBS is taken at fewer times, and moved by what that changes in the cohort's."""
-    ibs, ranking = _ibs_and_concordance(model, cohort)
+    if cohort.lacks_survival:
+        return _Scorer(np.nan, lambda weight: np.nan)
+    censoring = cohort.censoring
+    ibs = _model_ibs(model, cohort, censoring)
+    times = _thinned(cohort.ibs_times(model.last_time), _BOOTSTRAP_TIMES)
+    with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
+        curves = model.predict_curves(cohort.X, cohort.y["start"]).survival(times)
+    shift = ibs - _ibs(cohort, curves, times, censoring)
+
+    def of_sample(weight: np.ndarray) -> float:
+        # With one curve for all, the scorer fits it to the sample itself.
+        refitted = censoring if censoring.is_alike_for_all else censoring.refitted(weight)
+        return _ibs(replace(cohort, weight=weight), curves, times, refitted) + shift
+
+    return _Scorer(ibs, of_sample)
+
+
+def _concordance_scorer(model: Any, cohort: ScoredCohort) -> _Scorer:
+    value = model.score(cohort.X, cohort.y, cohort.weight)
     with warnings.catch_warnings(action="ignore", category=LtrcsimWarning):
         risk = model.predict(cohort.X)
         strata = model.strata_of(cohort.X)
-        times = _ibs_times(cohort, model.last_time, _BOOTSTRAP_TIMES)
-        curves = None
-        if not cohort.lacks_survival:
-            curves = model.predict_curves(cohort.X, cohort.y["start"]).survival(times)
-        shift = ibs - _ibs(cohort, curves, times)
-    return [
-        _Scorer(ibs, lambda weight: _ibs(replace(cohort, weight=weight), curves, times) + shift),
-        _Scorer(ranking, lambda weight: concordance(cohort.y, risk, weight, strata=strata)),
-    ]
+    return _Scorer(value, lambda weight: concordance(cohort.y, risk, weight, strata=strata))
 
 
 def _tail(cohort: Cohort) -> float:
