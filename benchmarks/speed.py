@@ -47,8 +47,16 @@ TASKS: list[tuple[str, str, Callable[[Case], Any]]] = [
         lambda c: LTRCART(shrinkage=0, surrogates=0, random_state=0).fit(c.train.X, c.train.y),
     ),
     ("CoxPH", "cox", lambda c: CoxPH().fit(c.train.X, c.train.y)),
-    ("IBS of a tree", "ibs_tree", lambda c: integrated_brier_score(c.test.y, c.tree_curves)),
-    ("IBS of Cox", "ibs_cox", lambda c: integrated_brier_score(c.test.y, c.cox_curves)),
+    (
+        "IBS of a tree",
+        "ibs_tree",
+        lambda c: integrated_brier_score(c.test.y, c.tree_curves, rule="ipred"),
+    ),
+    (
+        "IBS of Cox",
+        "ibs_cox",
+        lambda c: integrated_brier_score(c.test.y, c.cox_curves, rule="ipred"),
+    ),
     (
         "LTRCIT, DataFrame",
         "ltrcit",

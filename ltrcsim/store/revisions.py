@@ -53,9 +53,9 @@ REVISIONS = {
     "WeibullPH": 3,
     "Weighted": 3,
     # Scores, for the plug-ins that call them.
-    "brier_score": 3,
+    "brier_score": 4,
     "concordance": 1,
-    "integrated_brier_score": 3,
+    "integrated_brier_score": 4,
     "log_score": 3,
 }
 
