@@ -10,6 +10,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.covariates_in_use import changes_in_words, changing_covariates
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.models.steps.selection import changing_columns
 from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.columns import label, require_columns
 from ltrcsim.survival.curves import as_time_grid
@@ -69,11 +70,12 @@ def adjusted_curves(
     feeds_a_step = fitted.derives_from([by])
     if not isinstance(X, pd.DataFrame) or not (feeds_a_step or by in (fitted.columns_used or X)):
         raise InputError(f"Adjusted curves need a DataFrame, and a model, with the column {by!r}.")
-    require_adjustable(fitted, by)
     if y is None:
+        require_adjustable(fitted, by)
         cohort, prepared, is_first = _without_follow_up(fitted, X, sample_weight, subject)
     else:
         cohort = Cohort.of(X, y, sample_weight, subject=subject)
+        require_adjustable(fitted, by, cohort)
         prepared = fitted.prepare(cohort)
         prepared.require_joined("Each would count as a subject.", "subject")
         is_first = prepared.is_first
@@ -106,7 +108,7 @@ def adjusted_curves(
     return result
 
 
-def require_adjustable(model: FittedModel, by: str) -> None:
+def require_adjustable(model: FittedModel, by: str, cohort: Cohort | None = None) -> None:
     """To stay in one group is the question. To keep one's other values too would be an error."""
     if not model.is_ours:
         return
@@ -120,11 +122,21 @@ def require_adjustable(model: FittedModel, by: str) -> None:
         follows_the_group = by in sources and sources <= fixed
         if name != by and not follows_the_group:
             others.append(name)
-    if others:
+    if others and not (cohort is not None and _only_the_group_changes(model, by, cohort)):
         raise InputError(
             f"{changes_in_words(estimator, others)} For adjusted curves, fit to the values at one "
             "time: with --landmark TIME, or Steps([{'landmark': TIME}], model). 0 is the start."
         )
+
+
+def _only_the_group_changes(model: FittedModel, by: str, cohort: Cohort) -> bool:
+    """Steps and transformers may hide that, but the rows as they came can show it."""
+    if not model.preparations or any(part.looks_along_rows for part in model.preparations):
+        return False
+    changing = changing_columns(cohort, 1)
+    if not any(part.hides_terms for part in model.preparations):
+        changing &= set(model.columns_needed(with_follow_up=False))
+    return changing == {by}
 
 
 def _sources(model: FittedModel, name: str) -> set[str]:

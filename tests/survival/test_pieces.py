@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ltrcsim import CoxPH, KaplanMeier, Steps, adjusted_curves, load_dataset, survival_target
 from ltrcsim.errors import ConvergenceWarning, InputError
@@ -199,3 +199,34 @@ def test_nested_steps_around_a_landmark_act_as_one_list():
     for model in flat_and_nested({"derive": {"rise": "bili - first(bili)"}}, {"landmark": 730}):
         with pytest.raises(InputError, match="one row is too little"):
             model.predict_survival(X[:1], [2000])
+
+
+def test_steps_and_pipelines_do_not_hide_what_changes_or_whose_rows_they_are():
+    rows = load_dataset("pbcseq")
+    X = pd.DataFrame({"high": 1.0 * (rows["bili"] > 2), "age": rows["age"]})
+    X["age"] = X["age"].groupby(rows["id"]).transform("first")
+    y = survival_target(start=rows["start"], stop=rows["stop"], event=rows["event"])
+    ids = {"subject": rows["id"]}
+
+    def curves(model):
+        return adjusted_curves(model.fit(X, y, **ids), X, "high", [2000], y=y, **ids).to_numpy()
+
+    scaled = Steps([], make_pipeline(StandardScaler(), CoxPH()))
+    assert curves(scaled) == pytest.approx(curves(CoxPH()))
+    derived = Steps([{"derive": {"both": "high * age"}}], CoxPH(formula="high + both"))
+    assert curves(derived) == pytest.approx(curves(CoxPH(formula="high + high:age")))
+
+    landmark = Steps([{"landmark": 730}], CoxPH())
+    nested = Steps([], make_pipeline(StandardScaler(), landmark)).fit(X, y, **ids)
+    assert nested.score(X, y, **ids) == landmark.fit(X, y, **ids).score(X, y, **ids)
+
+
+def test_a_plug_in_can_have_a_sparse_table():
+    class Recorder(BaseEstimator):
+        def fit(self, X, y):
+            self.seen_ = X.toarray().tolist()
+            return self
+
+    y = survival_target(stop=[1, 2], event=[1, 1])
+    model = Steps([], make_pipeline(OneHotEncoder(), Recorder())).fit([[0], [1]], y)
+    assert model.estimator_[-1].seen_ == [[1, 0], [0, 1]]

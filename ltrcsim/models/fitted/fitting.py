@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn import get_config
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -67,7 +68,9 @@ def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
     transformers = pipeline[:-1]
     if len(transformers):
         transformed = transformers.fit_transform(cohort.X.copy(), cohort.y.copy())
-        cohort = replace(cohort, X=as_table(transformed), names=None)
+        is_for_a_plug_in = issparse(transformed) and not isinstance(pipeline[-1], FitsCohorts)
+        table = transformed if is_for_a_plug_in else as_table(transformed)
+        cohort = replace(cohort, X=table, names=None)
     name, estimator = pipeline.steps[-1]
     pipeline.steps = [*transformers.steps, (name, fit_method(estimator, cohort))]
     return pipeline

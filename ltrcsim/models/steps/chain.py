@@ -15,7 +15,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.incidences import PredictsIncidence
-from ltrcsim.models.fitted.adapters import as_fitted, with_given
+from ltrcsim.models.fitted.adapters import as_fitted, is_pipeline, with_given
 from ltrcsim.models.fitted.fitting import fit_method
 from ltrcsim.models.fitted.interface import FittedModel, MetaEstimator
 from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
@@ -232,9 +232,13 @@ class Steps(FitsCohorts, MetaEstimator, BaseEstimator):
         """
         cohort = self._replayed(Cohort.of(X, y, sample_weight, groups, subject))
         options: dict[str, Any] = {} if cohort.weight is None else {"sample_weight": cohort.weight}
-        if isinstance(self.estimator_, Steps):
+        estimator, table = self.estimator_, cohort.X
+        while is_pipeline(estimator):  # its own score would not pass the ids on
+            table = estimator[:-1].transform(table.copy()) if len(estimator) > 1 else table
+            estimator = estimator[-1]
+        if isinstance(estimator, Steps):
             options |= {"groups": cohort.groups, "subject": cohort.subject}
-        return self.estimator_.score(cohort.X, cohort.y, **options)
+        return estimator.score(table, cohort.y, **options)
 
     @available_if(_estimator_has("residuals"))
     def residuals(

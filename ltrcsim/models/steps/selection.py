@@ -56,11 +56,11 @@ class Censor(Keep):
         (condition,) = self.expressions
         has_held = cohort.running_sum(condition.holds(cohort)) > 0
         kept = self._kept(cohort, ~has_held)
-        lost = _changing(cohort, _SEVERAL) - _changing(kept, 1)
+        lost = changing_columns(cohort, _SEVERAL) - changing_columns(kept, 1)
         return replace(kept, censored_changes=cohort.censored_changes | lost)
 
 
-def _changing(cohort: Cohort, times: int) -> set[str]:
+def changing_columns(cohort: Cohort, times: int) -> set[str]:
     """The covariates that change between a subject's rows at least so many times, in all."""
     earlier, later = cohort.successive
     changing = set()
