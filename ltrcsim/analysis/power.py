@@ -53,7 +53,10 @@ def _needed(curve: pd.DataFrame, axis: str, power: float, share_data: bool) -> n
     share = (hits + 0.5) / (trials + 1)
     covariance = _covariance_of_probits(share, trials, share_data)
     # Power may fall along the axis, as it does with a hazard ratio that rises toward 1.
-    direction = 1 if share[-1] >= share[0] else -1
+    # A fall that may be chance is none, or a test with no power would need only a few subjects.
+    fall = ndtri(share[0]) - ndtri(share[-1])
+    falls = axis != "n" and fall > _REACH * np.sqrt(covariance[0, 0] + covariance[-1, -1])
+    direction = -1 if falls else 1
     gap = direction * (ndtri(share) - ndtri(power))
 
     is_telling = (share > min(_LEAST_POWER, power / 2)) & (trials - hits > _FEWEST_MISSES - 0.5)

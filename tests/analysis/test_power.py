@@ -75,3 +75,9 @@ def test_sizes_have_their_own_samples_though_another_axis_shares_them(monkeypatc
     manifest = SimpleNamespace(target_power={"n": 0.8}, settings=settings)
     found = power_module.needed_for_power(SimpleNamespace(manifest=manifest, axes=["n"]))
     assert found.iloc[0, -3:].tolist() == _needed(curve, "n", 0.8, share_data=False).tolist()
+
+
+@pytest.mark.parametrize("axis", ["n", "effect"])
+def test_a_test_with_no_power_reaches_the_target_nowhere(axis):
+    curve = pd.DataFrame({axis: [1, 2, 4, 8], "mean": [0.07, 0.06, 0.05, 0.05], "trials": 100})
+    assert _needed(curve, axis, 0.8, False).tolist() == [np.inf] * 3
