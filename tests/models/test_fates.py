@@ -180,3 +180,18 @@ def test_a_group_that_is_hardly_seen_is_refused_and_the_remedies_work():
     with pytest.raises(InputError, match="Start later"):
         lt.validate(late.true, None, target(late), HORIZON)
     lt.validate(late.true, None, target(late), HORIZON, given=4, n_samples=40)
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.LtrcsimWarning")
+def test_a_few_unlikely_survivors_may_not_decide_the_scores():
+    rng = np.random.default_rng(0)
+    start = rng.uniform(50, 80, 3000) * (rng.random(3000) < 0.9)
+    start = start.clip(50)
+    # A few have a very high marker, which came on just before their entry.
+    marker = rng.normal(size=3000) * 0.3 + 3.5 * (rng.random(3000) < 0.02)
+    lived = rng.exponential(50 * np.exp(-marker))
+    y = lt.survival_target(start=start, stop=start + lived.clip(max=10), event=lived < 10)
+    model = lt.CoxPH().fit(marker[:, None], y)
+    with pytest.raises(InputError, match="shorter span"):
+        lt.validate(model, marker[:, None], y, 80)
+    assert len(lt.validate(model, marker[:, None], y, 80, given=78).scores)

@@ -23,6 +23,8 @@ from ltrcsim.survival.thin_risk_sets import steady_start
 _MOST_GROUPS = 10
 _SUBJECTS_A_GROUP = 40
 _MOST_UNSEEN = 0.5
+_OUTSIZED = 10  # times the median weight
+_MOST_EXCESS = 0.05  # the share of the population that weights may hold beyond that
 
 
 class Shares(NamedTuple):
@@ -68,6 +70,20 @@ class Fates:
             terms = working_terms(risks, covariates, self._weight, unseen)
             causes = [events for events in (self.is_case, failed & ~self.is_case) if events.any()]
             self._models = [WorkingHazard(clock, events, terms, self._weight) for events in causes]
+
+    def require_no_dominant_entrants(self, shares: Shares) -> None:
+        """The scores would be those of the few whose survival to their entry is least likely."""
+        is_counted = self._weight > 0
+        stands_for = shares.everyone[is_counted] / self._weight[is_counted]
+        excess = (stands_for - _OUTSIZED * np.median(stands_for)).clip(0)
+        share = self._weight[is_counted] @ excess
+        if share > _MOST_EXCESS:
+            raise InputError(
+                f"A few subjects who were very unlikely to live until their entry would count for "
+                f"over {share:.0%} of the scores. That happens if a marker that rises with age is "
+                "measured at entry. Judge a shorter span, with a later given=, or --given; or "
+                "count time from entry."
+            )
 
     def shares(self, weight: np.ndarray) -> Shares:
         stands_for = np.ones(len(weight))

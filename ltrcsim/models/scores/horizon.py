@@ -112,6 +112,7 @@ def validate_cohort(
     given, judged, risks, covariates = subjects_and_risks(predictors, horizon, given, cause)
     fates = Fates(judged, horizon, list(risks.values()), covariates)
     shares = fates.shares(judged.follow_up.weight)
+    fates.require_no_dominant_entrants(shares)
     judges = {name: _Judge(risk, fates.is_case.sum(), shares) for name, risk in risks.items()}
 
     with np.errstate(all="ignore"):  # a bootstrap sample may lack cases, or a group
