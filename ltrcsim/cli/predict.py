@@ -66,8 +66,9 @@ def main(options: Namespace) -> None:
 
     columns = prediction_columns(estimator, X, np.array(times), given)
     table = pd.DataFrame(columns, data.row_numbers[is_predicted])
-    if table.filter(like="lower_").isna().any(axis=None):
-        note("An interval is left empty where fewer than ten of the model's subjects were at risk.")
+    lacks_interval = table.filter(regex="^lower_").isna().to_numpy()
+    if lacks_interval.sum() > table.filter(regex="^survival_").isna().to_numpy().sum():
+        tell("An interval is left empty where fewer than ten of the model's subjects were at risk.")
     table = with_start(table, 0.0 if given is None else given)
     text = to_csv(_with_every_row(table, data, id_column))
     if options.out:

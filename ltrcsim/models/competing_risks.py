@@ -14,6 +14,7 @@ from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.core.incidences import PredictsEveryCause
 from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.models.regression.estimator import HazardRegression
 from ltrcsim.models.scores.log_score import log_score
 from ltrcsim.support.json_arrays import require
 from ltrcsim.support.words import quoted
@@ -23,6 +24,7 @@ from ltrcsim.survival.columns import label
 from ltrcsim.survival.curves import as_time_grid
 from ltrcsim.survival.histories import require_first_events
 from ltrcsim.survival.incidence import combined_incidence
+from ltrcsim.survival.ties import are_coarse
 
 _CELLS_AT_ONCE, _SMOOTH_STEPS = 2**20, 1000
 _MOST_STEPS = 1000
@@ -43,6 +45,8 @@ class CompetingRisks(Estimator, PredictsEveryCause):
     That is valid with delayed entry and with covariates that change over time. The hazards are
     combined as in R's multi-state survfit: at each time the survivors fall by exp(-total step), and
     the causes share the fall in proportion to their steps. So incidences and survival sum to 1.
+    Where times are so coarse that this would be off by over 0.01, the survivors fall by the sum of
+    the causes' chances, as in Aalen and Johansen's estimate.
 
     Parameters
     ----------
@@ -73,6 +77,8 @@ class CompetingRisks(Estimator, PredictsEveryCause):
     causes_: list[str]
     estimators_: ByCause
 
+    _is_coarse = False
+
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
@@ -99,13 +105,15 @@ class CompetingRisks(Estimator, PredictsEveryCause):
                 stacklevel=2,
             )
         fitted = ByCause()
+        self._is_coarse = not self.is_smooth and are_coarse(cohort.rows)
         for cause in (cause for cause in causes if cause not in empty):
             model = fitted[cause] = clone(self.estimator)
             with _naming(cause):
                 fit_method(
                     model, replace(cohort, y=of_cause(y, cause), names=cohort.names or self._names)
                 )
-            model.remember_causes(cohort, cause)
+            if not (self._is_coarse and self._has_regressions):  # Efron's steps are then wanted
+                model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
         self._schema = model.schema
         self.histories = model.histories
@@ -158,14 +166,30 @@ class CompetingRisks(Estimator, PredictsEveryCause):
             steps = np.zeros((len(rows), len(self.causes_), len(grid)))
             for k, own in curves.items():
                 steps[:, k] = -np.diff(own.take(rows).log_survival(grid), prepend=0.0)
-            found = combined_incidence(steps.clip(0))
+            found = combined_incidence(self._as_hazards(steps.clip(0)))
             incidence[first : first + size] = found[..., grid.searchsorted(times)]
         incidence = incidence[copies.ravel()]
         return incidence if hold_flat else self._blanked(incidence, table, times)
 
+    @property
+    def _has_regressions(self) -> bool:
+        return isinstance(self.estimator, HazardRegression)
+
+    def _as_hazards(self, steps: np.ndarray) -> np.ndarray:
+        """At a coarse time each cause has a chance p, and all have the hazard -log(1 - sum p)."""
+        if not self._is_coarse:
+            return steps
+        chances = -np.expm1(-steps) if self._has_regressions else steps
+        total = chances.sum(axis=1, keepdims=True)
+        hazard = -np.log1p(-total.clip(max=1 - 1e-12))
+        return hazard * chances / np.where(total > 0, total, 1)
+
     def predict_survival(
         self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
     ) -> np.ndarray:
+        if self._is_coarse:
+            incidence = self.predict_incidence(X, times, given, hold_flat=hold_flat)
+            return (1 - incidence.sum(axis=1)).clip(0)
         return np.exp(-self.predict_cumulative_hazard(X, times, given, hold_flat=hold_flat))
 
     def predict_cumulative_hazard(
@@ -244,11 +268,12 @@ class CompetingRisks(Estimator, PredictsEveryCause):
             self.estimators_[cause].saved_state() if cause in self.estimators_ else None
             for cause in self.causes_
         ]
-        return shared | {"causes": self.causes_, "estimators": states}
+        return shared | {"causes": self.causes_, "estimators": states, "coarse": self._is_coarse}
 
     def restore(self, saved: dict[str, Any], version: int) -> None:
         super().restore(saved, version)
         self.check_parameters()
+        self._is_coarse = bool(saved.get("coarse"))
         self.causes_, self.estimators_ = list(map(str, saved["causes"])), ByCause()
         for cause, state in zip(self.causes_, saved["estimators"], strict=True):
             if state is not None:

@@ -11,7 +11,7 @@ REVISIONS = {
     "Adapter": 2,  # revision 1 renamed the covariates, and ranked some searches backwards
     "Bathtub": 1,
     "Coefficient": 3,
-    "CompetingRisks": 2,
+    "CompetingRisks": 3,
     "Concordance": 2,
     "CoxPH": 2,
     "Design": 2,

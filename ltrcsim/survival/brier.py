@@ -25,7 +25,6 @@ from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
-    are_counts,
     events_after_gaps,
     joined,
     subject_codes,
@@ -180,9 +179,8 @@ def _checked_scorer(
     if table is not None and len(table) != len(y):
         raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
     rows = as_rows(y, sample_weight)
-    censoring = Censoring.of(
-        rows, subject_codes(groups, len(y)), table, not are_counts(rows.weight)
-    )
+    # Whole weights may be sampling weights too, which taken for counts would turn noise into signs.
+    censoring = Censoring.of(rows, subject_codes(groups, len(y)), table, robust=True)
     return BrierScorer(y, times, groups, sample_weight, rule, end, censoring)
 
 
@@ -439,7 +437,8 @@ def _losses_since_entry(
         loss = s**2 * event_weight[block, None] * counts
         # Looking up a survivor's weight is most of the work, so do it only where it counts.
         alive = counts & (times < rows.stop[block, None])
-        loss[alive] = (1 - s[alive]) ** 2 * alive_weight[drops.searchsorted(since[alive], "right")]
+        n_drops = drops.searchsorted(since[alive] * (1 + ROUNDING), "right")
+        loss[alive] = (1 - s[alive]) ** 2 * alive_weight[n_drops]
         total += rows.weight[block] @ loss
         weight += rows.weight[block] @ counts
     return total, weight

@@ -105,7 +105,9 @@ class Censoring:
 
 
 def durations(rows: Rows) -> Rows:
-    return rows._replace(start=np.zeros(len(rows.stop)), stop=rows.stop - rows.start)
+    """An event still comes before a censoring of the same length, in spite of rounding."""
+    length = (rows.stop - rows.start) * (1 - ROUNDING / 2 * rows.event)
+    return rows._replace(start=np.zeros(len(rows.stop)), stop=length)
 
 
 def events_first(rows: Rows) -> np.ndarray:

@@ -24,7 +24,7 @@ from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.subjects import are_counts
 from ltrcsim.survival.target import has_intervals
-from ltrcsim.survival.ties import ties_by_bin
+from ltrcsim.survival.ties import are_coarse, ties_by_bin
 from ltrcsim.survival.time_bins import TimeBins, nelson_aalen, time_within
 
 _EVENTS_IN_A_PERIOD = 50
@@ -51,14 +51,21 @@ class Gains:
         # A model's cumulative hazard is read at these times.
         self.times = np.union1d(edges, np.linspace(edges[0], edges[-1], _EVEN_STEPS + 1))
         events = rows.weight * self._bins.events.sum(axis=1)
-        if cluster is not None:  # a cluster's events may all tell the same
-            events = np.bincount(cluster, events)
         n_events = effective_events(events, robust)
+        if cluster is not None:
+            n_events /= self._design_effect(cluster)
         n_bins = len(self._bins.null)
         n_periods = int(np.clip(round(n_events / _EVENTS_IN_A_PERIOD), 1, n_bins))
         period = np.arange(n_bins) * n_periods // n_bins
         self._in_period = np.eye(n_periods)[period]  # of shape (bins, periods)
         self.optimism = n_periods / 2 / n_events  # what chance adds to the loss, for each event
+
+    def _design_effect(self, cluster: np.ndarray) -> float:
+        """How much more the events vary between clusters than those of independent rows would."""
+        bins = self._bins
+        residuals = self._rows.weight * (bins.events.sum(axis=1) - bins.exposure @ bins.null)
+        by_cluster = np.bincount(cluster, residuals)
+        return max(by_cluster @ by_cluster / (residuals @ residuals + 1e-300), 1.0)
 
     def rates(self, hazard: np.ndarray, adds_up_chances: bool = True) -> np.ndarray:
         """Each row's mean hazard in each bin, from its cumulative hazard at `times`.
@@ -74,6 +81,8 @@ class Gains:
         So the rate must be the chance 1 - exp(-g) of an event in a tick, and not the hazard g.
         """
         rows = self._rows
+        if not are_coarse(rows):
+            return rates
         edges = self._bins.edges
         is_scored = self._bins.events.any(axis=1) & (rows.weight > 0)
         times, at_time = np.unique(rows.stop[is_scored], return_inverse=True)

@@ -7,9 +7,11 @@ from scipy import stats
 
 from ltrcsim import (
     LTRCIT,
+    CompetingRisks,
     CoxPH,
     KaplanMeier,
     LTRCITForest,
+    brier_score,
     concordance,
     load_model,
     log_score,
@@ -110,3 +112,38 @@ def test_a_forests_survival_is_right_where_times_are_coarse(tmp_path):
     X, y = in_coarse_steps(0)
     seen = [[np.mean(y["stop"][X[:, 0] == value] > year) for year in (1, 2)] for value in x]
     assert survival == pytest.approx(np.array(seen), abs=0.02)
+
+
+@pytest.mark.parametrize("estimator", [CoxPH(), LTRCIT()])
+def test_incidences_are_right_where_times_are_coarse(estimator, tmp_path):
+    X, y = in_coarse_steps(0, 20_000)
+    cause = y["event"] * np.random.default_rng(1).integers(1, 3, len(y))
+    model = CompetingRisks(estimator).fit(
+        X, survival_target(stop=y["stop"], event=cause, censored=0)
+    )
+    save_model(model, tmp_path / "m.json")
+    model = load_model(tmp_path / "m.json")
+    x = np.array([[-1], [0], [1]])
+    survival = np.exp(-0.5 * np.exp(0.8 * x) * [1, 3])
+    assert model.predict_survival(x, [1, 3]) == pytest.approx(survival, abs=0.025)
+    assert model.predict_incidence(x, [1, 3])[:, 0] == pytest.approx((1 - survival) / 2, abs=0.02)
+
+
+def test_a_few_clusters_of_independent_rows_leave_the_log_score_as_it_is():
+    X, y = in_coarse_steps(2, 1000)
+    by_site = log_score(TrueHazard(), X, y, groups=np.arange(1000) % 5)
+    assert by_site == pytest.approx(log_score(TrueHazard(), X, y), abs=0.02)
+
+
+def test_the_brier_score_is_the_same_in_days_and_in_years():
+    rng = np.random.default_rng(0)
+    start = rng.integers(0, 8, 3000)
+    lived, followed = np.ceil(rng.exponential([[6], [8]], (2, 3000)))
+    stop = start + np.minimum(lived, followed)
+    times = np.array([4.0, 7, 10])
+    survival = np.exp(-(times - start[:, None]).clip(0) / 6)
+    scores = []
+    for unit in (1, 365.25):
+        y = survival_target(start=start / unit, stop=stop / unit, event=lived <= followed)
+        scores.append(brier_score(y, survival, times / unit, groups=range(3000)))
+    assert scores[0] == pytest.approx(scores[1])

@@ -74,6 +74,9 @@ def test_a_folds_score_by_a_plain_loop():
     held_out = np.random.default_rng(1).permutation(40) % 2 == 0
     model = CoxPH().fit(x[~held_out, None], y[~held_out])
     rates = np.diff(model.predict_cumulative_hazard(x[:, None], [0, 1, 2]))
+    for k, time in enumerate([1, 2]):  # times this coarse turn Cox's hazard into a chance
+        tied = 1 - 1 / (event & (stop == time)).sum()
+        rates[:, k] += tied * (-np.expm1(-rates[:, k]) - rates[:, k])
     total = expected = by_null = 0.0
     for k, time in enumerate([1, 2]):
         at_risk = stop >= time

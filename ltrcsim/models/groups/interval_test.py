@@ -37,8 +37,9 @@ class IntervalScores:
         self._covariance = np.zeros((n_groups, n_groups))
         for number in np.unique(stratum):
             own = stratum == number
-            exposure = intervals.take(own).exposure()
-            shares, information = _by_jump(exposure, weight[own, None] * member[own])
+            part = intervals.take(own)
+            exposure = part.exposure()
+            shares, information = _by_jump(part, exposure, weight[own, None] * member[own])
             self._covariance += np.diag(information @ shares)
             self._covariance -= (shares.T * information) @ shares
             plain = _residuals(exposure, np.ones((len(shares), 1)))
@@ -54,11 +55,15 @@ class IntervalScores:
         return (self.observed - self.expected)[1:], self._covariance[1:, 1:]
 
 
-def _by_jump(exposure: Exposure, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_jump(
+    intervals: Intervals, exposure: Exposure, amounts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """p, and Y h r / (r - 1). `amounts` has each row's weight in its group's column."""
-    # An event was wholly at risk at an interval's only jump, and is half so among many.
-    n_jumps = (exposure.spans.right - exposure.spans.left).clip(1)
-    present = _at_risk(exposure, amounts, exposure.share + (1 - exposure.share) / n_jumps)
+    # An event is wholly at risk in an interval that ends alone, and half so across many ends.
+    ends = np.unique(intervals.rows.stop[intervals.rows.event > 0])
+    n_ends = ends.searchsorted(intervals.rows.stop, "right")
+    n_ends = (n_ends - ends.searchsorted(intervals.left, "right")).clip(1)
+    present = _at_risk(exposure, amounts, exposure.share + (1 - exposure.share) / n_ends)
     total = present.sum(axis=1, keepdims=True)
     shares = present / np.where(total > _NEGLIGIBLE * amounts.sum(), total, np.inf)
 
