@@ -53,9 +53,8 @@ def _needed(curve: pd.DataFrame, axis: str, power: float, share_data: bool) -> n
     share = (hits + 0.5) / (trials + 1)
     covariance = _covariance_of_probits(share, trials, share_data)
     # Power may fall along the axis, as it does with a hazard ratio that rises toward 1.
-    # A fall that may be chance is none, or a test with no power would need only a few subjects.
-    fall = ndtri(share[0]) - ndtri(share[-1])
-    falls = axis != "n" and fall > _REACH * np.sqrt(covariance[0, 0] + covariance[-1, -1])
+    # It never falls with n, and a test with no power anywhere has no direction but chance's.
+    falls = axis != "n" and share[-1] < share[0] and share.max() > _LEAST_POWER
     direction = -1 if falls else 1
     gap = direction * (ndtri(share) - ndtri(power))
 

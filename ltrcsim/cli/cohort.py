@@ -187,6 +187,9 @@ def _checked(
         require_number("--min-follow-up", options.min_follow_up, 1e-12)
         if (empty := (rows["stop"] == rows["start"]).to_numpy()).any():
             rows.loc[empty, "stop"] += options.min_follow_up
+            if "left" in rows:  # it is the stop of a row with no event, or of an exact one
+                rows.loc[empty, "left"] = rows["stop"]
+                rows.loc[empty & (rows["event"] > 0), "right"] = rows["stop"]
             note(f"The stop is shifted by {options.min_follow_up:g} in {name_rows(rows, empty)}.")
     if options.drop_invalid:
         pooled = rows.assign(event=np.sign(rows["event"]))

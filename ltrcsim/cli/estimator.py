@@ -43,7 +43,10 @@ def chosen_estimator(options: Namespace) -> Any:
     if options.by and "by" in known:
         values["by"] = _JOINED.join(map(tidy, options.by))
     elif options.by and (len(options.by) > 1 or not isinstance(model, SurvivalEstimator)):
-        raise InputError("Adjusted curves need one --by, and a model of survival.")
+        raise InputError(
+            "Adjusted curves need one --by, and a model of survival. With causes, --by needs "
+            "--method aalen_johansen."
+        )
     if options.formula:
         values["formula"] = options.formula
     require_right_method(options)

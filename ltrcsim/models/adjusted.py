@@ -123,9 +123,13 @@ def require_adjustable(model: FittedModel, by: str, cohort: Cohort | None = None
         if name != by and not follows_the_group:
             others.append(name)
     if others and not (cohort is not None and _only_the_group_changes(model, by, cohort)):
+        hint = ""
+        if model.preparations:
+            hint = f" If only {by!r} changes, pass all the training rows, with y= and subject=."
         raise InputError(
             f"{changes_in_words(estimator, others)} For adjusted curves, fit to the values at one "
             "time: with --landmark TIME, or Steps([{'landmark': TIME}], model). 0 is the start."
+            + hint
         )
 
 
@@ -136,7 +140,11 @@ def _only_the_group_changes(model: FittedModel, by: str, cohort: Cohort) -> bool
     changing = changing_columns(cohort, 1)
     if not any(part.hides_terms for part in model.preparations):
         changing &= set(model.columns_needed(with_follow_up=False))
-    return changing == {by}
+    if changing != {by}:
+        return False
+    # Prepared without their follow-up, they must change in all that the training rows did.
+    prepared = replace(cohort, X=model.prepare_rows(cohort.X), names=None)
+    return set(changing_covariates(model.estimator)) <= changing_columns(prepared, 1)
 
 
 def _sources(model: FittedModel, name: str) -> set[str]:

@@ -105,13 +105,13 @@ class CompetingRisks(Estimator, PredictsEveryCause):
                 stacklevel=2,
             )
         fitted = ByCause()
-        self._is_coarse = not self.is_smooth and are_coarse(cohort.rows)
         for cause in (cause for cause in causes if cause not in empty):
             model = fitted[cause] = clone(self.estimator)
             with _naming(cause):
                 fit_method(
                     model, replace(cohort, y=of_cause(y, cause), names=cohort.names or self._names)
                 )
+            self._is_coarse = not self.is_smooth and are_coarse(cohort.rows, not model.robust_)
             if not (self._is_coarse and self._has_regressions):  # Efron's steps are then wanted
                 model.remember_causes(cohort, cause)
         self.causes_, self.estimators_ = causes, fitted
@@ -205,7 +205,7 @@ class CompetingRisks(Estimator, PredictsEveryCause):
         Returns
         -------
         array of shape (rows, times)
-            The sum of the causes' cumulative hazards.
+            The sum of the causes' cumulative hazards. At coarse times it is less than -log S.
         """
         table, times, given = self._table(X), as_time_grid(times), self.starting_time(given)
         if not hold_flat:

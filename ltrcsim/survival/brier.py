@@ -25,6 +25,7 @@ from ltrcsim.survival.risk_sets import Rows
 from ltrcsim.survival.shared_losses import PlainFollowUp, blocks
 from ltrcsim.survival.subjects import (
     advice_on_pieces,
+    are_counts,
     events_after_gaps,
     joined,
     subject_codes,
@@ -179,8 +180,9 @@ def _checked_scorer(
     if table is not None and len(table) != len(y):
         raise InputError(f"X has {len(table)} rows, but y has {len(y)}.")
     rows = as_rows(y, sample_weight)
-    # Whole weights may be sampling weights too, which taken for counts would turn noise into signs.
-    censoring = Censoring.of(rows, subject_codes(groups, len(y)), table, robust=True)
+    # Taking counts for sampling weights would hide a bias. The other mistake only costs a refusal.
+    robust = not are_counts(rows.weight)
+    censoring = Censoring.of(rows, subject_codes(groups, len(y)), table, robust)
     return BrierScorer(y, times, groups, sample_weight, rule, end, censoring)
 
 
@@ -279,7 +281,8 @@ class BrierScorer:
             raise InputError(
                 "Censoring goes with the predicted risk, which would bias the Brier score. Pass "
                 "the covariates as X=, or else the predicted risks as its columns. Use the same X "
-                "for all the models that you compare."
+                "for all the models that you compare. Whole weights are read as counts, so divide "
+                "sampling weights by their mean."
             )
 
     def _at_own_times(self, survival: RowCurves | np.ndarray) -> RowCurves | np.ndarray:

@@ -81,7 +81,7 @@ class Gains:
         So the rate must be the chance 1 - exp(-g) of an event in a tick, and not the hazard g.
         """
         rows = self._rows
-        if not are_coarse(rows):
+        if not are_coarse(rows, self._are_counts):
             return rates
         edges = self._bins.edges
         is_scored = self._bins.events.any(axis=1) & (rows.weight > 0)

@@ -27,7 +27,7 @@ def ties_by_bin(bin_of_time: np.ndarray, events: np.ndarray, steps: np.ndarray) 
     return Ties(tied / total, np.bincount(bin_of_time, events * steps) / total)
 
 
-def are_coarse(rows: Rows) -> bool:
+def are_coarse(rows: Rows, are_counts: bool) -> bool:
     """Whether survival is over 0.01 too high, if each tied time's chance p is taken for a hazard.
 
     That is exp(-sum p) against the product of 1 - p. Thin risk sets are left out.
@@ -35,7 +35,9 @@ def are_coarse(rows: Rows) -> bool:
     rows = rows.take(rows.weight > 0)
     table = risk_table(rows, time_order(rows))
     chance = table.events / table.at_risk
-    is_tied = (table.events >= 2) & (table.at_risk >= _ENOUGH_AT_RISK) & (chance < 1)
+    counted = rows if are_counts else rows._replace(weight=np.ones(len(rows.stop)))
+    sizes = risk_table(counted, time_order(counted))
+    is_tied = (sizes.events >= 2) & (sizes.at_risk >= _ENOUGH_AT_RISK) & (chance < 1)
     hazard = np.where(is_tied, -np.log1p(-chance * is_tied), chance)
     bias = np.exp(-chance.cumsum()) - np.exp(-hazard.cumsum())
     return bool(bias.max(initial=0) > _SLIGHT)

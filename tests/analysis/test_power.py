@@ -81,3 +81,8 @@ def test_sizes_have_their_own_samples_though_another_axis_shares_them(monkeypatc
 def test_a_test_with_no_power_reaches_the_target_nowhere(axis):
     curve = pd.DataFrame({axis: [1, 2, 4, 8], "mean": [0.07, 0.06, 0.05, 0.05], "trials": 100})
     assert _needed(curve, axis, 0.8, False).tolist() == [np.inf] * 3
+
+
+def test_a_modest_fall_in_power_is_a_fall():
+    curve = pd.DataFrame({"ratio": [0.66, 0.68, 0.7], "mean": [0.84, 0.8, 0.77], "trials": 200})
+    assert _needed(curve, "ratio", 0.8, False)[0] == pytest.approx(0.68, abs=0.003)

@@ -61,3 +61,9 @@ def test_it_holds_its_level_in_matched_pairs():
         X["pair"] = np.arange(60) // 2
         p_values.append(LogRank("group", strata="pair").fit(X, y).p_value_)
     assert 0.02 < np.mean(np.array(p_values) < 0.05) < 0.085
+
+
+def test_a_subject_who_is_never_seen_can_be_given_some_follow_up(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("l,r\n0,\n0,3\n3,6\n6,\n")
+    words = ["--left", "l", "--right", "r", "--method", "kaplan_meier", "--min-follow-up", 0.5]
+    assert "4 subjects, 2 events" in cli("fit", tmp_path / "a.csv", *words, warns=["shifted"]).out

@@ -147,3 +147,16 @@ def test_the_brier_score_is_the_same_in_days_and_in_years():
         y = survival_target(start=start / unit, stop=stop / unit, event=lived <= followed)
         scores.append(brier_score(y, survival, times / unit, groups=range(3000)))
     assert scores[0] == pytest.approx(scores[1])
+
+
+def test_the_scale_of_sampling_weights_does_not_say_whether_times_are_coarse():
+    X, y = in_coarse_steps(3, 500)
+    rng = np.random.default_rng(4)
+    weight = rng.uniform(1, 3, 500)
+    causes = survival_target(stop=y["stop"], event=y["event"] * rng.integers(1, 3, 500), censored=0)
+    found = []
+    for scale in (1, 1e-4):
+        model = CompetingRisks(CoxPH()).fit(X, causes, weight * scale)
+        score = log_score(TrueHazard(), X, y, weight * scale)
+        found.append([score, *model.predict_survival(X[:3], [2])[:, 0]])
+    assert found[0] == pytest.approx(found[1])

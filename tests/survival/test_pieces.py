@@ -216,6 +216,15 @@ def test_steps_and_pipelines_do_not_hide_what_changes_or_whose_rows_they_are():
     derived = Steps([{"derive": {"both": "high * age"}}], CoxPH(formula="high + both"))
     assert curves(derived) == pytest.approx(curves(CoxPH(formula="high + high:age")))
 
+    with pytest.raises(InputError):
+        curves(
+            Steps([{"derive": {"now": "age + start / 365 * high"}}], CoxPH(formula="now + high"))
+        )
+    marker = X.assign(albumin=rows["albumin"])
+    model = Steps([{"impute": "mean"}], CoxPH()).fit(marker, y, **ids)
+    with pytest.raises(InputError, match="'albumin' changed"):
+        adjusted_curves(model, marker.assign(albumin=3.5), "high", [2000], y=y, **ids)
+
     landmark = Steps([{"landmark": 730}], CoxPH())
     nested = Steps([], make_pipeline(StandardScaler(), landmark)).fit(X, y, **ids)
     assert nested.score(X, y, **ids) == landmark.fit(X, y, **ids).score(X, y, **ids)

@@ -24,7 +24,7 @@ _MOST_GROUPS = 10
 _SUBJECTS_A_GROUP = 40
 _MOST_UNSEEN = 0.5
 _OUTSIZED = 10  # times the median weight
-_MOST_EXCESS = 0.05  # the share of the population that weights may hold beyond that
+_MOST_EXCESS = 0.1  # the share of the population that weights may hold beyond that
 
 
 class Shares(NamedTuple):
