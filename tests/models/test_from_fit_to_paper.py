@@ -122,7 +122,7 @@ def test_intervals_cover_the_true_survival_with_delayed_entry(kind, is_survey, t
     lt.save_model(model, tmp_path / "m.json")
     assert lt.load_model(tmp_path / "m.json").predict_survival_interval([[1], [1]], times, given)[
         0
-    ] == pytest.approx(lower)
+    ] == pytest.approx(lower, rel=1e-3)  # a file has only pooled means of the risk sets
 
 
 def test_validation_finds_the_true_scores_with_delayed_entry_and_its_intervals_cover():
