@@ -146,6 +146,7 @@ def test_arithmetic_on_numbers_is_a_value(text, r, number):
         ("# arm's\n2/${setting.r}\n# it's", "1/3", "# arm's\n2/(1/3)\n# it's"),
         ("20 - ${setting.r}", "10-5", "20 - (10-5)"),
         ("1/${setting.r}", "65-60", "1/(65-60)"),
+        ("t/${setting.r}", "10-2", "t/(10-2)"),
         ("2*${setting.r}", "10-2", "2*(10-2)"),
         ("7.1 %% ${setting.r}", "1/3", "7.1 %% (1/3)"),
         ("as.formula('~ I(x/${setting.r})')", "1/3", "as.formula('~ I(x/(1/3))')"),

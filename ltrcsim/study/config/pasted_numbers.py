@@ -23,7 +23,7 @@ _COMMENT_OR_QUOTATION = re.compile(r"""#.*|"[^"]*"|'[^']*'""")
 _SIGN_OF_CODE = re.compile(r"[*^(~<%]| [-+/] |^\W*\d[\d.]*\W+\$\{")
 _FILE_NAME = re.compile(r"(?i).*\.(csv|tsv|txt|xlsx|parquet|dta|xpt|gz|zip|r|rds|json|pkl|np[yz])")
 _KEYS_OF_FILES = ("resample", "source")
-_RANGE_OR_DATE = re.compile(r"\d+(-\d+)+")
+_DASHED = re.compile(r"(\d+)-(\d+)(-\d+)?")
 # How tightly an operator holds its operands.
 _SUM = 1
 _PRODUCT = 2
@@ -32,7 +32,7 @@ _EXPONENT = 3
 
 def _bracketed(value: object, minus_is_misread: bool, least_safe: int, is_code: bool) -> str:
     text = str(value)
-    is_a_label = not is_code and _RANGE_OR_DATE.fullmatch(text)  # such as ages/40-60
+    is_a_label = not is_code and _is_a_range_or_date(text)  # such as ages/40-60
     tightness = _tightness(text) if isinstance(value, str) and not is_a_label else math.inf
     is_negative = _NEGATIVE.fullmatch(text) or (text.startswith("-") and tightness < math.inf)
     if (minus_is_misread and is_negative) or tightness < least_safe:
@@ -41,6 +41,11 @@ def _bracketed(value: object, minus_is_misread: bool, least_safe: int, is_code: 
 
 
 OmegaConf.register_new_resolver("ltrcsim_bracketed", _bracketed, replace=True)
+
+
+def _is_a_range_or_date(text: str) -> bool:
+    match = _DASHED.fullmatch(text)
+    return match is not None and (int(match[1]) < int(match[2]) or len(match[1]) == 4)
 
 
 def _tightness(text: str) -> float:
