@@ -136,3 +136,11 @@ def test_turnbulls_curve_can_start_inside_intervals():
     assert later.p_value_ == whole.p_value_
     assert "uses all of the follow-up" in later.to_text()
     assert f"arm = 0: {(y['stop'][::2] > 5).sum()} subjects" in later.to_text()
+
+
+def test_a_restricted_mean_leaves_out_the_time_before_anyone_enters():
+    lived = np.arange(1.0, 101)
+    y = survival_target(start=np.full(100, 3), stop=3 + lived, event=lived > 0)
+    model = RestrictedMean(horizon=63).fit(None, y)
+    assert model.given_ == 3
+    assert model.summary()["estimate"].item() == pytest.approx(lived.clip(max=60).mean())

@@ -160,3 +160,18 @@ def test_the_scale_of_sampling_weights_does_not_say_whether_times_are_coarse():
         score = log_score(TrueHazard(), X, y, weight * scale)
         found.append([score, *model.predict_survival(X[:3], [2])[:, 0]])
     assert found[0] == pytest.approx(found[1])
+
+
+def test_counts_show_the_brier_score_a_censoring_that_goes_with_a_covariate():
+    rng = np.random.default_rng(5)
+    x = rng.integers(2, size=6000)
+    lived = np.ceil(rng.exponential(np.where(x, 2, 12)))
+    followed = np.ceil(rng.exponential(np.where(x, 30, 3))).clip(max=8)
+    rows = np.column_stack([x, np.minimum(lived, followed), lived <= followed])
+
+    def score(rows, counts=None):
+        y = survival_target(stop=rows[:, 1], event=rows[:, 2])
+        survival = np.exp(-4 / np.where(rows[:, :1], 2, 12))
+        return brier_score(y, survival, [4], X=rows[:, :1], sample_weight=counts)
+
+    assert score(*np.unique(rows, axis=0, return_counts=True)) == pytest.approx(score(rows))
