@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
+from ltrcsim.survival.risk_sets import Rows, expected_events, time_order
 
 _FIRST_LEVEL = 0.01  # so that independent censoring is seldom split
 _LATER_LEVEL = 0.2  # once it is shown to be dependent, too few groups would leave a bias
@@ -73,11 +73,7 @@ def leaves(reverse: Rows, covariates: list[Coded]) -> np.ndarray:
 
 def log_rank_scores(rows: Rows) -> np.ndarray:
     """Each row's event, less the Nelson-Aalen hazard of its follow-up. Their mean is 0."""
-    table = risk_table(rows, time_order(rows))
-    hazard = np.append(0, np.cumsum(table.events / table.at_risk))
-    at_entry = hazard[table.time.searchsorted(rows.start, "right")]
-    at_exit = hazard[table.time.searchsorted(rows.stop, "right")]
-    return rows.event - (at_exit - at_entry)
+    return rows.event - expected_events(rows, time_order(rows))
 
 
 def trend_statistic(values: np.ndarray, scores: np.ndarray, weight: np.ndarray) -> float:

@@ -50,8 +50,10 @@ class GroupAnalysis(Estimator):
         given = self.given if self.starts_when_steady else self.given or 0
         training = self._read_given(training, given, self._group_of(training.values))
         group = self._group_of(training.values)
-        sizes = np.bincount(group, training.rows.stop > (training.given or 0), len(names))
-        if training.given and not sizes.all():
+        if not training.given:
+            return training, group, names
+        sizes = np.bincount(group, training.rows.stop > training.given, len(names))
+        if not sizes.all():
             raise InputError(
                 f"Nobody in the group {names[sizes.argmin()]!r} is followed after time "
                 f"{training.given:g}. Choose an earlier start with given=, or --given."
