@@ -1,6 +1,5 @@
 """An experiment's grid, and its generator, methods and outcomes at each point of it."""
 
-import copy
 import json
 import re
 from contextvars import ContextVar
@@ -11,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
 from ltrcsim.study.config.compose import RUN_KEYS
-from ltrcsim.study.config.pasted_numbers import with_numbers_as_values
+from ltrcsim.study.config.interpolation import as_read, joining_values
 from ltrcsim.support.checks import require_choice, require_keys
 
 MOST_SETTINGS = 100_000
@@ -49,9 +48,8 @@ class Resolver:
     """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
 
     def __init__(self, config: DictConfig) -> None:
-        self._config = copy.deepcopy(with_numbers_as_values(config))
+        self._config = joining_values(config)
         record = cast(dict[str, Any], OmegaConf.to_container(config))
-        OmegaConf.set_struct(self._config, False)
         self._fixed = {
             k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))
         }
@@ -111,15 +109,16 @@ def refers_to(text: str, key: str) -> bool:
 
 def resolved(config: DictConfig, key: str) -> Any:
     """A top-level key's value, with its interpolations filled in."""
-    return _filled_in(with_numbers_as_values(config), key)
+    written = OmegaConf.to_container(OmegaConf.masked_copy(config, key)) if key in config else None
+    return _filled_in(joining_values(config) if "${" in str(written) else config, key)
 
 
 def _filled_in(config: DictConfig, key: str) -> Any:
     try:
         value = config.get(key)
         if OmegaConf.is_config(value):
-            return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
-        return value
+            value = OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+        return as_read(key, value)
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0].rpartition("while resolving interpolation: ")[2]
         raise InputError(f"Cannot resolve {key}: {cause}") from error

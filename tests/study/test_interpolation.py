@@ -1,4 +1,4 @@
-"""A number that a config interpolates is one value, wherever it stands."""
+"""What a config interpolates is one value, wherever it stands."""
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from ltrcsim.expressions.parsing import Parser
 from ltrcsim.expressions.source import Source
 from ltrcsim.study.config.grid import Resolver, resolved
 
+DESIGN = "ltrcsim.generators.Design"
 TABLES = {"b": -3, "sizes": {"low": -4}, "level": "low", "square": "${setting.r}^2"}
 
 
-def filled_in(text, r, section="generator"):
-    config = OmegaConf.create({"grid": {"r": [r]}, section: {"key": text}} | TABLES)
-    return Resolver(config).at({"r": r})[section]["key"]
+def filled_in(text, r, section="generator", target="mine.PlugIn", key="key"):
+    part = {"_target_": target, key: text}
+    config = OmegaConf.create({"grid": {"r": [r]}, section: part} | TABLES)
+    return Resolver(config).at({"r": r})[section][key]
 
 
 def value_of(text):
@@ -58,7 +60,7 @@ def test_an_interpolated_number_is_a_value(text, function, r):
         ("dose=${setting.r}", -2, "dose=-2"),
         ('where(x < ${setting.r}, "<${setting.r}", "b")', -2, 'where(x < -2, "<-2", "b")'),
         ("${setting.r}^2 + (x<${setting.r})", 2, "2^2 + (x<2)"),
-        ("${setting.r}^2", "a + b", "a + b^2"),
+        ("${setting.r}^2", "a + b", "(a + b)^2"),
         (r"\${setting.r}^2 ${setting.r}", -2, "${setting.r}^2 -2"),
         ("if (a) { k <- ${setting.r} }^2", -2, "if (a) { k <- -2 }^2"),
         ("subset(data, x<${setting.r})", -2, "subset(data, x<(-2))"),  # R would assign 2 to x
@@ -127,7 +129,7 @@ def test_a_study_with_a_negative_setting_has_the_right_effect(cli, tmp_path):
     ],
 )
 def test_arithmetic_on_numbers_is_a_value(text, r, number):
-    pasted = filled_in(text.replace("R", "${setting.r}"), r)
+    pasted = filled_in(text.replace("R", "${setting.r}"), r, target=DESIGN)
     assert value_of(pasted) == pytest.approx(value_of(text.replace("R", f"({float(number)!r})")))
 
 
@@ -143,10 +145,8 @@ def test_arithmetic_on_numbers_is_a_value(text, r, number):
         ('band == "age-${setting.r}"', "0.1-0.5", 'band == "age-0.1-0.5"'),
         ("${setting.r}^2*ph.ecog", -2, "(-2)^2*ph.ecog"),
         ("data/${setting.r}/a.csv", "0.1-0.5", "data/0.1-0.5/a.csv"),
-        ("# arm's\n2/${setting.r}\n# it's", "1/3", "# arm's\n2/(1/3)\n# it's"),
         ("20 - ${setting.r}", "10-5", "20 - (10-5)"),
         ("1/${setting.r}", "65-60", "1/(65-60)"),
-        ("t/${setting.r}", "10-2", "t/(10-2)"),
         ("2*${setting.r}", "10-2", "2*(10-2)"),
         ("7.1 %% ${setting.r}", "1/3", "7.1 %% (1/3)"),
         ("as.formula('~ I(x/${setting.r})')", "1/3", "as.formula('~ I(x/(1/3))')"),
@@ -156,3 +156,67 @@ def test_arithmetic_on_numbers_is_a_value(text, r, number):
 )
 def test_brackets_go_only_where_they_are_needed_and_never_into_a_name(text, r, expected):
     assert filled_in(text, r) == expected
+
+
+@pytest.mark.parametrize(
+    ("target", "key", "text", "r", "expected"),
+    [
+        (DESIGN, "hazard", "2 * ${setting.r}", "x + z", "2 * (x + z)"),
+        (DESIGN, "hazard", "x-${setting.r}", "40-60", "x-(40-60)"),
+        (DESIGN, "hazard", "t/${setting.r}", "a-b", "t/(a-b)"),
+        (DESIGN, "resample", "my (new)/${setting.r}", "a-b", "my (new)/a-b"),
+        ("ltrcsim.CoxPH", "formula", "a:${setting.r}", "x + z", "a:(x + z)"),
+        ("ltrcsim.CoxPH", "formula", "a + ${setting.r}", "x + z", "a + x + z"),
+        ("ltrcsim.CoxPH", "formula", "a ${setting.r} * b", "+ x + z", "a + x + z * b"),
+        ("ltrcsim.CoxPH", "formula", "${setting.r} * b", "y ~ x + z", "y ~ x + z * b"),
+        ("mine.PlugIn", "formula", "a:${setting.r}", "x + z", "a:(x + z)"),
+        ("mine.PlugIn", "key", "2 * ${setting.r}", "x + z", "2 * (x + z)"),
+        ("mine.PlugIn", "key", "ages/${setting.r}", "40-60", "ages/40-60"),
+    ],
+)
+def test_the_key_says_whether_text_is_code(target, key, text, r, expected):
+    found = filled_in(text, r, target=target, key=key)
+    assert found == expected
+    assert type(found) is str
+
+
+def test_one_text_serves_as_a_key_a_label_and_an_expression():
+    config = OmegaConf.create(
+        {
+            "grid": {"r": ["a-b"]},
+            "both": "x-${setting.r}",
+            "table": {"x-a-b": "exp(${both})"},
+            "generator": {"_target_": DESIGN, "hazard": "${pick:${table},${both}}"},
+            "methods": {"mine": {"_target_": "mine.PlugIn", "name": "${both}"}},
+        }
+    )
+    specs = Resolver(config).at({"r": "a-b"})
+    assert specs["generator"]["hazard"] == "exp(x-(a-b))"
+    assert specs["methods"]["mine"]["name"] == "x-a-b"
+
+
+def test_labels_stay_words():
+    config = OmegaConf.create({"kind": "high-risk", "labels": {"cox": "Cox - ${kind}"}})
+    assert resolved(config, "labels") == {"cox": "Cox - high-risk"}
+
+
+def test_a_study_keeps_a_sum_of_terms_whole_also_through_the_grid(cli, tmp_path):
+    generator = {
+        "_target_": DESIGN,
+        "n": 4000,
+        "variables": {"x": "normal(0, 1)", "z": "normal(0, 1)"},
+        "hazard": "exp(0.5 * ${setting.terms})",
+        "observed": ["x", "z"],
+    }
+    words = write_study(
+        tmp_path,
+        half="1/2",
+        grid={"terms": ["x + z", "z/${half}"]},
+        generator=generator,
+        methods={"cox": {"_target_": "ltrcsim.CoxPH"}},
+        estimands={"effect": {"coefficient": "z"}},
+    )
+    assert cli(*words, "trials=6", "jobs=2").status == 0
+    summary = pd.read_csv(tmp_path / "out/mine/summary.csv")
+    means = summary.loc[summary["outcome"] == "effect.estimate", "mean"]
+    assert means.tolist() == pytest.approx([0.5, 1.0], abs=0.04)
