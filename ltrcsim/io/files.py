@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from bs4 import UnicodeDammit
 
 from ltrcsim.errors import InputError
 from ltrcsim.io.cells import note, tidy
@@ -114,6 +113,8 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     if encoding is None:
         # A byte order mark decides, and then the first of these that fits.
         usual = _UNMARKED.get(content[:2].find(0), ["utf-8", _WINDOWS])
+        from bs4 import UnicodeDammit  # it is slow to import, and a study reads no file
+
         encoding = UnicodeDammit(content, user_encodings=usual).original_encoding or ""
         if not encoding.startswith(("utf", _WINDOWS)):
             raise InputError(f"{path} is not a CSV in UTF-8 or Windows-1252. Name its --encoding.")

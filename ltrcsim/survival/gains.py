@@ -17,7 +17,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import exprel, xlogy
 
 from ltrcsim.survival.cohort import Cohort
@@ -226,6 +225,8 @@ class _Hazards(NamedTuple):
 
         start = np.zeros(in_group.shape[1])
         bounds = [(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)] * len(start)
+        from scipy.optimize import minimize  # it is slow to import, and few runs need it
+
         found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds)
         return _Best(-found.fun * scale, np.exp(in_group @ found.x))
 

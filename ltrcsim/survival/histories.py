@@ -4,12 +4,14 @@ Without ids, each row that could continue another is joined to it. If what is le
 pieces, then some rows continue others in a way that the joining did not allow.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import InputError
+from ltrcsim.support.compiling import kernel, kernel_ready
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.risk_sets import Rows
@@ -49,23 +51,31 @@ def require_first_events(cohort: Cohort) -> None:
 
 
 def histories_by_id(cohort: Cohort, values: np.ndarray, names: list[str]) -> Histories:
-    """`values` are the encoded covariates. Each trial runs this, so nothing is sorted."""
-    rows = cohort.rows
-    subject = cohort.subjects
-    last_stop = np.zeros(len(subject))
-    np.maximum.at(last_stop, subject, rows.stop)
-    events_recur = bool(rows.event @ (rows.stop < last_stop[subject]))
+    """`values` are the encoded covariates."""
+    changes, events_recur = _along_subjects(cohort.rows, cohort.subjects, kernel_ready(values))
+    return Histories(tuple(itertools.compress(names, changes.tolist())), events_recur)
 
-    # Any one of a subject's rows will do, to compare the others with.
-    one_row = np.empty(len(subject), int)
-    one_row[subject] = np.arange(len(subject))
-    compared = values.take(one_row[subject], axis=0)
-    differs = values != compared
-    is_missing = np.isnan(values)
-    if np.count_nonzero(is_missing):
-        differs &= ~(is_missing & np.isnan(compared))
-    changing = [name for j, name in enumerate(names) if np.count_nonzero(differs[:, j])]
-    return Histories(tuple(changing), events_recur)
+
+@kernel
+def _along_subjects(rows: Rows, subject: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Whether each covariate changes, and whether events recur, by each subject's last row."""
+    last_row = np.full(len(subject), -1)
+    for row in range(len(subject)):
+        latest = last_row[subject[row]]
+        if latest < 0 or rows.stop[row] > rows.stop[latest]:
+            last_row[subject[row]] = row
+
+    changes = np.zeros(values.shape[1], np.bool_)
+    events_recur = False
+    for row in range(len(subject)):
+        last = last_row[subject[row]]
+        if row == last:
+            continue
+        events_recur |= rows.event[row] != 0
+        for j in range(len(changes)):
+            both_missing = np.isnan(values[row, j]) and np.isnan(values[last, j])
+            changes[j] |= values[row, j] != values[last, j] and not both_missing
+    return changes, events_recur
 
 
 def histories_without_ids(rows: Rows, values: np.ndarray, names: list[str]) -> Histories:

@@ -1,5 +1,7 @@
 """What a config interpolates is one value, wherever it stands."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -220,3 +222,22 @@ def test_a_study_keeps_a_sum_of_terms_whole_also_through_the_grid(cli, tmp_path)
     summary = pd.read_csv(tmp_path / "out/mine/summary.csv")
     means = summary.loc[summary["outcome"] == "effect.estimate", "mean"]
     assert means.tolist() == pytest.approx([0.5, 1.0], abs=0.04)
+
+
+def test_each_setting_reads_the_axes_that_its_own_choice_leads_to():
+    config = OmegaConf.create(
+        {
+            "grid": {"kind": ["a", "b"], "r": [1, 1.0, 2], "s": [3, 4]},
+            "kinds": {"a": {"h": "${setting.r}"}, "b": {"h": ["${setting.s}"]}},
+            "generator": {"part": "${pick:${kinds},${setting.kind}}"},
+            "methods": "${pick:${kinds},${setting.kind}}",
+        }
+    )
+    resolver = Resolver(config)
+    for kind, r, s in itertools.product(*config.grid.values()):
+        specs = resolver.at({"kind": kind, "r": r, "s": s})
+        expected = {"h": r if kind == "a" else [s]}
+        assert repr(specs["generator"]["part"]) == repr(specs["methods"]) == repr(expected)
+        read = {"kind", "r" if kind == "a" else "s"}
+        assert resolver.axes_read["generator"] == resolver.axes_read["methods"] == read
+        specs["generator"]["part"].clear()  # which must not reach a later setting

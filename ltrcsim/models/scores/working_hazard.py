@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from ltrcsim.models.scores.working_terms import Terms
@@ -96,6 +95,8 @@ class WorkingHazard:
         self._precision = _prior_precision(terms.prior_sd, len(periods))
 
         start = np.zeros(len(self._precision))
+        from scipy.optimize import minimize  # it is slow to import, and few runs need it
+
         self._beta = minimize(
             self._loss, start, (weight,), "trust-exact", jac=True, hess=self._curvature
         ).x

@@ -2,8 +2,11 @@
 
 import json
 import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, cast
+from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -32,6 +35,8 @@ _RESERVED |= {"q1", "q3", "whisker_low", "whisker_high", "median_difference", "p
 _RESERVED |= {"p_holm", "fits_warned", "fit_seconds"}
 _OF_ONE_PROCESS = (*RUN_KEYS, "setting")
 
+Entry = tuple[str, Any]  # a section, and a key in it
+
 _reading: ContextVar[tuple[dict[str, Any], set[str]]] = ContextVar("reading")
 
 
@@ -45,14 +50,16 @@ OmegaConf.register_new_resolver("ltrcsim_axis", _read_axis, replace=True)
 
 
 class Resolver:
-    """Fills in ${setting.NAME}. A section with no interpolation is resolved only once."""
+    """Fills in ${setting.NAME}.
+
+    OmegaConf takes a millisecond for each interpolation. So each entry of a section is resolved
+    only once for each combination of the values that it reads.
+    """
 
     def __init__(self, config: DictConfig) -> None:
         self._config = joining_values(config)
-        record = cast(dict[str, Any], OmegaConf.to_container(config))
-        self._fixed = {
-            k: v for k, v in record.items() if not re.search(r"\$\{|\?\?\?", json.dumps(v))
-        }
+        # By entry, then by the names that it read, and then by their values.
+        self._known: defaultdict[Entry, dict[tuple[str, ...], dict[str, Any]]] = defaultdict(dict)
         self._names: list[str] | None = None
         self._bundles = bundles(config)
         # The axis that each name of a setting belongs to, if it is not one itself.
@@ -70,14 +77,43 @@ class Resolver:
             values = values | by_value[values[axis]]
         if self._names != list(values):
             self._names = list(values)
+            self._known.clear()
             self._config.setting = {axis: f"${{ltrcsim_axis:{k}}}" for k, axis in enumerate(values)}
         specs = {}
-        for key in self._sections:
-            _reading.set((values, read := set[str]()))
-            specs[key] = self._fixed.get(key) or _filled_in(self._config, key) or {}
-            self.axes_read[key] = {self.owners.get(name, name) for name in read}
+        for section in self._sections:
+            read: set[str] = set()
+            specs[section] = self._section(section, values, read) or {}
+            self.axes_read[section] = {self.owners.get(name, name) for name in read}
             self.names_read |= read
         return _with_limits_apart(specs)
+
+    def _section(self, section: str, values: dict[str, Any], read: set[str]) -> Any:
+        """It adds the names of the values that it reads to `read`."""
+        _reading.set((values, read))
+        with _explaining_faults(section):
+            written = self._config.get(section)
+            if read or not isinstance(written, DictConfig):  # the setting chooses all of it
+                return as_read(section, _plain(written))
+            entries = {}
+            for key in written:
+                entries[key], names = self._entry(written, (section, key), values)
+                read.update(names)
+        return as_read(section, entries)
+
+    def _entry(
+        self, written: DictConfig, entry: Entry, values: dict[str, Any]
+    ) -> tuple[Any, tuple[str, ...]]:
+        """Its value, and the names that it reads."""
+        for names, by_values in self._known[entry].items():
+            their_values = repr([values[name] for name in names])
+            if their_values in by_values:
+                return by_values[their_values], names
+        read: set[str] = set()
+        _reading.set((values, read))
+        value = _plain(written[entry[1]])
+        names = tuple(sorted(read))
+        self._known[entry].setdefault(names, {})[repr([values[name] for name in names])] = value
+        return value, names
 
 
 def _with_limits_apart(specs: dict[str, Any]) -> dict[str, Any]:
@@ -110,15 +146,22 @@ def refers_to(text: str, key: str) -> bool:
 def resolved(config: DictConfig, key: str) -> Any:
     """A top-level key's value, with its interpolations filled in."""
     written = OmegaConf.to_container(OmegaConf.masked_copy(config, key)) if key in config else None
-    return _filled_in(joining_values(config) if "${" in str(written) else config, key)
+    if "${" in str(written):
+        config = joining_values(config)
+    with _explaining_faults(key):
+        return as_read(key, _plain(config.get(key)))
 
 
-def _filled_in(config: DictConfig, key: str) -> Any:
+def _plain(value: Any) -> Any:
+    if OmegaConf.is_config(value):
+        return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
+    return value
+
+
+@contextmanager
+def _explaining_faults(key: str) -> Iterator[None]:
     try:
-        value = config.get(key)
-        if OmegaConf.is_config(value):
-            value = OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
-        return as_read(key, value)
+        yield
     except OmegaConfBaseException as error:
         cause = str(error).splitlines()[0].rpartition("while resolving interpolation: ")[2]
         raise InputError(f"Cannot resolve {key}: {cause}") from error
