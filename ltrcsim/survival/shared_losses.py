@@ -94,7 +94,8 @@ def _columns(
         while has_one_curve and passed < len(step_times) and step_times[passed] <= times[k]:
             passed += 1
         edges[size], first_times[size] = k, times[k]
-        size += passed > before or k % _WIDEST_COLUMN == 0 or not has_one_curve
+        is_full = size == 0 or k - edges[size - 1] == _WIDEST_COLUMN
+        size += passed > before or is_full or not has_one_curve
     edges[size] = len(times)
     return edges[: size + 1], first_times[:size]
 

@@ -10,7 +10,6 @@ from known_truths import trend_levels
 
 from ltrcsim import CoxPH, FineGray, survival_target
 from ltrcsim.models.core.sandwich import Sandwich
-from ltrcsim.models.regression import partial_likelihood
 
 
 @pytest.mark.slow
@@ -53,15 +52,12 @@ def test_cutting_the_follow_up_into_rows_changes_nothing():
     pd.testing.assert_frame_equal(cut, whole)
 
 
-def test_fine_grays_counts_stand_for_copies(monkeypatch):
-    """Only the other cause has counts, since copies of the modelled events would be tied."""
-    # As in cox.zph, the Kaplan-Meier time scale ignores weights.
-    monkeypatch.setattr(partial_likelihood, "_time_scale", lambda terms, clock: terms.time)
+def test_fine_grays_counts_stand_for_copies():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 2))
     cause = rng.integers(3, size=60)
     y = survival_target(stop=rng.exponential(size=60), event=cause, censored=0)
-    count = np.where(cause == 1, 1, rng.integers(1, 4, 60))
+    count = rng.integers(1, 4, 60)
     rows = np.repeat(np.arange(60), count)
     counted = FineGray(1, robust=False, censoring="weighted").fit(X, y, count)
     copied = FineGray(1, censoring="weighted").fit(X[rows], y[rows])

@@ -215,8 +215,7 @@ def test_counts_are_copies(entry):
     with pytest.raises(InputError, match="whole numbers"):
         fitted(entry, sample_weight=counts)
     with right_or_refused("no counts"):
-        # Copies are ties, which Efron's rule treats a little differently.
-        same(entry, fitted(entry, robust=False, sample_weight=counts), copied, 0.02)
+        same(entry, fitted(entry, robust=False, sample_weight=counts), copied)
 
 
 @rule("clusters", needs_errors=True)

@@ -56,6 +56,11 @@ class Training(NamedTuple):
         return Sandwich(self.cohort.units, rows.weight, rows.stop - rows.start, corrects, fitted)
 
     @property
+    def has_counts(self) -> bool:
+        """Whether there are weights, and each is a number of subjects."""
+        return self.cohort.weight is not None and not self.robust
+
+    @property
     def intervals(self) -> Intervals | None:
         return intervals_of(self.rows, self.cohort.y)
 

@@ -8,6 +8,7 @@ from scipy.special import exprel
 
 from ltrcsim.models.core.estimator import SurvivalEstimator
 from ltrcsim.models.regression.diagnostics import effects_by_period, residuals_of
+from ltrcsim.models.regression.efron import efron_steps
 from ltrcsim.models.regression.estimator import standardised_terms
 from ltrcsim.models.regression.kernels.cox_likelihood import estimate
 from ltrcsim.models.regression.partial_likelihood import (
@@ -32,8 +33,8 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         h(t) = h0(t) exp(x beta).
 
     beta maximises the partial likelihood, with Efron's method for ties. A categorical covariate
-    gets a term for each level but its reference. Weights, standard errors and curves are those of
-    R's coxph and survfit.
+    gets a term for each level but its reference. Standard errors and curves are those of R's coxph
+    and survfit. Counts give the fit that repeating the rows would.
 
     Parameters
     ----------
@@ -95,14 +96,16 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         rows, order, positions = in_time_order(follow_up)
         z, centre, scale = standardised_terms(terms, training, positions, rows.weight)
         offset = (terms.offset(training.values) + np.zeros(len(z)))[positions]
+        has_counts = training.has_counts
         beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(
-            z, offset, rows, order.by_start
+            z, offset, rows, efron_steps(rows, has_counts), order.by_start
         )
 
         self._remember_terms(training, terms)
         self._fit = CoxFit(beta / scale, centre, scale, factor, time, jump, log_likelihood)
         sandwich = training.sandwich.take(positions) if training.robust else None
-        self._conclude(training, Evidence(z, rows, sandwich, clock, offset=offset), at_zero)
+        evidence = Evidence(z, rows, has_counts, sandwich, clock, offset=offset)
+        self._conclude(training, evidence, at_zero)
         self._warn(*faults)
         self._breslow_jump = self._baseline_errors = self._crowds = None
         return self

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ltrcsim.models.core.sandwich import Sandwich, sums_by
+from ltrcsim.models.regression.efron import efron_steps
 from ltrcsim.models.regression.kernels.range_sums import sums_by_position, sums_by_range
 from ltrcsim.support.compiling import kernel_ready
 from ltrcsim.survival.risk_sets import Rows
@@ -36,7 +37,12 @@ class ScoreTerms:
     """
 
     def __init__(
-        self, z: np.ndarray, rows: Rows, predictor: np.ndarray, lingering: Sequence[Lingering] = ()
+        self,
+        z: np.ndarray,
+        rows: Rows,
+        predictor: np.ndarray,
+        lingering: Sequence[Lingering] = (),
+        has_counts: bool = False,
     ) -> None:
         self.z, self.rows, self._lingering = z, rows, lingering
         self.risk = rows.weight * np.exp(predictor - predictor.max())
@@ -47,7 +53,9 @@ class ScoreTerms:
         self.died_at = self.exit[self.died] - 1
 
         # One step for each event: its time, and the share of the tied events that has left.
-        self.step_time, self.ties = np.sort(self.died_at), np.bincount(self.died_at)
+        steps = efron_steps(rows, has_counts)[self.died]
+        self.ties = np.bincount(self.died_at, steps).astype(int)
+        self.step_time = np.repeat(np.arange(len(self.ties)), self.ties)
         rank = np.arange(len(self.step_time)) - self.step_time.searchsorted(self.step_time)
         self.gone = rank / self.ties[self.step_time]
         self.weight = (np.bincount(self.died_at, rows.weight[self.died]) / self.ties)[

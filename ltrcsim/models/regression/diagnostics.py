@@ -15,6 +15,7 @@ from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_times
 from ltrcsim.survival.strata import separated
+from ltrcsim.survival.subjects import are_counts
 from ltrcsim.survival.target import require_exact, require_single_event
 
 KINDS = ("martingale", "deviance", "schoenfeld", "dfbeta")
@@ -35,7 +36,8 @@ class Residuals:
         if not rows.weight.all():
             raise InputError("Leave out the rows of weight 0, which have no residuals.")
         stratum = model.strata_of(cohort.X)
-        terms = ScoreTerms(z, rows if stratum is None else separated(rows, stratum).rows, predictor)
+        on_clock = rows if stratum is None else separated(rows, stratum).rows
+        terms = ScoreTerms(z, on_clock, predictor, has_counts=not model.robust_)
         scores = terms.residuals(np.ones(len(terms.time)))
         influence = scores @ np.nan_to_num(model.inverse_information())
         if influence.sum(axis=0) @ scores.sum(axis=0) > 1e-3 * rows.weight.mean():
@@ -100,11 +102,14 @@ def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:
         for warning in caught:
             message = _with_names(str(warning.message), model.term_names_)
             warnings.warn(f"In the period from {low:g}: {message}", warning.category, stacklevel=3)
+        n_events = own.y["event"].sum()
+        if own.weight is not None and not model.robust_ and are_counts(own.weight):
+            n_events = int(own.weight @ own.y["event"])
         period = {
             "term": model.term_names_,
             "from": max(low, cohort.landmark),
             "to": high,
-            "events": own.y["event"].sum(),
+            "events": n_events,
         }
         found.append(pd.DataFrame(period).join(summary.reset_index(drop=True)))
     return pd.concat(found).sort_index(kind="stable").reset_index(drop=True)

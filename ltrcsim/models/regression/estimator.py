@@ -251,7 +251,7 @@ class HazardRegression(Estimator):
     ) -> None:
         rows, cohort = training.rows, training.cohort
         n_rows, n_events = float(len(rows.stop)), float(np.count_nonzero(rows.event))
-        if cohort.weight is not None and not training.robust:
+        if training.has_counts:
             n_rows, n_events = float(rows.weight.sum()), float(rows.weight @ rows.event)
         subjects = cohort.count_subjects(not training.robust)
         df = df if covariance is not None and df is not None and np.isfinite(df).any() else None

@@ -124,13 +124,17 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         lingering = lingering_rows(rows._replace(weight=weight), is_own, clock, group)
         rows = rows._replace(event=is_own.astype(float))
         z, centre, scale = standardised_terms(terms, training, np.arange(len(cause)), rows.weight)
-        beta, factor, time, jump, at_zero, log_likelihood, *faults = maximise(z, rows, lingering)
+        beta, factor, time, jump, at_zero, log_likelihood, *faults = maximise(
+            z, rows, lingering, training.has_counts
+        )
 
         self._remember_terms(training, terms)
         self._robust = True
         self._fit = CoxFit(beta / scale, centre, scale, factor, time, jump, log_likelihood)
         per_weight = (training.influence_scale / rows.weight)[:, None]
-        evidence = Evidence(z, rows, training.sandwich, clock, lingering, per_weight)
+        evidence = Evidence(
+            z, rows, training.has_counts, training.sandwich, clock, lingering, per_weight
+        )
         self._conclude(training._replace(rows=rows), evidence, at_zero)
         self._warn(*faults)
         return self

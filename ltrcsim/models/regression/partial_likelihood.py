@@ -20,8 +20,9 @@ from ltrcsim.models.regression.terms import Terms
 from ltrcsim.support.json_arrays import as_array, as_lists, require
 from ltrcsim.support.words import listing, p_value_label
 from ltrcsim.survival.curves import Curves, steps_from_jumps
-from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.risk_sets import Rows, risk_table, time_order
 from ltrcsim.survival.strata import Separated, separated
+from ltrcsim.survival.subjects import are_counts
 
 
 class CoxFit(NamedTuple):
@@ -42,6 +43,7 @@ class Evidence(NamedTuple):
 
     z: np.ndarray
     rows: Rows
+    has_counts: bool
     sandwich: Sandwich | None  # if variances are robust
     clock: Separated | None
     lingering: Sequence[Lingering] = ()
@@ -137,7 +139,10 @@ class PartialLikelihoodRegression(HazardRegression):
     def _score_terms(self, evidence: Evidence) -> tuple[ScoreTerms, np.ndarray]:
         estimated, z = self._fit.factor.diagonal() > 0, evidence.z
         predictor = self._predictor(evidence)
-        return ScoreTerms(z[:, estimated], evidence.rows, predictor, evidence.lingering), estimated
+        terms = ScoreTerms(
+            z[:, estimated], evidence.rows, predictor, evidence.lingering, evidence.has_counts
+        )
+        return terms, estimated
 
     def _robust_variance(
         self, evidence: Evidence, sandwich: Sandwich
@@ -167,7 +172,7 @@ class PartialLikelihoodRegression(HazardRegression):
             if self._fit.factor.any():
                 with np.errstate(all="ignore"):  # a diverging fit has no test
                     terms, estimated = self._score_terms(evidence)
-                    owner, g = self._terms.owners[estimated], _time_scale(terms, evidence.clock)
+                    owner, g = self._terms.owners[estimated], _time_scale(terms, evidence)
                     self._trend_tests = time_trend_tests(
                         terms, g, owner, evidence.sandwich, evidence.per_weight
                     )
@@ -199,17 +204,20 @@ class PartialLikelihoodRegression(HazardRegression):
         return Curves(steps, curve, power, given)
 
 
-def _time_scale(terms: ScoreTerms, clock: Separated | None) -> np.ndarray:
+def _time_scale(terms: ScoreTerms, evidence: Evidence) -> np.ndarray:
     """1 - Kaplan-Meier just before each event time, as in R's cox.zph. Strata are pooled.
 
+    Counts are copies of their rows, and other weights are left out.
     A curve that reaches zero early would give all later times one value, and the test no power.
     The share of the events so far then takes its place.
     """
     start, stop, time = terms.rows.start, terms.rows.stop, terms.time
-    if clock is not None:
-        start, stop, time = map(clock.real_time, (start, stop, time))
-    pooled, events = np.unique(stop[terms.died], return_counts=True)
-    at_risk = np.sort(start).searchsorted(pooled) - np.sort(stop).searchsorted(pooled)
+    if evidence.clock is not None:
+        start, stop, time = map(evidence.clock.real_time, (start, stop, time))
+    weight = terms.rows.weight
+    copies = weight if evidence.has_counts and are_counts(weight) else np.ones(len(weight))
+    rows = Rows(start, stop, terms.rows.event, copies)
+    pooled, at_risk, events = risk_table(rows, time_order(rows))
     survival = np.cumprod(np.append(1, 1 - events / at_risk))[:-1]
     g = 1 - survival if survival.all() else events.cumsum() / events.sum()
     return g[pooled.searchsorted(time)]

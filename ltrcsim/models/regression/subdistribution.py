@@ -94,11 +94,16 @@ class _Point:
     """The likelihood at one value of the coefficients."""
 
     def __init__(
-        self, z: np.ndarray, rows: Rows, lingering: list[Lingering], beta: np.ndarray
+        self,
+        z: np.ndarray,
+        rows: Rows,
+        lingering: list[Lingering],
+        has_counts: bool,
+        beta: np.ndarray,
     ) -> None:
         predictor, events = z @ beta, rows.weight * rows.event
         self.beta, self.largest = beta, predictor.max()
-        self.terms = terms = ScoreTerms(z, rows, predictor, lingering)
+        self.terms = terms = ScoreTerms(z, rows, predictor, lingering, has_counts)
         self.value = events @ (predictor - self.largest)
         self.value += terms.weight @ np.log(terms.jump / terms.weight)
         self.gradient = events @ z - terms.weight @ terms.mean
@@ -107,9 +112,12 @@ class _Point:
         return guarded_factor(self.terms.information(np.ones(len(self.terms.time))), floor)
 
 
-def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> tuple[Any, ...]:
+def maximise(
+    z: np.ndarray, rows: Rows, lingering: list[Lingering], has_counts: bool
+) -> tuple[Any, ...]:
     """As Cox's `estimate`. `rows` has only the events of the cause that is modelled."""
-    events, point = rows.weight @ rows.event, _Point(z, rows, lingering, np.zeros(z.shape[1]))
+    events = rows.weight @ rows.event
+    point = _Point(z, rows, lingering, has_counts, np.zeros(z.shape[1]))
     at_zero, floor = point.value, np.full(z.shape[1], _SINGULAR * events)
     factor = point.factor(floor)
     dropped, step = factor.diagonal() == 0, solved(factor, point.gradient)
@@ -118,7 +126,7 @@ def maximise(z: np.ndarray, rows: Rows, lingering: list[Lingering]) -> tuple[Any
         before, slack = point, _TOLERANCE * (events + abs(point.value))
         for share in [*0.5 ** np.arange(_MOST_STEPS), 0.0]:
             with np.errstate(all="ignore"):  # a wild step gives NaN, and is halved
-                point = _Point(z, rows, lingering, before.beta + share * step)
+                point = _Point(z, rows, lingering, has_counts, before.beta + share * step)
             if before.value - slack <= point.value < np.inf:
                 break
         factor = point.factor(floor)

@@ -22,7 +22,7 @@ _BEYOND_TWO_SUM = 1e18  # a risk that would magnify the error left in a compensa
 _TINY = 1e-200
 _STILL = 1e-4  # the largest next step, relative to its coefficient, of a fit that has converged
 
-# How many rows enter and exit before an event time; its events, and their total weight.
+# How many rows enter and exit before an event time; its events' steps, and their total weight.
 _EVENT_TIME = np.dtype(
     [("entered", ROW), ("exited", ROW), ("events", ROW), ("weight", float)], align=True
 )
@@ -35,6 +35,7 @@ class Design(NamedTuple):
     z: np.ndarray  # (rows, terms), centred and scaled
     offset: np.ndarray
     rows: Rows
+    steps: np.ndarray  # that each row adds to Efron's method
     by_start: np.ndarray
     entry: np.ndarray
     exit: np.ndarray
@@ -49,14 +50,14 @@ class Likelihood(NamedTuple):
     jump: np.ndarray
     spared: np.ndarray  # the part of the jump before each exit that tied events are not exposed to
     risk: np.ndarray  # each row's predictor, then its risk, and at last its residual
-    factors: np.ndarray  # (rows, terms): the factor of either product in the information
+    factors: np.ndarray  # a line for each row or step: the factor of a product in the information
     sums: np.ndarray  # (2, terms): risk-weighted sums of z over the risk set and its events
     hazard: np.ndarray  # of _SUM: the cumulative baseline before each time, and at the end
     of_means: np.ndarray  # the second of the information's products
 
 
 def estimate(
-    z: np.ndarray, offset: np.ndarray, rows: Rows, by_start: np.ndarray
+    z: np.ndarray, offset: np.ndarray, rows: Rows, steps: np.ndarray, by_start: np.ndarray
 ) -> tuple[Any, ...]:
     """Fit to rows that are sorted by stop.
 
@@ -68,9 +69,10 @@ def estimate(
     time = time[np.append(time[1:] != time[:-1], True)[: len(time)]]
     size, passed, squares = len(time), np.empty((2, n), ROW), np.zeros((3, p, p))
     times = np.zeros(size + 1, _EVENT_TIME)
-    design = Design(z, offset, rows, by_start, passed[0], passed[1], times)
+    design = Design(z, offset, rows, steps, by_start, passed[0], passed[1], times)
     found = np.empty(p), squares[0], np.empty(size), np.zeros(size + 1)
-    room = np.empty(n), np.empty((n, p)), np.empty((2, p)), np.zeros(size + 1, _SUM), squares[1]
+    factors = np.empty((n if steps is rows.event else max(n, int(steps.sum())), p))
+    room = np.empty(n), factors, np.empty((2, p)), np.zeros(size + 1, _SUM), squares[1]
     state, vectors, marks = Likelihood(*found, *room), np.zeros((4, p)), np.empty((2, p), bool)
     at_zero, log_likelihood = _maximise(design, time, state, vectors, squares[2], marks)
     return vectors[0], squares[2], time, state.jump, at_zero, log_likelihood, marks[0], marks[1]
@@ -79,7 +81,7 @@ def estimate(
 @inner
 def _count(design: Design, time: np.ndarray) -> None:
     """Count once what every sweep through the risk sets would count again."""
-    _, _, (start, stop, event, weight), by_start, entry, exit, times = design
+    _, _, (start, stop, event, weight), steps, by_start, entry, exit, times = design
     entered = exited = 0
     for row in range(len(stop)):
         while entered < len(time) and time[entered] <= start[by_start[row]]:
@@ -90,7 +92,7 @@ def _count(design: Design, time: np.ndarray) -> None:
         times[entered].entered += 1
         times[exited].exited += 1
         latest = times[exited - 1]  # the row's own time, if it has an event
-        latest.events += event[row] > 0
+        latest.events += int(steps[row])
         latest.weight += weight[row] * event[row]
     for k in range(len(time)):
         times[k + 1].entered += times[k].entered
@@ -156,7 +158,7 @@ def _evaluate(design: Design, state: Likelihood, beta: np.ndarray) -> float:
     np.dot(means.T, means, state.of_means)
     _weigh_by_expected_events(design, state)
     np.dot(state.risk, design.z, state.gradient)
-    np.dot(state.factors.T, design.z, state.information)
+    np.dot(state.factors[: len(design.z)].T, design.z, state.information)
     for i in range(len(beta)):
         for j in range(len(beta)):
             state.information[i, j] -= state.of_means[i, j]
