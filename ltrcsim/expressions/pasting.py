@@ -48,6 +48,7 @@ _TOKEN = re.compile(
     + r"|(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+|[\w.]+"
     + r"|%[^%\s]*%|<<-|<-|->|:::?|\*\*|[<>=!]=|&&|\|\||\S"
 )
+_IN_A_FORMULA = re.compile(r"~(?!/)|[*^] ?_|_ ?[*^] ?[\w(]")  # _ stands for the value
 _PART_OF_A_WORD = re.compile(r"[\w.]")
 
 
@@ -70,7 +71,7 @@ def _needs_brackets(before: str, value: str, after: str) -> bool:
     for quoted in re.finditer(_COMMENT_OR_QUOTATION, f"{before}_{after}"):
         if quoted.start() < len(before) < quoted.end():
             # A level's name and a path stay as they are. R code may also quote a formula.
-            if "~" not in quoted[0]:
+            if not (_IN_A_FORMULA.search(quoted[0]) or " + " in value):
                 return False
             before = before[quoted.start() + 1 :]
             break

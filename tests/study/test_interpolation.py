@@ -173,6 +173,7 @@ def test_brackets_go_only_where_they_are_needed_and_never_into_a_name(text, r, e
         ("ltrcsim.CoxPH", "formula", "${setting.r} * b", "y ~ x + z", "y ~ x + z * b"),
         ("mine.PlugIn", "formula", "a:${setting.r}", "x + z", "a:(x + z)"),
         ("mine.PlugIn", "key", "2 * ${setting.r}", "x + z", "2 * (x + z)"),
+        ("mine.PlugIn", "key", "~/data/${setting.r}/fits", "a-b", "~/data/a-b/fits"),
         ("mine.PlugIn", "key", "ages/${setting.r}", "40-60", "ages/40-60"),
     ],
 )
@@ -241,3 +242,10 @@ def test_each_setting_reads_the_axes_that_its_own_choice_leads_to():
         read = {"kind", "r" if kind == "a" else "s"}
         assert resolver.axes_read["generator"] == resolver.axes_read["methods"] == read
         specs["generator"]["part"].clear()  # which must not reach a later setting
+
+
+def test_an_estimands_term_is_a_name_and_its_mean_is_code():
+    estimand = {"coefficient": "age=${setting.r}:a", "truth": {"mean": "x-${setting.r}"}}
+    config = OmegaConf.create({"grid": {"r": ["50-59"]}, "estimands": {"effect": estimand}})
+    found = Resolver(config).at({"r": "50-59"})["estimands"]["effect"]
+    assert found == {"coefficient": "age=50-59:a", "truth": {"mean": "x-(50-59)"}}

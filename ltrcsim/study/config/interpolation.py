@@ -17,11 +17,12 @@ from ltrcsim.expressions.pasting import pasted
 
 _BRACE = re.compile(r"\\\\|\\\$|\$\{|[{}]")  # or an escape, which is passed over
 _GAP = "\0"
-_SIGN_OF_CODE = re.compile(rf"[*^(~<%]| [-+/] |^\W*\d[\d.]*\W+{_GAP}")
+_SIGN_OF_CODE = re.compile(rf"[*^(<%]|~(?!/)| [-+/] |^\W*\d[\d.]*\W+{_GAP}")
 _FILE_NAME = re.compile(r"(?i).*\.(csv|tsv|txt|xlsx|parquet|dta|xpt|gz|zip|r|rds|json|pkl|np[yz])")
-_SECTIONS_OF_CODE = ("derived", "estimands", "no_effect")
+_SECTIONS_OF_CODE = ("derived", "no_effect")
 _SECTIONS_OF_WORDS = ("title", "labels", "layout", "published")
-_KEYS_OF_NAMES = ("resample", "source", "observed", "by", "strata")
+_KEYS_OF_NAMES = ("resample", "source", "observed", "by", "strata", "term")
+_KEYS_OF_TERMS = ("coefficient", "estimate")
 
 
 class Reading(Enum):
@@ -29,6 +30,7 @@ class Reading(Enum):
 
     CODE = auto()
     WORDS = auto()
+    ESTIMAND = auto()  # code, but for the names of terms
     UNKNOWN = auto()  # as a plug-in's parameters are
 
 
@@ -64,6 +66,8 @@ def as_read(section: str, resolved: Any) -> Any:
     """A resolved section, with each `Joined` in the form that its key calls for."""
     if section in _SECTIONS_OF_CODE:
         return _as_read(resolved, Reading.CODE, False)
+    if section == "estimands":
+        return _as_read(resolved, Reading.ESTIMAND, False)
     if section in _SECTIONS_OF_WORDS:
         return _as_read(resolved, Reading.WORDS, False)
     # A grid's value goes on to other keys, so the choice is left to them.
@@ -80,14 +84,15 @@ def _as_read(part: Any, reading: Reading, goes_on: bool) -> Any:
         }
     if not isinstance(part, Joined):
         return part
-    if reading is Reading.CODE or (reading is Reading.UNKNOWN and part.looks_like_code):
+    is_code = reading in (Reading.CODE, Reading.ESTIMAND)
+    if is_code or (reading is Reading.UNKNOWN and part.looks_like_code):
         return part.code
     return part if goes_on else str(part)
 
 
 def _reading_of(key: Any, mapping: dict[Any, Any], around: Reading) -> Reading:
     if "_target_" not in mapping:
-        return around
+        return Reading.WORDS if around is Reading.ESTIMAND and key in _KEYS_OF_TERMS else around
     if key in _KEYS_OF_NAMES:
         return Reading.WORDS
     if key == "formula" or str(mapping["_target_"]).startswith("ltrcsim."):
