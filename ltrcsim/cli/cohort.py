@@ -219,7 +219,15 @@ def _checked(
         y = interval_target(y["start"], rows["left"].to_numpy(), rows["right"].to_numpy(), rows)
     if cluster is not None and subject is None:
         subject = _subjects_in_clusters(y, cluster)
-    return ScoredCohort(X, y, weight if "weight" in rows else None, groups, subject, robust=robust)
+    return ScoredCohort(
+        X,
+        y,
+        weight if "weight" in rows else None,
+        groups,
+        subject,
+        robust=robust,
+        has_counts=bool(options.counts),
+    )
 
 
 def _subjects_in_clusters(y: np.ndarray, cluster: np.ndarray) -> np.ndarray | None:
@@ -235,7 +243,7 @@ def _is_robust(rows: Rows, subject: np.ndarray | None, options: Namespace) -> bo
     if options.counts and not are_counts(rows.weight):
         raise InputError(f"--counts needs whole numbers, and {options.counts!r} has fractions.")
     if options.cluster and stated == "auto":
-        return True  # counts and sampling weights then give the same variances
+        return True
     if options.counts and not options.cluster and could_be_counts(rows.weight):
         if stated not in ("auto", False) or has_recurrent_events(rows, subject):
             raise InputError(
@@ -294,7 +302,9 @@ def describe_cohort(cohort: ScoredCohort) -> str:
 
 
 def tell_how_weights_are_read(cohort: ScoredCohort) -> None:
-    if cohort.weight is not None and cohort.robust:
+    if cohort.has_counts and cohort.robust:
+        tell("Each weight counts as that many subjects of one cluster, and variances are robust.")
+    elif cohort.weight is not None and cohort.robust:
         tell("The weights are read as sampling weights, so variances are robust.")
     elif cohort.weight is not None:
         tell("Each weight counts as that many subjects.")

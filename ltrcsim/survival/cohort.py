@@ -40,6 +40,7 @@ class Cohort:
     subject: np.ndarray | None = None
     hides_subjects: bool = False  # some rows belong together, and nobody said which
     robust: bool | None = None  # how robust="auto" is to be read, if that is known
+    has_counts: bool = False  # the weights are counts, even if clusters make variances robust
     names: list[str] | None = None  # of an array's columns
     recruited: np.ndarray | None = None  # the calendar time of each row's time 0
     fitted_weights: Any = None  # a FittedWeights, if `weight` was estimated from these rows

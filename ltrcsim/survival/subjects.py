@@ -99,3 +99,16 @@ def advice_on_pieces(consequence: str, argument: str = "groups") -> str:
         f"{consequence} Pass the subjects as {argument}=, or --id on the command line. If each row "
         f"is a subject, pass {argument}=range(len(y)), or --one-row-each."
     )
+
+
+def quantile_of_copies(x: np.ndarray, shares: Any, copies: np.ndarray | None) -> Any:
+    """What np.quantile would give, were each value repeated so many times."""
+    if copies is None:
+        return np.quantile(x, shares)
+    order = x.argsort()
+    so_far = copies[order].cumsum()
+    position = np.asarray(shares) * (so_far[-1] - 1)
+    below, above = (
+        x[order][so_far.searchsorted(end(position), "right")] for end in (np.floor, np.ceil)
+    )
+    return below + (position - np.floor(position)) * (above - below)

@@ -29,7 +29,7 @@ from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.histories import Histories, histories_by_id, histories_without_ids, lacks_ids
 from ltrcsim.survival.intervals import Intervals, intervals_of
 from ltrcsim.survival.risk_sets import Rows
-from ltrcsim.survival.subjects import needs_robust
+from ltrcsim.survival.subjects import are_counts, needs_robust
 from ltrcsim.survival.target import has_intervals, require_exact, require_single_event
 from ltrcsim.survival.thin_risk_sets import steady_start
 from ltrcsim.survival.time_scale import TimeScale
@@ -58,7 +58,12 @@ class Training(NamedTuple):
     @property
     def has_counts(self) -> bool:
         """Whether there are weights, and each is a number of subjects."""
-        return self.cohort.weight is not None and not self.robust
+        return self.cohort.weight is not None and (self.cohort.has_counts or not self.robust)
+
+    @property
+    def copies(self) -> np.ndarray | None:
+        """How many times each row would be repeated, if there are counts."""
+        return self.rows.weight if self.has_counts and are_counts(self.rows.weight) else None
 
     @property
     def intervals(self) -> Intervals | None:
@@ -78,8 +83,13 @@ class Training(NamedTuple):
 
     @property
     def influence_scale(self) -> np.ndarray:
-        """What multiplies a row's influence before it is squared. A count is not squared."""
-        return self.rows.weight if self.robust else np.sqrt(self.rows.weight)
+        """What multiplies a row's influence before it is squared.
+
+        A count is not squared, unless its copies share a cluster.
+        """
+        return (
+            self.rows.weight if self.robust or self.cohort.n_clusters else np.sqrt(self.rows.weight)
+        )
 
 
 class ScoredRows(NamedTuple):

@@ -37,7 +37,9 @@ class Residuals:
             raise InputError("Leave out the rows of weight 0, which have no residuals.")
         stratum = model.strata_of(cohort.X)
         on_clock = rows if stratum is None else separated(rows, stratum).rows
-        terms = ScoreTerms(z, on_clock, predictor, has_counts=not model.robust_)
+        terms = ScoreTerms(
+            z, on_clock, predictor, has_counts=cohort.has_counts or not model.robust_
+        )
         scores = terms.residuals(np.ones(len(terms.time)))
         influence = scores @ np.nan_to_num(model.inverse_information())
         if influence.sum(axis=0) @ scores.sum(axis=0) > 1e-3 * rows.weight.mean():
@@ -103,7 +105,8 @@ def effects_by_period(model: Any, cohort: Cohort, cuts: Any) -> pd.DataFrame:
             message = _with_names(str(warning.message), model.term_names_)
             warnings.warn(f"In the period from {low:g}: {message}", warning.category, stacklevel=3)
         n_events = own.y["event"].sum()
-        if own.weight is not None and not model.robust_ and are_counts(own.weight):
+        has_counts = cohort.has_counts or not model.robust_
+        if own.weight is not None and has_counts and are_counts(own.weight):
             n_events = int(own.weight @ own.y["event"])
         period = {
             "term": model.term_names_,

@@ -239,7 +239,11 @@ class HazardRegression(Estimator):
             return Terms(training.schema)
         require_complete(training, np.isnan(training.values))
         return FormulaTerms.learned(
-            read_formula(self.formula), training.schema, training.values, training.cohort.X
+            read_formula(self.formula),
+            training.schema,
+            training.values,
+            training.cohort.X,
+            training.copies,
         )
 
     def _remember_terms(self, training: Training, terms: Terms) -> None:
@@ -253,7 +257,7 @@ class HazardRegression(Estimator):
         n_rows, n_events = float(len(rows.stop)), float(np.count_nonzero(rows.event))
         if training.has_counts:
             n_rows, n_events = float(rows.weight.sum()), float(rows.weight @ rows.event)
-        subjects = cohort.count_subjects(not training.robust)
+        subjects = cohort.count_subjects(training.has_counts)
         df = df if covariance is not None and df is not None and np.isfinite(df).any() else None
         self._facts = FitFacts(subjects, n_rows, n_events, null, covariance, df, cohort.n_clusters)
 

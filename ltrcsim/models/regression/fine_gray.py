@@ -116,9 +116,9 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         _require_fixed_covariates(training)
         terms = self._learn_terms(training)
         rows, clock = on_own_clocks(terms, training)
-        counted = (
-            training.rows._replace(weight=np.ones(len(cause))) if training.robust else training.rows
-        )
+        counted = training.rows
+        if not training.has_counts:
+            counted = counted._replace(weight=np.ones(len(cause)))
         group = self._groups(training.cohort, counted)
         weight = counted.weight if self.censoring == "unweighted" else rows.weight
         lingering = lingering_rows(rows._replace(weight=weight), is_own, clock, group)
@@ -169,7 +169,8 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         if not (is_own := of_cause(cohort.y, label(self.cause))["event"]).any():
             raise InputError(f"There are no events of the cause {label(self.cause)!r} to score.")
         rows = cohort.rows._replace(start=np.maximum(cohort.rows.start, given))
-        group = self._groups(cohort, rows._replace(weight=np.ones(len(later))))
+        counted = rows if self.robust is False else rows._replace(weight=np.ones(len(later)))
+        group = self._groups(cohort, counted)
         pieces = in_weighted_pieces(rows, is_own, group)
         return pieces._replace(source=later[pieces.source])
 

@@ -21,6 +21,7 @@ from ltrcsim.models.regression.splines import basis, chosen_knots
 from ltrcsim.models.regression.terms import UNSEEN, Contrast, Terms, level_contrasts
 from ltrcsim.support.words import counted
 from ltrcsim.survival.strata import combination_keys
+from ltrcsim.survival.subjects import quantile_of_copies
 
 _SYMBOLS = {"Add": "+", "Sub": "-", "Mult": "*", "Div": "/", "Pow": "^", "Eq": "==", "NotEq": "!="}
 _SYMBOLS |= {"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">="}
@@ -63,7 +64,12 @@ class FormulaTerms(Terms):
 
     @classmethod
     def learned(
-        cls, formula: Formula, schema: Schema, values: np.ndarray, table: Any
+        cls,
+        formula: Formula,
+        schema: Schema,
+        values: np.ndarray,
+        table: Any,
+        copies: np.ndarray | None = None,
     ) -> "FormulaTerms":
         """As in R, a factor keeps its first level unless an earlier term holds the rest of its."""
         kinds = [column.dtype.kind for _, column in pd.DataFrame(table[:0]).items()]
@@ -72,7 +78,7 @@ class FormulaTerms(Terms):
         for term in formula.terms:
             keeps_first = [not any({*term} - {f} <= other for other in earlier) for f in term]
             factors = [
-                _coded(*pair, schema, values, numeric)
+                _coded(*pair, schema, values, numeric, copies)
                 for pair in zip(term, keeps_first, strict=True)
             ]
             if term[0].function == "offset":
@@ -81,7 +87,12 @@ class FormulaTerms(Terms):
                 coded.append(factors)
             earlier.append({*term})
         terms = cls(schema, coded, [], tuple(offsets))
-        terms = replace(terms, mean_offset=float(np.mean(terms.offset(values))))
+        terms = replace(
+            terms,
+            mean_offset=float(
+                np.average(terms.offset(values) + np.zeros(len(values)), weights=copies)
+            ),
+        )
         if (count := sum(terms._widths)) > MOST_TERMS:
             raise InputError(f"The formula makes {count:,} terms, and the limit is {MOST_TERMS:,}.")
         if not formula.strata:
@@ -217,7 +228,12 @@ def _levels(factor: Coded, schema: Schema) -> tuple[str, ...]:
 
 
 def _coded(
-    factor: Factor, keeps_first: bool, schema: Schema, values: np.ndarray, numeric: set[str]
+    factor: Factor,
+    keeps_first: bool,
+    schema: Schema,
+    values: np.ndarray,
+    numeric: set[str],
+    copies: np.ndarray | None,
 ) -> Coded:
     is_spline, says_levels = factor.function in ("bs", "ns"), factor.function in ("C", "strata")
     is_plain = factor.is_a_column and factor.function in ("", "C", "strata")
@@ -226,17 +242,22 @@ def _coded(
     coded = Coded(factor.text, expression, [""], as_numbers=as_numbers)
     x = _evaluated(coded, schema, values)
     if is_spline:
-        knots, degree = chosen_knots(factor, x)
+        knots, degree = chosen_knots(factor, x, copies)
         width = len(knots) - 1 + (degree - 1) * (factor.function == "bs")
         digits = 2 - math.floor(math.log10(knots[-1] - knots[0]))
-        landmarks = np.quantile(x, _LANDMARKS).round(digits).clip(knots[0], knots[-1]).tolist()
+        landmarks = (
+            quantile_of_copies(x, _LANDMARKS, copies)
+            .round(digits)
+            .clip(knots[0], knots[-1])
+            .tolist()
+        )
         suffixes = [f"[{k + 1}]" for k in range(width)]
         shape: Any = {
             "spline": factor.function,
             "knots": knots,
             "degree": degree,
             "landmarks": landmarks,
-            "rug": np.quantile(x, np.arange(1, 50) / 50).round(digits).tolist(),
+            "rug": quantile_of_copies(x, np.arange(1, 50) / 50, copies).round(digits).tolist(),
         }
         return replace(coded, suffixes=suffixes, **shape)
     levels = _levels(coded, schema)
@@ -244,7 +265,8 @@ def _coded(
         levels = ("False", "True")
     if not levels:
         return coded
-    shares = np.bincount(x.astype(int), minlength=len(levels)) / len(x)
+    counts = np.bincount(x.astype(int), copies, len(levels))
+    shares = counts / counts.sum()
     shown = levels if keeps_first or len(levels) == 1 else levels[1:]
     return replace(coded, suffixes=[f"={level}" for level in shown], shares=shares.tolist())
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.models.regression.formula import Factor
+from ltrcsim.survival.subjects import quantile_of_copies
 
 _MOST_DF = 50
 
 
-def chosen_knots(factor: Factor, x: np.ndarray) -> tuple[list[float], int]:
+def chosen_knots(
+    factor: Factor, x: np.ndarray, copies: np.ndarray | None
+) -> tuple[list[float], int]:
     """The knots, with the ends of the range first and last; and the degree.
 
     Unless they are given, the inner knots are evenly spaced quantiles, as in R.
@@ -27,7 +30,7 @@ def chosen_knots(factor: Factor, x: np.ndarray) -> tuple[list[float], int]:
         least = int(degree) if factor.function == "bs" else 1
         if df not in range(least, _MOST_DF + 1):
             raise InputError(f"{factor.text} needs a whole df from {least} to {_MOST_DF}.")
-        inner = np.quantile(x, np.linspace(0, 1, int(df) - least + 2)[1:-1])
+        inner = quantile_of_copies(x, np.linspace(0, 1, int(df) - least + 2)[1:-1], copies)
         inner = np.setdiff1d(inner, [x.min(), x.max()])  # as where most values are 0
     knots = [float(x.min()), *inner.tolist(), float(x.max())]
     if not (np.diff(knots) > 0).all():

@@ -18,6 +18,7 @@ from ltrcsim.models.scores.predicted_risks import Subjects
 from ltrcsim.models.scores.working_hazard import Clock, Hazard, Stretches, WorkingHazard
 from ltrcsim.models.scores.working_terms import working_terms
 from ltrcsim.survival.risk_sets import Rows
+from ltrcsim.survival.subjects import quantile_of_copies
 from ltrcsim.survival.thin_risk_sets import steady_start
 
 _MOST_GROUPS = 10
@@ -102,10 +103,10 @@ class Fates:
         return Shares(everyone, everyone * chance)
 
 
-def risk_groups(risk: np.ndarray, count: int) -> np.ndarray:
+def risk_groups(risk: np.ndarray, count: int, copies: np.ndarray | None = None) -> np.ndarray:
     """Numbered from 0, in from two to ten equal parts as ties allow."""
     count = min(max(count, 2), _MOST_GROUPS)
-    edges = np.quantile(risk, np.arange(1, count) / count)
+    edges = quantile_of_copies(risk, np.arange(1, count) / count, copies)
     return np.unique(edges.searchsorted(risk), return_inverse=True)[1]
 
 

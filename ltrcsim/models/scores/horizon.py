@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.scores.fates import Fates, Shares, risk_groups
 from ltrcsim.models.scores.predicted_risks import as_predictor, subjects_and_risks
 from ltrcsim.models.scores.validation import percentiles, resampled_weights
 from ltrcsim.models.scores.working_terms import log_minus_log
-from ltrcsim.support.checks import require_integer
+from ltrcsim.support.checks import require_choice, require_integer
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.subjects import could_be_counts, needs_robust
 
 SCORES = ("brier", "auc", "observed_over_expected", "slope")
 NULL = "no covariates"
@@ -41,6 +43,7 @@ def validate(
     subject: Any = None,
     n_samples: int = 500,
     random_state: int = 0,
+    robust: bool | str = "auto",
 ) -> Validation:
     """Judge the predicted risks by one time against what happened.
 
@@ -72,6 +75,9 @@ def validate(
         Of the bootstrap.
     random_state : int, default 0
         Its seed.
+    robust : {"auto", True, False}, default "auto"
+        True reads whole weights as sampling weights, and False as counts of subjects. "auto"
+        reads them as the models' own `robust` does, and refuses if that does not say.
     sample_weight, groups, subject
         As in a model's `fit`.
 
@@ -93,9 +99,25 @@ def validate(
     >>> scores["score"].tolist()
     ['brier', 'auc', 'observed_over_expected', 'slope', 'brier']
     """
-    cohort = replace(Cohort.of(X, y, sample_weight, groups, subject), robust=True)
+    if not isinstance(robust, bool):
+        require_choice("robust", robust, "auto")
+    cohort = Cohort.of(X, y, sample_weight, groups, subject)
     models = model if isinstance(model, dict) else {"model": model}
+    has_counts = could_be_counts(cohort.rows.weight) and not _are_sampled(cohort, models, robust)
+    cohort = replace(
+        cohort, robust=not has_counts or bool(cohort.n_clusters), has_counts=has_counts
+    )
     return validate_cohort(models, cohort, horizon, given, cause, n_samples, random_state)
+
+
+def _are_sampled(cohort: Cohort, models: dict[str, Any], robust: bool | str) -> bool:
+    """Whether whole weights are sampling weights."""
+    if robust == "auto":
+        stated = {
+            getattr(as_fitted(model).estimator, "robust", "auto") for model in models.values()
+        }
+        robust = stated.pop() if len(stated) == 1 else "auto"
+    return needs_robust(cohort.rows, None, robust)
 
 
 def validate_cohort(
@@ -113,7 +135,9 @@ def validate_cohort(
     fates = Fates(judged, horizon, list(risks.values()), covariates)
     shares = fates.shares(judged.follow_up.weight)
     fates.require_no_dominant_entrants(shares)
-    judges = {name: _Judge(risk, fates.is_case.sum(), shares) for name, risk in risks.items()}
+    copies = judged.follow_up.weight if judged.first_rows.has_counts else None
+    n_cases = int(fates.is_case.sum() if copies is None else copies @ fates.is_case)
+    judges = {name: _Judge(risk, n_cases, copies, shares) for name, risk in risks.items()}
 
     with np.errstate(all="ignore"):  # a bootstrap sample may lack cases, or a group
         weights = resampled_weights(judged.first_rows, n_samples, seed)
@@ -150,13 +174,27 @@ def _table(labels: list[Any], names: list[str], numbers: np.ndarray, value: str)
     return pd.DataFrame(labels, columns=names).join(estimates)
 
 
+def brier_of(risk: np.ndarray, shares: Shares) -> float:
+    """The mean of (case - risk)^2."""
+    return float(shares.cases.sum() - 2 * shares.cases @ risk + shares.everyone @ risk**2)
+
+
+def auc_of(rank: np.ndarray, shares: Shares) -> float:
+    """The chance that a case outranks a control. Equal risks have one rank, and count one half."""
+    cases = np.bincount(rank, shares.cases)
+    controls = np.bincount(rank, shares.everyone - shares.cases)
+    return float(cases @ (controls.cumsum() - controls / 2) / (cases.sum() * controls.sum()))
+
+
 class _Judge:
     """One model's risks, prepared once for any weights."""
 
-    def __init__(self, risk: np.ndarray, n_cases: int, shares: Shares) -> None:
+    def __init__(
+        self, risk: np.ndarray, n_cases: int, copies: np.ndarray | None, shares: Shares
+    ) -> None:
         self.risk = risk
         self._rank = np.unique(risk, return_inverse=True)[1]
-        self.group = risk_groups(risk, n_cases // _EVENTS_A_GROUP)
+        self.group = risk_groups(risk, n_cases // _EVENTS_A_GROUP, copies)
         self._index = log_minus_log(risk)
         self._line = np.array([0.0, 1.0])
         if np.ptp(self._index) == 0:
@@ -164,14 +202,9 @@ class _Judge:
         self._line = self._calibration_line(shares, _TOLERANCE)
 
     def scores(self, shares: Shares) -> np.ndarray:
-        cases = np.bincount(self._rank, shares.cases)
-        controls = np.bincount(self._rank, shares.everyone - shares.cases)
-        observed = cases.sum()
-        auc = cases @ (controls.cumsum() - controls / 2) / (observed * controls.sum())
-        brier = observed - 2 * shares.cases @ self.risk + shares.everyone @ self.risk**2
-        expected = shares.everyone @ self.risk
+        ratio = shares.cases.sum() / (shares.everyone @ self.risk)
         slope = self._calibration_line(shares, _TOLERANCE_OF_SAMPLES)[1]
-        return np.array([brier, auc, observed / expected, slope])
+        return np.array([brier_of(self.risk, shares), auc_of(self._rank, shares), ratio, slope])
 
     def by_group(self, shares: Shares, amounts: np.ndarray) -> np.ndarray:
         return np.bincount(self.group, amounts) / np.bincount(self.group, shares.everyone)

@@ -70,6 +70,12 @@ class ScoredCohort(Cohort):
         times = usual_times(rows, end, 1) if self.ibs_to_end else usual_times(rows, end)
         return times[times < (censoring or self.censoring).end]
 
+    @property
+    def copies(self) -> np.ndarray:
+        """How many rows each stands for."""
+        has_counts = (self.has_counts or not self.robust) and are_counts(self.rows.weight)
+        return self.rows.weight if has_counts else np.ones(len(self.y))
+
     def require_subjects(self) -> None:
         self.require_joined("Each would be scored as a subject of its own.")
 
@@ -120,7 +126,9 @@ def cross_validate(model: Any, cohort: ScoredCohort, n_folds: int, seed: int) ->
                 scores[2] = fitted.score(test.X, test.y, test.weight)
             except InputError as error:  # a fold may lack a stratum, or a rare cause's events
                 faults.append(error)
-            found.append((fold, np.count_nonzero(held_out), test.y["event"].sum(), *scores))
+            n_rows = int(cohort.weighed(held_out).copies.sum())
+            events = test.take(test.y["event"])  # these have their whole weight
+            found.append((fold, n_rows, int(events.copies.sum()) if len(events.y) else 0, *scores))
     if len(faults) == len(found):
         raise faults[0]
     return pd.DataFrame(found, columns=["fold", "rows", "events", *SCORES]).filter(
@@ -285,7 +293,10 @@ def calibration(model: Any, cohort: ScoredCohort) -> pd.DataFrame:
     no correction. Follow-up beyond the model's own is left out.
     """
     mean_weight = cohort.rows.weight[cohort.y["start"] < model.last_time].mean()
-    cohort, model = cohort.as_scored(model)[0], model.hazard_model
+    copies = cohort.copies
+    cohort, source = cohort.as_scored(model)
+    model = model.hazard_model
+    copies = copies[source][cohort.y["start"] < model.last_time]
     cohort = cohort.until(model.last_time)
     rows = cohort.rows
     weight = rows.weight / mean_weight if cohort.robust else rows.weight
@@ -295,9 +306,8 @@ def calibration(model: Any, cohort: ScoredCohort) -> pd.DataFrame:
     table = []
     for name, own in members.items():
         subject = cohort.units[own] if cohort.robust else None
-        table.append(
-            (name, len(set(cohort.subjects[own])), *_ratio(observed[own], expected[own], subject))
-        )
+        n_subjects = int(pd.Series(copies[own]).groupby(cohort.subjects[own]).max().sum())
+        table.append((name, n_subjects, *_ratio(observed[own], expected[own], subject)))
     columns = ["group", "subjects", "observed", "expected", "ratio", "lower", "upper"]
     return pd.DataFrame(table, columns=columns)
 

@@ -19,6 +19,7 @@ from ltrcsim.models.steps.tables import names_in
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import label
+from ltrcsim.survival.subjects import are_counts, quantile_of_copies
 
 FOLLOW_UP = ("start", "stop", "event")
 _ARGUMENTS = {"first": ("x",), "ever": ("x",), "previous": ("x", "first"), "quantile": ("x", "p")}
@@ -267,6 +268,8 @@ def subjects_quantile(x: np.ndarray, share: float, cohort: Cohort) -> float:
         raise InputError("A covariate is missing for every subject, and so has no quantile.")
     if cohort.weight is None:
         return float(np.quantile(x[counted], share))
+    if are_counts(cohort.weight):
+        return float(quantile_of_copies(x[counted], share, cohort.weight[counted]))
     order = x[counted].argsort()
     so_far = cohort.weight[counted][order].cumsum()
     return float(x[counted][order][so_far.searchsorted(share * so_far[-1])])
