@@ -2,7 +2,7 @@
 PYTHON ?= python3
 ARGS ?=
 BIN := .venv/bin
-PUBLISHED := paper sensitivity forests morris2019 yao2022 simnph_delayed conner2021 keogh2021 sondhi2021
+PUBLISHED := paper sensitivity our_defaults morris2019 yao2022 simnph_delayed conner2021 keogh2021 sondhi2021
 
 .PHONY: run test lint docs bench publish
 

@@ -42,6 +42,7 @@ nav:
       - Tutorial: docs/own-study.md
       - docs/designs.md
       - Methods and measures: docs/measures.md
+      - docs/predictions.md
       - Steps: docs/steps.md
       - docs/studies.md
       - docs/plug-ins.md

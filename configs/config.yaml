@@ -4,6 +4,8 @@ defaults:
   - cluster: null
 
 trials: 1000          # in each setting
+test_n: null          # the new subjects that scores are taken on; null is the design's n
+test_entry: true      # whether they enter as the design's subjects do; false starts them at time 0
 target_mcse: null     # such as {bias: 0.005}: stop a setting early, once it is that precise
 seed: 1
 out: results/local    # each experiment gets a folder in here

@@ -11,6 +11,7 @@ method:
   ltrcart_forest: LTRCART forest
   ltrcart_forest_tuned: LTRCART forest, tuned
   weibull: Weibull
+  oracle: Oracle
   log_rank: log-rank
   max_combo: MaxCombo
   kaplan_meier: Kaplan-Meier
@@ -30,6 +31,10 @@ outcome:
   ise: ISE
   log_score: log score
   ibs: IBS
+  brier: Brier score
+  auc: AUC
+  selected.true: true covariates used
+  selected.noise: noise covariates used
   incidence_ise: incidence ISE
   recovered: tree
   censoring_rate: censored

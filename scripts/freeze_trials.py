@@ -38,7 +38,11 @@ def _trial(seed: int = 0) -> Any:
         lasted = np.ceil(64 * rng.exponential(np.where(X[:, 0] > 0.5, 0.6, 2))) / 64
         y = ltrcsim.survival_target(start=start, stop=start + lasted, event=rng.random(150) < 0.8)
         samples.append(ltrcsim.Sample(X, y, given=np.full(150, 0.1)))
-    truth = SimpleNamespace(true_trees=[TREE], true_survival=lambda s, t: np.exp(-s.X[:, :1] * t))
+    truth = SimpleNamespace(
+        true_trees=[TREE],
+        true_covariates=["x1"],
+        true_survival=lambda s, t: np.exp(-s.X[:, :1] * t),
+    )
     return SimpleNamespace(train=samples[0], test=samples[1], generator=truth)
 
 
@@ -118,6 +122,7 @@ def _of_groups(method: Any, **ids: Any) -> Any:
 _FIXED_INCIDENCES = SimpleNamespace(
     causes_=["1", "2"], predict_incidence=lambda X, t, given=0: X[:, :, None] * t / 9
 )
+_FIXED_SEARCH = SimpleNamespace(best_estimator_=None, best_params_={"alpha": 0.1})
 _UNIT = g.Exponential(1)
 _STATES = {"when_0": {"uniform": [0, 1]}, "when_1": {"values": [2]}}
 _GENERAL: dict[str, Any] = {
@@ -174,7 +179,7 @@ CASES: dict[str, Callable[[], Any]] = {
         .estimator_[:5]
     ),
     "IntegratedBrier": lambda: _measured(
-        outcomes.IntegratedBrier(), outcomes.IntegratedBrier(True)
+        outcomes.IntegratedBrier(), outcomes.IntegratedBrier(True, "ipred")
     ),
     "Adapter": lambda: _predictions(methods.Adapter(CoxPHFitter())),
     "WeibullPH": lambda: _predictions(ltrcsim.WeibullPH()),
@@ -201,6 +206,11 @@ CASES: dict[str, Callable[[], Any]] = {
     "Estimate": lambda: outcomes.Estimate("a")(SimpleNamespace(estimates_={"a": 2}), _trial())[
         "estimate"
     ],
+    "AUC": lambda: _measured(outcomes.AUC(horizon=1, given=0.25)),
+    "Brier": lambda: _measured(outcomes.Brier(horizon=1, given=0.25)),
+    "Chosen": lambda: list(outcomes.Chosen()(_FIXED_SEARCH, _trial()).values()),
+    "Oracle": lambda: outcomes.Brier(horizon=1, given=0.25)(methods.Oracle(), _trial()),
+    "Selected": lambda: _measured(outcomes.Selected()),
     "Leaves": lambda: _measured(outcomes.Leaves()),
     "Median": lambda: _measured(lambda m, t: outcomes.Median()(m, t)["estimate"]),
     "Survival": lambda: _measured(lambda m, t: outcomes.Survival(1)(m, t)["estimate"]),

@@ -1,3 +1,4 @@
+# The class's defaults. A paper's experiments have their own under paper_settings.
 _target_: ltrcsim.LTRCART
 cp: 0.001
 cv: 10
@@ -6,5 +7,5 @@ exposure: interpolated
 min_samples_split: 20
 min_samples_leaf: 7
 max_depth: 30
-shrinkage: 0  # each leaf's own Kaplan-Meier curve, as in the paper
-surrogates: 0
+shrinkage: ${oc.select:paper_settings.ltrcart.shrinkage,10}
+surrogates: ${oc.select:paper_settings.ltrcart.surrogates,5}

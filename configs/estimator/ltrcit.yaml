@@ -1,10 +1,11 @@
+# The class's defaults. A paper's experiments have their own under paper_settings.
 _target_: ltrcsim.LTRCIT
 alpha: 0.05
-test: permutation  # the paper's
-adjust_for: all  # as partykit did when the paper was written
+test: ${oc.select:paper_settings.ltrcit.test,log_rank}
+adjust_for: ${oc.select:paper_settings.ltrcit.adjust_for,testable}
 hazard_estimator: nelson_aalen
 min_samples_split: 20
 min_samples_leaf: 7
 max_depth: null
-shrinkage: 0  # each leaf's own Kaplan-Meier curve, as in the paper
-surrogates: 0
+shrinkage: ${oc.select:paper_settings.ltrcit.shrinkage,10}
+surrogates: ${oc.select:paper_settings.ltrcit.surrogates,5}

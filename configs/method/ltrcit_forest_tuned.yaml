@@ -2,6 +2,6 @@
 _target_: ltrcsim.LTRCITForest
 n_estimators: 100
 max_features: oob
-min_samples_leaf: null  # null grows with the rows
-shrinkage: 0  # the curves of Yao and others
-surrogates: 0
+min_samples_leaf: ${oc.select:paper_settings.forests.min_samples_leaf,oob}
+shrinkage: ${oc.select:paper_settings.forests.shrinkage,oob}
+surrogates: ${oc.select:paper_settings.forests.surrogates,5}

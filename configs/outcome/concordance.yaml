@@ -1,2 +1,4 @@
 # @package outcomes.concordance
 _target_: ltrcsim.study.outcomes.Concordance
+horizon: null  # null is one time for all settings, by which 90% of the subjects have left
+given: null    # a landmark; null scores each subject from its entry

@@ -1,2 +1,4 @@
 # @package outcomes.ibs
 _target_: ltrcsim.study.outcomes.IntegratedBrier
+horizon: null  # null is one time for all settings, by which 90% of the subjects have left
+given: null    # a landmark; null scores each subject from its entry

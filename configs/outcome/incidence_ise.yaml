@@ -1,4 +1,5 @@
 # @package outcomes.incidence_ise
 _target_: ltrcsim.study.outcomes.IncidenceError
-horizon: null  # null is the time by which 90% of the design's rows have left
-cause: null  # null averages over the causes
+horizon: null  # null is one time for all settings, by which 90% of the subjects have left
+given: null    # a landmark; null scores each subject from its entry
+cause: null    # null averages over the causes

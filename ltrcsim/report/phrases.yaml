@@ -56,11 +56,16 @@ names:
   LTRCIT: a conditional inference tree
   LTRCITForest: a forest of conditional inference trees
   Naive: a fit that ignores delayed entry
+  Oracle: the true curves
   R: R code
   RestrictedMean: the restricted mean time
   Steps: an estimator after steps that prepare the data
   WeibullPH: the Weibull proportional hazards model
   Weighted: inverse probability weighting
+  AUC: the area under the ROC curve at the horizon, on new subjects
+  Brier: the Brier score at the horizon, on new subjects
+  Chosen: the parameters that a search chose
+  Selected: the shares of the true and of the noise covariates that a model uses
   Concordance: the concordance index on new subjects
   IncidenceError: the mean squared distance of the predicted incidences from the true ones
   IntegratedBrier: the integrated Brier score on new subjects

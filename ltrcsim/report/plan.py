@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from ltrcsim.analysis.results import Results
+from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.study_tables import intervals_in_words, trials_in_words, truths_in_words
 from ltrcsim.store.manifest import Manifest
@@ -37,6 +38,7 @@ def plan_in_words(results: Results) -> dict[str, list[str]]:
         "Estimands": _estimands(manifest, labels),
         "Methods": [
             *_parts(manifest, labels, "method", list(manifest.settings[0].methods)),
+            "A parameter that is not named has its default.",
             *_rules(manifest, labels),
         ],
         "Performance measures": _measures(results, labels),
@@ -150,8 +152,23 @@ def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> l
     for name in names:
         specs = [getattr(setting, f"{role}s").get(name) for setting in manifest.settings]
         written = (manifest.config.get(f"{role}s") or {}).get(name)
-        found.append(f"{labels.shown(role, name)}: {_text(_merged(specs, written, manifest))}.")
+        spec = _without_defaults(_merged(specs, written, manifest))
+        found.append(f"{labels.shown(role, name)}: {_text(spec)}.")
     return found
+
+
+def _without_defaults(spec: Any) -> Any:
+    """In our estimators at any depth, so that what was changed stands out."""
+    if isinstance(spec, list):
+        return list(map(_without_defaults, spec))
+    if not isinstance(spec, dict):
+        return spec
+    parts = {key: _without_defaults(part) for key, part in spec.items()}
+    if our_name(spec) not in ESTIMATORS.values():
+        return parts
+    defaults = estimator_class(our_name(spec))().get_params(deep=False)
+    changed = {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
+    return {key: "null" if part is None else part for key, part in changed.items()}
 
 
 def _rules(manifest: Manifest, labels: Labels) -> list[str]:
@@ -177,11 +194,11 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
 
 def _empty_scores(manifest: Manifest, labels: Labels) -> list[str]:
     setting = manifest.settings[0]
-    choices = {name: choices_of(spec) for name, spec in setting.methods.items()}
     paragraphs = []
     for outcome, spec in setting.outcomes.items():
         if our_name(spec) not in SCORES:
             continue
+        choices = {k: choices_of(own, spec.get("given")) for k, own in setting.methods.items()}
         of_the_scored = [choices[name] for name in setting.methods_of(outcome)]
         apart = [labels.shown("method", k) for k in choices if choices[k] not in of_the_scored]
         if apart:

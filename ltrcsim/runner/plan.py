@@ -14,7 +14,7 @@ from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.generators.design.resampling import pinned
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.comparable import SCORES, comparable_methods, our_name
+from ltrcsim.study.comparable import SCORES, comparable_methods, landmark_of, our_name
 from ltrcsim.study.config.folders import find_file
 from ltrcsim.study.config.grid import (
     Resolver,
@@ -37,14 +37,18 @@ from ltrcsim.study.protocols import (
     are_ours,
     build,
     generator_of,
+    options_of_test_sample,
     outcome_traits,
+    parts_of,
     r_methods,
     require_needs,
+    targets,
 )
 from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.reference.published_values import NUMBER_COLUMNS, WORKING_COLUMNS
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
+from ltrcsim.study.spans import Spans
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_trees import leaf_densities, true_trees
 from ltrcsim.support.checks import as_whole, require_integer
@@ -54,6 +58,7 @@ MOST_TRIALS = 10_000_000
 # A method is fitted for its outcomes, and its p-value is stored with them. So a study whose only
 # outcomes are derived from p-values is given this one.
 _OUTCOME_OF_TESTS = {"rejects_at_5_percent": {"_target_": "ltrcsim.study.outcomes.Rejects"}}
+_CHOSEN = "chosen"
 
 
 def plan_experiment(
@@ -75,6 +80,16 @@ def plan_experiment(
     settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
     generators, traits = _build_all(settings)
+    as_written = settings  # a published design is compared with these
+    spans = Spans(settings)
+    settings = [
+        _keyed(new, seed, keys) if new is not old else old
+        for new, old in zip(spans.settings, settings, strict=True)
+    ]
+    labels = read_labels(config, config_dirs)
+    for outcome, note in spans.notes.items():
+        shown = labels.get("outcome", {}).get(outcome, outcome)
+        traits[outcome] = traits[outcome] | {"note": f"The {shown} {note}"}
     rule = checked_rule(resolved(config, "no_effect"), grid)
     settings = [
         replace(s, no_effect=methods_under_the_null(s, g, rule))
@@ -101,8 +116,8 @@ def plan_experiment(
         settings,
         true_trees(generators),
         leaf_densities([setting.values for setting in settings], generators),
-        labels=read_labels(config, config_dirs),
-        reference=read_reference(name, config, settings, config_dirs, from_config=True),
+        labels=labels,
+        reference=read_reference(name, config, as_written, config_dirs, from_config=True),
         outcomes=traits | derived_traits(settings[0]),
         target_power=checked_power(declared(config, "target_power"), grid),
         target_mcse=checked_targets(resolved(config, "target_mcse") or {}, settings[0]),
@@ -130,6 +145,7 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
         specs["outcomes"] = specs["outcomes"] | outcomes_for(specs.get("estimands", {}), specs)
         if not specs["outcomes"]:
             specs["outcomes"] = copy.deepcopy(_OUTCOME_OF_TESTS)
+        specs = _with_chosen_parameters(specs)
         read = set().union(*resolver.axes_read.values())
         used |= read
         # Settings that differ only in what is done with the data share their data.
@@ -145,6 +161,20 @@ def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
         axis = resolver.owners[name]
         raise InputError(f"Nothing uses {name} of grid.{axis}. Refer to it as ${{setting.{name}}}.")
     return settings
+
+
+def _with_chosen_parameters(specs: dict[str, Any]) -> dict[str, Any]:
+    """Record what any search chooses, unless the study has an outcome of that name."""
+    searches = [
+        name
+        for name, spec in specs["methods"].items()
+        if any(target.endswith("SearchCV") for target in targets(spec))
+        and "Adapter" not in map(our_name, (part for _, part in parts_of(spec)))
+    ]
+    if not searches or _CHOSEN in specs["outcomes"]:
+        return specs
+    outcomes = specs["outcomes"] | {_CHOSEN: {"_target_": "ltrcsim.study.outcomes.Chosen"}}
+    return specs | {"outcomes": outcomes, "limited": specs.get("limited", {}) | {_CHOSEN: searches}}
 
 
 def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setting) -> None:
@@ -165,22 +195,27 @@ def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setti
 def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
     """A score is left empty for a method whose steps would give it a test set of its own."""
     limited_settings = []
-    left_out: dict[tuple[str, str], str] = {}
+    left_out: dict[tuple[str, str], tuple[str, float | None]] = {}
     for setting in settings:
         limited = dict(setting.limited)
         for outcome, spec in setting.outcomes.items():
             if our_name(spec) in SCORES:
                 methods = {name: setting.methods[name] for name in setting.methods_of(outcome)}
-                kept = comparable_methods(methods)
+                kept = comparable_methods(methods, spec.get("given"))
                 if len(kept) < len(methods):
                     limited[outcome] = kept
-                    left_out |= {(outcome, name): kept[0] for name in methods if name not in kept}
+                    for name in (name for name in methods if name not in kept):
+                        left_out[outcome, name] = kept[0], landmark_of(methods[name])
         limited_settings.append(replace(setting, limited=limited))
-    for (outcome, method), other in left_out.items():
+    for (outcome, method), (other, landmark) in left_out.items():
+        remedy = f"To score it apart, add an outcome with methods: [{method}]."
+        if landmark is not None:
+            remedy = (
+                f"To score them all from its landmark, set outcomes.{outcome}.given={landmark}."
+            )
         tell(
             f"The outcome {outcome} is left empty for {method}: its steps or its given leave other "
-            f"subjects, times or events to score than {other} has. To score it apart, add an "
-            f"outcome with methods: [{method}]."
+            f"subjects, times or events to score than {other} has. {remedy}"
         )
     return limited_settings
 
@@ -232,6 +267,7 @@ def _build_all(settings: list[Setting]) -> tuple[list[Any], dict[str, Any]]:
 
     for setting in settings:
         generators.append(generator_of(setting))
+        options_of_test_sample(generators[-1], setting.test_set)
         for method, spec in setting.methods.items():
             built = build_once("method", method, spec)
             if isinstance(built, Adapter):

@@ -9,8 +9,9 @@ from typing import Any
 from ltrcsim import __version__
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.revisions import raised_revisions
+from ltrcsim.study.comparable import SCORES, our_name
 from ltrcsim.study.config.sources import Sources
-from ltrcsim.study.protocols import targets
+from ltrcsim.study.protocols import are_ours, targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
 from ltrcsim.support.digests import digest
 
@@ -44,7 +45,7 @@ class Keys:
             # A design's digest keeps its order, since that is the order of the covariates.
             self._digests(json.dumps([setting.generator, setting.data_key]), True),
             self._digests(json.dumps([method, setting.methods.get(method)]), False),
-            self._digests(json.dumps([outcome, measured]), False),
+            self._digests(json.dumps([outcome, measured, *_test_set(setting, measured)]), False),
             strict=True,
         )
         return "-".join([str(seed), *configs, f"r{digest(codes, 10)}"])
@@ -54,6 +55,17 @@ class Keys:
         plain = self.code.without_folders(spec)
         code = sorted(self.code.of(spec)), own_revisions(spec)
         return digest(json.dumps(plain) if keeps_order else plain, 10), code
+
+
+def _test_set(setting: Setting, outcome: Any) -> list[Any]:
+    """What sets an outcome's test set apart from n new subjects at time 0."""
+    if outcome is None or (are_ours(outcome) and our_name(outcome) not in SCORES):
+        return []
+    generator = setting.generator
+    can_enter = any(generator.get(key) for key in ("entry", "truncation", "switches"))
+    can_enter |= not are_ours(generator) and our_name(outcome) in SCORES
+    rules = {"n": setting.test_set.get("n"), "entry": can_enter and "entry" not in setting.test_set}
+    return [rules] if any(rules.values()) else []
 
 
 def own_revisions(spec: Any) -> dict[str, int]:

@@ -13,7 +13,7 @@ from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.own_files import LEDGER, is_own, open_ledger, remove_own, write_own
 
-FORMAT, VERSION = "ltrcsim-run", 5
+FORMAT, VERSION = "ltrcsim-run", 6
 FILE, EARLIER = "manifest.json", "earlier"
 _PAIRS = "__pairs__"
 # What `report` makes from a store, in an experiment's folder and in the one above it.

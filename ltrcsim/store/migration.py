@@ -28,7 +28,12 @@ def upgraded(manifest: Manifest) -> Manifest:
         return with_earlier_defaults(name, parts, manifest.version) if is_ours else parts
 
     settings = [
-        replace(setting, methods=stated(setting.methods), outcomes=stated(setting.outcomes))
+        replace(
+            setting,
+            methods=stated(setting.methods),
+            outcomes=stated(setting.outcomes),
+            test_set=setting.test_set if manifest.version > 5 else {"entry": False},
+        )
         for setting in manifest.settings
     ]
     manifest = replace(manifest, settings=settings, config=stated(manifest.config))

@@ -9,10 +9,11 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from hydra.utils import instantiate
+from hydra.utils import get_object, instantiate
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
 from ltrcsim.generators.sample import Sample
+from ltrcsim.models.fitted.adapters import parameters_of
 from ltrcsim.study.setting import Setting
 
 _NUMBERS = (int, float, np.number, np.bool_)
@@ -55,7 +56,13 @@ def build(role: str, name: str, spec: Any) -> Any:
     if not isinstance(spec, dict) or "_target_" not in spec:
         raise ProtocolError(f"The {role} {name} has no _target_.")
     try:
-        built = maker(spec)() if are_ours(spec) else instantiate(spec, _convert_="all")
+        if are_ours(spec):
+            built = maker(spec)()
+        elif role == "outcome" and _is_a_plain_function(spec):
+            built = instantiate(spec, _convert_="all", _partial_=True)
+            vars(built).update(vars(built.func))  # such as higher_is_better
+        else:
+            built = instantiate(spec, _convert_="all")
         if hasattr(built, "check_parameters"):
             built.check_parameters()
     except Exception as error:
@@ -69,6 +76,39 @@ def build(role: str, name: str, spec: Any) -> Any:
             f"The {role} {name} ({spec['_target_']}) must have {wanted}: {error}."
         ) from error
     return built
+
+
+def _is_a_plain_function(spec: dict[str, Any]) -> bool:
+    """Whether it names the outcome itself, and not a class or a function that makes one."""
+    try:
+        target = get_object(spec["_target_"])
+    except ImportError:  # instantiating it says why
+        return False
+    if not inspect.isfunction(target):
+        return False
+    parameters = inspect.signature(target).parameters.values()
+    first_two = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][
+        :2
+    ]
+    return len(first_two) == 2 and all(
+        p.default is p.empty and p.name not in spec for p in first_two
+    )
+
+
+def options_of_test_sample(generator: Any, test_set: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `test_sample` for the keys test_n and test_entry."""
+    draw = getattr(generator, "test_sample", None)
+    if draw is None:
+        return {}
+    takes = parameters_of(getattr(draw, "__func__", draw))
+    options: dict[str, Any] = {}
+    if test_set.get("entry", True) and "enters" in takes:
+        options["enters"] = True
+    if "n" in test_set:
+        if "n" not in takes:
+            raise ProtocolError("test_n needs a generator whose test_sample takes the argument n.")
+        options["n"] = test_set["n"]
+    return options
 
 
 def generator_of(setting: Setting) -> Any:

@@ -45,6 +45,7 @@ class Setting:
     constants: dict[str, float] = field(default_factory=dict)  # that the design solved for
     derived: dict[str, Any] = field(default_factory=dict)  # expressions, by name
     limited: dict[str, list[str]] = field(default_factory=dict)  # the methods of some outcomes
+    test_set: dict[str, Any] = field(default_factory=dict)  # n and entry, unless at their defaults
 
     @property
     def stream(self) -> str:

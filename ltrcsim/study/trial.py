@@ -9,7 +9,7 @@ import copy
 import itertools
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from types import ModuleType, NoneType
 from typing import Any, NamedTuple, cast
@@ -37,6 +37,7 @@ from ltrcsim.study.protocols import (
     checked_value,
     generator_of,
     maker,
+    options_of_test_sample,
     outcome_traits,
     require_needs,
 )
@@ -60,8 +61,15 @@ class Trial:
     """
 
     def __init__(
-        self, generator: Any, setting: dict[str, Any], number: int, seed: int, setting_key: str
+        self,
+        generator: Any,
+        setting: dict[str, Any],
+        number: int,
+        seed: int,
+        setting_key: str,
+        test_set: Mapping[str, Any] | None = None,
     ) -> None:
+        self._test_options = options_of_test_sample(generator, test_set or {})
         self._generator, self._setting, self._number = generator, setting, number
         self._stream = seed, setting_key, number
         self.method = ""  # the one that is being measured
@@ -73,7 +81,7 @@ class Trial:
         """Forget what the last part was handed, and say what the next one gets copies of."""
         if not (copy_samples or copy_generator or self._copy_samples or self._copy_generator):
             return  # from one of our parts to another
-        for name in ("train", "test", "generator"):
+        for name in ("train", "test", "from_zero", "generator"):
             vars(self).pop(name, None)
         self.setting, self.number = dict(self._setting), self._number
         self._copy_samples, self._copy_generator = copy_samples, copy_generator
@@ -85,6 +93,11 @@ class Trial:
     @cached_property
     def test(self) -> Sample:
         return own_copy(self._test) if self._copy_samples else self._test
+
+    @cached_property
+    def from_zero(self) -> Sample:
+        """New subjects with no delayed entry, over whom an estimand's curve is averaged."""
+        return own_copy(self._from_zero) if self._copy_samples else self._from_zero
 
     @cached_property
     def generator(self) -> Any:
@@ -127,16 +140,23 @@ class Trial:
 
     @cached_property
     def _test(self) -> Sample:
+        return self._new_subjects(**self._test_options) if self._test_options else self._from_zero
+
+    @cached_property
+    def _from_zero(self) -> Sample:
+        return self._new_subjects()
+
+    def _new_subjects(self, **options: Any) -> Sample:
         draw = self._generator.test_sample
         _attempt(getattr, self, "_train")
-        return checked_sample(draw(self._rng("test")))
+        return checked_sample(draw(self._rng("test"), **options))
 
     def _rng(self, stream: str) -> np.random.Generator:
         return np.random.default_rng(stream_seed(*self._stream, stream))
 
 
 def training_end(trial: Trial) -> float:
-    """Where scores stop, for every method alike."""
+    """Where the paper's IBS stops, for every method alike."""
     return float(trial.train.y["stop"].max())
 
 
@@ -198,7 +218,9 @@ class TrialRunner:
         self.methods = {name: build("method", name, spec) for name, spec in specs.items()}
         self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
-        needs = (getattr(outcome, "generator_needs", ()) for outcome in self.outcomes.values())
+        # Estimands draw new subjects of their own.
+        own = (built for name, built in self.outcomes.items() if name not in setting.estimands)
+        needs = (getattr(outcome, "generator_needs", ()) for outcome in own)
         self._needs_test_set = any("test_sample" in wanted for wanted in needs)
         self._our_outcomes = {name for name in outcomes if are_ours(setting.outcomes[name])}
         self._adapting_outcomes = {k for k, built in self.outcomes.items() if _adapts_models(built)}
@@ -211,7 +233,14 @@ class TrialRunner:
         self._by_method = {method: list(own) for method, own in by_method}
 
     def trial(self, number: int) -> Trial:
-        return Trial(self.generator, self.setting.values, number, self.seed, self.setting.stream)
+        return Trial(
+            self.generator,
+            self.setting.values,
+            number,
+            self.seed,
+            self.setting.stream,
+            self.setting.test_set,
+        )
 
     def fit(self, trial: Trial, method: str) -> Any:
         trial.hand_over(copy_samples=False, copy_generator=False)

@@ -208,8 +208,13 @@ class BrierScorer:
         rule: str = "observed",
         end: float = np.inf,
         censoring: Censoring | None = None,
+        is_complete: bool = False,
     ) -> None:
-        """`end` is that of the models' training data. Without `censoring`, G is one curve."""
+        """`end` is that of the models' training data. Without `censoring`, G is one curve.
+
+        If nobody is censored before the last of the times, `is_complete` makes G 1 throughout.
+        """
+        self._is_complete = is_complete
         require_choice("rule", rule, *RULES)
         self._y, self._has_own_times = y, times is not None
         subject = subject_codes(groups, len(y))
@@ -257,6 +262,9 @@ class BrierScorer:
         if self._is_plain and isinstance(survival, Curves):
             return self._plain.scores(survival)
         lengths = durations(self._rows)
+        if self._is_complete:
+            uncensored = censoring_curve(lengths._replace(event=np.ones(len(lengths.event))))
+            return _mean(*self._losses(self._rows, survival, uncensored, np.inf))
         curve = censoring_curve(lengths)
         horizon = usual_horizon(lengths, curve) if self._is_delayed else np.inf
         return _mean(*self._losses(self._rows, survival, curve, horizon))

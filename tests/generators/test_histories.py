@@ -234,8 +234,9 @@ def test_what_cannot_be_drawn_is_refused(keys, message):
         Design(10, variables={"x": "normal(0, 1)"}, observed=["x"], **keys)
 
 
-def test_true_curves_are_refused_where_events_follow_the_visits():
-    design = Design(10, **FEEDBACK)
+def test_true_curves_are_refused_where_there_are_states():
+    states = {"well": {"ill": {"hazard": 1}}, "ill": {"dead": {"hazard": 1}}}
+    design = Design(10, states=states, observed=["state"])
     with pytest.raises(InputError, match="no true curves"):
         design.true_survival(design.test_sample(np.random.default_rng(0)), [1])
 

@@ -16,7 +16,7 @@ AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
 def test_quick_touches_the_paper_and_its_sensitivity_study_without_a_failure(quick):
     suites = {"paper", "quick", "morris2019", "yao2022", "simnph_delayed", "conner2021"}
     suites |= {"keogh2021", "sondhi2021"}
-    suites |= {name for name in options("experiment") if name.startswith("forests")}
+    suites |= {name for name in options("experiment") if "defaults" in name}
     assert {path.parent.name for path in quick.glob("*/summary.csv")} == set(
         options("experiment")
     ) - suites

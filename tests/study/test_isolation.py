@@ -12,6 +12,7 @@ from sksurv.linear_model import IPCRidge
 from ltrcsim import CoxPH, concordance, load_trials, run_study, survival_target
 from ltrcsim.generators import Exponential, ProportionalHazards
 from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.store.manifest import read_manifest
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.methods import Adapter, Naive
 from ltrcsim.study.trial import TrialRunner, fit_copy
@@ -131,18 +132,16 @@ def test_the_ibs_scores_the_curves_that_predict_survival_gives(study, name):
     assert found["half", "ibs"] == pytest.approx([0.25] * 4)
 
 
-def test_the_default_horizon_leaves_a_generators_memory_alone(study):
+def test_the_default_horizon_leaves_a_generators_memory_alone(study, tmp_path):
     start = "# @package _global_\ntrials: 4\ngenerator: {_target_: parts.Remembers}\n"
 
     def ise(chunk, **horizon):
         outcomes = {"ise": {"_target_": f"{OUR}.IntegratedSquaredError", **horizon}}
         return study(f"chunk={chunk}", start=start, methods=COX, outcomes=outcomes)["cox", "ise"]
 
-    rng, stops = np.random.default_rng(0), []
-    for _ in range(50):
-        beta, X = rng.normal(size=2), rng.normal(size=(100, 2))
-        stops += list(rng.exponential(np.exp(-X @ beta)))
-    assert ise(1) == ise(4) == ise(4, horizon=float(np.quantile(stops, 0.9)))
+    assert ise(1) == ise(4)
+    (setting,) = read_manifest(next(tmp_path.rglob("manifest.json"))).settings
+    assert ise(4) == ise(4, horizon=setting.outcomes["ise"]["horizon"])
 
 
 def test_an_outcome_changes_no_other_outcome_trial_or_study(study):

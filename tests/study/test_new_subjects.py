@@ -77,21 +77,43 @@ def target(rows, design):
 
 
 def expected(outcome, model, test, design, start):
-    y, X, subjects = target(test, design), test[["x"]], test.drop_duplicates("id")
-    times = start + (np.arange(100) + 0.5) / 100 * (HORIZON - start)
-    survival = np.exp(-np.outer(subjects.rate, times - start))
+    subjects = test.drop_duplicates("id")
+    early = test[test.start < HORIZON]
+    is_seen = early.stop <= HORIZON
+    early = early.assign(
+        stop=early.stop.clip(upper=HORIZON),
+        event=early.event & is_seen,
+        cause=early.cause.where(is_seen, "none"),
+    )
+    y, X = target(early, design), early[["x"]]
+    first = subjects.start.min()
+    times = first + (np.arange(100) + 0.5) / 100 * (HORIZON - first)
+    entry = subjects.start.to_numpy()
+    survival = np.exp(-subjects.rate.to_numpy()[:, None] * (times - entry[:, None]).clip(0))
+    if design == "switch" and start:  # the oracle knows when each will switch
+        switch = trial_of(design).test.hidden.values["x#0"][subjects.id, None].clip(start)
+        survival = np.exp(-0.3 * (times - start + np.expm1(0.5) * (times - switch).clip(0)))
+    exits = test.groupby("id").agg({"stop": "max", "event": "max"}).loc[subjects.id].to_numpy(float)
+    is_alive = (exits[:, :1] > times) | (exits[:, 1:] == 0)
+
+    def mean_of_entered(squares):
+        return np.average(squares, axis=0, weights=entry[:, None] < times).mean()
+
     match outcome:
         case "ibs":
-            return lt.integrated_brier_score(y, model.predict_curves(X), groups=test.id)
+            return mean_of_entered((model.predict_survival(subjects, times, entry) - is_alive) ** 2)
         case "log_score":
             return lt.log_score(model, X, y)
+        case "concordance" if design == "causes":
+            area = model.predict_survival(X, times, start).sum(axis=1)
+            return lt.concordance(target(early, "plain"), -area)
         case "concordance":
             return model.score(X, y)
         case "ise":
-            return np.mean((model.predict_survival(subjects, times, start) - survival) ** 2)
+            return mean_of_entered((model.predict_survival(subjects, times, entry) - survival) ** 2)
         case "incidence_ise":
-            predicted = model.predict_incidence(subjects, times, start)
-            return np.mean((predicted - (1 - survival[:, None]) / 2) ** 2)
+            predicted = model.predict_incidence(subjects, times, entry)
+            return mean_of_entered(((predicted - (1 - survival[:, None]) / 2) ** 2).mean(axis=1))
         case "survival":
             return model.predict_survival(subjects, [TIME], start).mean()
         case "incidence":
@@ -106,9 +128,9 @@ def expected(outcome, model, test, design, start):
 
 
 OUTCOMES = {
-    "ibs": outcomes.IntegratedBrier(),
-    "log_score": outcomes.LogScore(),
-    "concordance": outcomes.Concordance(),
+    "ibs": outcomes.IntegratedBrier(horizon=HORIZON),
+    "log_score": outcomes.LogScore(horizon=HORIZON),
+    "concordance": outcomes.Concordance(horizon=HORIZON),
     "ise": outcomes.IntegratedSquaredError(HORIZON),
     "incidence_ise": outcomes.IncidenceError(HORIZON),
     "survival": outcomes.Survival(TIME),
@@ -122,7 +144,7 @@ def refusal(design, outcome):
     if "incidence" in outcome and design != "causes":
         return "cause|endpoint|predict_incidence"
     if design == "causes":
-        return {"ibs": "competing", "concordance": "predict", "coefficient": "coef_"}.get(outcome)
+        return {"coefficient": "coef_"}.get(outcome)
     return "endpoint" if design in ("states", "recurrent") and outcome == "ise" else None
 
 
@@ -143,7 +165,8 @@ def test_an_outcome_is_that_of_preparing_the_samples_by_hand(design, steps, outc
             OUTCOMES[outcome](model, trial)
         return
 
-    training, test = (rows_by_hand(s, design, steps) for s in (trial.train, trial.test))
+    new = trial.from_zero if outcome in ("survival", "incidence", "median") else trial.test
+    training, test = (rows_by_hand(s, design, steps) for s in (trial.train, new))
     by_hand = estimator().fit(training[["x"]], target(training, design), subject=training.id)
     if design == "clusters":
         by_hand.fit(training[["x"]], target(training, design), groups=training.id // 4)

@@ -46,9 +46,9 @@ def test_the_conditional_ibs_divides_the_switched_curves_by_their_value_at_the_w
     model, test = CoxPH().fit(trial.train.X, trial.train.y), trial.test
     curves = model.predict_survival(test.X, np.unique(test.y["stop"]))
     divisor = np.where(test.X[:, [1]] == 1, model.predict_survival(test.X, [0.6]), 1)
-    conditional = integrated_brier_score(test.y, np.minimum(curves / divisor, 1))
-    assert IntegratedBrier()(model, trial) == pytest.approx(integrated_brier_score(test.y, curves))
-    assert IntegratedBrier(conditional=True)(model, trial) == pytest.approx(conditional)
+    for conditional, own in ((False, curves), (True, np.minimum(curves / divisor, 1))):
+        expected = integrated_brier_score(test.y, own, rule="ipred")
+        assert IntegratedBrier(conditional, "ipred")(model, trial) == pytest.approx(expected)
 
 
 def test_a_naive_method_ignores_entry():

@@ -19,7 +19,16 @@ from matplotlib.figure import Figure
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
-from ltrcsim import LTRCIT, CoxPH, WeibullPH, concordance, load_trials, log_score, performance
+from ltrcsim import (
+    LTRCIT,
+    CoxPH,
+    WeibullPH,
+    concordance,
+    load_trials,
+    log_score,
+    performance,
+    survival_target,
+)
 from ltrcsim.analysis.results import open_results
 from ltrcsim.generators import Exponential, ProportionalHazards
 from ltrcsim.plots.style import white_page
@@ -216,11 +225,15 @@ def test_the_outcomes_of_prediction_have_their_closed_forms():
     generator = ProportionalHazards(200, {"x": {"normal": [0, 1]}}, Exponential(1))
     trial = Trial(generator, {}, 0, 1, "")
     ones = SimpleNamespace(predict_survival=lambda X, times: np.ones((len(X), len(times))))
-    for horizon, end, tolerance in ((2, 2, 1e-4), (None, np.log(10), 0.03)):
+    for horizon, end, tolerance in (
+        (2, 2, 1e-4),
+        (None, np.quantile(trial.train.y["stop"], 0.9), 1e-4),
+    ):
         expected = 1 + (2 * np.expm1(-end) - np.expm1(-2 * end) / 2) / end
         assert outcomes.IntegratedSquaredError(horizon)(ones, trial) == pytest.approx(
             expected, rel=tolerance
         )
     model, test = CoxPH().fit(trial.train.X, trial.train.y), trial.test
-    assert outcomes.LogScore()(model, trial) == log_score(model, test.X, test.y)
-    assert outcomes.Concordance()(model, trial) == model.score(test.X, test.y)
+    y = survival_target(stop=test.y["stop"].clip(max=2), event=test.y["stop"] <= 2)
+    assert outcomes.LogScore(horizon=2)(model, trial) == log_score(model, test.X, y)
+    assert outcomes.Concordance(horizon=2)(model, trial) == model.score(test.X, y)

@@ -2,6 +2,7 @@
 # From the repository: python -m ltrcsim run --config-dir examples/partykit experiment=partykit
 defaults:
   - /generator: tree
+  - /rules: fu_simonoff
   - /method: [ltrcit]
   - /outcome: [ibs]
   - _self_

@@ -41,7 +41,7 @@ def seen_at_visits(sample: Sample, followed: Followed, joins_rows: bool) -> Samp
         y=interval_target(sample.y["start"][first], left, right),
         subjects=n_seen,
         unseen=sample.unseen + len(followed.stop) - n_seen,
-        hidden=sample.hidden._replace(subject=owner[last], columns=sample.hidden.columns[:, last]),
+        hidden=sample.hidden.of_rows(last),
         groups=_at(sample.groups, last),
         subject=_at(sample.subject, last),
         recruited=_at(sample.recruited, last),

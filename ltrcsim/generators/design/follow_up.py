@@ -14,11 +14,13 @@ from ltrcsim.generators.design.population import CLUSTER, EVENT_TIME, Population
 from ltrcsim.generators.design.steps import ancestry, run
 from ltrcsim.generators.design.subjects import Columns, Stretches, Subjects, rows_of, together
 from ltrcsim.generators.design.variables import Expression, Names
+from ltrcsim.support.copies import amended
 
 # A subject's three clocks, as they are stored among its values.
 ENTRY = "entry"
 CENSORING = "/censoring"
 RECRUITMENT = "/recruitment"
+RECRUITED = "/recruited"  # the date, where it is not to cut the follow-up short
 _DEFAULTS = {RECRUITMENT: 0.0, ENTRY: 0.0, CENSORING: np.inf}
 _LARGEST_BATCH = 500_000
 
@@ -88,6 +90,7 @@ class FollowUp:
     """`clocks` maps entry, censoring and recruitment to their expressions, where they have one."""
 
     _uses_event_time = False
+    _kept_until: float | None = None
 
     def __init__(self, names: Names, clocks: Mapping[str, Expression | None], end: float) -> None:
         self.end = end
@@ -103,6 +106,18 @@ class FollowUp:
                 self._clocks[name] = key, node, draws
                 self._uses_event_time |= EVENT_TIME in ancestry(draws, node.inputs)
 
+    @property
+    def has_entry_at_random(self) -> bool:
+        """Whether entry is delayed, and says nothing of the event but that it has not come yet."""
+        if ENTRY not in self._clocks:
+            return False
+        _, node, draws = self._clocks[ENTRY]
+        return EVENT_TIME not in ancestry(draws, node.inputs)
+
+    def without_dropout(self, until: float) -> "FollowUp":
+        """The same subjects enter, and each is then followed to its event or this time."""
+        return amended(self, _kept_until=until)
+
     def drawn(
         self, population: Population, streams: Streams, size: int, without: tuple[str, ...] = ()
     ) -> tuple[Subjects, np.ndarray]:
@@ -110,13 +125,16 @@ class FollowUp:
         values = population.variables(streams, size)
         if self._uses_event_time:
             stretches = population.live(values, streams, np.full(size, population.spec.end))
-            self._add_clocks(values, streams, size, without)
-            horizon = horizon_of(values, self.end)
-        else:  # nobody need be followed past their horizon
-            self._add_clocks(values, streams, size, without)
-            horizon = horizon_of(values, self.end)
+        self._add_clocks(values, streams, size, without)
+        horizon = horizon_of(values, self.end)
+        is_in_time_to_enter = values[ENTRY] < horizon
+        if self._kept_until is not None:
+            values[RECRUITED] = values[RECRUITMENT]
+            values[RECRUITMENT] = np.zeros(size)
+            values[CENSORING] = horizon = np.full(size, self._kept_until)
+        if not self._uses_event_time:  # nobody need be followed past their horizon
             stretches = population.live(values, streams, horizon)
-        enters = values[ENTRY] < np.minimum(values[EVENT_TIME], horizon)
+        enters = is_in_time_to_enter & (values[ENTRY] < np.minimum(values[EVENT_TIME], horizon))
         return Subjects(values, stretches), enters
 
     def _add_clocks(

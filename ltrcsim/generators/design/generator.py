@@ -16,8 +16,10 @@ from ltrcsim.generators.design.calibration import Calibration, calibrated
 from ltrcsim.generators.design.recording import Recorder
 from ltrcsim.generators.design.sampler import Sampler
 from ltrcsim.generators.design.specification import Enrolment, specified
+from ltrcsim.generators.design.true_covariates import true_covariates
 from ltrcsim.generators.design.true_curves import TrueCurves
 from ltrcsim.generators.design.variables import Expression
+from ltrcsim.generators.outlook import Course, Question
 from ltrcsim.generators.sample import Sample
 from ltrcsim.survival.target import causes_of
 
@@ -28,9 +30,10 @@ class Design:
     An expression has arithmetic, comparisons, functions such as exp and where, and draws such as
     normal(0, 1). It never runs Python. The manual's page on designs has the whole language.
 
-    `sample(rng)` draws one data set. `test_sample(rng)` follows `n` new subjects from time 0 to
-    their event or `end_of_study`, and `true_survival(sample, times)` gives their true curves.
-    With causes, `true_incidence(sample, times)` gives their true incidences.
+    `sample(rng)` draws one data set. `test_sample(rng)` follows `n` new subjects from time 0 or,
+    with `enters=True`, from their entry, to their event or `end_of_study`.
+    `true_survival(sample, times)` gives their true curves. With causes,
+    `true_incidence(sample, times)` gives their true incidences.
 
     Parameters
     ----------
@@ -101,6 +104,8 @@ class Design:
         The values that `solve` found.
     true_trees : list
         The tree that the design states with split, if any.
+    true_covariates : list of str
+        The observed variables that the event depends on, given the others.
     planned_events : int or None
         The number of the event that ends the study.
 
@@ -192,6 +197,11 @@ class Design:
     def true_trees(self) -> Sequence[dict[str, Any]]:
         return self._calibration.true_trees
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def true_covariates(self) -> list[str]:
+        return true_covariates(self._calibration)
+
     @property
     def planned_events(self) -> int | None:
         return self._calibration.enrolment.last_event
@@ -215,8 +225,15 @@ class Design:
         return self._sampler.samples_at_once(rngs)
 
     @np.errstate(all="ignore")
-    def test_sample(self, rng: np.random.Generator, n: int | None = None) -> Sample:
-        """New subjects, followed from time 0. They drop out only if some would never leave."""
+    def test_sample(
+        self, rng: np.random.Generator, n: int | None = None, enters: bool = False
+    ) -> Sample:
+        """New subjects, followed from time 0. They drop out only if some would never leave.
+
+        With `enters`, they enter as the study's subjects do, and nobody drops out.
+        """
+        if enters:
+            return self._sampler.entering_test_sample(rng, n or self.n)
         return self._sampler.test_sample(rng, n or self.n)
 
     @np.errstate(all="ignore")
@@ -257,11 +274,10 @@ class Design:
         """What `true_survival` and `true_incidence` compute with. Some designs have none."""
         population = self._calibration.population
         observer = self._calibration.recorder.observer
-        history = population.history
-        if history and (history.transitions or observer.inputs.intersection(history.changes)):
+        if population.history and population.history.has_states:
             raise ProtocolError(
-                "a design whose events or observed variables follow its visits or states has no "
-                "true curves. Score it by log_score, or by an estimand."
+                "a design with states has no true curves. Score it by log_score or ibs, or by an "
+                "estimand."
             )
         return TrueCurves(population, observer, self.sample(np.random.default_rng(0)))
 
@@ -284,6 +300,20 @@ class Design:
         times = np.asarray(times, float)
         n_causes = len(causes_of(sample.y))
         return self.true_curves.incidence(sample.hidden, sample.alive_until, times, n_causes)
+
+    @np.errstate(all="ignore")
+    def true_outlook(self, sample: Sample, question: Question) -> np.ndarray:
+        """Some rows' survival or incidences, from any start and on any course."""
+        hidden = sample.hidden.of_rows(question.rows)
+        if question.course is Course.CURRENT:
+            observer = self._calibration.recorder.observer
+            hidden = observer.between_visits(hidden, sample.y["start"][question.rows])
+        is_ahead = question.course is Course.AHEAD
+        start, times = question.start, question.times
+        if question.by_cause:
+            n_causes = len(causes_of(sample.y))
+            return self.true_curves.incidence(hidden, start, times, n_causes, is_ahead)
+        return self.true_curves.survival(hidden, start, times, is_ahead)
 
     def states_over_time(self, sample: Sample, times: np.ndarray) -> pd.DataFrame | None:
         """How many subjects are seen in each state. They stay in one that ends the follow-up."""

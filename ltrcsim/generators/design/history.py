@@ -14,7 +14,7 @@ from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import TIME, Scope, apply, changing, shared
 from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.laws import FROM, UNTIL, Law
-from ltrcsim.generators.design.steps import run
+from ltrcsim.generators.design.steps import Step, run
 from ltrcsim.generators.design.subjects import Columns, Stretches, rows_of
 from ltrcsim.generators.design.variables import NOW, PREVIOUS, VISIT, Names
 from ltrcsim.support.checks import require_keys
@@ -23,6 +23,7 @@ from ltrcsim.support.checks import require_keys
 STATE = "/state"
 EVENTS = "/events"
 ENTERED = "/entered"  # the time of the last transition
+DUE = "/due"  # the time of the next visit
 
 MOST_STRETCHES = 5000  # of one subject
 MOST_MEAN_STRETCHES = 1000
@@ -131,6 +132,10 @@ class Visits:
         """The stored values that a visit sets."""
         return [VISIT, *self.variables, *(PREVIOUS + name for name in sorted(self._lagged))]
 
+    @property
+    def steps(self) -> list[Step]:
+        return self._steps
+
     def pay(self, lives: Lives, is_due: np.ndarray, streams: Streams) -> None:
         """Draw the variables of those whose visit is due, and book their next one."""
         visitors = dict(lives.values) if is_due.all() else rows_of(lives.values, is_due)
@@ -183,6 +188,44 @@ class History:
     def can_end(self) -> bool:
         """Whether any event ends the follow-up."""
         return not self.transitions or any(w.goal not in self._sources for w in self.transitions)
+
+    @property
+    def visit_steps(self) -> list[Step]:
+        return self._visits.steps if self._visits else []
+
+    def hazards_ahead(
+        self, values: Columns, start: np.ndarray, times: np.ndarray, streams: Streams
+    ) -> np.ndarray:
+        """Each cause's hazard from `start` on, along one course of each subject's later visits.
+
+        `values` has those of the visit in force. The shape is (causes, times, subjects).
+        """
+        assert self._visits is not None
+        size = len(start)
+        read = {name: values[name] for name in self._inputs.union(self.changes) & set(values)}
+        end = np.full(size, times.max())
+        lives = Lives(np.arange(size), read | {NOW: start}, end, values[DUE], np.zeros(size))
+        lives = lives.of(np.flatnonzero(start < end))
+        gains = np.zeros((len(self.transitions), len(times), size))
+        for turn in range(MOST_STRETCHES):
+            if not len(lives.subject):
+                break
+            streams.turn = f"@{turn}"
+            is_due = lives.now * (1 + ROUNDING) >= lives.due
+            if is_due.any():
+                self._visits.pay(lives, is_due, streams)
+            until = np.minimum(lives.due, lives.horizon)
+
+            # Only the ascending times that meet this stretch gain anything from it.
+            first = times.searchsorted(lives.now.min(), "right")
+            last = times.searchsorted(until.max()) + 1
+            within = times[first:last, None].clip(lives.now, until)
+            for gain, way in zip(gains, self.transitions, strict=True):
+                accrued = way.law.accrued(lives.values, len(until), lives.now, within)
+                gain[first:last, lives.subject] += np.diff(accrued, axis=0, prepend=0.0)
+            lives.values[NOW] = until
+            lives = lives.of(np.flatnonzero(until < lives.horizon))
+        return gains.cumsum(axis=1)
 
     def live(
         self, values: Columns, streams: Streams, horizon: np.ndarray, fixed_time: np.ndarray | None

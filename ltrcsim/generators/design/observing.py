@@ -9,9 +9,9 @@ import pandas as pd
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Scope, Timing, of_subjects
 from ltrcsim.generators.design.follow_up import Followed
-from ltrcsim.generators.design.history import STATE, History
+from ltrcsim.generators.design.history import DUE, STATE, History
 from ltrcsim.generators.design.jumps import Jumps
-from ltrcsim.generators.design.subjects import Columns
+from ltrcsim.generators.design.subjects import Columns, rows_of
 from ltrcsim.generators.design.variables import Names
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import suggestion
@@ -30,6 +30,7 @@ class Observed(NamedTuple):
     columns: np.ndarray
     state: np.ndarray | None = None  # the state's place among the states
     begins_visit: np.ndarray | None = None
+    of_visits: Columns | None = None  # all that the latest visit set, with the next one's time
 
 
 class Hidden(NamedTuple):
@@ -39,6 +40,15 @@ class Hidden(NamedTuple):
     subject: np.ndarray  # of each row
     columns: np.ndarray
     state: np.ndarray | None = None  # of each row, if there are states
+    of_visits: Columns | None = None  # as in Observed
+
+    def of_rows(self, rows: np.ndarray | slice) -> "Hidden":
+        return self._replace(
+            subject=self.subject[rows],
+            columns=self.columns[:, rows],
+            state=None if self.state is None else self.state[rows],
+            of_visits=self.of_visits and {k: part[rows] for k, part in self.of_visits.items()},
+        )
 
 
 class Observer:
@@ -92,6 +102,7 @@ class Observer:
         stretches = seen.followed
         state = stretches.values.get(STATE)
         begins_visit = seen.begins_visit if history.has_visits else None
+        of_visits = {name: stretches.values[name] for name in history.changes} | {DUE: seen.due}
         if not self._jumps:
             columns = self._columns(Scope(stretches.values), None, len(seen.owner))
             return Observed(
@@ -102,6 +113,7 @@ class Observer:
                 columns=columns,
                 state=state,
                 begins_visit=begins_visit,
+                of_visits=of_visits,
             )
 
         # A jump cuts a stretch into rows. Only the first can begin at the visit.
@@ -113,7 +125,20 @@ class Observer:
             event=rows.event * stretches.event[stretch],
             state=None if state is None else state[stretch],
             begins_visit=None if begins_visit is None else begins_visit[stretch] & is_first,
+            of_visits=rows_of(of_visits, stretch),
         )
+
+    def between_visits(self, hidden: Hidden, start: np.ndarray) -> Hidden:
+        """With each smooth variable as it is midway to the next visit, and not carried forward."""
+        if not self._gap:
+            return hidden
+        values = of_subjects(hidden.values, self.inputs, hidden.subject)
+        midway = Scope(values, start + self._gap / 2)
+        columns = hidden.columns.copy()
+        for column, node in zip(columns, self.nodes.values(), strict=True):
+            if node.is_smooth:
+                column[:] = midway(node)
+        return hidden._replace(columns=columns)
 
     def table(self, columns: np.ndarray) -> Any:
         """An array or, if there are words, a DataFrame in which they are categories."""

@@ -65,7 +65,7 @@ class Recorder:
             subjects=len(followed.stop),
             discarded=discarded,
             groups=groups,
-            hidden=Hidden(followed.values, rows.subject, rows.columns, rows.state),
+            hidden=Hidden(followed.values, rows.subject, rows.columns, rows.state, rows.of_visits),
             subject=subject,
             recruited=followed.values[RECRUITMENT][rows.subject],
             begins_visit=rows.begins_visit,

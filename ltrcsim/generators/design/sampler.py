@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ltrcsim.generators.design.draws import Streams
 from ltrcsim.generators.design.follow_up import (
     CENSORING,
     ENTRY,
+    RECRUITED,
     RECRUITMENT,
     Missed,
     entering_at_zero,
@@ -129,6 +131,28 @@ class Sampler:
         # The dates cut no follow-up short. They say who is in by the date of a step `cut`.
         dates = self._follow_up.dates_of_recruitment(followed.values, rng)
         return replace(sample, recruited=dates[sample.hidden.subject])
+
+    def entering_test_sample(self, rng: np.random.Generator, n: int) -> Sample:
+        """Where entry depends on the event time, they start at 0: entrants would be selected."""
+        enters_late = self._follow_up.has_entry_at_random
+        if not (enters_late or self._is_endless):
+            return self.test_sample(rng, n)
+        until = self._longest_follow_up if self._is_endless else self._follow_up.end
+        follow_up = self._follow_up.without_dropout(until)
+        share = self._calibration.share_entering if enters_late else 1
+        without = () if enters_late else (ENTRY, CENSORING)
+        subjects, _ = follow_up.entrants(self._population, rng, n, share, without)
+        followed = follow_up.follow(subjects, None)
+        sample = self._recorder.sample(followed, by_cluster=False, rng=rng)
+        return replace(sample, recruited=followed.values[RECRUITED][sample.hidden.subject])
+
+    @cached_property
+    def _longest_follow_up(self) -> float:
+        """Twice that of a pilot study, so that no horizon within the follow-up is cut short."""
+        pilot = Pilot(self._population, self._follow_up, self._calibration.share_entering)
+        entrants = pilot.entrants(np.random.default_rng(0))
+        last_event = self._enrolment.last_event_among(len(entrants.values[ENTRY]))
+        return 2 * float(self._follow_up.follow(entrants, last_event).stop.max())
 
     @property
     def _is_endless(self) -> bool:

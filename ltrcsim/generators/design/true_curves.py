@@ -2,22 +2,26 @@
 
 from collections.abc import Iterator
 from functools import reduce
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.nodes import Node, Scope, Timing, Values, apply, number, of_subjects
-from ltrcsim.generators.design.draws import form_of
+from ltrcsim.generators.design.draws import Streams, form_of
+from ltrcsim.generators.design.history import History
 from ltrcsim.generators.design.laws import Law, law_of
 from ltrcsim.generators.design.observing import Hidden, Observer
 from ltrcsim.generators.design.population import Population
 from ltrcsim.generators.design.steps import ancestry
+from ltrcsim.generators.outlook import COURSES
 from ltrcsim.generators.sample import Sample
 
 _COUNTS, _CLOSE_ENOUGH = (128, 512, 2048, 8192), 0.002  # of the points that make the average
 _PILOT_ROWS = 12
 _ROWS_AT_ONCE, _STEPS = 1000, 200
+_COURSES_AT_ONCE = 8
 _ONE = number(1)
 
 
@@ -80,17 +84,27 @@ class _Accrual:
 
 
 class TrueCurves:
-    """Each row's curves run from its start on, were its observed variables to stay as they are."""
+    """Each row's curves run from its start on, were its observed variables to stay as they are.
+
+    With `is_ahead` they go on changing instead. Later visits are then averaged over, on courses
+    that are drawn from a fixed seed.
+    """
 
     def __init__(self, population: Population, observer: Observer, pilot: Sample) -> None:
         steps, laws = [*population.cluster_steps, *population.subject_steps], population.laws
         nodes = [*(law.node for law in laws.values()), population.cause or _ONE]
         inputs = frozenset[str]().union(*(node.inputs for node in nodes))
-        needed = ancestry(steps, inputs) - ancestry(steps, observer.inputs)
+        history = population.history
+        seen = ancestry(history.visit_steps, observer.inputs) if history else observer.inputs
+        needed = ancestry(steps, inputs) - ancestry(steps, seen)
+        self._history = history if history and history.transitions else None
+        if self._history:  # a survivor's unseen draws would depend on all of its visits
+            needed = frozenset()
         unseen = [step.name for step in steps if step.kind and step.name in needed]
         self._unseen = unseen
         self._are_times = all(law.form == "event_time" for law in laws.values())
         self._observer = observer
+        self._lived = population
         self._held = Population(population.spec, observer.moving)
         self._as_lived, self._as_held = (
             [_Accrual(own, own.laws[key], law.rule, frozenset(unseen)) for key, law in laws.items()]
@@ -108,7 +122,7 @@ class TrueCurves:
             repeated = {name: np.tile(column, len(points)) for name, column in values.items()}
             as_one = dict(zip(self._unseen, points.repeat(len(start), axis=0).T, strict=True))
             starts = np.tile(start, len(points))
-            ((alive, accrued),) = self._at_points(repeated, starts, times, [as_one])
+            ((alive, accrued),) = self._at_points(repeated, starts, times, [as_one], False)
             alive = np.broadcast_to(alive, (1, len(starts)))
             sums = np.vstack([alive, alive * np.exp(-sum(accrued))])
             sums = sums.reshape(len(sums), len(points), -1).sum(axis=1)
@@ -125,20 +139,29 @@ class TrueCurves:
             "draws, or too rare a one. Observe more of the variables, or draw their sum as one."
         )
 
-    def survival(self, hidden: Hidden, start: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def survival(
+        self, hidden: Hidden, start: np.ndarray, times: np.ndarray, is_ahead: bool = False
+    ) -> np.ndarray:
         survival = np.empty((len(start), len(times)))
         for rows, values in self._blocks(hidden, len(start)):
             if self._are_times:
                 survival[rows] = self._share_surviving(values, start[rows], times)
                 continue
             total = weight = np.zeros((1, len(start[rows])))
-            for alive, accrued in self._at_points(values, start[rows], times, self._points):
+            for alive, accrued in self._at_points(
+                values, start[rows], times, self._points, is_ahead
+            ):
                 total, weight = total + alive * np.exp(-sum(accrued)), weight + alive
             survival[rows] = (total / weight).T
         return survival
 
     def incidence(
-        self, hidden: Hidden, start: np.ndarray, times: np.ndarray, n_causes: int
+        self,
+        hidden: Hidden,
+        start: np.ndarray,
+        times: np.ndarray,
+        n_causes: int,
+        is_ahead: bool = False,
     ) -> np.ndarray:
         """In each of many short steps, the causes share the exact fall in survival."""
         grid = np.union1d(times.clip(0), np.linspace(0, 1, _STEPS) ** 2 * times.max(initial=0))
@@ -147,15 +170,15 @@ class TrueCurves:
         for rows, values in self._blocks(hidden, len(start)):
             size = len(start[rows])
             falls, weight = np.zeros((n_causes, len(grid), size)), np.zeros((1, size))
-            at_points = self._at_points(values, start[rows], grid, self._points)
-            for point, (alive, accrued) in zip(self._points, at_points, strict=True):
-                if self._held.cause is None:
+            at_points = self._at_points(values, start[rows], grid, self._points, is_ahead)
+            population = self._lived if is_ahead else self._held
+            for point, (alive, accrued) in zip(cycle(self._points), at_points):
+                if population.cause is None:
                     shares = _shares(accrued)
                 else:
                     own = self._as_held[0].redrawn(values, point, size)
-                    shares = (
-                        self._held.cause_at(own, middles) == 1 + np.arange(n_causes)[:, None, None]
-                    )
+                    cause = population.cause_at(own, middles)
+                    shares = cause == 1 + np.arange(n_causes)[:, None, None]
                 falls -= alive * shares * np.diff(np.exp(-sum(accrued)), axis=0, prepend=1.0)
                 weight += alive
             incidence[rows] = (falls.cumsum(axis=1)[:, wanted] / weight).transpose(2, 0, 1)
@@ -186,22 +209,47 @@ class TrueCurves:
             yield rows, self._values(hidden, rows)
 
     def _values(self, hidden: Hidden, rows: Any) -> Values:
-        values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject[rows])
-        columns = dict(zip(self._observer.nodes, hidden.columns[:, rows], strict=True))
-        return values | {name: columns[name] for name in self._observer.moving}
+        hidden = hidden.of_rows(rows)
+        values = of_subjects(hidden.values, frozenset(hidden.values), hidden.subject)
+        columns = dict(zip(self._observer.nodes, hidden.columns, strict=True))
+        moving = {name: columns[name] for name in self._observer.moving}
+        return values | (hidden.of_visits or {}) | moving
 
     def _at_points(
-        self, values: Values, start: np.ndarray, times: np.ndarray, points: list[dict[str, Any]]
+        self,
+        values: Values,
+        start: np.ndarray,
+        times: np.ndarray,
+        points: list[dict[str, Any]],
+        is_ahead: bool,
     ) -> Iterator[tuple[Any, tuple[np.ndarray, ...]]]:
         """Each point's weight, and each law's hazard from the start to the times."""
+        if is_ahead and self._history:
+            yield from _along_courses(self._history, values, start, times)
+            return
         since = start if start.any() else start[:1]  # one start for all lets them share their nodes
         until = np.maximum(times[:, None], since)
-        later = [own.at_points(values, points, since, until) for own in self._as_held]
+        accruals = self._as_lived if is_ahead else self._as_held
+        later = [own.at_points(values, points, since, until) for own in accruals]
         before = [own.at_points(values, points, 0.0, since[None]) for own in self._as_lived]
         for _ in points:
             # Those who are still alive have less than their share of a frailty.
             alive = np.exp(-sum(map(next, before))) if self._unseen else 1.0
             yield alive, tuple(map(next, later))
+
+
+def _along_courses(
+    history: History, values: Values, start: np.ndarray, times: np.ndarray
+) -> Iterator[tuple[float, tuple[np.ndarray, ...]]]:
+    """As `_at_points`, where each point is one course of the later visits."""
+    rng = np.random.default_rng(0)
+    ascending, place = np.unique(times, return_inverse=True)
+    copies = {name: np.tile(column, _COURSES_AT_ONCE) for name, column in values.items()}
+    for _ in range(COURSES // _COURSES_AT_ONCE):
+        starts = np.tile(start, _COURSES_AT_ONCE)
+        hazards = history.hazards_ahead(copies, starts, ascending, Streams(rng))[:, place]
+        for course in np.split(hazards, _COURSES_AT_ONCE, axis=2):
+            yield 1.0, tuple(course)
 
 
 def _shares(accrued: tuple[np.ndarray, ...]) -> np.ndarray:

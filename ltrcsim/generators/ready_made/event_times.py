@@ -40,6 +40,11 @@ class TreeTimes:
             hazard[members] = distribution.cumulative_hazard(times[members])
         return hazard
 
+    @property
+    def covariates(self) -> list[str]:
+        """Those that the tree splits on."""
+        return sorted(set(_splits(self.tree)))
+
     def _members(self, columns: Columns, size: int) -> list[tuple[Distribution, np.ndarray]]:
         """Each leaf in use, in the order of their numbers, with its rows."""
         in_leaf: dict[int, np.ndarray] = {}
@@ -62,6 +67,12 @@ class TreeTimes:
                     "A node of the true tree must have split, at, left and right, or be a leaf "
                     f"number from 1 to {len(self.leaves)}, not {node}."
                 )
+
+
+def _splits(node: Any) -> list[str]:
+    if isinstance(node, int):
+        return []
+    return [node["split"], *_splits(node["left"]), *_splits(node["right"])]
 
 
 class ThetaTimes:
@@ -100,6 +111,10 @@ class ThetaTimes:
         shape = getattr(self.baseline, "shape", 1.0)
         return dict.fromkeys(self.inputs, shape if self.multiplies == "scale" else -shape)
 
+    @property
+    def covariates(self) -> list[str]:
+        return list(self.inputs)
+
     def _stretch(self, columns: Columns) -> np.ndarray:
         for name in self.inputs:
             require_covariate(name, columns)
@@ -129,3 +144,7 @@ class UnrelatedTimes:
     @property
     def coefficients(self) -> dict[str, float]:
         return {}
+
+    @property
+    def covariates(self) -> list[str]:
+        return []

@@ -78,6 +78,10 @@ class LeftTruncated:
         known = getattr(self.event_times, "coefficients", None)
         return {} if known is None else dict.fromkeys(self.covariates, 0.0) | known
 
+    @property
+    def true_covariates(self) -> list[str] | None:
+        return getattr(self.event_times, "covariates", None)
+
     def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
         """Each row's curve, given that it is alive at its start."""
         columns = dict(zip(self.covariates, sample.X.T, strict=True))
@@ -93,10 +97,16 @@ class LeftTruncated:
         )
         return Sample(x.T.copy(), y, list(self.covariates), discarded=discarded)
 
-    def test_sample(self, rng: np.random.Generator) -> Sample:
-        """`n` new subjects, with no truncation and no censoring."""
-        x, _, time = self._population(rng, self.n)
-        y = survival_target(stop=time, event=np.ones(self.n, bool))
+    def test_sample(
+        self, rng: np.random.Generator, n: int | None = None, enters: bool = False
+    ) -> Sample:
+        """New subjects with no censoring, from time 0 or, with `enters`, from their entry."""
+        if enters and self.truncation:
+            x, entry, time, _ = self._entrants.draw(rng, n or self.n)
+        else:
+            x, _, time = self._population(rng, n or self.n)
+            entry = None
+        y = survival_target(start=entry, stop=time, event=np.ones(len(time), bool))
         return Sample(x.T.copy(), y, list(self.covariates))
 
     def _population(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, ...]:

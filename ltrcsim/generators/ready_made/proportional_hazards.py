@@ -127,6 +127,14 @@ class ProportionalHazards:
         every = dict.fromkeys(self.covariates, np.zeros(1)) | effects
         return {term: float(beta[0]) for term, beta in every.items() if np.ptp(beta) == 0}
 
+    @property
+    def true_covariates(self) -> list[str]:
+        """Those in a term that has an effect at some time, and the columns of such products."""
+        terms = [term for term, beta in zip(self._terms, self._beta, strict=True) if beta.any()]
+        factors = {factor for term in terms for factor in self._terms[term]}
+        names = [name for k, name in enumerate(self.covariates) if k in factors]
+        return names + [term for term in self._added if term in terms]
+
     def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
         """Each row's curve, averaged over the frailty and given that it is alive at its start."""
         risk, since = self._risk(sample.X.T), sample.alive_until[:, None]
@@ -141,12 +149,17 @@ class ProportionalHazards:
         y = survival_target(start=entry, stop=np.minimum(time, end), event=time <= end)
         return self._as_sample(x, y, discarded)
 
-    def test_sample(self, rng: np.random.Generator) -> Sample:
-        """`n` new subjects, followed from time 0 to their event or the end of the study."""
-        x, _, time = self._population(rng, self.n)
-        return self._as_sample(
-            x, survival_target(stop=np.minimum(time, self.end), event=time <= self.end)
-        )
+    def test_sample(
+        self, rng: np.random.Generator, n: int | None = None, enters: bool = False
+    ) -> Sample:
+        """New subjects who never drop out, from time 0 or, with `enters`, from their entry."""
+        if enters and self._entry:
+            x, entry, time, _ = self._entrants.draw(rng, n or self.n)
+        else:
+            x, _, time = self._population(rng, n or self.n)
+            entry = None
+        y = survival_target(start=entry, stop=np.minimum(time, self.end), event=time <= self.end)
+        return self._as_sample(x, y)
 
     def _as_sample(self, x: np.ndarray, y: np.ndarray, discarded: int = 0) -> Sample:
         x = np.concatenate([x, self._products(x, self._added)])

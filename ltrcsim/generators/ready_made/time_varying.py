@@ -7,6 +7,7 @@ import numpy as np
 
 from ltrcsim.errors import InputError
 from ltrcsim.generators.censoring import Censoring
+from ltrcsim.generators.outlook import COURSES, Course, Question
 from ltrcsim.generators.ready_made.covariates import (
     Marginal,
     draw_columns,
@@ -103,23 +104,32 @@ class TimeVarying:
         self.censoring = Censoring(censoring_mean, censoring_rate, self._durations)
 
     def sample(self, rng: np.random.Generator) -> Sample:
-        fixed, starts, z, time = self._histories(rng, self.n)
-        end = np.minimum(time, self.censoring.draw(rng, self.n))
+        return self._followed(rng, self.n, drops_out=True)
+
+    def _followed(self, rng: np.random.Generator, n: int, drops_out: bool) -> Sample:
+        fixed, starts, z, time = self._histories(rng, n)
+        end = np.minimum(time, self.censoring.draw(rng, n)) if drops_out else time
         stops = np.minimum(np.column_stack([starts[:, 1:], end]), end[:, None])
         lived = starts < stops
         subject, start, stop, state = lived.nonzero()[0], starts[lived], stops[lived], z[lived]
         X = self._covariates(rng, {name: x[subject] for name, x in fixed.items()}, state)
         y = survival_target(start=start, stop=stop, event=stop == time[subject])
-        return Sample(X, y, self.names, subjects=self.n, hidden=state, subject=subject)
+        return Sample(X, y, self.names, subjects=n, hidden=state, subject=subject)
 
-    def test_sample(self, rng: np.random.Generator) -> Sample:
+    def test_sample(
+        self, rng: np.random.Generator, n: int | None = None, enters: bool = False
+    ) -> Sample:
         """`n` subjects with a fixed z, followed only while training subjects can have that z.
 
         So T is drawn beyond the window's start where z = 1, and censored at its end where z = 0.
+        That is the paper's test set. With `enters`, they are as in `sample`, but never censored.
         """
-        fixed, z = draw_columns(self.per_subject, rng, self.n), rng.random(self.n) < 0.5
+        n = n or self.n
+        if enters:
+            return self._followed(rng, n, drops_out=False)
+        fixed, z = draw_columns(self.per_subject, rng, n), rng.random(n) < 0.5
         given, end = np.where(z, self.window[0], 0.0), np.where(z, np.inf, self.window[1])
-        hazard = rng.standard_exponential(self.n) / self._risk(fixed["x1"], z)
+        hazard = rng.standard_exponential(n) / self._risk(fixed["x1"], z)
         time = self.baseline.time_at(self.baseline.cumulative_hazard(given) + hazard)
         y = survival_target(stop=np.minimum(time, end), event=time <= end)
         return Sample(self._covariates(rng, fixed, z), y, self.names, given=given, hidden=z)
@@ -131,11 +141,43 @@ class TimeVarying:
         (a, also_a), (b, also_b) = (x2.quantile(np.array([0, 1 - 1e-9])) for x2 in self.x2)
         return others | ({"x2": self.beta_z / (b - a)} if a == also_a != b == also_b else {})
 
+    @property
+    def true_covariates(self) -> list[str]:
+        return [name for name, beta in (("x1", self.beta), ("x2", self.beta_z)) if beta]
+
     def true_survival(self, sample: Sample, times: np.ndarray) -> np.ndarray:
         """Each row's curve, were it to keep its state from its start on."""
         before = self.baseline.cumulative_hazard(sample.alive_until)[:, None]
         risk = self._risk(sample.X[:, self.names.index("x1")], sample.hidden)[:, None]
         return np.exp(-risk * (self.baseline.cumulative_hazard(times) - before).clip(0))
+
+    def true_outlook(self, sample: Sample, question: Question) -> np.ndarray | None:
+        """The mean curve over the switches that are still to come. None if there are none."""
+        if question.course is not Course.AHEAD or sample.subject is None:
+            return None
+        rows, start = question.rows, question.start[:, None]
+        n_past = (rows - sample.subject.searchsorted(sample.subject[rows]))[:, None]
+        is_to_come = np.arange(self.switches) >= n_past
+        x1 = sample.X[rows, self.names.index("x1"), None]
+        at_times = self.baseline.cumulative_hazard(question.times)
+        first, last = self.window
+        rng = np.random.default_rng(0)
+        total = np.zeros((len(rows), len(at_times)))
+        for _ in range(COURSES):
+            # Those that have not come by the start are uniform over the rest of the window.
+            later = rng.uniform(np.clip(start, first, last), last, is_to_come.shape)
+            switched = np.sort(np.where(is_to_come, np.maximum(later, start), np.inf))
+            is_finite = switched < np.inf
+            at_switches = self.baseline.cumulative_hazard(np.where(is_finite, switched, 0))
+            z = sample.hidden[rows, None]
+            hazard = self._risk(x1, z) * (at_times - self.baseline.cumulative_hazard(start)).clip(0)
+            for at_switch, happens in zip(at_switches.T, is_finite.T, strict=True):
+                new_z = rng.random(z.shape) < 0.5 if self.redraw_z else ~z
+                rise = happens[:, None] * (self._risk(x1, new_z) - self._risk(x1, z))
+                hazard += rise * (at_times - at_switch[:, None]).clip(0)
+                z = new_z
+            total += np.exp(-hazard)
+        return total / COURSES
 
     def _risk(self, x1: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.exp(self.beta * x1 + self.beta_z * z)

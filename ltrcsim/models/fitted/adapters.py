@@ -17,12 +17,16 @@ from ltrcsim.models.fitted.interface import FittedModel, Given, MetaEstimator, P
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.restricted_mean import RestrictedMean
 from ltrcsim.models.regression.estimator import HazardRegression
+from ltrcsim.support.student import upper_tail
 from ltrcsim.support.words import suggestion
-from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.columns import label
+from ltrcsim.survival.conditioning import conditional_on, hazard_of_survival
 from ltrcsim.survival.curves import RowCurves
 
 _SMOOTH_TIMES = 2001
+_ROWS_AT_ONCE = 1000
+_CURVE_IS_ZERO = 700  # as a cumulative hazard
 _PREDICTIONS = ("predict", "predict_survival", "predict_cumulative_hazard", "predict_incidence")
 
 
@@ -31,6 +35,8 @@ def as_fitted(model: Any) -> FittedModel:
     if isinstance(model, FittedModel):
         return model
     preparations: list[Preparation] = []
+    search = None
+    kind: type[FittedModel] = PlugIn
     while not isinstance(model, Estimator):
         if isinstance(model, MetaEstimator) and _predicts_by_our_code(model):
             estimator = model.fitted_estimator
@@ -41,11 +47,15 @@ def as_fitted(model: Any) -> FittedModel:
                 preparations.append(Transformers(model[:-1]))
             model = model[-1]
         elif is_search(model):
+            search = search or model
             model = model.best_estimator_
         else:
-            return PlugIn(model, tuple(preparations))
-    kind = Ours if _predicts_by_our_code(model) else OurSubclass
-    return kind(model, tuple(preparations))
+            break
+    else:
+        kind = Ours if _predicts_by_our_code(model) else OurSubclass
+    fitted = kind(model, tuple(preparations))
+    fitted.search = search
+    return fitted
 
 
 def estimator_of(model: Any) -> Any:
@@ -73,14 +83,18 @@ def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Paramete
     return inspect.signature(function).parameters
 
 
+def takes_given(predict: Callable[..., Any]) -> bool:
+    parameters = parameters_of(getattr(predict, "__func__", predict))
+    return "given" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+
+
 def with_given(predict: Callable[..., Any], given: float | np.ndarray) -> dict[str, Any]:
     """The argument that tells a plug-in where to start, if it takes one or needs one."""
-    parameters = parameters_of(getattr(predict, "__func__", predict))
     if not np.any(given):
         # It may pass this on to a model of ours, whose own start can be later.
+        parameters = parameters_of(getattr(predict, "__func__", predict))
         return {"given": given} if "given" in parameters else {}
-    takes_any = any(part.kind == part.VAR_KEYWORD for part in parameters.values())
-    if "given" not in parameters and not takes_any:
+    if not takes_given(predict):
         raise NotOfferedError(
             "the curves must start after time 0, and the model's predictions take no given=."
         )
@@ -103,6 +117,18 @@ class Transformers(Preparation):
 
     def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
         return bool(names)
+
+    def names_after(self, names: list[str]) -> list[str]:
+        """Only transformers that keep each covariate's name, such as scalers and selectors."""
+        try:
+            own_names = getattr(self._pipeline, "feature_names_in_", names)
+            # A ColumnTransformer puts its step's name in front.
+            after = [k.rpartition("__")[2] for k in self._pipeline.get_feature_names_out(own_names)]
+        except (AttributeError, ValueError):
+            after = []
+        if not after or not set(after) <= set(names):
+            raise NotOfferedError("a transformer may have changed what the covariates are.")
+        return after
 
 
 class PlugIn(FittedModel):
@@ -150,6 +176,10 @@ class PlugIn(FittedModel):
         had_pieces |= any(part.had_start_stop_rows for part in self.preparations[-1:])
         return None if had_pieces else np.ones(X.shape[0], bool)
 
+    @property
+    def has_risk(self) -> bool:
+        return getattr(self.estimator, "predict", None) is not None
+
     def risk(self, X: Table) -> np.ndarray:
         return self._member("predict")(X.copy())
 
@@ -161,14 +191,7 @@ class PlugIn(FittedModel):
         return _held_flat(lambda at: self.followed_survival(X, at, given), times)
 
     def followed_survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        survival = self._predicted("predict_survival", X, times, given)
-        wanted = X.shape[0], len(times)
-        if survival.shape != wanted:
-            raise ProtocolError(
-                f"predict_survival must return the shape (rows, times) = {wanted}, not "
-                f"{survival.shape}."
-            )
-        return survival
+        return self._conditional("predict_survival", X, times, given)
 
     def curves(self, X: Table, given: Given) -> RowCurves | None:
         # A subclass or a wrapper may have replaced predict_survival, and kept the curves.
@@ -181,7 +204,14 @@ class PlugIn(FittedModel):
         return None
 
     def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
-        return _held_flat(lambda at: self._predicted("predict_cumulative_hazard", X, at, 0), times)
+        if getattr(self.estimator, "predict_cumulative_hazard", None) is None:
+            return hazard_of_survival(self.survival(X, times, times[0]))
+        hazard = _held_flat(
+            lambda at: self._predicted("predict_cumulative_hazard", X, at, 0), times
+        )
+        if (hazard >= _CURVE_IS_ZERO).any():
+            return hazard_of_survival(np.exp(-hazard) * (hazard < _CURVE_IS_ZERO))
+        return hazard
 
     @property
     def causes(self) -> list[str] | None:
@@ -192,7 +222,7 @@ class PlugIn(FittedModel):
         return _held_flat(lambda at: self.followed_incidence(X, at, given), times)
 
     def followed_incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        return self._predicted("predict_incidence", X, times, given)
+        return self._conditional("predict_incidence", X, times, given)
 
     @property
     def by_cause(self) -> dict[str, FittedModel] | None:
@@ -218,6 +248,13 @@ class PlugIn(FittedModel):
             raise ArithmeticError(f"{term} could not be estimated")
         return values
 
+    def wald_p_value(self, term: str, covariates: list[str]) -> float:
+        values = self.coefficient(term, covariates)
+        if "se" not in values:
+            raise not_offered("standard_errors_", self.estimator)
+        statistic = abs(values["estimate"] / values["se"])
+        return float(2 * upper_tail(statistic, values.get("df", np.inf)))
+
     def estimates(self, level: float) -> Mapping[str, Any]:
         of_steps = {k: v for part in self.preparations for k, v in part.estimates.items()}
         if of_steps and not hasattr(self.estimator, "estimates_"):
@@ -230,7 +267,7 @@ class PlugIn(FittedModel):
 
     @property
     def tree(self) -> Any:
-        return self._member_about_terms("tree_")
+        return self._member("tree_")
 
     def group_curve(self, values: Mapping[str, Any]) -> GroupFit | None:
         return None
@@ -264,10 +301,29 @@ class PlugIn(FittedModel):
             raise ProtocolError(f"the model has no coefficient {term!r}. {advice}")
         return names.index(term)
 
-    def _predicted(self, name: str, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        predict = self._member(name)
+    def _conditional(self, name: str, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        """Survival or incidences. A plug-in that takes no `given` predicts them from time 0."""
         if given is None and self.landmark and not self.is_ours:
             given = self.start
+        if given is None or not np.any(given):
+            return _checked(name, self._predicted(name, X, times, given), X, times)
+        start = np.zeros(X.shape[0]) + given
+        size = _ROWS_AT_ONCE if np.ptp(start) else len(start)  # each start is another column
+        blocks = []
+        for first in range(0, len(start), size):
+            rows = slice(first, first + size)
+            part = rows_of_table(X, rows)
+            if takes_given(self._member(name)):
+                values = self._predicted(name, part, times, start[rows])
+                blocks.append(_checked(name, values, part, times))
+            else:
+                grid = np.union1d(times, start[rows])
+                values = _checked(name, self._predicted(name, part, grid, 0), part, grid)
+                blocks.append(conditional_on(values, grid, start[rows], times))
+        return np.concatenate(blocks)
+
+    def _predicted(self, name: str, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
+        predict = self._member(name)
         start = {} if given is None else with_given(predict, np.zeros(X.shape[0]) + given)
         return np.asarray(predict(X.copy(), times.copy(), **start), float)
 
@@ -325,6 +381,14 @@ class OurSubclass(PlugIn):
         df = self.estimator.degrees_of_freedom_[self._position_of(term, covariates)]
         return values | {"df": df} if df < np.inf else values
 
+    def wald_p_value(self, term: str, covariates: list[str]) -> float:
+        model = self.estimator
+        if isinstance(model, HazardRegression) and term not in model.term_names_:
+            tests = model.term_tests()
+            if term in tests.index:  # a factor, a spline or an interaction
+                return float(tests.loc[term, "p"])
+        return super().wald_p_value(term, covariates)
+
     def estimates(self, level: float) -> Mapping[str, Any]:
         estimates = super().estimates(level)
         if isinstance(self.estimator, RestrictedMean):
@@ -362,6 +426,15 @@ class Ours(OurSubclass):
 
     def incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
         return self._member("predict_incidence")(X, times, given, hold_flat=True)
+
+
+def _checked(name: str, values: np.ndarray, X: Table, times: np.ndarray) -> np.ndarray:
+    wanted = X.shape[0], len(times)
+    if name == "predict_survival" and values.shape != wanted:
+        raise ProtocolError(
+            f"predict_survival must return the shape (rows, times) = {wanted}, not {values.shape}."
+        )
+    return values
 
 
 def not_offered(member: str, estimator: Any) -> NotOfferedError:

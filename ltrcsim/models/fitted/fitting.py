@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn import get_config
-from sklearn.utils.metadata_routing import get_routing_for_object
 
-from ltrcsim.errors import InputError
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
+from ltrcsim.models.fitted.searches import is_unfitted_search, last_estimator, search_in
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.pieces import look_like_pieces
@@ -21,17 +19,15 @@ from ltrcsim.survival.target import require_exact
 
 def fit_method(method: Any, cohort: Cohort) -> Any:
     """A plug-in gets the groups, the subjects and the covariates' names if it can take them."""
+    if is_unfitted_search(method):
+        return _fit_search(method, cohort)
+    if is_pipeline(method):
+        return _fit_pipeline(method, cohort)
     if not getattr(method, "takes_intervals", False):
         require_exact(cohort.y)
     fit = getattr(method.fit, "__func__", method.fit)
     if fit is FitsCohorts.fit:
         return method.fit_cohort(cohort)
-    if is_pipeline(method):
-        return _fit_pipeline(method, cohort)
-    if cohort.weight is not None and _searches_a_pipeline_without_routing(method):
-        raise InputError(
-            "A search cannot pass weights into a pipeline. Put the search at the pipeline's end."
-        )
     if isinstance(method, Estimator):
         method.name_covariates(cohort.names)
     offered: dict[str, Any] = {
@@ -40,27 +36,21 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
         "feature_names": cohort.names,
     }
     options = {key: value for key, value in offered.items() if key in parameters_of(fit)}
-    if _splits_by_groups(method):
-        options["groups"] = cohort.units
     # A method that cannot take weights must fail, and not ignore them.
     options["sample_weight"] = cohort.weight
     options = {key: copy.copy(value) for key, value in options.items() if value is not None}
     fitted = method.fit(cohort.X.copy(), cohort.y.copy(), **options)
-    fitted = method if fitted is None else fitted
-    has_more = cohort.groups is not None or cohort.weight is not None
-    if has_more and is_search(fitted):
-        # A search keeps the groups from its estimator, whose variances and folds need them.
+    return method if fitted is None else fitted
+
+
+def _fit_search(search: Any, cohort: Cohort) -> Any:
+    """The best estimator is fitted again, as only `fit_method` tells it all that a cohort knows."""
+    if not getattr(last_estimator(search), "takes_intervals", False):
+        require_exact(cohort.y)
+    fitted = search_in(search, cohort)
+    if is_search(fitted):
         fitted.best_estimator_ = fit_method(clone(fitted.best_estimator_), cohort)
     return fitted
-
-
-def _searched_by(method: Any) -> Any:
-    """The estimator of a search that is not fitted yet. None for anything else."""
-    return getattr(method, "estimator", None) if hasattr(method, "cv") else None
-
-
-def _searches_a_pipeline_without_routing(method: Any) -> bool:
-    return is_pipeline(_searched_by(method)) and not get_config()["enable_metadata_routing"]
 
 
 def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
@@ -74,14 +64,6 @@ def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
     name, estimator = pipeline.steps[-1]
     pipeline.steps = [*transformers.steps, (name, fit_method(estimator, cohort))]
     return pipeline
-
-
-def _splits_by_groups(method: Any) -> bool:
-    """Whether it is a search with folds such as GroupKFold's."""
-    folds = getattr(method, "cv", None)
-    if not hasattr(folds, "split"):
-        return False
-    return bool(get_routing_for_object(folds).consumes("split", ["groups"]))
 
 
 def _stated_groups(cohort: Cohort) -> np.ndarray | None:

@@ -80,6 +80,10 @@ class Preparation(ABC):
     def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
         """Whether it makes any `wanted` covariate from these. None wants them all."""
 
+    def names_after(self, names: list[str]) -> list[str]:
+        """Those of the prepared covariates, if these were given."""
+        return self.names or names
+
     def landmark_after(self, before: float) -> float:
         """The landmark in force once it is done, if `before` was until then. 0 is none."""
         return before
@@ -101,6 +105,7 @@ class FittedModel(ABC):
     """
 
     is_ours = False  # so that a p-value of NaN means that there was nothing to compare
+    search: Any = None  # the scikit-learn search that chose the estimator's parameters
 
     def __init__(self, estimator: Any, preparations: tuple[Preparation, ...] = ()) -> None:
         self.estimator = estimator
@@ -236,6 +241,11 @@ class FittedModel(ABC):
 
     # What it predicts, for prepared rows
 
+    @property
+    @abstractmethod
+    def has_risk(self) -> bool:
+        """Whether it ranks rows by itself."""
+
     @abstractmethod
     def risk(self, X: Table) -> np.ndarray:
         """One score a row. Higher is riskier."""
@@ -289,6 +299,16 @@ class FittedModel(ABC):
     @abstractmethod
     def covariate_names(self) -> list[str] | None:
         """Those of the prepared covariates, if they may differ from the cohort's."""
+
+    def names_after(self, names: list[str]) -> list[str]:
+        """Those of the columns that the estimator got, where the cohort had these."""
+        for preparation in self.preparations:
+            names = preparation.names_after(names)
+        return self.covariate_names or names
+
+    @abstractmethod
+    def wald_p_value(self, term: str, covariates: list[str]) -> float:
+        """Of the test that a term has no effect. `covariates` are as in `coefficient`."""
 
     @abstractmethod
     def coefficient(self, term: str, covariates: list[str]) -> dict[str, float]:

@@ -2,16 +2,17 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ltrcsim.errors import InputError, NoEventsWarning, NotOfferedError
-from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.adapters import PlugIn, as_fitted
 from ltrcsim.models.fitted.interface import FittedModel, Table
 from ltrcsim.survival.causes import of_cause, require_known_causes
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.conditioning import hazards_of_incidences
 from ltrcsim.survival.gains import Gains, gains_of
 from ltrcsim.survival.target import causes_of, require_single_event
 
@@ -46,8 +47,8 @@ def log_score(
     Parameters
     ----------
     model : estimator
-        Anything with `predict_cumulative_hazard(X, times)`, or `Steps`, a pipeline or a search
-        that ends in one. Steps are replayed on the cohort.
+        Anything with `predict_cumulative_hazard(X, times)` or `predict_survival(X, times)`, or
+        `Steps`, a pipeline or a search that ends in one. Steps are replayed on the cohort.
     X : array or DataFrame of shape (rows, covariates)
         The covariates. A DataFrame is matched to the training columns by name.
     y : structured array of shape (rows,)
@@ -88,23 +89,16 @@ def _routing() -> MetadataRequest:
 vars(log_score)["get_metadata_routing"] = _routing
 
 
-def prepared_log_score(
-    model: FittedModel, X: Table, y: np.ndarray, weight: np.ndarray | None
-) -> float:
-    """Of rows that the model has prepared."""
-    return cohort_log_score(model, Cohort(X, y, weight))
-
-
-def cohort_log_score(model: FittedModel, cohort: Cohort) -> float:
-    """Of a cohort that the model has prepared."""
+def cohort_log_score(model: FittedModel, cohort: Cohort, end: float | None = None) -> float:
+    """Of a cohort that the model has prepared. By default it ends with the training data."""
     if causes_of(cohort.y) and model.causes is not None:
-        return _over_causes(model, cohort)
+        return _over_causes(model, cohort, end)
     require_single_event(cohort.y)
     rows = cohort.rows
     events = rows.event * rows.weight
     if not events.any():
         return _undefined()
-    end = model.last_time
+    end = end or model.last_time
     if not events[rows.stop <= end].any():
         raise InputError(f"There are no events to score by time {end:g}, where the model ends.")
     gains = gains_of(cohort, end)
@@ -119,19 +113,36 @@ def predicted_rates(model: FittedModel, X: Table, gains: Gains) -> np.ndarray:
     return gains.rates(hazard, model.hazard_adds_up_chances)
 
 
-def _over_causes(model: FittedModel, cohort: Cohort) -> float:
+class _CauseOfIncidences(NamedTuple):
+    """One cause's hazard, in a model that gives only the incidences."""
+
+    model: FittedModel
+    column: int
+
+    @property
+    def last_time(self) -> float:
+        return self.model.last_time
+
+    def predict_cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
+        return hazards_of_incidences(self.model.incidence(X, times, times[0]))[:, self.column]
+
+
+def _over_causes(model: FittedModel, cohort: Cohort, end: float | None) -> float:
     by_cause = model.by_cause
     if by_cause is None:
-        raise NotOfferedError(
-            "The log score needs a model of every cause's hazard: CompetingRisks."
-        )
+        causes = model.causes or []
+        if len(causes) < 2:
+            raise NotOfferedError(
+                "The log score needs a model of every cause's hazard: CompetingRisks."
+            )
+        by_cause = {cause: PlugIn(_CauseOfIncidences(model, k)) for k, cause in enumerate(causes)}
     require_known_causes(cohort.y, list(by_cause))
     gain = events = 0.0
     for cause, hazard_model in by_cause.items():
         of_this_cause = replace(cohort, y=of_cause(cohort.y, cause))
         count = float(of_this_cause.rows.weight @ of_this_cause.rows.event)
         if count:
-            gain += count * cohort_log_score(hazard_model, of_this_cause)
+            gain += count * cohort_log_score(hazard_model, of_this_cause, end)
             events += count
     return gain / events if events else _undefined()
 

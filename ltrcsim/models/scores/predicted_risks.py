@@ -68,7 +68,8 @@ def subjects_and_risks(
     """The start, the subjects whom all predictors keep, each one's risks, and their covariates."""
     start = _start(list(predictors.values()), horizon, given, cause)
     kept = {
-        name: _subjects(part.cohort, start, horizon, cause) for name, part in predictors.items()
+        name: followed_subjects(part.cohort, start, horizon, cause)
+        for name, part in predictors.items()
     }
     kept = _in_common(kept, _identities(predictors, kept), horizon)
     risks = {
@@ -93,7 +94,9 @@ def _start(predictors: list[Predictor], horizon: float, given: float | None, cau
     start = max([asked, *earliest])
     require_number("horizon", horizon, np.nextafter(start, np.inf))
 
-    follow_ups = [_subjects(part.cohort, start, horizon, cause).follow_up for part in predictors]
+    follow_ups = [
+        followed_subjects(part.cohort, start, horizon, cause).follow_up for part in predictors
+    ]
     entries = [rows.start.min() for rows in follow_ups] + [model.first_entry for model in models]
     first_entry = max(entries)
     if first_entry - start > _SLIGHT * (horizon - start):
@@ -116,7 +119,7 @@ def _start(predictors: list[Predictor], horizon: float, given: float | None, cau
     return float(start)
 
 
-def _subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subjects:
+def followed_subjects(cohort: Cohort, start: float, horizon: float, cause: Any) -> Subjects:
     require_exact(cohort.y)
     if cause is None:
         require_single_event(cohort.y)

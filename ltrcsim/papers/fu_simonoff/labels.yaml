@@ -1,4 +1,6 @@
 method:
+  ltrcit_paper: LTRCIT as published
+  ltrcart_paper: LTRCART as published
   ltrcit_km: LTRCIT KM
   ltrcit_testable: LTRCIT testable
   ltrcart_step: LTRCART step

@@ -14,9 +14,16 @@ from omegaconf.errors import OmegaConfBaseException
 from ltrcsim.errors import InputError
 from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.study.config.interpolation import as_read, joining_values
-from ltrcsim.support.checks import require_choice, require_keys
+from ltrcsim.support.checks import (
+    as_whole,
+    require_choice,
+    require_integer,
+    require_keys,
+    require_number,
+)
 
 MOST_SETTINGS = 100_000
+MOST_TEST_SUBJECTS = 200_000
 SECTIONS = ("generator", "methods", "outcomes")
 # The columns of the results' own tables.
 _RESERVED = {
@@ -85,14 +92,32 @@ class Resolver:
             specs[section] = self._section(section, values, read) or {}
             self.axes_read[section] = {self.owners.get(name, name) for name in read}
             self.names_read |= read
-        return _with_limits_apart(specs)
+        return _with_limits_apart(specs) | {"test_set": self._test_set(values)}
+
+    def _test_set(self, values: dict[str, Any]) -> dict[str, Any]:
+        """The keys test_n and test_entry, unless they are at their defaults."""
+        read: set[str] = set()
+        n = as_whole(self._section("test_n", values, read))
+        enters = self._section("test_entry", values, read)
+        self.axes_read["test_set"] = {self.owners.get(name, name) for name in read}
+        self.names_read |= read
+        if not isinstance(enters, bool | None):
+            raise InputError(f"test_entry must be true or false, not {enters!r}.")
+        test_set: dict[str, Any] = {"entry": False} if enters is False else {}
+        if n is not None:
+            require_integer("test_n", n, 1)
+            require_number("test_n", n, 1, MOST_TEST_SUBJECTS)
+            test_set["n"] = n
+        return test_set
 
     def _section(self, section: str, values: dict[str, Any], read: set[str]) -> Any:
         """It adds the names of the values that it reads to `read`."""
         _reading.set((values, read))
         with _explaining_faults(section):
             written = self._config.get(section)
-            if read or not isinstance(written, DictConfig):  # the setting chooses all of it
+            if not isinstance(written, DictConfig) or OmegaConf.is_interpolation(
+                self._config, section
+            ):  # the setting chooses all of it
                 return as_read(section, _plain(written))
             entries = {}
             for key in written:

@@ -42,6 +42,9 @@ _KNOWN += [
     "derived",
     "target_power",
     "estimates",
+    "test_n",
+    "test_entry",
+    "paper_settings",
 ]
 
 

@@ -14,6 +14,7 @@ from ltrcsim.study.methods.adapted import AdaptedModel
 from ltrcsim.study.r.process import RProcess
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.columns import as_table
+from ltrcsim.survival.conditioning import conditional_on
 from ltrcsim.survival.curves import as_given
 from ltrcsim.survival.target import causes_of
 
@@ -211,10 +212,7 @@ class RIncidenceModel(_Predicting):
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         times, since = np.asarray(times, float), as_given(given, len(X))
         grid = np.union1d(times, since)
-        incidence = self._predicted(X, grid, self.causes_)
-        before = incidence[np.arange(len(X)), :, grid.searchsorted(since)][:, :, None]
-        later = (incidence[:, :, grid.searchsorted(times)] - before).clip(0)
-        return later / (1 - before.sum(axis=1, keepdims=True))
+        return conditional_on(self._predicted(X, grid, self.causes_), grid, since, times)
 
 
 def _forget(handle: Handle) -> None:

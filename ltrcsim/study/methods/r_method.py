@@ -27,7 +27,7 @@ from ltrcsim.support.digests import digest
 from ltrcsim.support.words import quoted
 from ltrcsim.survival.causes import as_category
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.target import causes_of
+from ltrcsim.survival.target import causes_of, has_intervals
 
 _SECONDS_TO_START = 300
 
@@ -38,7 +38,8 @@ class R(FitsCohorts):
 
     The code sees the data frame `data`. That has the covariates, `start`, `stop` and `event`; and,
     where they exist, `group`, `subject`, `weight`, and the factor `cause`, whose first level is
-    censored.
+    censored. Where events lie between two times, it has those as `left` and `right`, which is Inf
+    if there was no event.
 
     If the code's value has `coef` and `vcov`, the model has `coef_` and `standard_errors_`. If it
     is a named list, the model has `estimates_`: each entry is a number or c(estimate, se), and the
@@ -73,6 +74,7 @@ class R(FitsCohorts):
     source: str | None = None
     timeout: float = 3600
     random_state: int | None = None
+    takes_intervals = True
 
     def check_parameters(self) -> None:
         texts = self.code, self.predict or "", self.source or ""
@@ -110,6 +112,11 @@ class R(FitsCohorts):
         code = f"{texts['source']}\n{self.code}"
         if cohort.weight is not None and not re.search(r"\bweight\b", code):
             raise ProtocolError("the rows have weights, and the R code never uses data$weight.")
+        if has_intervals(y) and not re.search(r"\bleft\b", code):
+            raise ProtocolError(
+                "events lie between two times, and the R code never uses data$left. Use left and "
+                "right, or make the times exact with the step event_at."
+            )
         process, program = self._defined(texts)
         seed = (
             np.random.default_rng().integers(2**31)
@@ -156,6 +163,9 @@ class R(FitsCohorts):
 def _follow_up(cohort: Cohort) -> dict[str, Any]:
     y, rows = cohort.y, cohort.rows
     numbers = {"start": rows.start, "stop": rows.stop, "event": rows.event}
+    if has_intervals(y):
+        numbers["left"] = np.where(y["event"], y["left"], y["stop"])
+        numbers["right"] = np.where(y["event"], y["stop"], np.inf)
     if cohort.groups is not None:
         numbers["group"] = cohort.groups + 1
     if cohort.subject is not None:

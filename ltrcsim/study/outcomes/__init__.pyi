@@ -1,3 +1,5 @@
+from .at_horizon import AUC as AUC
+from .at_horizon import Brier as Brier
 from .curves import Median as Median
 from .curves import Survival as Survival
 from .estimates import Coefficient as Coefficient
@@ -9,6 +11,8 @@ from .prediction import Concordance as Concordance
 from .prediction import IntegratedBrier as IntegratedBrier
 from .prediction import IntegratedSquaredError as IntegratedSquaredError
 from .prediction import LogScore as LogScore
+from .selection import Chosen as Chosen
+from .selection import Selected as Selected
 from .trees import Leaves as Leaves
 from .trees import Recovered as Recovered
 from .trees import SplitsFirst as SplitsFirst

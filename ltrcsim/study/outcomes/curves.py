@@ -25,7 +25,7 @@ _SMOOTH_POINTS, _ROWS_AT_ONCE = 2001, 500
 class Survival:
     """The probability of surviving past a time, as the value estimate.
 
-    It is the mean of the model's predictions for the test set's subjects, as they enter. After
+    It is the mean of the model's predictions for new subjects at time 0. After
     steps, they are those whom the steps leave. Where one curve of `KaplanMeier` answers the
     question, it has se, lower and upper too.
 

@@ -64,17 +64,22 @@ class Estimate:
 
 @dataclass
 class Rejects:
-    """Whether a method's `p_value_` is under the level. Its mean is the power, or the size.
+    """Whether a method's test rejects. Its mean is the power, or the size.
 
     Parameters
     ----------
     level : float, default 0.05
         The test's nominal level.
+    term : str, optional
+        A regression's coefficient, for Wald's test that it is 0. With ltrcsim's regressions it may
+        be a whole factor or spline. By default, and in a model with no coefficients, the test is
+        that of `p_value_`.
     """
 
     level: float = 0.05
+    term: str | None = None
     kind, higher_is_better = "rate", True
-    model_needs = ("p_value_",)
+    needs = "p_value_ or, with a term, coef_ and standard_errors_"
 
     def check_parameters(self) -> None:
         require_number("level", self.level, 1e-12, 1)
@@ -82,8 +87,13 @@ class Rejects:
     def __call__(self, model: Any, trial: Trial) -> bool:
         model = as_fitted(model)
         p = model.p_value
+        if self.term is not None and (p is None or hasattr(model.estimator, "coef_")):
+            p = model.wald_p_value(str(self.term), trial.train.covariate_names)
         if p is None:
-            raise not_offered("p_value_", model.estimator)
+            remedy = " For a regression, set the outcome's term." * hasattr(
+                model.estimator, "coef_"
+            )
+            raise NotOfferedError(f"{not_offered('p_value_', model.estimator)}{remedy}")
         if np.isnan(p) and (model.is_ours or not trial.train.y["event"].any()):
             return False  # there was nothing to compare
         if not 0 <= p <= 1:

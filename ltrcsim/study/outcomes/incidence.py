@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError, NotOfferedError, ProtocolError
-from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.adapters import as_fitted, not_offered
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.study.outcomes.new_subjects import (
-    alive_until,
     checked_settings,
     require_settings,
     subjects_at,
 )
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
+from ltrcsim.study.outcomes.score import Scored
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.support.words import quoted
@@ -27,7 +27,7 @@ from ltrcsim.survival.target import causes_of
 class Incidence:
     """A cause's cumulative incidence by a time, as the value estimate.
 
-    It is the mean of the model's predictions for the test set's subjects, as they enter.
+    It is the mean of the model's predictions for new subjects at time 0.
     `AalenJohansen` also gives se, lower and upper, where one of its curves answers the question.
 
     Parameters
@@ -51,7 +51,7 @@ class Incidence:
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
         model, times = as_fitted(model), np.array([float(self.time)])
-        k = _column_of(self.cause, model, trial)
+        k = column_of(self.cause, model, trial)
         at = checked_settings(self.at, model, trial)
         fit = model.group_curve(at)
         if fit is None:
@@ -74,47 +74,41 @@ class Incidence:
 class IncidenceError(IntegratedSquaredError):
     """The squared distance of a model's incidence curves from the true ones.
 
-    It is averaged over the test set's subjects, the times from 0 to a horizon, and the causes.
+    It is averaged over the causes, and then as `IntegratedSquaredError` is.
 
     Parameters
     ----------
-    horizon : float, optional
-        The default is the time by which 90% of the design's rows have left.
     cause : str or number, optional
         Only this cause. `FineGray` can be measured only so.
-    hold_flat : bool, default False
-        Whether to go on past the end of a trial's training data, where step curves stay flat.
+    hold_flat, horizon, given
+        As in `IntegratedSquaredError`.
     """
 
     cause: Any = None
-    model_needs = ("predict_incidence", "causes_")
     generator_needs = ("test_sample", "true_incidence")
-    _name = "incidence ISE"
+    needs = "predict_incidence and causes_"
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        model = as_fitted(model)
-        subjects, times = self._subjects_and_times(model, trial)
-        causes = causes_of(trial.test.y)
-        chosen = causes if self.cause is None else [label(self.cause)]
-        columns = [_column_of(cause, model, trial) for cause in chosen]
-        predicted = model.incidence(subjects.X, times, alive_until(subjects, trial))
-        true_incidence = trial.generator.true_incidence
-        truth = self._true_curves(true_incidence, subjects, trial, times)
-        if model.left_out_until:
-            # F(t | event-free at s) = (F(t) - F(s)) / S(s)
-            before = self._true_curves(
-                true_incidence, subjects, trial, np.array([model.left_out_until])
-            )
-            truth = (truth - before) / (1 - before.sum(axis=1, keepdims=True))
-        errors = predicted[:, columns] - truth[:, list(map(causes.index, chosen))]
-        return self._mean_square(errors, subjects)
+        scored, truth = self._beside_the_truth(model, trial)
+        chosen = causes_of(trial.test.y) if self.cause is None else [self.cause]
+
+        def incidences(side: Scored) -> np.ndarray:
+            columns = [column_of(cause, side.model, trial) for cause in chosen]
+            start = side.cohort.y["start"].copy()
+            return side.model.incidence(side.cohort.X, scored.times, start)[:, columns]
+
+        squares = (incidences(scored) - incidences(truth)) ** 2
+        return self._mean_over_time(squares.mean(axis=1), scored)
 
 
-def _column_of(cause: Any, model: FittedModel, trial: Trial) -> int:
+def column_of(cause: Any, model: FittedModel, trial: Trial) -> int:
     try:
         cause_number(cause, causes_of(trial.train.y))
     except InputError as error:
         raise ProtocolError(str(error)) from error
-    if label(cause) not in (own := model.causes or []):
+    own = model.causes
+    if own is None:
+        raise not_offered("predict_incidence and causes_", model.estimator)
+    if label(cause) not in own:
         raise NotOfferedError(f"the model gives the incidence only of {quoted(own)}.")
     return own.index(label(cause))

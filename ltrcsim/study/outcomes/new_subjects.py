@@ -1,10 +1,11 @@
-"""A trial's test set, as a model's steps leave it."""
+"""A trial's new subjects, as a model's steps leave it."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ltrcsim.errors import InputError, NoRowsError, NotOfferedError, ProtocolError
+from ltrcsim.generators.sample import Sample
 from ltrcsim.models.fitted.interface import FittedModel, Table
 from ltrcsim.study.trial import Trial, training_end
 from ltrcsim.support.words import suggestion
@@ -18,9 +19,8 @@ class Averaged(NamedTuple):
     share: np.ndarray  # of the whole weight
 
 
-def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
-    test = trial.test
-    if _lacks_entries(model, trial):
+def prepared_cohort(model: FittedModel, test: Sample, trial: Trial) -> Cohort:
+    if _lacks_entries(model, test):
         raise NotOfferedError("it counts time from a delayed entry, and the test set has none.")
     for preparation in model.preparations:
         if preparation.other_event_time and test.given is not None:
@@ -37,9 +37,9 @@ def prepared_test_set(model: FittedModel, trial: Trial) -> Cohort:
     return prepared.after(start) if start else prepared
 
 
-def _lacks_entries(model: FittedModel, trial: Trial) -> bool:
+def _lacks_entries(model: FittedModel, test: Sample) -> bool:
     counts_from_entry = any(part.counts_from_entry for part in model.preparations)
-    return counts_from_entry and not trial.test.cohort.entered_late.any()
+    return counts_from_entry and not test.cohort.entered_late.any()
 
 
 def alive_until(prepared: Cohort, trial: Trial) -> np.ndarray:
@@ -77,12 +77,13 @@ def checked_settings(at: dict[str, Any] | None, model: FittedModel, trial: Trial
 
 def subjects_at(at: dict[str, Any], model: FittedModel, trial: Trial) -> Averaged:
     """Those who are event-free at the model's landmark or `given`, with some covariates set."""
-    if _lacks_entries(model, trial):  # only the training sample shows who lives to enter
+    everyone = trial.from_zero if isinstance(trial, Trial) else trial.test
+    if _lacks_entries(model, everyone):  # only the training sample shows who lives to enter
         cohort = trial.train.cohort
         prepared = model.prepare(cohort)
     else:
-        cohort = trial.test.cohort
-        prepared = prepared_test_set(model, trial)
+        cohort = everyone.cohort
+        prepared = prepared_cohort(model, everyone, trial)
     prepared = prepared.after(model.condition)
     if not len(prepared.y):
         raise ArithmeticError(f"no test subject is followed after time {model.condition:g}")

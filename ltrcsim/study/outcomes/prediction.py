@@ -1,186 +1,195 @@
-"""Outcomes that score a model's predictions on the generator's test set."""
+"""Outcomes that score a model's predictions for new subjects over a span of time."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ltrcsim.errors import NotOfferedError
-from ltrcsim.generators.sample import Sample
+from ltrcsim.generators.outlook import Course
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.interface import FittedModel, Table
-from ltrcsim.models.scores.log_score import prepared_log_score
+from ltrcsim.models.scores.log_score import cohort_log_score
+from ltrcsim.study.methods.oracle import Oracle
 from ltrcsim.study.outcomes.new_subjects import (
     alive_until,
     first_rows,
-    prepared_test_set,
+    prepared_cohort,
     scored_until,
 )
+from ltrcsim.study.outcomes.score import Score, Scored
 from ltrcsim.study.trial import Trial, new_brier_scorer
-from ltrcsim.support.checks import require_choice, require_number
-from ltrcsim.support.copies import own_copy
+from ltrcsim.support.checks import require_choice
 from ltrcsim.survival.brier import RULES, BrierScorer
-from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.causes import any_cause
+from ltrcsim.survival.censoring import Censoring
+from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves
-
-_ISE_TIMES = 100
-TrueCurves = Callable[[Sample, np.ndarray], np.ndarray]
+from ltrcsim.survival.subjects import joined
+from ltrcsim.survival.target import causes_of, coded_target
 
 
 @dataclass
-class IntegratedBrier:
-    """The `integrated_brier_score` of a model on the generator's test set.
+class IntegratedBrier(Score):
+    """The Brier score of new subjects, averaged over time.
 
     Parameters
     ----------
     conditional : bool, default False
-        Whether each curve starts from its test row's `given` time.
+        Under the rule "ipred", whether each curve starts from its test row's `given` time. Under
+        the other, it always does.
     rule : {"observed", "ipred"}, default "observed"
-        As in `integrated_brier_score`.
+        "ipred" is Fu and Simonoff's, which goes on to the test set's last exit. It applies only
+        without `horizon` and `given`.
+    horizon, given
+        As in `LogScore`.
     """
 
     conditional: bool = False
     rule: str = "observed"
-    model_needs = ("predict_survival",)
-    generator_needs = ("test_sample",)
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         require_choice("rule", self.rule, *RULES)
 
+    @property
+    def has_span(self) -> bool:
+        return self.rule != "ipred" or self.horizon is not None or self.given is not None
+
     def __call__(self, model: Any, trial: Trial) -> float:
-        model = as_fitted(model)
-        if model.changes_cohorts or model.left_out_until:
-            return self._after_steps(model, trial)
+        if not self.has_span:
+            return self._as_ipred(as_fitted(model), trial)
+        scored = self.scored(model, trial)
+        scored.cohort.require_steady_weights("The Brier score")
+        rows, first = joined(scored.cohort.rows, scored.cohort.subjects)
+        subjects, times = scored.cohort.take(first), scored.times
+        survival = scored.model.survival(subjects.X, times, rows.start)
+
+        # Steps, and a generator of the user's, may censor the test set.
+        censoring = None
+        is_complete = bool(((rows.event > 0) | (rows.stop >= scored.horizon)).all())
+        if not is_complete:
+            assert subjects.source is not None
+            covariates = rows_of_table(trial.test.X, subjects.source)
+            censoring = Censoring.of(rows, None, covariates, robust=subjects.weight is not None)
+        y = coded_target(rows.start, rows.stop, rows.event, [])
+        scorer = BrierScorer(
+            y, times, None, subjects.weight, censoring=censoring, is_complete=is_complete
+        )
+        return float(np.nanmean(scorer.at_each_time(survival)))
+
+    def _as_ipred(self, model: FittedModel, trial: Trial) -> float:
         test = trial.test
+        if model.changes_cohorts or model.left_out_until or isinstance(model.estimator, Oracle):
+            return self._as_ipred_after_steps(model, trial)
         given = test.alive_until if self.conditional else test.y["start"].copy()
         survival = _survival(model, test.X, test.y, given)
         if isinstance(trial, Trial):
             return trial.brier_scorer(self.rule).integrated(survival)
         return new_brier_scorer(trial, self.rule).integrated(survival)  # a plug-in's stand-in
 
-    def _after_steps(self, model: FittedModel, trial: Trial) -> float:
-        test = prepared_test_set(model, trial)
+    def _as_ipred_after_steps(self, model: FittedModel, trial: Trial) -> float:
+        test = prepared_cohort(model, trial.test, trial)
         test.require_steady_weights("The Brier score")
         given = alive_until(test, trial) if self.conditional else test.y["start"].copy()
         end = scored_until(model, trial)
         scorer = BrierScorer(test.y, None, test.subject, test.weight, self.rule, end)
+        if isinstance(model.estimator, Oracle):  # it knows until when each was alive
+            given = alive_until(test, trial)
+            model, test, *_ = Scored(model, test, end, False, trial).by_the_truth(self.course)
         return scorer.integrated(_survival(model, test.X, test.y, given))
 
 
 @dataclass
-class IntegratedSquaredError:
+class IntegratedSquaredError(Score):
     """The squared distance of a model's curves from the true ones.
 
-    It is averaged over the test set's subjects, and over the times from 0, or from a model's
-    landmark, to a horizon. A subject counts once, with the covariates that it has then.
+    At each time it is averaged over the subjects who have entered, and then over time. Without a
+    landmark, a true curve holds the covariates at their first values. With one, they move on.
 
     Parameters
     ----------
-    horizon : float, optional
-        The default is the time by which 90% of the design's rows have left, so that it lies inside
-        follow-up.
     hold_flat : bool, default False
-        Whether to go on past the end of a trial's training data, where step curves stay flat.
+        Whether the horizon may lie past the end of the design's follow-up.
+    horizon, given
+        As in `LogScore`.
     """
 
     horizon: float | None = None
     hold_flat: bool = field(default=False, kw_only=True)
-    model_needs: ClassVar[tuple[str, ...]] = ("predict_survival",)
     generator_needs = ("test_sample", "true_survival")
-    _name = "ISE"
-    _design, _usual = None, 0.0  # the latest generator, and its usual horizon
+    course = Course.HELD
 
-    def check_parameters(self) -> None:
-        if self.horizon is not None:
-            require_number("horizon", self.horizon, 1e-12)
-
-    @property
-    def note(self) -> str:
-        end = (
-            f"{self.horizon:g}"
-            if self.horizon
-            else "the time by which 90% of the setting's rows have left"
+    def __call__(self, model: Any, trial: Trial) -> float:
+        scored, truth = self._beside_the_truth(model, trial)
+        predicted, true = (
+            side.model.survival(side.cohort.X, scored.times, side.cohort.y["start"].copy())
+            for side in (scored, truth)
         )
-        cut = "" if self.hold_flat else ", or to the end of the training data if that is sooner"
-        distance = "the mean squared distance from the true curve"
-        return f"The {self._name} is {distance}, from time 0, or any landmark, to {end}{cut}."
+        return self._mean_over_time((predicted - true) ** 2, scored)
 
-    def __call__(self, model: Any, trial: Trial) -> float:
-        model = as_fitted(model)
-        subjects, times = self._subjects_and_times(model, trial)
-        given = alive_until(subjects, trial)
-        predicted = model.survival(subjects.X, times, given)
-        truth = self._true_curves(trial.generator.true_survival, subjects, trial, times)
-        if model.left_out_until:
-            start = np.array([model.left_out_until])
-            truth = truth / self._true_curves(trial.generator.true_survival, subjects, trial, start)
-        return self._mean_square(predicted - truth, subjects)
-
-    def _subjects_and_times(self, model: FittedModel, trial: Trial) -> tuple[Cohort, np.ndarray]:
-        for preparation in model.preparations:
-            if preparation.other_event_time:
-                raise NotOfferedError(preparation.other_event_time)
-        generator = trial.generator
-        if self.horizon is None and self._design is not generator:
-            self._design, self._usual = generator, _usual_horizon(generator)
-        end = self.horizon or self._usual
-        if not self.hold_flat:
-            end = min(end, scored_until(model, trial))
-        start = model.left_out_until
-        if end <= start:
-            raise NotOfferedError(f"its curves start at {start:g}, and the horizon is {end:g}.")
-        shares = (np.arange(_ISE_TIMES) + 0.5) / _ISE_TIMES
-        times = start + shares * (end - start)
-        return first_rows(prepared_test_set(model, trial)), times
+    def _beside_the_truth(self, model: Any, trial: Trial) -> tuple[Scored, Scored]:
+        scored = self.scored(model, trial)
+        scored = scored._replace(cohort=first_rows(scored.cohort))
+        return scored, scored.by_the_truth(self.course)
 
     @staticmethod
-    def _true_curves(
-        truth: TrueCurves, subjects: Cohort, trial: Trial, times: np.ndarray
-    ) -> np.ndarray:
-        """A generator gives those of every row of its test set."""
-        return np.asarray(truth(trial.test, times))[subjects.source]
-
-    @staticmethod
-    def _mean_square(errors: np.ndarray, subjects: Cohort) -> float:
-        if subjects.weight is None:
-            return float(np.mean(errors**2))
-        by_subject = (errors**2).reshape(len(errors), -1).mean(axis=1)
-        return float(np.average(by_subject, weights=subjects.weight))
+    def _mean_over_time(squares: np.ndarray, scored: Scored) -> float:
+        """`squares` has the shape (subjects, times)."""
+        rows = scored.cohort.rows
+        weight = rows.weight[:, None] * (rows.start[:, None] < scored.times)
+        return float(np.average(squares, axis=0, weights=weight).mean())
 
 
-class LogScore:
-    """The `log_score` of a model on the generator's test set."""
+@dataclass
+class LogScore(Score):
+    """The `log_score` of new subjects: the gain in log likelihood for each event.
 
-    higher_is_better = True
-    model_needs = ("predict_cumulative_hazard",)
-    generator_needs = ("test_sample",)
-
-    def __call__(self, model: Any, trial: Trial) -> float:
-        model = as_fitted(model)
-        test = _since_known_alive(model, trial).until(scored_until(model, trial))
-        return prepared_log_score(model, test.X, test.y, test.weight)
-
-
-class Concordance:
-    """The `concordance` of a model on the generator's test set."""
+    Parameters
+    ----------
+    horizon : float, optional
+        The last time that is scored. A study fills in one for all its settings: the earliest time
+        by which 90% of any setting's subjects have left.
+    given : float, optional
+        Score those who are at risk at this time, from their covariates as they stood then. By
+        default each subject is scored from its entry.
+    """
 
     higher_is_better = True
-    model_needs = ("predict",)
-    generator_needs = ("test_sample",)
+    needs = "predict_cumulative_hazard, predict_survival or, with causes, predict_incidence"
+    course = Course.CURRENT
 
     def __call__(self, model: Any, trial: Trial) -> float:
-        model = as_fitted(model)
-        test = _since_known_alive(model, trial)
-        return concordance(test.y, model.risk(test.X), test.weight, strata=model.strata(test.X))
+        scored = self.scored(model, trial)
+        test = scored.cohort.until(scored.horizon)
+        return cohort_log_score(scored.model, Cohort(test.X, test.y, test.weight), scored.horizon)
 
 
-def _since_known_alive(model: FittedModel, trial: Trial) -> Cohort:
-    test = prepared_test_set(model, trial)
-    y = test.y.copy()
-    y["start"] = alive_until(test, trial)
-    return replace(test, y=y)
+@dataclass
+class Concordance(Score):
+    """The `concordance` of new subjects: the share of pairs that a model puts in the right order.
+
+    A model with no `predict` is ranked by the area under each curve.
+
+    Parameters
+    ----------
+    horizon, given
+        As in `LogScore`.
+    """
+
+    higher_is_better = True
+    needs: ClassVar[str] = "predict or predict_survival"
+    course = Course.CURRENT
+
+    def __call__(self, model: Any, trial: Trial) -> float:
+        scored = self.scored(model, trial)
+        model = scored.model
+        test = scored.cohort.until(scored.horizon)
+        if model.has_risk and not causes_of(test.y):
+            return concordance(test.y, model.risk(test.X), test.weight, strata=model.strata(test.X))
+        first = test.y["start"].min()
+        area = model.survival(test.X, scored.times, first).sum(axis=1)
+        return concordance(any_cause(test.y), -area, test.weight)
 
 
 def _survival(
@@ -189,12 +198,3 @@ def _survival(
     """In either form that the Brier score takes."""
     curves = model.curves(X, given)
     return model.survival(X, np.unique(y["stop"]), given) if curves is None else curves
-
-
-def _usual_horizon(generator: Any) -> float:
-    """From samples with a fixed seed, so that it is the same in every trial of a setting."""
-    generator = own_copy(generator)  # these draws must not replace what it remembers of a trial's
-    rng, stops = np.random.default_rng(0), np.empty(0)
-    while len(stops) < 5000:
-        stops = np.append(stops, generator.sample(rng).y["stop"])
-    return float(np.quantile(stops, 0.9))

@@ -93,7 +93,7 @@ class Leaves:
 
 
 def _names(model: FittedModel, trial: Trial) -> list[str]:
-    return model.covariate_names or trial.train.covariate_names
+    return model.names_after(trial.train.covariate_names)
 
 
 def _position(covariate: str, model: FittedModel, trial: Trial) -> int:

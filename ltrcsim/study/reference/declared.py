@@ -203,7 +203,7 @@ def _differences(config: DictConfig, settings: list[Setting], design: DictConfig
     grid = checked_grid(design)
     changes = {f"grid.{axis}": "differs" for axis in sorted(set(grid) ^ set(settings[0].values))}
     resolver = Resolver(design)
-    is_design = {"generator", "outcomes", "estimands", "derived", "grid"}
+    is_design = {"generator", "outcomes", "estimands", "derived", "grid", "test_set"}
     # A setting off the design's grid has no published values, and may not even resolve there.
     for setting in settings if not changes else ():
         if all(value in grid[axis] for axis, value in setting.values.items()):

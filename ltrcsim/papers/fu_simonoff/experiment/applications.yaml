@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcit_naive, ltrcart, ltrcart_naive]
   - _self_
 

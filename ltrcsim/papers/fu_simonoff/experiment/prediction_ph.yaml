@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: linear
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcit_naive, ltrcart, ltrcart_naive, cox, cox_naive]
   - /outcome: [ibs]
   - _self_

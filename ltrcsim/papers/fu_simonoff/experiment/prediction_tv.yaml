@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: time_varying
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcart, cox]
   - /outcome: [ibs, ibs_conditional]
   - _self_

@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: tree
+  - /rules: fu_simonoff
   - /method: [ltrcart, ltrcart_1se]
   - /outcome: [recovered]
   - _self_

@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: tree
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcart]
   - /outcome: [recovered]
   - _self_

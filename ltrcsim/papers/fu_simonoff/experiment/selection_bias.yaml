@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: unrelated
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcart]
   - /outcome: [first_split]
   - _self_

@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: tree
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcit_km, ltrcit_testable, ltrcart, ltrcart_step, ltrcart_1se]
   - /outcome: [recovered]
   - _self_

@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - /generator: time_varying
+  - /rules: fu_simonoff
   - /method: [ltrcit, ltrcart]
   - /outcome: [recovered]
   - _self_

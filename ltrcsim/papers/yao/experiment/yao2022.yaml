@@ -23,6 +23,8 @@ generator:
 designs:  # visits are scale times a Beta draw above truncated_at
   nonlinear: {beta: [0.7, 2], truncated_at: 0.05, scale: 100, rate: 0.0025, censoring_mean: 240}
   interaction: {beta: [0.5, 6], truncated_at: 0.0005, scale: 1000, rate: 0.0001, censoring_mean: 700}
+paper_settings:
+  forests: {min_samples_leaf: null, shrinkage: 0, surrogates: 0}  # null grows with the rows
 methods:  # the paper's "default" sizes; the tuned forests have its "proposed" ones
   ltrcit_forest: {min_samples_split: 20, min_samples_leaf: 7}
   ltrcart_forest: {min_samples_split: 30, min_samples_leaf: 1}

@@ -1,20 +1,19 @@
 # @package _global_
 defaults:
   - /generator: tree
-  - /method: [ltrcit, ltrcart, ltrcit_forest, ltrcart_forest, cox]
-  - /outcome: [ise]
+  - /method: [ltrcit, ltrcit_paper, ltrcart, ltrcart_paper, ltrcit_forest, ltrcart_forest, cox, oracle]
+  - /outcome: [ise, ibs]
   - _self_
 
-title: Forests, trees and Cox on tree-structured data
-trials: 200
+title: The default trees and forests and the paper's methods, on tree-structured data
+trials: 300
+test_n: 500
 grid:
   distribution: [exponential, weibull_i, weibull_d, lognormal, bathtub]
   n: [100, 500]
   censoring: [light]
   truncation: [2]
-outcomes:
-  ise: {hold_flat: true}
 layout:
   table: {rows: [distribution, n], columns: [method]}
   boxplots: {rows: n, columns: distribution}
-  order: 15
+  order: 32

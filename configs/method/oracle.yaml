@@ -1,0 +1,2 @@
+# @package methods.oracle
+_target_: ltrcsim.study.methods.Oracle

@@ -1,0 +1,5 @@
+# @package outcomes.brier
+_target_: ltrcsim.study.outcomes.Brier
+horizon: null  # null is one time for all settings, by which 90% of the subjects have left
+given: null    # a landmark; null scores each subject from its entry
+cause: null    # null counts any event

@@ -1,0 +1,2 @@
+# @package outcomes.selected
+_target_: ltrcsim.study.outcomes.Selected

@@ -1,0 +1,73 @@
+"""Fitting a scikit-learn search to a cohort, with folds that keep each subject together."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import config_context, get_config
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.fitted.adapters import is_pipeline
+from ltrcsim.survival.cohort import Cohort
+
+
+def is_unfitted_search(method: Any) -> bool:
+    return all(hasattr(method, name) for name in ("refit", "cv", "estimator", "get_params"))
+
+
+def last_estimator(search: Any) -> Any:
+    return search.estimator[-1] if is_pipeline(search.estimator) else search.estimator
+
+
+def search_in(search: Any, cohort: Cohort) -> Any:
+    """Fit the search. A model of ours gets the ids in each fold too, by metadata routing."""
+    estimator = search.estimator
+    last = last_estimator(search)
+    is_ours = isinstance(last, FitsCohorts)
+    is_routed = get_config()["enable_metadata_routing"]
+    if cohort.weight is not None and is_pipeline(estimator) and not is_routed:
+        raise InputError(
+            "A search cannot pass weights into a pipeline. Put the search at the pipeline's end."
+        )
+
+    X = cohort.X.copy()
+    if is_ours and last is estimator and isinstance(X, np.ndarray) and cohort.names:
+        X = pd.DataFrame(X, columns=cohort.names)
+    options: dict[str, Any] = {}
+    if is_ours:
+        subject = cohort.subject
+        if subject is None and cohort.rows_are_stated and not cohort.hides_subjects:
+            subject = np.arange(len(cohort.y)) if cohort.y["start"].any() else None
+        ids = {"groups": cohort.groups, "subject": subject}
+        options = {name: codes.copy() for name, codes in ids.items() if codes is not None}
+
+    written = search.cv
+    search.cv = _folds_of_units(written, cohort, X)
+    try:
+        with config_context(enable_metadata_routing=is_routed or bool(options)):
+            if cohort.weight is not None:
+                options["sample_weight"] = cohort.weight.copy()
+                if get_config()["enable_metadata_routing"] and is_ours and not is_routed:
+                    last.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+            return search.fit(X, cohort.y.copy(), **options)
+    finally:
+        search.cv = written
+
+
+def _folds_of_units(cv: Any, cohort: Cohort, X: Any) -> Any:
+    """Deal the clusters, or else the subjects, as `cv` would deal rows."""
+    from sklearn.model_selection import check_cv  # it is slow to import
+
+    if not (isinstance(cv, int | None) or hasattr(cv, "split")):
+        return cv  # the folds themselves
+    unit = cohort.subjects if cohort.groups is None else cohort.groups
+    splitter = check_cv(cv)
+    if get_routing_for_object(splitter).consumes("split", ["groups"]):
+        return list(splitter.split(X, cohort.y["event"], unit))
+    had_event = np.bincount(unit, cohort.y["event"]) > 0  # for a stratified splitter
+    return [
+        tuple(np.flatnonzero(np.isin(unit, chosen)) for chosen in fold)
+        for fold in splitter.split(had_event, had_event)
+    ]

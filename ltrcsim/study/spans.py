@@ -1,0 +1,164 @@
+"""The span of time that a study scores: one for all its settings, and within their follow-up."""
+
+import inspect
+import math
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ltrcsim.errors import InputError
+from ltrcsim.models.steps.preparation import FittedSteps, read_steps
+from ltrcsim.models.steps.tables import names_in
+from ltrcsim.study.comparable import landmark_of, steps_that_end_follow_up
+from ltrcsim.study.outcomes.score import USUAL_SHARE, Score, exits
+from ltrcsim.study.protocols import are_ours, build, generator_of
+from ltrcsim.study.setting import Setting
+from ltrcsim.study.trial import Trial
+
+_PILOT_SIZE = 5000
+_MOST_SAMPLES = 200
+_SLIGHT = 0.05  # of the span: so short a time before the first entry moves no score much
+_LEAST_AT_RISK = 0.005  # of the subjects, at a landmark
+
+
+class Lives(NamedTuple):
+    """When the subjects of some pilot samples enter and leave."""
+
+    entry: np.ndarray
+    exit: np.ndarray
+    first_tested: float  # the earliest start in a test set
+
+    def rounded_down(self, time: float) -> float:
+        """To two digits of the time since the first entry."""
+        unit = 10.0 ** (math.floor(math.log10(max(time - self.entry.min(), 1e-300))) - 1)
+        return float(f"{math.floor(time / unit + 1e-9) * unit:.12g}")
+
+
+class Spans:
+    """`settings` have their default horizons filled in, and `notes` state each score's span."""
+
+    def __init__(self, settings: list[Setting]) -> None:
+        self.settings = list(settings)
+        self.notes: dict[str, str] = {}
+        self._lives: dict[str, Lives | None] = {}
+        self._outcomes: dict[str, Any] = {}
+        for name in settings[0].outcomes:
+            scores = [self._built(name, setting.outcomes[name]) for setting in settings]
+            if all(isinstance(score, Score) and score.has_span for score in scores):
+                self._settle(name, scores)
+
+    def _built(self, name: str, spec: Any) -> Any:
+        if repr(spec) not in self._outcomes:
+            self._outcomes[repr(spec)] = build("outcome", name, spec)
+        return self._outcomes[repr(spec)]
+
+    def _settle(self, name: str, scores: list[Score]) -> None:
+        pilots = [self._pilot(setting, name) for setting in self.settings]
+        ends = [own.rounded_down(np.quantile(own.exit, USUAL_SHARE)) for own in pilots if own]
+        if not ends or "horizon" not in inspect.signature(type(scores[0])).parameters:
+            return
+        landmarks, horizons = [], []
+        for k, (score, lives) in enumerate(zip(scores, pilots, strict=True)):
+            setting = self.settings[k]
+            landmark = score.given
+            if landmark is None and setting.methods_of(name):
+                landmark = landmark_of(setting.methods[setting.methods_of(name)[0]])
+            horizon = score.horizon or min(ends)
+            if lives:
+                _require_scorable(name, score, setting, lives, landmark, horizon)
+            spec = setting.outcomes[name] | {"horizon": horizon}
+            self.settings[k] = replace(setting, outcomes=setting.outcomes | {name: spec})
+            landmarks.append(landmark)
+            horizons.append(horizon)
+        is_late = any(own and own.first_tested > 0 for own in pilots)
+        self.notes[name] = _in_words(scores[0], landmarks, horizons, is_late)
+
+    def _pilot(self, setting: Setting, outcome: str) -> Lives | None:
+        methods = setting.methods_of(outcome)
+        steps = steps_that_end_follow_up(setting.methods[methods[0]]) if methods else []
+        generator = setting.generator
+        counts_events = generator.get("stop_after_events") or "events" in repr(steps)
+        if are_ours(generator) and generator.get("n") and not counts_events:
+            # Adding a size to the grid must not move the horizon, or every trial would be rerun.
+            generator = generator | {"n": _PILOT_SIZE}
+        key = repr([generator, steps, setting.test_set.get("entry")])
+        if key not in self._lives:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    self._lives[key] = _lives_of(replace(setting, generator=generator), steps)
+            except Exception:  # the first trial meets the same fault, and says where it lies
+                self._lives[key] = None
+        return self._lives[key]
+
+
+def _lives_of(setting: Setting, steps: list[Any]) -> Lives:
+    generator = generator_of(setting)
+    entries, last_stops = [], []
+    for number in range(_MOST_SAMPLES):
+        trial = Trial(generator, {}, number, 0, "span", setting.test_set)
+        cohort = trial.train.cohort
+        if steps:
+            cohort = FittedSteps(read_steps(steps), names_in(cohort)).fit(cohort)
+        is_first = ... if cohort.hides_subjects else cohort.is_first
+        entries.append(cohort.y["start"][is_first])
+        last_stops.append(exits(cohort))
+        if sum(map(len, last_stops)) >= _PILOT_SIZE:
+            break
+    entry = np.concatenate(entries)
+    first_tested = trial.test.alive_until.min()
+    if any("clock" in step for step in steps):
+        first_tested = entry.min()
+    return Lives(entry, np.concatenate(last_stops), float(first_tested))
+
+
+def _require_scorable(
+    name: str, score: Score, setting: Setting, lives: Lives, landmark: float | None, horizon: float
+) -> None:
+    key = f"outcomes.{name}"
+    first_entry = lives.entry.min()
+    start = first_entry if landmark is None else landmark
+    is_at_risk = (lives.entry <= start) & (start < lives.exit)
+    if landmark is not None and is_at_risk.mean() < _LEAST_AT_RISK:
+        middle = lives.rounded_down(np.median([lives.entry, lives.exit]))
+        raise InputError(
+            f"Hardly anyone is at risk at time {landmark:g}, at {setting}. Set {key}.given to a "
+            f"time within the follow-up, such as {middle:g}."
+        )
+    if horizon <= start:
+        later = lives.rounded_down(np.quantile(lives.exit[lives.exit > start], USUAL_SHARE))
+        raise InputError(
+            f"The outcome {name} would end at {horizon:g}, but at {setting} it starts at "
+            f"{start:.3g}. Set {key}.horizon to a later time, such as {later:g}, or to one that "
+            "the grid gives each setting."
+        )
+    if horizon > lives.exit.max() * (1 + 1e-9) and not getattr(score, "hold_flat", False):
+        usual = lives.rounded_down(np.quantile(lives.exit, USUAL_SHARE))
+        raise InputError(
+            f"{key}.horizon is {horizon:g}, but at {setting} follow-up ends by "
+            f"{lives.exit.max():.3g}. Set it to an earlier time, such as {usual:g}."
+        )
+    is_before_the_data = first_entry - lives.first_tested > _SLIGHT * horizon
+    if landmark is None and is_before_the_data and setting.test_set.get("entry", True):
+        middle = lives.rounded_down(np.median(lives.entry) + 0.01 * (horizon - first_entry))
+        raise InputError(
+            f"At {setting} nobody enters before {first_entry:.3g}, but the test set starts at "
+            f"{lives.first_tested:.3g}. Set {key}.given to a time when many are at risk, such as "
+            f"{middle:g}."
+        )
+
+
+def _in_words(
+    score: Score, landmarks: list[float | None], horizons: list[float], is_late: bool
+) -> str:
+    """What follows the outcome's name in a table's note."""
+
+    def time(values: list[Any], what: str) -> str:
+        return f"time {values[0]:g}" if len(set(values)) == 1 else f"the setting's {what}"
+
+    who = "new subjects, from " + ("their entry" if is_late else "time 0")
+    if any(landmark is not None for landmark in landmarks):
+        who = f"new subjects who are at risk at {time(landmarks, 'landmark')}, from then"
+    what = "the risks of " if score.is_at_the_horizon else ""
+    return f"is of {what}{who} to {time(horizons, 'horizon')}."

@@ -1,0 +1,214 @@
+"""Searches, pipelines, R code and shipped methods all stand on the same footing in a study."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import write_study
+from scipy.stats import chi2, norm
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from with_r import needs_r
+
+import ltrcsim as lt
+from ltrcsim.errors import NotOfferedError, ProtocolError
+from ltrcsim.generators import Design
+from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.study import outcomes
+from ltrcsim.study.config.compose import load_request
+from ltrcsim.study.config.grid import resolved
+from ltrcsim.study.methods import R
+from ltrcsim.study.protocols import build
+from ltrcsim.study.trial import Trial
+
+VARIABLES = {
+    "same": "choice([1])",
+    "noise": "normal(0, 1)",
+    "x": "bernoulli(0.5)",
+    "on": "t > exponential(mean=2)",
+}
+SWITCH = {"variables": VARIABLES, "hazard": "split(x == 0, 0.1, 0.6)", "end_of_study": 5}
+
+
+def trial_of(n=300, **keys):
+    return Trial(Design(n, **{"observed": list(VARIABLES)} | SWITCH | keys), {}, 0, 1, "key")
+
+
+def fitted(method, trial):
+    return fit_method(method, trial.train.cohort)
+
+
+class Spy(lt.CoxPH):
+    """It notes the subjects of each fit by their noise, which is theirs alone."""
+
+    seen = []  # noqa: RUF012
+
+    def fit_cohort(self, cohort):
+        Spy.seen.append(pd.DataFrame(cohort.X).iloc[:, 1].value_counts())
+        return super().fit_cohort(cohort)
+
+
+@pytest.mark.parametrize("cv", [3, None, KFold(3, shuffle=True), GroupKFold(3), StratifiedKFold(3)])
+@pytest.mark.parametrize("clusters", [None, {"size": 10}])
+def test_a_searchs_folds_keep_each_subject_and_cluster_whole(cv, clusters):
+    trial = trial_of(clusters=clusters)
+    Spy.seen.clear()
+    search = fitted(GridSearchCV(Spy(formula="x + on"), {"given": [0]}, cv=cv), trial)
+    *folds, whole = Spy.seen
+    assert search.cv is cv
+    assert len(folds[0]) < 250
+    for fold in folds[:3]:
+        assert fold.to_dict() == whole[fold.index].to_dict()
+        if clusters:
+            is_in = np.isin(trial.train.X[:, 1], fold.index)
+            assert set(trial.train.groups[is_in]).isdisjoint(trial.train.groups[~is_in])
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        GridSearchCV(lt.LTRCART(random_state=0), {"se_rule": [1, 2]}, cv=3, scoring=lt.log_score),
+        GridSearchCV(
+            lt.Steps([{"landmark": 0.5}], lt.LTRCIT()), {"estimator__alpha": [0.001]}, cv=3
+        ),
+        make_pipeline(VarianceThreshold(), StandardScaler(), lt.LTRCIT(alpha=0.001)),
+        GridSearchCV(
+            make_pipeline(VarianceThreshold(), lt.LTRCART(se_rule=1, random_state=0)),
+            {"ltrcart__cp": [0.01, 0.02]},
+            cv=3,
+        ),
+    ],
+)
+def test_a_trees_outcomes_work_through_searches_and_pipelines(method):
+    trial = trial_of()
+    model = fitted(method, trial)
+    assert outcomes.Recovered()(model, trial)
+    assert outcomes.Leaves()(model, trial) == 2
+    assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 0}
+
+
+def test_a_transformer_that_mixes_the_covariates_leaves_only_the_leaves():
+    from sklearn.decomposition import PCA
+
+    trial = trial_of()
+    model = fitted(make_pipeline(PCA(2), lt.LTRCIT()), trial)
+    assert outcomes.Leaves()(model, trial) > 1
+    with pytest.raises(NotOfferedError, match="transformer"):
+        outcomes.Selected()(model, trial)
+
+
+def test_a_study_records_what_a_search_chose(cli, tmp_path):
+    search = {
+        "_target_": "sklearn.model_selection.GridSearchCV",
+        "estimator": {"_target_": "ltrcsim.LTRCIT"},
+        "param_grid": {"max_depth": [0, None], "alpha": [0.01]},
+        "scoring": {"_target_": "hydra.utils.get_method", "path": "ltrcsim.log_score"},
+        "cv": 3,
+    }
+    words = write_study(
+        tmp_path,
+        generator={"_target_": "ltrcsim.generators.Design", "n": 200, "observed": ["x", "on"]}
+        | SWITCH,
+        methods={"tuned": search, "cox": {"_target_": "ltrcsim.CoxPH"}},
+        outcomes={"ibs": {"_target_": "ltrcsim.study.outcomes.IntegratedBrier"}},
+    )
+    assert cli(*words, "trials=3", "jobs=1").status == 0
+    summary = pd.read_csv(tmp_path / "out/mine/summary.csv").dropna(subset="mean")
+    chosen = summary[summary["outcome"].str.startswith("chosen")]
+    assert set(chosen["method"]) == {"tuned"}
+    assert chosen.set_index("outcome")["mean"].to_dict() == pytest.approx(
+        {"chosen.alpha": 0.01, "chosen.max_depth=0": 0, "chosen.max_depth=None": 1}
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "noise"),
+    [
+        (lt.CoxPH(formula="x + ns(noise, df=2)"), 1 / 3),
+        (lt.Steps([{"derive": {"both": "x + on"}}], lt.CoxPH(formula="both")), 1 / 3),
+        (lt.LTRCITForest(5, max_features=None, random_state=0), 2 / 3),
+        pytest.param(
+            R("coxph(Surv(start, stop, event) ~ x * exp(noise), data)", ["survival"]),
+            1 / 3,
+            marks=needs_r,
+        ),
+    ],
+)
+def test_selected_counts_the_covariates_behind_each_term(method, noise):
+    trial = trial_of()
+    assert outcomes.Selected()(fitted(method, trial), trial) == {"true": 1, "noise": noise}
+
+
+def test_rejects_takes_a_coefficient_or_a_whole_factor():
+    variables = VARIABLES | {"site": 'choice(["a", "b", "c"])'}
+    trial = trial_of(variables=variables, observed=["noise", "site"], hazard=0.3)
+    model = fitted(lt.CoxPH(), trial)
+    of_sites = model.coef_[1:] @ np.linalg.solve(model.covariance_[1:, 1:], model.coef_[1:])
+    expected = {
+        "noise": 2 * norm.sf(abs(model.coef_[0] / model.standard_errors_[0])),
+        "site": chi2.sf(of_sites, 2),
+    }
+    for term, p in expected.items():
+        assert outcomes.Rejects(p * 1.001, term)(model, trial)
+        assert not outcomes.Rejects(p * 0.999, term)(model, trial)
+    with pytest.raises(ProtocolError, match="no coefficient 'noice'"):
+        outcomes.Rejects(term="noice")(model, trial)
+    with pytest.raises(NotOfferedError, match="set the outcome's term"):
+        outcomes.Rejects()(model, trial)
+
+
+@needs_r
+def test_r_takes_intervals_and_refuses_code_that_ignores_them():
+    trial = trial_of(observed=["x"], visits={"every": 0.7}, seen_at_visits=True)
+    code = 'survreg(Surv(ifelse(left > 0, left, NA), right, type = "interval2") ~ x, data)'
+    ratio = f"fit <- {code}; list(effect = -coef(fit)[['x']] / fit$scale)"
+    theirs = fitted(R(ratio, ["survival"]), trial).estimates_["effect"]
+    assert theirs == pytest.approx(fitted(lt.WeibullPH(), trial).coef_[0], rel=1e-5)
+    with pytest.raises(ProtocolError, match=r"never uses data\$left"):
+        fitted(R("coxph(Surv(stop, event) ~ x, data)", ["survival"]), trial)
+
+
+def test_a_model_of_incidences_alone_gets_the_log_score_of_its_hazards():
+    causes = {"a": {"hazard": "0.2 * exp(x)"}, "b": {"hazard": "0.2 / exp(x)"}}
+    trial = trial_of(2000, observed=["x"], hazard=None, causes=causes)
+    model = fitted(lt.CompetingRisks(lt.CoxPH()), trial)
+
+    class OnlyIncidences:
+        causes_ = model.causes_
+
+        def predict_incidence(self, X, times):
+            return model.predict_incidence(X, times)
+
+    score = outcomes.LogScore(horizon=4)
+    assert score(OnlyIncidences(), trial) == pytest.approx(score(model, trial), abs=0.002)
+
+
+def methods_of(experiment, names):
+    request = load_request([f"experiment={experiment}", f"method=[{names}]"])
+    specs = resolved(request.experiments[experiment], "methods")
+    return {name: build("method", name, spec) for name, spec in specs.items()}
+
+
+def test_a_shipped_method_is_its_class_at_its_defaults():
+    names = "ltrcit,ltrcart,ltrcit_forest,ltrcart_forest,cox,weibull"
+    for method in methods_of("defaults_tree", names).values():
+        assert method.get_params() == type(method)().get_params()
+
+
+def test_a_papers_experiment_gives_its_settings_to_the_methods_that_are_added():
+    added = methods_of("recovery", "ltrcit_naive,ltrcit_paper,ltrcart,ltrcart_paper,ltrcit_forest")
+    assert added["ltrcit_naive"].estimator.get_params() == added["ltrcit_paper"].get_params()
+    assert added["ltrcart"].get_params() == added["ltrcart_paper"].get_params()
+    assert added["ltrcart"].shrinkage == 0
+    assert added["ltrcit_forest"].get_params() == lt.LTRCITForest().get_params()
+
+
+def test_the_report_names_what_is_not_a_default_and_list_says_what_is_needed(cli, tmp_path):
+    grid = ["grid.n=[100]", "grid.truncation=[2]", "grid.distribution=[exponential]"]
+    words = ["experiment=recovery", *grid, "methods.ltrcart.cv=null", "trials=2", "jobs=1"]
+    cli("run", *words, "figures=false", f"out={tmp_path}")
+    page = (tmp_path / "report.html").read_text()
+    assert "(test = permutation, adjust_for = all, shrinkage = 0, surrogates = 0)" in page
+    assert "(cv = null, shrinkage = 0, surrogates = 0)" in page
+    assert "It needs a model with predict or predict_survival." in cli("list").out
