@@ -19,7 +19,7 @@ from ltrcsim.study.trial import Trial
 
 _PILOT_SIZE = 5000
 _MOST_SAMPLES = 200
-_SLIGHT = 0.05  # of the span: so short a time before the first entry moves no score much
+_SLIGHT = 0.05  # a share of the span, or of the subjects
 _LEAST_AT_RISK = 0.005  # of the subjects, at a landmark
 
 
@@ -132,6 +132,13 @@ def _require_scorable(
             f"The outcome {name} would end at {horizon:g}, but at {setting} it starts at "
             f"{start:.3g}. Set {key}.horizon to a later time, such as {later:g}, or to one that "
             "the grid gives each setting."
+        )
+    if score.horizon is None and np.mean(lives.exit[lives.exit > start] <= horizon) < _SLIGHT:
+        usual = lives.rounded_down(np.quantile(lives.exit[lives.exit > start], USUAL_SHARE))
+        raise InputError(
+            f"The outcome {name} would end at {horizon:g}, where some setting's follow-up does. "
+            f"But at {setting} hardly anything has happened by then. Set {key}.horizon to that or "
+            f"another time, or to one that the grid gives each setting, such as {usual:g} there."
         )
     if horizon > lives.exit.max() * (1 + 1e-9) and not getattr(score, "hold_flat", False):
         usual = lives.rounded_down(np.quantile(lives.exit, USUAL_SHARE))

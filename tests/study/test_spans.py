@@ -151,3 +151,22 @@ def test_on_the_clock_of_entry_the_horizon_is_on_that_clock(run, tmp_path):
     ran = run(generator=AGE, methods={"cox": method}, outcomes={"ibs": outcome("IntegratedBrier")})
     assert ran.status == 0
     assert 10 < horizons(tmp_path, "ibs")[0] < 15
+
+
+def test_settings_on_quite_different_scales_of_time_have_no_default_horizon(run):
+    keys = {"generator": DESIGN | {"hazard": "${setting.rate}"}, "grid": {"rate": [5, 0.01]}}
+    keys["generator"]["n"] = 100
+    ran = run(**keys, outcomes={"ibs": outcome("IntegratedBrier")})
+    assert ran.status == 2
+    assert "at rate=0.01 hardly anything has happened" in ran.err
+    own_horizons = outcome("IntegratedBrier", horizon="2 / ${setting.rate}")
+    assert run(**keys, outcomes={"ibs": own_horizons}).status == 0
+
+
+def test_a_table_states_only_its_own_span(run, tmp_path):
+    outcomes = {"auc": outcome("AUC", horizon=2), "ibs": outcome("IntegratedBrier", horizon=3)}
+    run(outcomes=outcomes, layout={"table": {"rows": ["n"], "columns": ["method"]}})
+    _, of_auc, of_ibs = (tmp_path / "out/mine/tables.md").read_text().split("###")[:3]
+    assert "to time 2." in of_auc
+    assert "to time 3." in of_ibs
+    assert "to time 3." not in of_auc
