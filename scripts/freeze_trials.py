@@ -122,7 +122,9 @@ def _of_groups(method: Any, **ids: Any) -> Any:
 _FIXED_INCIDENCES = SimpleNamespace(
     causes_=["1", "2"], predict_incidence=lambda X, t, given=0: X[:, :, None] * t / 9
 )
-_FIXED_SEARCH = SimpleNamespace(best_estimator_=None, best_params_={"alpha": 0.1})
+_FIXED_SEARCH = SimpleNamespace(
+    best_estimator_=None, best_params_={"alpha": 0.1}, param_grid={"alpha": [0.1, 1]}
+)
 _UNIT = g.Exponential(1)
 _STATES = {"when_0": {"uniform": [0, 1]}, "when_1": {"values": [2]}}
 _GENERAL: dict[str, Any] = {

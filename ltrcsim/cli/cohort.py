@@ -290,12 +290,14 @@ def cause_folders(options: Namespace, causes: list[str]) -> dict[str, Path]:
 
 
 def describe_cohort(cohort: ScoredCohort) -> str:
-    sizes = [counted(len(cohort.y), "row"), counted(int(cohort.y["event"].sum()), "event")]
+    copies = cohort.copies.astype(int)
+    sizes = [counted(len(cohort.y), "row"), counted(int(copies @ cohort.y["event"]), "event")]
     if causes := causes_of(cohort.y):
-        each = (f"{cause} {cohort.y['causes'][cause].sum():,}" for cause in causes)
+        each = (f"{cause} {copies @ cohort.y['causes'][cause]:,}" for cause in causes)
         sizes[-1] += f" ({listing(each, 20)})"
-    if cohort.subject is not None:
-        sizes.append(counted(cohort.subject.max() + 1, "subject"))
+    has_copies = copies.max() > 1
+    if cohort.subject is not None or (has_copies and not cohort.hides_subjects):
+        sizes.append(counted(int(cohort.count_subjects(has_copies)), "subject"))
     if cohort.n_clusters:
         sizes.append(counted(cohort.n_clusters, "cluster"))
     return listing(sizes)

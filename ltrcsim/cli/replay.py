@@ -90,7 +90,8 @@ def _replay(
     if differing:
         tell(
             f"{method}'s {listing(differing)} differs from the stored trial: its code, a library "
-            "or a data file has changed, or it has randomness of its own."
+            "or a data file has changed, or it has randomness of its own. If an earlier release "
+            "stored it, the changelog lists the results that changed."
         )
     return 1 if differing else 0
 

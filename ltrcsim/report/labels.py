@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from ltrcsim.study.config.labels import METHOD_ORDER
 from ltrcsim.support.files import safe_name
 from ltrcsim.survival.columns import label
 
@@ -44,8 +45,9 @@ class Labels:
         from ltrcsim.plots.style import PALETTE
 
         declared = {m: c for m, c in self.names.get("colours", {}).items() if is_color_like(c)}
-        spare = [c for c in PALETTE if c not in map(declared.get, methods)] or list(PALETTE)
-        others = [method for method in methods if method not in declared]
+        everyone = list(dict.fromkeys([*self.names.get(METHOD_ORDER, ()), *methods]))
+        spare = [c for c in PALETTE if c not in map(declared.get, everyone)] or list(PALETTE)
+        others = [method for method in everyone if method not in declared]
         return [declared.get(m) or spare[others.index(m) % len(spare)] for m in methods]
 
 

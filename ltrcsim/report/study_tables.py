@@ -21,6 +21,7 @@ from ltrcsim.study.setting import Setting
 from ltrcsim.support.words import listing, p_value_text
 
 Cells = Mapping[tuple[Any, ...], str]
+_MOST_COLUMNS = 12
 _MARK_NOTE = "A star marks a bias, coverage or level over three Monte Carlo errors from nominal."
 
 
@@ -116,6 +117,8 @@ def summary_tables(
     rows = layout.get("rows") or [axis for axis in levels if axis not in columns]
     if not levels["outcome"]:
         return
+    if not layout and len(levels["outcome"]) * len(levels["method"]) > _MOST_COLUMNS:
+        columns = ["method"]  # and so a table for each outcome
     summary = summary[summary["outcome"].isin(levels["outcome"])]
     is_rate = summary["outcome"].isin(results.rate_outcomes)
     marked = {(*d.setting.values.values(), d.method, d.name) for d in off if d.measure is None}

@@ -26,7 +26,7 @@ from ltrcsim.study.config.grid import (
     resolved,
 )
 from ltrcsim.study.config.keys import replace_merged_covariates, require_text_keys
-from ltrcsim.study.config.labels import read_labels
+from ltrcsim.study.config.labels import METHOD_ORDER, read_labels
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.derived import derived_traits
 from ltrcsim.study.estimands.checks import checked_power, checked_targets, outcomes_for
@@ -39,7 +39,6 @@ from ltrcsim.study.protocols import (
     generator_of,
     options_of_test_sample,
     outcome_traits,
-    parts_of,
     r_methods,
     require_needs,
     targets,
@@ -116,7 +115,7 @@ def plan_experiment(
         settings,
         true_trees(generators),
         leaf_densities([setting.values for setting in settings], generators),
-        labels=labels,
+        labels=labels | {METHOD_ORDER: list(settings[0].methods)},
         reference=read_reference(name, config, as_written, config_dirs, from_config=True),
         outcomes=traits | derived_traits(settings[0]),
         target_power=checked_power(declared(config, "target_power"), grid),
@@ -169,11 +168,12 @@ def _with_chosen_parameters(specs: dict[str, Any]) -> dict[str, Any]:
         name
         for name, spec in specs["methods"].items()
         if any(target.endswith("SearchCV") for target in targets(spec))
-        and "Adapter" not in map(our_name, (part for _, part in parts_of(spec)))
     ]
     if not searches or _CHOSEN in specs["outcomes"]:
         return specs
-    outcomes = specs["outcomes"] | {_CHOSEN: {"_target_": "ltrcsim.study.outcomes.Chosen"}}
+    is_drawn = any(target.startswith("scipy.stats") for target in targets(specs["methods"]))
+    chosen = {"_target_": "ltrcsim.study.outcomes.Chosen", "kind": "mean" if is_drawn else "rate"}
+    outcomes = specs["outcomes"] | {_CHOSEN: chosen}
     return specs | {"outcomes": outcomes, "limited": specs.get("limited", {}) | {_CHOSEN: searches}}
 
 
@@ -195,7 +195,7 @@ def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setti
 def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
     """A score is left empty for a method whose steps would give it a test set of its own."""
     limited_settings = []
-    left_out: dict[tuple[str, str], tuple[str, float | None]] = {}
+    left_out: dict[tuple[str, str], list[tuple[Setting, str]]] = {}
     for setting in settings:
         limited = dict(setting.limited)
         for outcome, spec in setting.outcomes.items():
@@ -205,17 +205,19 @@ def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
                 if len(kept) < len(methods):
                     limited[outcome] = kept
                     for name in (name for name in methods if name not in kept):
-                        left_out[outcome, name] = kept[0], landmark_of(methods[name])
+                        left_out.setdefault((outcome, name), []).append((setting, kept[0]))
         limited_settings.append(replace(setting, limited=limited))
-    for (outcome, method), (other, landmark) in left_out.items():
+    for (outcome, method), places in left_out.items():
+        setting, other = places[0]
+        where = "" if len(places) == len(settings) else f" in some settings, such as {setting}"
+        landmarks = {landmark_of(own.methods[method]) for own in settings}
         remedy = f"To score it apart, add an outcome with methods: [{method}]."
-        if landmark is not None:
-            remedy = (
-                f"To score them all from its landmark, set outcomes.{outcome}.given={landmark}."
-            )
+        if None not in landmarks:
+            value = f"={landmarks.pop()}" if len(landmarks) == 1 else " to each setting's"
+            remedy = f"To score them all from its landmark, set outcomes.{outcome}.given{value}."
         tell(
-            f"The outcome {outcome} is left empty for {method}: its steps or its given leave other "
-            f"subjects, times or events to score than {other} has. {remedy}"
+            f"The outcome {outcome} is left empty for {method}{where}: its steps or its given "
+            f"leave other subjects, times or events to score than {other} has. {remedy}"
         )
     return limited_settings
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.study.protocols import parts_of
 
 SCORES = (
@@ -34,6 +35,7 @@ def choices_of(method: Any, given: Any = None) -> list[Any]:
             choices.append({"weight": {"treatment": part.get("propensity")}})
         elif name in _CUTTING and part.get("given"):
             choices.append({"given": part["given"]})
+    given = worked_out(given)
     if not isinstance(given, int | float):
         return choices
     return [choice for choice in choices if _start_of(choice) is None or _start_of(choice) > given]

@@ -11,11 +11,13 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.steps.preparation import FittedSteps, read_steps
 from ltrcsim.models.steps.tables import names_in
-from ltrcsim.study.comparable import landmark_of, steps_that_end_follow_up
+from ltrcsim.study.comparable import landmark_of, our_name, steps_that_end_follow_up
+from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.outcomes.score import USUAL_SHARE, Score, exits
 from ltrcsim.study.protocols import are_ours, build, generator_of
 from ltrcsim.study.setting import Setting
 from ltrcsim.study.trial import Trial
+from ltrcsim.support.words import listing
 
 _PILOT_SIZE = 5000
 _MOST_SAMPLES = 200
@@ -29,6 +31,7 @@ class Lives(NamedTuple):
     entry: np.ndarray
     exit: np.ndarray
     first_tested: float  # the earliest start in a test set
+    last_tested: float
 
     def rounded_down(self, time: float) -> float:
         """To two digits of the time since the first entry."""
@@ -74,6 +77,20 @@ class Spans:
             horizons.append(horizon)
         is_late = any(own and own.first_tested > 0 for own in pilots)
         self.notes[name] = _in_words(scores[0], landmarks, horizons, is_late)
+        has_oracle = any(our_name(spec) == "Oracle" for spec in self.settings[0].methods.values())
+        if has_oracle or isinstance(scores[0], IntegratedSquaredError):
+            self.notes[name] += self._on_unseen_causes()
+
+    def _on_unseen_causes(self) -> str:
+        setting = self.settings[0]
+        is_ours = are_ours(setting.generator)
+        names = getattr(generator_of(setting), "known_only_to_the_truth", []) if is_ours else []
+        if not names:
+            return ""
+        return (
+            f" The true curves also know {listing(names)}, which the methods do not see, so "
+            "every method stays some way from them."
+        )
 
     def _pilot(self, setting: Setting, outcome: str) -> Lives | None:
         methods = setting.methods_of(outcome)
@@ -110,7 +127,9 @@ def _lives_of(setting: Setting, steps: list[Any]) -> Lives:
     first_tested = trial.test.alive_until.min()
     if any("clock" in step for step in steps):
         first_tested = entry.min()
-    return Lives(entry, np.concatenate(last_stops), float(first_tested))
+    return Lives(
+        entry, np.concatenate(last_stops), float(first_tested), float(trial.test.y["stop"].max())
+    )
 
 
 def _require_scorable(
@@ -140,7 +159,10 @@ def _require_scorable(
             f"But at {setting} hardly anything has happened by then. Set {key}.horizon to that or "
             f"another time, or to one that the grid gives each setting, such as {usual:g} there."
         )
-    if horizon > lives.exit.max() * (1 + 1e-9) and not getattr(score, "hold_flat", False):
+    # The last visit, or the last of a pilot's exits, falls a little short of the study's end.
+    last = lives.exit.max()
+    reach = max(last, min(lives.last_tested, last + _SLIGHT * (last - first_entry)))
+    if horizon > reach * (1 + 1e-9) and not getattr(score, "hold_flat", False):
         usual = lives.rounded_down(np.quantile(lives.exit, USUAL_SHARE))
         raise InputError(
             f"{key}.horizon is {horizon:g}, but at {setting} follow-up ends by "
@@ -167,5 +189,4 @@ def _in_words(
     who = "new subjects, from " + ("their entry" if is_late else "time 0")
     if any(landmark is not None for landmark in landmarks):
         who = f"new subjects who are at risk at {time(landmarks, 'landmark')}, from then"
-    what = "the risks of " if score.is_at_the_horizon else ""
-    return f"is of {what}{who} to {time(horizons, 'horizon')}."
+    return f"is of {score.subject_matter}{who} to {time(horizons, 'horizon')}."

@@ -88,6 +88,11 @@ class Cohort:
         return as_rows(to_the_stop(self.y), self.weight)
 
     @property
+    def is_sampled(self) -> bool | None:
+        """Whether any weights are sampling weights, if that is known."""
+        return False if self.has_counts else self.robust
+
+    @property
     def units(self) -> np.ndarray:
         return np.arange(len(self.y)) if self.groups is None else self.groups
 

@@ -6,20 +6,26 @@ import numpy as np
 def conditional_on(
     curves: np.ndarray, grid: np.ndarray, given: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
-    """For those who are event-free at each row's time s in `given`:
+    """`curves` is of shape (rows, grid) or (rows, causes, grid). `grid` holds all the times."""
+    before = curves[np.arange(len(given)), ..., grid.searchsorted(given)]
+    return from_each_start(curves[..., grid.searchsorted(times)], before, given, times)
+
+
+def from_each_start(
+    curves: np.ndarray, before: np.ndarray, given: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """For those who are event-free at each row's time s in `given`, when its curve was `before`:
 
         S(t) / S(s), or (F(t) - F(s)) / S(s) for each cause's incidence.
 
-    `curves` is of shape (rows, grid) or (rows, causes, grid), and `grid` holds every s and t. A
-    curve that has reached 0 by s says that the event comes at once.
+    A curve that has reached 0 by s says that the event comes at once.
     """
-    before = curves[np.arange(len(given)), ..., grid.searchsorted(given)][..., None]
-    later = curves[..., grid.searchsorted(times)]
+    before = before[..., None]
     if curves.ndim == 2:
-        survival = (later / np.where(before == 0, np.inf, before)).clip(max=1)
+        survival = (curves / np.where(before == 0, np.inf, before)).clip(max=1)
         return np.where(times > given[:, None], survival, 1.0)
     event_free = 1 - before.sum(axis=1, keepdims=True)
-    return (later - before).clip(0) / event_free.clip(1e-300)
+    return (curves - before).clip(0) / event_free.clip(1e-300)
 
 
 def hazard_of_survival(survival: np.ndarray) -> np.ndarray:

@@ -64,7 +64,9 @@ class Gains:
         bins = self._bins
         residuals = self._rows.weight * (bins.events.sum(axis=1) - bins.exposure @ bins.null)
         by_cluster = np.bincount(cluster, residuals)
-        return max(by_cluster @ by_cluster / (residuals @ residuals + 1e-300), 1.0)
+        # A row's copies would each have a residual of their own.
+        by_row = residuals / np.sqrt(self._rows.weight.clip(1)) if self._are_counts else residuals
+        return max(by_cluster @ by_cluster / (by_row @ by_row + 1e-300), 1.0)
 
     def rates(self, hazard: np.ndarray, adds_up_chances: bool = True) -> np.ndarray:
         """Each row's mean hazard in each bin, from its cumulative hazard at `times`.
@@ -235,8 +237,8 @@ def gains_of(cohort: Cohort, end: float) -> Gains:
     """`end` is that of the model's training data."""
     cluster = None if cohort.n_clusters is None else cohort.groups
     if has_intervals(cohort.y):
-        return IntervalGains(cohort.y["left"], cohort.rows, end, cohort.robust, cluster)
-    return Gains(cohort.rows, end, cohort.robust, cluster)
+        return IntervalGains(cohort.y["left"], cohort.rows, end, cohort.is_sampled, cluster)
+    return Gains(cohort.rows, end, cohort.is_sampled, cluster)
 
 
 def effective_events(weight: np.ndarray, robust: bool | None) -> float:

@@ -6,6 +6,14 @@ from ltrcsim.generators import Design
 
 N = "normal(0, 1)"
 CASES = [
+    (
+        "x",
+        {
+            "variables": {"x": N, "z": N, "u": "normal(x, 1)", "v": "bernoulli(expit(u))"},
+            "hazard": "exp(u + v)",
+            "observed": ["x", "z"],
+        },
+    ),
     ("x", {"variables": {"x": N, "z": N}, "hazard": "exp(x+0*z)", "observed": ["x", "z"]}),
     (
         "x1 x2",

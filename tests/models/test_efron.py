@@ -130,7 +130,15 @@ def test_the_command_gives_counts_in_clusters_the_fit_of_the_repeated_rows(cli, 
         ran = cli("fit", tmp_path / f"{name}.csv", *words, *more, "--out", tmp_path / name)
         assert ran.status == 0
     counted, repeated = (pd.read_csv(tmp_path / k / "coefficients.csv") for k in ("table", "rows"))
-    assert counted["coef"].item() == pytest.approx(repeated["coef"].item())
-    assert counted["se"].item() == pytest.approx(repeated["se"].item(), rel=0.02)
+    pd.testing.assert_frame_equal(counted, repeated)
     folds = pd.read_csv(tmp_path / "table/cross_validation.csv")[:-2]
     assert (folds["rows"].sum(), folds["events"].sum()) == (len(rows), rows["event"].sum())
+
+    scored = {}
+    for name, more in (("rows", []), ("table", ["--counts", "count"])):
+        out = tmp_path / f"{name}_scored"
+        columns = [*words[:4], "--cluster", "clinic", *more, "--out", out]
+        ran = cli("score", tmp_path / "rows", tmp_path / f"{name}.csv", *columns)
+        assert f"{rows['event'].sum():,} events" in ran.err + ran.out
+        scored[name] = pd.read_csv(out / "calibration.csv")
+    pd.testing.assert_frame_equal(scored["table"], scored["rows"])

@@ -7,8 +7,10 @@ import pytest
 from helpers import SMALL
 
 from ltrcsim.io.csv_output import to_csv
+from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table, to_latex, to_markdown, to_text
 from ltrcsim.study.config.folders import options
+from ltrcsim.study.config.labels import METHOD_ORDER
 
 AWKWARD = r"=$a_b$ <i>&%#{x}\|[1]"
 
@@ -106,3 +108,8 @@ def test_the_latex_tables_compile(quick, tmp_path):
     command = [shutil.which("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
     latex = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert latex.returncode == 0 and "too large" not in latex.stdout, latex.stdout[-2000:]
+
+
+def test_a_method_keeps_its_colour_where_others_are_absent():
+    labels = Labels({METHOD_ORDER: ["a", "b", "c"]})
+    assert labels.colours(["c"]) == labels.colours(["a", "b", "c"])[2:]

@@ -1,5 +1,7 @@
 """Searches, pipelines, R code and shipped methods all stand on the same footing in a study."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,11 +16,12 @@ from with_r import needs_r
 import ltrcsim as lt
 from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.generators import Design
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.fitting import fit_method
 from ltrcsim.study import outcomes
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import resolved
-from ltrcsim.study.methods import R
+from ltrcsim.study.methods import Adapter, Oracle, R
 from ltrcsim.study.protocols import build
 from ltrcsim.study.trial import Trial
 
@@ -118,7 +121,7 @@ def test_a_study_records_what_a_search_chose(cli, tmp_path):
     chosen = summary[summary["outcome"].str.startswith("chosen")]
     assert set(chosen["method"]) == {"tuned"}
     assert chosen.set_index("outcome")["mean"].to_dict() == pytest.approx(
-        {"chosen.alpha": 0.01, "chosen.max_depth=0": 0, "chosen.max_depth=None": 1}
+        {"chosen.alpha=0.01": 1, "chosen.max_depth=0": 0, "chosen.max_depth=None": 1}
     )
 
 
@@ -212,3 +215,59 @@ def test_the_report_names_what_is_not_a_default_and_list_says_what_is_needed(cli
     assert "(test = permutation, adjust_for = all, shrinkage = 0, surrogates = 0)" in page
     assert "(cv = null, shrinkage = 0, surrogates = 0)" in page
     assert "It needs a model with predict or predict_survival." in cli("list").out
+
+
+@needs_r
+def test_rejects_takes_a_factor_from_r_and_a_term_behind_a_scaler():
+    variables = VARIABLES | {"site": 'choice(["a", "b", "c"])'}
+    trial = trial_of(variables=variables, observed=["noise", "site"], hazard=0.3)
+    p = fitted(lt.CoxPH(), trial).term_tests()["p"]
+    in_r = fitted(R("coxph(Surv(stop, event) ~ noise + site, data)", ["survival"]), trial)
+    assert as_fitted(in_r).wald_p_value("site", []) == pytest.approx(p["site"], rel=1e-5)
+
+    trial = trial_of(observed=["same", "noise", "x"])
+    p = fitted(lt.CoxPH(formula="noise + x"), trial).term_tests()["p"]
+    scaled = fitted(make_pipeline(VarianceThreshold(), StandardScaler(), lt.CoxPH()), trial)
+    found = as_fitted(scaled).wald_p_value("noise", trial.train.covariate_names)
+    assert found == pytest.approx(p["noise"])
+
+
+@needs_r
+def test_r_curves_are_ranked_over_the_scores_own_span():
+    trial = trial_of(observed=["x"], hazard="0.3 * exp(where(t < 2, x, -x))")
+    curves = (
+        "exp(-0.3 * (exp(newdata$x) %o% pmin(times, 2) + exp(-newdata$x) %o% pmax(times - 2, 0)))"
+    )
+    score = outcomes.Concordance(given=2, horizon=5)
+    assert score(fitted(R("1", predict=curves), trial), trial) == score(Oracle(), trial) > 0.55
+
+
+@needs_r
+def test_r_incidences_get_the_scores_of_any_event_and_no_predict_gets_none():
+    causes = {"a": {"hazard": 0.1}, "b": {"hazard": 0.3}}
+    trial = trial_of(observed=["x"], hazard=None, causes=causes)
+    truth = "rep(1, nrow(newdata)) %o% c(0.25, 0.75) %o% (1 - exp(-0.4 * times))"
+    model = fitted(R("1", predict=truth), trial)
+    assert outcomes.IntegratedSquaredError(4)(model, trial) == pytest.approx(0, abs=1e-12)
+    with pytest.raises(NotOfferedError):
+        outcomes.LogScore(horizon=4)(fitted(R("list(p = 1)"), trial), trial)
+
+
+def test_other_libraries_lassos_trees_and_searches():
+    sksurv = pytest.importorskip("sksurv.linear_model")
+    from lifelines import CoxPHFitter
+    from sksurv.ensemble import RandomSurvivalForest
+
+    trial = trial_of(observed=["noise", "x"], clusters={"size": 10})
+    lasso = sksurv.CoxnetSurvivalAnalysis(l1_ratio=1.0)
+    search = GridSearchCV(lasso, {"alphas": [[0.15], [5.0]]}, cv=KFold(3, shuffle=True))
+    forest = RandomSurvivalForest(3, max_depth=1, max_features=None, random_state=0)
+    for estimator in (CoxPHFitter(penalizer=0.15, l1_ratio=1), forest, search):
+        with warnings.catch_warnings(action="ignore"):
+            model = fitted(Adapter(estimator), trial)
+        assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 0}
+    assert outcomes.Chosen()(model, trial) == {"alphas=[0.15]": 1, "alphas=[5.0]": 0}
+    for kept, held_out in model.model.cv:
+        assert set(trial.train.groups[kept]).isdisjoint(trial.train.groups[held_out])
+    with pytest.raises(ProtocolError, match="inside an Adapter"):
+        fitted(GridSearchCV(Adapter(lasso), {}), trial)

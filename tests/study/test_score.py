@@ -136,6 +136,8 @@ def test_the_oracle_wins_and_a_good_model_approaches_it(design, name):
     noise, near = {"ise": (0, 1e-3), "log_score": (3e-3, 0.015)}.get(name, (1e-3, 3e-3))
     if (design, name) == ("switches", "auc"):  # the oracle also knows how many switches are left
         near = 0.01
+    if design in ("causes", "switches") and name == "concordance":  # its ranks change over time
+        near = 0.02
     assert -noise <= large < near
     if name not in ("auc", "concordance"):  # one covariate ranks alike, whatever its coefficient
         assert large < small / 2
@@ -329,3 +331,52 @@ def test_test_subjects_enter_as_the_studys_do_unless_entry_follows_the_event():
     assert not trial.from_zero.y["start"].any()
     dependent = g.Design(100, **PLAIN, entry="uniform(0, 1) * event_time^0.5")
     assert not Trial(dependent, {}, 0, 1, "dependent").test.y["start"].any()
+
+
+class FromZero:
+    """A generator of the user's, whose true curves take no notice of the entries."""
+
+    def sample(self, rng):
+        return self.test_sample(rng, enters=True)
+
+    def test_sample(self, rng, enters=False):
+        X = rng.normal(size=(250, 1))
+        start = rng.uniform(0, 2, 250) * enters
+        stop = start + rng.exponential(5 / np.exp(0.5 * X[:, 0]))
+        return lt.Sample(X, lt.survival_target(start=start, stop=stop, event=np.ones(250)))
+
+    def true_survival(self, sample, times):
+        return OnlyCurves(0.2).predict_survival(sample.X, times)
+
+
+def test_a_generators_curves_from_time_zero_are_conditioned_on_each_entry():
+    trial = Trial(FromZero(), {}, 0, 1, "own")
+    assert trial.test.y["start"].all()
+    assert outcomes.IntegratedSquaredError(4)(OnlyCurves(0.2), trial) < 1e-25
+    assert outcomes.Brier(horizon=4)(Oracle(), trial) == pytest.approx(
+        outcomes.Brier(horizon=4)(OnlyCurves(0.2), trial)
+    )
+
+
+def test_the_oracle_ranks_best_where_an_effect_reverses_with_age():
+    hazard = "0.0001 * exp(0.08 * t + where(t < 65, 1.5, -1) * x)"
+    keys = DESIGNS["age"] | {"variables": X, "hazard": hazard}
+    trial, score = Trial(g.Design(3000, **keys), {}, 0, 1, "age"), outcomes.Concordance(horizon=85)
+    assert loss(score, Oracle(), trial) < loss(score, lt.CoxPH(), trial) - 0.03
+
+
+def test_a_stratified_model_is_ranked_on_all_pairs():
+    keys = {"variables": X | {"z": "bernoulli(0.5)"}, "hazard": "0.1 * exp(0.5 * x + 2 * z)"}
+    trial = Trial(g.Design(3000, **keys, observed=["x", "z"]), {}, 0, 1, "strata")
+    score = outcomes.Concordance(horizon=4)
+    stratified = loss(score, lt.CoxPH(formula="x + strata(z)"), trial)
+    assert stratified == pytest.approx(loss(score, lt.CoxPH(), trial), abs=0.005)
+
+
+def test_fine_gray_is_left_empty_after_late_entry_and_scored_from_its_own_start():
+    trial = Trial(g.Design(3000, **DESIGNS["causes"], entry="uniform(0, 1)"), {}, 0, 1, "late")
+    with pytest.raises(NotOfferedError, match="test_entry=false"):
+        loss(outcomes.Brier("a", horizon=4), lt.FineGray("a", given=0), trial)
+    score = outcomes.Brier("a", horizon=4, given=1)
+    best = loss(score, Oracle(), trial)
+    assert loss(score, lt.FineGray("a", given=1), trial) == pytest.approx(best, abs=0.003)

@@ -170,3 +170,33 @@ def test_a_table_states_only_its_own_span(run, tmp_path):
     assert "to time 2." in of_auc
     assert "to time 3." in of_ibs
     assert "to time 3." not in of_auc
+
+
+def test_arithmetic_serves_for_given_test_n_and_a_truth(run, tmp_path):
+    ran = run(
+        grid={"n": [200], "s": [1]},
+        test_n="2 * ${setting.n}",
+        methods={"cox": COX, "early": landmark("${setting.s}")},
+        outcomes={"auc": outcome("AUC", given="${setting.s} + 1", horizon=4)},
+        estimands={"effect": {"coefficient": "x", "truth": "-${setting.s}"}},
+    )
+    assert "left empty" not in ran.err
+    (setting,) = read_manifest(tmp_path / "out/mine").settings
+    assert (setting.test_set, setting.truths) == ({"n": 400}, {"effect": -1})
+
+
+def test_a_horizon_may_be_the_end_of_a_study_with_irregular_visits(run):
+    visits = {"visits": {"every": "uniform(0.5, 1)"}, "seen_at_visits": True, "end_of_study": 6}
+    ran = run(
+        generator=DESIGN | visits,
+        methods={"weibull": {"_target_": "ltrcsim.WeibullPH"}},
+        outcomes={"ibs": outcome("IntegratedBrier", horizon=6)},
+    )
+    assert ran.status == 0
+
+
+def test_the_table_says_what_only_the_truth_knows(run, tmp_path):
+    variables = {"severity": "normal(0, 1)", "x": "bernoulli(expit(severity))"}
+    design = DESIGN | {"variables": variables, "hazard": "0.2 * exp(severity)"}
+    run(generator=design, outcomes={"ise": outcome("IntegratedSquaredError")})
+    assert "The true curves also know severity," in (tmp_path / "out/mine/tables.md").read_text()

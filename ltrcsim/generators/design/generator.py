@@ -16,7 +16,7 @@ from ltrcsim.generators.design.calibration import Calibration, calibrated
 from ltrcsim.generators.design.recording import Recorder
 from ltrcsim.generators.design.sampler import Sampler
 from ltrcsim.generators.design.specification import Enrolment, specified
-from ltrcsim.generators.design.true_covariates import true_covariates
+from ltrcsim.generators.design.true_covariates import Bearing, bearing_on_events
 from ltrcsim.generators.design.true_curves import TrueCurves
 from ltrcsim.generators.design.variables import Expression
 from ltrcsim.generators.outlook import Course, Question
@@ -199,8 +199,17 @@ class Design:
 
     @cached_property
     @np.errstate(all="ignore")
+    def _bearing(self) -> Bearing:
+        return bearing_on_events(self._calibration)
+
+    @property
     def true_covariates(self) -> list[str]:
-        return true_covariates(self._calibration)
+        return self._bearing.true_covariates
+
+    @property
+    def known_only_to_the_truth(self) -> list[str]:
+        """The unseen causes of the event that a true curve is not averaged over."""
+        return self._bearing.behind_proxies
 
     @property
     def planned_events(self) -> int | None:

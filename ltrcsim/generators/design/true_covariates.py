@@ -1,5 +1,7 @@
 """Which observed variables of a design bear on the event, and which are noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ltrcsim.expressions.nodes import Scope, Values
@@ -9,8 +11,13 @@ from ltrcsim.generators.design.population import Population
 from ltrcsim.generators.design.steps import Step, ancestry
 
 
-def true_covariates(calibration: Calibration) -> list[str]:
-    """Those that move a hazard while the others stay still, and the proxies of unseen causes.
+class Bearing(NamedTuple):
+    true_covariates: list[str]
+    behind_proxies: list[str]  # the unseen causes that some observed variable is made from
+
+
+def bearing_on_events(calibration: Calibration) -> Bearing:
+    """The true covariates move a hazard while the others stay still, or stand for an unseen cause.
 
     So a variable with the coefficient 0 is noise. So is one that is only correlated with a true
     covariate, or that acts only through one.
@@ -43,12 +50,16 @@ def true_covariates(calibration: Calibration) -> list[str]:
     read = frozenset[str]().union(*(law.node.inputs for law in held.laws.values()))
     unseen = _sources(held, steps, read) - set(observed)
     causes = {name for name in unseen & set(values) if moves_a_hazard(name)}
+    behind_proxies: set[str] = set()
     for name, node in observed.items():
-        if causes & _sources(population, all_steps, node.inputs, stops_at=set(observed) - {name}):
+        behind = causes & _sources(population, all_steps, node.inputs, set(observed) - {name})
+        behind_proxies |= behind
+        if behind or STATE in node.inputs:  # each state has hazards of its own
             true.add(name)
-        if STATE in node.inputs:  # each state has hazards of its own
-            true.add(name)
-    return [name for name in observed if name in true]
+    return Bearing(
+        [name for name in observed if name in true],
+        [name for name in population.names.nodes if name in behind_proxies],
+    )
 
 
 def _sources(
@@ -76,11 +87,11 @@ def _hazards(
     needed = ancestry(steps, frozenset[str]().union(*(node.inputs for node in laws)))
     found = []
     for step in steps:
-        if step.name == changed or step.name not in needed or not step.inputs <= set(values):
+        if step.name not in needed or not step.inputs <= set(values):
             continue
         parts = [scope(part) for part in step.parts]
         if step.kind:
             found += parts  # such as the scale of a drawn event time
-        else:
+        elif step.name != changed:
             values[step.name] = step.computed(parts)
     return np.array([part + 0 * times for part in (*found, *map(scope, laws))])

@@ -53,7 +53,14 @@ class Training(NamedTuple):
     def sandwich(self) -> Sandwich:
         rows, corrects = self.rows, self.robust and not self.is_plain
         fitted = self.cohort.fitted_weights if corrects else None
-        return Sandwich(self.cohort.units, rows.weight, rows.stop - rows.start, corrects, fitted)
+        return Sandwich(
+            self.cohort.units,
+            rows.weight,
+            rows.stop - rows.start,
+            corrects,
+            fitted,
+            self.has_counts,
+        )
 
     @property
     def has_counts(self) -> bool:

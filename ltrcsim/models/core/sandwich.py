@@ -33,10 +33,13 @@ class Sandwich(NamedTuple):
     time_at_risk: np.ndarray
     corrects: bool  # for few units
     fitted: FittedWeights | None = None
+    has_counts: bool = False
 
     def take(self, rows: Any) -> "Sandwich":
         columns = self.unit[rows], self.weight[rows], self.time_at_risk[rows]
-        return Sandwich(*columns, self.corrects, self.fitted and self.fitted.take(rows))
+        return Sandwich(
+            *columns, self.corrects, self.fitted and self.fitted.take(rows), self.has_counts
+        )
 
     def covariance(self, influence: np.ndarray, scale: Any = 1.0) -> np.ndarray:
         """`influence` is a row's weighted effect on each estimate; `scale` is a `correction`."""
@@ -81,7 +84,8 @@ class Sandwich(NamedTuple):
             return scale, df
         information = self.weight * self.time_at_risk
         information = information / information.sum()
-        noise = (information * self.weight / self.weight.mean())[:, None]
+        spread = 1.0 if self.has_counts else self.weight / self.weight.mean()
+        noise = (information * spread)[:, None]
         inverse = np.linalg.pinv((design.T * information) @ design, hermitian=True)
         pull, overall = design @ inverse, inverse @ (design.T @ (noise * design)) @ inverse
         for j, true in enumerate(sums_by(self.unit, pull**2 * noise).T):

@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -17,7 +18,7 @@ from ltrcsim.models.fitted.interface import FittedModel, Given, MetaEstimator, P
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.restricted_mean import RestrictedMean
 from ltrcsim.models.regression.estimator import HazardRegression
-from ltrcsim.support.student import upper_tail
+from ltrcsim.support.student import joint_p, upper_tail
 from ltrcsim.support.words import suggestion
 from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.columns import label
@@ -178,7 +179,8 @@ class PlugIn(FittedModel):
 
     @property
     def has_risk(self) -> bool:
-        return getattr(self.estimator, "predict", None) is not None
+        has_predict = getattr(self.estimator, "predict", None) is not None
+        return has_predict and not getattr(self.estimator, "predict_reads_one_time", False)
 
     def risk(self, X: Table) -> np.ndarray:
         return self._member("predict")(X.copy())
@@ -249,6 +251,14 @@ class PlugIn(FittedModel):
         return values
 
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
+        if self.preparations:  # a scaler changes a coefficient, and not its test
+            return type(self)(self.estimator).wald_p_value(term, self.names_after(covariates))
+        terms = getattr(self.estimator, "term_names_", [])
+        levels = [k for k, own in enumerate(terms) if re.fullmatch(f"{re.escape(term)}=[^:]*", own)]
+        if levels and term not in terms:
+            covariance = np.asarray(self._member("covariance_"))[np.ix_(levels, levels)]
+            coef = np.asarray(self.estimator.coef_)[levels]
+            return joint_p(coef @ np.linalg.solve(covariance, coef), len(levels), np.inf)
         values = self.coefficient(term, covariates)
         if "se" not in values:
             raise not_offered("standard_errors_", self.estimator)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline
 from ltrcsim.survival.cohort import Cohort
@@ -26,6 +27,11 @@ def search_in(search: Any, cohort: Cohort) -> Any:
     estimator = search.estimator
     last = last_estimator(search)
     is_ours = isinstance(last, FitsCohorts)
+    if is_ours and not isinstance(last, BaseEstimator):
+        raise ProtocolError(
+            f"a search cannot tune {type(last).__name__}. Put the search inside an Adapter, or "
+            "tune within the R code."
+        )
     is_routed = get_config()["enable_metadata_routing"]
     if cohort.weight is not None and is_pipeline(estimator) and not is_routed:
         raise InputError(
@@ -44,7 +50,7 @@ def search_in(search: Any, cohort: Cohort) -> Any:
         options = {name: codes.copy() for name, codes in ids.items() if codes is not None}
 
     written = search.cv
-    search.cv = _folds_of_units(written, cohort, X)
+    search.cv = folds_of_units(written, cohort, X)
     try:
         with config_context(enable_metadata_routing=is_routed or bool(options)):
             if cohort.weight is not None:
@@ -56,7 +62,7 @@ def search_in(search: Any, cohort: Cohort) -> Any:
         search.cv = written
 
 
-def _folds_of_units(cv: Any, cohort: Cohort, X: Any) -> Any:
+def folds_of_units(cv: Any, cohort: Cohort, X: Any) -> Any:
     """Deal the clusters, or else the subjects, as `cv` would deal rows."""
     from sklearn.model_selection import check_cv  # it is slow to import
 

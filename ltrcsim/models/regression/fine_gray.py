@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, NotOfferedError
 from ltrcsim.models.core.contract import ScoredRows, Training
 from ltrcsim.models.core.incidences import PredictsIncidence
 from ltrcsim.models.regression.censoring_groups import censoring_groups
@@ -148,9 +148,10 @@ class FineGray(PartialLikelihoodRegression, PredictsIncidence):
         self, X: Any, times: Any, given: Any = None, *, hold_flat: bool = False
     ) -> np.ndarray:
         if given is not None and (as_given(given, len(self._table(X))) > self.given_).any():
-            raise InputError(
+            raise NotOfferedError(
                 "FineGray models one cause, and so cannot condition on being free of all. Fit it "
-                "with that time as its own `given`, or use CompetingRisks."
+                "with that time as its own `given`, or use CompetingRisks. In a study with delayed "
+                "entry, give it and the outcome one `given`, or set test_entry=false."
             )
         hazard = self.hazard_model.predict_cumulative_hazard(X, times, hold_flat=hold_flat)
         return -np.expm1(-hazard)[:, None]

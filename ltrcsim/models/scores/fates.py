@@ -63,7 +63,7 @@ class Fates:
         self._after_exit = Stretches(exits, np.full_like(exits, clock.end), clock.edges)
 
         # Against the priors, sampling weights must add up to the number of subjects.
-        self._scale = rows.weight.mean() if subjects.first_rows.robust else 1.0
+        self._scale = rows.weight.mean() if subjects.first_rows.is_sampled else 1.0
         self._weight = rows.weight / self._scale
         self._models = []
         if len(self._late) or len(self._lost):

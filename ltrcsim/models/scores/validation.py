@@ -61,7 +61,7 @@ class ScoredCohort(Cohort):
 
     @cached_property
     def censoring(self) -> Censoring:
-        robust = bool(self.robust) or not are_counts(self.rows.weight)
+        robust = bool(self.is_sampled) or not are_counts(self.rows.weight)
         return Censoring.of(self.rows, self.subjects, self.X, robust)
 
     def ibs_times(self, end: float, censoring: Censoring | None = None) -> np.ndarray:
@@ -73,7 +73,7 @@ class ScoredCohort(Cohort):
     @property
     def copies(self) -> np.ndarray:
         """How many rows each stands for."""
-        has_counts = (self.has_counts or not self.robust) and are_counts(self.rows.weight)
+        has_counts = not self.is_sampled and are_counts(self.rows.weight)
         return self.rows.weight if has_counts else np.ones(len(self.y))
 
     def require_subjects(self) -> None:
@@ -267,7 +267,7 @@ def _tail(cohort: Cohort) -> float:
     t would be, with n the effective number of subjects or clusters that have an event.
     """
     events = np.bincount(cohort.units, cohort.rows.weight * cohort.rows.event)
-    n = max(effective_events(events, cohort.robust), 2)
+    n = max(effective_events(events, cohort.is_sampled), 2)
     return float(ndtr(stdtrit(n - 1, 0.025) * np.sqrt(n / (n - 1))))
 
 
@@ -299,7 +299,7 @@ def calibration(model: Any, cohort: ScoredCohort) -> pd.DataFrame:
     copies = copies[source][cohort.y["start"] < model.last_time]
     cohort = cohort.until(model.last_time)
     rows = cohort.rows
-    weight = rows.weight / mean_weight if cohort.robust else rows.weight
+    weight = rows.weight / mean_weight if cohort.is_sampled else rows.weight
     observed, expected = weight * rows.event, weight * model.expected_events(cohort.X, rows)
     group = _risk_groups(model.predict(cohort.X), weight * (rows.stop - rows.start))
     members = {str(k + 1): group == k for k in range(group.max() + 1)} | {"all": group >= 0}

@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.study.config.interpolation import as_read, joining_values
 from ltrcsim.support.checks import (
@@ -97,7 +98,7 @@ class Resolver:
     def _test_set(self, values: dict[str, Any]) -> dict[str, Any]:
         """The keys test_n and test_entry, unless they are at their defaults."""
         read: set[str] = set()
-        n = as_whole(self._section("test_n", values, read))
+        n = as_whole(worked_out(self._section("test_n", values, read)))
         enters = self._section("test_entry", values, read)
         self.axes_read["test_set"] = {self.owners.get(name, name) for name in read}
         self.names_read |= read

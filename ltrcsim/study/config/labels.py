@@ -11,6 +11,8 @@ from ltrcsim.study.config.folders import SHIPPED, read_yaml
 from ltrcsim.study.config.grid import declared
 from ltrcsim.survival.columns import label
 
+METHOD_ORDER = "/methods"  # among the labels, so that each keeps its colour in every figure
+
 
 def read_labels(config: DictConfig | None, config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """Each folder's labels.yaml, the user's over the shipped, and then the experiment's own."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ltrcsim.errors import InputError
+from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_choice, require_keys, require_number
@@ -60,7 +61,8 @@ def outcomes_for(estimands: Any, specs: dict[str, Any]) -> dict[str, Any]:
             require_number(f"{where}.truth.population", size, 100 * BATCHES, MOST_POPULATION)
             population["population"] = int(size)  # YAML reads 1e6 as a float
         elif population is not None:
-            require_number(f"{where}.truth", spec.get("truth"), -np.inf)
+            spec["truth"] = worked_out(population)
+            require_number(f"{where}.truth", spec["truth"], -np.inf)
         if not isinstance(spec.get("methods", []), list):
             raise InputError(f"{where}.methods must be a list.")
         if isinstance(terms := spec.get("coefficient"), dict):

@@ -120,6 +120,10 @@ class LifelinesModel(AdaptedModel):
         hazard = np.bincount(terms.step_time, terms.jump).cumsum() * np.exp(-predictor.max())
         self._baseline = terms.time, np.append(0, hazard)
 
+    @property
+    def predict_reads_one_time(self) -> bool:
+        return self._baseline is None
+
     def _log_risk(self, X: Any) -> np.ndarray:
         return np.asarray(self.model.predict_log_partial_hazard(self._frame(X)), float)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.fitted.searches import folds_of_units, is_unfitted_search
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
 from ltrcsim.support.copies import own_copy
 from ltrcsim.survival.cohort import Cohort
@@ -95,6 +96,8 @@ class Adapter(FitsCohorts):
             target = np.empty(len(y), [("event", bool), ("time", float)])
             target["event"], target["time"] = y["event"], y["stop"]
             X = X if feature_names is None else named_frame(X, feature_names)
+            if is_unfitted_search(estimator):
+                estimator.cv = folds_of_units(estimator.cv, cohort, X)
             return ScikitSurvivalModel(estimator.fit(X, target, **options), feature_names)
         model = LifelinesModel(estimator, feature_names, X, y)
         model.had_start_stop_rows = cohort.has_several_rows_of_some

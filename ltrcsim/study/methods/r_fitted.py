@@ -50,10 +50,10 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema, code: str) 
     if "coef" in results:
         model.term_names_ = _our_names(results["terms"], schema)
         model.coef_ = results["coef"]
-        if "variance" in results:
-            model.standard_errors_ = np.sqrt(
-                np.where(results["variance"] >= 0, results["variance"], np.nan)
-            )
+        if "covariance" in results:
+            model.covariance_ = results["covariance"].reshape(len(model.coef_), -1)
+            variance = model.covariance_.diagonal()
+            model.standard_errors_ = np.sqrt(np.where(variance >= 0, variance, np.nan))
     if "estimates" in results:
         entries = _with_given_names(results["estimates"], code)
         model.estimates_ = {name: _estimate(name, entry) for name, entry in entries.items()}
@@ -190,6 +190,8 @@ def _in_order_of(causes: list[str], incidence: np.ndarray, names: list[str]) -> 
 
 
 class RSurvivalModel(_Predicting, AdaptedModel):
+    predict_reads_one_time = True  # so a score ranks by the curves over its own span
+
     def predict(self, X: Any) -> np.ndarray:
         return self._hazard(X, np.array([self._typical_time]))[:, 0]
 
@@ -208,6 +210,9 @@ class RIncidenceModel(_Predicting):
     def __init__(self, handle: Handle, schema: Schema, y: np.ndarray) -> None:
         super().__init__(handle, schema, y)
         self.causes_ = causes_of(y)
+
+    def predict_survival(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
+        return (1 - self.predict_incidence(X, times, given).sum(axis=1)).clip(0)
 
     def predict_incidence(self, X: Any, times: Any, given: Any = None) -> np.ndarray:
         times, since = np.asarray(times, float), as_given(given, len(X))

@@ -41,7 +41,10 @@ class _AtHorizon(Score):
 
         # Steps, and a generator of the user's, may censor the test set.
         if np.ptp(rows.start):
-            raise NotOfferedError("the test set has both late entries and censoring. Set given.")
+            raise NotOfferedError(
+                "the test set has both late entries and censoring. Set this outcome's given to a "
+                f"time when many are at risk, such as {np.median(rows.start):.2g}, or use ibs."
+            )
         assert subjects.first_rows.source is not None
         covariates = pd.DataFrame(rows_of_table(trial.test.X, subjects.first_rows.source))
         fates = Fates(subjects, horizon, [risk], covariates.reset_index(drop=True))

@@ -84,6 +84,10 @@ class Rejects:
     def check_parameters(self) -> None:
         require_number("level", self.level, 1e-12, 1)
 
+    @property
+    def note(self) -> str | None:
+        return self.term and f"A regression's test is Wald's, of the term {self.term}."
+
     def __call__(self, model: Any, trial: Trial) -> bool:
         model = as_fitted(model)
         p = model.p_value

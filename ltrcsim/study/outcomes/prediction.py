@@ -1,12 +1,12 @@
 """Outcomes that score a model's predictions for new subjects over a span of time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ltrcsim.generators.outlook import Course
-from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.adapters import as_fitted, not_offered
 from ltrcsim.models.fitted.interface import FittedModel, Table
 from ltrcsim.models.scores.log_score import cohort_log_score
 from ltrcsim.study.methods.oracle import Oracle
@@ -27,6 +27,9 @@ from ltrcsim.survival.concordance import concordance
 from ltrcsim.survival.curves import RowCurves
 from ltrcsim.survival.subjects import joined
 from ltrcsim.survival.target import causes_of, coded_target
+from ltrcsim.survival.time_bins import time_within
+
+_PERIODS = 40
 
 
 @dataclass
@@ -162,6 +165,8 @@ class LogScore(Score):
     def __call__(self, model: Any, trial: Trial) -> float:
         scored = self.scored(model, trial)
         test = scored.cohort.until(scored.horizon)
+        if causes_of(test.y) and scored.model.causes is None:
+            raise not_offered("predict_incidence and causes_", scored.model.estimator)
         return cohort_log_score(scored.model, Cohort(test.X, test.y, test.weight), scored.horizon)
 
 
@@ -169,7 +174,8 @@ class LogScore(Score):
 class Concordance(Score):
     """The `concordance` of new subjects: the share of pairs that a model puts in the right order.
 
-    A model with no `predict` is ranked by the area under each curve.
+    A model with no `predict`, or with strata, is ranked by the area under each curve. The oracle
+    ranks by the true hazard at the time of each event.
 
     Parameters
     ----------
@@ -182,14 +188,31 @@ class Concordance(Score):
     course = Course.CURRENT
 
     def __call__(self, model: Any, trial: Trial) -> float:
+        is_oracle = isinstance(as_fitted(model).estimator, Oracle)
         scored = self.scored(model, trial)
         model = scored.model
         test = scored.cohort.until(scored.horizon)
-        if model.has_risk and not causes_of(test.y):
-            return concordance(test.y, model.risk(test.X), test.weight, strata=model.strata(test.X))
-        first = test.y["start"].min()
-        area = model.survival(test.X, scored.times, first).sum(axis=1)
-        return concordance(any_cause(test.y), -area, test.weight)
+        y = any_cause(test.y)
+        if is_oracle:
+            return _by_current_hazards(model, replace(test, y=y))
+        if model.has_risk and not causes_of(test.y) and model.strata(test.X) is None:
+            return concordance(y, model.risk(test.X), test.weight)
+        area = model.survival(test.X, scored.times, y["start"].min()).sum(axis=1)
+        return concordance(y, -area, test.weight)
+
+
+def _by_current_hazards(model: FittedModel, test: Cohort) -> float:
+    """Cut the rows into short periods, and rank each piece by its hazard in that period."""
+    rows = test.rows
+    edges = np.linspace(rows.start.min(), rows.stop.max(), _PERIODS + 1)
+    hazard = np.diff(model.cumulative_hazard(test.X, edges))
+    row, period = np.nonzero(time_within(rows.start, rows.stop, edges))
+    start = np.maximum(rows.start[row], edges[period])
+    stop = np.minimum(rows.stop[row], edges[period + 1])
+    y = coded_target(start, stop, rows.event[row] * (stop == rows.stop[row]), [])
+    # Rounding errors must not break the ties between subjects who are alike.
+    risk = hazard[row, period].astype(np.float32)
+    return concordance(y, risk, rows.weight[row])
 
 
 def _survival(

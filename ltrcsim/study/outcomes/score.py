@@ -12,9 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import NoRowsError, NotOfferedError
-from ltrcsim.expressions.columns import Columns
-from ltrcsim.expressions.parsing import Parser
-from ltrcsim.expressions.source import Source
+from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.generators.outlook import Course
 from ltrcsim.models.fitted.adapters import PlugIn, as_fitted
 from ltrcsim.models.fitted.interface import FittedModel
@@ -25,6 +23,7 @@ from ltrcsim.study.outcomes.truth import TrueModel
 from ltrcsim.study.trial import Trial
 from ltrcsim.support.checks import require_number
 from ltrcsim.survival.cohort import Cohort
+from ltrcsim.survival.columns import label
 
 USUAL_SHARE = 0.9  # of the subjects, who have left by a default horizon
 _TIMES = 100
@@ -89,11 +88,8 @@ class Score:
     is_at_the_horizon: ClassVar[bool] = False  # and not over the time until then
 
     def __post_init__(self) -> None:
-        """A config may give either as arithmetic, as in ${setting.landmark} + 3."""
-        for key in ("horizon", "given"):
-            if isinstance(text := getattr(self, key), str):
-                source = Source(key, text)
-                setattr(self, key, float(Parser(source, Columns({}, {})).parse(source.tree).value))
+        self.horizon = worked_out(self.horizon)
+        self.given = worked_out(self.given)
 
     def check_parameters(self) -> None:
         if self.given is not None:
@@ -105,6 +101,15 @@ class Score:
     def has_span(self) -> bool:
         """Whether a study is to choose its horizon, and state it."""
         return True
+
+    @property
+    def subject_matter(self) -> str:
+        """What is scored, for a table's note."""
+        cause = getattr(self, "cause", None)
+        what = "risks" if self.is_at_the_horizon else "incidences"
+        if cause is None:
+            return "the risks of " if self.is_at_the_horizon else ""
+        return f"the {what} of {label(cause)} in "
 
     def scored(self, model: Any, trial: Trial) -> Scored:
         fitted = as_fitted(model)

@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.covariates_in_use import covariates_required, covariates_split_on
 from ltrcsim.models.fitted.adapters import as_fitted, not_offered
 from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.study.methods.adapted import ScikitSurvivalModel
 from ltrcsim.study.trial import Trial
 from ltrcsim.survival.columns import label
+
+_NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD: some solvers of the lasso never reach 0
 
 
 class Selected:
@@ -30,15 +35,27 @@ class Selected:
             raise ProtocolError("it needs a generator with true_covariates.")
         names = trial.train.covariate_names
         fitted = as_fitted(model)
-        used = _used(fitted, fitted.names_after(names))
-        for preparation in reversed(fitted.preparations):  # a derived one stands for its sources
-            used = preparation.columns_read(used, with_follow_up=False)
+        used = _used(fitted, names, _spreads(trial))
         kinds = {"true": set(names) & set(true), "noise": set(names) - set(true)}
         return {kind: len(own & set(used)) / len(own) for kind, own in kinds.items() if own}
 
 
-def _used(model: FittedModel, names: list[str]) -> list[str]:
-    """Among the `names` of the covariates that the estimator was given."""
+def _spreads(trial: Trial) -> dict[str, float]:
+    table = pd.DataFrame(trial.train.X).set_axis(trial.train.covariate_names, axis=1)
+    return table.std(numeric_only=True).to_dict()
+
+
+def _used(model: FittedModel, names: list[str], spreads: dict[str, float]) -> list[str]:
+    """Among the cohort's covariates. One that a step derives stands for its sources."""
+    used = _used_by_estimator(model, model.names_after(names), spreads)
+    for preparation in reversed(model.preparations):
+        used = preparation.columns_read(used, with_follow_up=False)
+    return used
+
+
+def _used_by_estimator(
+    model: FittedModel, names: list[str], spreads: dict[str, float]
+) -> list[str]:
     estimator = model.estimator
     if isinstance(estimator, Estimator):
         used = covariates_split_on(estimator) + covariates_required(estimator)
@@ -46,13 +63,20 @@ def _used(model: FittedModel, names: list[str]) -> list[str]:
         return [name for name, own in zip(names, own_names, strict=True) if own in used]
     if hasattr(estimator, "used_covariates"):
         return list(estimator.used_covariates)
-    if hasattr(estimator, "tree_"):
-        terms = [names[j] for j in np.asarray(model.tree.feature) if j >= 0]
+    if isinstance(estimator, ScikitSurvivalModel):
+        return _used(as_fitted(estimator.model), names, spreads)
+    parts = np.ravel(np.array(getattr(estimator, "estimators_", []), object))
+    trees = [part.tree_ for part in (estimator, *parts) if hasattr(part, "tree_")]
+    if trees:
+        terms = [names[j] for tree in trees for j in np.asarray(tree.feature) if j >= 0]
     elif hasattr(estimator, "coef_"):
         all_terms = getattr(estimator, "term_names_", names)
-        if np.shape(estimator.coef_) != (len(all_terms),):
+        coef = np.asarray(estimator.coef_)
+        if coef.shape[:1] != (len(all_terms),):
             raise NotOfferedError("it needs one coefficient a covariate, or else term_names_.")
-        is_used = np.nan_to_num(estimator.coef_) != 0
+        coef = coef.reshape(len(coef), -1)[:, -1]  # a lasso's path predicts from its end
+        spread = np.array([spreads.get(term, 1.0) for term in all_terms])
+        is_used = np.abs(np.nan_to_num(coef * spread)) > _NEGLIGIBLE
         terms = [term for term, kept in zip(all_terms, is_used, strict=True) if kept]
     else:
         raise not_offered(Selected.needs, estimator)
@@ -61,42 +85,50 @@ def _used(model: FittedModel, names: list[str]) -> list[str]:
     return [name for name in names if name in terms or name in words]
 
 
+@dataclass
 class Chosen:
     """The parameters that a search chose. A study adds this outcome for any search.
 
-    A number is a value of its own. Any other parameter has a value for each candidate, such as
-    max_depth=None, which is 1 if it was chosen.
+    Each listed candidate is a value, such as alpha=0.01, which is 1 if it was chosen.
+
+    Parameters
+    ----------
+    kind : {"rate", "mean"}, default "rate"
+        With "mean", a parameter that is drawn from a distribution is a value too.
     """
 
+    kind: str = "rate"
     needs = "best_params_"
 
     def __call__(self, model: Any, trial: Trial) -> dict[str, float]:
-        search = as_fitted(model).search
+        fitted = as_fitted(model)
+        if isinstance(fitted.estimator, ScikitSurvivalModel):
+            fitted = as_fitted(fitted.estimator.model)
+        search = fitted.search
         if search is None:
-            raise not_offered("best_params_", model)
-        values = {}
-        for parameter, chosen in search.best_params_.items():
-            name = parameter.rpartition("__")[2]
-            if sum(other.endswith(f"__{name}") for other in search.best_params_) > 1:
-                name = parameter
-            candidates = _candidates(search, parameter)
-            if all(map(_is_a_number, [chosen, *candidates])):
+            raise not_offered("best_params_", fitted.estimator)
+        grids = getattr(search, "param_grid", None) or getattr(search, "param_distributions", [])
+        grids = [grids] if isinstance(grids, Mapping) else grids
+        parameters = list(dict.fromkeys(name for grid in grids for name in grid))
+        last_words = [parameter.rpartition("__")[2] for parameter in parameters]
+        values: dict[str, float] = {}
+        for parameter, word in zip(parameters, last_words, strict=True):
+            name = word if last_words.count(word) == 1 else parameter
+            chosen = search.best_params_.get(parameter, np.nan)
+            candidates = _candidates(grids, parameter)
+            values |= {
+                f"{name}={_word(own)}": float(_word(own) == _word(chosen)) for own in candidates
+            }
+            if not candidates and self.kind == "mean":
                 values[name] = float(chosen)
-            else:
-                values |= {f"{name}={_word(own)}": float(own == chosen) for own in candidates}
         return values
 
 
-def _candidates(search: Any, parameter: str) -> list[Any]:
+def _candidates(grids: Any, parameter: str) -> list[Any]:
     """Those that are listed. A random search may have tried only some."""
-    grids = getattr(search, "param_grid", None) or getattr(search, "param_distributions", [])
-    listed = [grid.get(parameter) for grid in ([grids] if isinstance(grids, Mapping) else grids)]
-    return [own for values in listed if isinstance(values, list | tuple) for own in values]
-
-
-def _is_a_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number) and bool(np.isfinite(value))
+    listed = [grid.get(parameter) for grid in grids]
+    return [own for some in listed if isinstance(some, list | tuple | np.ndarray) for own in some]
 
 
 def _word(value: Any) -> str:
-    return "None" if value is None else label(value)
+    return label(value) if isinstance(value, float) and np.isfinite(value) else str(value)

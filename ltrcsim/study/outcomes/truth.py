@@ -1,5 +1,6 @@
 """A test set's true curves, behind the members of a fitted model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 from ltrcsim.errors import ProtocolError
 from ltrcsim.generators.outlook import Course, Question
 from ltrcsim.study.trial import Trial
+from ltrcsim.survival.conditioning import from_each_start
 from ltrcsim.survival.target import causes_of
+
+_STARTS_AT_ONCE = 100
 
 
 class TrueModel:
@@ -49,12 +53,26 @@ class TrueModel:
         y = test.y.copy()
         y["start"][question.rows] = question.start
         moved = replace(test, y=y, given=None if test.given is None else y["start"].copy())
-        curves = np.asarray(true_curves(moved, question.times))[question.rows]
-        if not question.start.any() or np.ptp(question.start):
-            return curves
 
-        # Curves that begin before the common start are made conditional on it.
-        before = np.asarray(true_curves(moved, question.start[:1]))[question.rows]
-        if question.by_cause:  # F(t | event-free at s) = (F(t) - F(s)) / S(s)
-            return (curves - before) / (1 - before.sum(axis=1, keepdims=True))
-        return curves / before
+        def at(times: np.ndarray) -> np.ndarray:
+            return np.asarray(true_curves(moved, times), float)[question.rows]
+
+        curves = at(question.times)
+        if not question.start.any():
+            return curves
+        return from_each_start(curves, _at_own_starts(at, question), question.start, question.times)
+
+
+def _at_own_starts(at: Callable[[np.ndarray], np.ndarray], question: Question) -> np.ndarray:
+    """Each row's curve at its start. That is 1, or 0 for an incidence, if it begins there."""
+    starts = np.unique(question.start)
+    shape = (len(question.start), *at(starts[:1]).shape[1:-1])
+    values = np.full(shape, 0.0 if question.by_cause else 1.0)
+    for last in range(len(starts), 0, -_STARTS_AT_ONCE):
+        some = starts[max(last - _STARTS_AT_ONCE, 0) : last]
+        (rows,) = np.nonzero(np.isin(question.start, some))
+        found = at(some)[rows, ..., some.searchsorted(question.start[rows])]
+        if last == len(starts) and np.allclose(found, values[rows], rtol=0, atol=1e-12):
+            break  # even the latest curves begin at their starts
+        values[rows] = found
+    return values

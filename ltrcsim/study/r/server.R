@@ -174,9 +174,10 @@ local(envir = new.env(parent = baseenv()), {
     if (is.null(variance)) return(found)
     variance <- as.matrix(variance)
     if (!is.null(rownames(variance))) {
-      found$variance <- diag(variance)[match(names(coef), rownames(variance))]
+      places <- match(names(coef), rownames(variance))
+      found$covariance <- variance[places, places]
     } else if (nrow(variance) == length(coef)) {
-      found$variance <- diag(variance)
+      found$covariance <- variance
     }
     found
   }
