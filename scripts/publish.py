@@ -8,7 +8,7 @@ from ltrcsim.store.manifest import read_manifest
 
 ROOT = Path(__file__).parents[1]
 RESULTS, FIGURES = ROOT / "results", ROOT / "paper_figures"
-MOST_BYTES = 20 * 10**6
+MOST_BYTES = 25 * 10**6
 
 
 def copies(source: Path) -> dict[Path, Path]:
