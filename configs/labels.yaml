@@ -33,8 +33,8 @@ outcome:
   ibs: IBS
   brier: Brier score
   auc: AUC
-  selected.true: true covariates used
-  selected.noise: noise covariates used
+  selected.true: share of true covariates used
+  selected.noise: share of noise covariates used
   incidence_ise: incidence ISE
   recovered: tree
   censoring_rate: censored

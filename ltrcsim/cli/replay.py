@@ -10,6 +10,7 @@ from ltrcsim.cli.trials import chosen, chosen_setting, export
 from ltrcsim.errors import InputError, NotOfferedError
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.store.chunks import Records
+from ltrcsim.store.config_dirs import noted_config_dirs
 from ltrcsim.store.reuse import values_agree
 from ltrcsim.study.config.folders import use_config_dirs
 from ltrcsim.study.config.sources import Sources
@@ -24,6 +25,9 @@ def main(options: Namespace) -> int:
     keys = dict(word.partition("=")[::2] for word in options.overrides)
     study = {name: r for name, r in open_results(options.folder).items() if r.manifest.settings}
     results = study[chosen("experiment", keys, list(study))]
+    if not folders and (noted := noted_config_dirs(results.folder)):
+        words = " ".join(f"--config-dir {path}" for path in noted)
+        tell(f"If the run's own code or files are not found, add: {words}")
     setting = chosen_setting(results.manifest, keys)
     methods = (
         [chosen("method", keys, [*setting.methods])] if "method" in keys else [*setting.methods]

@@ -127,19 +127,26 @@ def summary_tables(
     if len(compared) and "outcome" in manifest.reference["values"]:
         texts = list(map(as_printed, compared["printed"], compared["is_rate"]))
         sources["paper"] = _cells(compared, list(levels), texts)
-    unit = "Percentages" if is_rate.all() else "Means (rates in %)" if is_rate.any() else "Means"
-    notes = [f"{unit} {_over_trials(results)}", *manifest.layout.get("notes", [])]
+    notes = list(manifest.layout.get("notes", []))
     notes += [_MARK_NOTE] * bool(marked)
     for facet in combinations(levels, [axis for axis in levels if axis not in rows + columns]):
         is_plain = is_rate.all() and len(levels["outcome"]) == 1  # the title says what is counted
         title = {k: v for k, v in facet.items() if not (k == "outcome" and is_plain)}
         shown = [facet["outcome"]] if "outcome" in facet else levels["outcome"]
+        are_rates = is_rate[summary["outcome"].isin(shown)]
+        unit = (
+            "Percentages"
+            if are_rates.all()
+            else "Means (rates in %)"
+            if are_rates.any()
+            else "Means"
+        )
         traits = (manifest.outcomes.get(name.partition(".")[0], {}) for name in shown)
         of_outcomes = dict.fromkeys(own["note"] for own in traits if "note" in own)
         yield Table(
             labels.titled(manifest.title, title),
             *_pivot(labels, levels, facet, rows, columns, sources),
-            notes=[*notes, *of_outcomes],
+            notes=[f"{unit} {_over_trials(results)}", *notes, *of_outcomes],
             notices=results.notices + results.warning_notices,
         )
 

@@ -19,7 +19,8 @@ _LATEX = {
 }
 MARK = " *"  # ends a cell that is off
 LETTERS = (
-    "Methods that share a letter do not differ (paired signed-rank test, Holm-adjusted, 5%). "
+    "Methods that share a letter are not shown to differ (paired signed-rank test, Holm-adjusted, "
+    "5%). "
     "Letter a marks the lowest values."
 )
 _LATEX_ROWS = 44  # the most that fit a page

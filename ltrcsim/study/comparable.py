@@ -38,7 +38,15 @@ def choices_of(method: Any, given: Any = None) -> list[Any]:
     given = worked_out(given)
     if not isinstance(given, int | float):
         return choices
-    return [choice for choice in choices if _start_of(choice) is None or _start_of(choice) > given]
+    earlier, later = _by_clock(choices)
+    return earlier + [own for own in later if _start_of(own) is None or _start_of(own) > given]
+
+
+def _by_clock(choices: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Those up to any last step `clock`, and those after it, whose times are the scores' own."""
+    restarts = [k + 1 for k, choice in enumerate(choices) if "clock" in _names(choice)]
+    first = max(restarts, default=0)
+    return choices[:first], choices[first:]
 
 
 def _start_of(choice: Any) -> Any:
@@ -48,7 +56,8 @@ def _start_of(choice: Any) -> Any:
 
 def landmark_of(method: Any) -> float | None:
     """The latest time before which a method's config leaves the follow-up out."""
-    starts = [start for start in map(_start_of, choices_of(method)) if start is not None]
+    _, on_the_last_clock = _by_clock(choices_of(method))
+    starts = [start for start in map(_start_of, on_the_last_clock) if start is not None]
     return max(starts, default=None)
 
 

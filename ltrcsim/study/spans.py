@@ -11,7 +11,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.models.steps.preparation import FittedSteps, read_steps
 from ltrcsim.models.steps.tables import names_in
-from ltrcsim.study.comparable import landmark_of, our_name, steps_that_end_follow_up
+from ltrcsim.study.comparable import choices_of, landmark_of, our_name, steps_that_end_follow_up
 from ltrcsim.study.outcomes.prediction import IntegratedSquaredError
 from ltrcsim.study.outcomes.score import USUAL_SHARE, Score, exits
 from ltrcsim.study.protocols import are_ours, build, generator_of
@@ -77,6 +77,9 @@ class Spans:
             horizons.append(horizon)
         is_late = any(own and own.first_tested > 0 for own in pilots)
         self.notes[name] = _in_words(scores[0], landmarks, horizons, is_late)
+        first = self.settings[0]
+        if any("clock" in repr(choices_of(first.methods[m])) for m in first.methods_of(name)):
+            self.notes[name] += " Those times are on the clock that the methods' steps start."
         has_oracle = any(our_name(spec) == "Oracle" for spec in self.settings[0].methods.values())
         if has_oracle or isinstance(scores[0], IntegratedSquaredError):
             self.notes[name] += self._on_unseen_causes()
@@ -89,7 +92,7 @@ class Spans:
             return ""
         return (
             f" The true curves also know {listing(names)}, which the methods do not see, so "
-            "every method stays some way from them."
+            "every method may stay some way from them."
         )
 
     def _pilot(self, setting: Setting, outcome: str) -> Lives | None:
@@ -174,7 +177,7 @@ def _require_scorable(
         raise InputError(
             f"At {setting} nobody enters before {first_entry:.3g}, but the test set starts at "
             f"{lives.first_tested:.3g}. Set {key}.given to a time when many are at risk, such as "
-            f"{middle:g}."
+            f"{middle:g}. Or, in a generator of your own, let test_sample take the argument enters."
         )
 
 

@@ -18,6 +18,7 @@ from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.generators import Design
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.models.fitted.fitting import fit_method
+from ltrcsim.store.manifest import read_manifest
 from ltrcsim.study import outcomes
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import resolved
@@ -271,3 +272,51 @@ def test_other_libraries_lassos_trees_and_searches():
         assert set(trial.train.groups[kept]).isdisjoint(trial.train.groups[held_out])
     with pytest.raises(ProtocolError, match="inside an Adapter"):
         fitted(GridSearchCV(Adapter(lasso), {}), trial)
+
+
+@needs_r
+def test_a_model_that_selects_nothing_uses_nothing_and_rejects_nothing():
+    trial = trial_of(observed=["noise", "x"])
+    for formula, true in (("1", 0), ("strata(x)", 1)):
+        model = fitted(R(f"coxph(Surv(stop, event) ~ {formula}, data)", ["survival"]), trial)
+        assert outcomes.Selected()(model, trial) == {"true": true, "noise": 0}
+        assert not outcomes.Rejects(term="x")(model, trial)
+
+
+def test_a_term_that_is_dropped_does_not_reject_and_one_that_is_recoded_is_refused():
+    trial = trial_of(observed=["noise", "x"])
+    assert not outcomes.Rejects(term="x")(fitted(lt.CoxPH(formula="noise"), trial), trial)
+    with pytest.raises(ProtocolError, match="no coefficient 'x'"):
+        outcomes.Rejects(term="x")(fitted(lt.CoxPH(formula="exp(x)"), trial), trial)
+    derived = lt.Steps([{"derive": {"twice": "2 * x"}}], lt.CoxPH(formula="twice"))
+    with pytest.raises(ProtocolError, match="a step derives"):
+        outcomes.Rejects(term="x")(fitted(derived, trial), trial)
+
+
+def test_an_encoders_columns_stand_for_their_covariate():
+    sksurv = pytest.importorskip("sksurv.linear_model")
+    from sksurv.ensemble import ComponentwiseGradientBoostingSurvivalAnalysis as Boosted
+    from sksurv.preprocessing import OneHotEncoder
+
+    variables = VARIABLES | {"site": 'choice(["a", "b", "c"])'}
+    hazard = 'where(site == "c", 1, 0.1)'
+    trial = trial_of(variables=variables, observed=["noise", "site"], hazard=hazard)
+    lasso = sksurv.CoxnetSurvivalAnalysis(l1_ratio=1.0, alphas=[0.1])
+    for last in (lasso, Boosted(n_estimators=3)):
+        model = fitted(Adapter(make_pipeline(OneHotEncoder(), last)), trial)
+        assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 0}
+    with pytest.raises(ProtocolError, match="OneHotEncoder"):
+        fitted(Adapter(lasso), trial)
+
+
+def test_the_size_of_a_terms_test_is_checked_beside_a_covariate_that_has_an_effect(cli, tmp_path):
+    design = {"_target_": "ltrcsim.generators.Design", "n": 50, "observed": ["x", "on"]} | SWITCH
+    words = write_study(
+        tmp_path,
+        grid={"term": ["x", "on"]},
+        generator=design,
+        methods={"cox": {"_target_": "ltrcsim.CoxPH"}},
+        outcomes={"r": {"_target_": "ltrcsim.study.outcomes.Rejects", "term": "${setting.term}"}},
+    )
+    assert cli(*words, "trials=2", "jobs=1").status == 0
+    assert [s.no_effect for s in read_manifest(tmp_path / "out/mine").settings] == [[], ["cox"]]

@@ -249,3 +249,11 @@ def test_an_estimands_term_is_a_name_and_its_mean_is_code():
     config = OmegaConf.create({"grid": {"r": ["50-59"]}, "estimands": {"effect": estimand}})
     found = Resolver(config).at({"r": "50-59"})["estimands"]["effect"]
     assert found == {"coefficient": "age=50-59:a", "truth": {"mean": "x-(50-59)"}}
+
+
+def test_a_formula_in_a_searchs_grid_is_code():
+    search = {"_target_": "sklearn.Search", "param_grid": {"estimator__formula": ["w:${terms}"]}}
+    config = OmegaConf.create({"terms": "x + z", "methods": {"tuned": search}})
+    assert resolved(config, "methods")["tuned"]["param_grid"] == {
+        "estimator__formula": ["w:(x + z)"]
+    }

@@ -200,3 +200,18 @@ def test_the_table_says_what_only_the_truth_knows(run, tmp_path):
     design = DESIGN | {"variables": variables, "hazard": "0.2 * exp(severity)"}
     run(generator=design, outcomes={"ise": outcome("IntegratedSquaredError")})
     assert "The true curves also know severity," in (tmp_path / "out/mine/tables.md").read_text()
+
+
+def test_a_clock_that_restarts_at_a_landmark_has_its_own_times(run, tmp_path):
+    restarted = landmark(2) | {"steps": [{"landmark": 2}, {"clock": "entry"}]}
+    outcomes = {
+        "own": outcome("Brier", horizon=1, methods=["restarted"]),
+        "plain": outcome("Brier", horizon=3, methods=["plain"]),
+    }
+    assert (
+        run(methods={"restarted": restarted, "plain": landmark(2)}, outcomes=outcomes).status == 0
+    )
+    one, other = means(tmp_path).dropna()
+    assert one == pytest.approx(other)
+    tables = (tmp_path / "out/mine/tables.md").read_text()
+    assert "from time 0 to time 1. Those times are on the clock" in tables

@@ -208,8 +208,15 @@ class Design:
 
     @property
     def known_only_to_the_truth(self) -> list[str]:
-        """The unseen causes of the event that a true curve is not averaged over."""
-        return self._bearing.behind_proxies
+        """In words, what bears on the event, is unseen, and is not averaged over."""
+        recorder = self._calibration.recorder
+        known = list(self._bearing.behind_proxies)
+        of_visits = self._calibration.population.names.of_visits
+        for name in recorder.observer.moving:
+            is_drawn = recorder.observer.nodes[name].inputs and name not in (*of_visits, "visit")
+            if is_drawn and name in self.true_covariates:
+                known.append(f"the later course of {name}")
+        return known + ["the missing values"] * (recorder.missing is not None)
 
     @property
     def planned_events(self) -> int | None:

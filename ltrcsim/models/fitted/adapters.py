@@ -120,16 +120,16 @@ class Transformers(Preparation):
         return bool(names)
 
     def names_after(self, names: list[str]) -> list[str]:
-        """Only transformers that keep each covariate's name, such as scalers and selectors."""
+        """Each column's one covariate, where its name shows that: after a scaler or an encoder."""
         try:
             own_names = getattr(self._pipeline, "feature_names_in_", names)
-            # A ColumnTransformer puts its step's name in front.
-            after = [k.rpartition("__")[2] for k in self._pipeline.get_feature_names_out(own_names)]
+            columns = list(self._pipeline.get_feature_names_out(own_names))
         except (AttributeError, ValueError):
-            after = []
-        if not after or not set(after) <= set(names):
+            columns = []
+        sources = [_source_of(column, names) for column in columns]
+        if not sources or None in sources:
             raise NotOfferedError("a transformer may have changed what the covariates are.")
-        return after
+        return list(map(str, sources))
 
 
 class PlugIn(FittedModel):
@@ -252,8 +252,19 @@ class PlugIn(FittedModel):
 
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
         if self.preparations:  # a scaler changes a coefficient, and not its test
-            return type(self)(self.estimator).wald_p_value(term, self.names_after(covariates))
+            names = self.names_after(covariates)
+            if term in covariates and term not in names:
+                return 1.0  # a selector has dropped it
+            if names.count(term) > 1:
+                raise NotOfferedError(f"a transformer has made several columns of {term}.")
+            bare = type(self)(self.estimator)
+            is_derived = not self.preparations[0].hides_terms and self.derives_from([term])
+            if is_derived and bare._leaves_out(term, names):
+                raise ProtocolError(f"the model has {term} only in what a step derives from it.")
+            return bare.wald_p_value(term, names)
         terms = getattr(self.estimator, "term_names_", [])
+        if term in covariates and self._leaves_out(term, covariates):
+            return 1.0  # as when a selection has dropped it
         levels = [k for k, own in enumerate(terms) if re.fullmatch(f"{re.escape(term)}=[^:]*", own)]
         if levels and term not in terms:
             covariance = np.asarray(self._member("covariance_"))[np.ix_(levels, levels)]
@@ -297,6 +308,11 @@ class PlugIn(FittedModel):
             if preparation.hides_terms:
                 raise NotOfferedError(f"a transformer may have changed what {name} is about.")
         return member
+
+    def _leaves_out(self, covariate: str, covariates: list[str]) -> bool:
+        terms = list(getattr(self.estimator, "term_names_", covariates))
+        has_own_names = terms != placeholder_names(len(terms)) or not terms
+        return has_own_names and not covariates_in(terms, [covariate])
 
     def _position_of(self, term: str, covariates: list[str]) -> int:
         coefficients = self._member_about_terms("coef_")
@@ -445,6 +461,19 @@ def _checked(name: str, values: np.ndarray, X: Table, times: np.ndarray) -> np.n
             f"predict_survival must return the shape (rows, times) = {wanted}, not {values.shape}."
         )
     return values
+
+
+def covariates_in(terms: list[str], names: list[str]) -> list[str]:
+    """Those of the names that some term is made from, as log(x1):site=b is of x1 and site."""
+    words = {word for term in terms for word in re.findall(r"(?<![=\w.])[\w.]+", term)}
+    return [name for name in names if name in terms or name in words]
+
+
+def _source_of(column: str, names: list[str]) -> str | None:
+    """An encoder's column is named as site_b or site=b. A ColumnTransformer adds a prefix."""
+    column = column if column in names else column.rpartition("__")[2]
+    sources = [k for k in names if column == k or column.startswith((f"{k}_", f"{k}="))]
+    return max(sources, key=len, default=None)
 
 
 def not_offered(member: str, estimator: Any) -> NotOfferedError:

@@ -56,7 +56,7 @@ def log_score(
     sample_weight : array of shape (rows,), optional
         A weight for each row. By default every row counts once.
     groups, subject
-        As in a model's `fit`. Only steps need them.
+        As in a model's `fit`. Steps need them, and clusters put more of the loss down to chance.
 
     Returns
     -------

@@ -91,11 +91,13 @@ def _as_read(part: Any, reading: Reading, goes_on: bool) -> Any:
 
 
 def _reading_of(key: Any, mapping: dict[Any, Any], around: Reading) -> Reading:
+    if str(key).rpartition("__")[2] == "formula" and around is not Reading.WORDS:
+        return Reading.CODE  # also in a search's grid, as estimator__formula
     if "_target_" not in mapping:
         return Reading.WORDS if around is Reading.ESTIMAND and key in _KEYS_OF_TERMS else around
     if key in _KEYS_OF_NAMES:
         return Reading.WORDS
-    if key == "formula" or str(mapping["_target_"]).startswith("ltrcsim."):
+    if str(mapping["_target_"]).startswith("ltrcsim."):
         return Reading.CODE
     return Reading.UNKNOWN
 

@@ -1,10 +1,13 @@
 """Where a test's null hypothesis holds, so that its rejection rate is a level and not a power."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 from ltrcsim.errors import InputError
+from ltrcsim.study.comparable import our_name
 from ltrcsim.study.estimands.moving_horizon import has_moving_horizon
+from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.checks import require_keys
 
@@ -30,12 +33,27 @@ def methods_under_the_null(
         return []
     observed = setting.generator.get("observed", ())
     compared = {
-        m: frozenset(_groups_of(spec)) or frozenset(observed)
+        m: frozenset(_groups_of(spec)) or _terms_tested(setting, m) or frozenset(observed)
         for m, spec in setting.methods.items()
         if not any("derive" in step for step in spec.get("steps", ()) if isinstance(step, dict))
     }
     inert = {name for name in frozenset().union(*compared.values()) if _is_inert(generator, name)}
     return [method for method, names in compared.items() if names and names <= inert]
+
+
+def _terms_tested(setting: Setting, method: str) -> frozenset[str]:
+    """The covariates of the Wald tests, if every test of this method is one."""
+    tests = [spec for spec in setting.outcomes.values() if our_name(spec) == "Rejects"]
+    parts = [part for _, part in parts_of(setting.methods[method]) if our_name(part)]
+    if not (all(spec.get("term") for spec in tests) and any(map(_is_a_regression, parts))):
+        return frozenset()
+    return frozenset(str(spec["term"]).partition("=")[0] for spec in tests)
+
+
+def _is_a_regression(spec: dict[str, Any]) -> bool:
+    if our_name(spec) == "R":  # and not one that gives a p-value of its own
+        return not re.search(r"\bp\s*=|survdiff|\.test\(", str(spec.get("code")))
+    return our_name(spec) in ("CoxPH", "WeibullPH", "FineGray")
 
 
 def _is_inert(generator: Any, name: str) -> bool:

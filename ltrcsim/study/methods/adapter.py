@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
+from ltrcsim.models.fitted.adapters import is_pipeline
 from ltrcsim.models.fitted.searches import folds_of_units, is_unfitted_search
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
 from ltrcsim.support.copies import own_copy
+from ltrcsim.support.words import quoted
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.target import causes_of
 
@@ -96,6 +100,7 @@ class Adapter(FitsCohorts):
             target = np.empty(len(y), [("event", bool), ("time", float)])
             target["event"], target["time"] = y["event"], y["stop"]
             X = X if feature_names is None else named_frame(X, feature_names)
+            _require_numbers(X, estimator)
             if is_unfitted_search(estimator):
                 estimator.cv = folds_of_units(estimator.cv, cohort, X)
             return ScikitSurvivalModel(estimator.fit(X, target, **options), feature_names)
@@ -105,3 +110,16 @@ class Adapter(FitsCohorts):
 
     def _fit_parameters(self) -> set[str]:
         return set(inspect.signature(self.estimator.fit).parameters)
+
+
+def _require_numbers(X: Any, estimator: Any) -> None:
+    inner = estimator.estimator if is_unfitted_search(estimator) else estimator
+    if not isinstance(X, pd.DataFrame) or is_pipeline(inner):
+        return
+    categories = X.select_dtypes("category").items()
+    words = [name for name, column in categories if not is_numeric_dtype(column.cat.categories)]
+    if words and type(inner).__module__.startswith("sksurv"):
+        raise ProtocolError(
+            f"{type(inner).__name__} takes no words, and {quoted(words)} has them. Put it in a "
+            "pipeline, after sksurv.preprocessing.OneHotEncoder."
+        )

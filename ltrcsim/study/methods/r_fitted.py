@@ -50,6 +50,7 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema, code: str) 
     if "coef" in results:
         model.term_names_ = _our_names(results["terms"], schema)
         model.coef_ = results["coef"]
+        model.strata_terms_ = list(results["strata"])
         if "covariance" in results:
             model.covariance_ = results["covariance"].reshape(len(model.coef_), -1)
             variance = model.covariance_.diagonal()

@@ -72,8 +72,8 @@ class Rejects:
         The test's nominal level.
     term : str, optional
         A regression's coefficient, for Wald's test that it is 0. With ltrcsim's regressions it may
-        be a whole factor or spline. By default, and in a model with no coefficients, the test is
-        that of `p_value_`.
+        be a whole factor or spline. A model that has left the covariate out does not reject. By
+        default, and in a model with no coefficients, the test is that of `p_value_`.
     """
 
     level: float = 0.05
@@ -91,6 +91,8 @@ class Rejects:
     def __call__(self, model: Any, trial: Trial) -> bool:
         model = as_fitted(model)
         p = model.p_value
+        if self.term is not None and model.by_cause:
+            raise NotOfferedError("it has a test for each cause. Choose one by the step endpoint.")
         if self.term is not None and (p is None or hasattr(model.estimator, "coef_")):
             p = model.wald_p_value(str(self.term), trial.train.covariate_names)
         if p is None:

@@ -59,6 +59,15 @@ class IntegratedBrier(Score):
     def has_span(self) -> bool:
         return self.rule != "ipred" or self.horizon is not None or self.given is not None
 
+    @property
+    def note(self) -> str:
+        """A study puts the span in its place, if there is one."""
+        return (
+            "The IBS is by Fu and Simonoff's rule: it runs to each test set's last exit. That is "
+            "often far past the training data, and so favours a model that extrapolates. Give the "
+            "outcome a horizon to score within the follow-up."
+        )
+
     def __call__(self, model: Any, trial: Trial) -> float:
         if not self.has_span:
             return self._as_ipred(as_fitted(model), trial)

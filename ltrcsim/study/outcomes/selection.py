@@ -1,6 +1,5 @@
 """Outcomes about what a method chose: its covariates, and its tuning parameters."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.covariates_in_use import covariates_required, covariates_split_on
-from ltrcsim.models.fitted.adapters import as_fitted, not_offered
+from ltrcsim.models.fitted.adapters import as_fitted, covariates_in, not_offered
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.study.methods.adapted import ScikitSurvivalModel
 from ltrcsim.study.trial import Trial
@@ -24,7 +23,7 @@ class Selected:
     """The shares of the true covariates, and of the noise covariates, that a model uses.
 
     They are the values true and noise. A tree or a forest uses what it splits on, and a regression
-    what has a coefficient other than 0.
+    its strata and what has a coefficient other than 0.
     """
 
     needs = "tree_, coef_ or used_covariates"
@@ -72,17 +71,18 @@ def _used_by_estimator(
     elif hasattr(estimator, "coef_"):
         all_terms = getattr(estimator, "term_names_", names)
         coef = np.asarray(estimator.coef_)
+        if type(estimator).__name__.startswith("Componentwise"):  # its first is an intercept
+            coef = coef[1:]
         if coef.shape[:1] != (len(all_terms),):
             raise NotOfferedError("it needs one coefficient a covariate, or else term_names_.")
-        coef = coef.reshape(len(coef), -1)[:, -1]  # a lasso's path predicts from its end
+        if coef.ndim == 2:  # a lasso's path predicts from its end
+            coef = coef[:, -1]
         spread = np.array([spreads.get(term, 1.0) for term in all_terms])
         is_used = np.abs(np.nan_to_num(coef * spread)) > _NEGLIGIBLE
         terms = [term for term, kept in zip(all_terms, is_used, strict=True) if kept]
     else:
         raise not_offered(Selected.needs, estimator)
-    # A term such as log(x1):site=b uses the covariates that it names.
-    words = {word for term in terms for word in re.findall(r"(?<![=\w.])[\w.]+", term)}
-    return [name for name in names if name in terms or name in words]
+    return covariates_in([*terms, *getattr(estimator, "strata_terms_", [])], names)
 
 
 @dataclass

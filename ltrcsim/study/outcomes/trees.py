@@ -60,7 +60,8 @@ class Uses:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         model = as_fitted(model)
-        return _position(self.covariate, model, trial) in np.asarray(model.tree.feature).tolist()
+        features = np.asarray(model.tree.feature).tolist()
+        return not _positions(self.covariate, model, trial).isdisjoint(features)
 
 
 @dataclass
@@ -79,7 +80,7 @@ class SplitsFirst:
 
     def __call__(self, model: Any, trial: Trial) -> float:
         model = as_fitted(model)
-        return model.tree.feature[0] == _position(self.covariate, model, trial)
+        return model.tree.feature[0] in _positions(self.covariate, model, trial)
 
 
 class Leaves:
@@ -96,8 +97,9 @@ def _names(model: FittedModel, trial: Trial) -> list[str]:
     return model.names_after(trial.train.covariate_names)
 
 
-def _position(covariate: str, model: FittedModel, trial: Trial) -> int:
+def _positions(covariate: str, model: FittedModel, trial: Trial) -> set[int]:
+    """An encoder may have made several columns of it, and a selector none."""
     names = _names(model, trial)
-    if covariate not in names:
+    if covariate not in names and covariate not in trial.train.covariate_names:
         raise ProtocolError(f"there is no covariate {covariate!r}. {suggestion(covariate, names)}")
-    return names.index(covariate)
+    return {position for position, name in enumerate(names) if name == covariate}

@@ -167,10 +167,14 @@ local(envir = new.env(parent = baseenv()), {
       return(list(estimates = lapply(entries, function(x) list(values = x, names = as.character(names(drop(x)))))))
     }
     coef <- if (inherits(fit, "crr")) fit$coef else ask(scope, "coef")
+    labels <- if (inherits(fit, c("coxph", "survreg"))) as.character(attr(fit$terms, "term.labels"))
+    strata <- grep("strata(", labels, fixed = TRUE, value = TRUE)
+    # Selection can leave a regression with no coefficient at all.
+    if (!is.null(labels) && !length(coef)) return(list(terms = character(), coef = numeric(), strata = strata))
     if (!is.numeric(coef) || is.null(names(coef))) return(list())
     if (inherits(fit, "crr") && !fit$converged) warning("crr did not converge")
     variance <- if (inherits(fit, "crr")) fit$var else ask(scope, "vcov")
-    found <- list(terms = names(coef), coef = coef)
+    found <- list(terms = names(coef), coef = coef, strata = strata)
     if (is.null(variance)) return(found)
     variance <- as.matrix(variance)
     if (!is.null(rownames(variance))) {
