@@ -99,10 +99,11 @@ def _shares(sample: Sample) -> str:
         f"{len(set(sample.cohort.subjects[sample.y['causes'][k]])) / subjects:.1%} fail of {k}"
         for k in causes_of(sample.y)
     ]
+    censored = "are censored" if sample.state is None else "have no transition"
     return (
         f"{counted(subjects, 'subject')} in {counted(len(sample.y), 'row')}. "
         f"Truncated: {sample.truncation_rate:.1%} of those drawn.\n"
-        f"Of those seen, {sample.censoring_rate:.1%} are censored and "
+        f"Of those seen, {sample.censoring_rate:.1%} {censored} and "
         f"{listing(by_cause, 20) or f'{1 - sample.censoring_rate:.1%} have the event'}."
     )
 

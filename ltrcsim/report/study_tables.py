@@ -281,6 +281,7 @@ def data_rate_table(results: Results) -> Table:
     across = [*(list(grid)[:1] if len(grid) > 2 else []), "outcome"]
     labels = Labels(results.manifest.labels)
     cells = _cells(rates, list(levels), _means(results, rates, True))
+    has_states = bool(results.manifest.settings[0].generator.get("states"))
     return Table(
         f"{results.manifest.title}: the censoring and truncation that each setting had",
         *_pivot(
@@ -289,6 +290,7 @@ def data_rate_table(results: Results) -> Table:
         notes=[
             f"Percentages {_over_trials(results)}",
             "Censored is of the subjects kept, and truncated of those drawn.",
+            *["A subject with any transition is not counted as censored."] * has_states,
         ],
         notices=results.notices,
     )

@@ -30,7 +30,7 @@ def choices_of(method: Any, given: Any = None) -> list[Any]:
     for _, part in parts_of(method):
         name = our_name(part)
         if name == "Steps" and isinstance(part.get("steps"), list):
-            choices += [step for step in part["steps"] if _chooses(step)]
+            choices += [_in_one_form(step) for step in part["steps"] if _chooses(step)]
         elif name == "Weighted":
             choices.append({"weight": {"treatment": part.get("propensity")}})
         elif name in _CUTTING and part.get("given"):
@@ -47,6 +47,14 @@ def _by_clock(choices: list[Any]) -> tuple[list[Any], list[Any]]:
     restarts = [k + 1 for k, choice in enumerate(choices) if "clock" in _names(choice)]
     first = max(restarts, default=0)
     return choices[:first], choices[first:]
+
+
+def _in_one_form(step: Any) -> Any:
+    if isinstance(step, dict) and isinstance(step.get("endpoint"), list):
+        return {"endpoint": sorted(map(str, step["endpoint"]))}
+    if isinstance(step, dict) and "landmark" in step:
+        return {"landmark": worked_out(step["landmark"])}
+    return step
 
 
 def _start_of(choice: Any) -> Any:

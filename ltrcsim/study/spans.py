@@ -143,7 +143,7 @@ def _require_scorable(
     start = first_entry if landmark is None else landmark
     is_at_risk = (lives.entry <= start) & (start < lives.exit)
     if landmark is not None and is_at_risk.mean() < _LEAST_AT_RISK:
-        middle = lives.rounded_down(np.median([lives.entry, lives.exit]))
+        middle = lives.rounded_down(np.median((lives.entry + lives.exit) / 2))
         raise InputError(
             f"Hardly anyone is at risk at time {landmark:g}, at {setting}. Set {key}.given to a "
             f"time within the follow-up, such as {middle:g}."
@@ -167,9 +167,12 @@ def _require_scorable(
     reach = max(last, min(lives.last_tested, last + _SLIGHT * (last - first_entry)))
     if horizon > reach * (1 + 1e-9) and not getattr(score, "hold_flat", False):
         usual = lives.rounded_down(np.quantile(lives.exit, USUAL_SHARE))
+        extrapolating = ""
+        if hasattr(score, "hold_flat"):
+            extrapolating = f" To judge extrapolation, add +{key}.hold_flat=true."
         raise InputError(
             f"{key}.horizon is {horizon:g}, but at {setting} follow-up ends by "
-            f"{lives.exit.max():.3g}. Set it to an earlier time, such as {usual:g}."
+            f"{lives.exit.max():.3g}. Set it to an earlier time, such as {usual:g}.{extrapolating}"
         )
     is_before_the_data = first_entry - lives.first_tested > _SLIGHT * horizon
     if landmark is None and is_before_the_data and setting.test_set.get("entry", True):

@@ -289,7 +289,8 @@ class Cohort:
         if self.rows.event[self.successive[0]].any():
             raise InputError(
                 "Follow-up goes on after an event for some subjects. Survival and incidence are of "
-                "a subject's first event, so drop the later rows."
+                "a subject's first event, so drop the later rows, as the step endpoint does. To "
+                'keep the causes, use keep on the first state, as in state == "well".'
             )
 
     def require_steady_weights(self, score: str) -> None:

@@ -1,11 +1,14 @@
 """With counts, Cox's model is that of the repeated rows, however many events are tied."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ltrcsim import CompetingRisks, CoxPH, FineGray, Steps, survival_target, validate
 from ltrcsim.errors import InputError
+from ltrcsim.survival.cohort import Cohort
 
 
 def life_table(seed):
@@ -131,6 +134,8 @@ def test_the_command_gives_counts_in_clusters_the_fit_of_the_repeated_rows(cli, 
         assert ran.status == 0
     counted, repeated = (pd.read_csv(tmp_path / k / "coefficients.csv") for k in ("table", "rows"))
     pd.testing.assert_frame_equal(counted, repeated)
+    tests = (pd.read_csv(tmp_path / k / "proportional_hazards.csv") for k in ("table", "rows"))
+    pd.testing.assert_frame_equal(*tests)
     folds = pd.read_csv(tmp_path / "table/cross_validation.csv")[:-2]
     assert (folds["rows"].sum(), folds["events"].sum()) == (len(rows), rows["event"].sum())
 
@@ -142,3 +147,13 @@ def test_the_command_gives_counts_in_clusters_the_fit_of_the_repeated_rows(cli, 
         assert f"{rows['event'].sum():,} events" in ran.err + ran.out
         scored[name] = pd.read_csv(out / "calibration.csv")
     pd.testing.assert_frame_equal(scored["table"], scored["rows"])
+
+
+def test_residuals_know_that_the_weights_of_a_robust_fit_were_counts():
+    rows, _ = life_table(0)
+    rows["clinic"] = np.arange(len(rows)) % 60
+    table = rows.value_counts().reset_index()
+    cohort = Cohort.of(*parts(table), table["count"], table["clinic"], np.arange(len(table)))
+    counted = CoxPH().fit_cohort(replace(cohort, has_counts=True))
+    martingale = counted.residuals(*parts(table), sample_weight=table["count"])
+    assert martingale @ table["count"] == pytest.approx(0, abs=1e-6)

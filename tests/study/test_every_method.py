@@ -224,7 +224,9 @@ def test_rejects_takes_a_factor_from_r_and_a_term_behind_a_scaler():
     trial = trial_of(variables=variables, observed=["noise", "site"], hazard=0.3)
     p = fitted(lt.CoxPH(), trial).term_tests()["p"]
     in_r = fitted(R("coxph(Surv(stop, event) ~ noise + site, data)", ["survival"]), trial)
-    assert as_fitted(in_r).wald_p_value("site", []) == pytest.approx(p["site"], rel=1e-5)
+    assert as_fitted(in_r).wald_p_value("site", ["noise", "site"]) == pytest.approx(
+        p["site"], rel=1e-5
+    )
 
     trial = trial_of(observed=["same", "noise", "x"])
     p = fitted(lt.CoxPH(formula="noise + x"), trial).term_tests()["p"]
@@ -280,7 +282,10 @@ def test_a_model_that_selects_nothing_uses_nothing_and_rejects_nothing():
     for formula, true in (("1", 0), ("strata(x)", 1)):
         model = fitted(R(f"coxph(Surv(stop, event) ~ {formula}, data)", ["survival"]), trial)
         assert outcomes.Selected()(model, trial) == {"true": true, "noise": 0}
-        assert not outcomes.Rejects(term="x")(model, trial)
+        assert not outcomes.Rejects(term="noise")(model, trial)
+    for stratified in (model, fitted(lt.CoxPH(formula="noise + strata(x)"), trial)):
+        with pytest.raises(NotOfferedError, match="strata"):
+            outcomes.Rejects(term="x")(stratified, trial)
 
 
 def test_a_term_that_is_dropped_does_not_reject_and_one_that_is_recoded_is_refused():
@@ -289,7 +294,7 @@ def test_a_term_that_is_dropped_does_not_reject_and_one_that_is_recoded_is_refus
     with pytest.raises(ProtocolError, match="no coefficient 'x'"):
         outcomes.Rejects(term="x")(fitted(lt.CoxPH(formula="exp(x)"), trial), trial)
     derived = lt.Steps([{"derive": {"twice": "2 * x"}}], lt.CoxPH(formula="twice"))
-    with pytest.raises(ProtocolError, match="a step derives"):
+    with pytest.raises(ProtocolError, match="no coefficient 'x'"):
         outcomes.Rejects(term="x")(fitted(derived, trial), trial)
 
 
@@ -320,3 +325,59 @@ def test_the_size_of_a_terms_test_is_checked_beside_a_covariate_that_has_an_effe
     )
     assert cli(*words, "trials=2", "jobs=1").status == 0
     assert [s.no_effect for s in read_manifest(tmp_path / "out/mine").settings] == [[], ["cox"]]
+
+
+@needs_r
+@pytest.mark.parametrize(
+    "recoding", ["data$x <- factor(data$x)", "data$x <- ordered(data$x)", "data$x <- data$x == 1"]
+)
+def test_a_covariate_that_r_has_recoded_is_still_there(recoding):
+    trial = trial_of(observed=["noise", "x"])
+    p = fitted(lt.CoxPH(), trial).term_tests()["p"]["x"]
+    code = f"{recoding}; coxph(Surv(stop, event) ~ x + noise, data)"
+    model = fitted(R(code, ["survival"]), trial)
+    assert np.log(as_fitted(model).wald_p_value("x", ["noise", "x"])) == pytest.approx(np.log(p))
+    assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 1}
+
+
+@needs_r
+def test_terms_that_show_no_covariate_are_refused_and_never_taken_for_absent():
+    trial = trial_of(observed=["noise", "x"])
+    code = 'M <- as.matrix(data[c("x", "noise")]); coxph(Surv(stop, event) ~ M, data)'
+    model = fitted(R(code, ["survival"]), trial)
+    for outcome in (outcomes.Selected(), outcomes.Rejects(term="x")):
+        with pytest.raises(ProtocolError, match="Mx"):
+            outcome(model, trial)
+
+
+@pytest.mark.parametrize("term", ["site=b", "noise:x"])
+def test_a_dropped_level_or_interaction_does_not_reject(term):
+    variables = VARIABLES | {"site": 'choice(["a", "b"])'}
+    trial = trial_of(variables=variables, observed=["noise", "x", "site"])
+    assert not outcomes.Rejects(0.99, term)(fitted(lt.CoxPH(formula="x + noise"), trial), trial)
+    assert outcomes.Rejects(0.99, term)(fitted(lt.CoxPH(formula="noise * x + site"), trial), trial)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_a_pipeline_passes_the_names_on_to_a_formula(output):
+    from sklearn.compose import make_column_transformer
+    from sklearn.preprocessing import FunctionTransformer
+
+    variables = {"x": {"draw": "normal(0, 1)", "count": 3}}
+    trial = trial_of(variables=variables, observed=["x"], hazard="0.3 * exp(x1)")
+    score = outcomes.AUC(horizon=2)
+    plain = fitted(lt.CoxPH(formula="x1"), trial)
+    scaler = StandardScaler().set_output(transform=output)
+    model = fitted(make_pipeline(scaler, lt.CoxPH(formula="x1")), trial)
+    assert score(model, trial) == score(plain, trial)
+
+    by_name = make_column_transformer((StandardScaler(), ["x1"])).set_output(transform=output)
+    model = fitted(make_pipeline(by_name, lt.CoxPH()), trial)
+    assert score(model, trial) == score(plain, trial)
+    assert outcomes.Rejects(term="x1")(model, trial)
+    assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 0}
+
+    own_code = FunctionTransformer(lambda X: X[:, :2])
+    fitted(make_pipeline(own_code, lt.CoxPH()), trial)
+    with pytest.raises(ProtocolError, match="do not reach the formula"):
+        fitted(make_pipeline(own_code, lt.CoxPH(formula="x1")), trial)

@@ -2,19 +2,27 @@
 
 import inspect
 import itertools
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ltrcsim.errors import NotOfferedError, PastFollowUpError, ProtocolError
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.core.covariates import placeholder_names
-from ltrcsim.models.fitted.interface import FittedModel, Given, MetaEstimator, Preparation, Table
+from ltrcsim.models.fitted.interface import (
+    FittedModel,
+    Given,
+    MetaEstimator,
+    Preparation,
+    Table,
+    any_derives_from,
+)
+from ltrcsim.models.fitted.term_names import is_left_out, positions_of, source_of, sources_of
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.restricted_mean import RestrictedMean
 from ltrcsim.models.regression.estimator import HazardRegression
@@ -114,6 +122,9 @@ class Transformers(Preparation):
         return replace(cohort, X=self.new_rows(cohort.X), names=None)
 
     def new_rows(self, table: Table) -> Table:
+        names = getattr(self._pipeline, "feature_names_in_", None)
+        if names is not None and isinstance(table, np.ndarray):
+            table = pd.DataFrame(table, columns=names)
         return self._pipeline.transform(table.copy())
 
     def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
@@ -126,7 +137,7 @@ class Transformers(Preparation):
             columns = list(self._pipeline.get_feature_names_out(own_names))
         except (AttributeError, ValueError):
             columns = []
-        sources = [_source_of(column, names) for column in columns]
+        sources = [source_of(column, names) for column in columns]
         if not sources or None in sources:
             raise NotOfferedError("a transformer may have changed what the covariates are.")
         return list(map(str, sources))
@@ -251,26 +262,21 @@ class PlugIn(FittedModel):
         return values
 
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
-        if self.preparations:  # a scaler changes a coefficient, and not its test
-            names = self.names_after(covariates)
-            if term in covariates and term not in names:
-                return 1.0  # a selector has dropped it
-            if names.count(term) > 1:
-                raise NotOfferedError(f"a transformer has made several columns of {term}.")
-            bare = type(self)(self.estimator)
-            is_derived = not self.preparations[0].hides_terms and self.derives_from([term])
-            if is_derived and bare._leaves_out(term, names):
-                raise ProtocolError(f"the model has {term} only in what a step derives from it.")
-            return bare.wald_p_value(term, names)
-        terms = getattr(self.estimator, "term_names_", [])
-        if term in covariates and self._leaves_out(term, covariates):
-            return 1.0  # as when a selection has dropped it
-        levels = [k for k, own in enumerate(terms) if re.fullmatch(f"{re.escape(term)}=[^:]*", own)]
-        if levels and term not in terms:
-            covariance = np.asarray(self._member("covariance_"))[np.ix_(levels, levels)]
-            coef = np.asarray(self.estimator.coef_)[levels]
-            return joint_p(coef @ np.linalg.solve(covariance, coef), len(levels), np.inf)
-        values = self.coefficient(term, covariates)
+        # A scaler changes a coefficient, and not its test.
+        coef = np.asarray(self._member("coef_"))
+        names = self.names_after(covariates)
+        terms = list(getattr(self.estimator, "term_names_", names))
+        if terms and terms == placeholder_names(len(terms)):
+            terms = names
+        known = [*covariates, *names]
+        positions = positions_of(term, terms, known) if len(terms) == len(coef) else []
+        if not positions:
+            return self._p_value_of_the_absent(term, terms, known)
+        if len(positions) > 1:
+            covariance = np.asarray(self._member("covariance_"))[np.ix_(positions, positions)]
+            statistic = coef[positions] @ np.linalg.pinv(covariance) @ coef[positions]
+            return joint_p(statistic, int(np.linalg.matrix_rank(covariance)), np.inf)
+        values = type(self)(self.estimator).coefficient(terms[positions[0]], terms)
         if "se" not in values:
             raise not_offered("standard_errors_", self.estimator)
         statistic = abs(values["estimate"] / values["se"])
@@ -309,10 +315,19 @@ class PlugIn(FittedModel):
                 raise NotOfferedError(f"a transformer may have changed what {name} is about.")
         return member
 
-    def _leaves_out(self, covariate: str, covariates: list[str]) -> bool:
-        terms = list(getattr(self.estimator, "term_names_", covariates))
-        has_own_names = terms != placeholder_names(len(terms)) or not terms
-        return has_own_names and not covariates_in(terms, [covariate])
+    @property
+    def strata_terms(self) -> list[str]:
+        return list(getattr(self.estimator, "strata_terms_", []))
+
+    def _p_value_of_the_absent(self, term: str, terms: list[str], names: list[str]) -> float:
+        """1, if a selection has dropped it. It may instead be there under another name."""
+        if any(term in sources_of(own, names) for own in self.strata_terms):
+            raise NotOfferedError(f"{term} makes its strata, and so has no test.")
+        steps = [part for part in self.preparations if not part.hides_terms]
+        is_derived = any_derives_from(steps, sources_of(term, names), self.columns_used)
+        if is_derived or not is_left_out(term, terms, names):
+            raise ProtocolError(f"the model has no coefficient {term!r}. {suggestion(term, terms)}")
+        return 1.0
 
     def _position_of(self, term: str, covariates: list[str]) -> int:
         coefficients = self._member_about_terms("coef_")
@@ -407,6 +422,10 @@ class OurSubclass(PlugIn):
         df = self.estimator.degrees_of_freedom_[self._position_of(term, covariates)]
         return values | {"df": df} if df < np.inf else values
 
+    @property
+    def strata_terms(self) -> list[str]:
+        return [own.name for own in self.estimator.schema.covariates if own.kind == "group"]
+
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
         model = self.estimator
         if isinstance(model, HazardRegression) and term not in model.term_names_:
@@ -461,19 +480,6 @@ def _checked(name: str, values: np.ndarray, X: Table, times: np.ndarray) -> np.n
             f"predict_survival must return the shape (rows, times) = {wanted}, not {values.shape}."
         )
     return values
-
-
-def covariates_in(terms: list[str], names: list[str]) -> list[str]:
-    """Those of the names that some term is made from, as log(x1):site=b is of x1 and site."""
-    words = {word for term in terms for word in re.findall(r"(?<![=\w.])[\w.]+", term)}
-    return [name for name in names if name in terms or name in words]
-
-
-def _source_of(column: str, names: list[str]) -> str | None:
-    """An encoder's column is named as site_b or site=b. A ColumnTransformer adds a prefix."""
-    column = column if column in names else column.rpartition("__")[2]
-    sources = [k for k in names if column == k or column.startswith((f"{k}_", f"{k}="))]
-    return max(sources, key=len, default=None)
 
 
 def not_offered(member: str, estimator: Any) -> NotOfferedError:

@@ -11,6 +11,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline
+from ltrcsim.models.fitted.pipelines import require_no_formula, table_for
 from ltrcsim.survival.cohort import Cohort
 
 
@@ -39,7 +40,11 @@ def search_in(search: Any, cohort: Cohort) -> Any:
         )
 
     X = cohort.X.copy()
-    if is_ours and last is estimator and isinstance(X, np.ndarray) and cohort.names:
+    if is_pipeline(estimator) and len(estimator) > 1:
+        X = table_for(estimator[:-1], cohort)
+        if isinstance(cohort.X, np.ndarray) and cohort.names:
+            require_no_formula(last, "Put the search at the pipeline's end.")
+    elif is_ours and isinstance(X, np.ndarray) and cohort.names:
         X = pd.DataFrame(X, columns=cohort.names)
     options: dict[str, Any] = {}
     if is_ours:

@@ -87,6 +87,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
 
     _baseline_errors: BaselineErrors | None = None
     _crowds: Crowds | None = None
+    had_counts = False  # whether Efron's method took the training weights for counts
     takes_offsets = True
 
     def fit_cohort(self, cohort: Cohort) -> Self:
@@ -96,7 +97,7 @@ class CoxPH(PartialLikelihoodRegression, SurvivalEstimator):
         rows, order, positions = in_time_order(follow_up)
         z, centre, scale = standardised_terms(terms, training, positions, rows.weight)
         offset = (terms.offset(training.values) + np.zeros(len(z)))[positions]
-        has_counts = training.has_counts
+        self.had_counts = has_counts = training.has_counts
         beta, factor, time, jump, at_zero, log_likelihood, *faults = estimate(
             z, offset, rows, efron_steps(rows, has_counts), order.by_start
         )

@@ -143,8 +143,10 @@ def _time_trend_tests(
         variance = terms.information(g * g) - mixed @ explained
     else:
         copies = np.ones(len(terms.z)) / np.ravel(scale) ** 2
-        residuals = trend_residuals(_for_small_risk_sets(terms, copies)) * scale
-        residuals *= _for_fitted_terms(terms, copies)
+        # A row's copies are subjects of their own, even where they share a cluster.
+        subjects = terms.rows.weight if sandwich.has_counts else copies
+        residuals = trend_residuals(_for_small_risk_sets(terms, subjects)) * scale
+        residuals *= _for_fitted_terms(terms, subjects)
         between = _taken_between_units(terms, sandwich, copies)
         variance = sandwich.covariance(residuals)
 

@@ -37,9 +37,7 @@ class Residuals:
             raise InputError("Leave out the rows of weight 0, which have no residuals.")
         stratum = model.strata_of(cohort.X)
         on_clock = rows if stratum is None else separated(rows, stratum).rows
-        terms = ScoreTerms(
-            z, on_clock, predictor, has_counts=cohort.has_counts or not model.robust_
-        )
+        terms = ScoreTerms(z, on_clock, predictor, has_counts=model.had_counts or not model.robust_)
         scores = terms.residuals(np.ones(len(terms.time)))
         influence = scores @ np.nan_to_num(model.inverse_information())
         if influence.sum(axis=0) @ scores.sum(axis=0) > 1e-3 * rows.weight.mean():

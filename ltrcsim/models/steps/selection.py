@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ltrcsim.errors import NoRowsError, ProtocolError
+from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.models.steps.row_expressions import RowExpression
 from ltrcsim.models.steps.step import Step
 from ltrcsim.models.steps.tables import names_in, table_of
@@ -106,8 +107,8 @@ class Landmark(Step):
     chooses_subjects = True
 
     def __init__(self, setting: Any) -> None:
-        super().__init__(setting)
-        require_number("landmark", setting, 0)
+        super().__init__(worked_out(setting))
+        require_number("landmark", self.setting, 0)
 
     def apply(self, cohort: Cohort) -> Cohort:
         require_exact(cohort.y)

@@ -115,6 +115,9 @@ class LifelinesModel(AdaptedModel):
         self.term_names_ = list(map(str, self.model.params_.index))
         self.coef_ = self.model.params_.to_numpy()
         self.standard_errors_ = self.model.standard_errors_.to_numpy()
+        covariance = np.asarray(self.model.variance_matrix_)
+        if np.allclose(covariance.diagonal(), self.standard_errors_**2):  # not if they are robust
+            self.covariance_ = covariance
         predictor = self._log_risk(frame)
         terms = ScoreTerms(np.empty((len(y), 0)), as_rows(y), predictor)
         hazard = np.bincount(terms.step_time, terms.jump).cumsum() * np.exp(-predictor.max())

@@ -10,8 +10,9 @@ import pandas as pd
 from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.contract import Estimator
 from ltrcsim.models.covariates_in_use import covariates_required, covariates_split_on
-from ltrcsim.models.fitted.adapters import as_fitted, covariates_in, not_offered
+from ltrcsim.models.fitted.adapters import as_fitted, not_offered
 from ltrcsim.models.fitted.interface import FittedModel
+from ltrcsim.models.fitted.term_names import sources_of, unknown_terms
 from ltrcsim.study.methods.adapted import ScikitSurvivalModel
 from ltrcsim.study.trial import Trial
 from ltrcsim.survival.columns import label
@@ -82,7 +83,13 @@ def _used_by_estimator(
         terms = [term for term, kept in zip(all_terms, is_used, strict=True) if kept]
     else:
         raise not_offered(Selected.needs, estimator)
-    return covariates_in([*terms, *getattr(estimator, "strata_terms_", [])], names)
+    terms += getattr(estimator, "strata_terms_", [])
+    if unknown := unknown_terms(terms, names):
+        raise ProtocolError(
+            f"it cannot tell which covariates the term {unknown[0]!r} is made from. Name each term "
+            "after its covariate or, in Python, give the model a list used_covariates."
+        )
+    return [name for term in terms for name in sources_of(term, names)]
 
 
 @dataclass
