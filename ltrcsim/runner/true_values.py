@@ -12,6 +12,7 @@ from hydra.utils import get_object
 from ltrcsim.errors import InputError
 from ltrcsim.runner.population_steps import for_a_population, looks_at_the_trials
 from ltrcsim.store.manifest import Manifest, read_manifest
+from ltrcsim.study.comparable import our_name
 from ltrcsim.study.estimands.checks import BATCHES
 from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.protocols import describe
@@ -22,21 +23,37 @@ from ltrcsim.support.digests import digest
 from ltrcsim.support.words import tell
 
 _SHARED = "population"  # one stream for all settings, so that equal populations have equal truths
+_NEARLY = 0.99  # with staggered recruitment, nobody is followed for quite the whole study
 
 
 class _Batches:
     """A generator whose samples are batches of another's population."""
 
-    def __init__(self, generator: Any, size: int, intervene: str | None) -> None:
+    def __init__(self, generator: Any, size: int, intervene: str | None, time: Any) -> None:
         self._generator, self._size, self._intervene = generator, size, intervene
+        self._time = time
 
     def sample(self, rng: np.random.Generator) -> Any:
-        return self._generator.population(rng, self._size, self._intervene)
+        sample = self._generator.population(rng, self._size, self._intervene)
+        if isinstance(self._time, int | float):
+            _require_follow_up(sample.y, self._time)
+        return sample
 
     sample_as_drawn = sample
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_generator"), name)
+
+
+def _require_follow_up(y: np.ndarray, time: float) -> None:
+    """Past the population's follow-up, the truth would be the reference's own extrapolation."""
+    last = y["stop"].max()
+    has_survivors = not y["event"][y["stop"] == last].all()
+    if has_survivors and last < _NEARLY * time:
+        raise InputError(
+            f"An estimand is at time {time:g}, and the population is followed only to {last:.3g}. "
+            "Give its truth as a number."
+        )
 
 
 def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
@@ -115,10 +132,12 @@ def _true_value(
 
 def _found_by_the_method(trials: TrialRunner, size: int, intervene: str | None) -> list[float]:
     estimates, setting, (measurement,) = [], trials.setting, trials.measurements
+    outcome = setting.outcomes[measurement.outcome]
+    time = outcome["time"] if our_name(outcome) in ("Survival", "Incidence") else None
     for batch in range(BATCHES):
         methods = {measurement.method: for_a_population(trials, measurement.method, batch)}
         runner = TrialRunner(trials.seed, replace(setting, methods=methods), [measurement])
-        runner.generator = _Batches(trials.generator, size, intervene)
+        runner.generator = _Batches(trials.generator, size, intervene, time)
         (result,) = runner.run(batch)
         if isinstance(result.value, Exception):
             raise InputError(

@@ -379,5 +379,84 @@ def test_a_pipeline_passes_the_names_on_to_a_formula(output):
 
     own_code = FunctionTransformer(lambda X: X[:, :2])
     fitted(make_pipeline(own_code, lt.CoxPH()), trial)
-    with pytest.raises(ProtocolError, match="do not reach the formula"):
+    with pytest.raises(ProtocolError, match="asks for x1"):
         fitted(make_pipeline(own_code, lt.CoxPH(formula="x1")), trial)
+
+
+def numbered_trial(**more):
+    variables = {"x": {"draw": "normal(0, 1)", "count": 3}} | more
+    return trial_of(variables=variables, observed=list(variables), hazard="0.3 * exp(x2)")
+
+
+@pytest.mark.parametrize(
+    "end",
+    [
+        lt.CoxPH(formula="x2"),
+        GridSearchCV(lt.CoxPH(), {"formula": ["x1", "x2", "x3"]}, cv=3),
+        lt.Steps([{"derive": {"z": "x2"}}], lt.CoxPH(formula="z")),
+    ],
+)
+def test_a_name_at_a_pipelines_end_is_the_right_column_or_is_refused(end):
+    from sklearn.preprocessing import FunctionTransformer
+
+    trial, score = numbered_trial(), outcomes.AUC(horizon=2)
+    expected = score(fitted(lt.CoxPH(formula="x2"), trial), trial)
+    named = FunctionTransformer(np.tanh, feature_names_out="one-to-one")
+    for first in (named, "passthrough"):
+        assert score(fitted(make_pipeline(first, end), trial), trial) == expected
+    with pytest.raises(ProtocolError, match="get_feature_names_out"):
+        fitted(make_pipeline(FunctionTransformer(np.tanh), end), trial)
+
+
+def test_a_search_over_a_pipelines_formulas_needs_the_names_in_its_folds():
+    trial, grid = numbered_trial(), {"coxph__formula": ["x1", "x2", "x3"]}
+    with pytest.raises(ProtocolError, match="pipeline's end"):
+        fitted(GridSearchCV(make_pipeline(StandardScaler(), lt.CoxPH()), grid, cv=3), trial)
+    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), lt.CoxPH())
+    assert fitted(GridSearchCV(pipeline, grid, cv=3), trial).best_index_ == 1
+
+
+def test_a_candidate_that_wants_an_array_gets_one():
+    from sklearn.preprocessing import FunctionTransformer
+
+    trial = numbered_trial()
+    grid = {"standardscaler": [StandardScaler(), FunctionTransformer(lambda X: X[:, :2])]}
+    search = GridSearchCV(make_pipeline(StandardScaler(), lt.CoxPH()), grid, cv=3)
+    found = fitted(search, trial).cv_results_["mean_test_score"]
+    plain = search.fit(trial.train.X, trial.train.y).cv_results_["mean_test_score"]
+    assert found == pytest.approx(plain)
+
+
+@pytest.mark.filterwarnings("ignore::ltrcsim.errors.CollinearityWarning")
+@pytest.mark.parametrize("encoded", [False, True])
+def test_a_factor_keeps_its_test_behind_a_column_transformer(encoded):
+    from sklearn.compose import make_column_transformer
+    from sklearn.preprocessing import OneHotEncoder
+
+    trial, score = numbered_trial(site='choice(["a", "b", "c"])'), outcomes.AUC(horizon=2)
+    plain = fitted(lt.CoxPH(), trial)
+    part = (OneHotEncoder(), ["site"]) if encoded else (StandardScaler(), ["x3"])
+    columns = make_column_transformer(part, remainder="passthrough")
+    model = fitted(make_pipeline(columns, lt.CoxPH()), trial)
+    for term in ("site", "x1", "x2", "x3"):
+        p = as_fitted(model).wald_p_value(term, trial.train.covariate_names)
+        assert p == pytest.approx(plain.term_tests()["p"][term])
+    assert score(model, trial) == pytest.approx(score(plain, trial))
+
+
+def test_a_covariate_that_is_only_in_a_product_is_not_taken_for_dropped():
+    trial = numbered_trial()
+    model = fitted(lt.CoxPH(formula="x1 + x1:x2"), trial)
+    with pytest.raises(ProtocolError, match="no coefficient 'x2'"):
+        outcomes.Rejects(term="x2")(model, trial)
+    p = as_fitted(model).wald_p_value("x2:x1", ["x1", "x2", "x3"])
+    assert p == pytest.approx(model.term_tests()["p"]["x1:x2"])
+
+
+@needs_r
+@pytest.mark.parametrize("term", ["x1", "x1:x2"])
+def test_a_product_made_in_r_is_no_level_of_its_first_covariate(term):
+    trial = numbered_trial()
+    code = "data$x1_x2 <- data$x1 * data$x2; coxph(Surv(stop, event) ~ x1_x2 + x2, data)"
+    with pytest.raises(ProtocolError, match="no coefficient"):
+        outcomes.Rejects(term=term)(fitted(R(code, ["survival"]), trial), trial)

@@ -217,8 +217,16 @@ def test_a_clock_that_restarts_at_a_landmark_has_its_own_times(run, tmp_path):
     assert "from time 0 to time 1. Those times are on the clock" in tables
 
 
-def test_a_true_value_is_never_a_methods_extrapolation(run):
+@pytest.mark.parametrize(
+    "ending",
+    [
+        {"end_of_study": 5},
+        {"stop_after_events": 20},
+        {"end_of_study": 10, "recruitment": "uniform(3, 4)"},
+    ],
+)
+def test_a_true_value_is_never_a_methods_extrapolation(run, ending):
     estimand = {"survival": {"time": 10}, "truth": {"population": 20_000}}
-    ran = run(generator=DESIGN | {"end_of_study": 5}, estimands={"late": estimand})
+    ran = run(generator=DESIGN | ending, estimands={"late": estimand})
     assert ran.status == 2
     assert "Give its truth as a number" in ran.err

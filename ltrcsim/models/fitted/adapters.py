@@ -22,7 +22,13 @@ from ltrcsim.models.fitted.interface import (
     Table,
     any_derives_from,
 )
-from ltrcsim.models.fitted.term_names import is_left_out, positions_of, source_of, sources_of
+from ltrcsim.models.fitted.term_names import (
+    is_left_out,
+    positions_of,
+    source_of,
+    sources_of,
+    with_names,
+)
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.restricted_mean import RestrictedMean
 from ltrcsim.models.regression.estimator import HazardRegression
@@ -265,18 +271,25 @@ class PlugIn(FittedModel):
         # A scaler changes a coefficient, and not its test.
         coef = np.asarray(self._member("coef_"))
         names = self.names_after(covariates)
-        terms = list(getattr(self.estimator, "term_names_", names))
+        terms = own_terms = list(getattr(self.estimator, "term_names_", names))
         if terms and terms == placeholder_names(len(terms)):
             terms = names
+        elif self._has_placeholders:
+            terms = [with_names(own, names) for own in terms]
         known = [*covariates, *names]
         positions = positions_of(term, terms, known) if len(terms) == len(coef) else []
         if not positions:
             return self._p_value_of_the_absent(term, terms, known)
         if len(positions) > 1:
-            covariance = np.asarray(self._member("covariance_"))[np.ix_(positions, positions)]
+            covariance = np.asarray(self._member("covariance_"))
+            # An encoder that drops no level leaves one that cannot be estimated.
+            positions = [k for k in positions if np.isfinite(covariance[k, k])]
+            if not positions:
+                raise ArithmeticError(f"{term} could not be estimated")
+            covariance = covariance[np.ix_(positions, positions)]
             statistic = coef[positions] @ np.linalg.pinv(covariance) @ coef[positions]
             return joint_p(statistic, int(np.linalg.matrix_rank(covariance)), np.inf)
-        values = type(self)(self.estimator).coefficient(terms[positions[0]], terms)
+        values = type(self)(self.estimator).coefficient(own_terms[positions[0]], own_terms)
         if "se" not in values:
             raise not_offered("standard_errors_", self.estimator)
         statistic = abs(values["estimate"] / values["se"])
@@ -318,6 +331,11 @@ class PlugIn(FittedModel):
     @property
     def strata_terms(self) -> list[str]:
         return list(getattr(self.estimator, "strata_terms_", []))
+
+    @property
+    def _has_placeholders(self) -> bool:
+        """Whether transformers gave it columns with no names, so that its x1 is not the data's."""
+        return False
 
     def _p_value_of_the_absent(self, term: str, terms: list[str], names: list[str]) -> float:
         """1, if a selection has dropped it. It may instead be there under another name."""
@@ -426,9 +444,17 @@ class OurSubclass(PlugIn):
     def strata_terms(self) -> list[str]:
         return [own.name for own in self.estimator.schema.covariates if own.kind == "group"]
 
+    @property
+    def _has_placeholders(self) -> bool:
+        if not any(preparation.hides_terms for preparation in self.preparations):
+            return False
+        names = list(self.estimator.schema.offered or self.estimator.schema.names)
+        return names == placeholder_names(len(names))
+
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
         model = self.estimator
-        if isinstance(model, HazardRegression) and term not in model.term_names_:
+        has_tests = isinstance(model, HazardRegression) and not self._has_placeholders
+        if has_tests and term not in model.term_names_:
             tests = model.term_tests()
             if term in tests.index:  # a factor, a spline or an interaction
                 return float(tests.loc[term, "p"])

@@ -1,20 +1,16 @@
 """Fitting any method to a cohort: one of ours, or a plug-in, which gets only copies."""
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.sparse import issparse
 
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
-from ltrcsim.models.fitted.pipelines import names_out, table_for
+from ltrcsim.models.fitted.pipelines import fit_transformers
 from ltrcsim.models.fitted.searches import is_unfitted_search, last_estimator, search_in
 from ltrcsim.survival.cohort import Cohort
-from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.pieces import look_like_pieces
 from ltrcsim.survival.target import require_exact
 
@@ -59,12 +55,7 @@ def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
     """The estimator at its end gets the whole cohort, which `fit` has no arguments for."""
     transformers = pipeline[:-1]
     if len(transformers):
-        transformed = transformers.fit_transform(table_for(transformers, cohort), cohort.y.copy())
-        is_for_a_plug_in = issparse(transformed) and not isinstance(pipeline[-1], FitsCohorts)
-        table = transformed if is_for_a_plug_in else as_table(transformed)
-        names = names_out(transformers, pipeline[-1]) if cohort.names else None
-        names = None if isinstance(table, pd.DataFrame) else names
-        cohort = replace(cohort, X=table, names=names)
+        cohort = fit_transformers(transformers, pipeline[-1], cohort)
     name, estimator = pipeline.steps[-1]
     pipeline.steps = [*transformers.steps, (name, fit_method(estimator, cohort))]
     return pipeline

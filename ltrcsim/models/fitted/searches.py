@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline
-from ltrcsim.models.fitted.pipelines import require_no_formula, table_for
+from ltrcsim.models.fitted.pipelines import (
+    ambiguous_names,
+    keeps_names,
+    refuse_ambiguous_names,
+    table_for,
+)
 from ltrcsim.survival.cohort import Cohort
 
 
@@ -41,9 +46,7 @@ def search_in(search: Any, cohort: Cohort) -> Any:
 
     X = cohort.X.copy()
     if is_pipeline(estimator) and len(estimator) > 1:
-        X = table_for(estimator[:-1], cohort)
-        if isinstance(cohort.X, np.ndarray) and cohort.names:
-            require_no_formula(last, "Put the search at the pipeline's end.")
+        X = _table_for_a_pipeline(search, cohort)
     elif is_ours and isinstance(X, np.ndarray) and cohort.names:
         X = pd.DataFrame(X, columns=cohort.names)
     options: dict[str, Any] = {}
@@ -65,6 +68,18 @@ def search_in(search: Any, cohort: Cohort) -> Any:
             return search.fit(X, cohort.y.copy(), **options)
     finally:
         search.cv = written
+
+
+def _table_for_a_pipeline(search: Any, cohort: Cohort) -> Any:
+    """In the folds, only a DataFrame can bring names to the pipeline's end."""
+    X = table_for(search, cohort)
+    if ambiguous_names(search, cohort):
+        transformed = clone(search.estimator[:-1]).fit_transform(X.copy(), cohort.y.copy())
+        if not keeps_names(X, transformed):
+            grid = getattr(search, "param_grid", getattr(search, "param_distributions", None))
+            at_the_end = [last_estimator(search), grid]
+            refuse_ambiguous_names(at_the_end, cohort, "Put the search at the pipeline's end.")
+    return X
 
 
 def folds_of_units(cv: Any, cohort: Cohort, X: Any) -> Any:

@@ -19,7 +19,9 @@ def source_of(column: str, names: Sequence[str]) -> str | None:
     if column not in names:
         column = _OF_A_TRANSFORMER.sub("", column)
     sources = [name for name in names if re.fullmatch(f"{re.escape(name)}{_LEVEL}?", column)]
-    return max(sources, key=len, default=None)
+    source = max(sources, key=len, default=None)
+    is_a_product = source is not None and column[len(source) + 1 :] in names  # as in age_trt
+    return None if is_a_product and column[len(str(source))] in "_." else source
 
 
 def sources_of(term: str, names: Sequence[str]) -> frozenset[str]:
@@ -29,6 +31,11 @@ def sources_of(term: str, names: Sequence[str]) -> frozenset[str]:
     return frozenset(filter(None, sources))
 
 
+def with_names(term: str, names: Sequence[str]) -> str:
+    """A term of columns that had no names, and so were called x0, x1 and so on."""
+    return re.sub(r"(?<![\w=.])x(\d+)\b", lambda found: names[int(found[1])], term)
+
+
 def unknown_terms(terms: Sequence[str], names: Sequence[str]) -> list[str]:
     return [term for term in terms if term not in _NO_COVARIATES and not sources_of(term, names)]
 
@@ -36,8 +43,9 @@ def unknown_terms(terms: Sequence[str], names: Sequence[str]) -> list[str]:
 def positions_of(wanted: str, terms: Sequence[str], names: Sequence[str]) -> list[int]:
     """Of that term among the `terms`, or else of its levels."""
     terms = [term if term in names else _OF_A_TRANSFORMER.sub("", term, 1) for term in terms]
-    if wanted in terms:
-        return [k for k, term in enumerate(terms) if term == wanted]
+    same = [k for k, term in enumerate(terms) if set(term.split(":")) == set(wanted.split(":"))]
+    if same:
+        return same
     in_a_factor = re.compile(rf"(as\.)?(factor|ordered|C)\({re.escape(wanted)}\).*")
     return [
         k
@@ -47,8 +55,8 @@ def positions_of(wanted: str, terms: Sequence[str], names: Sequence[str]) -> lis
 
 
 def is_left_out(wanted: str, terms: Sequence[str], names: Sequence[str]) -> bool:
-    """Whether it is made of covariates, and no term is made of just the same ones."""
+    """Whether it is made of covariates, and no term holds them all."""
     parts = [part.partition("=")[0] for part in wanted.split(":")]
     if not set(parts) <= set(names) or unknown_terms(terms, names):
         return False
-    return all(sources_of(term, names) != set(parts) for term in terms)
+    return not any(sources_of(term, names) >= set(parts) for term in terms)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.expressions.arithmetic import worked_out
 from ltrcsim.study.estimands.measures import COUNTS, MEASURES, Measures, measures, precision_gain
 from ltrcsim.study.estimands.moving_horizon import require_fixed_horizons
 from ltrcsim.study.setting import Setting
@@ -113,20 +112,9 @@ class Estimand:
             return None
         if self.reference not in self.methods:
             raise InputError(f"{where}.reference finds its truth, and so must be run.")
-        self._require_a_followed_time()
         # A few subjects, so that a faulty `intervene` is refused now.
         generator.population(np.random.default_rng(0), 100, self.population.get("intervene"))
         return None
-
-    def _require_a_followed_time(self) -> None:
-        """Past the population's follow-up, the truth would be the reference's own extrapolation."""
-        time = (self.spec.get("survival") or self.spec.get("incidence") or {}).get("time")
-        end = worked_out(self.setting.generator.get("end_of_study"))
-        if isinstance(time, int | float) and isinstance(end, int | float) and time > end:
-            raise InputError(
-                f"estimands.{self.name} is at time {time:g}, and the population is followed only "
-                f"to end_of_study, {end:g}. Give its truth as a number."
-            )
 
     def estimates(self, values: Values) -> dict[str, Estimates]:
         """Of each method that gives any."""
