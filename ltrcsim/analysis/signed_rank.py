@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,20 @@ def _one_sided(differences: np.ndarray) -> tuple[float, float]:
     _, tie, counts = np.unique(np.abs(nonzero), return_inverse=True, return_counts=True)
     statistic = (counts.cumsum() - (counts - 1) / 2)[tie[nonzero > 0]].sum()
     if len(counts) == len(differences) < _EXACT_BELOW:
-        chances = np.ones(1)
-        for rank in range(1, n + 1):  # each rank is in the sum, or is not
-            chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
+        chances = _null_distribution(n)
         return chances[: int(statistic) + 1].sum(), chances[int(statistic) :].sum()
     variance = n * (n + 1) * (2 * n + 1) / 24 - (counts**3.0 - counts).sum() / 48
     excess, spread = statistic - n * (n + 1) / 4, np.sqrt(variance)
     return ndtr((excess + 0.5) / spread), ndtr((0.5 - excess) / spread)
+
+
+@cache
+def _null_distribution(n: int) -> np.ndarray:
+    """The chance of each sum of the positive differences' ranks, from 0 on."""
+    chances = np.ones(1)
+    for rank in range(1, n + 1):  # each rank is in the sum, or is not
+        chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
+    return chances
 
 
 def holm(p: np.ndarray) -> np.ndarray:
