@@ -34,3 +34,13 @@ class Entrants:
             batches = zip((x, entry, time), self._population(rng, batch), strict=True)
             x, entry, time = (np.concatenate(pair, axis=-1) for pair in batches)
         return x.take(kept, axis=1), entry[kept], time[kept], int(kept[-1]) + 1 - n
+
+    def new_subjects(
+        self, rng: np.random.Generator, n: int, enters: bool
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """A test set's covariates, entry times and event times. Without `enters`, all are seen."""
+        if enters:
+            x, entry, time, _ = self.draw(rng, n)
+            return x, entry, time
+        x, _, time = self._population(rng, n)
+        return x, None, time

@@ -134,13 +134,7 @@ def summary_tables(
         title = {k: v for k, v in facet.items() if not (k == "outcome" and is_plain)}
         shown = [facet["outcome"]] if "outcome" in facet else levels["outcome"]
         are_rates = is_rate[summary["outcome"].isin(shown)]
-        unit = (
-            "Percentages"
-            if are_rates.all()
-            else "Means (rates in %)"
-            if are_rates.any()
-            else "Means"
-        )
+        unit = _unit(are_rates)
         traits = (manifest.outcomes.get(name.partition(".")[0], {}) for name in shown)
         of_outcomes = dict.fromkeys(own["note"] for own in traits if "note" in own)
         yield Table(
@@ -273,6 +267,12 @@ def _pivot(
     filled = [j for j in range(len(across)) if any(row[len(stubs) + j] != "-" for row in body)]
     shown = Table("", stubs, headings, body).with_columns(filled or range(len(across)))
     return stubs, shown.columns, shown.rows
+
+
+def _unit(are_rates: pd.Series) -> str:
+    if are_rates.all():
+        return "Percentages"
+    return "Means (rates in %)" if are_rates.any() else "Means"
 
 
 def data_rate_table(results: Results) -> Table:

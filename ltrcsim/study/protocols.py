@@ -86,13 +86,10 @@ def _is_a_plain_function(spec: dict[str, Any]) -> bool:
         return False
     if not inspect.isfunction(target):
         return False
-    parameters = inspect.signature(target).parameters.values()
-    first_two = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][
-        :2
-    ]
-    return len(first_two) == 2 and all(
-        p.default is p.empty and p.name not in spec for p in first_two
-    )
+    parameters = parameters_of(target).values()
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    left_to_fill = [p for p in positional[:2] if p.default is p.empty and p.name not in spec]
+    return len(left_to_fill) == 2  # the model and the trial
 
 
 def options_of_test_sample(generator: Any, test_set: Mapping[str, Any]) -> dict[str, Any]:
@@ -100,7 +97,7 @@ def options_of_test_sample(generator: Any, test_set: Mapping[str, Any]) -> dict[
     draw = getattr(generator, "test_sample", None)
     if draw is None:
         return {}
-    takes = parameters_of(getattr(draw, "__func__", draw))
+    takes = parameters_of(draw)
     options: dict[str, Any] = {}
     if test_set.get("entry", True) and "enters" in takes:
         options["enters"] = True

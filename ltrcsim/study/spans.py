@@ -38,6 +38,10 @@ class Lives(NamedTuple):
         unit = 10.0 ** (math.floor(math.log10(max(time - self.entry.min(), 1e-300))) - 1)
         return float(f"{math.floor(time / unit + 1e-9) * unit:.12g}")
 
+    def usual_exit(self, after: float = -np.inf) -> float:
+        """A round time by which most of those who leave after `after` have left."""
+        return self.rounded_down(np.quantile(self.exit[self.exit > after], USUAL_SHARE))
+
 
 class Spans:
     """`settings` have their default horizons filled in, and `notes` state each score's span."""
@@ -59,7 +63,7 @@ class Spans:
 
     def _settle(self, name: str, scores: list[Score]) -> None:
         pilots = [self._pilot(setting, name) for setting in self.settings]
-        ends = [own.rounded_down(np.quantile(own.exit, USUAL_SHARE)) for own in pilots if own]
+        ends = [own.usual_exit() for own in pilots if own]
         if not ends or "horizon" not in inspect.signature(type(scores[0])).parameters:
             return
         landmarks, horizons = [], []
@@ -149,14 +153,14 @@ def _require_scorable(
             f"time within the follow-up, such as {middle:g}."
         )
     if horizon <= start:
-        later = lives.rounded_down(np.quantile(lives.exit[lives.exit > start], USUAL_SHARE))
+        later = lives.usual_exit(after=start)
         raise InputError(
             f"The outcome {name} would end at {horizon:g}, but at {setting} it starts at "
             f"{start:.3g}. Set {key}.horizon to a later time, such as {later:g}, or to one that "
             "the grid gives each setting."
         )
     if score.horizon is None and np.mean(lives.exit[lives.exit > start] <= horizon) < _SLIGHT:
-        usual = lives.rounded_down(np.quantile(lives.exit[lives.exit > start], USUAL_SHARE))
+        usual = lives.usual_exit(after=start)
         raise InputError(
             f"The outcome {name} would end at {horizon:g}, where some setting's follow-up does. "
             f"But at {setting} hardly anything has happened by then. Set {key}.horizon to that or "
@@ -166,7 +170,7 @@ def _require_scorable(
     last = lives.exit.max()
     reach = max(last, min(lives.last_tested, last + _SLIGHT * (last - first_entry)))
     if horizon > reach * (1 + 1e-9) and not getattr(score, "hold_flat", False):
-        usual = lives.rounded_down(np.quantile(lives.exit, USUAL_SHARE))
+        usual = lives.usual_exit()
         extrapolating = ""
         if hasattr(score, "hold_flat"):
             extrapolating = f" To judge extrapolation, add +{key}.hold_flat=true."

@@ -101,11 +101,8 @@ class LeftTruncated:
         self, rng: np.random.Generator, n: int | None = None, enters: bool = False
     ) -> Sample:
         """New subjects with no censoring, from time 0 or, with `enters`, from their entry."""
-        if enters and self.truncation:
-            x, entry, time, _ = self._entrants.draw(rng, n or self.n)
-        else:
-            x, _, time = self._population(rng, n or self.n)
-            entry = None
+        enters = enters and bool(self.truncation)
+        x, entry, time = self._entrants.new_subjects(rng, n or self.n, enters)
         y = survival_target(start=entry, stop=time, event=np.ones(len(time), bool))
         return Sample(x.T.copy(), y, list(self.covariates))
 

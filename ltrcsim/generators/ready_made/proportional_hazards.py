@@ -153,11 +153,8 @@ class ProportionalHazards:
         self, rng: np.random.Generator, n: int | None = None, enters: bool = False
     ) -> Sample:
         """New subjects who never drop out, from time 0 or, with `enters`, from their entry."""
-        if enters and self._entry:
-            x, entry, time, _ = self._entrants.draw(rng, n or self.n)
-        else:
-            x, _, time = self._population(rng, n or self.n)
-            entry = None
+        enters = enters and bool(self._entry)
+        x, entry, time = self._entrants.new_subjects(rng, n or self.n, enters)
         y = survival_target(start=entry, stop=np.minimum(time, self.end), event=time <= self.end)
         return self._as_sample(x, y)
 

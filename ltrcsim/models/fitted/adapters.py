@@ -93,13 +93,18 @@ def is_pipeline(model: Any) -> bool:
     return isinstance(model, Pipeline)
 
 
+def parameters_of(method: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Of the function behind it, which all of a class's instances share."""
+    return _parameters_of(getattr(method, "__func__", method))
+
+
 @lru_cache
-def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def _parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function).parameters
 
 
 def takes_given(predict: Callable[..., Any]) -> bool:
-    parameters = parameters_of(getattr(predict, "__func__", predict))
+    parameters = parameters_of(predict)
     return "given" in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())
 
 
@@ -107,8 +112,7 @@ def with_given(predict: Callable[..., Any], given: float | np.ndarray) -> dict[s
     """The argument that tells a plug-in where to start, if it takes one or needs one."""
     if not np.any(given):
         # It may pass this on to a model of ours, whose own start can be later.
-        parameters = parameters_of(getattr(predict, "__func__", predict))
-        return {"given": given} if "given" in parameters else {}
+        return {"given": given} if "given" in parameters_of(predict) else {}
     if not takes_given(predict):
         raise NotOfferedError(
             "the curves must start after time 0, and the model's predictions take no given=."

@@ -57,13 +57,14 @@ def search_in(search: Any, cohort: Cohort) -> Any:
         ids = {"groups": cohort.groups, "subject": subject}
         options = {name: codes.copy() for name, codes in ids.items() if codes is not None}
 
+    has_ids = bool(options)
     written = search.cv
     search.cv = folds_of_units(written, cohort, X)
     try:
-        with config_context(enable_metadata_routing=is_routed or bool(options)):
+        with config_context(enable_metadata_routing=is_routed or has_ids):
             if cohort.weight is not None:
                 options["sample_weight"] = cohort.weight.copy()
-                if get_config()["enable_metadata_routing"] and is_ours and not is_routed:
+                if has_ids and not is_routed:
                     last.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
             return search.fit(X, cohort.y.copy(), **options)
     finally:

@@ -19,9 +19,12 @@ def source_of(column: str, names: Sequence[str]) -> str | None:
     if column not in names:
         column = _OF_A_TRANSFORMER.sub("", column)
     sources = [name for name in names if re.fullmatch(f"{re.escape(name)}{_LEVEL}?", column)]
-    source = max(sources, key=len, default=None)
-    is_a_product = source is not None and column[len(source) + 1 :] in names  # as in age_trt
-    return None if is_a_product and column[len(str(source))] in "_." else source
+    if not sources:
+        return None
+    source = max(sources, key=len)
+    rest = column.removeprefix(source)
+    is_a_product = rest.startswith(("_", ".")) and rest[1:] in names  # as in age_trt
+    return None if is_a_product else source
 
 
 def sources_of(term: str, names: Sequence[str]) -> frozenset[str]:

@@ -68,17 +68,7 @@ class Scored(NamedTuple):
 
 @dataclass
 class Score:
-    """What every score of predictions takes.
-
-    Parameters
-    ----------
-    horizon : float, optional
-        The last time that is scored. A study fills in one for all its settings: the earliest time
-        by which 90% of any setting's subjects have left.
-    given : float, optional
-        Score those who are at risk at this time, from their covariates as they stood then. By
-        default each subject is scored from its entry.
-    """
+    """What every score of predictions takes. `LogScore` describes `horizon` and `given`."""
 
     horizon: float | None = field(default=None, kw_only=True)
     given: float | None = field(default=None, kw_only=True)
