@@ -7,6 +7,7 @@ trials: 1000          # in each setting
 test_n: null          # the new subjects that scores are taken on; null is the design's n
 test_entry: true      # whether they enter as the design's subjects do; false starts them at time 0
 target_mcse: null     # such as {bias: 0.005}: stop a setting early, once it is that precise
+timeout: null         # seconds that one fit may take; a longer one counts as failed
 seed: 1
 out: results/local    # each experiment gets a folder in here
 jobs: null            # worker processes; null uses every core that this process may use
@@ -19,6 +20,8 @@ recheck: true         # recompute a few stored trials before reusing the rest
 
 title: ""
 grid: {}              # a setting is one combination of these values
+exclude: []           # cells to leave out, such as [{n: 100, censoring: heavy}]
+reference: null       # a method; each other one gets its paired differences from it
 setting: {}           # filled in with each setting's values, for ${setting.n} and the like
 layout:
   table: {}

@@ -23,6 +23,10 @@ keys:
   figures=false          skip the figures
   recheck=false          reuse stored trials without recomputing a few
 """
+_PLAN_KEYS = """\
+It takes the keys of run, and prints the CPU time of each method, the peak memory, the disk, and
+the shards and time limit to ask a cluster for.
+"""
 _REPLAY_KEYS = """\
 Name the trial with experiment=NAME, trial=N and a value for each axis of the grid.
 method=NAME replays one method. This runs the code that the folder's manifest names.
@@ -51,6 +55,7 @@ def parse(argv: Sequence[str]) -> Namespace:
         return commands.add_parser(name, help=text, description=text, epilog=epilog, **layout)
 
     run = command("run", "run an experiment and write its report", _RUN_KEYS)
+    plan = command("plan", "try a few trials, and say what a run will cost", _PLAN_KEYS)
     listing = command("list", "show the experiments, generators, methods and outcomes")
     status = command("status", "show what is done, missing, failed and superseded")
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
@@ -61,13 +66,20 @@ def parse(argv: Sequence[str]) -> Namespace:
     sample.add_argument("--plot", type=Path, metavar="FILE", help="default: a PNG beside the rows")
     new = command("new", "write a small study of your own, ready to run and to edit")
     new.add_argument("name", type=Path, metavar="NAME", help="the study, and the folder to make")
+    new.add_argument("--from", dest="parent", metavar="EXPERIMENT", help="add a method to this one")
+    new.add_argument(
+        "--language", choices=["python", "r"], type=str.lower, help="of the method to edit"
+    )
+    archive = command("archive", "write a replication archive: code, configs and results")
+    archive.add_argument("--out", type=Path, required=True, metavar="ZIP", help="the file to write")
+    _many(archive, "--include", "FILE", "a data file that may be shared, though it holds subjects")
     prune = command("prune", "remove the stored trials that status lists as superseded")
     prune.add_argument("--dry-run", action="store_true", help="only say what would go")
-    for each in (status, report, verify, replay, prune):
+    for each in (status, report, verify, replay, archive, prune):
         each.add_argument("folder", type=Path, metavar="DIR", help="a run's out folder")
-    for each in (run, replay, sample):
+    for each in (run, plan, replay, sample):
         each.add_argument("overrides", nargs="*", metavar="key=value")
-    for each in (run, listing, replay, sample):
+    for each in (run, plan, listing, replay, sample):
         _many(each, "--config-dir", "DIR", "a folder of your own configs and their Python files")
     run.add_argument("-m", "--multirun", action="store_true", help="one run for each of key=a,b")
     report.add_argument("--no-figures", action="store_true", help="skip the figures")

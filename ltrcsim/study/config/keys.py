@@ -45,6 +45,9 @@ _KNOWN += [
     "test_n",
     "test_entry",
     "paper_settings",
+    "exclude",
+    "reference",
+    "timeout",
 ]
 
 
