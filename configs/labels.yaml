@@ -19,6 +19,8 @@ method:
   fine_gray: Fine-Gray
   exponential: Exponential
 measure:
+  relative_bias: relative bias
+  median_bias: median bias
   empirical_se: empirical SE
   mse: mean squared error
   rmse: root mean squared error

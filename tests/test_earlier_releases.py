@@ -21,6 +21,7 @@ from ltrcsim import (
     survival_target,
 )
 
+LATER_MEASURES = ["mean", "relative_bias", "median_bias"]
 STORED = ROOT / "tests/stored"
 MODELS_V2 = sorted(path.stem for path in STORED.glob("models_v2/*.json"))
 
@@ -85,7 +86,7 @@ def test_a_store_of_format_2_gives_the_same_tables_and_is_extended(cli, tmp_path
     for table in tables:
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v2"))
         if table.name == "performance.csv":  # 1.1 lacked these measures
-            now = now.query("measure not in ('rmse', 'mean')").reset_index(drop=True)
+            now = now[~now["measure"].isin(["rmse", *LATER_MEASURES])].reset_index(drop=True)
         if table.name == "published.csv" and "measure" in now:  # a spread's z now allows for tails
             assert now.pop("z").to_numpy() == pytest.approx(then.pop("z"), abs=0.1)
         pd.testing.assert_frame_equal(now, then)
@@ -177,7 +178,8 @@ def test_a_store_of_format_3_gives_the_same_tables(cli, tmp_path):
     assert cli("report", out, "--no-figures").status == 0
     for table in ("conner2021/performance.csv", "simnph_delayed/summary.csv"):
         now, then = (pd.read_csv(root / table) for root in (out, STORED / "run_v3"))
-        now = now[now["measure"] != "mean"].reset_index(drop=True) if "measure" in now else now
+        if "measure" in now:
+            now = now[~now["measure"].isin(LATER_MEASURES)].reset_index(drop=True)
         pd.testing.assert_frame_equal(now, then)
 
 

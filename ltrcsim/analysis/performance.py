@@ -33,6 +33,8 @@ def performance(
     With s the SD of estimate - truth, and v the squared standard errors, the measures are
 
         bias                      mean of estimate - truth
+        relative_bias             bias / truth, unless the truth is 0
+        median_bias               median of estimate - truth
         empirical_se              s
         mse                       mean of (estimate - truth)^2
         model_se                  root of the mean of v
@@ -89,13 +91,15 @@ def performance(
     >>> from ltrcsim import performance
     >>> frame = pd.DataFrame({"b": [0.4, 0.6, 0.8, None]})
     >>> performance(frame, estimate="b", truth=0.5).round(3)
-            measure  value   mcse
-    0          mean  0.600  0.115
-    1          bias  0.100  0.115
-    2  empirical_se  0.200  0.100
-    3           mse  0.037  0.027
-    4          rmse  0.191  0.070
-    5       missing  1.000    NaN
+             measure  value   mcse
+    0           mean  0.600  0.115
+    1           bias  0.100  0.115
+    2  relative_bias  0.200  0.231
+    3    median_bias  0.100  0.115
+    4   empirical_se  0.200  0.100
+    5            mse  0.037  0.027
+    6           rmse  0.191  0.070
+    7        missing  1.000    NaN
     """
     frame = as_frame(frame).reset_index(drop=True)
     keys = [by] if isinstance(by, str) else list(by or ())

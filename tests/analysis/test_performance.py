@@ -37,6 +37,8 @@ def test_each_measure_is_near_its_truth_and_its_error_is_its_spread():
     values, errors = (runs.groupby(level=[0, 1])[name] for name in ("value", "mcse"))
     truth = {
         "bias": 0.5,
+        "relative_bias": 0.25,
+        "median_bias": 0.5,
         "empirical_se": 0.5,
         "mse": 0.5,
         "rmse": 0.5**0.5,
@@ -92,7 +94,7 @@ def test_a_truth_that_varies_leaves_the_measures_of_the_errors():
     found = performance(moved, se="se", truth="truth", by="method", reference="a")
     pd.testing.assert_frame_equal(
         found.set_index(["method", "measure"]).drop(["power", "mean"], level=1),
-        measured(frame).drop(["power", "mean"], level=1),
+        measured(frame).drop(["power", "mean", "relative_bias"], level=1),
     )
 
 
@@ -152,3 +154,32 @@ def test_a_value_has_no_more_digits_than_its_error_supports(value, error, text):
 @given(st.floats(-1e6, 1e6), st.floats(1e-5, 1e5))
 def test_rounding_moves_a_value_by_less_than_its_error(value, error):
     assert abs(float(with_error(value, error).split()[0]) - value) < error / 3
+
+
+def measure_of(estimates, name, truth=2.0):
+    table = performance(pd.DataFrame({"estimate": estimates, "truth": truth}), truth="truth")
+    return table.set_index("measure").loc[name].tolist()
+
+
+@pytest.mark.parametrize("name", ["relative_bias", "median_bias"])
+@pytest.mark.parametrize("truth_varies", [False, True])
+def test_the_relative_and_median_bias_have_the_errors_that_repeated_studies_show(
+    name, truth_varies
+):
+    rng = np.random.default_rng(3)
+    truths = -2 + truth_varies * rng.normal(size=(300, 200))
+    estimates = 1.5 * truths + rng.exponential(1, truths.shape) - 1
+    values, errors = np.array(
+        [measure_of(e, name, t) for e, t in zip(estimates, truths, strict=True)]
+    ).T
+    first = {
+        "relative_bias": estimates[0].mean() / truths[0].mean() - 1,
+        "median_bias": np.median(estimates[0] - truths[0]),
+    }
+    assert values[0] == pytest.approx(first[name])
+    assert errors.mean() == pytest.approx(values.std(), rel=0.12)
+
+
+def test_a_truth_of_zero_has_no_relative_bias():
+    table = performance(pd.DataFrame({"estimate": [0.1, 0.2, 0.4]}), truth=0)
+    assert "relative_bias" not in set(table["measure"]) and "median_bias" in set(table["measure"])

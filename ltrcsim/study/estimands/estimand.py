@@ -7,7 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.estimands.measures import COUNTS, MEASURES, Measures, measures, precision_gain
+from ltrcsim.study.estimands.measures import (
+    COUNTS,
+    MEASURES,
+    Measures,
+    measures,
+    precision_gain,
+    with_error_of_truth,
+)
 from ltrcsim.study.estimands.moving_horizon import require_fixed_horizons
 from ltrcsim.study.setting import Setting
 from ltrcsim.support.student import multiplier
@@ -148,8 +155,8 @@ class Estimand:
         errors = {method: own.estimate - np.nan_to_num(truth) for method, own in by_method.items()}
         for method, (estimate, se, lower, upper) in by_method.items():
             found = measures(estimate, se, (lower, upper), truth, self.null_value)
-            if self.truth_error and "bias" in found:
-                found["bias"] = found["bias"][0], np.hypot(found["bias"][1], self.truth_error)
+            if self.truth_error:
+                found = with_error_of_truth(found, self.truth, self.truth_error)
             if self.spec.get("diverged") == "missing":
                 found["diverged"] = np.nansum(values[DIVERGED][method]), np.nan
             if "bias" in found and self.reference in errors and method != self.reference:

@@ -6,12 +6,16 @@ estimates are wild. So where the tails are plainly heavy, ours come from the del
 
 import numpy as np
 
+from ltrcsim.support.student import multiplier
+
 Measures = dict[str, tuple[float, float]]
 
 SHARES = ("coverage", "bias_eliminated_coverage", "power")
 MEASURES = (
     "mean",
     "bias",
+    "relative_bias",
+    "median_bias",
     "empirical_se",
     "mse",
     "rmse",
@@ -21,6 +25,7 @@ MEASURES = (
     "precision_gain",
 )
 COUNTS = ("missing", "diverged", "missing_se")  # of trials that were left out
+NEAR_ZERO = 3  # a true value within this many of its errors of 0 has no relative bias
 _WITHOUT_A_TRUTH = ("mean", "empirical_se", *COUNTS)
 
 
@@ -42,6 +47,8 @@ def measures(
     with np.errstate(all="ignore"):
         if kept.sum() > 1:
             found |= {"mean": _of_errors(estimate[kept])["bias"]} | _of_errors(error[kept])
+            found["median_bias"] = _median(error[kept])
+            found |= _relative_bias(error[kept], np.broadcast_to(truth, error.shape)[kept])
         if has_errors := not np.isnan(se).all():
             whole = has_interval(estimate, se)
         else:
@@ -78,6 +85,45 @@ def _of_errors(error: np.ndarray) -> Measures:
         "mse": (mse, mse_error),
         "rmse": (np.sqrt(mse), mse_error / (2 * np.sqrt(mse)) if mse else 0.0),
     }
+
+
+def _relative_bias(error: np.ndarray, truth: np.ndarray) -> Measures:
+    """r = mean(error) / mean(truth). Its error is sd(error - r truth) / (√m |mean(truth)|).
+
+    There is none if the truth is 0 or, where it varies by trial, cannot be told from 0.
+    """
+    root_m = np.sqrt(len(error))
+    if not abs(truth.mean()) > NEAR_ZERO * truth.std(ddof=1) / root_m:
+        return {}
+    ratio = error.mean() / truth.mean()
+    spread = np.std(error - ratio * truth, ddof=1)
+    return {"relative_bias": (ratio, spread / (root_m * abs(truth.mean())))}
+
+
+def _median(error: np.ndarray) -> tuple[float, float]:
+    """With McKean and Schrader's (1984) error, from the median's distribution-free interval.
+
+    The quantiles at 1/2 ± z / (2 √m) lie about z of the median's standard errors to each side.
+    """
+    reach = min(multiplier(0.95) / (2 * np.sqrt(len(error))), 0.5)
+    low, median, high = np.quantile(error, [0.5 - reach, 0.5, 0.5 + reach])
+    z = 2 * reach * np.sqrt(len(error))
+    return median, (high - low) / (2 * z)
+
+
+def with_error_of_truth(found: Measures, truth: float, truth_error: float) -> Measures:
+    """The measures of bias, allowing for the Monte Carlo error of the true value itself."""
+    widened = dict(found)
+    for name in ("bias", "median_bias"):
+        if name in found:
+            value, error = found[name]
+            widened[name] = value, np.hypot(error, truth_error)
+    if "relative_bias" in found and abs(truth) <= NEAR_ZERO * truth_error:
+        del widened["relative_bias"]
+    elif "relative_bias" in found:
+        value, error = found["relative_bias"]
+        widened["relative_bias"] = value, np.hypot(error, (1 + value) * truth_error / truth)
+    return widened
 
 
 def _of_standard_errors(error: np.ndarray, se: np.ndarray) -> Measures:
