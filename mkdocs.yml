@@ -45,6 +45,7 @@ nav:
       - docs/predictions.md
       - Steps: docs/steps.md
       - docs/studies.md
+      - docs/tables.md
       - docs/plug-ins.md
       - docs/clusters.md
   - Reproduce a paper:

@@ -17,6 +17,8 @@ def copies(source: Path) -> dict[Path, Path]:
     tables = (path for path in source.glob("*/*.csv") if path.name != "fits.csv")  # its times vary
     plan |= {RESULTS / path.relative_to(source): path for path in tables}
     plan |= {FIGURES / path.relative_to(source): path for path in source.glob("*/tables.*")}
+    latex = [*source.glob("*/tables/*.tex"), *source.glob("*/methods.tex")]
+    plan |= {FIGURES / path.relative_to(source): path for path in latex}
     long = {path.parent for path in source.glob("*/figures/*-page_5.png")}  # too many to keep
     figures = (
         path

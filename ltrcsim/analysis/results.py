@@ -18,13 +18,15 @@ from ltrcsim.store.derived_records import all_records
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
+from ltrcsim.study.comparable import our_name
 from ltrcsim.study.estimands.estimand import DIVERGED, Estimand, estimands_of, performance_in
 from ltrcsim.study.estimands.measures import trials_behind
 from ltrcsim.study.setting import DATA, Setting, describe_values
 from ltrcsim.support.words import counted, listing
 
 SUMMARY_COLUMNS = ["method", "outcome", "mean", "mcse", "trials", "failed"]
-BOX_COLUMNS = ["whisker_low", "q1", "box middle", "q3", "whisker_high"]
+SQUARED_ERROR = ".squared_error"  # follows an estimand's name, where an outcome's would stand
+_WITH_A_VALUE = "trials with a value"
 
 
 @dataclass
@@ -47,6 +49,26 @@ class Results:
             return _covariate_use(self.manifest.analyses["trees"])
         of_methods = self._statistics[self._statistics["method"] != DATA]
         return of_methods[[*self.axes, *SUMMARY_COLUMNS]].reset_index(drop=True)
+
+    @cached_property
+    def trials_with_a_value(self) -> pd.Series:
+        """For each row of `summary`, the trials behind its mean."""
+        of_methods = self._statistics[self._statistics["method"] != DATA]
+        return of_methods[_WITH_A_VALUE].reset_index(drop=True)
+
+    @cached_property
+    def stored_trials(self) -> dict[tuple[Any, ...], int]:
+        """By a setting's values and a method."""
+        counts: dict[tuple[Any, ...], int] = {}
+        for *key, trials in self.summary[[*self.axes, "method", "trials"]].itertuples(index=False):
+            counts[tuple(key)] = max(trials, counts.get(tuple(key), 0))
+        return counts
+
+    @cached_property
+    def diverged_fits(self) -> dict[tuple[Any, ...], int]:
+        """By a setting's values and a method, the fits that warned that they had not converged."""
+        rows = self.fits[[*self.axes, "method", "kinds of warning"]].itertuples(index=False)
+        return {tuple(key): kinds.get("ConvergenceWarning", 0) for *key, kinds in rows}
 
     @cached_property
     def data_rates(self) -> pd.DataFrame:
@@ -90,12 +112,6 @@ class Results:
                 )
         columns = ["method", "trials", "failed", "fits_warned", "fit_seconds", "kinds of warning"]
         return pd.DataFrame(rows, columns=[*self.axes, *columns])
-
-    @cached_property
-    def boxes(self) -> pd.DataFrame:
-        rows = self._statistics
-        drawn = (rows["method"] != DATA) & ~rows["outcome"].isin(self.rate_outcomes)
-        return rows.loc[drawn, [*self.axes, "method", "outcome", *BOX_COLUMNS]]
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -142,8 +158,16 @@ class Results:
 
     @cached_property
     def notices(self) -> list[str]:
+        """The caveats, and how much failed in the whole experiment."""
+        failed = int(self.summary["failed"].sum())
+        if not failed:
+            return self.caveats
+        return [*self.caveats, f"Left out: {counted(failed, 'record')} of failed trials."]
+
+    @cached_property
+    def caveats(self) -> list[str]:
         """What a reader of any table or figure of this experiment must know."""
-        stored, failed = (int(self.summary[column].sum()) for column in ("trials", "failed"))
+        stored = int(self.summary["trials"].sum())
         wanted = int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum())
         notices = []
         if stored < wanted:
@@ -155,8 +179,6 @@ class Results:
                 notices.append(
                     f"target_mcse is not met in {counted(short, 'setting')}: raise trials{more}."
                 )
-        if failed:
-            notices.append(f"Left out: {counted(failed, 'record')} of failed trials.")
         return notices
 
     @property
@@ -226,21 +248,19 @@ class Results:
                     )
         return pd.concat(frames) if frames else pd.DataFrame(columns=["trial"])
 
-    @cached_property
-    def letters(self) -> dict[tuple[Any, ...], dict[str, str]]:
-        """By setting and outcome, letters that two methods share unless the tests part them."""
-        keys, tests = [*self.axes, "outcome"], self.tests
-        tests = tests[tests["other"].isin(self.summary["method"])]
-        differing: dict[Any, list[tuple[str, str]]] = {}  # each pair has its lower method first
-        for test in tests[tests["p_holm"] < signed_rank.SIGNIFICANCE].to_dict("records"):
-            pair = test["method"], test["other"]
-            lower_first = pair if test["p_less"] < test["p_greater"] else pair[::-1]
-            differing.setdefault(tuple(map(test.get, keys)), []).append(lower_first)
-        return {
-            key: signed_rank.shared_letters(list(rows["method"]), differing.get(key, []))
-            for key, rows in self.boxes.dropna().groupby(keys, sort=False)
-            if len(rows) > 1
-        }
+    def whole_outcome(self, outcome: str) -> str:
+        """The outcome that a value belongs to, as `selected` is that of `selected.true`."""
+        return outcome if outcome in self.manifest.outcomes else outcome.partition(".")[0]
+
+    def is_higher_better(self, outcome: str) -> bool:
+        if outcome.endswith(SQUARED_ERROR) and outcome not in self.plain_outcomes:
+            return False
+        return bool(self.traits(outcome).get("higher_is_better"))
+
+    def describes_a_search(self, outcome: str) -> bool:
+        """Whether it only records the parameters that were chosen, and so ranks no methods."""
+        spec = self.manifest.settings[0].outcomes.get(self.whole_outcome(outcome), {})
+        return our_name(spec) == "Chosen"
 
     @cached_property
     def plain_outcomes(self) -> list[str]:
@@ -273,7 +293,7 @@ class Results:
             for records in self.records(setting)
         ]
         return pd.DataFrame(
-            rows, columns=[*self.axes, *SUMMARY_COLUMNS, *BOX_COLUMNS, "trials wanted"]
+            rows, columns=[*self.axes, *SUMMARY_COLUMNS, _WITH_A_VALUE, "trials wanted"]
         )
 
 
@@ -316,14 +336,4 @@ def _describe(records: Records) -> dict[str, Any]:
     known = records.value[~np.isnan(records.value)]
     counts = len(records.trial), len(records.errors)
     summary = (records.method, records.outcome, *mean_and_error(known), *counts)
-    return {
-        **dict(zip(SUMMARY_COLUMNS, summary, strict=True)),
-        **(dict(zip(BOX_COLUMNS, _box(known), strict=True)) if len(known) else {}),
-    }
-
-
-def _box(values: np.ndarray) -> tuple[float, ...]:
-    """Tukey's whiskers reach the furthest values within 1.5 interquartile ranges of the box."""
-    q1, median, q3 = np.quantile(values, [0.25, 0.5, 0.75])
-    near = values[(values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))]
-    return near.min(initial=q1), q1, median, q3, near.max(initial=q3)
+    return dict(zip(SUMMARY_COLUMNS, summary, strict=True)) | {_WITH_A_VALUE: len(known)}

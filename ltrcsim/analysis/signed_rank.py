@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from ltrcsim.analysis.paired import trial_differences
+
 SIGNIFICANCE = 0.05
 COLUMNS = ["method", "other", "pairs", "median_difference", "p_less", "p_greater", "p", "p_holm"]
 _EXACT_BELOW = 50
-_ROUNDING = 1e-13
 
 
 def compare_methods(values: Mapping[Any, np.ndarray]) -> Iterator[dict[str, Any]]:
@@ -20,8 +21,7 @@ def compare_methods(values: Mapping[Any, np.ndarray]) -> Iterator[dict[str, Any]
     if not pairs:
         return
     first, second = (np.array([values[pair[side]] for pair in pairs], float) for side in (0, 1))
-    # Two methods that find the same tree may add up its score in another order.
-    differences = np.where(np.isclose(first, second, rtol=_ROUNDING, atol=0), 0.0, first - second)
+    differences = trial_differences(first, second)
     less, greater = one_sided_p_values(differences)
     two_sided = np.minimum(2 * np.minimum(less, greater), 1)
     p_values = zip(less, greater, two_sided, holm(two_sided), strict=True)
@@ -69,18 +69,3 @@ def holm(p: np.ndarray) -> np.ndarray:
     adjusted = np.full(len(p), np.nan)
     adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
-
-
-def shared_letters(methods: list[str], differing: list[tuple[str, str]]) -> dict[str, str]:
-    """Letters such that two methods share one unless they differ.
-
-    Each pair of `differing` has its lower method first. "a" goes to the method that is most often
-    the lower, less the times that it is the higher.
-    """
-    ranked = sorted(methods, key=lambda m: sum((m == b) - (m == a) for a, b in differing))
-    groups = [frozenset(methods)]
-    for pair in differing:
-        parts = {g - {m} if g >= set(pair) else g for g in groups for m in pair}
-        groups = [group for group in parts if not any(group < other for other in parts)]
-    groups.sort(key=lambda group: sorted(map(ranked.index, group)))
-    return {m: "".join(chr(97 + k) for k, g in enumerate(groups) if m in g) for m in methods}

@@ -175,6 +175,9 @@ def _fit_options(fit: ArgumentParser) -> None:
     _many(model, "--set", "NAME=VALUE", "a parameter of the estimator, such as alpha=0.01")
     add("--seed", type=int, default=1, help="of the folds (default: 1)")
     add("--out", type=Path, metavar="DIR", help="write the model, plot, tables and accuracy")
+    _many(
+        model, "--figure", "KEY=VALUE", "width, height (inches), title, xlabel, ylabel or time", "+"
+    )
     add("--folds", type=int, default=5, help="for the accuracy (default: 5)")
     add("--given", type=float, metavar="TIME", help="describe subjects who are alive at this time")
     _reading_options(fit)

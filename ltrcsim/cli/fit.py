@@ -37,6 +37,7 @@ from ltrcsim.models.scores.validation import (
     cross_validate,
 )
 from ltrcsim.models.steps.chain import Steps
+from ltrcsim.support.figure_keys import read_figure_keys
 from ltrcsim.support.files import safe_name
 from ltrcsim.support.own_files import Contents, is_own, open_ledger, require_replaceable
 from ltrcsim.support.words import counted, listing, tell
@@ -71,6 +72,9 @@ _OUTPUTS = (MODEL_FILE, "model.txt", *(f"{name}.csv" for name in _TABLES), *_PLO
 
 def main(options: Namespace) -> None:
     model = chosen_estimator(options)
+    options.figure = read_figure_keys("--figure", options.figure)
+    if options.figure and not options.out:
+        raise InputError("--figure needs --out, which is where the figures go.")
     if model.robust != "auto":  # as by --set robust=true
         options.robust = str(model.robust).lower()
     if options.compare and not is_validated(model):
@@ -211,7 +215,9 @@ def _do(
         if options.out:
             tables |= tables_of(part, options.seed) | further
             tables |= _validated(part, cohort, cause, folds.get(options.method), options)
-            files |= _files_of(part, own, tables, cause, options.out / job.shown[cause])
+            files |= _files_of(
+                part, own, tables, cause, options.out / job.shown[cause], options.figure
+            )
     return files
 
 
@@ -272,13 +278,20 @@ def _files_of(
     tables: dict[str, pd.DataFrame],
     cause: str | None,
     out: Path,
+    figure_keys: dict[str, Any],
 ) -> Contents:
     """The tables and the plots."""
     from ltrcsim.plots.drawing import rendered
+    from ltrcsim.plots.look import Look
 
     files: Contents = {out / f"{name}.csv": to_csv(table) for name, table in tables.items()}
     if (drawing := picture_of(model, tables, cause)) is None:
         note("The model is too large to plot: the limit is 100 leaves or terms, or 8 groups.")
-    for own in filter(None, [drawing, *analyses.drawings(model, cohort, tables)]):
-        files |= rendered(out, own)
+    look = Look().changed_by(figure_keys)
+    if drawing is not None:
+        files |= rendered(out, drawing._replace(look=look))
+    # The title and the labels are of the model's own figure. The others plot other things.
+    of_others = Look(width=look.width, time=look.time, title=None if look.title else look.title)
+    for other in analyses.drawings(model, cohort, tables):
+        files |= rendered(out, other._replace(look=of_others))
     return files

@@ -31,7 +31,7 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
         if headline or is_overview:
             for table in section.tables:
                 print(to_text(table, width), end="\n\n")
-            for line in section.problems:
+            for line in section.problems + section.remarks:
                 print(one_line(line))
         if section.name in names:
             for notice in section.notices:

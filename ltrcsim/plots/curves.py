@@ -11,9 +11,9 @@ from ltrcsim.models.adjusted import adjusted_curves
 from ltrcsim.models.fitted.adapters import as_fitted, estimator_of
 from ltrcsim.models.groups.curves import GroupCurves
 from ltrcsim.plots.diagram import text_width, wrapped
+from ltrcsim.plots.look import characters, look_of, room_for_panels, time_name
 from ltrcsim.plots.style import (
     FONT_SIZE,
-    PAGE_WIDTH,
     PALETTE,
     add_panels,
     figure_or_new,
@@ -87,17 +87,22 @@ def plot_curves(
         names = [wrapped(name, 26, 1) for name in model.named_groups()]
         left = max(map(text_width, [*names, "number at risk"])) + 0.4
         table = _LINE * len(names) + 0.1
-        height = table + _AXIS + len(causes) * (_PANEL + _GAP) - _GAP + _TOP
-        figure.set_size_inches(PAGE_WIDTH, height)
+        width = look_of(figure).width
+        around = table + _AXIS + (len(causes) - 1) * _GAP + _TOP
+        panel = room_for_panels(figure, len(causes) * _PANEL, around) / len(causes)
+        height = around + len(causes) * panel
+        figure.set_size_inches(width, height)
         for k, cause in enumerate(causes):
-            bottom = height - _TOP - _PANEL - k * (_PANEL + _GAP)
-            box = left / PAGE_WIDTH, bottom / height, 1 - (left + 0.2) / PAGE_WIDTH, _PANEL / height
+            bottom = height - _TOP - panel - k * (panel + _GAP)
+            box = left / width, bottom / height, 1 - (left + 0.2) / width, panel / height
             _draw_panel(axes := figure.add_axes(box), model, k, cause, confidence)
         who = f", for subjects who are event-free at {model.given_:g}" if model.given_ else ""
         key = f"Bands are pointwise, at {100 * confidence:g}%."
         key = key if model.fits[0].gaps is None else "Within a box, the curve is not known."
-        axes.set_xlabel(f"{model.time_scale or 'time'}{who}. {key}")
-        figure.axes[0].set_title(" ".join(getattr(model, "test_in_words", [])), loc="right")
+        xlabel = f"{time_name(figure, model.time_scale)}{who}. {key}"
+        axes.set_xlabel(wrapped(xlabel, int(17 * (width - left)), 3))
+        test = " ".join(getattr(model, "test_in_words", []))
+        figure.axes[0].set_title(test and wrapped(test, characters(figure, 120), 2), loc="right")
         if model.by is not None:
             corner: Any = "upper left" if model.takes_causes else "best"
             figure.axes[0].legend(figure.axes[0].lines, names, loc=corner)
@@ -157,13 +162,13 @@ def _write_numbers_at_risk(
             figure.text(x, y, f"{count:.0f}", ha="center", **look)
 
 
-def draw_adjusted(figure: Figure, curves: Any, time_name: str) -> None:
+def draw_adjusted(figure: Figure, curves: Any, time: str) -> None:
     (axes,) = add_panels(figure, 1, 1, 3.0, key=False)
     for (_, curve), colour in zip(curves.items(), PALETTE, strict=False):
         axes.step(curves.index, curve, where="post", color=colour)
     axes.legend(axes.lines, [wrapped(name, 40, 1) for name in curves])
     start = curves.index[0]
     who = f", for subjects who are event-free at {start:g}" if start else ""
-    axes.set(xlabel=time_name + who, ylim=(0, 1.02))
+    axes.set(xlabel=wrapped(time_name(figure, time) + who, characters(figure, 110)), ylim=(0, 1.02))
     axes.set_ylabel("survival, averaged over the cohort")
     axes.margins(x=0)

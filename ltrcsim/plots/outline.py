@@ -8,11 +8,12 @@ from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import DescribedTree, conditions_of
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.plots.diagram import text_width
-from ltrcsim.plots.style import FONT_SIZE, GREY, PAGE_HEIGHT, PAGE_WIDTH
+from ltrcsim.plots.look import PAGE_HEIGHT, look_of
+from ltrcsim.plots.style import FONT_SIZE, GREY
 from ltrcsim.support.words import counted, p_value_label
 
 _MARGIN, _INDENT, _LINE, _PANEL_ROW = 0.15, 0.13, 0.13, 1.12  # inches
-_PANELS_ACROSS = 5
+_PANEL_WIDTH = 1.25
 
 
 def lay_out_outline(
@@ -20,14 +21,16 @@ def lay_out_outline(
 ) -> list[Axes]:
     """Size the figure, write the list, and return a panel for each leaf if they fit the page."""
     tree, room = described.tree, PAGE_HEIGHT - top - bottom
-    order, grid = tree.depth_first(), _PANEL_ROW * -(-tree.n_leaves // _PANELS_ACROSS)
+    page_width = look_of(figure).width
+    across = int(page_width // _PANEL_WIDTH)
+    order, grid = tree.depth_first(), _PANEL_ROW * -(-tree.n_leaves // across)
     if grid + _LINE * 0.8 * tree.n_leaves > room:
         grid = 0.0
     columns = 1 if len(order) * _LINE * 0.85 + grid <= room else 2
-    per_column, width = -(-len(order) // columns), (PAGE_WIDTH - _MARGIN) / columns
+    per_column, width = -(-len(order) // columns), (page_width - _MARGIN) / columns
     line = min(_LINE, (room - grid) / per_column)
     height, size = top + per_column * line + grid + bottom, min(FONT_SIZE - 1, line * 72 / 1.22)
-    figure.set_size_inches(PAGE_WIDTH, height)
+    figure.set_size_inches(page_width, height)
 
     indent = min(_INDENT, width / 4 / tree.nodes["depth"].max(initial=1))
     inches, conditions = figure.dpi_scale_trans, {0: "all rows", **conditions_of(tree, 6)}
@@ -62,14 +65,14 @@ def lay_out_outline(
             elbows.append([(stem, start), (stem, child_y), (child_x - 0.02, child_y)])
     figure.add_artist(LineCollection(elbows, colors=GREY, linewidths=0.6, transform=inches))
 
-    panels, step = [], (PAGE_WIDTH - 0.3) / _PANELS_ACROSS
+    panels, step = [], (page_width - 0.3) / across
     for k, leaf in enumerate(tree.leaves if grid else []):
-        x = 0.5 + k % _PANELS_ACROSS * step
-        y = bottom + grid - (k // _PANELS_ACROSS + 1) * _PANEL_ROW
-        box = x / PAGE_WIDTH, (y + 0.27) / height, (step - 0.3) / PAGE_WIDTH, 0.62 / height
+        x = 0.5 + k % across * step
+        y = bottom + grid - (k // across + 1) * _PANEL_ROW
+        box = x / page_width, (y + 0.27) / height, (step - 0.3) / page_width, 0.62 / height
         panels.append(figure.add_axes(box))
         panels[-1].set_title(leaf_name(tree, leaf), size=FONT_SIZE - 1, pad=2)
-        if k % _PANELS_ACROSS == 0:
+        if k % across == 0:
             panels[-1].set_ylabel(described.curve_name, size=FONT_SIZE - 1, labelpad=1)
     return panels
 

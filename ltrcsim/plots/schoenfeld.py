@@ -13,6 +13,7 @@ from ltrcsim.models.regression.cox import CoxPH
 from ltrcsim.models.regression.pooled_errors import FEWEST_POOLED
 from ltrcsim.models.regression.splines import basis
 from ltrcsim.plots.diagram import wrapped
+from ltrcsim.plots.look import time_name
 from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
 from ltrcsim.survival.cohort import Cohort
 
@@ -97,5 +98,7 @@ def draw_schoenfeld(
         axes.plot(means[:, 0], means[:, j + 1], ".", color=GREY, ms=size, alpha=0.5, mew=0)
         axes.plot(time, smooth[:, j], color=BLUE)
         axes.axhline(model.coef_[j], color="black", lw=0.6, ls="--")
-        axes.set(title=wrapped(model.term_names_[j], 32, 1), xlabel=str(model.time_scale or "time"))
+        axes.set(
+            title=wrapped(model.term_names_[j], 32, 1), xlabel=time_name(figure, model.time_scale)
+        )
         axes.set_ylabel("log hazard ratio" * (j % 3 == 0))

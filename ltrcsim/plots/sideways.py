@@ -8,12 +8,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import Node, text_width, wrapped
-from ltrcsim.plots.style import FONT_SIZE, GREY, PAGE_HEIGHT, PAGE_WIDTH
+from ltrcsim.plots.look import PAGE_HEIGHT, look_of, room_for_panels
+from ltrcsim.plots.style import FONT_SIZE, GREY
 
 MOST_LEAVES = 16
 _SIZE = FONT_SIZE - 1.5
 # In inches. A row holds a leaf's panel, and its numbers at risk.
 _TALLEST_ROW = 0.95
+_LEAST_ROW = 0.5
 _NUMBERS = 0.17
 _TIMES = 0.1
 _PAD = 0.07
@@ -29,11 +31,13 @@ def lay_out_sideways(
     nodes = [node._replace(branch=wrapped(node.branch, 24, 2)) for node in nodes]
     leaves = [index for index, node in enumerate(nodes) if not node.children]
     row = min((PAGE_HEIGHT - top - bottom - _TIMES) / len(leaves), _TALLEST_ROW)
+    room = room_for_panels(figure, row * len(leaves), top + bottom + _TIMES)
+    row = max(room / len(leaves), min(row, _LEAST_ROW))
     height, x = top + row * len(leaves) + _TIMES + bottom, _across(nodes)
     labels = max(text_width(nodes[leaf].label, _SIZE) for leaf in leaves) + 2 * _PAD + _Y_AXIS
     tips = max(x[leaf] for leaf in leaves)
-    panel = min(max(PAGE_WIDTH - tips - labels - 2 * _PAD, _LEAST_PANEL), _WIDEST_PANEL)
-    width = max(tips + labels + panel + 2 * _PAD, PAGE_WIDTH)
+    panel = min(max(look_of(figure).width - tips - labels - 2 * _PAD, _LEAST_PANEL), _WIDEST_PANEL)
+    width = max(tips + labels + panel + 2 * _PAD, look_of(figure).width)
     figure.set_size_inches(width, height)
     stretch = (width - labels - panel - 2 * _PAD) / tips
     x = [(at if node.children else tips) * stretch for at, node in zip(x, nodes, strict=True)]

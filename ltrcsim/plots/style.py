@@ -9,16 +9,18 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from ltrcsim.errors import InputError
+from ltrcsim.plots.look import look_of, room_for_panels
 from ltrcsim.support.files import write_atomically
 
-PAGE_WIDTH, PAGE_HEIGHT = 7.0, 9.6  # inches
 TITLE_ROOM, _KEY_LINE = 0.5, 0.17  # inches
 FONT_SIZE = 8
 BLUE, SKY, VERMILION, ORANGE = "#0072B2", "#56B4E9", "#D55E00", "#E69F00"
 GREEN, PURPLE, YELLOW, GREY = "#009E73", "#CC79A7", "#F0E442", "#777777"
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, YELLOW, GREY)
+FURTHER_COLOURS = ("#332288", "#882255", "#999933", "#44AA99", "#DDCC77", "#BBBBBB")  # Paul Tol's
 PRINT_DPI, SCREEN_DPI, _MOST_PIXELS = 300, 150, 16_000
 
 _SETTINGS: Any = {
@@ -55,8 +57,11 @@ def save_figure(
     *paths: Path,
     write: Callable[[Path, bytes], None] = write_atomically,
     dpi: float = PRINT_DPI,
+    cut_from_top: float = 0.0,
 ) -> None:
     """The format follows each suffix. A PDF holds no date, so equal figures are equal files."""
+    width, height = figure.get_size_inches()
+    page = Bbox.from_bounds(0, 0, width, height - cut_from_top) if cut_from_top else None
     for path in paths:
         kind, buffer = path.suffix[1:].lower(), io.BytesIO()
         if kind not in ("pdf", "png", "svg"):
@@ -64,7 +69,7 @@ def save_figure(
         metadata = {"CreationDate": None} if kind == "pdf" else {"Creator": "ltrcsim"}
         dpi = min(dpi, _MOST_PIXELS / max(figure.get_size_inches()))
         with white_page():
-            figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
+            figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata, bbox_inches=page)
         write(path, buffer.getvalue())
 
 
@@ -79,8 +84,10 @@ def add_panels(
 
 
 def size_for_panels(figure: Figure, height: float, key: bool) -> None:
-    total, bottom = height + TITLE_ROOM + 0.3 * key, 0.3 * key
-    figure.set_size_inches(PAGE_WIDTH, total)
+    bottom = 0.3 if key else 0.0
+    height = room_for_panels(figure, height, TITLE_ROOM + bottom)
+    total = height + TITLE_ROOM + bottom
+    figure.set_size_inches(look_of(figure).width, total)
     figure.set_layout_engine("constrained", rect=(0, bottom / total, 1, height / total))
 
 
@@ -96,7 +103,12 @@ def add_key(figure: Figure, axes: Axes) -> None:
         further = _KEY_LINE * ((len(labels) - 1) // columns)
         old = figure.get_figheight()
         _, bottom, _, height = (share * old for share in engine.get()["rect"])
-        figure.set_figheight(new := old + further)
+        if look_of(figure).height is not None and further < height / 2:
+            height -= further  # the page keeps the height that was asked for
+            new = old
+        else:
+            new = old + further
+        figure.set_figheight(new)
         figure.set_layout_engine("constrained", rect=(0, (bottom + further) / new, 1, height / new))
 
 

@@ -14,11 +14,10 @@ from ltrcsim.models.trees.text import DescribedTree, branch_labels
 from ltrcsim.plots import sideways
 from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
 from ltrcsim.plots.leaf_curve import draw_leaf
+from ltrcsim.plots.look import PAGE_HEIGHT, characters, look_of, room_for_panels, time_name
 from ltrcsim.plots.outline import lay_out_outline, leaf_counts, leaf_name
 from ltrcsim.plots.style import (
     FONT_SIZE,
-    PAGE_HEIGHT,
-    PAGE_WIDTH,
     figure_or_new,
     house_style,
 )
@@ -26,7 +25,7 @@ from ltrcsim.support.words import p_value_label
 
 MOST_LEAVES = 100
 _LEFT, _RIGHT, _CAPTION, _TICKS, _PANEL, _GUTTER = 0.5, 0.1, 0.47, 0.3, 1.05, 0.25  # inches
-_KEY = 0.25
+_KEY, _CAPTION_LINE = 0.25, 0.12
 
 
 def plot_tree(
@@ -68,57 +67,69 @@ def plot_tree(
         raise InputError(f"The tree has {tree.n_leaves:,} leaves; a plot takes {MOST_LEAVES}.")
     figure = figure_or_new(figure)
     with house_style():
-        title = wrapped(title, 70, 1) if title else ""
+        width = look_of(figure).width
+        title = wrapped(title, characters(figure, 70), 1) if title else ""
         above = 0.5 if title else 0.15
         above += _KEY * (described.causes is not None)
-        diagram = Diagram(
-            nodes := _nodes(described), least_column=min(6.3 / min(tree.n_leaves, 6), 1.9)
-        )
-        height = _CAPTION + _TICKS + _PANEL + diagram.height + above
-        is_upright = _LEFT + diagram.width + _RIGHT <= PAGE_WIDTH and height <= PAGE_HEIGHT
+        time = time_name(figure, model.time_scale)
+        below = _CAPTION + _CAPTION_LINE * (_caption_lines(figure) - 2)
+        nodes = _nodes(described)
+        least_column = min((width - 0.7) / min(tree.n_leaves, 6), 1.9)
+        diagram = Diagram(nodes, least_column)
+        around = below + _TICKS + diagram.height + above
+        is_upright = _LEFT + diagram.width + _RIGHT <= width and around + _PANEL <= PAGE_HEIGHT
         is_sideways = not is_upright and tree.n_leaves <= sideways.MOST_LEAVES
         if is_upright:
-            panels = _lay_out_diagram(figure, diagram, height, above)
+            panels = _lay_out_diagram(figure, diagram, above, below)
             panels[0].set_ylabel(described.curve_name)
         elif is_sideways:
-            panels = sideways.lay_out_sideways(figure, nodes, above, _CAPTION)
+            panels = sideways.lay_out_sideways(figure, nodes, above, below)
         else:
-            panels = lay_out_outline(figure, described, above, _CAPTION)
+            panels = lay_out_outline(figure, described, above, below)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
             draw_leaf(axes, described, leaf, not is_sideways)
             if is_upright or axes is panels[-1]:
-                name = wrapped(str(model.time_scale or "time"), 24, 1) + " (at risk)"
+                name = wrapped(time, 24, 1) + " (at risk)"
                 axes.set_xlabel(name, size=FONT_SIZE - 2, labelpad=1)
         if described.causes is not None and panels:
             _add_key(figure, panels[0], described.causes.names, above)
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())
-        caption = _caption(model, described, bool(panels))
+        caption = _caption(time, described, bool(panels))
+        caption = wrapped(caption, characters(figure, 125), _caption_lines(figure))
         look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": FONT_SIZE - 1}
-        figure.text(0.5, 0.05 / figure.get_figheight(), wrapped(caption, 125, 2), **look)
+        figure.text(0.5, 0.05 / figure.get_figheight(), caption, **look)
     return figure
 
 
-def _lay_out_diagram(figure: Figure, diagram: Diagram, height: float, above: float) -> list[Axes]:
-    left = (PAGE_WIDTH - diagram.width + _LEFT - _RIGHT) / 2
-    figure.set_size_inches(PAGE_WIDTH, height)
+def _caption_lines(figure: Figure) -> int:
+    return max(-(-250 // characters(figure, 125)), 2)
+
+
+def _lay_out_diagram(figure: Figure, diagram: Diagram, above: float, below: float) -> list[Axes]:
+    width = look_of(figure).width
+    around = below + _TICKS + diagram.height + above
+    panel_height = room_for_panels(figure, _PANEL, around)
+    height = around + panel_height
+    left = (width - diagram.width + _LEFT - _RIGHT) / 2
+    figure.set_size_inches(width, height)
     diagram.draw(figure, left, height - above)
-    size, panels = ((diagram.column - _GUTTER) / PAGE_WIDTH, _PANEL / height), []
+    size = (diagram.column - _GUTTER) / width, panel_height / height
+    panels = []
     for position in range(len(diagram.leaves)):
         x = left + position * diagram.column + _GUTTER / 2
-        panels.append(figure.add_axes((x / PAGE_WIDTH, (_CAPTION + _TICKS) / height, *size)))
+        panels.append(figure.add_axes((x / width, (below + _TICKS) / height, *size)))
         panels[-1].tick_params(labelleft=position == 0)
     return panels
 
 
 def _add_key(figure: Figure, axes: Axes, causes: list[str], above: float) -> None:
-    names = [wrapped(cause, 100 // min(len(causes), 8), 1) for cause in causes]
+    names = [wrapped(cause, characters(figure, 100) // min(len(causes), 8), 1) for cause in causes]
     place = 0.5, 1 - (above - _KEY / 2) / figure.get_figheight()
     look: dict[str, Any] = {"ncols": 8, "fontsize": FONT_SIZE - 1, "columnspacing": 1}
     figure.legend(axes.lines, names, loc="center", bbox_to_anchor=place, **look)
 
 
-def _caption(model: TreeEstimator, described: DescribedTree, curves: bool) -> str:
-    time = str(model.time_scale or "time")
+def _caption(time: str, described: DescribedTree, curves: bool) -> str:
     who = "" if described.given is None else f", for subjects alive at {described.given:g}"
     numbers = "Square brackets hold node numbers, as in the tables."
     if not curves:

@@ -1,143 +1,175 @@
-"""A grid of boxplots, one box a method, with the signed-rank tests as letters."""
+"""Boxplots of each outcome, one box a method, with the signed-rank tests as letters."""
 
-import itertools
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
-from ltrcsim.analysis.results import BOX_COLUMNS, Results
-from ltrcsim.plots.diagram import wrapped
-from ltrcsim.plots.style import FONT_SIZE, PAGE_WIDTH
-from ltrcsim.report.labels import Labels
-from ltrcsim.report.study_tables import all_levels, combinations
-from ltrcsim.report.table import LETTERS
+from ltrcsim.analysis.letters import letters_of_medians
+from ltrcsim.analysis.results import Results
+from ltrcsim.plots.drawing import Drawing
+from ltrcsim.plots.look import Look, look_of
+from ltrcsim.plots.style import FONT_SIZE
+from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.panel_grids import Grid, draw_grid, grids_of, write_above
 
-_MOST_PANELS_A_SIDE = 5
-_KEY = f"{LETTERS}\nWhiskers reach 1.5 interquartile ranges, and points beyond them are not drawn."
+_MOST_OUTLIERS = 100  # of a box; more would only cover each other
+_REACH = 2  # outliers this many times the whiskers' range beyond it would flatten the boxes
 
 
 class Panel(NamedTuple):
-    boxes: np.ndarray  # (methods, 5), in the order of BOX_COLUMNS
+    boxes: np.ndarray  # for each method: the low whisker, the quartiles and the high whisker
+    outliers: list[np.ndarray]
     letters: list[str]
+    failures: int
 
 
-class Grid(NamedTuple):
-    outcome: str
-    methods: list[str]
-    colours: list[str]
-    rows: list[str]
-    columns: list[str]
-    panels: list[list[Panel]]
+def boxplot_drawings(results: Results, look_for: Callable[[str], Look]) -> Iterator[Drawing]:
+    """An outcome gets none if it is a rate, or has no spread."""
+    manifest = results.manifest
+    labels = Labels(manifest.labels)
+    methods = {
+        outcome: _scored(results, outcome)
+        for outcome in results.plain_outcomes
+        if outcome not in results.rate_outcomes and not results.describes_a_search(outcome)
+    }
+    for outcome, panels in _panels(results, methods).items():
+        if not any(_has_spread(panel) for panel in panels.values()):
+            continue
+        width = look_for(file_stem(outcome)).width
+        for facet, grid in grids_of(manifest, panels, methods[outcome], width):
+            note = _note(grid, results.is_higher_better(outcome))
+            grid = grid._replace(quantity=labels.shown("outcome", outcome), note=note)
+            title = labels.titled(manifest.title, facet)
+            yield Drawing(file_stem(outcome, facet), title, draw_boxplots, (grid,))
 
 
-def boxplot_grids(results: Results) -> Iterator[tuple[dict[str, Any], Grid]]:
-    """A grid for each outcome that is not a rate, and each value of the axes not in the grid."""
-    levels, labels = all_levels(results), Labels(results.manifest.labels)
-    methods = levels.pop("method")
-    levels["outcome"] = [name for name in levels["outcome"] if name not in results.rate_outcomes]
-    layout = results.manifest.layout["boxplots"]
-    layout = layout or dict(zip(("columns", "rows"), results.axes, strict=False))
-    down, across = ([layout[side]] if side in layout else [] for side in ("rows", "columns"))
-    colour_of = dict(zip(methods, labels.colours(methods), strict=True))
-    outcomes = {*levels["outcome"], *results.boxes["outcome"]}
-    shown_for = {outcome: _scored(results, outcome, methods) for outcome in outcomes}
-    panels = _panels(results, list(levels), shown_for)
-    for facet in combinations(levels, [axis for axis in levels if axis not in down + across]):
-        shown = shown_for[facet["outcome"]]
-        names = [labels.shown("method", method) for method in shown]
-        colours = [colour_of[method] for method in shown]
-        empty = Panel(np.full((len(shown), 5), np.nan), [""] * len(shown))
-        pages = list(itertools.product(_pages(levels, down), _pages(levels, across)))
-        for page, (rows, columns) in enumerate(pages, 1):
-            cells = [
-                [
-                    panels.get(tuple({**facet, **row, **c}[a] for a in levels), empty)
-                    for c in columns
-                ]
-                for row in rows
-            ]
-            left, top = (list(map(labels.setting, side)) for side in (rows, columns))
-            part = {"page" if "part" in facet else "part": page} if len(pages) > 1 else {}
-            outcome = labels.shown("outcome", facet["outcome"])
-            yield facet | part, Grid(outcome, names, colours, left, top, cells)
-
-
-def _pages(levels: dict[str, list[Any]], axes: list[str]) -> list[list[dict[str, Any]]]:
-    values = combinations(levels, axes)
-    firsts = range(0, len(values), _MOST_PANELS_A_SIDE)
-    return [values[first : first + _MOST_PANELS_A_SIDE] for first in firsts]
-
-
-def _scored(results: Results, outcome: str, methods: list[str]) -> list[str]:
+def _scored(results: Results, outcome: str) -> list[str]:
     """Less those for which the outcome is left empty throughout. A failing one keeps its place."""
     rows = results.summary[results.summary["outcome"] == outcome]
-    scored = set(rows["method"][rows["mean"].notna() | (rows["failed"] > 0)])
-    return [method for method in methods if method in scored] or methods
+    return list(rows["method"][rows["mean"].notna() | (rows["failed"] > 0)].unique())
 
 
-def _panels(results: Results, keys: list[str], shown_for: dict[str, list[str]]) -> dict[Any, Panel]:
-    panels = {}
-    for key, rows in results.boxes.groupby(keys, sort=False):
-        shown = shown_for[rows["outcome"].iloc[0]]
-        boxes = rows.set_index("method").reindex(shown)[BOX_COLUMNS].to_numpy(float)
-        letters = results.letters.get(key, {})
-        panels[key] = Panel(boxes, [letters.get(method, "") for method in shown])
+def _panels(results: Results, methods: dict[str, list[str]]) -> dict[str, dict[Any, Panel]]:
+    """By outcome and setting."""
+    panels: dict[str, dict[Any, Panel]] = defaultdict(dict)
+    for setting in results.manifest.settings if methods else ():
+        place = tuple(setting.values.values())
+        for outcome, by_method in results.values(setting).items():
+            if not methods.get(outcome):
+                continue
+            values = {m: by_method.get(m, np.full(1, np.nan)) for m in methods[outcome]}
+            known = {method: each[~np.isnan(each)] for method, each in values.items()}
+            boxes, outliers = zip(*map(_box, known.values()), strict=True)
+            letters = letters_of_medians(values, results.is_higher_better(outcome))
+            failures = sum(
+                results.stored_trials.get((*place, method), 0) - len(each)
+                for method, each in known.items()
+                if len(each)
+            )
+            in_order = [letters.get(method, "") for method in values]
+            panels[outcome][place] = Panel(np.array(boxes), list(outliers), in_order, failures)
     return panels
 
 
+def _box(values: np.ndarray) -> tuple[list[float], np.ndarray]:
+    """Tukey's whiskers reach the furthest values within 1.5 interquartile ranges of the box."""
+    if not len(values):
+        return [np.nan] * 5, values
+    q1, median, q3 = np.quantile(values, [0.25, 0.5, 0.75])
+    is_near = (values >= q1 - 1.5 * (q3 - q1)) & (values <= q3 + 1.5 * (q3 - q1))
+    near = values[is_near]
+    box = [near.min(initial=q1), q1, median, q3, near.max(initial=q3)]
+    return box, np.sort(values[~is_near])
+
+
+def _has_spread(panel: Panel) -> bool:
+    return bool((panel.boxes[:, 0] < panel.boxes[:, 4]).any() or any(map(len, panel.outliers)))
+
+
+def _note(grid: Grid, higher_is_better: bool) -> str:
+    panels = [panel for row in grid.panels for panel in row if panel is not None]
+    sentences = []
+    if any(any(panel.letters) for panel in panels):
+        sentences.append(
+            f"Letter a marks the {'highest' if higher_is_better else 'lowest'} median. Methods "
+            "that share a letter are not shown to differ (paired signed-rank tests at 5%, with "
+            "Holm's adjustment)."
+        )
+    if failures := sum(panel.failures for panel in panels):
+        sentences.append(f"Fits that failed or gave no result are left out: {failures:,}.")
+    return " ".join(sentences)
+
+
 def draw_boxplots(figure: Figure, grid: Grid) -> None:
-    """Margins are fixed, since solving for them would take longer than drawing."""
-    n_rows, n_columns = len(grid.rows), len(grid.columns)
-    key_columns = len(grid.methods) if len(grid.methods) < 4 else 3
-    bottom = 0.65 + 0.17 * -(-len(grid.methods) // key_columns)
-    height = 1.55 * n_rows + 0.7 + bottom
-    figure.set_size_inches(PAGE_WIDTH, height)
-    margins = {"left": 0.105, "right": 0.99, "top": 1 - 0.7 / height, "bottom": bottom / height}
-    spacing = {"wspace": 0.075 * n_columns, "hspace": 0.12}
-    grid_of_axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins | spacing)
-    colours, numbers = grid.colours, range(1, len(grid.methods) + 1)
-    for (i, j), axes in np.ndenumerate(grid_of_axes):
-        _draw_panel(axes, grid.panels[i][j], colours)
-        axes.set_xticks(numbers if i == n_rows - 1 else [])
-        if i == 0 and grid.columns[j]:
-            axes.set_title(wrapped(grid.columns[j], 100 // n_columns, 1), y=1)
-        if j == 0:
-            lines = [grid.rows[i], grid.outcome]
-            axes.set_ylabel("\n".join(wrapped(line, 24, 1) for line in lines if line))
-    names = (wrapped(method, 30, 1) for method in grid.methods)
-    key = [Patch(fc=c, label=f"{k} {n}") for k, c, n in zip(numbers, colours, names, strict=True)]
-    anchor = (0.5, 0.32 / height)
-    figure.legend(handles=key, loc="lower center", ncols=key_columns, bbox_to_anchor=anchor)
-    figure.text(0.5, 0.06 / height, _KEY, ha="center", va="bottom", size=FONT_SIZE - 1)
+    shows_outliers = look_of(figure).outliers
+    whiskers = "Whiskers reach 1.5 interquartile ranges"
+    panels = [panel for row in grid.panels for panel in row if panel is not None]
+    if not shows_outliers:
+        whiskers += ", and points beyond them are not drawn"
+    elif any(_is_off_the_scale(p, points).any() for p in panels for points in p.outliers):
+        whiskers += ", and a triangle stands for points that are off the scale"
+    grid = grid._replace(note=f"{grid.note} {whiskers}.")
+    draw_grid(figure, grid, partial(_draw_panel, shows_outliers=shows_outliers))
 
 
-def _draw_panel(axes: Axes, panel: Panel, colours: list[str]) -> None:
-    boxes, lines, half = [], list[Any](), 0.33
+def _whiskers_range(panel: Panel) -> tuple[float, float]:
+    known = panel.boxes[~np.isnan(panel.boxes)]
+    return (known.min(), known.max()) if len(known) else (0.0, 1.0)
+
+
+def _is_off_the_scale(panel: Panel, points: np.ndarray) -> np.ndarray:
+    low, high = _whiskers_range(panel)
+    reach = _REACH * (high - low) or np.inf
+    return (points < low - reach) | (points > high + reach)
+
+
+def _draw_panel(axes: Axes, panel: Panel, colours: list[str], shows_outliers: bool) -> None:
+    boxes = []
+    lines: list[Any] = []
+    half = 0.33
     for x, (low, q1, median, q3, high) in enumerate(panel.boxes, 1):
         boxes.append([(x - half, q1), (x + half, q1), (x + half, q3), (x - half, q3)])
-        lines += [
-            [(x, low), (x, q1)],
-            [(x, q3), (x, high)],
-            [(x - half, median), (x + half, median)],
-        ]
-        position = (x - 0.4) / (len(colours) + 0.2)
-        letters = "\n".join(panel.letters[x - 1]) if len(colours) > 3 else panel.letters[x - 1]
-        style: dict[str, Any] = {"ha": "center", "va": "top", "size": FONT_SIZE - 1}
-        axes.text(position, 0.99, letters, transform=axes.transAxes, linespacing=0.9, **style)
+        lines.append([(x, low), (x, q1)])
+        lines.append([(x, q3), (x, high)])
+        lines.append([(x - half, median), (x + half, median)])
     axes.add_collection(PolyCollection(boxes, fc=colours, ec="black", lw=0.5), autolim=False)
     axes.add_collection(LineCollection(lines, colors="black", lw=0.8), autolim=False)
-    known = panel.boxes[~np.isnan(panel.boxes)]
-    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+    low, high = _draw_outliers(axes, panel) if shows_outliers else _whiskers_range(panel)
+    are_stacked = len(colours) > 3
+    letters = ["\n".join(each) for each in panel.letters] if are_stacked else panel.letters
+    write_above(axes, letters, size=FONT_SIZE - 1, linespacing=0.9)
     room = (high - low) or abs(high) or 1.0
-    stacked = max(map(len, panel.letters)) if len(colours) > 3 else 1
-    axes.set_xlim(0.4, len(colours) + 0.6)
-    axes.set_ylim(low - 0.04 * room, high + (0.04 + 0.11 * stacked) * room)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
-    axes.yaxis.set_major_formatter("{x:.6g}")
-    axes.tick_params(length=2, pad=1.5)
+    n_lines = max(map(len, panel.letters)) if are_stacked else 1
+    axes.set_ylim(low - 0.04 * room, high + (0.05 + 0.11 * n_lines) * room)
+
+
+def _draw_outliers(axes: Axes, panel: Panel) -> tuple[float, float]:
+    """Return the lowest and the highest point that is drawn."""
+    low, high = _whiskers_range(panel)
+    dots = []
+    beyond: dict[str, list[int]] = {"v": [], "^": []}
+    for x, points in enumerate(panel.outliers, 1):
+        is_off = _is_off_the_scale(panel, points)
+        beyond["v"] += [x] if (points[is_off] < low).any() else []
+        beyond["^"] += [x] if (points[is_off] > high).any() else []
+        points = np.unique(points[~is_off])
+        evenly = np.linspace(0, len(points) - 1, min(len(points), _MOST_OUTLIERS)).astype(int)
+        dots += [(x, point) for point in points[evenly]]
+    if dots:
+        places, heights = zip(*dots, strict=True)
+        axes.plot(places, heights, ".", color="black", ms=2.5, mew=0, alpha=0.6)
+        low = min(low, *heights)
+        high = max(high, *heights)
+    step = 0.07 * (high - low)
+    low -= step if beyond["v"] else 0
+    high += step if beyond["^"] else 0
+    for marker, edge in (("v", low), ("^", high)):
+        if beyond[marker]:
+            axes.plot(beyond[marker], [edge] * len(beyond[marker]), marker, color="black", ms=3)
+    return low, high

@@ -14,9 +14,12 @@ from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
+from ltrcsim.report.latex_tables import inputs_of, to_latex
+from ltrcsim.report.latex_text import paragraphs_in_latex
+from ltrcsim.report.numbers import MARK
 from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
-from ltrcsim.store.manifest import PAGE_FILES, TABLE_FILES, open_ledgers
+from ltrcsim.store.manifest import PAGE_FILES, TABLES, open_ledgers, table_files
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.own_files import Contents, replace_own, require_replaceable, write_own
 
@@ -66,7 +69,7 @@ def build_report(out: Path, jobs: int, figures: bool = True, afresh: bool = Fals
     require_replaceable([*files, report.page], files)
     # The page holds the figures, so it leaves with the old tables and comes back last.
     outdated = [out / name for name in PAGE_FILES] + _stale_overviews(report)
-    outdated += [section.folder / name for section in report.sections for name in TABLE_FILES]
+    outdated += [path for section in report.sections for path in table_files(section.folder)]
     replace_own(files, outdated)
     if figures or any((section.folder / "figures").exists() for section in report.sections):
         from ltrcsim.report.figures import add_drawings, update_figures  # matplotlib takes 0.5 s
@@ -84,16 +87,19 @@ def _stale_overviews(report: Report) -> list[Path]:
     specs = (results.manifest.reference.get("shifts") for results in report.study.values())
     for name in {spec["section"] for spec in specs if spec} - {s.name for s in report.sections}:
         folder = report.page.parent / safe_name(name)
-        paths += [*(folder / file for file in TABLE_FILES), *folder.glob("figures/shifts.*")]
+        paths += [*table_files(folder), *folder.glob("figures/shifts.*")]
     return paths
 
 
 def _tables_of(section: Section) -> Contents:
     folder = section.folder
     files: Contents = {folder / f"{name}.csv": to_csv(k) for name, k in section.frames.items()}
-    tables = section.tables + section.appendix
-    files[folder / "tables.md"] = "\n".join(map(forms.to_markdown, tables))
-    files[folder / "tables.tex"] = "\\clearpage\n".join(map(forms.to_latex, tables))
+    files[folder / "tables.md"] = "\n".join(map(forms.to_markdown, section.every_table))
+    files[folder / "tables.tex"] = inputs_of(section.for_latex)
+    for table in section.for_latex:
+        files[folder / TABLES / f"{table.name}.tex"] = to_latex(table, section.text_width)
+    if section.plan:
+        files[folder / "methods.tex"] = paragraphs_in_latex(section.plan)
     return files
 
 
@@ -126,4 +132,4 @@ def _fill(template: str, report: Report) -> str:
     environment.filters["yaml"] = lambda config: yaml.safe_dump(
         config, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
-    return environment.get_template(template).render(report=report, image=_image, mark=forms.MARK)
+    return environment.get_template(template).render(report=report, image=_image, mark=MARK)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,18 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
 from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
+from ltrcsim.plots.look import Look
 from ltrcsim.plots.style import SCREEN_DPI
 from ltrcsim.plots.tree import MOST_LEAVES, plot_tree
 from ltrcsim.report import plots
-from ltrcsim.report.boxplots import boxplot_grids, draw_boxplots
+from ltrcsim.report.boxplots import boxplot_drawings
+from ltrcsim.report.difference_plots import difference_drawings
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.report.power import draw_power
 from ltrcsim.report.published_plots import draw_against_published
 from ltrcsim.report.sections import Section
+from ltrcsim.report.table_specs import TEXT_WIDTH
 from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.support.digests import digest
@@ -47,13 +50,41 @@ def add_drawings(sections: list[Section], study: Mapping[str, Results]) -> None:
             continue
         results = study[section.name]
         if results.manifest.settings:
-            own = [*performance_drawings(results), *simulation_drawings(results, section.compared)]
-            section.drawings = [drawing._replace(notices=tuple(results.notices)) for drawing in own]
+            drawings = simulation_drawings(results, section)
         else:
-            section.drawings = list(cohort_drawings(results))
+            drawings = list(cohort_drawings(results))
         new = [drawing for drawing in design_drawings(results.manifest) if drawing not in designs]
-        section.drawings += new
         designs += new
+        section.drawings = [
+            drawing._replace(look=look_for(results.manifest, drawing.name))
+            for drawing in drawings + new
+        ]
+        section.remarks = section.remarks + _unused_entries(results.manifest, drawings + designs)
+
+
+def look_for(manifest: Manifest, name: str) -> Look:
+    """An entry of `layout.figures` applies to the figures whose names begin with its own."""
+    look = Look(width=manifest.layout.get("text_width", TEXT_WIDTH))
+    look = look.changed_by(manifest.layout.get("figure"))
+    entries = manifest.layout.get("figures") or {}
+    for start in sorted(entries, key=len):
+        if _begins_with(name, start):
+            look = look.changed_by(entries[start])
+    return look
+
+
+def _begins_with(name: str, start: str) -> bool:
+    return name == start or name.startswith((f"{start}-", f"{start}."))
+
+
+def _unused_entries(manifest: Manifest, drawings: list[Drawing]) -> list[str]:
+    entries = manifest.layout.get("figures") or {}
+    names = [drawing.name for drawing in drawings]
+    return [
+        f"No figure's name begins with {start!r}, of layout.figures."
+        for start, keys in entries.items()
+        if keys and not any(_begins_with(name, start) for name in names)
+    ]
 
 
 def _overview_drawing(section: Section, first: Results) -> Drawing:
@@ -63,7 +94,17 @@ def _overview_drawing(section: Section, first: Results) -> Drawing:
     return Drawing("shifts", section.title, plots.draw_shifts, arguments, notices)
 
 
-def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Drawing]:
+def simulation_drawings(results: Results, section: Section) -> list[Drawing]:
+    looks = partial(look_for, results.manifest)
+    summaries = [*performance_drawings(results), *_other_drawings(results, section.compared)]
+    by_setting = list(boxplot_drawings(results, looks))
+    if "differences" in section.frames:
+        by_setting += difference_drawings(results, section.frames["differences"], looks)
+    caveats = tuple(results.caveats)
+    return [drawing._replace(notices=caveats) for drawing in summaries + by_setting]
+
+
+def _other_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Drawing]:
     manifest, labels = results.manifest, Labels(results.manifest.labels)
     if len(compared):
         title = f"{manifest.title}: ours against published"
@@ -77,9 +118,6 @@ def simulation_drawings(results: Results, compared: pd.DataFrame) -> Iterator[Dr
         if 0 < len(curves := power_curves(results)) <= _MOST_PANELS * len(manifest.grid[axis]):
             title = "Power, with 95% Monte Carlo intervals"
             yield Drawing("power", title, draw_power, (curves, axis, power, labels))
-    for facet, grid in boxplot_grids(results):
-        name = file_stem(facet.pop("outcome"), facet)
-        yield Drawing(name, labels.titled(manifest.title, facet), draw_boxplots, (grid,))
 
 
 def design_drawings(manifest: Manifest) -> Iterator[Drawing]:
@@ -148,4 +186,5 @@ def _drawing_code() -> str:
 
 
 def _stamp(drawing: Drawing) -> str:
-    return str(joblib.hash((drawing.title, drawing.arguments, drawing.notices, _drawing_code())))
+    content = drawing.title, drawing.arguments, drawing.notices, tuple(drawing.look)
+    return str(joblib.hash((content, _drawing_code())))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from ltrcsim.analysis.results import SQUARED_ERROR
 from ltrcsim.study.config.labels import METHOD_ORDER
 from ltrcsim.support.files import safe_name
 from ltrcsim.survival.columns import label
@@ -17,8 +18,12 @@ class Labels:
         return self.shown("axes", axis)
 
     def shown(self, axis: str, value: Any) -> str:
-        usual = label(value).replace("_", " ") if axis == "estimand" else label(value)
-        return self.names.get(axis, {}).get(label(value), usual)
+        name = label(value)
+        if name in self.names.get(axis, {}):
+            return self.names[axis][name]
+        if axis == "outcome" and name.endswith(SQUARED_ERROR):
+            return f"squared error of {self.shown('estimand', name.removesuffix(SQUARED_ERROR))}"
+        return name.replace("_", " ") if axis == "estimand" else name
 
     def named(self, axis: str, value: Any) -> str:
         """With the axis too, unless the value explains itself."""
@@ -42,11 +47,12 @@ class Labels:
         """A method keeps its declared colour, and the others take what is left."""
         from matplotlib.colors import is_color_like
 
-        from ltrcsim.plots.style import PALETTE
+        from ltrcsim.plots.style import FURTHER_COLOURS, PALETTE
 
         declared = {m: c for m, c in self.names.get("colours", {}).items() if is_color_like(c)}
         everyone = list(dict.fromkeys([*self.names.get(METHOD_ORDER, ()), *methods]))
-        spare = [c for c in PALETTE if c not in map(declared.get, everyone)] or list(PALETTE)
+        spare = [c for c in PALETTE + FURTHER_COLOURS if c not in map(declared.get, everyone)]
+        spare = spare or list(PALETTE)
         others = [method for method in everyone if method not in declared]
         return [declared.get(m) or spare[others.index(m) % len(spare)] for m in methods]
 

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ltrcsim.analysis.off_nominal import departures
 from ltrcsim.analysis.results import Results
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.drawing import Drawing
+from ltrcsim.plots.look import characters
 from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels
 from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.measure_tables import measure_specs, measures_shown
 from ltrcsim.store.precision import by_trial
 from ltrcsim.study.estimands.estimand import Estimand
-from ltrcsim.study.estimands.measures import MEASURES
+from ltrcsim.study.estimands.measures import MEASURES, SHARES
 
 _Z = 1.959963984540054
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
@@ -36,36 +39,59 @@ def performance_drawings(results: Results) -> Iterator[Drawing]:
         caption = f"{title} across the grid"
         return Drawing(file_stem(f"loops-{name}"), caption, draw_loops, (rows, settings, labels))
 
-    for estimand in table["estimand"].unique() if len(table) else ():
+    # With few settings, the measures' own figure and the tables already show them all at once.
+    has_loops = len(settings) > _SETTINGS_A_PAGE
+    off = departures(results)
+    for estimand, spec in measure_specs(results).items():
+        chosen = [name for name in measures_shown(results, spec, estimand, off) if name in MEASURES]
         own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
         title = labels.shown("estimand", estimand)
         levels = np.array([Estimand(setting, estimand).level for setting in manifest.settings])
         own = own.assign(nominal=_nominal(own["measure"], levels[own["setting"].to_numpy(int)]))
         caption = f"{title}: each measure with its 95% Monte Carlo interval"
         for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
-            arguments: Any = own[own["setting"].isin(shown)], {k: names[k] for k in shown}, labels
+            rows = own[own["setting"].isin(shown) & own["measure"].isin(chosen)]
+            if rows.empty:
+                continue
+            arguments: Any = rows, {k: names[k] for k in shown}, labels
             yield Drawing(
                 file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments
             )
-        if axes and len(own):
+        if has_loops and len(own):
             measures = _IN_LOOPS if "bias" in set(own["measure"]) else ("mean", "empirical_se")
             yield in_loops(estimand, title, own[own["measure"].isin(measures)])
-        caption = f"{title}: {_percent(levels)} intervals, ranked by how far they are "
-        caption += "from the truth"
-        for page, shown in _pages(len(settings), _ZIP_ROWS):
-            if zips := {names[k]: z for k in shown if (z := _intervals(results, k, estimand))}:
-                arguments = zips, labels, levels[shown]
-                yield Drawing(file_stem(f"zip-{estimand}", page), caption, draw_zips, arguments)
-    for outcome in results.plain_outcomes if axes and manifest.layout.get("errors", True) else ():
+        caption = f"{title}: {_percent(levels)} intervals, ranked by their distance from the truth"
+        if len(settings) > _ZIP_ROWS:
+            caption += f", in the {_ZIP_ROWS} settings whose coverage is furthest from nominal"
+        worst = _worst_covered(own)
+        if zips := {names[k]: z for k in worst if (z := _intervals(results, k, estimand))}:
+            arguments = zips, labels, levels[worst]
+            yield Drawing(file_stem(f"zip-{estimand}"), caption, draw_zips, arguments)
+    for outcome in results.plain_outcomes:
+        if not (has_loops and manifest.layout.get("errors", True)) or results.describes_a_search(
+            outcome
+        ):
+            continue
         rows = placed(results.summary[results.summary["outcome"] == outcome])
+        if rows["mean"].nunique() < 2:
+            continue
         title = labels.shown("outcome", outcome)
         rows = rows.assign(value=rows["mean"], measure=f"mean {title}", nominal=np.nan)
         yield in_loops(outcome, title, rows)
 
 
+def _worst_covered(rows: pd.DataFrame) -> list[int]:
+    """The positions of the settings that the zip plots show."""
+    coverage = rows[rows["measure"] == "coverage"]
+    gaps = (coverage["value"] - coverage["nominal"]).abs().groupby(coverage["setting"]).max()
+    return sorted(gaps.nlargest(_ZIP_ROWS).index)
+
+
 def _nominal(measures: pd.Series, levels: np.ndarray) -> np.ndarray:
     """Where a valid method should be; NaN for a measure that has no such value."""
-    is_zero = measures.isin(["bias", "model_se_error", "precision_gain"])
+    is_zero = measures.isin(
+        ["bias", "relative_bias", "median_bias", "model_se_error", "precision_gain"]
+    )
     return np.select([is_zero, measures.str.endswith("coverage")], [0, levels], np.nan)
 
 
@@ -78,8 +104,10 @@ def _percent(levels: np.ndarray) -> str:
 
 
 def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
-    """A large grid has only its first pages drawn. The nested loops show all of it."""
-    for number, first in enumerate(range(0, min(count, size * _MOST_PAGES), size), 1):
+    """A grid that would take many pages gets none. The nested loops show it."""
+    if count > size * _MOST_PAGES:
+        return
+    for number, first in enumerate(range(0, count, size), 1):
         yield {"page": number} if count > size else {}, range(first, min(first + size, count))
 
 
@@ -111,9 +139,7 @@ def _in_lines(setting: str, width: int) -> str:
 def draw_measures(
     figure: Figure, rows: pd.DataFrame, settings: dict[int, str], labels: Labels
 ) -> None:
-    present = set(rows["measure"])
-    repeated = {"rmse", "mean"} if "bias" in present else set()
-    measures = [m for m in MEASURES if m in present - repeated]
+    measures = [m for m in MEASURES if m in set(rows["measure"])]
     n_methods = rows["method"].nunique()
     names = [_in_lines(name, 34) for name in settings.values()]
     inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
@@ -122,9 +148,8 @@ def draw_measures(
         for k, (method, look) in enumerate(labels.looks(rows["method"]).items()):
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
             y = own["setting"] + 0.7 * ((k + 0.5) / n_methods - 0.5)
-            axes.errorbar(
-                own["value"], y, xerr=_Z * own["mcse"].fillna(0), fmt="o", ms=2.5, lw=0.9, **look
-            )
+            reach = _reach(own["value"], own["mcse"], measure in SHARES)
+            axes.errorbar(own["value"], y, xerr=reach, fmt="o", ms=2.5, lw=0.9, **look)
         for nominal in _nominal_of(rows, measure):
             axes.axvline(nominal, color=GREY, lw=0.7, ls="--", zorder=0)
         axes.set_yticks(list(settings), names)
@@ -134,6 +159,14 @@ def draw_measures(
         axes.tick_params(labelleft=position % 3 == 0)
         axes.locator_params("x", nbins=4)
     add_key(figure, panels[0])
+
+
+def _reach(values: pd.Series, errors: pd.Series, are_shares: bool) -> np.ndarray:
+    """How far each interval goes below and above its value. That of a share ends at 0 and 1."""
+    margin = _Z * errors.fillna(0)
+    if are_shares:
+        return np.array([np.minimum(margin, values), np.minimum(margin, 1 - values)])
+    return np.array([margin, margin])
 
 
 def draw_loops(
@@ -160,7 +193,7 @@ def draw_loops(
         steps = np.array([levels.index(setting[axis]) for setting in settings]) / (len(levels) - 1)
         key.stairs(-k + 0.4 * steps, edges, baseline=None, color=GREY)
         text = f"{labels.axis(axis)}: {', '.join(labels.shown(axis, level) for level in levels)}"
-        key.text(0, -k + 0.48, wrapped(text, 120, 1), size=FONT_SIZE - 1)
+        key.text(0, -k + 0.48, wrapped(text, characters(figure, 120), 1), size=FONT_SIZE - 1)
     key.set(xlim=(0, len(settings)), ylim=(0.9 - len(settings[0]), 0.9), xticks=[], yticks=[])
     key.set_xlabel("settings, in nested loops; the shading is the 95% Monte Carlo interval")
     key.spines[:].set_visible(False)
@@ -196,7 +229,9 @@ def draw_zips(
             for level in np.unique(levels):
                 nominal = f"nominal {100 * level:g}%"
                 axes.axhline(100 * level, color="black", lw=0.6, ls="--", label=nominal)
-            title = wrapped(labels.shown("method", method), min(22, 80 // len(methods)), 1)
+            title = wrapped(
+                labels.shown("method", method), min(22, characters(figure, 80) // len(methods)), 1
+            )
             if len(coverage):
                 title += (": " if len(methods) <= 3 else "\n") + f"{coverage[0]:.1%} cover"
             axes.set(title=title, xlim=(-1.1 * reach, 1.1 * reach))

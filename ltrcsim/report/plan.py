@@ -3,17 +3,17 @@
 These five headings are those of Morris, White and Crowther (2019).
 """
 
-import re
-from functools import cache
-from pathlib import Path
+import math
 from typing import Any
 
-import yaml
-
+from ltrcsim.analysis.off_nominal import Departure
 from ltrcsim.analysis.results import Results
 from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.study_tables import intervals_in_words, trials_in_words, truths_in_words
+from ltrcsim.report.measure_tables import measure_specs, measures_shown
+from ltrcsim.report.notes import intervals_in_words, trials_in_words, truths_in_words
+from ltrcsim.report.phrasing import filled, in_words, phrases
+from ltrcsim.report.varying import merged, varying
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.comparable import SCORES, choices_of, our_name
 from ltrcsim.study.estimands.checks import SOURCES
@@ -21,37 +21,30 @@ from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.estimands.measures import MEASURES
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.rules import rules_for
-from ltrcsim.support.words import counted
-from ltrcsim.survival.columns import label
+from ltrcsim.support.words import counted, joined
 
-_MOST_VALUES, _LONGEST_VALUE = 6, 300
+_MOST_PLACES = 6
 _OF_THE_TEST_SET = (*SCORES, "Incidence", "Median", "Survival")
-_AXIS = re.compile(r"\$\{setting\.(\w+)\}")
 
 
-def plan_in_words(results: Results) -> dict[str, list[str]]:
+def plan_in_words(results: Results, off: list[Departure]) -> dict[str, list[str]]:
     """The paragraphs under each heading."""
     manifest, labels = results.manifest, Labels(results.manifest.labels)
     return {
         "Aims": [_aim(manifest, labels)],
-        "Data-generating mechanism": [_grid(results, labels), _generator(manifest)],
+        "Data-generating mechanism": [
+            _grid(results, labels),
+            _generator(manifest),
+            *_test_set(manifest),
+        ],
         "Estimands": _estimands(manifest, labels),
         "Methods": [
             *_parts(manifest, labels, "method", list(manifest.settings[0].methods)),
             "A parameter that is not named has its default.",
             *_rules(manifest, labels),
         ],
-        "Performance measures": _measures(results, labels),
+        "Performance measures": _measures(results, labels, off),
     }
-
-
-@cache
-def _phrases() -> dict[str, Any]:
-    return yaml.safe_load(Path(__file__).with_name("phrases.yaml").read_text())
-
-
-def _joined(items: list[str], last: str = "and") -> str:
-    return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def _own_outcomes(manifest: Manifest) -> list[str]:
@@ -70,10 +63,10 @@ def _aim(manifest: Manifest, labels: Labels) -> str:
         labels.shown("outcome", name) for name in (*_own_outcomes(manifest), *first.derived)
     ]
     axes = [labels.axis(axis) for axis, values in manifest.grid.items() if len(values) > 1]
-    varying = f", as {_joined(axes)} {'vary' if len(axes) > 1 else 'varies'}" if axes else ""
+    varying = f", as {joined(axes)} {'vary' if len(axes) > 1 else 'varies'}" if axes else ""
     if len(methods) == 1:
-        return f"To assess {methods[0]} by {_joined(targets).replace('their', 'its', 1)}{varying}."
-    return f"To compare {_joined(methods)} by {_joined(targets)}{varying}."
+        return f"To assess {methods[0]} by {joined(targets).replace('their', 'its', 1)}{varying}."
+    return f"To compare {joined(methods)} by {joined(targets)}{varying}."
 
 
 def _grid(results: Results, labels: Labels) -> str:
@@ -85,41 +78,71 @@ def _grid(results: Results, labels: Labels) -> str:
             if isinstance(bundles, dict) and (
                 bundle := bundles.get(value, bundles.get(str(value)))
             ):
-                shown[-1] += f" [{_text(bundle)}]"
+                shown[-1] += f" [{in_words(bundle)}]"
         axes.append(f"{labels.axis(axis)} ({', '.join(shown)})")
     sets = f"We simulated {trials_in_words(results)} data sets"
+    seed = f"The seed was {manifest.seed}."
     if len(manifest.settings) == 1:
-        return f"{sets}{', with ' * bool(axes)}{_joined(axes)}. The seed was {manifest.seed}."
+        only = labels.setting(manifest.settings[0].values)
+        return f"{sets}, with {only}. {seed}" if only else f"{sets}. {seed}"
+    left_out = _exclusions(manifest)
     each = "every combination of" if len(axes) > 1 else "each value of"
     settings = counted(len(manifest.settings), "setting")
-    return f"{sets} in each of {settings}: {each} {_joined(axes)}. The seed was {manifest.seed}."
+    return f"{sets} in each of {settings}: {each} {joined(axes)}{left_out}. {seed}"
+
+
+def _exclusions(manifest: Manifest) -> str:
+    n_cells = math.prod(map(len, manifest.grid.values()))
+    if len(manifest.settings) == n_cells:
+        return ""
+    return f", but for {n_cells - len(manifest.settings):,} of them that are left out"
 
 
 def _generator(manifest: Manifest) -> str:
     specs = [setting.generator for setting in manifest.settings]
-    spec = _merged(specs, manifest.config.get("generator"), manifest)
-    if not isinstance(spec, dict) or not (known := _phrases()["generators"].get(our_name(spec))):
-        return f"The data come from {_text(spec)}."
+    spec = merged(specs, manifest.config.get("generator"), manifest)
+    known = phrases()["generators"].get(our_name(spec))
+    if not known:
+        return f"The data come from {in_words(spec)}."
     given = {key: value for key, value in spec.items() if key != "_target_" and value is not None}
-    sentences = [
-        text.replace(
-            "{}",
-            _joined(given[key])
-            if key == "observed" and isinstance(given[key], list)
-            else _text(given[key]),
-        )
-        for key, text in known.items()
-        if key in given
-    ]
-    others = {key: value for key, value in given.items() if key not in known}
-    return " ".join(sentences + [f"It also has {_text(others)}."] * bool(others))
+    sentences = []
+    for key in (key for key in known if key in given):
+        template = known[key]
+        if isinstance(template, dict):  # by value
+            template = template.get(in_words(given[key]), f"The parameter {key} is {{}}.")
+        if template:
+            is_given = [each.get(key) is not None for each in specs]
+            sentences.append(_where_given(filled(template, given[key]), is_given, manifest))
+    if others := {key: value for key, value in given.items() if key not in known}:
+        sentences.append(f"The design also has {in_words(others)}.")
+    return " ".join(sentences)
+
+
+def _where_given(sentence: str, is_given: list[bool], manifest: Manifest) -> str:
+    """A sentence that holds in only some settings says which."""
+    if all(is_given):
+        return sentence
+    places = [place for place, holds in varying(is_given, manifest).by_place.items() if holds]
+    where = f"With {joined(places, 'or')}" if len(places) <= _MOST_PLACES else "In some settings"
+    return f"{where}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def _test_set(manifest: Manifest) -> list[str]:
+    if not any(our_name(spec) in SCORES for spec in manifest.settings[0].outcomes.values()):
+        return []
+    sizes = merged([setting.test_set.get("n") for setting in manifest.settings], None, manifest)
+    size = "as many" if sizes is None else in_words(sizes)
+    sentence = f"Predictions are scored on {size} new subjects from the same design"
+    if all(setting.test_set.get("entry") is False for setting in manifest.settings):
+        return [f"{sentence}, who are followed from time 0."]
+    return [f"{sentence}."]
 
 
 def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
     paragraphs = []
     for name in manifest.settings[0].estimands:
         specs = [setting.estimands[name] for setting in manifest.settings]
-        spec = _merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
+        spec = merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
         source = next(k for k in SOURCES if k in spec)
         what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
         what |= {
@@ -127,7 +150,7 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
             "median": "the median" + " with" * bool(spec[source]),
         }
         text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
-        text = f"{text}{_text(spec[source] or '')}".strip()
+        text = f"{text}{in_words(spec[source] or '')}".strip()
         text += f". Its true value is {truths_in_words(manifest, name)}"
         estimand = Estimand(manifest.settings[0], name)
         if population := estimand.population:
@@ -139,7 +162,7 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
             if "mean" in population:
                 text += f": the mean of {population['mean']}"
             if "set" in population:
-                text += f", with {_text(population['set'])}"
+                text += f", with {in_words(population['set'])}"
             if "intervene" in population:
                 text += f", each with both values of {population['intervene']}"
         paragraphs.append(f"{text}.")
@@ -152,9 +175,14 @@ def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> l
     for name in names:
         specs = [getattr(setting, f"{role}s").get(name) for setting in manifest.settings]
         written = (manifest.config.get(f"{role}s") or {}).get(name)
-        spec = _without_defaults(_merged(specs, written, manifest))
-        found.append(f"{labels.shown(role, name)}: {_text(spec)}.")
+        spec = _without_defaults(merged(specs, written, manifest))
+        found.append(f"{_subject(labels, role, name)} is {in_words(spec)}.")
     return found
+
+
+def _subject(labels: Labels, role: str, name: str) -> str:
+    shown = labels.shown(role, name)
+    return shown if shown[:1].isupper() else f"The {role} “{shown}”"
 
 
 def _without_defaults(spec: Any) -> Any:
@@ -167,8 +195,7 @@ def _without_defaults(spec: Any) -> Any:
     if our_name(spec) not in ESTIMATORS.values():
         return parts
     defaults = estimator_class(our_name(spec))().get_params(deep=False)
-    changed = {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
-    return {key: "null" if part is None else part for key, part in changed.items()}
+    return {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
 
 
 def _rules(manifest: Manifest, labels: Labels) -> list[str]:
@@ -178,14 +205,14 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
     with_steps = []
     for name, spec in setting.methods.items():
         parts = [part for _, part in parts_of(spec) if isinstance(part, dict)]
-        for rule in dict.fromkeys(_text(rules_for(part)) for part in parts if rules_for(part)):
+        for rule in dict.fromkeys(rule for part in parts for rule in rules_for(part)):
             by_rule.setdefault(rule, []).append(labels.shown("method", name))
         if choices_of(spec):
             with_steps.append(labels.shown("method", name))
-    paragraphs = [f"The study sets {rule} for {_joined(names)}." for rule, names in by_rule.items()]
+    paragraphs = [phrases()["rules"][rule].format(joined(names)) for rule, names in by_rule.items()]
     if with_steps and any(our_name(spec) in _OF_THE_TEST_SET for spec in setting.outcomes.values()):
         paragraphs.append(
-            f"For {_joined(with_steps)}, any score or mean curve is of the subjects, times and "
+            f"For {joined(with_steps)}, any score or mean curve is of the subjects, times and "
             "events that the steps leave. After a landmark, or a start that leaves earlier "
             "follow-up out of the fit, it is of those who are event-free then."
         )
@@ -203,73 +230,35 @@ def _empty_scores(manifest: Manifest, labels: Labels) -> list[str]:
         apart = [labels.shown("method", k) for k in choices if choices[k] not in of_the_scored]
         if apart:
             paragraphs.append(
-                f"{labels.shown('outcome', outcome)} is left empty for {_joined(apart)}, where it "
+                f"{labels.shown('outcome', outcome)} is left empty for {joined(apart)}, where it "
                 "would be of other subjects, times or events."
             )
     return paragraphs
 
 
-def _measures(results: Results, labels: Labels) -> list[str]:
+def _measures(results: Results, labels: Labels, off: list[Departure]) -> list[str]:
     manifest, paragraphs = results.manifest, []
     if len(results.performance):
         present = set(results.performance["measure"])
+        specs = measure_specs(results).items()
+        present &= {m for name, spec in specs for m in measures_shown(results, spec, name, off)}
         names = [labels.shown("measure", name) for name in MEASURES if name in present]
         levels = {own.level for s in manifest.settings for own in estimands_of(s)}
-        at = _joined([f"{100 * level:g}%" for level in sorted(levels)], "or")
+        at = joined([f"{100 * level:g}%" for level in sorted(levels)], "or")
         intervals = f" {intervals_in_words(results, at)}" if "coverage" in present else ""
         paragraphs.append(
-            f"For each estimand we report {_joined(names) or 'nothing yet'}.{intervals}"
+            f"For each estimand we report {joined(names) or 'nothing yet'}.{intervals}"
         )
     paragraphs += _parts(manifest, labels, "outcome", _own_outcomes(manifest))
     for name, text in manifest.settings[0].derived.items():
-        paragraphs.append(f"{labels.shown('outcome', name)}: the mean over trials of {text}.")
+        paragraphs.append(f"{_subject(labels, 'outcome', name)} is the mean over trials of {text}.")
+    if reference := manifest.layout.get("reference"):
+        paragraphs.append(
+            f"Each other method is compared with {labels.shown('method', reference)} by their "
+            "paired differences."
+        )
     return [
         *paragraphs,
         "Every method sees the same data sets. A result's Monte Carlo error is its standard error "
         "over those data sets.",
     ]
-
-
-def _merged(values: list[Any], written: Any, manifest: Manifest) -> Any:
-    """One config for all settings. What differs between them becomes text.
-
-    `written` is the same part of the config as its file has it, with its interpolations.
-    """
-    first = values[0]
-    if all(value == first for value in values):
-        return first
-    if all(isinstance(value, dict) and list(value) == list(first) for value in values):
-        own = written if isinstance(written, dict) else {}
-        return {key: _merged([v[key] for v in values], own.get(key), manifest) for key in first}
-    if isinstance(written, str) and "${" not in (text := _AXIS.sub(r"\1", written)):
-        return text
-    texts = [_text(value) for value in values]
-    # An axis matters if two settings that differ only in it have different values.
-    axes = []
-    for axis in manifest.grid:
-        others = [tuple(v for k, v in s.values.items() if k != axis) for s in manifest.settings]
-        axes += [axis] * (len(set(zip(others, texts, strict=True))) > len(set(others)))
-    distinct = list(dict.fromkeys(texts))
-    if len(distinct) > _MOST_VALUES or max(map(len, distinct)) > _LONGEST_VALUE:
-        return f"set by {_joined(axes)}, as the config lists"
-    return f"{_joined(distinct, 'or')}, by {_joined(axes)}"
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()  # as a config has it
-    if not isinstance(value, dict):
-        return label(value).strip()
-    parts = [
-        f"{key} = ({_text(part)})"
-        if isinstance(part, dict) and "_target_" not in part
-        else f"{key} = {_text(part)}"
-        for key, part in value.items()
-        if key != "_target_" and part is not None
-    ]
-    if "_target_" not in value:
-        return _joined(parts)
-    name = our_name(value) or str(value["_target_"])
-    return _phrases()["names"].get(name, name) + (f" ({', '.join(parts)})" if parts else "")

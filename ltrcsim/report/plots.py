@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
+from ltrcsim.plots.look import look_of, time_name
 from ltrcsim.plots.style import (
-    PAGE_WIDTH,
     PALETTE,
     TITLE_ROOM,
     add_key,
@@ -21,10 +21,11 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def draw_true_trees(figure: Figure, trees: list[Any]) -> None:
-    diagrams = [Diagram(_true_nodes(tree, "", 0, 0), least_column=0.8) for tree in trees]
-    columns, width = min(len(diagrams), 2), max(diagram.width for diagram in diagrams) + 0.2
+    diagrams = [Diagram(_true_nodes(tree, "", 0, 0), least_column=0.7) for tree in trees]
+    width = max(diagram.width for diagram in diagrams) + 0.2
+    columns = min(len(diagrams), 2 if 2 * width <= look_of(figure).width else 1)
     rows, height = -(-len(diagrams) // columns), max(d.height for d in diagrams) + 0.25
-    page = max(PAGE_WIDTH, columns * width)
+    page = max(look_of(figure).width, columns * width)
     figure.set_size_inches(page, rows * height + TITLE_ROOM)
     for k, diagram in enumerate(diagrams):
         left = page / 2 + (k % columns - columns / 2 + 0.5) * width - diagram.width / 2
@@ -51,7 +52,7 @@ def draw_densities(figure: Figure, densities: dict[str, Any]) -> None:
             zip(curves["leaves"], looks, strict=False)
         ):
             axes.plot(curves["time"], density, dash, color=colour, label=f"leaf {leaf + 1}")
-        axes.set(title=name, xlabel="time", ylabel="density", ylim=0, xlim=0)
+        axes.set(title=name, xlabel=time_name(figure), ylabel="density", ylim=0, xlim=0)
     add_key(figure, panels[0])
 
 

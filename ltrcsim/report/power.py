@@ -31,6 +31,7 @@ def power_table(results: Results, needed: pd.DataFrame) -> Table:
         rows,
         ["It is interpolated between the settings, by a spline on the probit scale."],
         results.notices,
+        "power",
     )
 
 

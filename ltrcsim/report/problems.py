@@ -5,7 +5,7 @@ from collections import defaultdict
 from ltrcsim.analysis.off_nominal import Departure
 from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
-from ltrcsim.support.words import counted
+from ltrcsim.support.words import capitalised, counted
 
 
 def problems_in_words(results: Results, departures: list[Departure]) -> list[str]:
@@ -18,7 +18,7 @@ def problems_in_words(results: Results, departures: list[Departure]) -> list[str
         if failed := int(fits["failed"].sum()):
             where = counted(int((fits["failed"] > 0).sum()), "setting")
             sentences.append(
-                f"{_capital(labels.shown('method', method))} failed in {failed:,} of "
+                f"{capitalised(labels.shown('method', method))} failed in {failed:,} of "
                 f"{fits['trials'].sum():,} fits, in {where}. Its results leave those out, which "
                 "may flatter it."
             )
@@ -27,7 +27,7 @@ def problems_in_words(results: Results, departures: list[Departure]) -> list[str
 
 def _sentence(own: list[Departure], labels: Labels, n_settings: int) -> str:
     worst = max(own, key=lambda departure: abs(departure.value - departure.nominal))
-    method = _capital(labels.shown("method", worst.method))
+    method = capitalised(labels.shown("method", worst.method))
     name = labels.shown("outcome" if worst.measure is None else "estimand", worst.name)
     where = f" in {len(own)} of {n_settings} settings" if n_settings > 1 else ""
     shares = f"{worst.value:.1%} for a nominal {100 * worst.nominal:g}%"
@@ -38,7 +38,3 @@ def _sentence(own: list[Departure], labels: Labels, n_settings: int) -> str:
     }[worst.kind]
     at = f", with {labels.setting(worst.setting.values)}" if n_settings > 1 else ""
     return f"{method} {fault}{where}{'. At worst' if len(own) > 1 else ':'} {size}{at}."
-
-
-def _capital(text: str) -> str:
-    return text[:1].upper() + text[1:]

@@ -1,46 +1,11 @@
-"""A table of text, and its forms for the terminal, Markdown, LaTeX and spreadsheets."""
+"""A table of text, and its forms for the terminal and for Markdown."""
 
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rich.cells import cell_len
-
-_LATEX = {
-    **{character: f"\\{character}" for character in "#$%&_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # special after a line break
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
-MARK = " *"  # ends a cell that is off
-LETTERS = (
-    "Methods that share a letter are not shown to differ (paired signed-rank test, Holm-adjusted, "
-    "5%). "
-    "Letter a marks the lowest values."
-)
-_LATEX_ROWS = 44  # the most that fit a page
-
-
-class Mean(str):
-    """A cell that keeps its numbers, so that LaTeX can give a column one number of decimals."""
-
-    numbers: tuple[float, ...]
-    decimals: int
-    letters: str
-
-    @classmethod
-    def of(cls, text: str, value: float, error: float, letters: str) -> str:
-        if not (plain := re.fullmatch(r"-?\d+\.?(\d*)( \([\d.]+\))?", text)):
-            return text
-        cell = cls(text)
-        cell.numbers = (value, error) if plain[2] else (value,)
-        cell.decimals, cell.letters = len(plain[1]), letters
-        return cell
 
 
 @dataclass(frozen=True)
@@ -53,6 +18,11 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    name: str = ""  # of its LaTeX file; a table of diagnostics has none
+    label: str = ""
+    key: list[str] = field(default_factory=list)  # explains the marks that only LaTeX shows
+    width: float | None = None  # in inches, where it is not that of the text
+    blocks: bool = False  # whether LaTeX sets the first stub as a heading above its rows
 
     def header(self) -> list[list[tuple[str, int]]]:
         """For each level, the headings with the number of columns that each spans."""
@@ -78,7 +48,7 @@ class Table:
     def with_columns(self, chosen: Sequence[int]) -> "Table":
         first = len(self.stubs)
         rows = [row[:first] + [row[first + j] for j in chosen] for row in self.rows]
-        return Table(self.title, self.stubs, [self.columns[j] for j in chosen], rows)
+        return replace(self, columns=[self.columns[j] for j in chosen], rows=rows)
 
 
 def one_line(text: str) -> str:
@@ -135,46 +105,3 @@ def to_markdown(table: Table) -> str:
     notices = [f"**{markdown_text(notice)}**" for notice in table.notices]
     parts = [f"### {markdown_text(table.title)}", *notices, "\n".join(grid)]
     return "\n\n".join([*parts, *map(markdown_text, table.notes)]) + "\n"
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
-
-
-def _latex_cell(cell: str, decimals: int) -> str:
-    if not isinstance(cell, Mean):
-        return latex_text(cell)
-    value, *error = (f"{number:.{decimals}f}" for number in cell.numbers)
-    letters = rf"\textsuperscript{{{cell.letters}}}" * bool(cell.letters)
-    return " ".join([value, *(f"({text})" for text in error)]) + letters
-
-
-def to_latex(table: Table) -> str:
-    """Floats that need the packages booktabs and graphicx. A wide table shrinks to the page."""
-    head = []
-    for level in table.header():
-        cells = [rf"\multicolumn{{{span}}}{{c}}{{{latex_text(text)}}}" for text, span in level]
-        cells[: len(table.stubs)] = [latex_text(text) for text, _ in level[: len(table.stubs)]]
-        ends = itertools.accumulate(span for _, span in level)
-        spans = [(end - span + 1, end) for (_, span), end in zip(level, ends, strict=True)]
-        head += [" & ".join(cells) + r" \\"]
-        head += ["".join(rf"\cmidrule(lr){{{a}-{b}}}" for a, b in spans[len(table.stubs) :])]
-    means = [[c for c in column if isinstance(c, Mean)] for column in zip(*table.rows, strict=True)]
-    decimals = [max((cell.decimals for cell in column), default=0) for column in means]
-    notes = table.notes + [LETTERS] * any(cell.letters for column in means for cell in column)
-    floats = []
-    for first in range(0, len(table.rows), _LATEX_ROWS):
-        page = Table("", table.stubs, table.columns, table.rows[first : first + _LATEX_ROWS])
-        title = table.title + (" (continued)" if first else "")
-        floats += [
-            r"\begin{table}[htbp]\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{latex_text(' '.join([f'{title}.', *table.notices]))}}}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{'l' * len(table.stubs)}{'r' * len(table.columns)}}}",
-            *[r"\toprule", *head[:-1], r"\midrule"],
-            *(" & ".join(map(_latex_cell, row, decimals)) + r" \\" for row in page.body()),
-            r"\bottomrule\end{tabular}}\par\smallskip",
-            latex_text(" ".join(notes)),
-            r"\end{table}",
-        ]
-    return "\n".join(floats) + "\n"

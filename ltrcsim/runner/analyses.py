@@ -22,6 +22,7 @@ from ltrcsim.store.manifest import Manifest, write_manifest
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.study.config.grid import config_record, declared, resolved
 from ltrcsim.study.config.labels import read_labels
+from ltrcsim.study.config.layout import checked_layout
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import build, describe
 from ltrcsim.study.reference.declared import read_reference
@@ -54,7 +55,7 @@ def plan_analysis(
         seed,
         record,
         package_versions(),
-        layout=resolved(config, "layout"),
+        layout=checked_layout(resolved(config, "layout"), []),
         labels=read_labels(config, config_dirs),
         reference=read_reference(name, config, [], config_dirs),
     )

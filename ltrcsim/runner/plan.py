@@ -19,7 +19,6 @@ from ltrcsim.study.config.folders import find_file
 from ltrcsim.study.config.grid import (
     Resolver,
     checked_grid,
-    checked_layout,
     config_record,
     declared,
     declares,
@@ -27,6 +26,7 @@ from ltrcsim.study.config.grid import (
 )
 from ltrcsim.study.config.keys import replace_merged_covariates, require_text_keys
 from ltrcsim.study.config.labels import METHOD_ORDER, read_labels
+from ltrcsim.study.config.layout import checked_layout, with_reference
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.derived import derived_traits
 from ltrcsim.study.estimands.checks import checked_power, checked_targets, outcomes_for
@@ -103,6 +103,7 @@ def plan_experiment(
         for s, g in zip(settings, generators, strict=True)
     ]
     _refuse_clashing_axes(config, grid, settings[0])
+    layout = with_reference(layout, declared(config, "reference"), grid, settings[0].methods)
     return Manifest(
         name,
         str(resolved(config, "title") or name),

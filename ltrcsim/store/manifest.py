@@ -22,6 +22,7 @@ TABLE_FILES = [
     for name in ("summary", "tests", "rates", "fits", "published", "selection", "performance")
 ]
 TABLE_FILES += ["truths.csv", "estimates.csv", "power.csv", "tables.md", "tables.tex"]
+TABLES = "tables"  # the folder with a LaTeX file for each table
 PAGE_FILES = ["report.html", "verdict.md", "claims.csv"]
 
 
@@ -55,6 +56,13 @@ class Manifest:
     version: int = VERSION  # of the file that this was read from
 
 
+def table_files(folder: Path) -> list[Path]:
+    """Every file that `report` may have made from an experiment's store, but for the figures."""
+    since_ledgers = ["differences.csv", "methods.tex"]  # so never taken for an earlier release's
+    named = [folder / name for name in (*TABLE_FILES, *since_ledgers)]
+    return named + sorted((folder / TABLES).glob("*.tex"))
+
+
 def open_ledgers(out: Path, folders: Iterable[Path]) -> None:
     """A run that is there without ledgers is an earlier release's, and so are its tables."""
     has_runs = (out / FILE).exists() or out.parent.name == EARLIER or any(out.glob(f"*/{FILE}"))
@@ -82,9 +90,9 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
             return
         kept = folder / EARLIER / f"manifest-{digest(earlier)}"
         write_atomically(kept.with_suffix(".json"), earlier)
-        for table in filter(is_own, (folder / name for name in TABLE_FILES)):
+        for table in filter(is_own, table_files(folder)):
             with suppress(FileNotFoundError):  # another shard may have moved it
-                write_own(kept / table.name, table.read_bytes())
+                write_own(kept / table.relative_to(folder), table.read_bytes())
                 table.unlink()
         for name in PAGE_FILES:
             remove_own(folder.parent / name)

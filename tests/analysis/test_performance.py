@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ltrcsim import load_trials, performance
 from ltrcsim.errors import InputError
-from ltrcsim.report.study_tables import with_error
+from ltrcsim.report.numbers import with_error
 from ltrcsim.study.outcomes import Coefficient
 
 
@@ -112,7 +112,7 @@ def test_a_study_takes_a_null_value_a_level_and_leaves_out_diverged_fits(cli, tm
     words += ["trials=300", "jobs=1", f"out={tmp_path}"]
     assert "+estimands.log_hazard_ratio.diverged=missing" in cli("run", *words, "figures=false").out
     spec = "+estimands.log_hazard_ratio={diverged:missing,level:0.5,null_value:1}"
-    assert "at 50%. Power is against 1." in cli("run", *words, spec).out
+    assert "at 50%. Shares run from 0 to 1.\nPower is against 1." in cli("run", *words, spec).out
     found = pd.read_csv(tmp_path / "morris2019/performance.csv").set_index("measure")["value"]
     trials = load_trials(tmp_path).pivot(index="trial", columns="outcome", values="value")
     estimate, se = trials.loc[trials.iloc[:, 1] < 100].to_numpy().T

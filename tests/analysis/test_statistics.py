@@ -1,12 +1,8 @@
-import itertools
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ltrcsim.analysis.published import agrees_as_printed
-from ltrcsim.analysis.signed_rank import compare_methods, holm, shared_letters
+from ltrcsim.analysis.signed_rank import compare_methods, holm
 
 
 # The p-values are R's: wilcox.test(d, alternative = "less"), "greater" and "two.sided".
@@ -32,21 +28,6 @@ def test_methods_that_never_differ_have_p_one():
 def test_holm_is_that_of_p_adjust():
     adjusted = holm(np.array([0.04, 0.001, np.nan, 0.03, 0.5]))
     assert adjusted == pytest.approx([0.09, 0.004, np.nan, 0.09, 0.5], nan_ok=True)
-
-
-@given(st.sets(st.sampled_from(list(itertools.combinations("uvwxyz", 2)))))
-def test_methods_share_a_letter_unless_they_differ(differing):
-    letters = shared_letters(list("uvwxyz"), sorted(differing))
-    for a, b in itertools.combinations("uvwxyz", 2):
-        assert set(letters[a]).isdisjoint(letters[b]) == ((a, b) in differing)
-
-
-def test_letters_rise_with_the_paired_tests():
-    assert shared_letters(list("uvw"), [("w", "u"), ("w", "v"), ("v", "u")]) == {
-        "w": "a",
-        "v": "b",
-        "u": "c",
-    }
 
 
 @pytest.mark.parametrize(

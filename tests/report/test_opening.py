@@ -44,8 +44,8 @@ def test_a_new_study_is_described_and_its_naive_method_is_called_biased(cli, tmp
         "every combination of n (200, 500) and latest_entry (2, 8)",
         "Subjects enter at time uniform(0, latest_entry)",
         "is the coefficient of treated. Its true value is -0.5.",
-        "Cox naive: a fit that ignores delayed entry (estimator = Cox's proportional hazards model",
-        "we report mean, bias, empirical SE",
+        "Cox naive is Cox's proportional hazards model, fitted as if everyone had been followed",
+        "we report bias, empirical SE",
         "Cox naive is biased for",
     ]
     places = [text.index(words) for words in expected]
@@ -87,7 +87,7 @@ def test_a_level_is_off_beyond_three_errors_and_only_where_there_is_no_effect(pl
     assert "where there is no effect in 1 of 2 settings: it rejects 8.5% for a nominal 5%" in text
     assert re.findall(r'class="off">(.*?)<', page) == ["8.5 (1.4) *"]
     assert "100 (all 400)" in text and "(0)" not in text and "<b>Mine</b>" not in page
-    assert "exponential(mean=3) or exponential(mean=5), by ratio" in text
+    assert "exponential(mean=3) (ratio = 1) or exponential(mean=5) (ratio = 2)" in text
 
 
 def test_a_level_within_three_errors_is_not_mentioned(planted):

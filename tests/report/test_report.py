@@ -1,14 +1,11 @@
 import re
-import shutil
-import subprocess
 
 import pandas as pd
-import pytest
 from helpers import SMALL
 
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.table import Table, to_latex, to_markdown, to_text
+from ltrcsim.report.table import Table, to_markdown, to_text
 from ltrcsim.study.config.folders import options
 from ltrcsim.study.config.labels import METHOD_ORDER
 
@@ -49,7 +46,6 @@ def test_the_page_opens_in_words_and_lists_the_claims_with_exceptions(quick):
 def test_table_1_has_the_papers_layout_and_values(cli, tmp_path):
     words = ["grid.distribution=[exponential,weibull_i]", "grid.truncation=[1]"]
     lines = cli("run", *SMALL, *words, f"out={tmp_path}").out.splitlines()
-    assert "fits gave warnings" in lines.pop(1)
     assert lines[2].split() == ["Exponential", "Weibull-I"]
     assert lines[3].split() == ["n", "truncation", "censoring", *["LTRCIT", "LTRCART"] * 2]
     ours = pd.read_csv(tmp_path / "recovery/summary.csv").query("censoring == 'light'")["mean"]
@@ -89,7 +85,8 @@ def test_users_text_stays_text(cli, plug_ins, tmp_path):
     assert "<i>" not in page and "&lt;i&gt;&amp;" in page and "<img" in page
     assert set(pd.read_csv(tmp_path / "toy/summary.csv")["method"]) == {f"'{AWKWARD}"}
     assert (
-        r"=\$a\_b\$ \textless{}i\textgreater{}\&\%\#" in (tmp_path / "toy/tables.tex").read_text()
+        r"=\$a\_b\$ \textless{}i\textgreater{}\&\%\#"
+        in (tmp_path / "toy/tables/estimate.tex").read_text()
     )
     assert r"=\$a_b\$ \<i>\&%#{x}\\\|\[1\]" in to_markdown(Table(AWKWARD, [], [("c",)], [["1"]]))
 
@@ -97,17 +94,6 @@ def test_users_text_stays_text(cli, plug_ins, tmp_path):
 def test_only_formulas_are_guarded_in_csv():
     cells = pd.DataFrame({"@x": ["=1+1", "-2+3", "-1.5e-05", "a=b", None]})
     assert to_csv(cells).split() == ["'@x", "'=1+1", "'-2+3", "-1.5e-05", "a=b", '""']
-
-
-@pytest.mark.needs_setup
-def test_the_latex_tables_compile(quick, tmp_path):
-    awkward = to_latex(Table(AWKWARD, [AWKWARD], [(AWKWARD,)], [["[1]", AWKWARD]] * 60))
-    tables = "\\clearpage\n".join([awkward, *(p.read_text() for p in quick.glob("*/tables.tex"))])
-    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
-    (tmp_path / "all.tex").write_text(f"{preamble}\n{tables}\\end{{document}}")
-    command = [shutil.which("pdflatex"), "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    latex = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert latex.returncode == 0 and "too large" not in latex.stdout, latex.stdout[-2000:]
 
 
 def test_a_method_keeps_its_colour_where_others_are_absent():

@@ -64,7 +64,7 @@ def test_report_merges_shards_and_flags_them_until_all_are_in(cli, clean, tmp_pa
         assert cli("run", *SMALL, f"shard={shard}", "shards=3", f"out={out}").status == 0
     assert "32 of 48 trials done, 16 missing" in cli("status", out).out
     assert "Unfinished run" in cli("report", out, "--no-figures").out
-    for name, table in (("recovery/tables.md", "### "), ("recovery/tables.tex", r"\caption")):
+    for name, table in (("recovery/tables.md", "### "), ("recovery/tables/table_1.tex", r"\label")):
         text = (out / name).read_text()
         assert text.count("Unfinished run") == text.count(table) > 0
     page = (out / "report.html").read_text()
@@ -159,7 +159,7 @@ def test_slurms_grant_caps_the_workers(monkeypatch):
         (["grid.truncation=[5000]"], "discards nearly everyone"),
         (["shard=3", "shards=3"], "counts from 0"),
         (["shard=0", "shards=1000000000"], "at most 10,000"),
-        (["layout.table=3"], "layout needs"),
+        (["layout.table=3"], "layout.table must be a mapping"),
         (["hydra.run.dir=x"], "only with --multirun"),
         (["--fast"], "Unknown arguments"),
     ],

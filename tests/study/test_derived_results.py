@@ -11,7 +11,8 @@ from with_r import needs_r
 
 from ltrcsim import load_trials
 from ltrcsim.analysis.results import open_results
-from ltrcsim.report.boxplots import boxplot_grids
+from ltrcsim.plots.look import Look
+from ltrcsim.report.boxplots import boxplot_drawings
 
 STUDY = """# @package _global_
 grid: {n: [300]}
@@ -105,7 +106,7 @@ def test_a_derived_outcome_needs_no_new_fit(run, tmp_path):
     assert (found["derived", "again"] == found["km", "rejects"]).all()
     expected = found["whole", "effect.estimate"] / found["whole", "effect.se"]
     assert found["whole", "z"].to_numpy() == pytest.approx(expected)
-    assert re.search(r"\)\\textsuperscript\{a\}", (tmp_path / "out/s/tables.tex").read_text())
+    assert re.search(r"superscript\{a\}", (tmp_path / "out/s/tables/z.tex").read_text())
     assert "Did you mean 'full.effect'" in run(STUDY + "derived: {a: full.efect > 0}").err
 
 
@@ -133,8 +134,8 @@ def test_a_score_compares_only_methods_that_have_one_test_set(run):
         ("apart", "landmark"),
     }
     assert re.search("ISE is left empty for .*landmark", Path("out/report.html").read_text())
-    grids = boxplot_grids(open_results(Path("out"))["s"])
-    assert [len(grid.methods) for _, grid in grids if grid.outcome in ("ISE", "apart")] == [1, 1]
+    drawings = boxplot_drawings(open_results(Path("out"))["s"], lambda _: Look())
+    assert [len(d.arguments[0].methods) for d in drawings if d.name in ("ise", "apart")] == [1, 1]
 
 
 def test_the_full_data_cannot_be_scored_on_a_test_set_with_missing_values(run):

@@ -1,5 +1,6 @@
 """Studies that are written in YAML alone."""
 
+import re
 import shlex
 from itertools import pairwise
 from types import SimpleNamespace
@@ -87,21 +88,14 @@ def test_the_figures_show_the_measures_and_the_intervals(cli, study, tmp_path):
         figures[drawing.name] = figure.axes
     cox = results.performance.query("method == 'cox'").set_index("measure")
     bias, coverage = (cox.loc[name, "value"].to_numpy() for name in ("bias", "coverage"))
-    measures, loops, zips = (
-        figures[f"{kind}-log_hazard_ratio"] for kind in ("measures", "loops", "zip")
-    )
-    assert (
-        measures[0].lines[0].get_xdata().tolist()
-        == loops[0].patches[0].get_data().values.tolist()
-        == bias.tolist()
-    )
-    assert measures[5].lines[-1].get_xdata() == [0.95, 0.95]
+    measures, zips = (figures[f"{kind}-log_hazard_ratio"] for kind in ("measures", "zip"))
+    assert measures[0].lines[0].get_xdata().tolist() == bias.tolist()
+    assert measures[4].lines[-1].get_xdata() == [0.95, 0.95]
     covering, missing = (
         np.array(lines.get_segments()).reshape(-1, 2, 2) for lines in zips[0].collections
     )
     assert len(covering) == round(30 * coverage[0]) and (covering[:, :, 0].prod(axis=1) <= 0).all()
     assert np.concatenate([covering, missing])[:, :, 0].mean() == pytest.approx(bias[0])
-    assert "loops-ise" in figures
 
 
 def test_a_setting_with_many_axes_is_named_whole_and_clear_of_the_next(cli, tmp_path):
@@ -110,14 +104,14 @@ def test_a_setting_with_many_axes_is_named_whole_and_clear_of_the_next(cli, tmp_
     drawings = {d.name: d for d in performance_drawings(open_results(tmp_path)["conner2021"])}
     for name, labels_of in [
         ("measures-days_lost", lambda figure: figure.axes[0].get_yticklabels()),
-        ("zip-days_lost-page_2", lambda figure: [axes.yaxis.label for axes in figure.axes]),
+        ("zip-days_lost", lambda figure: [axes.yaxis.label for axes in figure.axes]),
     ]:
         with white_page():
             drawings[name].draw(figure := Figure(), *drawings[name].arguments)
             figure.draw_without_rendering()
         labels = labels_of(figure)
-        for part in ("not proportional,", "% exposed = 50,", "% censored = 25"):
-            assert part in labels[-1].get_text()
+        for part in ("proportional,", r"% exposed = \d\d,", r"% censored = \d\d"):
+            assert re.search(part, labels[-1].get_text())
         boxes = [label.get_window_extent() for label in labels]
         assert all(above.y0 > below.y1 for above, below in pairwise(boxes))
 

@@ -36,7 +36,7 @@ def study(tmp_path):
 def test_a_study_sets_given_and_says_so(study, tmp_path):
     keys = {"n": 100, "hazard": 2, "entry": "uniform(0, 1)^0.3"}
     study({"_target_": "ltrcsim.KaplanMeier"}, {"survival": {"time": 1}}, 12, **keys)
-    assert "The study sets given = 0 for m." in (tmp_path / "out/report.html").read_text()
+    assert "the curves of m (given = 0)." in (tmp_path / "out/report.html").read_text()
     stored = lt.load_trials(tmp_path / "out").query("outcome == 'e.estimate'")["value"]
     found, would_start_late = [], False
     for trial in range(12):

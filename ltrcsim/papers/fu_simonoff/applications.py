@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from ltrcsim import CoxPH, load_dataset, survival_target
 from ltrcsim.errors import InputError
@@ -102,7 +103,40 @@ def _present(fits: dict[str, Any]) -> dict[str, Any]:
         for quantity in ("coef", "se")
     ]
     tables = [table for name, fit in fits.items() for table in _tables(name, fit)]
-    return {"values": values, "tables": tables, "details": fits}
+    return {"values": values, "tables": [*tables, *_papers_tables(fits)], "details": fits}
+
+
+def _papers_tables(fits: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Our fits in the paper's own layout and words."""
+    words = yaml.safe_load(Path(__file__).with_name("cox_tables.yaml").read_bytes())
+    for name, table in words["tables"].items():
+        if not set(table["fits"]) <= set(fits):
+            continue
+        has_blocks = len(table["fits"]) > 1
+        rows = []
+        for fit, heading in table["fits"].items():
+            for term in fits[fit]["terms"]:
+                shown = words["terms"].get(term["term"], _LOGGED.get(term["term"], term["term"]))
+                row = [shown, *_numbers_of(term)]
+                rows.append([heading, *row] if has_blocks else row)
+        yield {
+            "name": name,
+            "title": table["caption"],
+            "stubs": ["", table["stub"]] if has_blocks else [table["stub"]],
+            "columns": ["coef", "exp(coef)", "se(coef)", "z", "p"],
+            "rows": rows,
+            "blocks": has_blocks,
+        }
+
+
+def _numbers_of(term: dict[str, Any]) -> list[str]:
+    return [
+        f"{term['coef']:.6f}",
+        f"{np.exp(term['coef']):.3f}",
+        f"{term['se']:.6f}",
+        f"{term['z']:.3f}",
+        p_value_text(term["p"]),
+    ]
 
 
 def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -119,6 +153,7 @@ def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
     ]
     columns = [[quantity, source] for quantity in ("coef", "se") for source in ("ours", "paper")]
     yield {
+        "name": f"cox-{name}",
         "title": f"Cox model: {name}",
         "stubs": ["term"],
         "columns": columns + [["ours", heading] for heading in ("exp(coef)", "z", "p")],
@@ -127,6 +162,7 @@ def _tables(name: str, fit: dict[str, Any]) -> Iterator[dict[str, Any]]:
     }
     if fit["schoenfeld"]:
         yield {
+            "name": f"schoenfeld-{name}",
             "title": f"Schoenfeld test of proportional hazards: {name}",
             "stubs": ["covariate"],
             "columns": ["chi-squared", "df", "p"],

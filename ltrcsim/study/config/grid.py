@@ -234,21 +234,3 @@ def bundles(config: DictConfig) -> dict[str, dict[Any, dict[str, Any]]]:
             raise InputError(f"The grid sets {min(clash)!r} in two places.")
         taken |= set(first)
     return found
-
-
-def checked_layout(layout: Any, grid: dict[str, Any]) -> dict[str, Any]:
-    try:
-        table, boxplots = layout["table"], layout["boxplots"]
-        of_table = [*map(str, table.get("rows", [])), *map(str, table.get("columns", []))]
-        of_boxplots = list(map(str, boxplots.values()))
-    except (AttributeError, LookupError, TypeError) as error:
-        raise InputError(
-            "layout needs a table and boxplots, each with rows and columns."
-        ) from error
-    require_keys("layout", layout, (), ("table", "boxplots", "order", "notes", "errors"))
-    require_keys("layout.table", table, (), ("rows", "columns"))
-    require_keys("layout.boxplots", boxplots, (), ("rows", "columns"))
-    for axes, known in ((of_table, [*grid, "method", "outcome"]), (of_boxplots, list(grid))):
-        if len(set(axes)) < len(axes) or not set(axes) <= set(known):
-            raise InputError(f"layout must use each of {known} at most once, not {axes}.")
-    return layout

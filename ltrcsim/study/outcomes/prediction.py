@@ -64,8 +64,7 @@ class IntegratedBrier(Score):
         """A study puts the span in its place, if there is one."""
         return (
             "The IBS is by Fu and Simonoff's rule: it runs to each test set's last exit. That is "
-            "often far past the training data, and so favours a model that extrapolates. Give the "
-            "outcome a horizon to score within the follow-up."
+            "often far past the training data, and so favours a model that extrapolates."
         )
 
     def __call__(self, model: Any, trial: Trial) -> float:

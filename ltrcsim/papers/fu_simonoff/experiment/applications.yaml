@@ -40,6 +40,11 @@ cox_tables:  # a term is a column, column=level for an indicator, or a product j
     terms: ${..pbc.terms}
 layout:
   order: 9
+  figures:
+    flchain: {time: age in years}
+    bmt: {time: days}
+    pbc: {time: days}
+    pbcseq: {time: days}
 published:
   source: Fu and Simonoff
   design: applications

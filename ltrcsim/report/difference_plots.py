@@ -1,0 +1,69 @@
+"""Figures of each method's paired difference from the reference."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ltrcsim.analysis.results import Results
+from ltrcsim.plots.drawing import Drawing
+from ltrcsim.plots.look import Look
+from ltrcsim.plots.style import FONT_SIZE, GREY
+from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.panel_grids import Grid, draw_grid, grids_of, write_above
+
+_UPRIGHT_METHODS = 4  # the shares of more are turned on their sides
+
+
+def difference_drawings(
+    results: Results, differences: pd.DataFrame, look_for: Callable[[str], Look]
+) -> Iterator[Drawing]:
+    manifest = results.manifest
+    labels = Labels(manifest.labels)
+    for outcome, rows in differences.groupby("outcome", sort=False):
+        reference = labels.shown("method", manifest.layout["reference"])
+        methods = list(rows["method"].unique())
+        is_rate = outcome in results.rate_outcomes
+        # For each method: the difference, its interval's ends and the share of wins.
+        panels: dict[Any, np.ndarray] = {}
+        for row in rows.to_dict("records"):
+            place = tuple(row[axis] for axis in results.axes)
+            panel = panels.setdefault(place, np.full((len(methods), 4), np.nan))
+            numbers = [
+                row[key] * (100 if is_rate else 1) for key in ("difference", "lower", "upper")
+            ]
+            panel[methods.index(row["method"])] = [*numbers, row["wins"]]
+        name = labels.shown("outcome", outcome)
+        quantity = f"difference in {name}{' (points)' if is_rate else ''}"
+        side = "higher" if results.is_higher_better(outcome) else "lower"
+        note = (
+            f"Each method less {reference} on the same data, with its 95% Monte Carlo interval. "
+            f"The numbers on top are the percentages of trials in which its value is {side}."
+        )
+        stem = f"differences-{outcome}"
+        for facet, grid in grids_of(manifest, panels, methods, look_for(file_stem(stem)).width):
+            title = labels.titled(f"Paired differences from {reference}", facet)
+            grid = grid._replace(quantity=quantity, note=note)
+            yield Drawing(file_stem(stem, facet), title, draw_differences, (grid,))
+
+
+def draw_differences(figure: Figure, grid: Grid) -> None:
+    draw_grid(figure, grid, _draw_panel)
+
+
+def _draw_panel(axes: Axes, panel: np.ndarray, colours: list[str]) -> None:
+    difference, lower, upper, wins = panel.T
+    places = np.arange(1, len(colours) + 1)
+    axes.axhline(0, color=GREY, lw=0.7, ls="--", zorder=0)
+    axes.vlines(places, lower, upper, colors=colours, lw=1.2)
+    axes.scatter(places, difference, 9, colours, edgecolors="black", linewidths=0.3, zorder=3)
+    are_upright = len(colours) <= _UPRIGHT_METHODS
+    shares = ["" if np.isnan(share) else f"{100 * share:.0f}" for share in wins]
+    write_above(axes, shares, size=FONT_SIZE - 1, rotation=0 if are_upright else 90)
+    low = np.nanmin(panel[:, :3], initial=0)
+    high = np.nanmax(panel[:, :3], initial=0)
+    room = (high - low) or 1.0
+    axes.set_ylim(low - 0.06 * room, high + (0.18 if are_upright else 0.26) * room)

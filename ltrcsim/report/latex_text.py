@@ -1,0 +1,91 @@
+"""Text as LaTeX sets it: escaped, and with an estimate of its width."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+from ltrcsim.report.table import one_line
+
+FONT_POINTS = 8
+_ESCAPES = {
+    **{character: f"\\{character}" for character in "#$%&_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # special after a line break
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\texttt{\char18}",
+}
+# pdfLaTeX stops at these signs, and at Greek, unless they are written as mathematics.
+_SIGNS = {
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "√": r"\surd",
+    "∈": r"\in",
+    "\N{MINUS SIGN}": "-",
+    "\N{TILDE OPERATOR}": r"\sim",
+    "\N{PRIME}": "'",
+}
+_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
+_LIKE_LATIN = {
+    **{"alpha": "A", "beta": "B", "epsilon": "E", "zeta": "Z", "eta": "H", "iota": "I"},
+    **{"kappa": "K", "mu": "M", "nu": "N", "omicron": "O", "rho": "P", "tau": "T", "chi": "X"},
+}
+_MINUS = re.compile(r"(?<![^\s(=,])-(?=\.?\d)")
+# The widths of Computer Modern's characters in ems, a little rounded up. Most fonts are narrower.
+_WIDTHS = {" ": 0.36, "-": 0.6, "I": 0.39, "m": 0.89, "w": 0.77, "M": 0.98, "W": 1.1, "%": 0.89}
+_WIDTHS |= dict.fromkeys(".,:;il[]'", 0.3)
+_WIDTHS |= dict.fromkeys("LFSZ", 0.69)
+_WIDTHS |= dict.fromkeys("()fjrst", 0.42)
+_WIDTHS |= dict.fromkeys("=+<>&\N{MINUS SIGN}", 0.83)
+_WIDTHS |= dict.fromkeys("0123456789", 0.532)
+
+
+def latex_text(text: str) -> str:
+    """Whatever the text holds, LaTeX prints it and does not obey it."""
+    return "".join(map(_latex_character, _with_minus_signs(text))).replace("--", "-{}-")
+
+
+def paragraphs_in_latex(by_heading: Mapping[str, list[str]]) -> str:
+    paragraphs = [
+        rf"\paragraph{{{latex_text(heading)}.}}" + "\n" + "\n".join(map(latex_text, sentences))
+        for heading, sentences in by_heading.items()
+    ]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def width_in_points(text: str) -> float:
+    ems = (_WIDTHS.get(each, 0.8 if each.isupper() else 0.56) for each in _with_minus_signs(text))
+    return FONT_POINTS * sum(ems)
+
+
+def _with_minus_signs(text: str) -> str:
+    return _MINUS.sub("\N{MINUS SIGN}", unicodedata.normalize("NFC", one_line(text)))
+
+
+def _latex_character(character: str) -> str:
+    if character.isascii():
+        return _ESCAPES.get(character, character)
+    if character in _SIGNS:
+        return f"${_SIGNS[character]}$"
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    if kind in ("<sub>", "<super>"):
+        plain = latex_text(unicodedata.normalize("NFKC", character))
+        return rf"\text{kind.strip('<>')}script{{{plain}}}"
+    greek = _GREEK.fullmatch(unicodedata.name(character, ""))
+    if greek and "\u0391" <= character <= "\u03c9":
+        return _greek_letter(greek[2].lower().replace("lamda", "lambda"), greek[1] == "CAPITAL")
+    return character
+
+
+def _greek_letter(name: str, is_capital: bool) -> str:
+    """LaTeX has no command for a letter that looks like a Latin one."""
+    if is_capital:
+        return _LIKE_LATIN.get(name) or f"$\\{name.title()}$"
+    return "o" if name == "omicron" else f"$\\{name}$"

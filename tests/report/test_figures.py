@@ -1,0 +1,107 @@
+"""Which figures a study gets, what they show, and the keys for their look."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.cbook import boxplot_stats
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from ltrcsim import load_dataset
+from ltrcsim.analysis.results import open_results
+from ltrcsim.plots import drawing
+from ltrcsim.report.figures import add_drawings
+from ltrcsim.report.sections import sections
+
+
+@pytest.fixture
+def saved(monkeypatch):
+    """Each figure that is saved from now on, by name."""
+    figures, save_figure = {}, drawing.save_figure
+
+    def save(figure, *paths, **options):
+        figures[paths[0].stem] = figure
+        save_figure(figure, *paths, **options)
+
+    monkeypatch.setattr(drawing, "save_figure", save)
+    return figures
+
+
+def drawings_of(folder):
+    study = open_results(folder)
+    add_drawings(parts := sections(study, folder), study)
+    return {each.name: each for each in parts[0].drawings}
+
+
+def inches(path, dpi):
+    return [pixels / dpi for pixels in imread(path).shape[1::-1]]
+
+
+def test_few_settings_get_no_nested_loops_and_a_constant_no_boxplot(study, known):
+    def values(setting, method, outcome):
+        return known(setting, method, outcome) * (outcome == "ise")
+
+    assert set(drawings_of(study(values))) == {"ise"}
+    loops = drawings_of(study(values, grid={"n": list(range(40, 49))}))["loops-ise"]
+    loops.draw(figure := Figure(), *loops.arguments)
+    means = [known({"n": n}, "cox", "ise").mean() for n in range(40, 49)]
+    assert figure.axes[0].patches[0].get_data().values == pytest.approx(means)
+
+
+def test_outliers_are_drawn_unless_the_layout_hides_them(study, known, saved):
+    def values(setting, method, outcome):
+        return np.append(known(setting, method, outcome)[3:], [0.75, 0.8, 1e6])
+
+    study(values, figures=True, grid={"n": [40]})
+    dots, triangles = saved["ise"].axes[0].lines
+    fliers = boxplot_stats(values({"n": 40}, "cox", "ise"))[0]["fliers"]
+    assert dots.get_ydata()[dots.get_xdata() == 1].tolist() == sorted(fliers)[:-1]
+    assert triangles.get_xdata().tolist() == [1, 2, 3] and saved["ise"].axes[0].get_ylim()[1] < 2
+    study(values, figures=True, grid={"n": [40]}, layout={"figure": {"outliers": False}})
+    assert not saved["ise"].axes[0].lines
+
+
+def test_the_best_box_has_a_where_higher_is_better(study, saved):
+    study(figures=True, grid={"n": [40]})
+    assert [text.get_text() for text in saved["log_score"].axes[0].texts[:3]] == ["b", "c", "a"]
+
+
+def test_the_figure_of_differences_plots_their_table(study, saved):
+    folder = study(figures=True, reference="cox")
+    rows = pd.read_csv(folder / "differences.csv").query("outcome == 'ise' and n == 80")
+    axes = saved["differences-ise"].axes[1]
+    intervals, points = axes.collections
+    assert np.array(intervals.get_segments())[..., 1] == pytest.approx(
+        rows[["lower", "upper"]].to_numpy()
+    )
+    assert points.get_offsets()[:, 1].tolist() == pytest.approx(rows["difference"].tolist())
+    assert [text.get_text() for text in axes.texts[:2]] == [f"{100 * w:.0f}" for w in rows["wins"]]
+
+
+def test_a_figure_has_the_size_and_labels_of_its_keys(study, saved):
+    own = {"ise": {"height": 3, "ylabel": "Error", "xlabel": "Method"}}
+    layout = {"figure": {"width": 3.4, "title": False}, "figures": own}
+    folder = study(figures=True, layout=layout)
+    assert inches(folder / "figures/ise.png", 150) == pytest.approx([3.4, 3], abs=0.01)
+    assert inches(folder / "figures/log_score.png", 150)[0] == pytest.approx(3.4, abs=0.01)
+    axes = saved["ise"].axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Method", "Error")
+    assert saved["log_score"].axes[0].get_ylabel() == "log score"
+    assert not any("Mine" in text.get_text() for text in saved["ise"].texts)
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [(["kaplan_meier", "--by", "spiders"], "curves"), (["ltrcit", "--set", "max_depth=1"], "tree")],
+)
+def test_fit_takes_the_same_keys(cli, refused, tmp_path, saved, method, name):
+    load_dataset("pbc")[["stop", "event", "spiders"]].dropna().to_csv(
+        tmp_path / "c.csv", index=False
+    )
+    words = ["fit", tmp_path / "c.csv", "--stop", "stop", "--event", "event", "--method", *method]
+    keys = ["width=4.5", "height=4", "time=Days, from $0", "ylabel=Alive", "title=false"]
+    assert cli(*words, "--out", tmp_path / "out", "--figure", *keys).status == 0
+    assert inches(tmp_path / f"out/{name}.png", 300) == pytest.approx([4.5, 4], abs=0.01)
+    axes = saved[name].axes[0]
+    assert axes.get_xlabel().startswith("Days, from $0") and axes.get_ylabel() == "Alive"
+    assert "Did you mean 'width'" in refused(*words, "--out", tmp_path, "--figure", "widht=4")
