@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from hydra.utils import get_object
 
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, ProtocolError
+from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.runner.population_steps import for_a_population, looks_at_the_trials
 from ltrcsim.store.manifest import Manifest, read_manifest
 from ltrcsim.study.comparable import our_name
@@ -18,26 +19,23 @@ from ltrcsim.study.estimands.estimand import Estimand, estimands_of
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import Measurement, Setting, TrueValue
-from ltrcsim.study.trial import TrialRunner
+from ltrcsim.study.trial import Trial, TrialRunner
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import tell
 
 _SHARED = "population"  # one stream for all settings, so that equal populations have equal truths
 _NEARLY = 0.99  # with staggered recruitment, nobody is followed for quite the whole study
+_REMEDY = "Give its truth as a number."
 
 
 class _Batches:
     """A generator whose samples are batches of another's population."""
 
-    def __init__(self, generator: Any, size: int, intervene: str | None, time: Any) -> None:
+    def __init__(self, generator: Any, size: int, intervene: str | None) -> None:
         self._generator, self._size, self._intervene = generator, size, intervene
-        self._time = time
 
     def sample(self, rng: np.random.Generator) -> Any:
-        sample = self._generator.population(rng, self._size, self._intervene)
-        if isinstance(self._time, int | float):
-            _require_follow_up(sample.y, self._time)
-        return sample
+        return self._generator.population(rng, self._size, self._intervene)
 
     sample_as_drawn = sample
 
@@ -45,15 +43,26 @@ class _Batches:
         return getattr(object.__getattribute__(self, "_generator"), name)
 
 
-def _require_follow_up(y: np.ndarray, time: float) -> None:
-    """Past the population's follow-up, the truth would be the reference's own extrapolation."""
+class _ReferenceRunner(TrialRunner):
+    """Past the follow-up that it is fitted to, the truth would be the reference's extrapolation."""
+
+    def fit(self, trial: Trial, method: str) -> Any:
+        model = super().fit(trial, method)
+        (measurement,) = self.measurements
+        outcome = self.setting.outcomes[measurement.outcome]
+        if our_name(outcome) in ("Survival", "Incidence"):
+            _require_follow_up(trial.train.y, as_fitted(model).last_time, outcome["time"])
+        return model
+
+
+def _require_follow_up(y: np.ndarray, end_after_steps: float, time: float) -> None:
     last = y["stop"].max()
     has_survivors = not y["event"][y["stop"] == last].all()
-    if has_survivors and last < _NEARLY * time:
-        raise InputError(
-            f"An estimand is at time {time:g}, and the population is followed only to {last:.3g}. "
-            "Give its truth as a number."
-        )
+    is_shortened = end_after_steps < last
+    end = min(last, end_after_steps)
+    if (has_survivors or is_shortened) and end < _NEARLY * time:
+        whose = "its steps keep follow-up" if is_shortened else "the population is followed"
+        raise InputError(f"An estimand is at time {time:g}, and {whose} only to {end:.3g}.")
 
 
 def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
@@ -132,23 +141,23 @@ def _true_value(
 
 def _found_by_the_method(trials: TrialRunner, size: int, intervene: str | None) -> list[float]:
     estimates, setting, (measurement,) = [], trials.setting, trials.measurements
-    outcome = setting.outcomes[measurement.outcome]
-    time = outcome["time"] if our_name(outcome) in ("Survival", "Incidence") else None
     for batch in range(BATCHES):
         methods = {measurement.method: for_a_population(trials, measurement.method, batch)}
-        runner = TrialRunner(trials.seed, replace(setting, methods=methods), [measurement])
-        runner.generator = _Batches(trials.generator, size, intervene, time)
+        runner = _ReferenceRunner(trials.seed, replace(setting, methods=methods), [measurement])
+        runner.generator = _Batches(trials.generator, size, intervene)
         (result,) = runner.run(batch)
         if isinstance(result.value, Exception):
+            is_miswritten = isinstance(result.value, ProtocolError)
+            remedy = "" if is_miswritten else f" {_REMEDY}"
             raise InputError(
                 f"{measurement.method} cannot find the true {measurement.outcome} for {setting}. "
-                f"{describe(result.value)}"
+                f"{describe(result.value).rstrip('.')}.{remedy}"
             ) from result.value
         value = result.value
         estimates.append(value.get("estimate", np.nan) if isinstance(value, dict) else value)
         if "ConvergenceWarning:" in result.warnings or not np.isfinite(estimates[-1]):
             raise InputError(
                 f"{measurement.method} gives no finite {measurement.outcome} in {size:,} subjects "
-                f"of {setting}, so it cannot find the true value."
+                f"of {setting}, so it cannot find the true value. {_REMEDY}"
             )
     return estimates
