@@ -408,11 +408,10 @@ def test_a_name_at_a_pipelines_end_is_the_right_column_or_is_refused(end):
         fitted(make_pipeline(FunctionTransformer(np.tanh), end), trial)
 
 
-def test_a_search_over_a_pipelines_formulas_needs_the_names_in_its_folds():
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_a_search_over_a_pipelines_formulas_has_the_names_in_its_folds(output):
     trial, grid = numbered_trial(), {"coxph__formula": ["x1", "x2", "x3"]}
-    with pytest.raises(ProtocolError, match="pipeline's end"):
-        fitted(GridSearchCV(make_pipeline(StandardScaler(), lt.CoxPH()), grid, cv=3), trial)
-    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), lt.CoxPH())
+    pipeline = make_pipeline(StandardScaler().set_output(transform=output), lt.CoxPH())
     assert fitted(GridSearchCV(pipeline, grid, cv=3), trial).best_index_ == 1
 
 

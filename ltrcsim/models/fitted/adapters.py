@@ -2,39 +2,24 @@
 
 import inspect
 import itertools
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ltrcsim.errors import NotOfferedError, PastFollowUpError, ProtocolError
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.core.covariates import placeholder_names
-from ltrcsim.models.fitted.interface import (
-    FittedModel,
-    Given,
-    MetaEstimator,
-    Preparation,
-    Table,
-    any_derives_from,
-)
-from ltrcsim.models.fitted.term_names import (
-    is_left_out,
-    positions_of,
-    source_of,
-    sources_of,
-    with_names,
-)
+from ltrcsim.models.fitted.interface import FittedModel, Given, MetaEstimator, Preparation, Table
+from ltrcsim.models.fitted.pipelines import Transformers
+from ltrcsim.models.fitted.wald import wald_p_value
 from ltrcsim.models.groups.curves import GroupCurves, GroupFit
 from ltrcsim.models.groups.restricted_mean import RestrictedMean
 from ltrcsim.models.regression.estimator import HazardRegression
-from ltrcsim.support.student import joint_p, upper_tail
 from ltrcsim.support.words import suggestion
-from ltrcsim.survival.cohort import Cohort, rows_of_table
+from ltrcsim.survival.cohort import rows_of_table
 from ltrcsim.survival.columns import label
 from ltrcsim.survival.conditioning import conditional_on, hazard_of_survival
 from ltrcsim.survival.curves import RowCurves
@@ -120,39 +105,6 @@ def with_given(predict: Callable[..., Any], given: float | np.ndarray) -> dict[s
     return {"given": given}
 
 
-class Transformers(Preparation):
-    """All of a pipeline but its last step."""
-
-    hides_terms = True
-
-    def __init__(self, pipeline: Any) -> None:
-        self._pipeline = pipeline
-
-    def replay(self, cohort: Cohort) -> Cohort:
-        return replace(cohort, X=self.new_rows(cohort.X), names=None)
-
-    def new_rows(self, table: Table) -> Table:
-        names = getattr(self._pipeline, "feature_names_in_", None)
-        if names is not None and isinstance(table, np.ndarray):
-            table = pd.DataFrame(table, columns=names)
-        return self._pipeline.transform(table.copy())
-
-    def derives_from(self, names: Collection[str], wanted: list[str] | None) -> bool:
-        return bool(names)
-
-    def names_after(self, names: list[str]) -> list[str]:
-        """Each column's one covariate, where its name shows that: after a scaler or an encoder."""
-        try:
-            own_names = getattr(self._pipeline, "feature_names_in_", names)
-            columns = list(self._pipeline.get_feature_names_out(own_names))
-        except (AttributeError, ValueError):
-            columns = []
-        sources = [source_of(column, names) for column in columns]
-        if not sources or None in sources:
-            raise NotOfferedError("a transformer may have changed what the covariates are.")
-        return list(map(str, sources))
-
-
 class PlugIn(FittedModel):
     """A model that has the members of docs/plug-ins.md. It is only ever handed copies."""
 
@@ -204,7 +156,7 @@ class PlugIn(FittedModel):
         return has_predict and not getattr(self.estimator, "predict_reads_one_time", False)
 
     def risk(self, X: Table) -> np.ndarray:
-        return self._member("predict")(X.copy())
+        return self.member("predict")(X.copy())
 
     def strata(self, X: Table) -> np.ndarray | None:
         strata_of = getattr(self.estimator, "strata_of", None)
@@ -272,38 +224,17 @@ class PlugIn(FittedModel):
         return values
 
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
-        # A scaler changes a coefficient, and not its test.
-        coef = np.asarray(self._member("coef_"))
-        names = self.names_after(covariates)
-        terms = own_terms = list(getattr(self.estimator, "term_names_", names))
-        if terms and terms == placeholder_names(len(terms)):
-            terms = names
-        elif self._has_placeholders:
-            terms = [with_names(own, names) for own in terms]
-        known = [*covariates, *names]
-        positions = positions_of(term, terms, known) if len(terms) == len(coef) else []
-        if not positions:
-            return self._p_value_of_the_absent(term, terms, known)
-        if len(positions) > 1:
-            covariance = np.asarray(self._member("covariance_"))
-            # An encoder that drops no level leaves one that cannot be estimated.
-            positions = [k for k in positions if np.isfinite(covariance[k, k])]
-            if not positions:
-                raise ArithmeticError(f"{term} could not be estimated")
-            covariance = covariance[np.ix_(positions, positions)]
-            statistic = coef[positions] @ np.linalg.pinv(covariance) @ coef[positions]
-            return joint_p(statistic, int(np.linalg.matrix_rank(covariance)), np.inf)
-        values = type(self)(self.estimator).coefficient(own_terms[positions[0]], own_terms)
-        if "se" not in values:
-            raise not_offered("standard_errors_", self.estimator)
-        statistic = abs(values["estimate"] / values["se"])
-        return float(2 * upper_tail(statistic, values.get("df", np.inf)))
+        return wald_p_value(self, term, covariates)
+
+    def degrees_of_freedom(self, positions: list[int]) -> float:
+        """Those of the error of these coefficients, which are finite with few clusters."""
+        return np.inf
 
     def estimates(self, level: float) -> Mapping[str, Any]:
         of_steps = {k: v for part in self.preparations for k, v in part.estimates.items()}
         if of_steps and not hasattr(self.estimator, "estimates_"):
             return of_steps
-        return {**self._member("estimates_"), **of_steps}
+        return {**self.member("estimates_"), **of_steps}
 
     @property
     def p_value(self) -> float | None:
@@ -311,7 +242,7 @@ class PlugIn(FittedModel):
 
     @property
     def tree(self) -> Any:
-        return self._member("tree_")
+        return self.member("tree_")
 
     def group_curve(self, values: Mapping[str, Any]) -> GroupFit | None:
         return None
@@ -319,14 +250,14 @@ class PlugIn(FittedModel):
     def to_text(self) -> str:
         return getattr(self.estimator, "to_text", self.estimator.__str__)()
 
-    def _member(self, name: str) -> Any:
+    def member(self, name: str) -> Any:
         member = getattr(self.estimator, name, None)
         if member is None:
             raise not_offered(name, self.estimator)
         return member
 
     def _member_about_terms(self, name: str) -> Any:
-        member = self._member(name)
+        member = self.member(name)
         for preparation in self.preparations:
             if preparation.hides_terms:
                 raise NotOfferedError(f"a transformer may have changed what {name} is about.")
@@ -336,20 +267,10 @@ class PlugIn(FittedModel):
     def strata_terms(self) -> list[str]:
         return list(getattr(self.estimator, "strata_terms_", []))
 
-    @property
-    def _has_placeholders(self) -> bool:
-        """Whether transformers gave it columns with no names, so that its x1 is not the data's."""
-        return False
-
-    def _p_value_of_the_absent(self, term: str, terms: list[str], names: list[str]) -> float:
-        """1, if a selection has dropped it. It may instead be there under another name."""
-        if any(term in sources_of(own, names) for own in self.strata_terms):
-            raise NotOfferedError(f"{term} makes its strata, and so has no test.")
-        steps = [part for part in self.preparations if not part.hides_terms]
-        is_derived = any_derives_from(steps, sources_of(term, names), self.columns_used)
-        if is_derived or not is_left_out(term, terms, names):
-            raise ProtocolError(f"the model has no coefficient {term!r}. {suggestion(term, terms)}")
-        return 1.0
+    def lacked_names(self, columns: list[str]) -> bool:
+        """Whether it got these columns with no names, so that its x1 is not the data's."""
+        terms = list(getattr(self.estimator, "term_names_", []))
+        return terms == placeholder_names(len(columns)) and set(terms) != set(columns)
 
     def _position_of(self, term: str, covariates: list[str]) -> int:
         coefficients = self._member_about_terms("coef_")
@@ -376,7 +297,7 @@ class PlugIn(FittedModel):
         for first in range(0, len(start), size):
             rows = slice(first, first + size)
             part = rows_of_table(X, rows)
-            if takes_given(self._member(name)):
+            if takes_given(self.member(name)):
                 values = self._predicted(name, part, times, start[rows])
                 blocks.append(_checked(name, values, part, times))
             else:
@@ -386,7 +307,7 @@ class PlugIn(FittedModel):
         return np.concatenate(blocks)
 
     def _predicted(self, name: str, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        predict = self._member(name)
+        predict = self.member(name)
         start = {} if given is None else with_given(predict, np.zeros(X.shape[0]) + given)
         return np.asarray(predict(X.copy(), times.copy(), **start), float)
 
@@ -448,19 +369,20 @@ class OurSubclass(PlugIn):
     def strata_terms(self) -> list[str]:
         return [own.name for own in self.estimator.schema.covariates if own.kind == "group"]
 
-    @property
-    def _has_placeholders(self) -> bool:
-        if not any(preparation.hides_terms for preparation in self.preparations):
-            return False
+    def lacked_names(self, columns: list[str]) -> bool:
         names = list(self.estimator.schema.offered or self.estimator.schema.names)
-        return names == placeholder_names(len(names))
+        return names == placeholder_names(len(columns)) and names != columns
+
+    def degrees_of_freedom(self, positions: list[int]) -> float:
+        if not isinstance(self.estimator, HazardRegression):
+            return np.inf
+        return float(np.median(self.estimator.degrees_of_freedom_[positions]))
 
     def wald_p_value(self, term: str, covariates: list[str]) -> float:
         model = self.estimator
-        has_tests = isinstance(model, HazardRegression) and not self._has_placeholders
-        if has_tests and term not in model.term_names_:
-            tests = model.term_tests()
-            if term in tests.index:  # a factor, a spline or an interaction
+        if isinstance(model, HazardRegression) and term not in model.term_names_:
+            tests = model.term_tests()  # of each factor, spline or interaction
+            if term in tests.index and not self.lacked_names(self.columns_after(covariates)):
                 return float(tests.loc[term, "p"])
         return super().wald_p_value(term, covariates)
 
@@ -490,17 +412,17 @@ class Ours(OurSubclass):
     """It writes to nothing that it is handed, and holds its own curves flat."""
 
     def survival(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        return self._member("predict_survival")(X, times, given, hold_flat=True)
+        return self.member("predict_survival")(X, times, given, hold_flat=True)
 
     def curves(self, X: Table, given: Given) -> RowCurves | None:
         predict_curves = getattr(self.estimator, "predict_curves", None)
         return None if predict_curves is None else predict_curves(X, given)
 
     def cumulative_hazard(self, X: Table, times: np.ndarray) -> np.ndarray:
-        return self._member("predict_cumulative_hazard")(X, times, 0, hold_flat=True)
+        return self.member("predict_cumulative_hazard")(X, times, 0, hold_flat=True)
 
     def incidence(self, X: Table, times: np.ndarray, given: Given) -> np.ndarray:
-        return self._member("predict_incidence")(X, times, given, hold_flat=True)
+        return self.member("predict_incidence")(X, times, given, hold_flat=True)
 
 
 def _checked(name: str, values: np.ndarray, X: Table, times: np.ndarray) -> np.ndarray:

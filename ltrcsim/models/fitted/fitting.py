@@ -8,7 +8,7 @@ import numpy as np
 from ltrcsim.models.core import clone
 from ltrcsim.models.core.contract import Estimator, FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline, is_search, parameters_of
-from ltrcsim.models.fitted.pipelines import fit_transformers
+from ltrcsim.models.fitted.pipelines import fit_transformers, table_for
 from ltrcsim.models.fitted.searches import is_unfitted_search, last_estimator, search_in
 from ltrcsim.survival.cohort import Cohort
 from ltrcsim.survival.pieces import look_like_pieces
@@ -20,7 +20,7 @@ def fit_method(method: Any, cohort: Cohort) -> Any:
     if is_unfitted_search(method):
         return _fit_search(method, cohort)
     if is_pipeline(method):
-        return _fit_pipeline(method, cohort)
+        return fit_pipeline(method, cohort, table_for(method[:-1], cohort))
     if not getattr(method, "takes_intervals", False):
         require_exact(cohort.y)
     fit = getattr(method.fit, "__func__", method.fit)
@@ -51,11 +51,11 @@ def _fit_search(search: Any, cohort: Cohort) -> Any:
     return fitted
 
 
-def _fit_pipeline(pipeline: Any, cohort: Cohort) -> Any:
+def fit_pipeline(pipeline: Any, cohort: Cohort, X: Any) -> Any:
     """The estimator at its end gets the whole cohort, which `fit` has no arguments for."""
     transformers = pipeline[:-1]
     if len(transformers):
-        cohort = fit_transformers(transformers, pipeline[-1], cohort)
+        cohort = fit_transformers(transformers, pipeline[-1], cohort, X)
     name, estimator = pipeline.steps[-1]
     pipeline.steps = [*transformers.steps, (name, fit_method(estimator, cohort))]
     return pipeline

@@ -16,7 +16,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError
+from ltrcsim.errors import InputError, NotOfferedError
+from ltrcsim.models.core.covariates import placeholder_names
+from ltrcsim.models.fitted.term_names import without_step
 from ltrcsim.models.groups.curves import GroupFit
 from ltrcsim.survival.cohort import Cohort, rows_of_table
 from ltrcsim.survival.curves import RowCurves
@@ -83,6 +85,14 @@ class Preparation(ABC):
     def names_after(self, names: list[str]) -> list[str]:
         """Those of the prepared covariates, if these were given."""
         return self.names or names
+
+    def sources(self, names: list[str]) -> dict[str, str]:
+        """For each column that it recodes from one of these, which one."""
+        return {}
+
+    def columns_made(self, names: list[str]) -> set[str]:
+        """Those that it recodes from these, even if it then drops them."""
+        return set()
 
     def landmark_after(self, before: float) -> float:
         """The landmark in force once it is done, if `before` was until then. 0 is none."""
@@ -300,11 +310,44 @@ class FittedModel(ABC):
     def covariate_names(self) -> list[str] | None:
         """Those of the prepared covariates, if they may differ from the cohort's."""
 
-    def names_after(self, names: list[str]) -> list[str]:
-        """Those of the columns that the estimator got, where the cohort had these."""
+    def columns_after(self, names: list[str]) -> list[str]:
+        """The names of the columns that the estimator got, where the cohort had these."""
+        is_transformed = False
         for preparation in self.preparations:
+            placeholders = placeholder_names(len(names))
+            lacked_names = (preparation.names or [])[: len(names)] == placeholders != names
+            if is_transformed and lacked_names:  # as when a plug-in has fitted the pipeline itself
+                raise NotOfferedError("the covariates' names did not reach the pipeline's steps.")
+            is_transformed |= preparation.hides_terms
             names = preparation.names_after(names)
         return self.covariate_names or names
+
+    def names_after(self, names: list[str]) -> list[str]:
+        """As `columns_after`, with a covariate's name for each column that is recoded from it."""
+        return self.covariates_of(self.columns_after(names), names)
+
+    def covariates_of(self, columns: list[str], names: list[str]) -> list[str]:
+        """Trace columns back through any transformers, where the cohort had these `names`."""
+        for preparation, given in reversed(self._with_names_given(names)):
+            sources = preparation.sources(given)
+            if sources:
+                columns = [
+                    sources.get(column) or sources.get(without_step(column, given), column)
+                    for column in columns
+                ]
+        return columns
+
+    def columns_made(self, names: list[str]) -> set[str]:
+        """All that transformers made on the way to the estimator, even if it never got them."""
+        stages = self._with_names_given(names)
+        return {column for part, given in stages for column in part.columns_made(given)}
+
+    def _with_names_given(self, names: list[str]) -> list[tuple[Preparation, list[str]]]:
+        stages = []
+        for preparation in self.preparations:
+            stages.append((preparation, names))
+            names = preparation.names_after(names)
+        return stages
 
     @abstractmethod
     def wald_p_value(self, term: str, covariates: list[str]) -> float:

@@ -1,22 +1,20 @@
 """Fitting a scikit-learn search to a cohort, with folds that keep each subject together."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline
-from ltrcsim.models.fitted.pipelines import (
-    ambiguous_names,
-    keeps_names,
-    refuse_ambiguous_names,
-    table_for,
-)
+from ltrcsim.models.fitted.pipelines import refuse_named_columns, table_for
 from ltrcsim.survival.cohort import Cohort
 
 
@@ -25,7 +23,10 @@ def is_unfitted_search(method: Any) -> bool:
 
 
 def last_estimator(search: Any) -> Any:
-    return search.estimator[-1] if is_pipeline(search.estimator) else search.estimator
+    estimator = search.estimator
+    while is_pipeline(estimator):
+        estimator = estimator[-1]
+    return estimator
 
 
 def search_in(search: Any, cohort: Cohort) -> Any:
@@ -45,8 +46,8 @@ def search_in(search: Any, cohort: Cohort) -> Any:
         )
 
     X = cohort.X.copy()
-    if is_pipeline(estimator) and len(estimator) > 1:
-        X = _table_for_a_pipeline(search, cohort)
+    if is_pipeline(estimator):
+        X = table_for(search, cohort)
     elif is_ours and isinstance(X, np.ndarray) and cohort.names:
         X = pd.DataFrame(X, columns=cohort.names)
     options: dict[str, Any] = {}
@@ -66,21 +67,51 @@ def search_in(search: Any, cohort: Cohort) -> Any:
                 options["sample_weight"] = cohort.weight.copy()
                 if has_ids and not is_routed:
                     last.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-            return search.fit(X, cohort.y.copy(), **options)
+            with _names_in_the_folds(search, cohort):
+                search = search.fit(X, cohort.y.copy(), **options)
     finally:
         search.cv = written
+    require_scores(search)
+    return search
 
 
-def _table_for_a_pipeline(search: Any, cohort: Cohort) -> Any:
-    """In the folds, only a DataFrame can bring names to the pipeline's end."""
-    X = table_for(search, cohort)
-    if ambiguous_names(search, cohort):
-        transformed = clone(search.estimator[:-1]).fit_transform(X.copy(), cohort.y.copy())
-        if not keeps_names(X, transformed):
-            grid = getattr(search, "param_grid", getattr(search, "param_distributions", None))
-            at_the_end = [last_estimator(search), grid]
-            refuse_ambiguous_names(at_the_end, cohort, "Put the search at the pipeline's end.")
-    return X
+def require_scores(search: Any) -> None:
+    """scikit-learn only warns of a candidate that can never win, or if it had nothing to go by."""
+    results = getattr(search, "cv_results_", {})
+    metric = search.refit if getattr(search, "multimetric_", False) else "score"
+    folds = [key for key in results if re.fullmatch(rf"split\d+_test_{metric}", key)]
+    if not folds:
+        return
+    has_failed = np.isnan([results[fold] for fold in folds])  # (folds, candidates)
+    remedy = "Give the search error_score: raise to see why, or a low number to score a failure."
+    always_failing = np.flatnonzero(has_failed.all(axis=0))
+    if len(always_failing):
+        candidate = results["params"][always_failing[0]]
+        raise InputError(f"The search's candidate {candidate} fails in every fold. {remedy}")
+    if has_failed.any(axis=0).all():
+        raise InputError(f"Each of the search's candidates fails in some fold. {remedy}")
+
+
+@contextmanager
+def _names_in_the_folds(search: Any, cohort: Cohort) -> Iterator[None]:
+    """For a while, a search has a pipeline that passes the names on in place of its own."""
+    written = search.estimator
+    if not is_pipeline(written):
+        yield
+        return
+    from ltrcsim.models.fitted.fold_pipeline import FoldPipeline, Pipeline
+
+    if type(written) is not Pipeline:  # a subclass must keep its own ways
+        refuse_named_columns(search, cohort.names, "Put the search at the pipeline's end.")
+        yield
+        return
+    search.estimator = FoldPipeline(**written.get_params(deep=False), covariate_names=cohort.names)
+    try:
+        yield
+    finally:
+        search.estimator = written
+    if hasattr(search, "best_estimator_"):
+        search.best_estimator_ = search.best_estimator_.as_plain()
 
 
 def folds_of_units(cv: Any, cohort: Cohort, X: Any) -> Any:

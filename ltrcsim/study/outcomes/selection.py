@@ -1,11 +1,14 @@
 """Outcomes about what a method chose: its covariates, and its tuning parameters."""
 
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.models.core.contract import Estimator
@@ -18,6 +21,8 @@ from ltrcsim.study.trial import Trial
 from ltrcsim.survival.columns import label
 
 _NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD: some solvers of the lasso never reach 0
+# An address in memory, or the seed that a trial gives to an estimator.
+_OF_ONE_TRIAL = re.compile(r" at 0x[0-9a-fA-F]+|,\s+random_state=\d+|random_state=\d+(,\s+)?")
 
 
 class Selected:
@@ -50,6 +55,7 @@ def _used(model: FittedModel, names: list[str], spreads: dict[str, float]) -> li
     used = _used_by_estimator(model, model.names_after(names), spreads)
     for preparation in reversed(model.preparations):
         used = preparation.columns_read(used, with_follow_up=False)
+        used = model.covariates_of(used, names)  # a step may have read an encoder's columns
     return used
 
 
@@ -123,9 +129,8 @@ class Chosen:
             name = word if last_words.count(word) == 1 else parameter
             chosen = search.best_params_.get(parameter, np.nan)
             candidates = _candidates(grids, parameter)
-            values |= {
-                f"{name}={_word(own)}": float(_word(own) == _word(chosen)) for own in candidates
-            }
+            for text, shown in _labels(candidates).items():
+                values[f"{name}={shown}"] = float(text == _text(chosen))
             if not candidates and self.kind == "mean":
                 values[name] = float(chosen)
         return values
@@ -137,5 +142,20 @@ def _candidates(grids: Any, parameter: str) -> list[Any]:
     return [own for some in listed if isinstance(some, list | tuple | np.ndarray) for own in some]
 
 
-def _word(value: Any) -> str:
+def _labels(candidates: list[Any]) -> dict[str, str]:
+    """By each one's `_text`: a label that is its alone, and the same in every trial."""
+    labels = {}
+    shown_so_far = []
+    for text in dict.fromkeys(map(_text, candidates)):
+        shown = _OF_ONE_TRIAL.sub("", text)
+        shown_so_far.append(shown)
+        count = shown_so_far.count(shown)
+        labels[text] = shown if count == 1 else f"{shown} ({count})"
+    return labels
+
+
+def _text(value: Any) -> str:
+    """In full, so that it tells two candidates apart."""
+    if isinstance(value, BaseEstimator) and type(value).__repr__ is BaseEstimator.__repr__:
+        return " ".join(value.__repr__(N_CHAR_MAX=sys.maxsize).split())
     return label(value) if isinstance(value, float) and np.isfinite(value) else str(value)
