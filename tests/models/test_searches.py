@@ -12,6 +12,7 @@ import ltrcsim as lt
 from ltrcsim.errors import InputError
 from ltrcsim.generators import Design
 from ltrcsim.study import outcomes
+from ltrcsim.study.methods import Adapter
 from ltrcsim.study.trial import Trial, fit_copy
 
 VARIABLES = {"bmi": "normal(0, 1)", "age": "normal(0, 1)", "site": 'choice(["a", "b"])'}
@@ -62,6 +63,14 @@ def test_a_candidate_that_fails_in_every_fold_is_refused_unless_failures_have_a_
     assert fit_copy(search.set_params(error_score=-np.inf), cohort, 1).best_params_ == {
         "formula": "bmi"
     }
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_search_inside_an_adapter_is_checked_too():
+    cox = pytest.importorskip("sksurv.linear_model").CoxPHSurvivalAnalysis()
+    search = GridSearchCV(cox, {"alpha": [-1, 1]}, cv=3)
+    with pytest.raises(InputError, match="fails in every fold"):
+        fit_copy(Adapter(search), trial_of("bmi", "age").train.cohort, 1)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -16,7 +16,7 @@ from ltrcsim.errors import NotOfferedError, ProtocolError
 from ltrcsim.generators import Design
 from ltrcsim.models.fitted.adapters import as_fitted
 from ltrcsim.study import outcomes
-from ltrcsim.study.methods import R
+from ltrcsim.study.methods import Adapter, R
 from ltrcsim.study.trial import Trial, fit_copy
 
 pytestmark = pytest.mark.filterwarnings("ignore::ltrcsim.errors.CollinearityWarning")
@@ -157,11 +157,18 @@ def test_strata_of_clusters_are_no_covariate():
     assert outcomes.Selected()(model, trial) == {"true": 1, "noise": 0}
 
 
+def lifelines_cox(formula):
+    from lifelines import CoxPHFitter
+
+    return Adapter(CoxPHFitter(), fit_options={"formula": formula})
+
+
 @pytest.mark.parametrize(
     "last",
     [
         lambda formula: lt.CoxPH(formula=formula),
         lambda formula: lt.Steps([{"derive": {"z": "age"}}], lt.CoxPH(formula=formula)),
+        lifelines_cox,
         pytest.param(in_r, marks=needs_r),
     ],
 )

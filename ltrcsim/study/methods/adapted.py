@@ -95,6 +95,8 @@ class ScikitSurvivalModel(AdaptedModel):
 
 def named_frame(X: Any, names: list[str] | None) -> pd.DataFrame:
     if isinstance(X, pd.DataFrame):
+        is_numbered = list(X.columns) == list(range(X.shape[1]))  # as words are after a pipeline
+        X = X.set_axis(names, axis=1) if names and is_numbered else X
         return X.reset_index(drop=True)
     return pd.DataFrame(X, columns=names or placeholder_names(np.shape(X)[1]))
 

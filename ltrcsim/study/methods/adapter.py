@@ -11,7 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from ltrcsim.errors import ProtocolError
 from ltrcsim.models.core.contract import FitsCohorts
 from ltrcsim.models.fitted.adapters import is_pipeline
-from ltrcsim.models.fitted.searches import folds_of_units, is_unfitted_search
+from ltrcsim.models.fitted.searches import folds_of_units, is_unfitted_search, require_scores
 from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel, named_frame
 from ltrcsim.support.copies import own_copy
 from ltrcsim.support.words import quoted
@@ -103,7 +103,10 @@ class Adapter(FitsCohorts):
             _require_numbers(X, estimator)
             if is_unfitted_search(estimator):
                 estimator.cv = folds_of_units(estimator.cv, cohort, X)
-            return ScikitSurvivalModel(estimator.fit(X, target, **options), feature_names)
+            estimator = estimator.fit(X, target, **options)
+            if is_unfitted_search(estimator):
+                require_scores(estimator)
+            return ScikitSurvivalModel(estimator, feature_names)
         model = LifelinesModel(estimator, feature_names, X, y)
         model.had_start_stop_rows = cohort.has_several_rows_of_some
         return model
