@@ -77,7 +77,7 @@ def run(cli, tmp_path, monkeypatch):
 
 
 def example(name):
-    return (ROOT / f"examples/{name}/experiment/{name}.yaml").read_text()
+    return (ROOT / f"experiments/{name}/experiment/{name}.yaml").read_text()
 
 
 def test_survival_and_medians_find_their_truths_and_a_method_can_be_the_truth(run):

@@ -248,7 +248,7 @@ def test_the_example_sets_partykit_beside_ltrcit(cli, tmp_path):
     cli(
         "run",
         "--config-dir",
-        ROOT / "examples/partykit",
+        ROOT / "experiments/partykit",
         "experiment=partykit",
         *part,
         f"out={tmp_path}",

@@ -1,5 +1,5 @@
 # @package _global_
-# From the repository: python -m ltrcsim run --config-dir examples/partykit experiment=partykit
+# From the repository: python -m ltrcsim run --config-dir experiments/partykit experiment=partykit
 defaults:
   - /generator: tree
   - /rules: fu_simonoff
