@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.cli.trials import chosen_setting, export
+from ltrcsim.cli.trials import chosen, export
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.plots.sample import draw_sample
 from ltrcsim.plots.style import save_new_figure
 from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import checked_grid
 from ltrcsim.study.config.sources import Sources
@@ -22,7 +23,6 @@ from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Setting, describe_values
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.support.words import counted, listing, quoted, tell
-from ltrcsim.survival.columns import label
 from ltrcsim.survival.target import causes_of
 
 _TRUE_SUBJECTS = 100_000
@@ -43,8 +43,7 @@ def main(options: Namespace) -> None:
     sources = Sources(folders=request.config_dirs)
     with sources.in_use():
         manifest = plan_experiment(name, request.experiments[name], request.config_dirs, sources)
-        firsts = {axis: label(values[0]) for axis, values in manifest.grid.items()}
-        setting = chosen_setting(manifest, firsts | keys)
+        setting = _first_setting(manifest, keys)
         runner = TrialRunner(manifest.seed, setting, [])
         try:
             sample, truth = runner.trial(int(number)).train, _truth(runner.generator)
@@ -77,6 +76,15 @@ def _experiment(
     axes = checked_grid(config)
     keys = {key: word.partition("=")[2] for key, word in words.items() if key in axes}
     return name, keys, [word for key, word in words.items() if key not in axes]
+
+
+def _first_setting(manifest: Manifest, keys: dict[str, str]) -> Setting:
+    """The first that has the values named."""
+    wanted = {axis: chosen(axis, dict(keys), manifest.grid[axis]) for axis in keys}
+    for setting in manifest.settings:
+        if wanted.items() <= setting.values.items():
+            return setting
+    raise InputError(f"exclude leaves out {describe_values(wanted)}. To see it, add 'exclude=[]'.")
 
 
 def _truth(generator: Any) -> np.ndarray | None:

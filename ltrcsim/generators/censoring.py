@@ -8,6 +8,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.support.checks import require_number
 
+HIGHEST_RATE = 0.99
 _CALIBRATION_SIZE = 200_000  # the rate's standard error is then below 0.0007
 _TOLERANCE = 0.005
 
@@ -29,7 +30,7 @@ class Censoring:
         if mean is not None:
             require_number("censoring_mean", mean, 1e-9)
         if rate is not None:
-            require_number("censoring_rate", rate, 0, 0.99)
+            require_number("censoring_rate", rate, 0, HIGHEST_RATE)
         self._mean, self._rate, self._durations = mean, rate, durations
 
     @cached_property

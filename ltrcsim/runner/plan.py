@@ -1,8 +1,8 @@
 """From one experiment's config to its manifest: every setting resolved, checked and keyed."""
 
 import copy
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from ltrcsim.generators.design.resampling import pinned
 from ltrcsim.store.fingerprint import Keys, package_versions
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.comparable import SCORES, comparable_methods, landmark_of, our_name
+from ltrcsim.study.config.exclude import Cell, split_cells, values_in_use
 from ltrcsim.study.config.folders import find_file
 from ltrcsim.study.config.grid import (
     Resolver,
@@ -71,16 +72,20 @@ def plan_experiment(
     if trials > MOST_TRIALS:
         raise InputError(f"trials can be at most {MOST_TRIALS:,}.")
     replace_merged_covariates(config)
-    grid, sources = checked_grid(config), sources or Sources()
+    sources = sources or Sources()
+    whole_grid = checked_grid(config)
+    cells, excluded = split_cells(whole_grid, declared(config, "exclude"))
+    grid = values_in_use(whole_grid, cells)
     layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
-    settings = [_with_files_pinned(setting, config_dirs) for setting in _settings(config, grid)]
+    settings = _settings(config, grid, cells)
+    settings = [_with_files_pinned(setting, config_dirs) for setting in settings]
     settings = _with_comparable_scores(settings)
     versions = package_versions() | _r_versions(settings)
     settings = [_keyed(setting, seed, keys) for setting in settings]
     sources.refresh()
     generators, traits = _build_all(settings)
     as_written = settings  # a published design is compared with these
-    spans = Spans(settings)
+    spans = Spans(settings, list(_excluded_settings(config, excluded, config_dirs)))
     settings = [
         _keyed(new, seed, keys) if new is not old else old
         for new, old in zip(spans.settings, settings, strict=True)
@@ -136,23 +141,37 @@ def _require_sections(name: str, config: DictConfig) -> None:
             raise InputError(f"The experiment {name!r} has no {group}. {hint}")
 
 
-def _settings(config: DictConfig, grid: dict[str, list[Any]]) -> list[Setting]:
-    resolver, settings, used = Resolver(config), [], set[str]()
-    for combination in itertools.product(*grid.values()):
-        values = dict(zip(grid, combination, strict=True))
-        require_text_keys(specs := resolver.at(values))
-        specs["outcomes"] = specs["outcomes"] | outcomes_for(specs.get("estimands", {}), specs)
-        if not specs["outcomes"]:
-            specs["outcomes"] = copy.deepcopy(_OUTCOME_OF_TESTS)
-        specs = _with_chosen_parameters(specs)
-        read = set().union(*resolver.axes_read.values())
-        used |= read
-        # Settings that differ only in what is done with the data share their data.
-        apart = read - resolver.axes_read["generator"]
-        data_key = setting_key({k: v for k, v in values.items() if k not in apart}) if apart else ""
-        settings.append(
-            Setting(setting_key(values), values, **specs, measurements=[], data_key=data_key)
-        )
+def _setting(resolver: Resolver, values: Cell) -> Setting:
+    specs = resolver.at(values)
+    require_text_keys(specs)
+    specs["outcomes"] = specs["outcomes"] | outcomes_for(specs.get("estimands", {}), specs)
+    if not specs["outcomes"]:
+        specs["outcomes"] = copy.deepcopy(_OUTCOME_OF_TESTS)
+    specs = _with_chosen_parameters(specs)
+    # Settings that differ only in what is done with the data share their data.
+    apart = set().union(*resolver.axes_read.values()) - resolver.axes_read["generator"]
+    data_key = setting_key({k: v for k, v in values.items() if k not in apart}) if apart else ""
+    return Setting(setting_key(values), values, **specs, measurements=[], data_key=data_key)
+
+
+def _excluded_settings(
+    config: DictConfig, cells: list[Cell], config_dirs: Sequence[Path]
+) -> Iterator[Setting]:
+    """Those that can be resolved. A cell may be left out just because it cannot."""
+    resolver = Resolver(config)
+    for values in cells:
+        with suppress(InputError):
+            setting = _with_files_pinned(_setting(resolver, values), config_dirs)
+            yield _with_comparable_methods(setting)
+
+
+def _settings(config: DictConfig, grid: dict[str, list[Any]], cells: list[Cell]) -> list[Setting]:
+    resolver = Resolver(config)
+    settings = []
+    used: set[str] = set()
+    for values in cells:
+        settings.append(_setting(resolver, values))
+        used.update(*resolver.axes_read.values())
     for axis, values_of_axis in grid.items():
         if len(values_of_axis) > 1 and axis not in used:
             raise InputError(f"Nothing uses grid.{axis}. Refer to it as ${{setting.{axis}}}.")
@@ -192,21 +211,28 @@ def _refuse_clashing_axes(config: DictConfig, grid: dict[str, Any], first: Setti
         raise InputError(f"grid.{min(clash)} would clash with a column of the results. Rename it.")
 
 
-def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
+def _with_comparable_methods(setting: Setting) -> Setting:
     """A score is left empty for a method whose steps would give it a test set of its own."""
-    limited_settings = []
+    limited = dict(setting.limited)
+    for outcome, spec in setting.outcomes.items():
+        if our_name(spec) in SCORES:
+            methods = {name: setting.methods[name] for name in setting.methods_of(outcome)}
+            kept = comparable_methods(methods, spec.get("given"))
+            if len(kept) < len(methods):
+                limited[outcome] = kept
+    return replace(setting, limited=limited)
+
+
+def _with_comparable_scores(settings: list[Setting]) -> list[Setting]:
+    """Limit each setting's scores to comparable methods, and say which were left out."""
+    limited_settings = [_with_comparable_methods(setting) for setting in settings]
     left_out: dict[tuple[str, str], list[tuple[Setting, str]]] = {}
-    for setting in settings:
-        limited = dict(setting.limited)
-        for outcome, spec in setting.outcomes.items():
-            if our_name(spec) in SCORES:
-                methods = {name: setting.methods[name] for name in setting.methods_of(outcome)}
-                kept = comparable_methods(methods, spec.get("given"))
-                if len(kept) < len(methods):
-                    limited[outcome] = kept
-                    for name in (name for name in methods if name not in kept):
-                        left_out.setdefault((outcome, name), []).append((setting, kept[0]))
-        limited_settings.append(replace(setting, limited=limited))
+    for setting, limited in zip(settings, limited_settings, strict=True):
+        for outcome in setting.outcomes:
+            kept = limited.methods_of(outcome)
+            for name in setting.methods_of(outcome):
+                if name not in kept:
+                    left_out.setdefault((outcome, name), []).append((setting, kept[0]))
     for (outcome, method), places in left_out.items():
         setting, other = places[0]
         where = "" if len(places) == len(settings) else f" in some settings, such as {setting}"

@@ -3,6 +3,7 @@
 import inspect
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -44,9 +45,14 @@ class Lives(NamedTuple):
 
 
 class Spans:
-    """`settings` have their default horizons filled in, and `notes` state each score's span."""
+    """`settings` have their default horizons filled in, and `notes` state each score's span.
 
-    def __init__(self, settings: list[Setting]) -> None:
+    The `excluded` settings are not run. They still count toward the horizon, so that leaving a
+    cell out changes no number in another.
+    """
+
+    def __init__(self, settings: list[Setting], excluded: Sequence[Setting] = ()) -> None:
+        self._excluded = excluded
         self.settings = list(settings)
         self.notes: dict[str, str] = {}
         self._lives: dict[str, Lives | None] = {}
@@ -66,6 +72,9 @@ class Spans:
         ends = [own.usual_exit() for own in pilots if own]
         if not ends or "horizon" not in inspect.signature(type(scores[0])).parameters:
             return
+        if not all(score.horizon for score in scores):
+            others = [self._pilot(setting, name) for setting in self._excluded]
+            ends += [lives.usual_exit() for lives in others if lives]
         landmarks, horizons = [], []
         for k, (score, lives) in enumerate(zip(scores, pilots, strict=True)):
             setting = self.settings[k]

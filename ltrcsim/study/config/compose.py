@@ -21,7 +21,9 @@ from yaml import YAMLError
 
 from ltrcsim.errors import InputError
 from ltrcsim.generators.ready_made.covariates import KINDS
+from ltrcsim.study.config.exclude import read_rules, require_known, rules_within
 from ltrcsim.study.config.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
+from ltrcsim.study.config.grid import RUN_KEYS, checked_grid, declared
 from ltrcsim.study.config.overrides import hydra_text, parse_overrides
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.checks import as_whole, require_integer
@@ -38,7 +40,6 @@ _HYDRAS_GROUPS = (
     "hydra_logging",
     "job_logging",
 )
-RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "recheck", "cluster")
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,6 @@ class Request:
     cluster: dict[str, Any] | None
 
 
-def _pick(table: Any, *keys: Any) -> Any:
-    """The resolver ${pick:table,key,...}: a look-up that says what the choices are."""
-    for key in keys:
-        if key not in list(table):
-            advice = suggestion(str(key), map(str, table))
-            raise InputError(f"the design does not define {key!r}. {advice}")
-        table = table[key]
-    return table
-
-
-OmegaConf.register_new_resolver("pick", _pick, replace=True)
 _hydras_header = ConfigSource._get_header_dict
 
 
@@ -102,7 +92,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
     with _hydra():
         top = _compose(names[-1], of_run, folders)
         members = list(_members(names[-1], top, [], folders))
-        experiments, used = {}, []
+        experiments, as_written, used = {}, {}, []
         for name, config, inherited in members:
             chosen = [o for o in inherited if _applies(o, config)]
             chosen += [o for o in of_study if config is top or _applies(o, config)]
@@ -111,9 +101,11 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             others = [override for override in chosen if override not in narrowing]
             own = _compose(name, others, folders) if others else config
             experiments[name.replace("/", "_")] = reduce(_narrowed, narrowing, own)
+            as_written[name.replace("/", "_")] = config
         for override in of_study:
             if override not in used:
                 raise _unknown_key(override, [config for _, config, _ in members])
+        _fit_exclusions(experiments, as_written)
         if OmegaConf.is_interpolation(top, "out"):  # such as out=runs/${seed}
             top = _compose(names[-1], of_run + [o for o in of_study if _applies(o, top)], folders)
     return _checked_request(top, experiments, folders)
@@ -182,6 +174,27 @@ def _narrowed(config: DictConfig, override: Override) -> DictConfig:
         for value in known.keys() - wanted:
             del config.grid[axis][known[value]]
     return config
+
+
+def _fit_exclusions(experiments: dict[str, DictConfig], as_written: dict[str, DictConfig]) -> None:
+    """Check each `exclude`, and keep the part of it that is within the grid that will run.
+
+    A rule may name a value that the command line has narrowed away. One that an override gives
+    a suite need only fit some of its experiments.
+    """
+    rules = {name: read_rules(declared(config, "exclude")) for name, config in experiments.items()}
+    if not any(rules.values()):
+        return
+    grids = {name: [checked_grid(config)] for name, config in experiments.items()}
+    for name, config in as_written.items():
+        with suppress(InputError):  # the file's grid may need the overrides
+            grids[name].append(checked_grid(config))
+    all_grids = [grid for pair in grids.values() for grid in pair]
+    for name, config in experiments.items():
+        if rules[name]:
+            is_overridden = config.exclude != as_written[name].exclude
+            require_known(rules[name], all_grids if is_overridden else grids[name])
+            config.exclude = rules_within(rules[name], grids[name][0])
 
 
 def _keys(config: DictConfig) -> set[str]:

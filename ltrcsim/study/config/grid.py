@@ -13,8 +13,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ltrcsim.errors import InputError
 from ltrcsim.expressions.arithmetic import worked_out
-from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.study.config.interpolation import as_read, joining_values
+from ltrcsim.study.config.resolvers import register_resolvers
 from ltrcsim.support.checks import (
     as_whole,
     require_choice,
@@ -25,6 +25,7 @@ from ltrcsim.support.checks import (
 
 MOST_SETTINGS = 100_000
 MOST_TEST_SUBJECTS = 200_000
+RUN_KEYS = ("out", "jobs", "chunk", "shard", "shards", "figures", "recheck", "cluster")
 SECTIONS = ("generator", "methods", "outcomes")
 # The columns of the results' own tables.
 _RESERVED = {
@@ -55,6 +56,7 @@ def _read_axis(position: int) -> Any:
 
 
 OmegaConf.register_new_resolver("ltrcsim_axis", _read_axis, replace=True)
+register_resolvers()
 
 
 class Resolver:

@@ -11,9 +11,8 @@ from omegaconf import DictConfig, OmegaConf
 from ltrcsim import generators
 from ltrcsim.errors import InputError
 from ltrcsim.generators.ready_made.covariates import KINDS
-from ltrcsim.study.config.compose import RUN_KEYS
 from ltrcsim.study.config.folders import read_yaml
-from ltrcsim.study.config.grid import SECTIONS, refers_to
+from ltrcsim.study.config.grid import RUN_KEYS, SECTIONS, refers_to
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.words import suggestion, tell
 

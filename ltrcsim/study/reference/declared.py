@@ -13,9 +13,16 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim.errors import InputError
-from ltrcsim.study.config.compose import RUN_KEYS, load_experiment
+from ltrcsim.study.config.compose import load_experiment
 from ltrcsim.study.config.folders import find_file, options, read_yaml
-from ltrcsim.study.config.grid import Resolver, checked_grid, declared, refers_to, resolved
+from ltrcsim.study.config.grid import (
+    RUN_KEYS,
+    Resolver,
+    checked_grid,
+    declared,
+    refers_to,
+    resolved,
+)
 from ltrcsim.study.config.keys import replace_merged_covariates
 from ltrcsim.study.derived import DERIVED
 from ltrcsim.study.estimands.measures import MEASURES

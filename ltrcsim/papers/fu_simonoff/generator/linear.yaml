@@ -3,8 +3,9 @@ generator:
   _target_: ltrcsim.generators.LeftTruncated
   n: ${setting.n}
   truncation: ${setting.truncation}
-  censoring_mean: ${pick:${designs},${setting.distribution},censoring_mean,${setting.censoring}}
-  censoring_rate: null
+  # A word, such as light, has the paper's mean. A number, such as 0.35, is the share censored.
+  censoring_mean: ${censoring_mean:${designs},${setting.distribution},censoring_mean,${setting.censoring}}
+  censoring_rate: ${censoring_rate:censoring}
   covariates:
     x1: {uniform: [0, 1]}
     x2: {values: [0, 1]}

@@ -7,8 +7,9 @@ generator:
   baseline: ${pick:${designs},${setting.distribution},baseline}
   beta: ${pick:${designs},${setting.distribution},beta}
   beta_z: ${pick:${designs},${setting.distribution},beta_z}
-  censoring_mean: ${pick:${designs},${setting.distribution},censoring_mean,${setting.switches},${setting.censoring}}
-  censoring_rate: null
+  # A word, such as light, has the paper's mean. A number, such as 0.35, is the share censored.
+  censoring_mean: ${censoring_mean:${designs},${setting.distribution},censoring_mean,${setting.switches},${setting.censoring}}
+  censoring_rate: ${censoring_rate:censoring}
   redraw_z: false
   x2: ${pick:${x2_kinds},${setting.covariate},draws}
   per_subject:
