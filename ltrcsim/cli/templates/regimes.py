@@ -5,7 +5,7 @@ after the last,
 
     Q at a visit = E[survives to the next visit * Q there | treatment, confounder, last treatment],
 
-fitted by least squares and predicted with the regime's treatment. Survival is the mean Q at the
+fitted by least squares among those who take the regime's treatment. Survival is the mean Q at the
 first visit. There is one row a visit, and nobody may drop out.
 """
 
@@ -23,20 +23,20 @@ class MyMethod:
         rows = pd.DataFrame(np.asarray(X, float), columns=feature_names)
         treated = rows[self.treatment]
         last_treatment = treated.groupby(groups).shift(fill_value=0)
-        design = np.column_stack([treated, np.ones(len(y)), rows[self.confounder], last_treatment])
+        confounder = rows[self.confounder]
+        design = np.column_stack([np.ones(len(y)), confounder, confounder**2, last_treatment])
         visit = rows["visit"].to_numpy(int)
 
         # An estimand's `estimate` names an entry of this.
         self.estimates_ = {}
         for regime in (0, 1):
-            under_regime = design.copy()
-            under_regime[:, 0] = regime
             for time in range(1, visit.max() + 2):
                 q = np.ones(groups.max() + 1)  # by subject
                 for k in reversed(range(time)):
                     now = visit == k
-                    outcome = ~y["event"][now] * q[groups[now]]
-                    coefficients = np.linalg.lstsq(design[now], outcome)[0]
-                    q[groups[now]] = under_regime[now] @ coefficients
+                    follows = now & (treated.to_numpy() == regime)
+                    outcome = ~y["event"][follows] * q[groups[follows]]
+                    coefficients = np.linalg.lstsq(design[follows], outcome)[0]
+                    q[groups[now]] = design[now] @ coefficients
                 self.estimates_[f"S{regime}_{time}"] = q[groups[visit == 0]].mean()
         return self
