@@ -20,7 +20,7 @@ recheck: true         # recompute a few stored trials before reusing the rest
 
 title: ""
 grid: {}              # a setting is one combination of these values
-exclude: []           # cells to leave out, such as [{n: 100, censoring: heavy}]
+exclude: null         # cells to leave out, such as [{n: 100, censoring: heavy}]
 reference: null       # a method; each other one gets its paired differences from it
 setting: {}           # filled in with each setting's values, for ${setting.n} and the like
 layout:

@@ -85,17 +85,23 @@ def _grid(results: Results, labels: Labels) -> str:
     if len(manifest.settings) == 1:
         only = labels.setting(manifest.settings[0].values)
         return f"{sets}, with {only}. {seed}" if only else f"{sets}. {seed}"
-    left_out = _exclusions(manifest)
+    left_out = _exclusions(manifest, labels)
     each = "every combination of" if len(axes) > 1 else "each value of"
     settings = counted(len(manifest.settings), "setting")
     return f"{sets} in each of {settings}: {each} {joined(axes)}{left_out}. {seed}"
 
 
-def _exclusions(manifest: Manifest) -> str:
-    n_cells = math.prod(map(len, manifest.grid.values()))
-    if len(manifest.settings) == n_cells:
+def _exclusions(manifest: Manifest, labels: Labels) -> str:
+    if len(manifest.settings) == math.prod(map(len, manifest.grid.values())):
         return ""
-    return f", but for {n_cells - len(manifest.settings):,} of them that are left out"
+    rules = [
+        joined(
+            joined((labels.named(axis, value) for value in values), "or")
+            for axis, values in rule.items()
+        )
+        for rule in manifest.config["exclude"]
+    ]
+    return f", except those with {', and those with '.join(rules)}"
 
 
 def _generator(manifest: Manifest) -> str:

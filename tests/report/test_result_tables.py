@@ -216,3 +216,12 @@ def test_the_index_of_the_paper_names_files_that_a_run_writes(cli, tmp_path):
         r"`(\w+/(?:tables|figures)/.*?)`", (ROOT / "docs/reproduction.md").read_text()
     )
     assert len(index) == 32 and set(index) <= written
+
+
+def test_a_cell_that_is_excluded_has_no_row_and_is_named(study):
+    design = {"_target_": "ltrcsim.generators.Design", "n": "${setting.n}", "observed": ["x"]}
+    design |= {"variables": {"x": "bernoulli(0.5)"}, "hazard": "exp(${setting.b} * x)"}
+    grid = {"n": [40, 80], "b": [0, 1]}
+    folder = study(generator=design, grid=grid, exclude=[{"n": 40, "b": 1}], figures=True)
+    assert [row[:2] for row in rows(folder, "ise")] == [["40", "0"], ["80", "0"], ["", "1"]]
+    assert "except those with n = 40 and b = 1." in (folder / "methods.tex").read_text()

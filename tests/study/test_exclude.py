@@ -93,6 +93,7 @@ def test_a_rule_names_the_values_of_an_axis_that_sets_several(tmp_path):
         ([{}], "must list cells"),
         (["n=50"], "must list cells"),
         ("n=50", "must list cells"),
+        ({"n": 50}, "must list cells"),
     ],
 )
 def test_a_faulty_rule_is_refused(refused, tmp_path, rules, message):
@@ -149,3 +150,9 @@ def test_sample_takes_the_first_cell_that_remains(cli, refused, tmp_path):
     assert "n=50 rate=2.5 arm=a" in cli(*words).out
     assert "n=100 rate=1 arm=a" in cli(*words, "rate=1").out
     assert "exclude leaves out n=50 rate=1" in refused(*words, "n=50", "rate=1")
+
+
+def test_replay_says_that_a_cell_was_left_out(cli, refused, tmp_path):
+    cli("run", *SMALL, "exclude=[{truncation:1,censoring:heavy}]", f"out={tmp_path}")
+    message = refused("replay", tmp_path, "truncation=1", "censoring=heavy", "trial=0")
+    assert "censoring=heavy truncation=1" in message
