@@ -11,6 +11,7 @@ from hydra.utils import get_object
 
 from ltrcsim.errors import InputError, ProtocolError
 from ltrcsim.models.fitted.adapters import as_fitted
+from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.runner.population_steps import for_a_population, looks_at_the_trials
 from ltrcsim.store.manifest import Manifest, read_manifest
 from ltrcsim.study.comparable import our_name
@@ -22,6 +23,7 @@ from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.study.trial import Trial, TrialRunner
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import tell
+from ltrcsim.survival.cohort import Cohort
 
 _SHARED = "population"  # one stream for all settings, so that equal populations have equal truths
 _NEARLY = 0.99  # with staggered recruitment, nobody is followed for quite the whole study
@@ -51,17 +53,20 @@ class _ReferenceRunner(TrialRunner):
         (measurement,) = self.measurements
         outcome = self.setting.outcomes[measurement.outcome]
         if our_name(outcome) in ("Survival", "Incidence"):
-            _require_follow_up(trial.train.y, as_fitted(model).last_time, outcome["time"])
+            _require_follow_up(as_fitted(model), trial.train.cohort, outcome["time"])
         return model
 
 
-def _require_follow_up(y: np.ndarray, end_after_steps: float, time: float) -> None:
-    last = y["stop"].max()
-    has_survivors = not y["event"][y["stop"] == last].all()
-    is_shortened = end_after_steps < last
-    end = min(last, end_after_steps)
-    if (has_survivors or is_shortened) and end < _NEARLY * time:
-        whose = "its steps keep follow-up" if is_shortened else "the population is followed"
+def _require_follow_up(model: FittedModel, population: Cohort, time: float) -> None:
+    """A curve is known past the follow-up only if everyone has had an event by then."""
+    last = population.y["stop"].max()
+    end = min(last, model.last_time)
+    if end >= _NEARLY * time:
+        return
+    y = model.prepare(population).y
+    has_survivors = not y["event"][y["stop"] == y["stop"].max()].all()
+    if has_survivors or end < y["stop"].max():
+        whose = "its steps keep follow-up" if end < last else "the population is followed"
         raise InputError(f"An estimand is at time {time:g}, and {whose} only to {end:.3g}.")
 
 

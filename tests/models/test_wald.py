@@ -210,3 +210,35 @@ def test_a_pipeline_that_was_fitted_without_names_has_the_right_term_or_none():
     model = Pipeline([("scale", StandardScaler()), ("last", last)]).fit(X, y)
     with pytest.raises(NotOfferedError, match="names did not reach"):
         as_fitted(model).wald_p_value("x2", names)
+
+
+@pytest.mark.parametrize("sd", [1e-3, 1, 100])
+def test_what_a_lasso_selects_behind_a_scaler_does_not_depend_on_the_units(sd):
+    from lifelines import CoxPHFitter
+
+    variables = {"age": "normal(0, 1)", "noise": f"normal(0, {sd})"}
+    design = Design(200, variables=variables, hazard="exp(age)", observed=list(variables))
+    trial = Trial(design, {}, 0, 1, "key")
+    lasso = make_pipeline(StandardScaler(), Adapter(CoxPHFitter(penalizer=0.3, l1_ratio=1.0)))
+    assert outcomes.Selected()(fitted(lasso, trial), trial) == {"true": 1, "noise": 0}
+
+
+@needs_r
+def test_a_penalised_spline_gets_no_joint_test_on_its_count_of_coefficients():
+    trial = trial_of("age", "bmi", "site")
+    method = R("coxph(Surv(stop, event) ~ site + pspline(bmi) + age, data)", ["survival"])
+    with pytest.raises(NotOfferedError, match="is penalised"):
+        p_of("ps(bmi)", method, trial)
+    assert 0 < p_of("site", method, trial) < 1
+
+
+def test_a_range_of_candidates_is_recorded_and_a_count_is_not_a_share():
+    from sklearn.model_selection import GridSearchCV
+
+    trial = trial_of("age", "bmi")
+    grid = {"max_features": [1, 1.0], "surrogates": range(2)}
+    search = fitted(GridSearchCV(lt.LTRCITForest(n_estimators=3), grid, cv=2), trial)
+    chosen = outcomes.Chosen()(search, trial)
+    assert list(chosen) == ["max_features=1", "max_features=1.0", "surrogates=0", "surrogates=1"]
+    best = as_fitted(search).search.best_params_
+    assert {name for name in chosen if chosen[name]} == {f"{k}={v}" for k, v in best.items()}

@@ -213,7 +213,7 @@ def test_the_report_names_what_is_not_a_default_and_list_says_what_is_needed(cli
     words = ["experiment=recovery", *grid, "methods.ltrcart.cv=null", "trials=2", "jobs=1"]
     cli("run", *words, "figures=false", f"out={tmp_path}")
     page = (tmp_path / "report.html").read_text()
-    assert "(test = permutation, adjust_for = all, shrinkage = 0, surrogates = 0)" in page
+    assert "the permutation test of log-rank scores, a Bonferroni adjustment for all" in page
     assert "(cv = null, shrinkage = 0, surrogates = 0)" in page
     assert "It needs a model with predict or predict_survival." in cli("list").out
 

@@ -57,6 +57,11 @@ def _p_of_one(model: "PlugIn", term: str, position: int) -> float:
 
 def _p_of_several(model: "PlugIn", term: str, positions: list[int]) -> float:
     """chi-squared = z' R^-1 z, with R the correlations of the coefficients."""
+    if set(positions) & set(getattr(model.estimator, "penalised_", ())):
+        raise NotOfferedError(
+            f"{term} is penalised, and so has fewer degrees of freedom than coefficients. Have the "
+            "R code return its own p-value, as in list(p = ...), and leave out the term."
+        )
     coef = np.asarray(model.member("coef_"))
     covariance = np.asarray(model.member("covariance_"))
     variance = covariance.diagonal()

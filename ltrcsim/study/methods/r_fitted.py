@@ -51,6 +51,7 @@ def add_results(model: Any, results: dict[str, Any], schema: Schema, code: str) 
         model.term_names_ = _our_names(results["terms"], schema)
         model.coef_ = results["coef"]
         model.strata_terms_ = list(results["strata"])
+        model.penalised_ = [int(number) - 1 for number in results.get("penalised", [])]
         if "covariance" in results:
             model.covariance_ = results["covariance"].reshape(len(model.coef_), -1)
             variance = model.covariance_.diagonal()

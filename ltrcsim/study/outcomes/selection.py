@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,6 @@ from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.fitted.term_names import sources_of, unknown_terms
 from ltrcsim.study.methods.adapted import ScikitSurvivalModel
 from ltrcsim.study.trial import Trial
-from ltrcsim.survival.columns import label
 
 _NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD: some solvers of the lasso never reach 0
 # An address in memory, or the seed that a trial gives to an estimator.
@@ -40,19 +39,17 @@ class Selected:
             raise ProtocolError("it needs a generator with true_covariates.")
         names = trial.train.covariate_names
         fitted = as_fitted(model)
-        used = _used(fitted, names, _spreads(trial))
+        used = _used(fitted, names, lambda: fitted.prepare(trial.train.cohort).X)
         kinds = {"true": set(names) & set(true), "noise": set(names) - set(true)}
         return {kind: len(own & set(used)) / len(own) for kind, own in kinds.items() if own}
 
 
-def _spreads(trial: Trial) -> dict[str, float]:
-    table = pd.DataFrame(trial.train.X).set_axis(trial.train.covariate_names, axis=1)
-    return table.std(numeric_only=True).to_dict()
+def _used(model: FittedModel, names: list[str], columns: Callable[[], Any]) -> list[str]:
+    """Among the cohort's covariates. One that a step derives stands for its sources.
 
-
-def _used(model: FittedModel, names: list[str], spreads: dict[str, float]) -> list[str]:
-    """Among the cohort's covariates. One that a step derives stands for its sources."""
-    used = _used_by_estimator(model, model.names_after(names), spreads)
+    `columns` gives the table that the estimator got, after any steps and transformers.
+    """
+    used = _used_by_estimator(model, model.names_after(names), columns)
     for preparation in reversed(model.preparations):
         used = preparation.columns_read(used, with_follow_up=False)
         used = model.covariates_of(used, names)  # a step may have read an encoder's columns
@@ -60,7 +57,7 @@ def _used(model: FittedModel, names: list[str], spreads: dict[str, float]) -> li
 
 
 def _used_by_estimator(
-    model: FittedModel, names: list[str], spreads: dict[str, float]
+    model: FittedModel, names: list[str], columns: Callable[[], Any]
 ) -> list[str]:
     estimator = model.estimator
     if isinstance(estimator, Estimator):
@@ -70,7 +67,8 @@ def _used_by_estimator(
     if hasattr(estimator, "used_covariates"):
         return list(estimator.used_covariates)
     if isinstance(estimator, ScikitSurvivalModel):
-        return _used(as_fitted(estimator.model), names, spreads)
+        inner = as_fitted(estimator.model)
+        return _used(inner, names, lambda: inner.prepare_rows(columns()))
     parts = np.ravel(np.array(getattr(estimator, "estimators_", []), object))
     trees = [part.tree_ for part in (estimator, *parts) if hasattr(part, "tree_")]
     if trees:
@@ -84,6 +82,7 @@ def _used_by_estimator(
             raise NotOfferedError("it needs one coefficient a covariate, or else term_names_.")
         if coef.ndim == 2:  # a lasso's path predicts from its end
             coef = coef[:, -1]
+        spreads = pd.DataFrame(columns()).set_axis(names, axis=1).std(numeric_only=True).to_dict()
         spread = np.array([spreads.get(term, 1.0) for term in all_terms])
         is_used = np.abs(np.nan_to_num(coef * spread)) > _NEGLIGIBLE
         terms = [term for term, kept in zip(all_terms, is_used, strict=True) if kept]
@@ -139,15 +138,24 @@ class Chosen:
 def _candidates(grids: Any, parameter: str) -> list[Any]:
     """Those that are listed. A random search may have tried only some."""
     listed = [grid.get(parameter) for grid in grids]
-    return [own for some in listed if isinstance(some, list | tuple | np.ndarray) for own in some]
+    return [
+        own
+        for some in listed
+        if isinstance(some, list | tuple | range | np.ndarray)
+        for own in some
+    ]
 
 
 def _labels(candidates: list[Any]) -> dict[str, str]:
     """By each one's `_text`: a label that is its alone, and the same in every trial."""
     labels = {}
     shown_so_far = []
-    for text in dict.fromkeys(map(_text, candidates)):
+    texts = dict.fromkeys(map(_text, candidates))
+    for text in texts:
         shown = _OF_ONE_TRIAL.sub("", text)
+        # 2.0 is shown as 2, unless that is a candidate too: to max_features, they differ.
+        if re.fullmatch(r"-?\d+\.0", shown) and shown.removesuffix(".0") not in texts:
+            shown = shown.removesuffix(".0")
         shown_so_far.append(shown)
         count = shown_so_far.count(shown)
         labels[text] = shown if count == 1 else f"{shown} ({count})"
@@ -158,4 +166,4 @@ def _text(value: Any) -> str:
     """In full, so that it tells two candidates apart."""
     if isinstance(value, BaseEstimator) and type(value).__repr__ is BaseEstimator.__repr__:
         return " ".join(value.__repr__(N_CHAR_MAX=sys.maxsize).split())
-    return label(value) if isinstance(value, float) and np.isfinite(value) else str(value)
+    return str(value)

@@ -175,6 +175,10 @@ local(envir = new.env(parent = baseenv()), {
     if (inherits(fit, "crr") && !fit$converged) warning("crr did not converge")
     variance <- if (inherits(fit, "crr")) fit$var else ask(scope, "vcov")
     found <- list(terms = names(coef), coef = coef, strata = strata)
+    # A penalty leaves such a term fewer degrees of freedom than it has coefficients.
+    if (inherits(fit, c("coxph.penal", "survreg.penal"))) {
+      found$penalised <- as.numeric(unlist(fit$assign2[fit$pterms == 1]))
+    }
     if (is.null(variance)) return(found)
     variance <- as.matrix(variance)
     if (!is.null(rownames(variance))) {
