@@ -23,10 +23,11 @@ from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.study.config.grid import config_record, declared, resolved
 from ltrcsim.study.config.labels import read_labels
 from ltrcsim.study.config.sources import Sources
-from ltrcsim.study.protocols import build, describe
+from ltrcsim.study.protocols import build, describe, is_r_method
 from ltrcsim.study.reference.declared import read_reference
 from ltrcsim.study.rules import with_rules
 from ltrcsim.study.seeds import stream_seed
+from ltrcsim.study.timeouts import without_timeout
 from ltrcsim.study.trial import fit_copy, unseeded_parts
 from ltrcsim.support.checks import require_integer, require_keys
 from ltrcsim.support.words import suggestion, tell
@@ -43,6 +44,11 @@ def plan_analysis(
     keys = ("seed", "methods", "analysis")
     record = config_record(config) | {key: resolved(config, key) or {} for key in keys[1:]}
     require_integer("seed", seed := resolved(config, "seed"), 0)
+    # An override may give a method its limit throughout a suite. Here there is no trial to fail.
+    record["methods"] = {
+        method: spec if is_r_method(spec) else without_timeout(spec)
+        for method, spec in record["methods"].items()
+    }
     PlugInCode(sources).of([record["methods"], record["analysis"]])
     sources.refresh()
     for method, spec in record["methods"].items():

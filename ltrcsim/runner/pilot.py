@@ -3,7 +3,7 @@
 import itertools
 import random
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +12,13 @@ import numpy as np
 from ltrcsim.errors import DataWarning, InputError, NotOfferedError, ProtocolError
 from ltrcsim.runner.tasks import Task
 from ltrcsim.store.manifest import Manifest
+from ltrcsim.store.overruns import is_overrun
 from ltrcsim.study.protocols import are_ours, describe
-from ltrcsim.study.setting import DATA, Measurement
+from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.timeouts import needs_fit_process
 from ltrcsim.study.trial import Result, TrialRunner
+from ltrcsim.study.watch.failures import place_of
+from ltrcsim.study.watch.fit_process import TimeLimitError, in_fit_process
 from ltrcsim.support.words import tell
 
 _EARLY_TRIALS = 20
@@ -37,16 +41,31 @@ def pilot(
             results = runner.run(number)
             by_measurement = dict(zip(task.measurements, results, strict=True))
             _tell_what_is_left_empty({m: by_measurement[m] for m in new}, working)
+            overrun = _methods_out_of_time(runner.setting, number, by_measurement)
             for measurement, result in by_measurement.items():
                 _require_protocol(measurement, result)
-                if result.failure is not None and measurement[:2] not in working:
+                has_failed = result.failure is not None and measurement.method not in overrun
+                if has_failed and measurement[:2] not in working:
                     _require_some_success(manifest, measurement)
             for method in dict.fromkeys(m.method for m in new if recheck and m.method != DATA):
-                _name_own_randomness(runner, number, method)
+                if method not in overrun:
+                    _name_own_randomness(runner, number, method)
             done.append((replace(task, trials=task.trials[:1]), results))
             task = replace(task, trials=task.trials[1:])
         rest.append(task)
     return done, [task for task in rest if task.trials]
+
+
+def _methods_out_of_time(
+    setting: Setting, number: int, results: dict[Measurement, Result]
+) -> set[str]:
+    """A timeout is no sign that a method is broken, so the run only tells of it."""
+    methods = set()
+    for (method, _, _), result in results.items():
+        if result.failure and is_overrun(describe(result.failure)) and method not in methods:
+            methods.add(method)
+            tell(f"{method} at {setting}, trial {number}: {result.failure}")
+    return methods
 
 
 def _tell_what_is_left_empty(
@@ -92,37 +111,45 @@ def _require_some_success(manifest: Manifest, measurement: Measurement) -> None:
 
 
 def _where(error: Exception) -> str:
-    frame = error.__traceback__
-    while frame is not None and frame.tb_next is not None:
-        frame = frame.tb_next
-    return (
-        "" if frame is None else f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})"
-    )
+    place = place_of(error)
+    return f" ({place})" if place else ""
 
 
 def _name_own_randomness(runner: TrialRunner, number: int, method: str) -> None:
-    """Fit a plug-in twice. Its results could not be repeated if it differed, or drew globally."""
     specs = [runner.setting.methods[method], runner.setting.outcomes]
     if are_ours(specs):
         return
-    own = [m for m in runner.measurements if m.method == method]
-
-    def fingerprint() -> str:
-        trial, found = runner.trial(number), list[Any]()
-        try:
-            model = runner.fit(trial, method)
-            found += [runner.measure(trial, measurement, model) for measurement in own]
-            found += np.ravel(model.predict(trial.train.X)).tolist()  # finer than a 0/1 outcome
-        except (Exception, SystemExit) as error:
-            found.append(type(error))
-        return repr([found, random.getstate(), np.random.get_state(legacy=False)])
-
-    with warnings.catch_warnings(action="ignore"):
-        differs = fingerprint() != fingerprint()
-    if differs:
+    measurements = [m for m in runner.measurements if m.method == method]
+    request = runner.seed, runner.setting, measurements, number
+    try:
+        if needs_fit_process(runner.setting, method):
+            first, second = in_fit_process(_fit_twice, *request)
+        else:
+            first, second = _fit_twice(*request)
+    except TimeLimitError:
+        return
+    if first != second:
         warnings.warn(
             f"The method {method}, or one of its outcomes, has randomness of its own, so its "
             "results cannot be repeated. Give it a random_state of None, which each trial sets.",
             DataWarning,
             stacklevel=2,
         )
+
+
+def _fit_twice(
+    seed: int, setting: Setting, measurements: list[Measurement], number: int
+) -> Iterator[str]:
+    """A method's results cannot be repeated if the two differ, or if it draws globally."""
+    runner = TrialRunner(seed, setting, measurements)
+    for _ in range(2):
+        trial = runner.trial(number)
+        seen: list[Any] = []
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                model = runner.fit(trial, measurements[0].method)
+                seen += [runner.measure(trial, measurement, model) for measurement in measurements]
+                seen += np.ravel(model.predict(trial.train.X)).tolist()  # finer than a 0/1 outcome
+            except (Exception, SystemExit) as error:
+                seen.append(type(error))
+        yield repr([seen, random.getstate(), np.random.get_state(legacy=False)])

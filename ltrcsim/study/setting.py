@@ -46,6 +46,7 @@ class Setting:
     derived: dict[str, Any] = field(default_factory=dict)  # expressions, by name
     limited: dict[str, list[str]] = field(default_factory=dict)  # the methods of some outcomes
     test_set: dict[str, Any] = field(default_factory=dict)  # n and entry, unless at their defaults
+    timeouts: dict[str, float] = field(default_factory=dict)  # seconds for one fit, by method
 
     @property
     def stream(self) -> str:

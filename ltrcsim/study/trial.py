@@ -7,10 +7,12 @@ parts never write to what they are handed, so among themselves they share it.
 
 import copy
 import itertools
+import pickle
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
 from types import ModuleType, NoneType
 from typing import Any, NamedTuple, cast
 
@@ -44,6 +46,12 @@ from ltrcsim.study.protocols import (
 from ltrcsim.study.rules import with_rules
 from ltrcsim.study.seeds import stream_seed
 from ltrcsim.study.setting import DATA, Measurement, Setting
+from ltrcsim.study.timeouts import needs_fit_process, with_r_timeout
+from ltrcsim.study.usage import cpu_seconds
+from ltrcsim.study.watch import stopwatch
+from ltrcsim.study.watch.failures import Failure
+from ltrcsim.study.watch.fit_process import SECONDS_TO_START, TimeLimitError, in_fit_process
+from ltrcsim.study.watch.slow_fits import Watch
 from ltrcsim.support.copies import amended, own_copy
 from ltrcsim.survival.brier import BrierScorer
 from ltrcsim.survival.cohort import Cohort
@@ -181,6 +189,14 @@ class Result(NamedTuple):
         return cast(Exception, self.value) if is_error else None
 
 
+class MethodResults(NamedTuple):
+    """One method's results in some trials, with a row for each, and the CPU time they took."""
+
+    method: str
+    rows: list[list[Result]]
+    cpu_seconds: float
+
+
 def fit_copy(method: Any, cohort: Cohort, seed: int) -> Any:
     return fit_method(seeded(copy.deepcopy(method), seed), cohort)
 
@@ -214,7 +230,10 @@ class TrialRunner:
         self._planned_events = getattr(self.generator, "planned_events", None)
         methods = {m.method for m in measurements} - {DATA}
         outcomes = {m.outcome for m in measurements if m.method != DATA}
-        specs = {name: with_rules(setting.methods[name]) for name in methods}
+        specs = {
+            name: with_r_timeout(with_rules(setting.methods[name]), setting.timeouts.get(name))
+            for name in methods
+        }
         self.methods = {name: build("method", name, spec) for name, spec in specs.items()}
         self.outcomes = {name: build("outcome", name, setting.outcomes[name]) for name in outcomes}
         self._rates = {k for k, o in self.outcomes.items() if outcome_traits(o)["kind"] == "rate"}
@@ -231,6 +250,9 @@ class TrialRunner:
         self._as_drawn = {m for m, built in self.methods.items() if _trains_as_drawn(built)}
         by_method = itertools.groupby(measurements, lambda m: m.method)
         self._by_method = {method: list(own) for method, own in by_method}
+        self._limits = {m: setting.timeouts[m] for m in methods if needs_fit_process(setting, m)}
+        self._watches = {method: Watch(method, str(setting)) for method in methods}
+        self.cpu_seconds: dict[str, float] = defaultdict(float)  # by method; DATA's is for drawing
 
     def trial(self, number: int) -> Trial:
         return Trial(
@@ -252,6 +274,17 @@ class TrialRunner:
         cohort = sample.cohort
         if method in self._as_drawn:
             cohort = amended(cohort, as_drawn=trial.as_drawn())
+        watch = self._watches[method]
+        watch.begin(trial.number)
+        if method in self._limits:
+            stopwatch.start(method, trial.number, self._limits[method])
+        try:
+            return self._fit_to(cohort, trial, method)
+        finally:
+            stopwatch.stop()
+            watch.end()
+
+    def _fit_to(self, cohort: Cohort, trial: Trial, method: str) -> Any:
         if method in self._our_fits:
             fresh = self._our_fits[method]()
             if method in self._unseeded:
@@ -299,21 +332,74 @@ class TrialRunner:
         A step's code then stays in the processor's caches. That saves 10% to 15% of the time of
         the paper's experiments.
         """
+        if self._limits:
+            parts = list(self._run_with_limits(numbers))
+        else:
+            parts = list(self._run_methods(numbers, list(self._by_method)))
+        results: list[list[Result]] = [[] for _ in numbers]
+        for part in parts:
+            self.cpu_seconds[part.method] += part.cpu_seconds
+            for row, more in zip(results, part.rows, strict=True):
+                row += more
+        return results
+
+    def _run_methods(
+        self,
+        numbers: Sequence[int],
+        methods: Sequence[str],
+        overruns: Collection[tuple[str, int]] = (),
+    ) -> Iterator[MethodResults]:
+        """The fits in `overruns`, by method and trial, are known to pass their timeout."""
         trials = [self.trial(number) for number in numbers]
-        results: list[list[Result]] = [[] for _ in trials]
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
+            began = cpu_seconds()
             self._draw(trials)
-            for method, measurements in self._by_method.items():
-                fits = [self._timed_fit(trial, method, caught) for trial in trials]
-                for trial, (model, seconds, of_fit), own in zip(trials, fits, results, strict=True):
+            yield MethodResults(DATA, [[] for _ in trials], cpu_seconds() - began)
+            for method in methods:
+                began = cpu_seconds()
+                fits = [
+                    self._overrun(method, number)
+                    if (method, number) in overruns
+                    else self._timed_fit(trial, method, caught)
+                    for trial, number in zip(trials, numbers, strict=True)
+                ]
+                rows = []
+                for trial, (model, seconds, of_fit) in zip(trials, fits, strict=True):
                     caught[:] = of_fit
                     adapted = _adapted(method, model)
-                    values = [self._value(trial, m, model, adapted) for m in measurements]
+                    values = [
+                        self._value(trial, m, model, adapted) for m in self._by_method[method]
+                    ]
                     said = _warning_lines(caught) if caught else ""
                     p = _p_value(adapted)
-                    own += [Result(value, said, seconds, p) for value in values]
-        return results
+                    rows.append([Result(value, said, seconds, p) for value in values])
+                yield MethodResults(method, rows, cpu_seconds() - began)
+
+    def _run_with_limits(self, numbers: Sequence[int]) -> Iterator[MethodResults]:
+        """In the fit process. After a timeout, another goes on from the method that it was at."""
+        methods = list(self._by_method)
+        overruns: set[tuple[str, int]] = set()
+        while methods:
+            request = self._pickled, numbers, methods.copy(), overruns
+            try:
+                for part in in_fit_process(_run_in_fit_process, *request):
+                    if part.rows[0]:  # and not just the time of the draws
+                        methods.remove(part.method)
+                    yield _with_values(part, Failure, Failure.as_error)
+            except TimeLimitError as stopped:
+                overruns.add((stopped.method, stopped.trial))
+                lost = self._limits[stopped.method] + SECONDS_TO_START
+                yield MethodResults(stopped.method, [[] for _ in numbers], lost)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps((self.seed, self.setting, self.measurements))
+
+    def _overrun(self, method: str, number: int) -> tuple[Any, float, list[Any]]:
+        """In place of `_timed_fit`."""
+        limit = self._limits[method]
+        return TimeLimitError(method, number, limit), limit, []
 
     def _draw(self, trials: list[Trial]) -> None:
         """Beforehand, so that the first fit is not timed with it."""
@@ -381,6 +467,25 @@ class TrialRunner:
                     "make it an estimand with truth: 0."
                 )
         return None
+
+
+def _run_in_fit_process(runner: bytes, *request: Any) -> Iterator[MethodResults]:
+    for part in _unpickled_runner(runner)._run_methods(*request):
+        yield _with_values(part, Exception, Failure.of)
+
+
+@lru_cache(maxsize=1)
+def _unpickled_runner(arguments: bytes) -> TrialRunner:
+    return TrialRunner(*pickle.loads(arguments))
+
+
+def _with_values(part: MethodResults, kind: type, convert: Any) -> MethodResults:
+    """Convert the values that are of one kind."""
+    rows = [
+        [r._replace(value=convert(r.value)) if isinstance(r.value, kind) else r for r in row]
+        for row in part.rows
+    ]
+    return part._replace(rows=rows)
 
 
 def _adapts_models(outcome: Any) -> bool:

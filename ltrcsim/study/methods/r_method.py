@@ -22,6 +22,8 @@ from ltrcsim.study.methods.r_fitted import (
     r_factor,
 )
 from ltrcsim.study.r.process import RProcess, process_for
+from ltrcsim.study.timeouts import LONGEST, R_DEFAULT, SHORTEST
+from ltrcsim.study.watch import stopwatch
 from ltrcsim.support.checks import require_integer, require_number
 from ltrcsim.support.digests import digest
 from ltrcsim.support.words import quoted
@@ -72,7 +74,7 @@ class R(FitsCohorts):
     packages: list[str] | None = None
     predict: str | None = None
     source: str | None = None
-    timeout: float = 3600
+    timeout: float = R_DEFAULT
     random_state: int | None = None
     takes_intervals = True
 
@@ -83,7 +85,7 @@ class R(FitsCohorts):
         is_list = isinstance(self.packages, list | tuple | None)
         if not (is_list and all(re.fullmatch(r"[A-Za-z][\w.]*", p, re.A) for p in self._packages)):
             raise InputError(f"packages must be a list of names, not {self.packages!r}.")
-        require_number("timeout", self.timeout, 0.001, 10**6)
+        require_number("timeout", self.timeout, SHORTEST, LONGEST)
         require_integer("random_state", self.random_state or 0, 0)
 
     def versions(self) -> dict[str, str]:
@@ -117,7 +119,8 @@ class R(FitsCohorts):
                 "events lie between two times, and the R code never uses data$left. Use left and "
                 "right, or make the times exact with the step event_at."
             )
-        process, program = self._defined(texts)
+        with stopwatch.paused():  # R may have to start, and to load its packages
+            process, program = self._defined(texts)
         seed = (
             np.random.default_rng().integers(2**31)
             if self.random_state is None

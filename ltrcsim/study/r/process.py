@@ -36,6 +36,8 @@ INSTALL_R = (
 
 
 class RProcess:
+    cpu_seconds = 0.0  # that all of them have used
+
     def __init__(self) -> None:
         if os.name != "posix":
             raise InputError("R methods need Linux, macOS or WSL.")
@@ -43,6 +45,8 @@ class RProcess:
             raise InputError(f"An R method needs R, and Rscript is not on the PATH. {INSTALL_R}")
         self.programs: set[str] = set()  # those that it has been sent
         self.unwanted_fits: list[str] = []
+        self.id: int | None = None  # R's own, once it has answered
+        self._cpu_seconds = 0.0
         self.is_open, self._folder = True, Path(tempfile.mkdtemp(prefix="ltrcsim-r-"))
         lifeline, self._lifeline = os.pipe()
         # Sorting, non-ASCII names and messages must not depend on the locale of a cluster's node.
@@ -76,6 +80,7 @@ class RProcess:
             reply = unpacked(BytesIO(self._read(size, deadline)))
         except TimeoutError:
             self.close()
+            RProcess.cpu_seconds += timeout
             raise RError(
                 f"R took over {timeout:g} s, the method's timeout, and was stopped."
             ) from None
@@ -90,6 +95,9 @@ class RProcess:
         except BaseException:
             self.close()
             raise
+        self.id = int(reply["id"][0])
+        RProcess.cpu_seconds += reply["cpu"][0] - self._cpu_seconds
+        self._cpu_seconds = reply["cpu"][0]
         with suppress(OSError):
             os.truncate(self._folder / "log", 0)
         for text in reply["warnings"]:
@@ -148,6 +156,10 @@ def process_for(packages: tuple[str, ...]) -> RProcess:
     if packages not in _kept or not _kept[packages].is_open:
         _kept[packages] = RProcess()
     return _kept[packages]
+
+
+def r_process_ids() -> list[int]:
+    return [process.id for process in _kept.values() if process.is_open and process.id]
 
 
 @atexit.register

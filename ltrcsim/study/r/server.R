@@ -269,6 +269,7 @@ local(envir = new.env(parent = baseenv()), {
       error = function(e) list(error = conditionMessage(e))
     )
     setwd(folder)
-    send(c(reply, list(warnings = said)))
+    cpu <- sum(proc.time()[-3], na.rm = TRUE)  # the third is the time elapsed
+    send(c(reply, list(warnings = said, cpu = cpu, id = Sys.getpid())))
   }
 })

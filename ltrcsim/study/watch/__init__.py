@@ -1,0 +1,1 @@
+"""Keeping an eye on fits: stopping one at its timeout, and naming one that is slow."""
