@@ -40,7 +40,7 @@ def in_parallel(
 
 @contextmanager
 def ending_workers(wanted: bool) -> Iterator[None]:
-    """joblib keeps its workers for minutes after their last task, and they keep their R."""
+    """joblib keeps its workers for minutes after their last task, and they keep their helpers."""
     is_cut_short = True
     try:
         yield

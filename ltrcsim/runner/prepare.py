@@ -1,7 +1,7 @@
 """What comes before a run's tasks: checks, the choice of stored trials, the manifests."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -11,6 +11,7 @@ from ltrcsim.models.precompile import precompile
 from ltrcsim.runner.analyses import is_analysis, plan_analysis
 from ltrcsim.runner.pilot import pilot
 from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.runner.shards import Division
 from ltrcsim.runner.tasks import Backlog, Task, find_backlog
 from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
@@ -38,14 +39,16 @@ class Plan:
     shards: int
     jobs: int | None
     chunk: int | None
+    divisions: dict[Path, Division] = field(default_factory=dict)  # those made from timings
 
     def backlog(self, shard: int | None = None) -> list[Task]:
         return [
             task
             for folder, manifest in self.manifests.items()
             if manifest.settings
-            for task in find_backlog(manifest, folder, Store(folder), self.shards).tasks
-            if shard in (None, task.shard)
+            for task in find_backlog(
+                manifest, folder, Store(folder), self.shards, shard, self.divisions.get(folder)
+            ).tasks
         ]
 
 
@@ -56,7 +59,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
     """
     sources = Sources(folders=request.config_dirs)
     with sources.in_use(), threadpool_limits(1):
-        manifests = _plan_all(request, sources)
+        manifests = plan_all(request, sources)
         require_writable(request.out)
         for folder in manifests:
             _refuse_newer_format(folder)
@@ -66,7 +69,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
             reuse = reuses[folder] = choose_stored(manifest, folder, request.recheck)
             reuse.manifest = with_true_values(reuse.manifest, folder)
             store = Store(folder)
-            found = find_backlog(reuse.manifest, folder, store, request.shards)
+            found = find_backlog(reuse.manifest, folder, store, request.shards, request.shard)
             own = [task for task in found.tasks if request.shard in (None, task.shard)]
             done, rest = pilot(reuse.manifest, own, found.working, request.recheck)
             pilots, tasks = pilots + done, tasks + rest
@@ -89,7 +92,7 @@ def compile_methods(manifests: Iterable[Manifest]) -> None:
     precompile({str(part["_target_"]).rpartition(".")[2]: part for part in parts})
 
 
-def _plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:
+def plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:
     files = {
         name.replace("/", "_"): path
         for name, path in options("experiment", request.config_dirs).items()

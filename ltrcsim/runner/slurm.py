@@ -7,13 +7,19 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ltrcsim.errors import InputError
-from ltrcsim.runner.local import finish, freeze, run_frozen
+from ltrcsim.runner.costs import measure_costs
+from ltrcsim.runner.local import ending_helpers, finish, freeze, relays_of, run_frozen
 from ltrcsim.runner.prepare import Plan, prepare
+from ltrcsim.runner.shards import divide_by_cost, needs_timings
+from ltrcsim.runner.tasks import Task
 from ltrcsim.study.config.compose import Request
 from ltrcsim.support.files import require_writable
 from ltrcsim.support.words import RESUME, counted, listing, tell
@@ -46,13 +52,26 @@ Part = tuple[Plan, int | None]  # what one task does: a shard of a plan, or all 
 
 def run_on_slurm(request: Request) -> None:
     await_earlier(request.out)
-    plan, tasks, _ = prepare(request)
-    submit_and_wait(
-        [(plan, k) for k in sorted({task.shard for task in tasks})],
-        request.out,
-        request.cluster or {},
-    )
+    with ending_helpers():
+        plan, tasks, _ = prepare(request)
+        if request.shard is None and needs_timings(plan.manifests, plan.shards) and tasks:
+            tell("The shards cannot have equal shares, so a few trials are timed to balance them.")
+            plan = _divided_by_cost(plan, tasks)
+            tasks = plan.backlog()
+    shards = {task.shard for task in tasks}
+    relays = relays_of(plan)
+    if relays and request.shard is None and any(task.folder in relays for task in plan.backlog()):
+        shards = set(range(plan.shards))  # the next look may need any of them
+    submit_and_wait([(plan, k) for k in sorted(shards)], request.out, request.cluster or {})
     finish(plan)
+
+
+def _divided_by_cost(plan: Plan, tasks: list[Task]) -> Plan:
+    """All tasks are sent this one division, and a later submission waits for them to end."""
+    with plan.sources.in_use(), threadpool_limits(1):
+        costs = measure_costs(tasks)
+    seconds = {place: cost.elapsed for place, cost in costs.items()}
+    return replace(plan, divisions=divide_by_cost(plan.manifests, plan.shards, seconds))
 
 
 def await_earlier(out: Path) -> None:
@@ -74,6 +93,7 @@ def submit_and_wait(parts: list[Part], out: Path, options: Mapping[str, Any]) ->
     files = {key: folder / f"plan-{k}.pickle" for k, key in enumerate(plans)}
     for key, plan in plans.items():
         freeze(plan, files[key])
+        _start_relays(plan, {shard for other, shard in parts if other is plan})
     jobs = _submit([(str(files[id(plan)]), shard) for plan, shard in parts], folder, options)
     name = f"Slurm job {listing(dict.fromkeys(job.partition('_')[0] for job in jobs))}"
     states = _wait(jobs, name)
@@ -85,6 +105,20 @@ def submit_and_wait(parts: list[Part], out: Path, options: Mapping[str, Any]) ->
     ]:
         raise InputError(f"Unfinished: {listing(stopped, 50)}. {RESUME} Logs: {folder / 'jobs'}")
     tell(f"{name} has ended: {counted(len(parts), 'shard')} finished.")
+
+
+def _start_relays(plan: Plan, submitted: set[int | None]) -> None:
+    """A shard that has nothing to do is not submitted, and so cannot leave its own mark."""
+    relays = relays_of(plan)
+    if not relays or None in submitted:
+        return
+    for shard in range(plan.shards):
+        is_idle = shard not in submitted and not plan.backlog(shard)
+        for relay in relays.values():
+            if shard in submitted:
+                relay.enter(shard)
+            elif is_idle:
+                relay.leave(shard)
 
 
 def _submit(

@@ -1,33 +1,34 @@
-"""Dividing the missing work into shards and tasks."""
+"""Dividing the missing work into tasks."""
 
-import heapq
 import itertools
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from ltrcsim.store.chunks import Store
+from ltrcsim.runner.foresight import trials_foreseen
+from ltrcsim.runner.shards import Division, divide, subjects_in
+from ltrcsim.store.chunks import Records, Store
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.store.precision import trials_wanted
 from ltrcsim.store.superseded import superseded_in
 from ltrcsim.study.setting import DATA, Measurement, Setting
 
 MOST_TRIALS_A_TASK = 1000
-_MOST_BLOCKS_A_SETTING = 8
 _TASKS_A_WORKER = 8
 
 
 @dataclass(frozen=True)
 class Task:
-    """Some consecutive trials of one setting, for the measurements that lack them."""
+    """Some trials of one setting, for the measurements that lack them."""
 
     folder: Path
     seed: int
     setting: Setting
-    trials: range
+    trials: Sequence[int]
     measurements: list[Measurement]
     shard: int
 
@@ -51,71 +52,83 @@ class Backlog:
 
 
 def _trial_cost(setting: Setting, measurements: list[Measurement]) -> float:
-    """Expected, in arbitrary units: the number of methods times the generator's n, if any."""
-    n = setting.generator.get("n")
-    return (n if isinstance(n, int) and n > 0 else 200) * len({s.method for s in measurements})
+    """A guess for the progress bar, in arbitrary units."""
+    return subjects_in(setting) * len({s.method for s in measurements})
 
 
-def shard_blocks(manifest: Manifest, shards: int) -> dict[str, list[tuple[range, int]]]:
-    """Cut each setting's trials into blocks, and share the blocks out among the shards.
-
-    Give the costliest block to the least loaded shard, and repeat.
-    Up to eight shards each get an equal part of every setting, so the balance does not rest on
-    the cost model. The result depends on the manifest alone, never on what is stored.
-    """
-    pieces = min(shards, _MOST_BLOCKS_A_SETTING)
-    if shards > pieces:
-        pieces = max(pieces, -(-_MOST_BLOCKS_A_SETTING * shards // len(manifest.settings)))
-    if manifest.target_mcse:
-        pieces = 1  # a setting's own trials decide when it stops, so one shard has them all
-    edges = np.linspace(0, manifest.trials, min(pieces, manifest.trials) + 1).round().astype(int)
-    ranges = sorted((range(*pair) for pair in itertools.pairwise(edges)), key=len, reverse=True)
-    loads = [(0.0, shard) for shard in range(shards)]
-    blocks: dict[str, list[tuple[range, int]]] = {}
-    for setting in sorted(manifest.settings, key=lambda s: -_trial_cost(s, s.measurements)):
-        blocks[setting.key] = []
-        for trials in ranges:
-            load, shard = loads[0]
-            cost = len(trials) * _trial_cost(setting, setting.measurements)
-            heapq.heapreplace(loads, (load + cost, shard))
-            blocks[setting.key].append((trials, shard))
-    return blocks
-
-
-def find_backlog(manifest: Manifest, folder: Path, store: Store, shards: int = 1) -> Backlog:
-    found, blocks = Backlog(), shard_blocks(manifest, shards)
+def find_backlog(
+    manifest: Manifest,
+    folder: Path,
+    store: Store,
+    shards: int = 1,
+    shard: int | None = None,
+    division: Division | None = None,
+) -> Backlog:
+    """Of one shard, or else of all. `division` is one that was made from timings."""
+    backlog = Backlog()
+    division = division or divide(manifest, shards)
     for setting in manifest.settings:
         stored = store.read(setting)
         wanted_trials = trials_wanted(manifest, setting, stored)
-        missing = np.ones((len(setting.measurements), wanted_trials), bool)
-        for lacks, measurement in zip(missing, setting.measurements, strict=True):
-            if measurement.key in stored:
-                records = stored[measurement.key].first(wanted_trials)
-                lacks[records.trial] = False
-                if len(records.errors) < len(records.trial) and not records.is_empty:
-                    found.working.add(measurement[:2])
-            if measurement.method != DATA:
-                found.reused += int((~lacks).sum())
-        incomplete = {
-            m[:2] for m, lacks in zip(setting.measurements, missing, strict=True) if lacks.any()
-        }
-        for _, records, change in superseded_in(setting, stored):
-            if records.method != DATA and records[:2] in incomplete:
-                found.outdated[change] += len(records.trial)
-        for block, shard in blocks[setting.key]:
-            for trials in _stretches(missing, block[: max(wanted_trials - block.start, 0)]):
-                wanted = list(itertools.compress(setting.measurements, missing[:, trials.start]))
-                found.tasks.append(Task(folder, manifest.seed, setting, trials, wanted, shard))
-    return found
+        missing = _missing(setting, stored, wanted_trials)
+        _count_stored(backlog, setting, stored, missing)
+        if not missing.any():
+            continue
+        shares = division[setting.key]
+        if shard is not None:
+            shares = {shard: shares.get(shard, range(0))}
+        if shard is not None and manifest.target_mcse:
+            share = shares[shard]
+            if not missing[:, share.start :: share.step].any():  # only the others are behind
+                ahead = trials_foreseen(manifest, setting, stored, wanted_trials, share)
+                missing = _missing(setting, stored, ahead)
+        for owner, share in shares.items():
+            for trials, measurements in _alike(setting, missing, share):
+                task = Task(folder, manifest.seed, setting, trials, measurements, owner)
+                backlog.tasks.append(task)
+    return backlog
 
 
-def _stretches(missing: np.ndarray, block: range) -> Iterator[range]:
-    """Runs of trials that lack the same measurements, and at least one."""
-    part = missing[:, block.start : block.stop]
-    changes = block.start + 1 + np.flatnonzero((part[:, 1:] != part[:, :-1]).any(axis=0))
-    for first, end in itertools.pairwise([block.start, *changes.tolist(), block.stop]):
-        if missing[:, first].any():
-            yield range(first, end)
+def _missing(setting: Setting, stored: dict[str, Records], trials: int) -> np.ndarray:
+    """By measurement and trial."""
+    missing = np.ones((len(setting.measurements), trials), bool)
+    for lacks, measurement in zip(missing, setting.measurements, strict=True):
+        if measurement.key in stored:
+            lacks[stored[measurement.key].first(trials).trial] = False
+    return missing
+
+
+def _count_stored(
+    backlog: Backlog, setting: Setting, stored: dict[str, Records], missing: np.ndarray
+) -> None:
+    incomplete = set()
+    for lacks, measurement in zip(missing, setting.measurements, strict=True):
+        if measurement.key in stored:
+            records = stored[measurement.key].first(len(lacks))
+            if len(records.errors) < len(records.trial) and not records.is_empty:
+                backlog.working.add(measurement[:2])
+        if measurement.method != DATA:
+            backlog.reused += int((~lacks).sum())
+        if lacks.any():
+            incomplete.add(measurement[:2])
+    for _, records, change in superseded_in(setting, stored):
+        if records.method != DATA and records[:2] in incomplete:
+            backlog.outdated[change] += len(records.trial)
+
+
+def _alike(
+    setting: Setting, missing: np.ndarray, share: range
+) -> Iterator[tuple[Sequence[int], list[Measurement]]]:
+    """A share's trials in groups that lack the same measurements, and at least one."""
+    share = range(share.start, min(share.stop, missing.shape[1]), share.step)
+    part = missing[:, share.start : share.stop : share.step]
+    left = part.any(axis=0)
+    while left.any():
+        lacks = part[:, left.argmax()]
+        same = (part == lacks[:, None]).all(axis=0)
+        left &= ~same
+        trials = share if same.all() else [share[k] for k in np.flatnonzero(same).tolist()]
+        yield trials, list(itertools.compress(setting.measurements, lacks))
 
 
 def in_chunks(tasks: list[Task], chunk: int | None, jobs: int) -> list[Task]:
@@ -128,5 +141,8 @@ def in_chunks(tasks: list[Task], chunk: int | None, jobs: int) -> list[Task]:
         for first in range(0, len(task.trials), size)
     ]
     # Visit the settings in a scattered order, so that the first tasks tell what the rest will cost.
-    rank = {key: k * 0.618034 % 1 for k, key in enumerate(dict.fromkeys(t.place for t in tasks))}
+    # Each shard starts elsewhere in it, or they would all merge the same setting's chunks at once.
+    places = dict.fromkeys(task.place for task in tasks)
+    start = tasks[0].shard * math.sqrt(2) if tasks else 0
+    rank = {place: (start + k * 0.618034) % 1 for k, place in enumerate(places)}
     return sorted(chunks, key=lambda task: rank[task.place])

@@ -1,6 +1,7 @@
 """True values that have no formula: what a reference method finds in a large population."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -56,8 +57,13 @@ def _require_follow_up(y: np.ndarray, time: float) -> None:
         )
 
 
-def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
-    """Those that the folder's last run found are kept, if all that they depend on is the same."""
+def with_true_values(
+    manifest: Manifest, folder: Path, find: Callable[..., tuple[float, float]] | None = None
+) -> Manifest:
+    """Those that the folder's last run found are kept, if all that they depend on is the same.
+
+    `find` is called in place of `true_value`, by a plan that only counts the cost.
+    """
     earlier: dict[str, TrueValue] = {}
     with suppress(FileNotFoundError, InputError):
         for setting in read_manifest(folder).settings:
@@ -75,11 +81,13 @@ def with_true_values(manifest: Manifest, folder: Path) -> Manifest:
                     continue
                 source = _source(setting, measurement, population)
                 if source not in computed:
-                    tell(f"{manifest.name}: finding the true {name} for {setting}")
+                    if find is None:
+                        tell(f"{manifest.name}: finding the true {name} for {setting}")
                     shared = replace(
                         setting, data_key=_SHARED if population.get("shared", True) else source
                     )
-                    computed[source] = _true_value(manifest.seed, shared, measurement, population)
+                    arguments = manifest.seed, shared, measurement, population
+                    computed[source] = (find or true_value)(*arguments)
                 found[name] = TrueValue(*computed[source], key)
         truths = setting.truths | {name: truth.value for name, truth in found.items()}
         settings.append(replace(setting, truths=truths, found_truths=found))
@@ -114,29 +122,38 @@ def _less_variances(spec: Any) -> Any:
     return {key: _less_variances(part) for key, part in spec.items() if key != "robust"}
 
 
-def _true_value(
-    seed: int, setting: Setting, measurement: Measurement, population: dict[str, Any]
+def true_value(
+    seed: int,
+    setting: Setting,
+    measurement: Measurement,
+    population: dict[str, Any],
+    batches: int = BATCHES,
 ) -> tuple[float, float]:
+    """With its Monte Carlo error, from the population's first `batches`."""
     runner = TrialRunner(seed, setting, [measurement])
     size = population["population"] // BATCHES
     if "mean" in population:
         rngs = (
             np.random.default_rng(stream_seed(seed, setting.stream, k, "train"))
-            for k in range(BATCHES)
+            for k in range(batches)
         )
         estimates = [runner.generator.population_mean(rng, size, population) for rng in rngs]
     else:
-        estimates = _found_by_the_method(runner, size, population.get("intervene"))
-    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(BATCHES))
+        estimates = _found_by_the_method(runner, size, population.get("intervene"), batches)
+    return float(np.mean(estimates)), float(np.std(estimates, ddof=1) / np.sqrt(batches))
 
 
-def _found_by_the_method(trials: TrialRunner, size: int, intervene: str | None) -> list[float]:
+def _found_by_the_method(
+    trials: TrialRunner, size: int, intervene: str | None, batches: int
+) -> list[float]:
     estimates, setting, (measurement,) = [], trials.setting, trials.measurements
     outcome = setting.outcomes[measurement.outcome]
     time = outcome["time"] if our_name(outcome) in ("Survival", "Incidence") else None
-    for batch in range(BATCHES):
+    for batch in range(batches):
         methods = {measurement.method: for_a_population(trials, measurement.method, batch)}
-        runner = TrialRunner(trials.seed, replace(setting, methods=methods), [measurement])
+        # A timeout is meant for a trial, and a population is far larger.
+        unlimited = replace(setting, methods=methods, timeouts={})
+        runner = TrialRunner(trials.seed, unlimited, [measurement])
         runner.generator = _Batches(trials.generator, size, intervene, time)
         (result,) = runner.run(batch)
         if isinstance(result.value, Exception):

@@ -9,11 +9,8 @@ from helpers import SMALL, SMALL_GRID, summary
 
 from ltrcsim import load_trials, run_study
 from ltrcsim.errors import InputError
-from ltrcsim.runner.plan import plan_experiment
 from ltrcsim.runner.pool import usable_cores
-from ltrcsim.runner.tasks import shard_blocks
 from ltrcsim.store.manifest import read_manifest
-from ltrcsim.study.config.compose import load_request
 
 
 @pytest.fixture
@@ -74,17 +71,6 @@ def test_report_merges_shards_and_flags_them_until_all_are_in(cli, clean, tmp_pa
     assert "Unfinished" not in cli("report", out, "--no-figures").out
     assert summary(out) == clean
     assert len(list(out.glob("recovery/chunks/*"))) == 4
-
-
-@pytest.mark.parametrize("shards", [1, 7, 50, 400])
-def test_shards_cover_each_trial_once_at_equal_cost(shards):
-    manifest = plan_experiment("r", load_request(["experiment=recovery"]).experiments["recovery"])
-    blocks, load = shard_blocks(manifest, shards), [0] * shards
-    for setting in manifest.settings:
-        assert sorted(t for trials, _ in blocks[setting.key] for t in trials) == list(range(1000))
-        for trials, shard in blocks[setting.key]:
-            load[shard] += len(trials) * setting.values["n"]
-    assert max(load) < 1.1 * min(load)
 
 
 def test_a_sweep_keeps_its_runs_apart(cli, clean, tmp_path):

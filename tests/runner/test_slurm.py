@@ -41,6 +41,24 @@ def test_slurm_names_a_cancelled_task_and_a_second_submission_finishes_it(gated)
     assert gated.resume() == 0
 
 
+def test_few_trials_are_divided_by_their_timings_and_a_fit_is_limited(cli, plug_ins, tmp_path):
+    words = ["run", "--config-dir", plug_ins, "experiment=toy", "trials=4", "timeout=2"]
+    words.append("+methods.wild={_target_:costly.Hangs,how:compiled,above:1.7}")
+    (plug_ins / "hang").touch()
+    done = cli(*words, *SMALL_JOBS, "shards=3", f"out={tmp_path / 'slurm'}")
+    assert done.status == 0 and "timed to balance them" in done.err
+    assert "TimeLimitError" in cli("status", tmp_path / "slurm").out
+    cli(*words, "jobs=1", f"out={tmp_path / 'here'}")
+    assert summary(tmp_path / "slurm", "toy") == summary(tmp_path / "here", "toy")
+
+
+def test_one_submission_meets_a_target_mcse(cli, toy, plug_ins, tmp_path):
+    words = ["trials=5000", "target_mcse={estimate:0.005}"]
+    toy(*words, *SMALL_JOBS, "shards=3")
+    toy(*words, f"out={tmp_path / 'here'}")
+    assert summary(tmp_path / "out", "toy") == summary(tmp_path / "here", "toy")
+
+
 def test_slurm_runs_the_cluster_example_and_explains_a_refusal(cli, tmp_path):
     words = ["run", "--config-dir", ROOT / "experiments/cluster_sweep", "experiment=alpha_sweep"]
     words += ["trials=4", "grid.n=[100]", "grid.distribution=[bathtub]", "figures=false"]
