@@ -52,6 +52,13 @@ def test_shards_are_balanced_whatever_drives_the_cost(grid, trials, shards):
     assert slowest_over_mean(manifest, divide(manifest, shards), shards) < 1.3
 
 
+def test_the_settings_that_share_a_word_are_spread_over_all_shards():
+    manifest = manifest_of({"n": [100], "site": list("pqrstuvw"), "law": list("abcd")}, 3)
+    division = divide(manifest, 8)
+    shards = [k for s in manifest.settings if s.values["law"] == "b" for k in division[s.key]]
+    assert np.bincount(shards).tolist() == [3] * 8
+
+
 def test_timings_balance_what_the_grid_cannot():
     manifest = manifest_of({"n": [100, 140, 200], "trees": [1, 2], "law": ["a", "b"]}, 3)
     manifests = {Path("mine"): manifest}
