@@ -49,6 +49,7 @@ from ltrcsim.study.reference.published_values import NUMBER_COLUMNS, WORKING_COL
 from ltrcsim.study.seeds import setting_key
 from ltrcsim.study.setting import DATA, DATA_FACTS, Measurement, Setting
 from ltrcsim.study.spans import Spans
+from ltrcsim.study.timeouts import with_timeouts
 from ltrcsim.study.trial import TrialRunner
 from ltrcsim.study.true_trees import leaf_densities, true_trees
 from ltrcsim.support.checks import as_whole, require_integer
@@ -79,6 +80,8 @@ def plan_experiment(
     layout, keys = checked_layout(resolved(config, "layout"), grid), Keys(sources)
     settings = _settings(config, grid, cells)
     settings = [_with_files_pinned(setting, config_dirs) for setting in settings]
+    timeout = declared(config, "timeout")
+    settings = [with_timeouts(setting, timeout) for setting in settings]
     settings = _with_comparable_scores(settings)
     versions = package_versions() | _r_versions(settings)
     settings = [_keyed(setting, seed, keys) for setting in settings]

@@ -19,6 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ltrcsim.store.manifest import FORMAT, VERSION
+from ltrcsim.store.overruns import best_first, trials_to_redo
 from ltrcsim.study.protocols import describe
 from ltrcsim.study.setting import Measurement, Setting
 from ltrcsim.study.trial import Result
@@ -156,7 +157,7 @@ class Store:
 
     def read(self, setting: Setting) -> dict[str, Records]:
         """Everything stored for a setting by measurement key, whatever config it came from."""
-        return self._read(setting)[0]
+        return _less_outdated_overruns(setting, self._read(setting)[0])
 
     def merge(self, setting: Setting, without: Collection[str] = ()) -> None:
         """Replace a setting's chunks with one, less the keys `without` and their parts.
@@ -217,6 +218,25 @@ class Store:
         return _from_table(pa.concat_tables(tables.values())) if tables else {}, list(tables)
 
 
+def _less_outdated_overruns(setting: Setting, stored: dict[str, Records]) -> dict[str, Records]:
+    """A fit that ran past a lower timeout than the setting's counts as not yet done."""
+    redo = trials_to_redo(setting, {key: records.errors for key, records in stored.items()})
+    for method, _, own_key in (m for m in setting.measurements if m.method in redo):
+        for key in stored.keys() & {own_key, own_key + P_VALUE}:
+            records = stored.pop(key)
+            kept = ~(np.isin(records.trial, list(redo[method])) & np.isnan(records.value))
+            gone = set(records.trial[~kept].tolist())
+            if kept.any():
+                stored[key] = records._replace(
+                    trial=records.trial[kept],
+                    value=records.value[kept],
+                    errors={k: text for k, text in records.errors.items() if k not in gone},
+                    warnings={k: text for k, text in records.warnings.items() if k not in gone},
+                    seconds=records.seconds[kept],
+                )
+    return stored
+
+
 def _to_table(setting: Setting, records: dict[str, Records]) -> pa.Table:
     parts = list(records.values())
     owner = np.repeat(np.arange(len(parts)), [len(part.trial) for part in parts])
@@ -261,6 +281,8 @@ def _from_table(table: pa.Table) -> dict[str, Records]:
     records = {}
     for number, key in enumerate(keys.dictionary.to_pylist()):
         rows = np.flatnonzero(owner == number)
+        if np.isnan(value[rows]).any():  # a fit that timed out may have been done again
+            rows = rows[best_first(value[rows], table["error"].take(rows).to_pylist())]
         rows = rows[np.unique(trial[rows], return_index=True)[1]]
         method, outcome = (table[name][rows[0]].as_py() for name in ("method", "outcome"))
         notes = texts("error", rows), texts("warnings", rows)

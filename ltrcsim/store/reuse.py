@@ -18,6 +18,7 @@ import numpy as np
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import PART, Records, Store, records_of, values_of
 from ltrcsim.store.manifest import Manifest, read_manifest
+from ltrcsim.store.overruns import is_overrun
 from ltrcsim.study.setting import DATA, Measurement
 from ltrcsim.study.trial import Result, TrialRunner
 
@@ -119,7 +120,11 @@ class _Checker:
             trials = trials if len(trials) else records.trial
             for trial in dict.fromkeys(trials[(ranks * len(trials)).astype(int)].tolist()):
                 before = _values(measurement, stored, trial)
+                if any(map(is_overrun, before.values())):  # a timeout says nothing of the code
+                    continue
                 now = self._again(entry, measurement, trial)
+                if any(map(is_overrun, now.values())):
+                    return ""
                 if not _agree(before, now):
                     del self._results[entry.setting, trial, name[0]]
                     if _agree(now, self._again(entry, measurement, trial)):
