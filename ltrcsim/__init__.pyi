@@ -1,5 +1,6 @@
 from .analysis.performance import performance as performance
 from .api import load_trials as load_trials
+from .api import replay as replay
 from .api import run_study as run_study
 from .datasets.cohorts import load_dataset as load_dataset
 from .generators.sample import Sample as Sample

@@ -29,7 +29,8 @@ the shards and time limit to ask a cluster for.
 """
 _REPLAY_KEYS = """\
 Name the trial with experiment=NAME, trial=N and a value for each axis of the grid.
-method=NAME replays one method. This runs the code that the folder's manifest names.
+method=NAME replays one method. This runs the code that the run kept in the folder. With
+--config-dir, it runs your files as they are now.
 """
 _SAMPLE_KEYS = """\
 Name the trial with experiment=NAME, AXIS=VALUE for an axis of the grid, and trial=N. The
@@ -57,7 +58,7 @@ def parse(argv: Sequence[str]) -> Namespace:
     run = command("run", "run an experiment and write its report", _RUN_KEYS)
     plan = command("plan", "try a few trials, and say what a run will cost", _PLAN_KEYS)
     listing = command("list", "show the experiments, generators, methods and outcomes")
-    status = command("status", "show what is done, missing, failed and superseded")
+    status = command("status", "show what is done, missing, stale, failed and superseded")
     report = command("report", "rebuild the summaries, tables, figures and page from the store")
     verify = command("verify", "compare with published values; exit 0 pass, 1 fail, 3 no verdict")
     replay = command("replay", "run one stored trial again, with tracebacks", _REPLAY_KEYS)

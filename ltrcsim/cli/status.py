@@ -1,4 +1,4 @@
-"""status: what is done, missing, failed, warned of and superseded."""
+"""status: what is done, missing, stale, failed, warned of and superseded."""
 
 import re
 import shlex
@@ -11,6 +11,7 @@ import numpy as np
 
 from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.store.config_dirs import noted_config_dirs
+from ltrcsim.store.origin import read_origin
 from ltrcsim.store.superseded import earlier_runs, find_superseded
 from ltrcsim.study.setting import DATA
 from ltrcsim.support.words import counted, file_size, listing
@@ -21,8 +22,18 @@ _MOST_KINDS, _MOST_CELLS = 10, 6
 def main(options: Namespace) -> None:
     for name, results in open_results(options.folder).items():
         place = options.folder if options.folder.is_file() else results.folder
-        lines = _describe(results, place) if results.manifest.settings else [f"{name}: done"]
-        print(*lines, *([] if place.is_file() else _history(results)), sep="\n")
+        if results.manifest.settings:
+            headline, *details = _describe(results, place)
+        else:
+            headline = f"{name}: {'done' if results.manifest.analyses else 'unfinished'}"
+            details = []
+        print(f"{headline}, but stale" if results.stale.sentences else headline)
+        for sentence in results.stale.sentences:
+            print(f"  {sentence}")
+        if results.stale.sentences:
+            print(f"    {results.stale.remedy}")
+        for line in (*details, *([] if place.is_file() else _history(results))):
+            print(line)
 
 
 def _describe(results: Results, place: Path) -> Iterator[str]:
@@ -62,7 +73,7 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
     yield f"{line}, {failed:,} failed" + (
         f", {counted(warned, 'fit')} with warnings" if warned else ""
     )
-    options = [f"--config-dir={path}" for path in noted_config_dirs(results.store.folder.parent)]
+    options = _options_of_replay(results)
     for kind in sorted(counts, key=lambda kind: (kind[0], -counts[kind].total()))[:_MOST_KINDS]:
         (text, words), trials = examples[kind], counted(counts[kind].total(), "trial")
         yield f"  {kind[1]}, {trials}: {' '.join(text.split())}"
@@ -73,6 +84,14 @@ def _describe(results: Results, place: Path) -> Iterator[str]:
         yield f"  and {counted(len(counts) - _MOST_KINDS, 'rarer kind')}; see fits.csv"
     for path in sorted(results.store.damaged):
         yield f"  damaged, and counted as missing: {path}"
+
+
+def _options_of_replay(results: Results) -> list[str]:
+    """A run that kept its source needs none."""
+    folder = results.store.folder.parent
+    if read_origin(folder, results.manifest) is not None:
+        return []
+    return [f"--config-dir={path}" for path in noted_config_dirs(folder)]
 
 
 def _history(results: Results) -> Iterator[str]:

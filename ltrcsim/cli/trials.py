@@ -1,4 +1,4 @@
-"""What replay and sample share: naming a setting by key=value, and writing a trial's data."""
+"""What replay and sample share: writing a trial's data."""
 
 from pathlib import Path
 from typing import Any
@@ -6,34 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.io.csv_output import to_csv
-from ltrcsim.store.manifest import Manifest
-from ltrcsim.study.setting import Setting
 from ltrcsim.support.files import write_atomically
-from ltrcsim.support.words import quoted, suggestion
 from ltrcsim.survival.causes import as_category
-from ltrcsim.survival.columns import label
 from ltrcsim.survival.events import NOBODY
 from ltrcsim.survival.target import causes_of, has_intervals
-
-
-def chosen(key: str, keys: dict[str, str], choices: list[Any]) -> Any:
-    """The choice that `keys` names, which may be left out if it is the only one."""
-    by_text = {text: choice for choice in choices for text in (label(choice), str(choice))}
-    if key not in keys and len(choices) == 1:
-        return choices[0]
-    if key not in keys:
-        raise InputError(f"Add {key}=VALUE, one of {quoted(choices, 20) or 'the simulations run'}.")
-    if (text := keys.pop(key)) not in by_text:
-        raise InputError(f"There is no {key}={text}. {suggestion(text, by_text)}")
-    return by_text[text]
-
-
-def chosen_setting(manifest: Manifest, keys: dict[str, str]) -> Setting:
-    values = {axis: chosen(axis, keys, known) for axis, known in manifest.grid.items()}
-    return next(setting for setting in manifest.settings if setting.values == values)
 
 
 def export(sample: Sample, path: Path) -> str:

@@ -68,6 +68,11 @@ def _test_set(setting: Setting, outcome: Any) -> list[Any]:
     return [rules] if any(rules.values()) else []
 
 
+def key_of_our_code(specs: list[Any]) -> str:
+    """A key's last part, for a design, a method and an outcome that use no plug-in."""
+    return f"r{digest([([], own_revisions(spec)) for spec in specs], 10)}"
+
+
 def own_revisions(spec: Any) -> dict[str, int]:
     ours = (target for target in targets(spec) if target.startswith("ltrcsim."))
     return raised_revisions(target.rpartition(".")[2] for target in ours)

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,7 @@ class Manifest:
     target_mcse: dict[str, float] = field(default_factory=dict)
     target_power: dict[str, float] = field(default_factory=dict)  # by its axis
     version: int = VERSION  # of the file that this was read from
+    identity: str = field(default="", compare=False)  # of that file; it names the run's origin
 
 
 def open_ledgers(out: Path, folders: Iterable[Path]) -> None:
@@ -65,21 +66,23 @@ def open_ledgers(out: Path, folders: Iterable[Path]) -> None:
     open_ledger(out, PAGE_FILES if has_runs else [])
 
 
-def write_manifest(folder: Path, manifest: Manifest) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> Manifest:
     """A different manifest already there moves to earlier/, with the tables made from it.
 
-    It still describes stored trials, and commands can read it there.
+    It still describes stored trials, and commands can read it there. Return the new one, with its
+    identity.
     """
     content = _with_text_keys(asdict(manifest))
-    del content["version"]
+    del content["version"], content["identity"]
     for setting in content["settings"]:
         setting["series"] = setting.pop("measurements")
     document = {"format": FORMAT, "version": VERSION, "checksum": digest(content), "run": content}
     text, path = json.dumps(document, separators=(",", ":")).encode() + b"\n", folder / FILE
+    manifest = replace(manifest, identity=_identity(document))
     open_ledgers(folder.parent, [folder])
     if path.exists():
         if (earlier := path.read_bytes()) == text:
-            return
+            return manifest
         kept = folder / EARLIER / f"manifest-{digest(earlier)}"
         write_atomically(kept.with_suffix(".json"), earlier)
         for table in filter(is_own, (folder / name for name in TABLE_FILES)):
@@ -89,6 +92,14 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
         for name in PAGE_FILES:
             remove_own(folder.parent / name)
     write_atomically(path, text)
+    return manifest
+
+
+def _identity(document: dict[str, Any]) -> str:
+    """The checksum of what the run set out to do. An analysis adds its results later."""
+    if document["run"].get("analyses"):
+        return digest(document["run"] | {"analyses": {}})
+    return document["checksum"]
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -106,7 +117,8 @@ def read_manifest(folder: Path) -> Manifest:
             raise ValueError("its checksum differs")
         content = json.loads(json.dumps(content), object_hook=_with_own_keys)
         settings = [_setting(**setting) for setting in content["settings"]]
-        return Manifest(**{**content, "settings": settings}, version=document["version"])
+        content |= {"settings": settings, "identity": _identity(document)}
+        return Manifest(**content, version=document["version"])
     except NewerFormatError:
         raise
     except (LookupError, RecursionError, TypeError, ValueError) as error:

@@ -4,7 +4,7 @@ import ast
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ltrcsim.errors import InputError
+from ltrcsim.store.r_code import r_tokens, sourced_files
 from ltrcsim.store.revisions import raised_revisions
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import build, is_r_method
@@ -24,18 +25,22 @@ _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _R_CODE = ("code", "predict", "source")
 _REFLECTION = {"globals", "eval", "exec", "vars", "modules", "__subclasses__"}
 
+Finder = Callable[[str], Path | None]  # gives a module's file, if that is a user's
+
 
 class PlugInCode:
     """Reads plug-ins' files into `sources` as it meets them. It imports nothing."""
 
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: Sources, find: Finder | None = None) -> None:
         self._sources = sources
+        self._find = find or _users_file
+        self._statements_of = cache(self._statements)
         self._digest_of = cache(self._digest)
 
     def of(self, spec: Any) -> list[str]:
         """A digest for each name in a config that leads to a user's file, as a `_target_` does."""
         if is_r_method(spec):
-            return [build("method", "in R", spec).code_digest()]
+            return [build("method", "in R", spec).code_digest(), *self._sourced_by(spec)]
         if isinstance(spec, dict | list):
             parts = spec.values() if isinstance(spec, dict) else spec
             return [found for part in parts for found in self.of(part)]
@@ -54,25 +59,47 @@ class PlugInCode:
             return [self.without_folders(value) for value in spec]
         return spec.rpartition(".")[2] if self.of(spec) else spec
 
+    def modules_behind(self, name: str) -> set[str]:
+        """The user's modules that a name in a config depends on."""
+        return {module for module, _ in self._statements_of(name)}
+
+    def names_behind(self, name: str) -> set[str]:
+        """Every name in the code that it depends on."""
+        statements = (each for _, needed in self._statements_of(name) for each in needed)
+        return {used for statement in statements for used in _names(statement)}
+
+    def _sourced_by(self, spec: dict[str, Any]) -> list[str]:
+        source = self._sources.texts.get(spec.get("source") or "", "")
+        files = sourced_files(f"{spec['code']}\n{spec.get('predict') or ''}\n{source}")
+        return [digest(r_tokens(text)) for text in files.values()]
+
     def _digest(self, name: str) -> str:
+        if not self._statements_of(name):
+            return ""
+        texts = ("".join(map(self._text, needed)) for _, needed in self._statements_of(name))
+        return digest([sorted(filter(None, texts)), raised_revisions(self.names_behind(name))])
+
+    def _statements(self, name: str) -> list[tuple[str, list[ast.stmt]]]:
+        """Each module that a name leads to, with the statements of it that count."""
+        if not _DOTTED.fullmatch(name):
+            return []
         if name.startswith("__main__."):
             raise InputError(f"{name} must be defined in a file that workers can import.")
         words = name.split(".")
         prefixes = (".".join(words[:k]) for k in range(len(words), 0, -1))
         if (home := next((module for module in prefixes if self._read(module)), None)) is None:
-            return ""
+            return []
         wanted = words[home.count(".") + 1 :][:1]
         pending, seen, statements = [(home, wanted)], set(), []
         while pending:
             module, wanted = pending.pop()
             if (module, *wanted) not in seen and self._read(module):
                 seen.add((module, *wanted))
-                own = _needed(self._parse(module), wanted)
-                statements.append(own)
-                pending += [(other, []) for other in self._imports(module, own) if other != module]
-        used = {name for own in statements for statement in own for name in _names(statement)}
-        texts = sorted(text for own in statements if (text := "".join(map(self._text, own))))
-        return digest([texts, raised_revisions(used)])
+                needed = _needed(self._parse(module), wanted, self._find)
+                statements.append((module, needed))
+                imported = self._imports(module, needed)
+                pending += [(other, []) for other in imported if other != module]
+        return statements
 
     def _text(self, statement: ast.stmt) -> str:
         """An import from a user's file counts by the names that it binds, not by the file's."""
@@ -83,7 +110,7 @@ class PlugInCode:
         return ast.unparse(statement) + "\n"
 
     def _read(self, module: str) -> bool:
-        if module not in self._sources.files and (path := _users_file(module)):
+        if module not in self._sources.files and (path := self._find(module)):
             self._sources.files[module] = path, path.read_bytes()
             self._read(module.rpartition(".")[0])
         return module in self._sources.files
@@ -115,20 +142,21 @@ class PlugInCode:
                     yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
 
 
-def _needed(tree: ast.Module, wanted: list[str]) -> list[ast.stmt]:
+def _needed(tree: ast.Module, wanted: list[str], find: Finder) -> list[ast.stmt]:
     """The statements that `wanted` may depend on: all but the definitions that it never names."""
     if not wanted or _REFLECTION & set(_names(tree)):
         return tree.body
     names, kept = set(wanted), set()
+    binds = {statement: _binds(statement, find) for statement in tree.body}
     while more := [
-        s for s in tree.body if s not in kept and not (_binds(s) and _binds(s).isdisjoint(names))
+        s for s in tree.body if s not in kept and not (binds[s] and binds[s].isdisjoint(names))
     ]:
         kept.update(more)
         names.update(name for statement in more for name in _names(statement))
     return [statement for statement in tree.body if statement in kept]
 
 
-def _binds(statement: ast.stmt) -> set[str]:
+def _binds(statement: ast.stmt, find: Finder) -> set[str]:
     """The names that a statement defines, if it does nothing else."""
     if isinstance(statement, _DEFINITIONS):
         is_plain = all(
@@ -137,7 +165,7 @@ def _binds(statement: ast.stmt) -> set[str]:
         return {statement.name} if is_plain else set()
     if isinstance(statement, ast.Import | ast.ImportFrom):
         home = getattr(statement, "module", None) or statement.names[0].name
-        is_users = getattr(statement, "level", 0) or _users_file(home)
+        is_users = getattr(statement, "level", 0) or find(home)
         names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
         return set() if is_users or "*" in names else names
     return set()
@@ -165,8 +193,13 @@ def _users_file(module: str) -> Path | None:
     files = [file for place in places for file in (place / "__init__.py", place.with_suffix(".py"))]
     files = files if rest else [Path(spec.origin or "")]
     path = next((file for file in files if file.suffix == ".py" and file.is_file()), None)
-    is_installed = path is not None and {"site-packages", "dist-packages"} & set(path.parts)
-    return None if is_installed and top not in {"ltrcsim", *_installed_from_folders()} else path
+    if path is not None and is_installed(path):
+        return path if top in {"ltrcsim", *_installed_from_folders()} else None
+    return path
+
+
+def is_installed(path: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 @cache

@@ -6,7 +6,7 @@ bytes, whatever has been imported before and whatever is edited later.
 
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, SourceFileLoader
@@ -27,6 +27,7 @@ class Sources:
     folders: list[Path] = field(default_factory=list)  # the user's config folders
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     texts: dict[str, str] = field(default_factory=dict)  # of R files, as configs name them
+    copies: dict[str, Path] = field(default_factory=dict)  # for tracebacks, by module name
     _put_aside: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -36,7 +37,15 @@ class Sources:
         if name not in self.files:
             return None
         file, content = self.files[name]
-        return spec_from_file_location(name, file, loader=_Loader(name, file, content))
+        loader = _Loader(name, file, content, self.copies.get(name, file))
+        return spec_from_file_location(name, file, loader=loader)
+
+    def find_text(self, name: str) -> Path:
+        """The R file that a config names."""
+        for path in (*(folder / name for folder in self.folders), Path(name)):
+            if path.is_file():
+                return path
+        raise InputError(f"There is no file {name!r}, in a config folder or from here.")
 
     def install(self) -> dict[str, Any]:
         """Make later imports use these files. Return the modules that this puts aside."""
@@ -52,13 +61,14 @@ class Sources:
             self._put_aside = self._forget_modules() | self._put_aside
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Leave the caller's own imports as they were."""
+    def in_use(self, keep_r: bool = False) -> Iterator[None]:
+        """Leave the caller's own imports as they were. With `keep_r`, R's fits still predict."""
         self._put_aside = self.install()
         try:
             yield
         finally:
-            close_processes()
+            if not keep_r:
+                close_processes()
             sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
             self._forget_modules()
             sys.modules.update({k: m for k, m in self._put_aside.items() if not _is_recorded(m)})
@@ -81,15 +91,17 @@ def recorded_text(name: str) -> str:
     """A file as the run in progress first read it, or else as it is now."""
     sources = next((finder for finder in sys.meta_path if isinstance(finder, Sources)), Sources())
     if name not in sources.texts:
-        paths = [*(folder / name for folder in sources.folders), Path(name)]
-        if (path := next((path for path in paths if path.is_file()), None)) is None:
-            raise InputError(f"There is no file {name!r}, in a config folder or from here.")
+        path = sources.find_text(name)
         try:
             text = path.read_text("utf-8-sig")
         except UnicodeDecodeError as error:
             raise InputError(f"{path} is not in UTF-8. Save it again as that.") from error
         sources.texts[name] = text
     return sources.texts[name]
+
+
+def is_recorded_code(module_globals: Mapping[str, Any]) -> bool:
+    return isinstance(module_globals.get("__loader__"), _Loader)
 
 
 def _is_recorded(module: Any) -> bool:
@@ -102,9 +114,10 @@ def _is_imported_from(path: Path) -> bool:
 
 
 class _Loader(SourceFileLoader):
-    def __init__(self, name: str, file: Path, content: bytes) -> None:
+    def __init__(self, name: str, file: Path, content: bytes, shown: Path) -> None:
         super().__init__(name, str(file))
         self._content = content
+        self._shown = shown
 
     def get_code(self, fullname: str | None) -> CodeType:
-        return compile(self._content, self.path, "exec", dont_inherit=True)
+        return compile(self._content, self._shown, "exec", dont_inherit=True)

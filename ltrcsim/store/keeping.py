@@ -1,0 +1,270 @@
+"""Gathering a run's origin: the files that it used, and no others that lie beside them."""
+
+import ast
+import os
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from ltrcsim.store.libraries import PACKAGE, library_versions
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.store.origin import (
+    File,
+    Folder,
+    Kind,
+    Origin,
+    Role,
+    code_digest,
+    read_origin,
+    shipped_configs,
+    write_origin,
+)
+from ltrcsim.store.plug_in_code import PlugInCode, is_installed
+from ltrcsim.store.r_code import r_strings, sourced_files
+from ltrcsim.store.revisions import REVISIONS, raised_revisions
+from ltrcsim.study.config.compose import RUN_KEYS, Request
+from ltrcsim.study.config.folders import PAPERS, SHIPPED, find_file
+from ltrcsim.study.config.grid import declared
+from ltrcsim.study.config.overrides import parse_overrides
+from ltrcsim.study.config.sources import Sources
+from ltrcsim.study.protocols import parts_of, r_methods, targets
+from ltrcsim.support.digests import digest
+
+_CACHES = (".py", ".pyc", ".nbi", ".nbc")  # what Python and numba open on a plug-in's behalf
+
+
+def keep_origin(results: Path, manifest: Manifest, request: Request, sources: Sources) -> None:
+    """`manifest` is as `write_manifest` returned it."""
+    config = request.experiments[manifest.name]
+    specs = _specs(manifest)
+    files = _Files(results, request.config_dirs)
+    _add_configs(files, request, config)
+    _add_r_files(files, specs, sources)
+    _add_resampled(files, manifest)
+    imported = set(targets(specs))
+    code = PlugInCode(sources)
+    if any(code.of(text) for _, text in parts_of(specs) if isinstance(text, str)):
+        imported |= _add_modules(files, request, sources)
+        _add_data_of_plug_ins(files, request, specs)
+        _add_those_seen_before(files, read_origin(results, manifest))
+    if any(file.name.lower().endswith(".xlsx") for file in files.files):
+        imported.add("openpyxl")
+    origin = Origin(
+        command=list(request.command.words),
+        overrides=request.command.overrides[manifest.name],
+        run_keys=_run_keys(request, config),
+        config=OmegaConf.to_yaml(without_run_keys(config)),
+        folders=files.folders,
+        files=files.files,
+        libraries=library_versions(imported),
+        revisions=raised_revisions(REVISIONS),
+        shipped_configs=shipped_configs(),
+        time=time.time(),
+    )
+    write_origin(results, manifest.identity, origin, files.contents)
+
+
+def without_run_keys(config: DictConfig) -> DictConfig:
+    kept = [str(key) for key in config if key not in RUN_KEYS]
+    return OmegaConf.masked_copy(config, kept)
+
+
+def _specs(manifest: Manifest) -> list[Any]:
+    """Each distinct generator, method and outcome."""
+    if not manifest.settings:
+        return [manifest.config["methods"], manifest.config["analysis"]]
+    specs = {}
+    for setting in manifest.settings:
+        for spec in (setting.generator, *setting.methods.values(), *setting.outcomes.values()):
+            specs[repr(spec)] = spec
+    return list(specs.values())
+
+
+def _run_keys(request: Request, config: DictConfig) -> list[str]:
+    """Those of the command that still hold when one command does every shard."""
+    typed: dict[str, list[str]] = defaultdict(list)
+    for override in parse_overrides(request.command.words):
+        typed[override.key_or_group.partition(".")[0]].append(str(override.input_line))
+    keys = [*typed["jobs"], *typed["chunk"], *typed["figures"], *typed["cluster"]]
+    if request.cluster is not None:
+        return [*keys, *typed["shards"]]
+    # The experiment's own file may ask for a cluster or for shards.
+    if config.get("cluster") is not None and not typed["cluster"]:
+        keys.append("cluster=null")
+    if typed["shards"] or config.get("shards") != 1:
+        keys.append("shards=1")
+    if request.shard is not None and not typed["shard"]:
+        keys.append("shard=null")
+    return keys
+
+
+class _Files:
+    """Gives each file a folder, and each folder a place among the copies."""
+
+    def __init__(self, results: Path, config_dirs: list[Path]) -> None:
+        self.folders: list[Folder] = []
+        self.files: list[File] = []
+        self.contents: dict[File, bytes] = {}
+        self._results = results.resolve()
+        self.folder(Path.cwd(), "work")
+        for path in config_dirs:
+            self.folder(path, "config")
+
+    def folder(self, path: Path, role: Role) -> int:
+        for number, folder in enumerate(self.folders):
+            if (folder.absolute, folder.role) == (str(path), role):
+                return number
+        if path.is_relative_to(Path.cwd()) and role not in ("installed", "ltrcsim"):
+            place = path.relative_to(Path.cwd()).as_posix()
+        else:  # its own name may be its owner's
+            place = f"{role}-{len(self.folders)}"
+        self.folders.append(Folder(role, place, os.path.relpath(path, self._results), str(path)))
+        return len(self.folders) - 1
+
+    def add(self, kind: Kind, path: Path, called: str, content: bytes | str) -> None:
+        """`content` is only a digest, for data."""
+        number = self._folder_of(path)
+        name = os.path.relpath(path, self.folders[number].absolute)
+        self.add_to(number, kind, Path(name).as_posix(), called, content)
+
+    def add_to(self, number: int, kind: Kind, name: str, called: str, content: bytes | str) -> None:
+        if any(
+            (file.folder, file.name, file.called) == (number, name, called) for file in self.files
+        ):
+            return
+        if isinstance(content, str):
+            self.files.append(File(kind, number, name, called, content))
+        else:
+            self.files.append(File(kind, number, name, called, code_digest(content)))
+            self.contents[self.files[-1]] = content
+
+    def _folder_of(self, path: Path) -> int:
+        """A relative path was found from the working folder."""
+        whole = Path(os.path.abspath(path))
+        roles = ("config", "work") if path.is_absolute() else ("work",)
+        for role in roles:
+            for number, folder in enumerate(self.folders):
+                if folder.role == role and whole.is_relative_to(folder.absolute):
+                    return number
+        return self.folder(whole.parent, "other")
+
+
+def _add_configs(files: _Files, request: Request, config: DictConfig) -> None:
+    for folder in request.config_dirs:
+        for path, content in request.command.reads.configs.items():
+            if path.is_relative_to(folder) and not _is_shipped(path):
+                files.add("config", path, "", content)
+        labels = folder / "labels.yaml"
+        if labels.is_file():
+            files.add("config", labels, "", labels.read_bytes())
+    published = declared(config, "published") or {}
+    for name in (published.get("values"), declared(config, "claims")):
+        if isinstance(name, str):
+            path = find_file(name, request.config_dirs)
+            if path != PAPERS / name or os.path.isabs(name):
+                files.add("config", path, name, path.read_bytes())
+
+
+def _is_shipped(path: Path) -> bool:
+    return any(path.parent.is_relative_to(folder) for folder in SHIPPED)
+
+
+def _add_r_files(files: _Files, specs: list[Any], sources: Sources) -> None:
+    for spec in r_methods(specs):
+        code = f"{spec['code']}\n{spec.get('predict') or ''}"
+        if spec.get("source"):
+            name = spec["source"]
+            files.add("r", sources.find_text(name), name, sources.texts[name].encode())
+            code += f"\n{sources.texts[name]}"
+        sourced = sourced_files(code)
+        for name, text in sourced.items():
+            files.add("r", Path(name), name, text.encode())
+        # R may write such a file as well as read it, so it gets no digest.
+        for name in r_strings("\n".join([code, *sourced.values()])):
+            if name not in sourced and os.path.isfile(name):
+                files.add("data", Path(name), name, "")
+
+
+def _add_resampled(files: _Files, manifest: Manifest) -> None:
+    texts = [text for _, text in parts_of(manifest.config) if isinstance(text, str)]
+    for setting in manifest.settings:
+        pinned = setting.generator.get("resample")
+        if isinstance(pinned, dict) and set(pinned) == {"file", "digest"}:
+            names = [text for text in texts if text and pinned["file"].endswith(text)]
+            called = max(names, key=len, default=pinned["file"])
+            files.add("resampled", Path(pinned["file"]), called, pinned["digest"])
+
+
+def _add_modules(files: _Files, request: Request, sources: Sources) -> set[str]:
+    """Return the names of the other modules that they import."""
+    modules = dict(sources.files)
+    for name, path in request.command.reads.modules.items():  # a name may have been computed
+        is_users = any(path.is_relative_to(folder) for folder in request.config_dirs)
+        if name not in modules and is_users and not _is_a_librarys(path):
+            modules[name] = path, path.read_bytes()
+    imported: set[str] = set()
+    for name, (path, content) in sorted(modules.items()):
+        path = path.absolute()
+        root = path.parents[name.count(".") + (path.stem == "__init__")]
+        number = files.folder(root, _role_of(name, root, request.config_dirs))
+        files.add_to(number, "python", path.relative_to(root).as_posix(), name, content)
+        imported.update(_imports(content))
+    packages = {name.partition(".")[0] for name in modules}
+    return {name for name in imported if name.partition(".")[0] not in packages}
+
+
+def _role_of(module: str, root: Path, config_dirs: list[Path]) -> Role:
+    if module.startswith("ltrcsim."):
+        return "ltrcsim"
+    if root in config_dirs:
+        return "config"
+    if root == Path.cwd():
+        return "work"
+    return "installed" if is_installed(root) else "path"
+
+
+def _imports(content: bytes) -> Iterator[str]:
+    for node in ast.walk(ast.parse(content)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module
+
+
+def _add_data_of_plug_ins(files: _Files, request: Request, specs: list[Any]) -> None:
+    """Those that the first trials read, among the user's own files."""
+    reads = request.command.reads
+    in_configs = {text for _, text in parts_of(specs) if isinstance(text, str)}
+    homes = [home for home in (*request.config_dirs, Path.cwd()) if home != home.parent]
+    for name in sorted(reads.by_plug_ins - reads.written):
+        path = Path(os.path.abspath(name))
+        if not path.is_file() or path.suffix in _CACHES or _is_a_librarys(path):
+            continue
+        is_named = name in in_configs or not os.path.isabs(name)
+        inside = [path.relative_to(home) for home in homes if path.is_relative_to(home)]
+        if is_named or any(not part.parts[0].startswith(".") for part in inside):
+            files.add("data", Path(name), name, digest(path.read_bytes()))
+
+
+def _is_a_librarys(path: Path) -> bool:
+    homes = (PACKAGE, Path(sys.prefix, "lib"), Path(sys.base_prefix, "lib"))
+    return is_installed(path) or any(path.is_relative_to(home) for home in homes)
+
+
+def _add_those_seen_before(files: _Files, earlier: Origin | None) -> None:
+    """A run that had no trial left to do saw no data file, and no module of a computed name."""
+    if earlier is None:
+        return
+    seen = {Path(file.name).name for file in files.files}
+    contents = earlier.kept()
+    for file in earlier.files:
+        folder = earlier.present_folder(file.folder)
+        is_unseen = file.kind in ("python", "data") and Path(file.name).name not in seen
+        if is_unseen and folder is not None and (folder / file.name).is_file():
+            number = files.folder(folder, earlier.folders[file.folder].role)
+            files.add_to(number, file.kind, file.name, file.called, contents.get(file, file.digest))

@@ -1,0 +1,163 @@
+"""A copy of one experiment for another machine: its current trials, and no path of this one."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ltrcsim.store.chunks import PART, Store
+from ltrcsim.store.manifest import Manifest, write_manifest
+from ltrcsim.store.origin import (
+    DATA_KINDS,
+    ON_ONE_MACHINE,
+    File,
+    Folder,
+    Origin,
+    code_digest,
+    write_origin,
+)
+from ltrcsim.support.files import write_atomically
+
+RESULTS, STUDY, DATA = "results", "study", "data"
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """One that the archive holds, or that its reader must ask for."""
+
+    path: str  # in the archive
+    digest: str
+    source: Path | None  # None if it is left out
+
+
+class Portable:
+    """In the archive, an experiment runs from study/NAME, which is laid out like its copies."""
+
+    def __init__(self, manifest: Manifest, origin: Origin) -> None:
+        self.manifest = manifest
+        self.origin = origin
+        places = {folder.absolute: folder.place for folder in reversed(origin.folders)}
+        places.setdefault(str(origin.results.resolve().parent), f"../../{RESULTS}")
+        for file in origin.files:
+            if os.path.isabs(file.called) or ".." in Path(file.called).parts:
+                places[file.called] = origin.place(file)
+        # A value of the grid names a setting's random numbers, so it must stay as it is.
+        values = [str(value) for axis in manifest.grid.values() for value in axis]
+        self.fixed_paths = [path for path in places if _names_a_folder(path, values)]
+        self._places = {
+            path: place
+            for path, place in places.items()
+            if len(Path(path).parts) > 1 and path not in self.fixed_paths
+        }
+        longest_first = sorted(self._places, key=len, reverse=True)
+        choices = "|".join(map(re.escape, longest_first)) or "(?!)"
+        self._paths = re.compile(rf"(?<![\w./-])(?:{choices})(?![\w-]|\.\w)")
+
+    @property
+    def config_dirs(self) -> list[str]:
+        used = {file.folder for file in self.origin.files}
+        places = [
+            folder.place
+            for number, folder in enumerate(self.origin.folders)
+            if folder.role in ("config", "path", "installed") and number in used
+        ]
+        # Published values are looked for only in the config folders.
+        if any(file.kind == "config" and file.called in self._places for file in self.origin.files):
+            places.append(".")
+        return list(dict.fromkeys(places))
+
+    @property
+    def arguments(self) -> list[str]:
+        """Of a run that does all the trials on one machine."""
+        folders = [f"--config-dir={place}" for place in self.config_dirs]
+        return [*folders, *self._relative(self.origin.overrides), *ON_ONE_MACHINE]
+
+    def write(self, root: Path, data: dict[File, DataFile]) -> None:
+        results = root / RESULTS / self.manifest.name
+        manifest = write_manifest(results, self._manifest())
+        self._copy_trials(Store(self.origin.results), Store(results))
+        contents = dict(self._contents())
+        for file, content in contents.items():
+            if self.origin.folders[file.folder].role != "ltrcsim":
+                write_atomically(root / STUDY / manifest.name / self.origin.place(file), content)
+        write_origin(results, manifest.identity, self._origin(list(contents), data), contents)
+
+    def _manifest(self) -> Manifest:
+        settings = [
+            replace(setting, **self._relative_fields(setting, "generator", "methods", "outcomes"))
+            for setting in self.manifest.settings
+        ]
+        fields = self._relative_fields(self.manifest, "config", "reference")
+        return replace(self.manifest, settings=settings, **fields)
+
+    def _copy_trials(self, old: Store, new: Store) -> None:
+        """Not those that a change has superseded, or that a wider run left."""
+        for setting in self.manifest.settings:
+            keys = {measurement.key for measurement in setting.measurements}
+            current = {}
+            for key, records in old.read(setting).items():
+                records = records.first(self.manifest.trials)
+                if key.partition(PART)[0] in keys and len(records.trial):
+                    texts = self._relative_fields(records, "errors", "warnings")
+                    current[key] = records._replace(**texts)
+            new.write(setting, current)
+
+    def _contents(self) -> Iterator[tuple[File, bytes]]:
+        kept = self.origin.kept()
+        for file, content in kept.items():
+            if _is_only_for_the_cluster(file, kept):
+                continue
+            # Any other bytes pass through as they are, a byte order mark among them.
+            text = self._relative(content.decode("utf-8", "surrogateescape"))
+            content = text.encode("utf-8", "surrogateescape")
+            called = self._relative(file.called)
+            yield replace(file, called=called, digest=code_digest(content)), content
+
+    def _origin(self, files: list[File], data: dict[File, DataFile]) -> Origin:
+        study = f"../../{STUDY}/{self.manifest.name}"
+        folders = [
+            replace(folder, relative=f"{study}/{folder.place}", absolute="")
+            for folder in self.origin.folders
+        ]
+        for file in (file for file in self.origin.files if file.kind in DATA_KINDS):
+            path = PurePosixPath(data[file].path)
+            folders.append(Folder("other", str(path.parent), f"../../{path.parent}", ""))
+            files.append(File(file.kind, len(folders) - 1, path.name, path.name, file.digest))
+        overrides = self._relative(self.origin.overrides)
+        return replace(
+            self.origin,
+            command=overrides,
+            overrides=overrides,
+            run_keys=ON_ONE_MACHINE,
+            config=self._relative(self.origin.config),
+            folders=folders,
+            files=files,
+        )
+
+    def _relative_fields(self, record: Any, *names: str) -> dict[str, Any]:
+        return {name: self._relative(getattr(record, name)) for name in names}
+
+    def _relative(self, node: Any) -> Any:
+        """With each path of this machine replaced by its place in study/NAME."""
+        if isinstance(node, str):
+            return self._paths.sub(lambda path: self._places[path.group()], node)
+        if isinstance(node, list):
+            return [self._relative(part) for part in node]
+        if isinstance(node, dict):
+            return {key: self._relative(part) for key, part in node.items()}
+        return node
+
+
+def _names_a_folder(path: str, values: list[str]) -> bool:
+    return len(Path(path).parts) > 1 and any(f"{value}/".startswith(f"{path}/") for value in values)
+
+
+def _is_only_for_the_cluster(file: File, kept: dict[File, bytes]) -> bool:
+    """A cluster's config may name an account. It is needed only if another config names it."""
+    if file.kind != "config" or not file.name.startswith("cluster/"):
+        return False
+    name = Path(file.name).stem.encode()
+    others = (other for other in kept if other.kind == "config")
+    return not any(name in kept[other] for other in others if not other.name.startswith("cluster/"))

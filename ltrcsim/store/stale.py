@@ -1,0 +1,380 @@
+"""Which stored results the present code would no longer give, and the command that renews them.
+
+A run's copies are compared with the files as they are now, by the rules that decide whether a trial
+is reused. Files are only parsed here: nothing is imported or run. A file that has gone is taken to
+be unchanged, unless a later run kept another version of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from ltrcsim.errors import InputError
+from ltrcsim.store.fingerprint import is_version_1, key_of_our_code
+from ltrcsim.store.keeping import without_run_keys
+from ltrcsim.store.manifest import Manifest
+from ltrcsim.store.origin import (
+    DATA_KINDS,
+    ON_ONE_MACHINE,
+    File,
+    Origin,
+    code_digest,
+    read_origin,
+    shipped_configs,
+)
+from ltrcsim.store.plug_in_code import PlugInCode
+from ltrcsim.store.r_code import decoded, r_tokens, sourced_files
+from ltrcsim.store.revisions import REVISIONS
+from ltrcsim.study.config.compose import compose_request
+from ltrcsim.study.config.grid import Resolver, resolved
+from ltrcsim.study.config.keys import replace_merged_covariates
+from ltrcsim.study.config.sources import Sources
+from ltrcsim.study.protocols import is_r_method, parts_of, r_methods, targets
+from ltrcsim.study.setting import DATA, Setting
+from ltrcsim.support.digests import digest
+from ltrcsim.support.words import listing
+
+_ALL = ("", "")  # the design, and so every result
+_MOST_NAMED = 20
+
+Part = tuple[str, str]  # such as ("method", "cox")
+
+
+@dataclass(frozen=True)
+class Stale:
+    """What is stale in one experiment. It is empty if nothing is."""
+
+    sentences: list[str] = field(default_factory=list)
+    command: str = ""  # empty for a run that did not keep its own
+
+    @property
+    def remedy(self) -> str:
+        if self.command:
+            return f"To renew them, run: {self.command}"
+        return "To renew them, repeat the command that made them."
+
+    @property
+    def notices(self) -> list[str]:
+        return [*self.sentences, self.remedy] if self.sentences else []
+
+
+def find_stale(study: Mapping[Path, Manifest]) -> dict[str, Stale]:
+    """For each experiment by name. `study` has their manifests, by the folder of their store."""
+    origins = {folder: read_origin(folder, manifest) for folder, manifest in study.items()}
+    newest_first = sorted(filter(None, origins.values()), key=lambda origin: -origin.time)
+    stale = {}
+    for folder, manifest in study.items():
+        origin = origins[folder]
+        if origin is None:
+            stale[manifest.name] = Stale(_in_words(_revised_since_an_older_run(manifest)))
+            continue
+        present = _Present(origin, [later for later in newest_first if later.time > origin.time])
+        sentences = _in_words(_Changes(manifest, origin, present).all())
+        if sentences and present.lost:
+            sentences.append(f"First put back the folder that held {listing(present.lost)}.")
+        stale[manifest.name] = Stale(sentences, origin.run_command(present.folders))
+    return stale
+
+
+def _in_words(changes: Iterator[tuple[Part, str]]) -> list[str]:
+    """A sentence for each cause."""
+    parts_by_cause: dict[str, dict[Part, None]] = defaultdict(dict)
+    for part, cause in changes:
+        parts_by_cause[cause][part] = None
+    sentences = []
+    for cause, parts in parts_by_cause.items():
+        results = "all results"
+        if _ALL not in parts:
+            names = [f"the {role} {name}" for role, name in parts]
+            results = f"the results of {listing(names, _MOST_NAMED)}"
+        sentences.append(f"Stale: {results}, since {cause}.")
+    return sentences
+
+
+class _Present:
+    """A run's files as they are now."""
+
+    def __init__(self, origin: Origin, later: list[Origin]) -> None:
+        self._origin = origin
+        self._later = later
+        self.folders = [self._folder(number) for number in range(len(origin.folders))]
+        self.kept = origin.kept()
+        self.lost: list[str] = []  # the files that changed, and have gone since
+        self.contents = {file: self._content(file) for file in self.kept}
+
+    def path(self, file: File) -> Path | None:
+        folder = self.folders[file.folder]
+        return folder / file.name if folder and (folder / file.name).is_file() else None
+
+    def is_same_file(self, called: str, now_called: str) -> bool:
+        """Whether an R file or a cohort has only been renamed."""
+        folders = [*filter(None, self.folders[1:]), self.folders[0] or Path.cwd()]
+        paths = [folder / now_called for folder in folders if (folder / now_called).is_file()]
+        if not paths:
+            return False
+        content = paths[0].read_bytes()
+        for file in (file for file in self._origin.files if file.called == called):
+            if file.kind == "r":
+                return r_tokens(decoded(content)) == r_tokens(decoded(self.kept[file]))
+            return digest(content) == file.digest
+        return False
+
+    def config_folders(self) -> list[Path]:
+        """Hydra takes a file from the first that has it, so the oldest copies come last."""
+        paths = []
+        for number, folder in enumerate(self._origin.folders):
+            if folder.role != "config":
+                continue
+            paths.append(self.folders[number])
+            for later in self._later:
+                same = (n for n, other in enumerate(later.folders) if folder.is_same(other))
+                paths += map(later.copied_folder, same)
+            paths.append(self._origin.copied_folder(number))
+        return [path.absolute() for path in paths if path is not None and path.is_dir()]
+
+    def _folder(self, number: int) -> Path | None:
+        """One that has gone was moved, if a later run used a folder that has all its files."""
+        path = self._origin.present_folder(number)
+        if path is not None:
+            return path
+        names = [file.name for file in self._origin.files if file.folder == number]
+        for later in self._later if names else ():
+            for other in filter(None, map(later.present_folder, range(len(later.folders)))):
+                if all((other / name).is_file() for name in names):
+                    return other
+        return None
+
+    def _content(self, file: File) -> bytes:
+        path = self.path(file)
+        if path is not None:
+            with suppress(OSError):
+                return path.read_bytes()
+        folder = self._origin.folders[file.folder]
+        for later in self._later:
+            for other, content in later.kept().items():
+                its_folder = later.folders[other.folder]
+                if other.name == file.name and folder.is_same(its_folder):
+                    if other.digest != file.digest:
+                        self.lost.append(file.name)
+                        self.folders[file.folder] = its_folder.candidates(later.results)[0]
+                    return content
+        return self.kept[file]
+
+
+class _Changes:
+    """Each part of an experiment that has changed, with the cause in words."""
+
+    def __init__(self, manifest: Manifest, origin: Origin, present: _Present) -> None:
+        self._manifest = manifest
+        self._origin = origin
+        self._present = present
+        self._edited = [
+            file
+            for file, content in present.contents.items()
+            if code_digest(content) != file.digest
+        ]
+        names = REVISIONS.keys() | origin.revisions.keys()
+        self._revised = {n for n in names if REVISIONS.get(n, 1) != origin.revisions.get(n, 1)}
+
+    def all(self) -> Iterator[tuple[Part, str]]:
+        if self._edited or self._revised:
+            for part, spec in _parts(self._manifest):
+                for cause in (*self._in_python(spec), *self._in_r(spec), *self._in_ltrcsim(spec)):
+                    yield part, cause
+        yield from self._in_configs()
+        yield from self._in_data()
+
+    def _in_python(self, spec: Any) -> Iterator[str]:
+        edited = [file for file in self._edited if file.kind == "python"]
+        for name in _texts(spec) if edited else ():
+            before = self._code_then.of(name)
+            if not before:
+                continue
+            try:
+                is_changed = self._code_now.of(name) != before
+            except InputError:  # it is no longer valid Python
+                is_changed = True
+            if is_changed:
+                modules = self._code_then.modules_behind(name)
+                files = [file.name for file in edited if file.called in modules]
+                yield f"{' or '.join(files) or name} has changed"
+
+    def _in_r(self, spec: Any) -> Iterator[str]:
+        files = {file.called: file for file in self._origin.files if file.kind == "r"}
+        then = {name: decoded(self._present.kept[file]) for name, file in files.items()}
+        for method in r_methods(spec):
+            source = method.get("source") or ""
+            code = f"{method['code']}\n{method.get('predict') or ''}\n{then.get(source, '')}"
+            for name in (source, *sourced_files(code, then.get)):
+                if name in files:
+                    now = decoded(self._present.contents[files[name]])
+                    if r_tokens(now) != r_tokens(then[name]):
+                        yield f"{files[name].name} has changed"
+
+    def _in_ltrcsim(self, spec: Any) -> Iterator[str]:
+        if not self._revised:
+            return
+        used = {name.rpartition(".")[2] for name in targets(spec) if name.startswith("ltrcsim.")}
+        for name in _texts(spec):
+            used |= self._code_then.names_behind(name)
+        for name in sorted(used & self._revised):
+            yield f"ltrcsim's {name} has been revised"
+
+    def _in_data(self) -> Iterator[tuple[Part, str]]:
+        for file in self._origin.files:
+            path = self._present.path(file)
+            if file.kind in DATA_KINDS and file.digest and path is not None:
+                with suppress(OSError):
+                    if digest(path.read_bytes()) != file.digest:
+                        yield _ALL, f"the data file {file.name} has changed"
+
+    def _in_configs(self) -> Iterator[tuple[Part, str]]:
+        """Only what the stored trials were made with counts: not a new method, or more trials."""
+        is_edited = any(file.kind == "config" for file in self._edited)
+        if not is_edited and shipped_configs() == self._origin.shipped_configs:
+            return
+        try:
+            then = DictConfig(OmegaConf.create(self._origin.config))
+            now = self._config_now()
+            for part, before, after in _resolved_pairs(self._manifest, then, now):
+                if after is not None and self._differs(before, after):
+                    yield part, "the config has changed"
+        except (InputError, OSError, UnicodeError):
+            return  # a config that cannot be read says nothing of the stored trials
+
+    def _config_now(self) -> DictConfig:
+        folders = self._present.config_folders()
+        request = compose_request([*self._origin.overrides, *ON_ONE_MACHINE], folders)
+        if self._manifest.name not in request.experiments:
+            raise InputError("The experiment has become a suite.")
+        config = request.experiments[self._manifest.name]
+        replace_merged_covariates(config, quietly=True)
+        return without_run_keys(config)
+
+    def _differs(self, before: Any, after: Any, key: str = "") -> bool:
+        """The layout of R code does not count, and nor does the folder of a file or a module."""
+        if isinstance(before, dict) and isinstance(after, dict):
+            if is_r_method(before) and is_r_method(after):
+                before, after = _with_r_as_tokens(before), _with_r_as_tokens(after)
+            if before.keys() != after.keys():
+                return True
+            return any(self._differs(before[name], after[name], name) for name in before)
+        if isinstance(before, list) and isinstance(after, list):
+            return len(before) != len(after) or any(map(self._differs, before, after))
+        if before == after or not (isinstance(before, str) and isinstance(after, str)):
+            return repr(before) != repr(after)
+        if key in ("source", "resample"):
+            return not self._present.is_same_file(before, after)
+        code = self._code_then.of(before)
+        return not code or code != self._code_now.of(after)
+
+    @cached_property
+    def _code_then(self) -> PlugInCode:
+        return self._code(self._present.kept, [])
+
+    @cached_property
+    def _code_now(self) -> PlugInCode:
+        numbers = {file.folder for file in self._origin.files if file.kind == "python"}
+        ours = {n for n, folder in enumerate(self._origin.folders) if folder.role == "ltrcsim"}
+        folders = [self._present.folders[number] for number in sorted(numbers - ours)]
+        return self._code(self._present.contents, list(filter(None, folders)))
+
+    def _code(self, contents: Mapping[File, bytes], folders: list[Path]) -> PlugInCode:
+        """A module that the run did not keep is looked for in `folders`, as it may be renamed."""
+        modules = {
+            file.called: (Path(file.name), content)
+            for file, content in contents.items()
+            if file.kind == "python"
+        }
+
+        def find(module: str) -> Path | None:
+            if module in modules:
+                return modules[module][0]
+            name = module.replace(".", "/")
+            paths = (f / file for f in folders for file in (f"{name}/__init__.py", f"{name}.py"))
+            is_possible = module and not module.startswith("ltrcsim")
+            return next((path for path in paths if is_possible and path.is_file()), None)
+
+        return PlugInCode(Sources(dict(modules)), find)
+
+
+def _parts(manifest: Manifest) -> Iterator[tuple[Part, Any]]:
+    """The design, the methods and the outcomes, each with every config that it has."""
+    if not manifest.settings:
+        yield _ALL, manifest.config["analysis"]
+        yield from ((("method", name), spec) for name, spec in manifest.config["methods"].items())
+    seen = set()
+    for setting in manifest.settings:
+        for part, spec in _parts_in(vars(setting)).items():
+            if repr((part, spec)) not in seen:
+                seen.add(repr((part, spec)))
+                yield part, spec
+
+
+def _parts_in(specs: Mapping[str, Any]) -> dict[Part, Any]:
+    parts = {_ALL: specs["generator"]}
+    parts |= {("method", name): spec for name, spec in specs["methods"].items()}
+    parts |= {("outcome", name): spec for name, spec in specs["outcomes"].items()}
+    return parts
+
+
+def _with_r_as_tokens(spec: dict[str, Any]) -> dict[str, Any]:
+    return spec | {key: tuple(r_tokens(str(spec.get(key) or ""))) for key in ("code", "predict")}
+
+
+def _texts(spec: Any) -> list[str]:
+    """Any of them may name a plug-in."""
+    return [text for _, text in parts_of(spec) if isinstance(text, str)]
+
+
+def _resolved_pairs(
+    manifest: Manifest, then: DictConfig, now: DictConfig
+) -> Iterator[tuple[Part, Any, Any]]:
+    """Each part's config as it was and as it is, which is None if the part has been dropped."""
+    if OmegaConf.to_container(then) == OmegaConf.to_container(now):
+        return
+    if not manifest.settings:
+        for key in ("analysis", "methods"):
+            yield _ALL, resolved(then, key), resolved(now, key)
+        return
+    resolvers = Resolver(then), Resolver(now)
+    for setting in manifest.settings:
+        with suppress(InputError, LookupError):  # the grid may have lost this setting
+            before, after = (resolver.at(setting.values) for resolver in resolvers)
+            parts_now = _parts_in(after)
+            for part, spec in _parts_in(before).items():
+                yield part, spec, parts_now.get(part)
+            yield _ALL, before["test_set"], after["test_set"]
+            for section, role in (("estimands", "estimand"), ("derived", "outcome")):
+                for name, spec in before.get(section, {}).items():
+                    yield (role, name), spec, after.get(section, {}).get(name)
+
+
+def _revised_since_an_older_run(manifest: Manifest) -> Iterator[tuple[Part, str]]:
+    """It kept no origin, but a key tells which revisions of ours made it."""
+    revised: dict[str, list[str]] = defaultdict(list)
+    for setting in manifest.settings:
+        for method, outcome, key in setting.measurements:
+            if _is_revised(setting, method, outcome, key) and outcome not in revised[method]:
+                revised[method].append(outcome)
+    if DATA in revised:
+        yield _ALL, "ltrcsim has been revised"
+    for method, outcomes in revised.items():
+        yield ("method", f"{method} ({listing(outcomes)})"), "ltrcsim has been revised"
+
+
+def _is_revised(setting: Setting, method: str, outcome: str, key: str) -> bool:
+    specs = [setting.generator, setting.methods.get(method), setting.outcomes.get(outcome)]
+    is_ours = all(
+        name.startswith("ltrcsim.") and not name.startswith("ltrcsim.papers.")
+        for name in targets(specs)
+    )
+    if not is_ours or any(r_methods(specs)) or is_version_1(key):
+        return False
+    return key.split("-")[4] != key_of_our_code(specs)
