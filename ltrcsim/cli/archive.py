@@ -86,8 +86,6 @@ def _origin_if_ready(results: Results) -> Origin:
 
 
 def _is_finished(results: Results) -> bool:
-    if not results.manifest.settings:
-        return bool(results.manifest.analyses)
     for setting in results.manifest.settings:
         wanted = results.trials_wanted(setting)
         if any(len(records.trial) < wanted for records in results.records(setting)):

@@ -22,11 +22,8 @@ _MOST_KINDS, _MOST_CELLS = 10, 6
 def main(options: Namespace) -> None:
     for name, results in open_results(options.folder).items():
         place = options.folder if options.folder.is_file() else results.folder
-        if results.manifest.settings:
-            headline, *details = _describe(results, place)
-        else:
-            headline = f"{name}: {'done' if results.manifest.analyses else 'unfinished'}"
-            details = []
+        lines = _describe(results, place) if results.manifest.settings else [f"{name}: done"]
+        headline, *details = lines
         print(f"{headline}, but stale" if results.stale.sentences else headline)
         for sentence in results.stale.sentences:
             print(f"  {sentence}")

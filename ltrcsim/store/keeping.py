@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from ltrcsim.store.libraries import PACKAGE, library_versions
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.store.origin import (
+    PLANNED,
     File,
     Folder,
     Kind,
@@ -24,7 +25,7 @@ from ltrcsim.store.origin import (
     shipped_configs,
     write_origin,
 )
-from ltrcsim.store.plug_in_code import PlugInCode, is_installed
+from ltrcsim.store.plug_in_code import is_installed
 from ltrcsim.store.r_code import r_strings, sourced_files
 from ltrcsim.store.revisions import REVISIONS, raised_revisions
 from ltrcsim.study.config.compose import RUN_KEYS, Request
@@ -39,7 +40,7 @@ _CACHES = (".py", ".pyc", ".nbi", ".nbc")  # what Python and numba open on a plu
 
 
 def keep_origin(results: Path, manifest: Manifest, request: Request, sources: Sources) -> None:
-    """`manifest` is as `write_manifest` returned it."""
+    """`manifest` is as `write_manifest` returned it, unless it is an analysis's."""
     config = request.experiments[manifest.name]
     specs = _specs(manifest)
     files = _Files(results, request.config_dirs)
@@ -47,8 +48,8 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
     _add_r_files(files, specs, sources)
     _add_resampled(files, manifest)
     imported = set(targets(specs))
-    code = PlugInCode(sources)
-    if any(code.of(text) for _, text in parts_of(specs) if isinstance(text, str)):
+    plug_ins = tuple(f"{module}." for module in sources.files)
+    if any(isinstance(part, str) and part.startswith(plug_ins) for _, part in parts_of(specs)):
         imported |= _add_modules(files, request, sources)
         _add_data_of_plug_ins(files, request, specs)
         _add_those_seen_before(files, read_origin(results, manifest))
@@ -66,7 +67,7 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
         shipped_configs=shipped_configs(),
         time=time.time(),
     )
-    write_origin(results, manifest.identity, origin, files.contents)
+    write_origin(results, manifest.identity or PLANNED, origin, files.contents)
 
 
 def without_run_keys(config: DictConfig) -> DictConfig:

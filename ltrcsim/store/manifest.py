@@ -53,7 +53,7 @@ class Manifest:
     target_mcse: dict[str, float] = field(default_factory=dict)
     target_power: dict[str, float] = field(default_factory=dict)  # by its axis
     version: int = VERSION  # of the file that this was read from
-    identity: str = field(default="", compare=False)  # of that file; it names the run's origin
+    identity: str = field(default="", compare=False)  # its checksum, which names the run's origin
 
 
 def open_ledgers(out: Path, folders: Iterable[Path]) -> None:
@@ -78,7 +78,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> Manifest:
         setting["series"] = setting.pop("measurements")
     document = {"format": FORMAT, "version": VERSION, "checksum": digest(content), "run": content}
     text, path = json.dumps(document, separators=(",", ":")).encode() + b"\n", folder / FILE
-    manifest = replace(manifest, identity=_identity(document))
+    manifest = replace(manifest, identity=document["checksum"])
     open_ledgers(folder.parent, [folder])
     if path.exists():
         if (earlier := path.read_bytes()) == text:
@@ -93,13 +93,6 @@ def write_manifest(folder: Path, manifest: Manifest) -> Manifest:
             remove_own(folder.parent / name)
     write_atomically(path, text)
     return manifest
-
-
-def _identity(document: dict[str, Any]) -> str:
-    """The checksum of what the run set out to do. An analysis adds its results later."""
-    if document["run"].get("analyses"):
-        return digest(document["run"] | {"analyses": {}})
-    return document["checksum"]
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -117,7 +110,7 @@ def read_manifest(folder: Path) -> Manifest:
             raise ValueError("its checksum differs")
         content = json.loads(json.dumps(content), object_hook=_with_own_keys)
         settings = [_setting(**setting) for setting in content["settings"]]
-        content |= {"settings": settings, "identity": _identity(document)}
+        content |= {"settings": settings, "identity": document["checksum"]}
         return Manifest(**content, version=document["version"])
     except NewerFormatError:
         raise

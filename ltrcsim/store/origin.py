@@ -23,6 +23,7 @@ from ltrcsim.support.files import write_atomically
 
 FORMAT, VERSION = "ltrcsim-origin", 1
 SOURCES = "sources"
+PLANNED = "planned"
 ON_ONE_MACHINE = ["cluster=null", "shards=1", "shard=null"]
 DATA_KINDS = ("resampled", "data")  # they may hold patients, so they are named and never copied
 
@@ -114,7 +115,7 @@ class Origin:
             if folder.role in ("config", "path") and (folders[number] or number in used):
                 path = folders[number] or self.copied_folder(number)
                 words.append(f"--config-dir={path.absolute()}")
-        words += [*self.overrides, *self.run_keys, f"out={self.results.absolute().parent}"]
+        words += [*self.overrides, *self.run_keys, f"out={self.results.resolve().parent}"]
         work = (folders[0] or self.copied_folder(0)).absolute()
         if 0 in used and work != Path.cwd():
             return f"cd {shlex.quote(str(work))} && {shlex.join(words)}"
@@ -135,6 +136,12 @@ def write_origin(
     del record["results"]
     document = {"format": FORMAT, "version": VERSION, "checksum": digest(record), "origin": record}
     write_atomically(results / SOURCES / f"{identity}.json", json.dumps(document, indent=1))
+
+
+def adopt_origin(results: Path, manifest: Manifest) -> None:
+    """An analysis has no manifest until it has ended. Till then the last one keeps its origin."""
+    planned = (results / SOURCES / f"{PLANNED}.json").read_bytes()
+    write_atomically(results / SOURCES / f"{manifest.identity}.json", planned)
 
 
 def read_origin(results: Path, manifest: Manifest) -> Origin | None:

@@ -105,10 +105,9 @@ class Portable:
             new.write(setting, current)
 
     def _contents(self) -> Iterator[tuple[File, bytes]]:
-        kept = self.origin.kept()
-        for file, content in kept.items():
-            if _is_only_for_the_cluster(file, kept):
-                continue
+        for file, content in self.origin.kept().items():
+            if file.kind == "config" and file.name.startswith("cluster/"):
+                continue  # it is of no use elsewhere, and may name an account
             # Any other bytes pass through as they are, a byte order mark among them.
             text = self._relative(content.decode("utf-8", "surrogateescape"))
             content = text.encode("utf-8", "surrogateescape")
@@ -152,12 +151,3 @@ class Portable:
 
 def _names_a_folder(path: str, values: list[str]) -> bool:
     return len(Path(path).parts) > 1 and any(f"{value}/".startswith(f"{path}/") for value in values)
-
-
-def _is_only_for_the_cluster(file: File, kept: dict[File, bytes]) -> bool:
-    """A cluster's config may name an account. It is needed only if another config names it."""
-    if file.kind != "config" or not file.name.startswith("cluster/"):
-        return False
-    name = Path(file.name).stem.encode()
-    others = (other for other in kept if other.kind == "config")
-    return not any(name in kept[other] for other in others if not other.name.startswith("cluster/"))

@@ -10,6 +10,9 @@ import pytest
 from helpers import ROOT, summary
 
 from ltrcsim import replay, run_study
+from ltrcsim.runner.local import finish, freeze, run_frozen
+from ltrcsim.runner.prepare import prepare
+from ltrcsim.study.config.compose import load_request
 
 RESAMPLING = """\
 # @package _global_
@@ -42,8 +45,7 @@ def test_the_archive_gives_the_same_summary_after_the_project_has_gone(project, 
     project.write(
         "method/mean.yaml", "\ufeff# @package methods.mean\r\n_target_: own_code.Mean\r\n"
     )
-    project.edit("experiment/first.yaml", "jobs: 1", "jobs: 1\nshards: 2")
-    project.edit("experiment/first.yaml", "[mean]", "[mean]\n  - override /cluster: slurm")
+    project.edit("experiment/first.yaml", "jobs: 1", "jobs: 1\nshards: 2\ncluster: {mem_gb: 1}")
     for shard in (0, 1):
         project.run("first", "cluster=null", f"shard={shard}", "seed=5", "grid.n=[25]")
     run_resampling(project)
@@ -91,6 +93,21 @@ def test_a_member_of_a_suite_gets_a_local_command_of_its_own(project):
     commands = json.loads(contents("study.zip")["reproduce.json"])
     assert commands["first"]["arguments"][1:4] == ["experiment=first", "seed=7", "trials=2"]
     assert commands["second"]["arguments"][1:4] == ["experiment=second", "trials=4", "cluster=null"]
+
+
+def test_a_clusters_run_is_finished_there_and_reproduced_on_one_machine(project, refused, tmp_path):
+    project.write("cluster/ours.yaml", "account: not for the journal\n")
+    keys = ["experiment=first", "cluster=ours", "shards=2", f"out={project.out}"]
+    plan = prepare(load_request(keys, [project.mine]))[0]
+    words = ["archive", project.out, "--out", "study.zip"]
+    assert "experiment=first cluster=ours shards=2" in refused(*words)
+    freeze(plan, tmp_path / "plan")
+    run_frozen(str(tmp_path / "plan"), None)
+    finish(plan)
+    assert project.cli(*words).status == 0
+    files = contents("study.zip")
+    assert [name for name, content in files.items() if b"not for the journal" in content] == []
+    assert "shards=1" in json.loads(files["reproduce.json"])["first"]["arguments"]
 
 
 def test_unfinished_or_stale_results_are_refused_with_a_command_that_works(project, refused):

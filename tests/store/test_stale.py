@@ -137,3 +137,18 @@ def test_r_code_is_stale_in_a_config_in_its_file_and_in_a_file_that_it_sources(p
     project.edit("method/mean.yaml", "fit(data[-1, ])", "fit(data)")
     project.run("first", "grid.n=[20]", "recheck=false")
     assert load_trials(project.out).query("method == 'mean'")["value"].min() > 100
+
+
+def test_an_analysis_stays_stale_until_it_has_run_to_its_end(project):
+    project.write("study.py", "class Study:\n    def run(self, fit):\n        return {}\n")
+    analysis = "# @package _global_\nfigures: false\nanalysis: {_target_: study.Study}\n"
+    project.write("experiment/real.yaml", analysis + "methods: {cox: {_target_: ltrcsim.CoxPH}}\n")
+    project.run("real")
+    assert project.status() == "real: done\n"
+    project.edit("study.py", "{}", "1 / 0")
+    words = ["run", "--config-dir", project.mine, "experiment=real", f"out={project.out}"]
+    assert "ZeroDivisionError" in project.cli(*words).err
+    assert "Stale: all results, since study.py has changed" in project.status()
+    project.edit("study.py", "1 / 0", "dict()")
+    project.obey(project.status())
+    assert project.status() == "real: done\n"
