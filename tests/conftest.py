@@ -7,6 +7,7 @@ from collections import namedtuple
 import matplotlib
 import pytest
 from filelock import FileLock
+from handing_over import project as project
 from helpers import ROOT, summary, wait_for
 from hypothesis import HealthCheck, settings
 

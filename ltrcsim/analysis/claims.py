@@ -71,7 +71,7 @@ def judge_claims(study: Mapping[str, Results]) -> list[Finding]:
 
 
 def _caveats(results: Results) -> list[str]:
-    caveats = list(results.notices)
+    caveats = [notice for notice in results.notices if notice not in results.stale.notices]
     if 0 < results.manifest.trials < FEWEST_TRIALS:
         caveats.append(f"Under {FEWEST_TRIALS} trials: the tests have little power.")
     if changes := changed_methods(results):

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ltrcsim.store.derived_records import all_records
 from ltrcsim.store.manifest import EARLIER, Manifest, experiment_folders, read_manifest
 from ltrcsim.store.migration import upgraded
 from ltrcsim.store.precision import by_trial, excess_error, trials_wanted
+from ltrcsim.store.stale import Stale, find_stale
 from ltrcsim.study.comparable import our_name
 from ltrcsim.study.estimands.estimand import DIVERGED, Estimand, estimands_of, performance_in
 from ltrcsim.study.estimands.measures import trials_behind
@@ -33,6 +34,7 @@ _WITH_A_VALUE = "trials with a value"
 class Results:
     folder: Path
     manifest: Manifest
+    stale: Stale = field(default_factory=Stale)
 
     @property
     def axes(self) -> list[str]:
@@ -169,7 +171,7 @@ class Results:
         """What a reader of any table or figure of this experiment must know."""
         stored = int(self.summary["trials"].sum())
         wanted = int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum())
-        notices = []
+        notices = list(self.stale.notices)
         if stored < wanted:
             notices.append(f"Unfinished run: {stored:,} of {wanted:,} records are stored.")
         elif self.manifest.target_mcse:
@@ -276,14 +278,6 @@ class Results:
             if name not in raw and name.rpartition(".")[0] not in raw
         ]
 
-    def trial_frames(self) -> Iterator[pd.DataFrame]:
-        for setting in self.manifest.settings:
-            for method, outcome, trial, value, errors, _, _ in self.records(setting):
-                if method != DATA:
-                    labels = {"trial": trial, "method": method, "outcome": outcome}
-                    error = pd.Series(errors, dtype=object).reindex(trial).to_numpy()
-                    yield pd.DataFrame({**setting.values, **labels, "value": value, "error": error})
-
     @cached_property
     def _statistics(self) -> pd.DataFrame:
         rows = [
@@ -309,6 +303,9 @@ def open_results(out: Path) -> dict[str, Results]:
         found[manifest.name] = Results(
             folder.with_suffix("") if folder.is_file() else folder, manifest
         )
+    stale = find_stale({r.store.folder.parent: r.manifest for r in found.values()})
+    for name, results in found.items():
+        results.stale = stale[name]
     return dict(
         sorted(found.items(), key=lambda item: item[1].manifest.layout.get("order", np.inf))
     )

@@ -33,8 +33,12 @@ def report_and_print(out: Path, jobs: int, figures: bool, just_run: list[str] | 
                 print(to_text(table, width), end="\n\n")
             for line in section.problems + section.remarks:
                 print(one_line(line))
-        if section.name in names:
-            for notice in section.notices:
+        # Running one experiment again can leave the others stale, so those are always named.
+        stale = report.study[section.name].stale.notices if section.name in report.study else []
+        for notice in section.notices:
+            if notice in stale:
+                tell(f"{section.name}: {notice}")
+            elif section.name in names:
                 tell(f"{section.name}: {notice} The command status has the details.")
     for finding in report.findings:
         if finding.experiment in names:

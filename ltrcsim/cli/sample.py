@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ltrcsim.cli.trials import chosen, export
+from ltrcsim.cli.trials import export
 from ltrcsim.errors import InputError
 from ltrcsim.generators.sample import Sample
 from ltrcsim.plots.sample import draw_sample
 from ltrcsim.plots.style import save_new_figure
 from ltrcsim.runner.plan import plan_experiment
+from ltrcsim.store.lookup import chosen
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.config.compose import load_request
 from ltrcsim.study.config.grid import checked_grid

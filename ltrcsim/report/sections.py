@@ -145,6 +145,7 @@ def _analysis(results: Results) -> Section:
         results.folder,
         {"summary": results.summary},
         [*other_tables.analysis_tables(results), *other_tables.covariate_use_tables(results)],
+        notices=results.stale.notices,
     )
     if len(compared := published.compare_exactly(results)):
         section.frames["published"] = compared

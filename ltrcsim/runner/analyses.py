@@ -19,6 +19,7 @@ from ltrcsim.models.trees.text import node_rules
 from ltrcsim.models.trees.tree import Tree
 from ltrcsim.store.fingerprint import package_versions
 from ltrcsim.store.manifest import Manifest, write_manifest
+from ltrcsim.store.origin import adopt_origin
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.study.config.grid import config_record, declared, resolved
 from ltrcsim.study.config.labels import read_labels
@@ -93,7 +94,7 @@ def run_analysis(manifest: Manifest, folder: Path) -> None:
     require_keys("What an analysis returns", found, (), ("trees", "tables", "values", "details"))
     found["trees"] = [_stored_trees(**entry) for entry in found.get("trees", [])]
     plain = json.loads(json.dumps(found, default=lambda value: value.tolist()))
-    write_manifest(folder, replace(manifest, analyses=plain))
+    adopt_origin(folder, write_manifest(folder, replace(manifest, analyses=plain)))
 
 
 def _stored_trees(

@@ -16,13 +16,14 @@ from ltrcsim.runner.tasks import Backlog, Task, find_backlog
 from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
-from ltrcsim.store.config_dirs import note_config_dirs
+from ltrcsim.store.keeping import keep_origin
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
 from ltrcsim.store.reuse import Reuse, choose_stored
 from ltrcsim.study.config.compose import Request
 from ltrcsim.study.config.folders import options
 from ltrcsim.study.config.keys import require_known_keys
 from ltrcsim.study.config.sources import Sources
+from ltrcsim.study.config.watching import watching
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.setting import describe_values
 from ltrcsim.study.trial import Result
@@ -58,7 +59,7 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
     Return the plan, the tasks that remain, and how many trials the checks have already run.
     """
     sources = Sources(folders=request.config_dirs)
-    with sources.in_use(), threadpool_limits(1):
+    with sources.in_use(), threadpool_limits(1), watching(request.command.reads):
         manifests = plan_all(request, sources)
         require_writable(request.out)
         for folder in manifests:
@@ -78,9 +79,9 @@ def prepare(request: Request) -> tuple[Plan, list[Task], int]:
     for folder, reuse in reuses.items():
         require_writable(folder)
         remove_drafts(folder)
-        write_manifest(folder, reuse.manifest)
-        note_config_dirs(folder, request.config_dirs)
-        manifests[folder] = reuse.manifest
+        manifests[folder] = write_manifest(folder, reuse.manifest)
+    for folder, manifest in manifests.items():
+        keep_origin(folder, manifest, request, sources)
     for task, results in pilots:
         save(task, task.trials, [results])
     return Plan(manifests, sources, request.shards, request.jobs, request.chunk), tasks, len(pilots)

@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from ltrcsim.study.config.exclude import read_rules, require_known, rules_within
 from ltrcsim.study.config.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.config.grid import RUN_KEYS, checked_grid, declared
 from ltrcsim.study.config.overrides import hydra_text, parse_overrides
+from ltrcsim.study.config.watching import Command, watching
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.checks import as_whole, require_integer
 from ltrcsim.support.words import quoted, suggestion
@@ -56,6 +57,7 @@ class Request:
     figures: bool
     recheck: bool
     cluster: dict[str, Any] | None
+    command: Command = field(default_factory=Command, compare=False)
 
 
 _hydras_header = ConfigSource._get_header_dict
@@ -70,7 +72,13 @@ ConfigSource._get_header_dict = staticmethod(_header)  # type: ignore[method-ass
 
 
 def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Request:
-    folders, overrides = use_config_dirs(config_dirs), parse_overrides(arguments)
+    return compose_request(arguments, use_config_dirs(config_dirs))
+
+
+def compose_request(arguments: Sequence[str], folders: list[Path]) -> Request:
+    """It only reads the folders, and makes nothing in them importable."""
+    overrides = parse_overrides(arguments)
+    command = Command(arguments)
     for override in overrides:
         if override.is_hydra_override():
             raise InputError(
@@ -89,7 +97,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
     of_run = [o for o in overrides if o.key_or_group.split(".")[0] in RUN_KEYS]
     of_study = [o for o in overrides if o not in of_run and o.key_or_group != "experiment"]
 
-    with _hydra():
+    with _hydra(), watching(command.reads):
         top = _compose(names[-1], of_run, folders)
         members = list(_members(names[-1], top, [], folders))
         experiments, as_written, used = {}, {}, []
@@ -97,6 +105,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
             chosen = [o for o in inherited if _applies(o, config)]
             chosen += [o for o in of_study if config is top or _applies(o, config)]
             used += chosen
+            command.note(name, chosen)
             narrowing = [override for override in chosen if _narrows(override, config)]
             others = [override for override in chosen if override not in narrowing]
             own = _compose(name, others, folders) if others else config
@@ -108,7 +117,7 @@ def load_request(arguments: Sequence[str], config_dirs: Sequence[str | Path] = (
         _fit_exclusions(experiments, as_written)
         if OmegaConf.is_interpolation(top, "out"):  # such as out=runs/${seed}
             top = _compose(names[-1], of_run + [o for o in of_study if _applies(o, top)], folders)
-    return _checked_request(top, experiments, folders)
+    return replace(_checked_request(top, experiments, folders), command=command)
 
 
 def load_experiment(name: str, config_dirs: Sequence[Path] = ()) -> DictConfig:
@@ -226,6 +235,7 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
     search_path = ",".join(hydra_text(f"file://{folder}") for folder in (*folders, *SHIPPED))
     # Hydra takes a key for a config group if a config folder has a subfolder of that name.
     hidden = [o for o in overrides if o.key_or_group in ("out", "figures")]
+    hidden += [o for o in overrides if o.input_line == "cluster=null"]  # which Hydra refuses
     lines = [
         f"experiment={name}",
         *(line for o in overrides if o not in hidden for line in _lines(o)),
@@ -233,7 +243,7 @@ def _compose(name: str, overrides: list[Override], folders: list[Path]) -> DictC
     try:
         config = compose(_ROOT, [*lines, f"hydra.searchpath=[{search_path}]"])
         for override in hidden:
-            config[override.key_or_group] = override.value()
+            OmegaConf.update(config, override.key_or_group, override.value(), force_add=True)
         _drop_unchosen(config, overrides, folders)
         return config
     except (HydraException, MissingConfigException, OmegaConfBaseException, YAMLError) as error:
