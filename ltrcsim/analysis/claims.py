@@ -106,7 +106,7 @@ def _contests(
 ) -> Iterator[tuple[dict[str, Any], list[Contest]]]:
     """Each wanted setting that has a test for every pair."""
     if higher_is_better is None:
-        higher_is_better = results.traits(outcome).get("higher_is_better", False)
+        higher_is_better = results.is_higher_better(outcome)
     contests = {}
     for test in results.tests[results.tests["outcome"] == outcome].to_dict("records"):
         if test["pairs"]:

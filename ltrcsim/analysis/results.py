@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -57,6 +57,17 @@ class Results:
         """For each row of `summary`, the trials behind its mean."""
         of_methods = self._statistics[self._statistics["method"] != DATA]
         return of_methods[_WITH_A_VALUE].reset_index(drop=True)
+
+    @cached_property
+    def is_left_empty(self) -> pd.Series:
+        """For each row of `summary`, whether even the fits that worked gave no such outcome."""
+        summary = self.summary
+        by_pair = [summary["method"], summary["outcome"]]
+        has_none = self.trials_with_a_value == 0
+        worked = summary["failed"] < summary["trials"]
+        never_has = has_none.groupby(by_pair).transform("all")
+        ever_worked = worked.groupby(by_pair).transform("any")
+        return has_none & (worked | (never_has & ever_worked))
 
     @cached_property
     def stored_trials(self) -> dict[tuple[Any, ...], int]:
@@ -160,28 +171,36 @@ class Results:
 
     @cached_property
     def notices(self) -> list[str]:
-        """The caveats, and how much failed in the whole experiment."""
-        failed = int(self.summary["failed"].sum())
-        if not failed:
-            return self.caveats
-        return [*self.caveats, f"Left out: {counted(failed, 'record')} of failed trials."]
+        """The caveats, how to renew what is stale, and how much failed in the whole experiment."""
+        notices = self.stale.notices + self.shortfalls(self.manifest.settings)
+        if failed := int(self.summary["failed"].sum()):
+            notices.append(f"Left out: {counted(failed, 'record')} of failed trials.")
+        return notices
 
-    @cached_property
-    def caveats(self) -> list[str]:
-        """What a reader of any table or figure of this experiment must know."""
+    def caveats(self, settings: Iterable[Setting] | None = None) -> list[str]:
+        """What a reader must know of a table or figure of these settings, by default all."""
+        return self.stale.sentences + self.shortfalls(settings or self.manifest.settings)
+
+    def shortfalls(self, settings: Iterable[Setting]) -> list[str]:
         stored = int(self.summary["trials"].sum())
         wanted = int(self._statistics["trials wanted"][self._statistics["method"] != DATA].sum())
-        notices = list(self.stale.notices)
         if stored < wanted:
-            notices.append(f"Unfinished run: {stored:,} of {wanted:,} records are stored.")
-        elif self.manifest.target_mcse:
-            settings = self.manifest.settings
-            if short := sum(excess_error(self.manifest, s, self.records(s)) > 1 for s in settings):
-                more = ", or the population" if settings[0].found_truths else ""
-                notices.append(
-                    f"target_mcse is not met in {counted(short, 'setting')}: raise trials{more}."
-                )
-        return notices
+            return [f"Unfinished run: {stored:,} of {wanted:,} records are stored."]
+        short = sum(setting.key in self._imprecise_settings for setting in settings)
+        if not short:
+            return []
+        more = ", or the population" if self.manifest.settings[0].found_truths else ""
+        return [f"target_mcse is not met in {counted(short, 'setting')}: raise trials{more}."]
+
+    @cached_property
+    def _imprecise_settings(self) -> set[str]:
+        settings = self.manifest.settings if self.manifest.target_mcse else []
+        return {s.key for s in settings if excess_error(self.manifest, s, self.records(s)) > 1}
+
+    @cached_property
+    def setting_at(self) -> dict[tuple[Any, ...], Setting]:
+        """By its values."""
+        return {tuple(setting.values.values()): setting for setting in self.manifest.settings}
 
     @property
     def warning_notices(self) -> list[str]:
@@ -255,14 +274,24 @@ class Results:
         return outcome if outcome in self.manifest.outcomes else outcome.partition(".")[0]
 
     def is_higher_better(self, outcome: str) -> bool:
+        stated = self.manifest.layout.get("better") or {}
+        whole = self.whole_outcome(outcome)
         if outcome.endswith(SQUARED_ERROR) and outcome not in self.plain_outcomes:
             return False
+        if outcome in stated or whole in stated:
+            return bool(stated.get(outcome, stated.get(whole)) == "higher")
+        if self.kind_of(outcome) == "Selected":  # more true covariates, and fewer of the noise
+            return outcome.endswith(".true")
         return bool(self.traits(outcome).get("higher_is_better"))
+
+    def kind_of(self, outcome: str) -> str:
+        """The name of its class, if that is one of ours."""
+        settings = self.manifest.settings
+        return our_name(settings[0].outcomes.get(self.whole_outcome(outcome))) if settings else ""
 
     def describes_a_search(self, outcome: str) -> bool:
         """Whether it only records the parameters that were chosen, and so ranks no methods."""
-        spec = self.manifest.settings[0].outcomes.get(self.whole_outcome(outcome), {})
-        return our_name(spec) == "Chosen"
+        return self.kind_of(outcome) == "Chosen"
 
     @cached_property
     def plain_outcomes(self) -> list[str]:

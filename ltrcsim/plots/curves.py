@@ -1,5 +1,6 @@
 """Kaplan-Meier or Aalen-Johansen curves by group, above their numbers at risk."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from ltrcsim.support.checks import require_number
 from ltrcsim.survival.subjects import are_counts
 
 MOST_GROUPS = len(PALETTE)
-_PANEL, _GAP, _AXIS, _LINE, _TOP = 2.5, 0.35, 0.7, 0.16, 0.55  # inches
+_PANEL, _GAP, _AXIS, _LINE, _TOP = 2.5, 0.35, 0.7, 0.16, 0.5  # inches
+_TITLE_LINE = 0.13
 
 
 def plot_curves(
@@ -88,12 +90,16 @@ def plot_curves(
         left = max(map(text_width, [*names, "number at risk"])) + 0.4
         table = _LINE * len(names) + 0.1
         width = look_of(figure).width
-        around = table + _AXIS + (len(causes) - 1) * _GAP + _TOP
+        test = textwrap.fill(
+            " ".join(getattr(model, "test_in_words", [])), int(16 * (width - left))
+        )
+        top = _TOP + _TITLE_LINE * len(test.splitlines())
+        around = table + _AXIS + (len(causes) - 1) * _GAP + top
         panel = room_for_panels(figure, len(causes) * _PANEL, around) / len(causes)
         height = around + len(causes) * panel
         figure.set_size_inches(width, height)
         for k, cause in enumerate(causes):
-            bottom = height - _TOP - panel - k * (panel + _GAP)
+            bottom = height - top - panel - k * (panel + _GAP)
             box = left / width, bottom / height, 1 - (left + 0.2) / width, panel / height
             _draw_panel(axes := figure.add_axes(box), model, k, cause, confidence)
         who = f", for subjects who are event-free at {model.given_:g}" if model.given_ else ""
@@ -101,8 +107,7 @@ def plot_curves(
         key = key if model.fits[0].gaps is None else "Within a box, the curve is not known."
         xlabel = f"{time_name(figure, model.time_scale)}{who}. {key}"
         axes.set_xlabel(wrapped(xlabel, int(17 * (width - left)), 3))
-        test = " ".join(getattr(model, "test_in_words", []))
-        figure.axes[0].set_title(test and wrapped(test, characters(figure, 120), 2), loc="right")
+        figure.axes[0].set_title(test, loc="right")
         if model.by is not None:
             corner: Any = "upper left" if model.takes_causes else "best"
             figure.axes[0].legend(figure.axes[0].lines, names, loc=corner)

@@ -14,7 +14,7 @@ from ltrcsim.models.regression.pooled_errors import FEWEST_POOLED
 from ltrcsim.models.regression.splines import basis
 from ltrcsim.plots.diagram import wrapped
 from ltrcsim.plots.look import time_name
-from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style
+from ltrcsim.plots.style import BLUE, GREY, add_panels, figure_or_new, house_style, most_columns
 from ltrcsim.survival.cohort import Cohort
 
 MOST_TERMS = 18
@@ -99,6 +99,8 @@ def draw_schoenfeld(
         axes.plot(time, smooth[:, j], color=BLUE)
         axes.axhline(model.coef_[j], color="black", lw=0.6, ls="--")
         axes.set(
-            title=wrapped(model.term_names_[j], 32, 1), xlabel=time_name(figure, model.time_scale)
+            title=wrapped(model.term_names_[j], 32, 1),
+            xlabel=wrapped(time_name(figure, model.time_scale), 24, 3),
         )
-        axes.set_ylabel("log hazard ratio" * (j % 3 == 0))
+        if j % min(most_columns(figure), 3) == 0:
+            axes.set_ylabel("log hazard ratio")

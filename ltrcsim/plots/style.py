@@ -74,13 +74,23 @@ def save_figure(
 
 
 def add_panels(
-    figure: Figure, count: int, columns: int, height: float, key: bool = True
+    figure: Figure,
+    count: int,
+    columns: int,
+    height: float,
+    key: bool = True,
+    least_width: float = 1.4,
 ) -> list[Axes]:
-    """`count` axes in rows of `columns`, below the title and above the key."""
-    columns = min(columns, count)
+    """`count` axes in rows of `columns`, or of fewer if those would be too narrow to read."""
+    columns = min(columns, count, most_columns(figure, panel=least_width))
     rows = -(-count // columns)
     size_for_panels(figure, rows * height, key)
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def most_columns(figure: Figure, beside: float = 0.3, panel: float = 1.4) -> int:
+    """Of panels that are so wide, in what is left beside their labels. Both are in inches."""
+    return max(int((look_of(figure).width - beside) // panel), 1)
 
 
 def size_for_panels(figure: Figure, height: float, key: bool) -> None:

@@ -12,7 +12,7 @@ from ltrcsim.models.trees.estimator import TreeEstimator
 from ltrcsim.models.trees.kernels.nodes import LEAF
 from ltrcsim.models.trees.text import DescribedTree, branch_labels
 from ltrcsim.plots import sideways
-from ltrcsim.plots.diagram import Diagram, Node, branch_label, wrapped
+from ltrcsim.plots.diagram import Diagram, Node, branch_label, text_width, wrapped
 from ltrcsim.plots.leaf_curve import draw_leaf
 from ltrcsim.plots.look import PAGE_HEIGHT, characters, look_of, room_for_panels, time_name
 from ltrcsim.plots.outline import lay_out_outline, leaf_counts, leaf_name
@@ -88,9 +88,12 @@ def plot_tree(
             panels = lay_out_outline(figure, described, above, below)
         for axes, leaf in zip(panels, tree.leaves, strict=False):
             draw_leaf(axes, described, leaf, not is_sideways)
-            if is_upright or axes is panels[-1]:
-                name = wrapped(time, 24, 1) + " (at risk)"
-                axes.set_xlabel(name, size=FONT_SIZE - 2, labelpad=1)
+        name = wrapped(time, 30, 1) + " (at risk)"
+        labelled = panels if is_upright else panels[-1:]
+        if is_upright and text_width(name, FONT_SIZE - 2) > diagram.column - 0.05:
+            labelled = [panels[len(panels) // 2]]
+        for axes in labelled:
+            axes.set_xlabel(name, size=FONT_SIZE - 2, labelpad=1)
         if described.causes is not None and panels:
             _add_key(figure, panels[0], described.causes.names, above)
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight())

@@ -51,8 +51,8 @@ def boxplot_drawings(results: Results, look_for: Callable[[str], Look]) -> Itera
 
 def _scored(results: Results, outcome: str) -> list[str]:
     """Less those for which the outcome is left empty throughout. A failing one keeps its place."""
-    rows = results.summary[results.summary["outcome"] == outcome]
-    return list(rows["method"][rows["mean"].notna() | (rows["failed"] > 0)].unique())
+    rows = results.summary[(results.summary["outcome"] == outcome) & ~results.is_left_empty]
+    return list(rows["method"].unique())
 
 
 def _panels(results: Results, methods: dict[str, list[str]]) -> dict[str, dict[Any, Panel]]:

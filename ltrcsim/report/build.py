@@ -99,7 +99,7 @@ def _tables_of(section: Section) -> Contents:
     for table in section.for_latex:
         files[folder / TABLES / f"{table.name}.tex"] = to_latex(table, section.text_width)
     if section.plan:
-        files[folder / "methods.tex"] = paragraphs_in_latex(section.plan)
+        files[folder / "methods.tex"] = paragraphs_in_latex(section.plan, section.caveats)
     return files
 
 

@@ -10,9 +10,11 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.report import notes
 from ltrcsim.report.numbers import ABSENT, Number
 from ltrcsim.report.outcome_tables import mean_text
+from ltrcsim.report.phrasing import in_words
 from ltrcsim.report.pivot import Cell, facets, naming, pivot
 from ltrcsim.report.table import Table
-from ltrcsim.report.table_specs import TableSpec
+from ltrcsim.report.table_specs import TableSpec, entries
+from ltrcsim.study.config.layout import RATES
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.setting import Setting
 
@@ -39,7 +41,7 @@ def parameter_tables(results: Results, spec: TableSpec) -> Iterator[Table]:
     for facet, shown in facets(cells, levels, list(levels)):
         names = naming(spec, facet, levels, f"{manifest.title}: the design's parameters", labels)
         table = pivot(shown, levels, rows, [*spec.columns, _PARAMETER], labels)
-        yield replace(table, **names, notes=spec.notes)
+        yield replace(table, **names, notes=spec.notes, notices=results.stale.sentences)
 
 
 def _text(values: list[str], scale: str) -> Number:
@@ -51,28 +53,34 @@ def _text(values: list[str], scale: str) -> Number:
     return text
 
 
+def parameters_of(setting: Setting) -> dict[str, Any]:
+    """The generator's, by their dotted keys, and the constants that it solved for."""
+    return setting.constants | dict(parts_of(setting.generator))
+
+
 def _parameter(setting: Setting, path: str) -> str:
-    value = (setting.constants | dict(parts_of(setting.generator))).get(path)
+    value = parameters_of(setting).get(path)
     if value is None:
         return ABSENT
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else in_words(value)
 
 
 def rates_table(results: Results) -> Table:
     manifest = results.manifest
-    spec = TableSpec("rates", errors=manifest.layout.get("errors", True))
+    keys = {"errors": manifest.layout.get("errors", True), **entries(manifest).get(RATES, {})}
+    spec = TableSpec(RATES, **keys)
     levels = manifest.grid | {"outcome": list(results.data_rates["outcome"].unique())}
     columns = [*results.axes[:1], "outcome"] if len(results.axes) > 2 else ["outcome"]
     rows = [axis for axis in results.axes if axis not in columns]
     cells = []
     for row in results.data_rates.to_dict("records"):
         in_percent = row | {"mean": 100 * row["mean"], "mcse": 100 * row["mcse"]}
-        rounding = spec if spec.errors else replace(spec, decimals=1)
+        rounding = spec if spec.errors or spec.decimals is not None else replace(spec, decimals=1)
         text = mean_text(in_percent, row["trials"], False, rounding)
         text.scale = row["outcome"]
-        cells.append(Cell({axis: row[axis] for axis in levels}, text))
+        cells.append(Cell({axis: row[axis] for axis in levels}, text, trials=row["trials"]))
     sentences = [
-        f"Percentages {notes.over_trials(results, spec.errors)}",
+        f"Percentages {notes.over_trials(cells, spec.errors)}",
         "Censored is of the subjects kept, and truncated of those drawn.",
     ]
     if manifest.settings[0].generator.get("states"):
@@ -82,5 +90,5 @@ def rates_table(results: Results) -> Table:
         name=spec.name,
         title=f"{manifest.title}: the censoring and truncation that each setting had",
         notes=sentences,
-        notices=results.caveats,
+        notices=results.caveats(),
     )

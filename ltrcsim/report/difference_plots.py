@@ -43,6 +43,9 @@ def difference_drawings(
             f"Each method less {reference} on the same data, with its 95% Monte Carlo interval. "
             f"The numbers on top are the percentages of trials in which its value is {side}."
         )
+        places = rows[[*results.axes, "method"]].itertuples(index=False, name=None)
+        if (rows["pairs"] < [results.stored_trials[place] for place in places]).any():
+            note += " A trial is left out if either method failed or gave no result."
         stem = f"differences-{outcome}"
         for facet, grid in grids_of(manifest, panels, methods, look_for(file_stem(stem)).width):
             title = labels.titled(f"Paired differences from {reference}", facet)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ltrcsim.analysis.results import Results
+from ltrcsim.analysis.results import SQUARED_ERROR, Results
 from ltrcsim.report import notes
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.numbers import Number, with_interval
@@ -41,6 +41,10 @@ def difference_tables(
         "method": list(differences["method"].unique()),
         "outcome": list(differences["outcome"].unique()),
     }
+    if "estimand" in spec.where:
+        estimands = spec.chosen("estimand", list(results.manifest.settings[0].estimands))
+        names = [estimand + SQUARED_ERROR for estimand in estimands]
+        spec = replace(spec, where=spec.where | {"outcome": names})
     levels = {axis: spec.chosen(axis, values) for axis, values in every_level.items()}
     rows, columns = with_parts_across(spec, levels)
     cells = [
@@ -58,7 +62,7 @@ def difference_tables(
             pivot(shown, levels, rows, columns, labels),
             **naming(spec, facet, levels, title, labels),
             notes=_notes(results, spec, shown, reference, labels),
-            notices=results.caveats,
+            notices=results.caveats(notes.settings_of(results, shown)),
         )
 
 
@@ -88,7 +92,7 @@ def _notes(
     else:
         winning = ", or ".join(f"its {name} is {side}" for name, side in sides.items())
     sentences = [
-        f"Each method less {reference} on the same data, {notes.over_trials(results, False)} "
+        f"Each method less {reference} on the same data, {notes.over_trials(cells, False)} "
         "The interval is the Monte Carlo interval of the mean difference.",
         f"A method wins a trial if {winning}, and a tie is no win.",
     ]
@@ -102,4 +106,14 @@ def _notes(
             f"A trial is left out if either method failed or gave no result, which is so of at "
             f"most {worst.left_out:,} of a cell's {worst.trials:,} trials."
         )
-    return sentences
+    return [*sentences, *notes.of_divergence(results, _with_every_fit(results, cells), labels)]
+
+
+def _with_every_fit(results: Results, cells: list[Cell]) -> Iterator[Cell]:
+    """The cells that include fits that diverged, each for its method and for the reference."""
+    estimands = results.manifest.settings[0].estimands
+    for cell in cells:
+        keys = estimands.get(cell.place["outcome"].removesuffix(SQUARED_ERROR), {})
+        if keys.get("diverged") != "missing":
+            yield cell
+            yield replace(cell, place=cell.place | {"method": results.manifest.layout["reference"]})

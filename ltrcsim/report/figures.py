@@ -52,7 +52,8 @@ def add_drawings(sections: list[Section], study: Mapping[str, Results]) -> None:
         if results.manifest.settings:
             drawings = simulation_drawings(results, section)
         else:
-            drawings = list(cohort_drawings(results))
+            notices = tuple(results.stale.sentences)
+            drawings = [each._replace(notices=notices) for each in cohort_drawings(results)]
         new = [drawing for drawing in design_drawings(results.manifest) if drawing not in designs]
         designs += new
         section.drawings = [
@@ -100,7 +101,7 @@ def simulation_drawings(results: Results, section: Section) -> list[Drawing]:
     by_setting = list(boxplot_drawings(results, looks))
     if "differences" in section.frames:
         by_setting += difference_drawings(results, section.frames["differences"], looks)
-    caveats = tuple(results.caveats)
+    caveats = tuple(results.caveats())
     return [drawing._replace(notices=caveats) for drawing in summaries + by_setting]
 
 

@@ -25,9 +25,14 @@ class Labels:
             return f"squared error of {self.shown('estimand', name.removesuffix(SQUARED_ERROR))}"
         return name.replace("_", " ") if axis == "estimand" else name
 
+    def explains_itself(self, axis: str, value: Any) -> bool:
+        """Only the grid's values may not. An axis that is a report's own begins with a slash."""
+        is_of_the_grid = axis not in ("method", "outcome", "measure") and axis[0] != "/"
+        return not is_of_the_grid or label(value) in self.names.get(axis, {})
+
     def named(self, axis: str, value: Any) -> str:
         """With the axis too, unless the value explains itself."""
-        if axis in ("method", "outcome") or label(value) in self.names.get(axis, {}):
+        if self.explains_itself(axis, value):
             return self.shown(axis, value)
         return f"{self.axis(axis)} = {label(value)}"
 

@@ -112,7 +112,7 @@ def _fewest(arrangements: list[Panel], page_width: float) -> list[Panel]:
 
 
 def _with_shared_decimals(table: Table) -> Table:
-    """Cells of one scale get the same decimals, but for any that is far more precise."""
+    """Cells of one scale get the same decimals, but for any that is far more or less precise."""
     by_scale: dict[Hashable, list[int]] = defaultdict(list)
     for cell in itertools.chain(*table.rows):
         if isinstance(cell, Number) and cell.values:
@@ -125,7 +125,10 @@ def _with_shared_decimals(table: Table) -> Table:
     def aligned(cell: str) -> str:
         if not (isinstance(cell, Number) and cell.values):
             return cell
-        new = Number.of(cell.form, cell.values, max(cell.decimals, shared[cell.scale]))
+        decimals = max(cell.decimals, shared[cell.scale])
+        if decimals > cell.decimals + 2:  # those digits would be all noise
+            return cell
+        new = Number.of(cell.form, cell.values, decimals)
         new.letters = cell.letters
         new.is_best = cell.is_best
         return new.starred() if cell.endswith(MARK) else new

@@ -28,10 +28,24 @@ _SIGNS = {
     "∞": r"\infty",
     "√": r"\surd",
     "∈": r"\in",
+    "∑": r"\sum",
+    "∏": r"\prod",
+    "∫": r"\int",
+    "∂": r"\partial",
+    "∝": r"\propto",
+    "⊥": r"\perp",
+    "\N{INCREMENT}": r"\Delta",
+    "\N{SCRIPT SMALL L}": r"\ell",
+    "\N{DOT OPERATOR}": r"\cdot",
+    "\N{GREEK LUNATE EPSILON SYMBOL}": r"\epsilon",
+    "\N{GREEK THETA SYMBOL}": r"\vartheta",
+    "\N{GREEK PHI SYMBOL}": r"\phi",
+    "\N{GREEK SMALL LETTER FINAL SIGMA}": r"\varsigma",
     "\N{MINUS SIGN}": "-",
     "\N{TILDE OPERATOR}": r"\sim",
     "\N{PRIME}": "'",
 }
+_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0305": "bar", "\u0307": "dot"}
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _LIKE_LATIN = {
     **{"alpha": "A", "beta": "B", "epsilon": "E", "zeta": "Z", "eta": "H", "iota": "I"},
@@ -49,14 +63,21 @@ _WIDTHS |= dict.fromkeys("0123456789", 0.532)
 
 def latex_text(text: str) -> str:
     """Whatever the text holds, LaTeX prints it and does not obey it."""
-    return "".join(map(_latex_character, _with_minus_signs(text))).replace("--", "-{}-")
+    parts: list[str] = []
+    for character in _with_minus_signs(text):
+        if character in _ACCENTS and parts:  # it stands on the letter before it, as in x̄
+            parts[-1] = rf"$\{_ACCENTS[character]}{{\mbox{{{parts[-1]}}}}}$"
+        else:
+            parts.append(_latex_character(character))
+    return "".join(parts).replace("--", "-{}-")
 
 
-def paragraphs_in_latex(by_heading: Mapping[str, list[str]]) -> str:
+def paragraphs_in_latex(by_heading: Mapping[str, list[str]], notices: list[str]) -> str:
     paragraphs = [
         rf"\paragraph{{{latex_text(heading)}.}}" + "\n" + "\n".join(map(latex_text, sentences))
         for heading, sentences in by_heading.items()
     ]
+    paragraphs += [rf"\textbf{{{latex_text(notice)}}}" for notice in notices]
     return "\n\n".join(paragraphs) + "\n"
 
 

@@ -77,7 +77,7 @@ def measure_tables(
                 **naming(spec, facet, levels, title, labels),
                 notes=_notes(results, spec, estimand, shown, labels),
                 key=_key(shown),
-                notices=results.caveats,
+                notices=results.caveats(notes.settings_of(results, shown)),
             )
 
 
@@ -157,12 +157,11 @@ def _key(cells: list[Cell]) -> list[str]:
 def _notes(
     results: Results, spec: TableSpec, estimand: str, cells: list[Cell], labels: Labels
 ) -> list[str]:
-    places = {tuple(cell.place[axis] for axis in results.axes) for cell in cells}
-    settings = [s for s in results.manifest.settings if tuple(s.values.values()) in places]
+    settings = notes.settings_of(results, cells)
     estimands = [Estimand(setting, estimand) for setting in settings]
     measures = {cell.place["measure"] for cell in cells}
     truths = notes.truths_in_words(results.manifest, estimand, settings)
-    sentences = [f"Measures {notes.over_trials(results, spec.errors)} The true value is {truths}."]
+    sentences = [f"Measures {notes.over_trials(cells, spec.errors)} The true value is {truths}."]
     if measures & set(SHARES):
         levels = listing(dict.fromkeys(f"{100 * each.level:g}%" for each in estimands))
         sentences.append(f"{notes.intervals_in_words(results, levels)} Shares run from 0 to 1.")
@@ -174,7 +173,8 @@ def _notes(
     if "precision_gain" in measures:
         reference = labels.shown("method", estimands[0].reference)
         sentences.append(f"The precision gain is over {reference}.")
-    sentences += [*spec.notes, *notes.of_stars(cells), *notes.of_trials_left_out(cells, labels)]
+    sentences += [*spec.notes, *notes.of_stars(cells)]
+    sentences += notes.of_trials_left_out(cells, labels, estimands[0].truth_method)
     if estimands[0].spec.get("diverged") == "missing":
         return [*sentences, "A fit that did not converge counts as giving no result."]
     return [*sentences, *notes.of_divergence(results, cells, labels)]

@@ -2,29 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.numbers import MARK, with_error
+from ltrcsim.report.phrasing import MOST_VALUES, in_words
 from ltrcsim.report.pivot import Cell
+from ltrcsim.report.varying import Varying, merged
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.estimands.estimand import Estimand
 from ltrcsim.study.setting import Setting
-from ltrcsim.support.words import capitalised, listing
+from ltrcsim.support.words import capitalised
 
 _STAR = "A star marks a bias, coverage or level over three Monte Carlo errors from nominal."
 
 
-def trials_in_words(results: Results) -> str:
-    if not results.manifest.target_mcse:
-        return f"{results.manifest.trials:,}"
-    counts = results.summary["trials"]
-    return " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max())))
+def trials_in_words(counts: Iterable[int]) -> str:
+    """Those that are stored, which in an unfinished run are fewer than were asked for."""
+    stored = [count for count in counts if count] or [0]
+    return " to ".join(dict.fromkeys(f"{count:,}" for count in (min(stored), max(stored))))
 
 
-def over_trials(results: Results, has_errors: bool) -> str:
+def over_trials(cells: Iterable[Cell], has_errors: bool) -> str:
     errors = ", with Monte Carlo errors in brackets" if has_errors else ""
-    return f"over {trials_in_words(results)} trials a setting{errors}."
+    return f"over {trials_in_words(cell.trials for cell in cells)} trials a setting{errors}."
+
+
+def settings_of(results: Results, cells: Iterable[Cell]) -> list[Setting]:
+    places = dict.fromkeys(tuple(cell.place[axis] for axis in results.axes) for cell in cells)
+    return [results.setting_at[place] for place in places]
 
 
 def of_outcomes(results: Results, outcomes: Iterable[str]) -> list[str]:
@@ -36,7 +43,9 @@ def of_stars(cells: Iterable[Cell]) -> list[str]:
     return [_STAR] if any(cell.text.endswith(MARK) for cell in cells) else []
 
 
-def of_trials_left_out(cells: Iterable[Cell], labels: Labels) -> Iterator[str]:
+def of_trials_left_out(
+    cells: Iterable[Cell], labels: Labels, truth_method: str | None = None
+) -> Iterator[str]:
     for method, of_method in _by_method(cells).items():
         short = [cell for cell in of_method if cell.left_out]
         if not short:
@@ -48,12 +57,15 @@ def of_trials_left_out(cells: Iterable[Cell], labels: Labels) -> Iterator[str]:
             where = f"up to {count} in {len(short):,} of its {len(of_method):,} cells"
         else:
             where = f"{count} in one of its cells" if len(of_method) > 1 else count
+        if truth_method is not None:
+            name += f", or {labels.shown('method', truth_method)} for its true value,"
         yield f"{name} failed or gave no result in {where}. Those trials are left out."
 
 
 def of_divergence(results: Results, cells: Iterable[Cell], labels: Labels) -> Iterator[str]:
     """Of the fits that did not converge, and that these cells include."""
-    for method, of_method in _by_method(cells).items():
+    with_values = (cell for cell in cells if cell.left_out < cell.trials)
+    for method, of_method in _by_method(with_values).items():
         trials = {
             tuple(cell.place[axis] for axis in results.axes): cell.trials for cell in of_method
         }
@@ -80,9 +92,13 @@ def intervals_in_words(results: Results, level: str) -> str:
 def truths_in_words(manifest: Manifest, estimand: str, settings: Iterable[Setting] = ()) -> str:
     """In those settings, or else in all."""
     labels = Labels(manifest.labels)
-    each = (_truth(setting, estimand, labels) for setting in settings or manifest.settings)
-    truths = list(dict.fromkeys(each))
-    return f"{listing(truths)}, by setting" if len(truths) > 1 else truths[0]
+    manifest = replace(manifest, settings=list(settings or manifest.settings))
+    texts = [_truth(setting, estimand, labels) for setting in manifest.settings]
+    by_setting = merged(texts, None, manifest)
+    if isinstance(by_setting, Varying) and len(by_setting.by_place) > MOST_VALUES:
+        values = [setting.truths.get(estimand) for setting in manifest.settings]
+        by_setting = merged([v and float(f"{v:.4g}") for v in values], None, manifest)
+    return in_words(by_setting)
 
 
 def _truth(setting: Setting, estimand: str, labels: Labels) -> str:

@@ -13,6 +13,7 @@ from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.report.numbers import Number, number
 from ltrcsim.report.pivot import Cell, pivot
 from ltrcsim.report.table import Table
+from ltrcsim.study.config.layout import SELECTION
 from ltrcsim.support.words import listing, p_value_text
 
 
@@ -63,7 +64,7 @@ def selection_table(results: Results) -> Table:
     ]
     title = "How often each covariate is picked, tested against equal shares"
     return Table(
-        title, list(map(labels.axis, stubs)), columns, rows, [], results.notices, "selection"
+        title, list(map(labels.axis, stubs)), columns, rows, [], results.caveats(), SELECTION
     )
 
 
@@ -99,6 +100,7 @@ def analysis_tables(results: Results) -> Iterator[Table]:
             columns,
             rows,
             table.get("notes", []),
+            results.stale.sentences,
             name=file_stem(str(table.get("name") or re.sub(r"\W+", "_", table["title"].lower()))),
             blocks=table.get("blocks", False),
         )

@@ -18,6 +18,7 @@ from ltrcsim.report.numbers import Number, share_with_error, with_error, without
 from ltrcsim.report.pivot import Cell, Levels, facets, naming, pivot, rows_and_columns
 from ltrcsim.report.table import Table
 from ltrcsim.report.table_specs import TableSpec, usual_spec
+from ltrcsim.support.words import joined
 
 ALL_OUTCOMES = "results"  # the table's name, if the layout places the outcomes in it
 
@@ -54,7 +55,7 @@ def outcome_tables(
             **names,
             notes=_notes(results, spec, outcomes, shown, labels),
             key=_key(results, shown, labels),
-            notices=results.caveats,
+            notices=results.caveats(notes.settings_of(results, shown)),
         )
 
 
@@ -88,15 +89,15 @@ def _cells(
             published[tuple(row[axis] for axis in levels)] = printed
     cells = []
     rows = results.summary.to_dict("records")
-    for row, known in zip(rows, results.trials_with_a_value, strict=True):
+    counts = zip(results.trials_with_a_value, results.is_left_empty, strict=True)
+    for row, (known, is_left_empty) in zip(rows, counts, strict=True):
         place = {axis: row[axis] for axis in levels}
-        if any(value not in levels[axis] for axis, value in place.items()):
+        if is_left_empty or any(value not in levels[axis] for axis, value in place.items()):
             continue
         key = tuple(place.values())
         text = mean_text(row, known, row["outcome"] in results.rate_outcomes, spec)
         text.scale = row["outcome"]
-        # An outcome that a method never gives is no loss of trials.
-        left_out = row["trials"] - known if known or row["failed"] else 0
+        left_out = row["trials"] - known
         cell = Cell(place, text, row["mean"], published.get(key), row["trials"], left_out)
         if key in starred:
             cell.text = text.starred()
@@ -117,7 +118,9 @@ def _mark_the_best(results: Results, spec: TableSpec, cells: list[Cell]) -> None
         values = results.values(setting) if lettered and spec.letters else {}
         for outcome, group in by_outcome.items():
             higher = results.is_higher_better(outcome)
-            if spec.bold:
+            # Where there is no effect, the test that rejects most often is not the best.
+            is_a_size = results.kind_of(outcome) == "Rejects" and bool(setting.no_effect)
+            if spec.bold and not is_a_size:
                 make_bold(group, [-cell.value if higher else cell.value for cell in group])
             if values and outcome in lettered:
                 methods = [cell.place["method"] for cell in group]
@@ -137,7 +140,7 @@ def _notes(
     are_rates = [outcome in results.rate_outcomes for outcome in outcomes]
     unit = "Means (rates in %)" if any(are_rates) else "Means"
     return [
-        f"{'Percentages' if all(are_rates) else unit} {notes.over_trials(results, spec.errors)}",
+        f"{'Percentages' if all(are_rates) else unit} {notes.over_trials(cells, spec.errors)}",
         *spec.notes,
         *notes.of_outcomes(results, outcomes),
         *notes.of_stars(cells),
@@ -164,4 +167,5 @@ def _best_in_words(results: Results, cells: list[Cell], labels: Labels) -> str:
     sides = {name: "highest" if results.is_higher_better(name) else "lowest" for name in outcomes}
     if len(set(sides.values())) == 1:
         return f"{next(iter(sides.values()))} mean"
-    return " and the ".join(f"{side} {labels.shown('outcome', k)}" for k, side in sides.items())
+    higher = [labels.shown("outcome", name) for name in sides if sides[name] == "highest"]
+    return f"best mean (the highest for {joined(higher)}, and else the lowest)"

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from ltrcsim.analysis.off_nominal import departures
 from ltrcsim.analysis.results import Results
-from ltrcsim.plots.diagram import wrapped
+from ltrcsim.plots.diagram import text_width, wrapped
 from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import characters
-from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels
+from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels, most_columns
 from ltrcsim.report.labels import Labels, file_stem
 from ltrcsim.report.measure_tables import measure_specs, measures_shown
 from ltrcsim.store.precision import by_trial
@@ -141,32 +141,37 @@ def draw_measures(
 ) -> None:
     measures = [m for m in MEASURES if m in set(rows["measure"])]
     n_methods = rows["method"].nunique()
-    names = [_in_lines(name, 34) for name in settings.values()]
+    names = [_in_lines(name, characters(figure, 38)) for name in settings.values()]
+    columns = min(most_columns(figure, beside=max(map(text_width, names)) + 0.1, panel=1.25), 3)
     inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
-    panels = add_panels(figure, len(measures), 3, 0.6 + inches * len(settings))
+    panels = add_panels(figure, len(measures), columns, 0.7 + inches * len(settings), least_width=1)
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
         for k, (method, look) in enumerate(labels.looks(rows["method"]).items()):
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
             y = own["setting"] + 0.7 * ((k + 0.5) / n_methods - 0.5)
-            reach = _reach(own["value"], own["mcse"], measure in SHARES)
+            reach = _reach(own, measure in SHARES)
             axes.errorbar(own["value"], y, xerr=reach, fmt="o", ms=2.5, lw=0.9, **look)
         for nominal in _nominal_of(rows, measure):
             axes.axvline(nominal, color=GREY, lw=0.7, ls="--", zorder=0)
         axes.set_yticks(list(settings), names)
         axes.set(
-            title=labels.shown("measure", measure), ylim=(max(settings) + 0.5, min(settings) - 0.5)
+            title=wrapped(labels.shown("measure", measure), 18, 2),
+            ylim=(max(settings) + 0.5, min(settings) - 0.5),
         )
-        axes.tick_params(labelleft=position % 3 == 0)
-        axes.locator_params("x", nbins=4)
+        axes.tick_params(labelleft=position % columns == 0)
+        axes.locator_params("x", nbins=3)
     add_key(figure, panels[0])
 
 
-def _reach(values: pd.Series, errors: pd.Series, are_shares: bool) -> np.ndarray:
-    """How far each interval goes below and above its value. That of a share ends at 0 and 1."""
-    margin = _Z * errors.fillna(0)
-    if are_shares:
-        return np.array([np.minimum(margin, values), np.minimum(margin, 1 - values)])
-    return np.array([margin, margin])
+def _reach(rows: pd.DataFrame, are_shares: bool) -> np.ndarray:
+    """How far each interval goes below and above its value."""
+    values = rows["value"]
+    margin = _Z * rows["mcse"].fillna(0)
+    if not are_shares:
+        return np.array([margin, margin])
+    # A share of 0 or 1 has no Monte Carlo error, and so gets its exact binomial limit.
+    margin = margin.where(margin > 0, 1 - 0.025 ** (1 / rows["trials"]))
+    return np.array([np.minimum(margin, values), np.minimum(margin, 1 - values)])
 
 
 def draw_loops(
@@ -205,8 +210,13 @@ def draw_zips(
 ) -> None:
     """If coverage is nominal, the colour changes at the line."""
     methods = list(dict.fromkeys(method for by_method in zips.values() for method in by_method))
-    panels = iter(every := add_panels(figure, len(zips) * len(methods), len(methods), 1.7))
-    for setting, by_method in zips.items():
+    columns = min(len(methods), most_columns(figure, beside=0.8, panel=1.0))
+    a_setting = columns * -(-len(methods) // columns)  # panels, in whole rows
+    every = add_panels(figure, len(zips) * a_setting, columns, 1.8, least_width=0.8)
+    for position, (setting, by_method) in enumerate(zips.items()):
+        panels = every[position * a_setting : (position + 1) * a_setting]
+        for spare in panels[len(methods) :]:
+            spare.set_axis_off()
         reach = max(
             np.quantile(np.abs(error) + half, 0.99) for _, error, half, _ in by_method.values()
         )
@@ -229,13 +239,11 @@ def draw_zips(
             for level in np.unique(levels):
                 nominal = f"nominal {100 * level:g}%"
                 axes.axhline(100 * level, color="black", lw=0.6, ls="--", label=nominal)
-            title = wrapped(
-                labels.shown("method", method), min(22, characters(figure, 80) // len(methods)), 1
-            )
+            title = wrapped(labels.shown("method", method), characters(figure, 90) // columns, 2)
             if len(coverage):
-                title += (": " if len(methods) <= 3 else "\n") + f"{coverage[0]:.1%} cover"
+                title += f"\n{coverage[0]:.1%} cover"
             axes.set(title=title, xlim=(-1.1 * reach, 1.1 * reach))
             axes.set(ylim=(0, 100), yticks=[5, 50, 95], xlabel="interval - truth")
-            if k == 0:
+            if k % columns == 0:
                 axes.set_ylabel(f"{_in_lines(setting, 22)}\ncentile of |z|".strip())
     add_key(figure, every[0])

@@ -32,8 +32,8 @@ generators:
     coefficients: "The log hazard ratios are {coefficients}."
     baseline: The baseline is {}.
     correlation: The covariates' correlation is {}.
-    frailty: An unseen frailty multiplies the hazard, with the kind and variance {}.
-    entry: Subjects enter at time {}, and only those who are then event-free are seen.
+    frailty: "The hazard is multiplied by an unseen frailty: {frailty}."
+    entry: The time of entry is {law}, and only those who are then event-free are seen.
     censoring_mean: Censoring is exponential after entry, with mean {}.
     censoring_rate: Exponential censoring after entry is tuned so that a share of {} is censored in all.
     end_of_study: The study ends at time {}.
@@ -61,6 +61,13 @@ generators:
 rules:  # that a study adds to the methods in {}
   given: Few subjects at risk early on do not delay the start of the curves of {} (given = 0).
   allow_undefined: For {}, a test with nothing to compare does not reject (allow_undefined = true).
+estimands:
+  coefficient: the coefficient of {}
+  estimate: the estimate named {}
+  outcome: the outcome named {}
+  survival: {name: the survival, time: "at time {}", at: "where {}"}
+  median: {name: the median time, at: "where {}"}
+  incidence: {name: the cumulative incidence, cause: "of {}", time: "by time {}", at: "where {}"}
 laws:
   values: "{values}"
   uniform: uniform from {span}

@@ -12,7 +12,7 @@ from ltrcsim.study.comparable import our_name
 from ltrcsim.support.words import joined
 from ltrcsim.survival.columns import label
 
-_MOST_VALUES = 6
+MOST_VALUES = 6
 _LONGEST_VALUE, _LONGEST_CODE = 300, 120  # characters
 
 
@@ -58,7 +58,7 @@ def _by_setting(varying: Varying, form: Callable[[Any], str]) -> str:
     values = {place: value for place, value in varying.by_place.items() if value is not None}
     texts = {place: form(value) for place, value in values.items()}
     distinct = list(dict.fromkeys(texts.values()))
-    are_few = len(texts) <= _MOST_VALUES
+    are_few = len(texts) <= MOST_VALUES
     if len(distinct) == 1 or (varying.is_an_axis and are_few):
         return joined(distinct, "or")
     if are_few and max(map(len, distinct)) <= _LONGEST_VALUE:
@@ -124,12 +124,18 @@ def _covariates(by_name: dict[str, Any]) -> str:
     return "; ".join(f"{joined(names)} {law}" for law, names in names_by_law.items()) or "none"
 
 
-def _law(spec: dict[str, Any]) -> str:
+def _law(spec: Any) -> str:
+    if not (isinstance(spec, dict) and set(spec) & set(phrases()["laws"])):
+        return in_words(spec)
     for kind, template in phrases()["laws"].items():
         if kind in spec and (kind != "values" or "probabilities" not in spec):
             return filled(template, spec[kind])
     chances = _in_form(_listed, spec["probabilities"])
     return f"taking the values {_in_form(_listed, spec['values'])} with probabilities {chances}"
+
+
+def _frailty(spec: dict[str, Any]) -> str:
+    return joined(f"{kind} with variance {in_words(variance)}" for kind, variance in spec.items())
 
 
 def _values(values: list[Any]) -> str:
@@ -237,5 +243,7 @@ _FORMS: dict[str, Callable[[Any], str]] = {
     "steps": _steps,
     "code": _code,
     "visits": _visits,
+    "law": _law,
+    "frailty": _frailty,
     "solved": _solved,
 }

@@ -64,9 +64,21 @@ def pivot(
                 body.append(stubs + line)
             elif source == "ours" or set(line) != {ABSENT}:
                 body.append([*stubs, source, *line])
-    headings = [tuple(map(labels.shown, columns, column)) or ("mean",) for column in across]
+    headings = _headings(across, columns, labels)
     stubs = list(map(labels.axis, rows))
     return Table("", [*stubs, ""] if has_sources else stubs, headings, body)
+
+
+def _headings(
+    across: list[tuple[Any, ...]], columns: list[str], labels: Labels
+) -> list[tuple[str, ...]]:
+    """An axis is named above its values, unless they explain themselves."""
+    lines = []
+    for axis, values in zip(columns, zip(*across, strict=True), strict=True):
+        if not all(labels.explains_itself(axis, value) for value in values):
+            lines.append([labels.axis(axis)] * len(across))
+        lines.append([labels.shown(axis, value) for value in values])
+    return list(zip(*lines, strict=True)) or [("mean",)]
 
 
 def naming(
@@ -80,7 +92,8 @@ def naming(
     if spec.caption and spec.is_users:
         in_title = apart
     else:  # one caption may serve the tables of several outcomes, so the outcome leads
-        first = {axis: facet[axis] for axis in ("outcome",) if axis in facet}
+        outcome = facet.get("outcome", spec.where.get("outcome"))
+        first = {"outcome": outcome} if isinstance(outcome, str) else {}
         in_title = first | {axis: value for axis, value in facet.items() if axis != "estimand"}
     caption = spec.caption.rstrip(". ") if in_title else spec.caption
     return {

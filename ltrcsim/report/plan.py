@@ -27,7 +27,9 @@ _MOST_PLACES = 6
 _OF_THE_TEST_SET = (*SCORES, "Incidence", "Median", "Survival")
 
 
-def plan_in_words(results: Results, off: list[Departure]) -> dict[str, list[str]]:
+def plan_in_words(
+    results: Results, off: list[Departure], has_differences: bool
+) -> dict[str, list[str]]:
     """The paragraphs under each heading."""
     manifest, labels = results.manifest, Labels(results.manifest.labels)
     return {
@@ -43,7 +45,7 @@ def plan_in_words(results: Results, off: list[Departure]) -> dict[str, list[str]
             "A parameter that is not named has its default.",
             *_rules(manifest, labels),
         ],
-        "Performance measures": _measures(results, labels, off),
+        "Performance measures": _measures(results, labels, off, has_differences),
     }
 
 
@@ -58,7 +60,8 @@ def _aim(manifest: Manifest, labels: Labels) -> str:
         return aim
     first = manifest.settings[0]
     methods = [labels.shown("method", name) for name in first.methods]
-    targets = [f"their estimates of “{labels.shown('estimand', name)}”" for name in first.estimands]
+    estimands = joined(f"“{labels.shown('estimand', name)}”" for name in first.estimands)
+    targets = [f"their estimates of {estimands}"] if estimands else []
     targets += [
         labels.shown("outcome", name) for name in (*_own_outcomes(manifest), *first.derived)
     ]
@@ -78,9 +81,9 @@ def _grid(results: Results, labels: Labels) -> str:
             if isinstance(bundles, dict) and (
                 bundle := bundles.get(value, bundles.get(str(value)))
             ):
-                shown[-1] += f" [{in_words(bundle)}]"
+                shown[-1] += f" [{in_words(bundle) or 'none'}]"
         axes.append(f"{labels.axis(axis)} ({', '.join(shown)})")
-    sets = f"We simulated {trials_in_words(results)} data sets"
+    sets = f"We simulated {trials_in_words(results.stored_trials.values())} data sets"
     seed = f"The seed was {manifest.seed}."
     if len(manifest.settings) == 1:
         only = labels.setting(manifest.settings[0].values)
@@ -149,30 +152,42 @@ def _estimands(manifest: Manifest, labels: Labels) -> list[str]:
     for name in manifest.settings[0].estimands:
         specs = [setting.estimands[name] for setting in manifest.settings]
         spec = merged(specs, manifest.config.get("estimands", {}).get(name), manifest)
-        source = next(k for k in SOURCES if k in spec)
-        what = {"coefficient": "the coefficient of", "incidence": "the cumulative incidence with"}
-        what |= {
-            "survival": "the survival with",
-            "median": "the median" + " with" * bool(spec[source]),
-        }
-        text = f"“{labels.shown('estimand', name)}” is {what.get(source, f'the {source} named')} "
-        text = f"{text}{in_words(spec[source] or '')}".strip()
-        text += f". Its true value is {truths_in_words(manifest, name)}"
+        truth = f"Its true value is {truths_in_words(manifest, name)}"
         estimand = Estimand(manifest.settings[0], name)
-        if population := estimand.population:
-            finder = (
-                "" if "mean" in population else f" by {labels.shown('method', estimand.reference)}"
-            )
-            size = population["population"]
-            text += f", as found{finder} in {size:,} subjects with no delayed entry or dropout"
-            if "mean" in population:
-                text += f": the mean of {population['mean']}"
-            if "set" in population:
-                text += f", with {in_words(population['set'])}"
-            if "intervene" in population:
-                text += f", each with both values of {population['intervene']}"
-        paragraphs.append(f"{text}.")
+        if estimand.population and isinstance(spec["truth"], dict):
+            truth += _population(spec["truth"], labels.shown("method", estimand.reference))
+        paragraphs.append(f"“{labels.shown('estimand', name)}” is {_quantity(spec)}. {truth}.")
     return paragraphs or ["There are none: the methods are judged by the measures below."]
+
+
+def _quantity(spec: Any) -> str:
+    if not isinstance(spec, dict):
+        return in_words(spec)
+    source = next(key for key in SOURCES if key in spec)
+    known = phrases()["estimands"]
+    keys = spec[source] or {}
+    if not isinstance(known[source], dict) or not isinstance(keys, dict):
+        return filled(
+            known[source] if isinstance(known[source], str) else f"the {source} {{}}", keys
+        )
+    details = [
+        filled(known[source][key], value) for key, value in keys.items() if value is not None
+    ]
+    return " ".join([known[source]["name"], *details])
+
+
+def _population(keys: dict[str, Any], finder: str) -> str:
+    size = keys["population"]
+    subjects = f"{size:,}" if isinstance(size, int) else in_words(size)
+    by = "" if "mean" in keys else f" by {finder}"
+    text = f", as found{by} in {subjects} subjects with no delayed entry or dropout"
+    if "mean" in keys:
+        text += f": the mean of {in_words(keys['mean'])}"
+    if "set" in keys:
+        text += f", with {in_words(keys['set'])}"
+    if "intervene" in keys:
+        text += f", each with both values of {in_words(keys['intervene'])}"
+    return text
 
 
 def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> list[str]:
@@ -242,7 +257,9 @@ def _empty_scores(manifest: Manifest, labels: Labels) -> list[str]:
     return paragraphs
 
 
-def _measures(results: Results, labels: Labels, off: list[Departure]) -> list[str]:
+def _measures(
+    results: Results, labels: Labels, off: list[Departure], has_differences: bool
+) -> list[str]:
     manifest, paragraphs = results.manifest, []
     if len(results.performance):
         present = set(results.performance["measure"])
@@ -256,9 +273,12 @@ def _measures(results: Results, labels: Labels, off: list[Departure]) -> list[st
             f"For each estimand we report {joined(names) or 'nothing yet'}.{intervals}"
         )
     paragraphs += _parts(manifest, labels, "outcome", _own_outcomes(manifest))
-    for name, text in manifest.settings[0].derived.items():
+    for name in manifest.settings[0].derived:
+        texts = [setting.derived[name] for setting in manifest.settings]
+        text = in_words(merged(texts, manifest.config["derived"].get(name), manifest))
         paragraphs.append(f"{_subject(labels, 'outcome', name)} is the mean over trials of {text}.")
-    if reference := manifest.layout.get("reference"):
+    if has_differences:
+        reference = manifest.layout["reference"]
         paragraphs.append(
             f"Each other method is compared with {labels.shown('method', reference)} by their "
             "paired differences."

@@ -8,6 +8,7 @@ import pandas as pd
 from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.table import Table
+from ltrcsim.study.config.layout import POWER
 
 
 def power_table(results: Results, needed: pd.DataFrame) -> Table:
@@ -30,8 +31,8 @@ def power_table(results: Results, needed: pd.DataFrame) -> Table:
         [(labels.axis(axis),), ("95% Monte Carlo interval",)],
         rows,
         ["It is interpolated between the settings, by a spline on the probit scale."],
-        results.notices,
-        "power",
+        results.caveats(),
+        POWER,
     )
 
 

@@ -22,7 +22,7 @@ from ltrcsim.report.labels import Labels
 from ltrcsim.report.plan import plan_in_words
 from ltrcsim.report.power import power_table
 from ltrcsim.report.problems import problems_in_words
-from ltrcsim.report.result_tables import result_tables
+from ltrcsim.report.result_tables import result_tables, unmet_wishes
 from ltrcsim.report.table import Table
 from ltrcsim.report.table_specs import TEXT_WIDTH, entries, with_users_words
 from ltrcsim.store.manifest import Manifest
@@ -49,6 +49,7 @@ class Section:
     drawings: list[Any] = field(default_factory=list)  # see figures.add_drawings
     users_tables: list[Table] = field(default_factory=list)  # that `layout.tables` defines
     remarks: list[str] = field(default_factory=list)  # for the author, and not for a manuscript
+    caveats: list[str] = field(default_factory=list)  # the notices that a manuscript must carry
     text_width: float = TEXT_WIDTH
 
     @property
@@ -110,10 +111,11 @@ def _simulation(results: Results) -> Section:
         results.notices,
         cost=other_tables.cost_table(results),
         compared=compared,
-        plan=plan_in_words(results, off),
+        plan=plan_in_words(results, off, has_differences=len(paired) > 0),
         problems=problems_in_words(results, off),
         users_tables=users_tables,
-        remarks=results.warning_notices,
+        caveats=results.caveats(),
+        remarks=[*results.warning_notices, *unmet_wishes(results, filled, paired)],
     )
     return _in_users_words(section, results.manifest, filled)
 
@@ -161,7 +163,7 @@ def _overviews(study: Mapping[str, Results], out: Path) -> Iterator[Section]:
             continue
         spec, labels = members[0].manifest.reference["shifts"], Labels(members[0].manifest.labels)
         title, is_rate = spec["title"], spec["outcome"] in members[0].rate_outcomes
-        notices = [f"{r.manifest.name}: {notice}" for r in members for notice in r.notices]
+        notices = [f"{r.manifest.name}: {notice}" for r in members for notice in r.caveats()]
         overview = other_tables.shift_table(title, table, labels, is_rate, notices)
         overview = with_users_words(overview, replace(members[0].manifest, name=name, layout={}))
         folder, names = out / safe_name(name), [results.manifest.name for results in members]

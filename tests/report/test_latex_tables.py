@@ -13,7 +13,7 @@ from ltrcsim.report.latex_text import latex_text
 from ltrcsim.report.numbers import with_error
 from ltrcsim.report.table import Table
 
-AWKWARD = r'=$a_b$ <i>&%#{x}\|[1] "β ≤ Λ₁²" --x'
+AWKWARD = r'=$a_b$ <i>&%#{x}\|[1] "β ≤ Λ₁² ϵ ∑ x̄ θ̂" --x'
 # Stop at any table that is wider than the text, though it would be centred over the margins.
 MEASURING = r"""\newbox\measured
 \def\makebox[#1]#2{\setbox\measured\hbox{#2}%

@@ -35,11 +35,11 @@ def numbers(cell):
 
 def test_each_outcome_has_a_file_with_a_label_and_only_its_own_notes(study):
     folder = study()
-    assert names(folder) == {"ise", "log_score", "rates"}
+    assert names(folder) == {"ise", "log_score", "censoring_rates"}
     assert re.findall(r"tables/(\w+).tex", (folder / "tables.tex").read_text()) == [
         "ise",
         "log_score",
-        "rates",
+        "censoring_rates",
     ]
     assert r"\caption{Mine: ISE.}" + "\n" + r"\label{tab:mine-ise}" in text(folder, "ise")
     assert "The ISE is of" in text(folder, "ise") and "ISE" not in text(folder, "log_score")
@@ -87,7 +87,7 @@ def test_a_table_that_is_no_longer_made_is_removed_but_an_edited_one_is_kept(stu
     entry = {"where": {"outcome": "ise"}}
     folder = study(layout={"tables": {"old": entry, "edited": entry}})
     (folder / "tables/edited.tex").write_text("mine")
-    assert names(study()) == {"ise", "log_score", "rates", "edited"}
+    assert names(study()) == {"ise", "log_score", "censoring_rates", "edited"}
     assert len(list(folder.glob("earlier/*/tables/old.tex"))) == 1
 
 
@@ -225,3 +225,58 @@ def test_a_cell_that_is_excluded_has_no_row_and_is_named(study):
     folder = study(generator=design, grid=grid, exclude=[{"n": 40, "b": 1}], figures=True)
     assert [row[:2] for row in rows(folder, "ise")] == [["40", "0"], ["80", "0"], ["", "1"]]
     assert "except those with n = 40 and b = 1." in (folder / "methods.tex").read_text()
+
+
+def test_more_true_covariates_and_fewer_of_noise_are_better_and_the_layout_can_turn_that(study):
+    design = {"_target_": "ltrcsim.generators.Design", "n": 60, "hazard": "exp(x)"}
+    design |= {"variables": {"x": "bernoulli(0.5)", "z": "normal(0, 1)"}, "observed": ["x", "z"]}
+    methods = {
+        "all": {"_target_": "ltrcsim.CoxPH"},
+        "stump": {"_target_": "ltrcsim.LTRCIT", "alpha": 1e-30},
+    }
+    outcomes = {"selected": {"_target_": "ltrcsim.study.outcomes.Selected"}}
+    config = {"generator": design, "methods": methods, "outcomes": outcomes, "grid": {}}
+    for layout, wins in (({}, [1, 0]), ({"better": {"selected": "higher"}}, [1, 1])):
+        folder = study(None, **config, reference="stump", layout=layout)
+        table = pd.read_csv(folder / "differences.csv").set_index("outcome")
+        assert table["wins"][["selected.true", "selected.noise"]].tolist() == wins
+
+
+def test_the_trials_are_those_of_the_tables_own_cells(study, known):
+    def unfinished(setting, method, outcome):
+        return known(setting, method, outcome)[: setting["n"] // 4]
+
+    folder = study(unfinished, layout={"tables": {"small": {"where": {"n": 40, "outcome": "ise"}}}})
+    assert "over 10 trials" in text(folder, "small") and "over 10 to 20 trials" in text(
+        folder, "ise"
+    )
+    methods = (folder / "methods.tex").read_text()
+    assert "We simulated 10 to 20 data sets" in methods and "Unfinished run" in methods
+
+
+def test_a_method_has_no_column_for_an_outcome_that_it_never_gives(study, known):
+    def values(setting, method, outcome):
+        return known(setting, method, outcome) * (np.nan if method == "mine" else 1)
+
+    assert "mine" not in text(study(values), "ise").lower().replace("mine: ", "").replace(
+        ":mine", ""
+    )
+
+
+def test_one_of_several_files_takes_any_key_and_an_axis_across_is_named(study, known):
+    layout = {"table": {"rows": ["method"], "columns": ["n"]}}
+    assert r"\multicolumn{2}{c}{n}" in text(study(layout=layout), "ise")
+    layout = {"table": {"rows": ["method"], "columns": ["outcome"]}}
+    layout["tables"] = {"results-n_40": {"decimals": 1, "errors": False, "letters": False}}
+    folder = study(layout=layout)
+    assert rows(folder, "results-n_40")[0][1] == f"{known({'n': 40}, 'cox', 'ise').mean():.1f}"
+    assert "(0.0" in rows(folder, "results-n_80")[0][1]
+
+
+def test_what_differs_by_setting_is_not_stated_of_all(study):
+    derived = {"far": "abs(this.effect - ${setting.n}) > 1"}
+    estimands = {"effect": {"coefficient": "x", "truth": "${setting.n} / 100"}}
+    text_of = (
+        study(None, outcomes={}, estimands=estimands, derived=derived) / "methods.tex"
+    ).read_text()
+    assert "abs(this.effect - n)" in text_of and "0.4 (n = 40) or 0.8 (n = 80)" in text_of

@@ -16,11 +16,19 @@ DIFFERENCE_COLUMNS = [
 TABLE_KINDS = ("outcomes", "measures", "differences", "design")
 _LAYOUT_KEYS = (
     *("table", "tables", "boxplots", "figure", "figures"),
-    *("text_width", "order", "notes", "errors"),
+    *("text_width", "better", "order", "notes", "errors"),
 )
 _SWITCHES = ("errors", "letters", "bold", "blocks")
 _KEYS_OF_ALL_TABLES = ("rows", "columns", "measures", "decimals", "caption", "labels", *_SWITCHES)
 _KEYS_OF_ONE_TABLE = (*_KEYS_OF_ALL_TABLES, "of", "where", "values", "label", "notes", "width")
+_WORDS = ("caption", "label", "notes", "width")
+# The tables that have a layout of their own, and so take only some keys.
+RATES, POWER, SELECTION = "censoring_rates", "target_power", "selection_test"
+_KEYS_OF_FIXED_TABLES = {
+    RATES: (*_WORDS, "errors", "decimals", "labels"),
+    POWER: _WORDS,
+    SELECTION: _WORDS,
+}
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.,=+-]{0,150}")
 _LABEL = re.compile(r"[A-Za-z0-9_.:+-]+")
 
@@ -34,8 +42,17 @@ def checked_layout(layout: Any, grid: Collection[str]) -> dict[str, Any]:
     require_figure_keys("layout.figure", layout.get("figure") or {})
     require_number("layout.text_width", layout.get("text_width", 6), 3, 20)
     _require_texts("layout.notes", layout.get("notes", []))
+    better = layout.get("better") or {}
+    require_keys("layout.better", better, (), better if isinstance(better, dict) else ["OUTCOME"])
+    for outcome, side in better.items():
+        require_choice(f"layout.better.{outcome}", side, "higher", "lower")
     for name, table in _by_name("layout.tables", layout.get("tables")).items():
-        _check_table(f"layout.tables.{name}", table, grid, _KEYS_OF_ONE_TABLE)
+        _check_table(
+            f"layout.tables.{name}",
+            table,
+            grid,
+            _KEYS_OF_FIXED_TABLES.get(name, _KEYS_OF_ONE_TABLE),
+        )
     for name, figure in _by_name("layout.figures", layout.get("figures")).items():
         require_figure_keys(f"layout.figures.{name}", figure)
     return layout
@@ -85,7 +102,15 @@ def _check_table(where: str, table: Any, grid: Collection[str], keys: Collection
     axes = [*grid, "method", "outcome"]
     placed = [*table.get("rows", []), *table.get("columns", [])]
     _require_axes(where, placed, list(grid) if kind == "design" else axes)
-    require_keys(f"{where}.where", table.get("where", {}), (), [*axes, "estimand"])
+    is_of_measures = kind == "measures" or where.startswith("layout.tables.measures-")
+    is_of_measures |= "measures" in table and "of" not in table
+    narrowed = {
+        "outcomes": axes,
+        "measures": [*grid, "method", "estimand"],
+        "differences": [*axes, "estimand"],
+        "design": list(grid),
+    }["measures" if is_of_measures else kind]
+    require_keys(f"{where}.where", table.get("where", {}), (), narrowed)
     for measure in table.get("measures", []):
         require_choice(f"Each of {where}.measures", measure, *MEASURES, *COUNTS)
     for key in _SWITCHES:
