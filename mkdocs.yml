@@ -32,7 +32,7 @@ nav:
   - Fit my cohort:
       - Tutorial: docs/tutorial.md
       - From a file: docs/own-data.md
-      - Sharing a fit: docs/sharing.md
+      - Sharing a study or a fit: docs/sharing.md
       - docs/groups.md
       - docs/competing-risks.md
       - Intervals: docs/intervals.md
@@ -40,6 +40,7 @@ nav:
       - Coming from R: docs/from-r.md
   - Run my study:
       - Tutorial: docs/own-study.md
+      - docs/add-your-method.md
       - docs/designs.md
       - Methods and measures: docs/measures.md
       - docs/predictions.md

@@ -3,12 +3,15 @@
 import io
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT
+from omegaconf import OmegaConf
 from with_r import needs_r
 
 import ltrcsim
@@ -173,3 +176,28 @@ def test_the_pages_methods_run_in_the_tutorials_study(cli, page, block, method):
     assert cli("run", "--config-dir", "mine", "experiment=mine", *BRIEFLY, "out=out").status == 0
     found = pd.read_csv("out/mine/summary.csv")
     assert method in set(found["method"]) and not found["failed"].any()
+
+
+@needs_r
+@pytest.mark.needs_setup
+def test_a_method_goes_from_a_paper_to_a_manuscript(cli):
+    page = "add-your-method.md"
+    new, new_in_r, _, plan, run, status, archive = commands(page)
+    assert [cli(*new).status, cli(*new_in_r).status] == [0, 0]
+    shutil.copy("mine_r/my_method.R", "mine")
+    study, for_the_referee = map(OmegaConf.create, blocks(page, "yaml"))
+    for config in (study, OmegaConf.merge(study, for_the_referee)):
+        Path("mine/experiment/mine.yaml").write_text(
+            f"# @package _global_\n{OmegaConf.to_yaml(config)}"
+        )
+        assert "my_r_method" in cli(*plan, "trials=3").out
+        assert cli(*run, "trials=3", "jobs=1").status == 0
+    assert "27 of 27 trials done, 0 missing, 0 failed" in cli(*status).out
+    assert cli(*archive).status == 0
+    Path("paper.tex").write_text(*blocks(page, "latex"))
+    for _ in range(2):  # the second time, the references are known
+        log = subprocess.run(
+            ["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True
+        ).stdout
+    assert "Narrow kernel is Beran's estimator" in Path("out/mine/methods.tex").read_text()
+    assert b"(2 pages" in log and b"Overfull" not in log and b"Warning" not in log

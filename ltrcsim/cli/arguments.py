@@ -20,6 +20,8 @@ keys:
   methods.ltrcit.alpha=0.01
   shard=K shards=N       one share of the work, counting from 0
   cluster=slurm shards=N submit the shards as a job array, and wait
+  reference=METHOD       paired differences of the others from it
+  timeout=SECONDS        count a longer fit as failed
   figures=false          skip the figures
   recheck=false          reuse stored trials without recomputing a few
 """

@@ -191,14 +191,19 @@ def _population(keys: dict[str, Any], finder: str) -> str:
 
 
 def _parts(manifest: Manifest, labels: Labels, role: str, names: list[str]) -> list[str]:
-    """Methods or outcomes."""
-    found = []
+    """Methods or outcomes. One that wraps an earlier one is said by that one's name."""
+    sentences = []
+    earlier: dict[str, Any] = {}
     for name in names:
         specs = [getattr(setting, f"{role}s").get(name) for setting in manifest.settings]
         written = (manifest.config.get(f"{role}s") or {}).get(name)
-        spec = _without_defaults(merged(specs, written, manifest))
-        found.append(f"{_subject(labels, role, name)} is {in_words(spec)}.")
-    return found
+        spec = earlier[name] = _without_defaults(merged(specs, written, manifest))
+        for other, its_spec in earlier.items():
+            if our_name(spec) and spec.get("estimator") == its_spec:
+                spec = spec | {"estimator": labels.shown(role, other)}
+        description = labels.names.get("description", {}).get(name) or in_words(spec)
+        sentences.append(f"{_subject(labels, role, name)} is {description.removesuffix('.')}.")
+    return sentences
 
 
 def _subject(labels: Labels, role: str, name: str) -> str:

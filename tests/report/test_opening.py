@@ -44,7 +44,7 @@ def test_a_new_study_is_described_and_its_naive_method_is_called_biased(cli, tmp
         "every combination of n (200, 500) and latest_entry (2, 8)",
         "Subjects enter at time uniform(0, latest_entry)",
         "is the coefficient of treated. Its true value is -0.5.",
-        "Cox naive is Cox's proportional hazards model, fitted as if everyone had been followed",
+        "Cox naive is Cox, fitted as if everyone had been followed",
         "we report bias, empirical SE",
         "Cox naive is biased for",
     ]
