@@ -16,7 +16,11 @@ class Look(NamedTuple):
     xlabel: str | None = None
     ylabel: str | None = None
     time: str | None = None  # the name of any axis of time
+    # These are for the figures that have a panel for each setting.
+    methods: list[str] | None = None
     outliers: bool = True
+    same_scale: bool = False
+    note: bool = True
 
     def changed_by(self, keys: dict[str, Any] | None) -> "Look":
         return self._replace(**{k: value for k, value in (keys or {}).items() if value is not None})

@@ -1,6 +1,5 @@
 """Boxplots of each outcome, one box a method, with the signed-rank tests as letters."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look, look_of
 from ltrcsim.plots.style import FONT_SIZE
 from ltrcsim.report.labels import Labels, file_stem
-from ltrcsim.report.panel_grids import Grid, draw_grid, grids_of, write_above
+from ltrcsim.report.panel_grids import Extent, Grid, draw_grid, grids_of, methods_shown, write_above
 
 _MOST_OUTLIERS = 100  # of a box; more would only cover each other
 _REACH = 2  # outliers this many times the whiskers' range beyond it would flatten the boxes
@@ -33,16 +32,15 @@ def boxplot_drawings(results: Results, look_for: Callable[[str], Look]) -> Itera
     """An outcome gets none if it is a rate, or has no spread."""
     manifest = results.manifest
     labels = Labels(manifest.labels)
-    methods = {
-        outcome: _scored(results, outcome)
-        for outcome in results.plain_outcomes
-        if outcome not in results.rate_outcomes and not results.describes_a_search(outcome)
-    }
-    for outcome, panels in _panels(results, methods).items():
+    for outcome in results.plain_outcomes:
+        if outcome in results.rate_outcomes or results.describes_a_search(outcome):
+            continue
+        look = look_for(file_stem(outcome))
+        methods = methods_shown(look, _scored(results, outcome))
+        panels = _panels(results, outcome, methods)
         if not any(_has_spread(panel) for panel in panels.values()):
             continue
-        width = look_for(file_stem(outcome)).width
-        for facet, grid in grids_of(manifest, panels, methods[outcome], width):
+        for facet, grid in grids_of(manifest, panels, methods, look):
             note = _note(grid, results.is_higher_better(outcome))
             grid = grid._replace(quantity=labels.shown("outcome", outcome), note=note)
             title = labels.titled(manifest.title, facet)
@@ -55,25 +53,23 @@ def _scored(results: Results, outcome: str) -> list[str]:
     return list(rows["method"].unique())
 
 
-def _panels(results: Results, methods: dict[str, list[str]]) -> dict[str, dict[Any, Panel]]:
-    """By outcome and setting."""
-    panels: dict[str, dict[Any, Panel]] = defaultdict(dict)
-    for setting in results.manifest.settings if methods else ():
-        place = tuple(setting.values.values())
-        for outcome, by_method in results.values(setting).items():
-            if not methods.get(outcome):
-                continue
-            values = {m: by_method.get(m, np.full(1, np.nan)) for m in methods[outcome]}
-            known = {method: each[~np.isnan(each)] for method, each in values.items()}
-            boxes, outliers = zip(*map(_box, known.values()), strict=True)
-            letters = letters_of_medians(values, results.is_higher_better(outcome))
-            failures = sum(
-                results.stored_trials.get((*place, method), 0) - len(each)
-                for method, each in known.items()
-                if len(each)
-            )
-            in_order = [letters.get(method, "") for method in values]
-            panels[outcome][place] = Panel(np.array(boxes), list(outliers), in_order, failures)
+def _panels(results: Results, outcome: str, methods: list[str]) -> dict[Any, Panel]:
+    """By a setting's values."""
+    panels = {}
+    for place, setting in results.setting_at.items() if methods else ():
+        by_method = results.values(setting).get(outcome, {})
+        absent = np.full(1, np.nan)
+        values = {method: by_method.get(method, absent) for method in methods}
+        known = {method: each[~np.isnan(each)] for method, each in values.items()}
+        boxes, outliers = zip(*map(_box, known.values()), strict=True)
+        letters = letters_of_medians(values, results.is_higher_better(outcome))
+        failures = sum(
+            results.stored_trials.get((*place, method), 0) - len(each)
+            for method, each in known.items()
+            if len(each)
+        )
+        in_order = [letters.get(method, "") for method in methods]
+        panels[place] = Panel(np.array(boxes), list(outliers), in_order, failures)
     return panels
 
 
@@ -97,9 +93,9 @@ def _note(grid: Grid, higher_is_better: bool) -> str:
     sentences = []
     if any(any(panel.letters) for panel in panels):
         sentences.append(
-            f"Letter a marks the {'highest' if higher_is_better else 'lowest'} median. Methods "
-            "that share a letter are not shown to differ (paired signed-rank tests at 5%, with "
-            "Holm's adjustment)."
+            f"Letter a marks the {'highest' if higher_is_better else 'lowest'} median. Two methods "
+            "share a letter unless a paired signed-rank test favours the one with the better "
+            "median (at 5%, with Holm's adjustment)."
         )
     if failures := sum(panel.failures for panel in panels):
         sentences.append(f"Fits that failed or gave no result are left out: {failures:,}.")
@@ -129,7 +125,7 @@ def _is_off_the_scale(panel: Panel, points: np.ndarray) -> np.ndarray:
     return (points < low - reach) | (points > high + reach)
 
 
-def _draw_panel(axes: Axes, panel: Panel, colours: list[str], shows_outliers: bool) -> None:
+def _draw_panel(axes: Axes, panel: Panel, colours: list[str], shows_outliers: bool) -> Extent:
     boxes = []
     lines: list[Any] = []
     half = 0.33
@@ -144,9 +140,8 @@ def _draw_panel(axes: Axes, panel: Panel, colours: list[str], shows_outliers: bo
     are_stacked = len(colours) > 3
     letters = ["\n".join(each) for each in panel.letters] if are_stacked else panel.letters
     write_above(axes, letters, size=FONT_SIZE - 1, linespacing=0.9)
-    room = (high - low) or abs(high) or 1.0
     n_lines = max(map(len, panel.letters)) if are_stacked else 1
-    axes.set_ylim(low - 0.04 * room, high + (0.05 + 0.11 * n_lines) * room)
+    return Extent(low, high, above=0.095 * n_lines)
 
 
 def _draw_outliers(axes: Axes, panel: Panel) -> tuple[float, float]:

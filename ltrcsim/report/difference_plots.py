@@ -13,7 +13,7 @@ from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look
 from ltrcsim.plots.style import FONT_SIZE, GREY
 from ltrcsim.report.labels import Labels, file_stem
-from ltrcsim.report.panel_grids import Grid, draw_grid, grids_of, write_above
+from ltrcsim.report.panel_grids import Extent, Grid, draw_grid, grids_of, methods_shown, write_above
 
 _UPRIGHT_METHODS = 4  # the shares of more are turned on their sides
 
@@ -25,7 +25,10 @@ def difference_drawings(
     labels = Labels(manifest.labels)
     for outcome, rows in differences.groupby("outcome", sort=False):
         reference = labels.shown("method", manifest.layout["reference"])
-        methods = list(rows["method"].unique())
+        stem = f"differences-{outcome}"
+        look = look_for(file_stem(stem))
+        methods = methods_shown(look, list(rows["method"].unique()))
+        rows = rows[rows["method"].isin(methods)]
         is_rate = outcome in results.rate_outcomes
         # For each method: the difference, its interval's ends and the share of wins.
         panels: dict[Any, np.ndarray] = {}
@@ -46,8 +49,7 @@ def difference_drawings(
         places = rows[[*results.axes, "method"]].itertuples(index=False, name=None)
         if (rows["pairs"] < [results.stored_trials[place] for place in places]).any():
             note += " A trial is left out if either method failed or gave no result."
-        stem = f"differences-{outcome}"
-        for facet, grid in grids_of(manifest, panels, methods, look_for(file_stem(stem)).width):
+        for facet, grid in grids_of(manifest, panels, methods, look):
             title = labels.titled(f"Paired differences from {reference}", facet)
             grid = grid._replace(quantity=quantity, note=note)
             yield Drawing(file_stem(stem, facet), title, draw_differences, (grid,))
@@ -57,7 +59,7 @@ def draw_differences(figure: Figure, grid: Grid) -> None:
     draw_grid(figure, grid, _draw_panel)
 
 
-def _draw_panel(axes: Axes, panel: np.ndarray, colours: list[str]) -> None:
+def _draw_panel(axes: Axes, panel: np.ndarray, colours: list[str]) -> Extent:
     difference, lower, upper, wins = panel.T
     places = np.arange(1, len(colours) + 1)
     axes.axhline(0, color=GREY, lw=0.7, ls="--", zorder=0)
@@ -68,5 +70,4 @@ def _draw_panel(axes: Axes, panel: np.ndarray, colours: list[str]) -> None:
     write_above(axes, shares, size=FONT_SIZE - 1, rotation=0 if are_upright else 90)
     low = np.nanmin(panel[:, :3], initial=0)
     high = np.nanmax(panel[:, :3], initial=0)
-    room = (high - low) or 1.0
-    axes.set_ylim(low - 0.06 * room, high + (0.18 if are_upright else 0.26) * room)
+    return Extent(low, high, above=0.11 if are_upright else 0.2)

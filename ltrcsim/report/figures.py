@@ -81,7 +81,10 @@ def _begins_with(name: str, start: str) -> bool:
 def _unused_entries(manifest: Manifest, drawings: list[Drawing]) -> list[str]:
     entries = manifest.layout.get("figures") or {}
     names = [drawing.name for drawing in drawings]
-    return [
+    methods = manifest.settings[0].methods if manifest.settings else {}
+    looks = (look_for(manifest, name) for name in ["", *entries])
+    absent = dict.fromkeys(m for look in looks for m in look.methods or () if m not in methods)
+    return [f"The figures go without {method!r}, which this run lacks." for method in absent] + [
         f"No figure's name begins with {start!r}, of layout.figures."
         for start, keys in entries.items()
         if keys and not any(_begins_with(name, start) for name in names)

@@ -28,13 +28,14 @@ class Labels:
     def explains_itself(self, axis: str, value: Any) -> bool:
         """Only the grid's values may not. An axis that is a report's own begins with a slash."""
         is_of_the_grid = axis not in ("method", "outcome", "measure") and axis[0] != "/"
-        return not is_of_the_grid or label(value) in self.names.get(axis, {})
+        declared = self.names.get(axis, {}).get(label(value), "")
+        return not is_of_the_grid or any(map(str.isalpha, declared))  # unlike "20%"
 
     def named(self, axis: str, value: Any) -> str:
         """With the axis too, unless the value explains itself."""
         if self.explains_itself(axis, value):
             return self.shown(axis, value)
-        return f"{self.axis(axis)} = {label(value)}"
+        return f"{self.axis(axis)} = {self.shown(axis, value)}"
 
     def setting(self, values: dict[str, Any]) -> str:
         return ", ".join(self.named(*item) for item in values.items())
@@ -52,12 +53,12 @@ class Labels:
         """A method keeps its declared colour, and the others take what is left."""
         from matplotlib.colors import is_color_like
 
-        from ltrcsim.plots.style import FURTHER_COLOURS, PALETTE
+        from ltrcsim.plots.style import METHOD_COLOURS
 
         declared = {m: c for m, c in self.names.get("colours", {}).items() if is_color_like(c)}
         everyone = list(dict.fromkeys([*self.names.get(METHOD_ORDER, ()), *methods]))
-        spare = [c for c in PALETTE + FURTHER_COLOURS if c not in map(declared.get, everyone)]
-        spare = spare or list(PALETTE)
+        spare = [c for c in METHOD_COLOURS if c not in map(declared.get, everyone)]
+        spare = spare or list(METHOD_COLOURS)
         others = [method for method in everyone if method not in declared]
         return [declared.get(m) or spare[others.index(m) % len(spare)] for m in methods]
 

@@ -51,7 +51,7 @@ _LIKE_LATIN = {
     **{"alpha": "A", "beta": "B", "epsilon": "E", "zeta": "Z", "eta": "H", "iota": "I"},
     **{"kappa": "K", "mu": "M", "nu": "N", "omicron": "O", "rho": "P", "tau": "T", "chi": "X"},
 }
-_MINUS = re.compile(r"(?<![^\s(=,])-(?=\.?\d)")
+_MINUS = re.compile(r"(?<![^\s(=,])-(?=[\w.(]| )")
 # The widths of Computer Modern's characters in ems, a little rounded up. Most fonts are narrower.
 _WIDTHS = {" ": 0.36, "-": 0.6, "I": 0.39, "m": 0.89, "w": 0.77, "M": 0.98, "W": 1.1, "%": 0.89}
 _WIDTHS |= dict.fromkeys(".,:;il[]'", 0.3)

@@ -154,8 +154,8 @@ def _key(results: Results, cells: list[Cell], labels: Labels) -> list[str]:
     if lettered := [cell for cell in cells if cell.text.letters]:
         key.append(
             f"Letter a marks the {_best_in_words(results, lettered, labels)} in each setting. "
-            "Methods that share a letter are not shown to differ (paired t tests at 5%, with "
-            "Holm's adjustment)."
+            "Two methods share a letter unless a paired t test favours the one with the better "
+            "mean (at 5%, with Holm's adjustment)."
         )
     if bold := [cell for cell in cells if cell.text.is_best]:
         key.append(f"Bold type marks the {_best_in_words(results, bold, labels)} in each setting.")

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ltrcsim.plots.diagram import text_width, wrapped
-from ltrcsim.plots.look import characters, look_of, room_for_panels
+from ltrcsim.plots.look import Look, characters, look_of, room_for_panels
 from ltrcsim.plots.style import FONT_SIZE
 from ltrcsim.report.labels import Labels
 from ltrcsim.store.manifest import Manifest
@@ -24,7 +24,7 @@ _TOP, _TITLE_LINE, _KEY_LINE, _NOTE_LINE = 0.52, 0.13, 0.17, 0.125  # inches
 
 class Grid(NamedTuple):
     quantity: str  # the label of the y axis
-    methods: list[str]
+    methods: dict[int, str]  # by the number that stands below each
     colours: list[str]
     rows: list[str]
     columns: list[str]
@@ -32,8 +32,20 @@ class Grid(NamedTuple):
     note: str = ""
 
 
+class Extent(NamedTuple):
+    """What a panel's y axis must hold."""
+
+    low: float
+    high: float
+    above: float  # inches, for the text on top
+
+
+def methods_shown(look: Look, methods: list[str]) -> list[str]:
+    return [method for method in look.methods or methods if method in methods]
+
+
 def grids_of(
-    manifest: Manifest, panels: Mapping[tuple[Any, ...], Any], methods: list[str], width: float
+    manifest: Manifest, panels: Mapping[tuple[Any, ...], Any], methods: list[str], look: Look
 ) -> Iterator[tuple[dict[str, Any], Grid]]:
     """A grid for each value of the axes that are not its sides. `panels` are by setting."""
     labels = Labels(manifest.labels)
@@ -42,11 +54,13 @@ def grids_of(
     down = [sides["rows"]] if "rows" in sides else []
     across = [sides["columns"]] if "columns" in sides else []
     others = [axis for axis in manifest.grid if axis not in down + across]
-    most_across = int(np.clip((width - 0.5) // _LEAST_PANEL, 1, _MOST_PANELS_A_SIDE))
+    most_across = int(np.clip((look.width - 0.5) // _LEAST_PANEL, 1, _MOST_PANELS_A_SIDE))
     of_rows = _pages(_combinations(manifest, down), _MOST_PANELS_A_SIDE)
     of_columns = _pages(_combinations(manifest, across), most_across)
     pages = list(itertools.product(of_rows, of_columns))
-    names = [labels.shown("method", method) for method in methods]
+    # A method has one number in all of a study's figures.
+    everyone = list(dict.fromkeys([*(look.methods or manifest.settings[0].methods), *methods]))
+    names = {everyone.index(method) + 1: labels.shown("method", method) for method in methods}
     for facet in _combinations(manifest, others):
         for page, (rows, columns) in enumerate(pages, 1):
             places = [[facet | row | column for column in columns] for row in rows]
@@ -71,15 +85,15 @@ def _pages(values: list[dict[str, Any]], size: int) -> list[list[dict[str, Any]]
 
 
 def draw_grid(
-    figure: Figure, grid: Grid, draw_panel: Callable[[Axes, Any, list[str]], None]
+    figure: Figure, grid: Grid, draw_panel: Callable[[Axes, Any, list[str]], Extent]
 ) -> None:
     """Margins are worked out here, since solving for them would take longer than drawing."""
     look = look_of(figure)
     n_rows = len(grid.rows)
     n_columns = len(grid.columns)
-    note = wrapped(grid.note, characters(figure, 132), 12)
+    note = textwrap.fill(grid.note.strip(), characters(figure, 132)) if look.note else ""
     below_key = 0.06 + _NOTE_LINE * len(note.splitlines())
-    names = [f"{k} {wrapped(method, 45, 1)}" for k, method in enumerate(grid.methods, 1)]
+    names = [f"{k} {wrapped(method, 45, 1)}" for k, method in grid.methods.items()]
     key_columns = _key_columns(names, look.width)
     bottom = below_key + _KEY_LINE * -(-len(names) // key_columns) + (0.5 if look.xlabel else 0.32)
     a_line = int(14 * (look.width - 0.7) / n_columns)  # characters
@@ -89,10 +103,11 @@ def draw_grid(
     figure.set_size_inches(look.width, height)
     margins = {"top": 1 - top / height, "bottom": bottom / height, "hspace": 0.12}
     all_axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins)
-    numbers = range(1, len(names) + 1)
+    extents = {}
     for (i, j), axes in np.ndenumerate(all_axes):
         axes.set_xlim(0.4, len(names) + 0.6)
-        axes.set_xticks(numbers if i == n_rows - 1 else [])
+        numbers = list(map(str, grid.methods)) if i == n_rows - 1 else []
+        axes.set_xticks(range(1, len(numbers) + 1), numbers)
         axes.tick_params(length=2, pad=1.5)
         if grid.panels[i][j] is None:
             axes.set_yticks([])
@@ -100,7 +115,8 @@ def draw_grid(
         else:
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
             axes.yaxis.set_major_formatter("{x:.6g}")
-            draw_panel(axes, grid.panels[i][j], grid.colours)
+            extents[axes] = draw_panel(axes, grid.panels[i][j], grid.colours)
+    _set_limits(extents, 0.9 * (height - top - bottom) / n_rows, look.same_scale)
     for axes, title in zip(all_axes[0], titles, strict=True):
         axes.set_title(title, y=1)
     _label_sides(figure, grid, all_axes, (height - top - bottom) / n_rows)
@@ -108,6 +124,17 @@ def draw_grid(
     anchor = (0.5, (below_key - 0.04) / height)
     figure.legend(handles=key, loc="lower center", ncols=key_columns, bbox_to_anchor=anchor)
     figure.text(0.5, 0.04 / height, note, ha="center", va="bottom", size=FONT_SIZE - 1)
+
+
+def _set_limits(extents: dict[Axes, Extent], panel_height: float, same_scale: bool) -> None:
+    lows, highs, aboves = zip(*extents.values(), strict=True)
+    shared = Extent(min(lows), max(highs), max(aboves))
+    for axes, extent in extents.items():
+        low, high, above = shared if same_scale else extent
+        span = (high - low) or abs(high) or 1.0
+        share_above = min((above + 0.06) / panel_height, 0.7)
+        whole = span / (1 - share_above - 0.04)
+        axes.set_ylim(low - 0.04 * whole, low + 0.96 * whole)
 
 
 def _in_lines(name: str, characters: int) -> str:

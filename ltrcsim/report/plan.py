@@ -24,6 +24,7 @@ from ltrcsim.study.rules import rules_for
 from ltrcsim.support.words import counted, joined
 
 _MOST_PLACES = 6
+_ALWAYS_SAID = ("alpha", "cv", "n_estimators")  # a reader would ask for them
 _OF_THE_TEST_SET = (*SCORES, "Incidence", "Median", "Survival")
 
 
@@ -74,7 +75,8 @@ def _aim(manifest: Manifest, labels: Labels) -> str:
 
 def _grid(results: Results, labels: Labels) -> str:
     manifest, axes = results.manifest, []
-    for axis, values in manifest.grid.items():
+    varying_axes = {axis: values for axis, values in manifest.grid.items() if len(values) > 1}
+    for axis, values in varying_axes.items():
         bundles, shown = manifest.config.get("grid", {}).get(axis), []
         for value in values:
             shown.append(labels.shown(axis, value))
@@ -85,9 +87,11 @@ def _grid(results: Results, labels: Labels) -> str:
         axes.append(f"{labels.axis(axis)} ({', '.join(shown)})")
     sets = f"We simulated {trials_in_words(results.stored_trials.values())} data sets"
     seed = f"The seed was {manifest.seed}."
+    fixed = {axis: values[0] for axis, values in manifest.grid.items() if len(values) == 1}
+    if fixed:
+        seed = f"All have {labels.setting(fixed)}. {seed}"
     if len(manifest.settings) == 1:
-        only = labels.setting(manifest.settings[0].values)
-        return f"{sets}, with {only}. {seed}" if only else f"{sets}. {seed}"
+        return f"{sets}. {seed}"
     left_out = _exclusions(manifest, labels)
     each = "every combination of" if len(axes) > 1 else "each value of"
     settings = counted(len(manifest.settings), "setting")
@@ -221,7 +225,8 @@ def _without_defaults(spec: Any) -> Any:
     if our_name(spec) not in ESTIMATORS.values():
         return parts
     defaults = estimator_class(our_name(spec))().get_params(deep=False)
-    return {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
+    changed = {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
+    return {key: defaults[key] for key in _ALWAYS_SAID if key in defaults} | changed
 
 
 def _rules(manifest: Manifest, labels: Labels) -> list[str]:

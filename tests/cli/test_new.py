@@ -47,7 +47,7 @@ def one_small_setting(parent):
 
 def trials_of(experiment, *words, config_dir=None):
     run_study(experiment, *BRIEFLY, *words, config_dir=config_dir, out="out")
-    return load_trials("out", experiment)
+    return load_trials("out", experiment).drop(columns="fit_seconds")
 
 
 def template(name):

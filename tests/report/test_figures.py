@@ -105,3 +105,15 @@ def test_fit_takes_the_same_keys(cli, refused, tmp_path, saved, method, name):
     axes = saved[name].axes[0]
     assert axes.get_xlabel().startswith("Days, from $0") and axes.get_ylabel() == "Alive"
     assert "Did you mean 'width'" in refused(*words, "--out", tmp_path, "--figure", "widht=4")
+
+
+def test_a_figure_shows_the_chosen_methods_on_one_scale_and_keeps_their_numbers(study, saved):
+    study(figures=True, reference="cox")
+    ticks = saved["differences-ise"].axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["2", "3"]
+    assert len({axes.get_ylim() for axes in saved["ise"].axes}) == 2
+    keys = {"methods": ["theirs", "cox"], "same_scale": True, "note": False}
+    study(figures=True, reference="cox", layout={"figure": keys})
+    assert [text.get_text() for text in saved["ise"].axes[0].texts] == ["b", "a"]
+    assert len({axes.get_ylim() for axes in saved["ise"].axes}) == 1
+    assert not any("Whiskers" in text.get_text() for text in saved["ise"].texts)

@@ -15,7 +15,7 @@ def test_the_first_papers_design_is_in_sentences(cli, tmp_path):
         r"leaf 3 has x1 \textgreater{} 2 and x3 $\leq$ 1;",
         "a Weibull distribution with shape 3 and scale (10, 6.2, 4.3, 2) (Weibull-I)",
         "4 (Exponential, censoring = heavy)",
-        "LTRCIT is a conditional inference tree with the permutation test",
+        "LTRCIT is a conditional inference tree with a significance level of 0.05, the permutation",
     ]:
         assert words in text
     assert "TreeTimes" not in text and "target" not in text

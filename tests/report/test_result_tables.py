@@ -279,4 +279,4 @@ def test_what_differs_by_setting_is_not_stated_of_all(study):
     text_of = (
         study(None, outcomes={}, estimands=estimands, derived=derived) / "methods.tex"
     ).read_text()
-    assert "abs(this.effect - n)" in text_of and "0.4 (n = 40) or 0.8 (n = 80)" in text_of
+    assert "abs(this.effect $-$ n)" in text_of and "0.4 (n = 40) or 0.8 (n = 80)" in text_of

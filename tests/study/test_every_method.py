@@ -214,7 +214,7 @@ def test_the_report_names_what_is_not_a_default_and_list_says_what_is_needed(cli
     cli("run", *words, "figures=false", f"out={tmp_path}")
     page = (tmp_path / "report.html").read_text()
     assert "the permutation test of log-rank scores, a Bonferroni adjustment for all" in page
-    assert "tree with no pruning by cross-validation, no shrinkage" in page
+    assert "with no pruning by cross-validation, no shrinkage" in page
     assert "It needs a model with predict or predict_survival." in cli("list").out
 
 
