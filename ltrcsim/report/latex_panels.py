@@ -74,7 +74,7 @@ class Panel:
 
     def width(self) -> float:
         widths = self.stub_widths() + self.column_widths()
-        return sum(widths) + self.gap * (len(widths) - 1)
+        return sum(widths) + self.gap * len(widths)  # the last column has its gap after it too
 
     def _unbroken(self, heading: str) -> list[str]:
         """The parts of a heading that must each fit on a line."""

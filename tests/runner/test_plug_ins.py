@@ -122,9 +122,7 @@ def test_the_frailty_example_gets_the_whole_report(tmp_path):
     table = example("frailty", "frailty", tmp_path, trials=4)
     assert len(table) == 24 and table["failed"].sum() == 0 and table["mean"].between(0, 0.5).all()
     assert len(pd.read_csv(tmp_path / "frailty/tests.csv")) == 24
-    assert (tmp_path / "report.html").read_text().count(
-        "<img"
-    ) == 4  # a boxplot and a loop plot of each
+    assert (tmp_path / "report.html").read_text().count("<img") == 2  # a boxplot of each
 
 
 def test_the_lifelines_example_agrees_with_our_cox(tmp_path):

@@ -49,7 +49,8 @@ def test_the_other_cells_keep_their_numbers_though_the_horizon_came_from_one_lef
     whole = load_trials(tmp_path / "out").query("rate == 1").reset_index(drop=True)
     assert "0 trials to run" in cli(*words, "exclude=[{rate:2.5}]").err
     cli(*words, "exclude=[{rate:2.5}]", f"out={tmp_path / 'part'}")
-    pd.testing.assert_frame_equal(load_trials(tmp_path / "part"), whole, check_dtype=False)
+    part = load_trials(tmp_path / "part").assign(fit_seconds=whole["fit_seconds"])
+    pd.testing.assert_frame_equal(part, whole, check_dtype=False)
     cli(*words, "grid.rate=[1]", f"out={tmp_path / 'narrow'}")
     assert (load_trials(tmp_path / "narrow")["value"] != whole["value"]).all()
 

@@ -45,7 +45,7 @@ def _fit_search(search: Any, cohort: Cohort) -> Any:
     """The best estimator is fitted again, as only `fit_method` tells it all that a cohort knows."""
     if not getattr(last_estimator(search), "takes_intervals", False):
         require_exact(cohort.y)
-    fitted = search_in(search, cohort)
+    fitted = search_in(search, cohort, fit_pipeline)
     if is_search(fitted):
         fitted.best_estimator_ = fit_method(clone(fitted.best_estimator_), cohort)
     return fitted

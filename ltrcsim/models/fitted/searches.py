@@ -1,7 +1,7 @@
 """Fitting a scikit-learn search to a cohort, with folds that keep each subject together."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,7 +29,7 @@ def last_estimator(search: Any) -> Any:
     return estimator
 
 
-def search_in(search: Any, cohort: Cohort) -> Any:
+def search_in(search: Any, cohort: Cohort, fit_pipeline: Callable[..., Any]) -> Any:
     """Fit the search. A model of ours gets the ids in each fold too, by metadata routing."""
     estimator = search.estimator
     last = last_estimator(search)
@@ -67,7 +67,7 @@ def search_in(search: Any, cohort: Cohort) -> Any:
                 options["sample_weight"] = cohort.weight.copy()
                 if has_ids and not is_routed:
                     last.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-            with _names_in_the_folds(search, cohort):
+            with _names_in_the_folds(search, cohort, fit_pipeline):
                 search = search.fit(X, cohort.y.copy(), **options)
     finally:
         search.cv = written
@@ -93,7 +93,9 @@ def require_scores(search: Any) -> None:
 
 
 @contextmanager
-def _names_in_the_folds(search: Any, cohort: Cohort) -> Iterator[None]:
+def _names_in_the_folds(
+    search: Any, cohort: Cohort, fit_pipeline: Callable[..., Any]
+) -> Iterator[None]:
     """For a while, a search has a pipeline that passes the names on in place of its own."""
     written = search.estimator
     if not is_pipeline(written):
@@ -105,7 +107,9 @@ def _names_in_the_folds(search: Any, cohort: Cohort) -> Iterator[None]:
         refuse_named_columns(search, cohort.names, "Put the search at the pipeline's end.")
         yield
         return
-    search.estimator = FoldPipeline(**written.get_params(deep=False), covariate_names=cohort.names)
+    search.estimator = FoldPipeline(
+        **written.get_params(deep=False), covariate_names=cohort.names, fit_pipeline=fit_pipeline
+    )
     try:
         yield
     finally:

@@ -1,6 +1,6 @@
 """Wald's test that a term has no effect, in any model that has coefficients."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,10 @@ from ltrcsim.models.fitted.term_names import is_left_out, positions_of, sources_
 from ltrcsim.support.student import joint_p, upper_tail
 from ltrcsim.support.words import suggestion
 
-if TYPE_CHECKING:
-    from ltrcsim.models.fitted.adapters import PlugIn
+PlugIn = Any  # that of adapters.py, which imports this file
 
 
-def wald_p_value(model: "PlugIn", term: str, covariates: list[str]) -> float:
+def wald_p_value(model: PlugIn, term: str, covariates: list[str]) -> float:
     """A scaler changes a coefficient and not its test, so this goes through transformers."""
     coef = np.asarray(model.member("coef_"))
     columns = model.columns_after(covariates)
@@ -46,7 +45,7 @@ def wald_p_value(model: "PlugIn", term: str, covariates: list[str]) -> float:
     return 1.0  # a term that was dropped does not reject
 
 
-def _p_of_one(model: "PlugIn", term: str, position: int) -> float:
+def _p_of_one(model: PlugIn, term: str, position: int) -> float:
     """z = b / se, by Student's t where clusters are few."""
     estimate = np.asarray(model.member("coef_"))[position]
     error = np.asarray(model.member("standard_errors_"))[position]
@@ -55,7 +54,7 @@ def _p_of_one(model: "PlugIn", term: str, position: int) -> float:
     return float(2 * upper_tail(abs(estimate / error), model.degrees_of_freedom([position])))
 
 
-def _p_of_several(model: "PlugIn", term: str, positions: list[int]) -> float:
+def _p_of_several(model: PlugIn, term: str, positions: list[int]) -> float:
     """chi-squared = z' R^-1 z, with R the correlations of the coefficients."""
     if set(positions) & set(getattr(model.estimator, "penalised_", ())):
         raise NotOfferedError(
