@@ -57,6 +57,7 @@ _WIDTHS = {" ": 0.36, "-": 0.6, "I": 0.39, "m": 0.89, "w": 0.77, "M": 0.98, "W":
 _WIDTHS |= dict.fromkeys(".,:;il[]'", 0.3)
 _WIDTHS |= dict.fromkeys("bdhnpu", 0.59)
 _WIDTHS |= dict.fromkeys("LFSZ", 0.7)
+_WIDTHS |= dict.fromkeys("BCEPT", 0.77)
 _WIDTHS |= dict.fromkeys("()fjrst", 0.42)
 _WIDTHS |= dict.fromkeys("DGKOQ#@=+<>&\N{MINUS SIGN}", 0.83)
 _WIDTHS |= dict.fromkeys("0123456789", 0.532)

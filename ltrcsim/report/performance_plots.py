@@ -142,7 +142,7 @@ def draw_measures(
     measures = [m for m in MEASURES if m in set(rows["measure"])]
     n_methods = rows["method"].nunique()
     names = [_in_lines(name, characters(figure, 38)) for name in settings.values()]
-    columns = min(most_columns(figure, beside=max(map(text_width, names)) + 0.1, panel=1.25), 3)
+    columns = min(most_columns(figure, beside=max(map(text_width, names)) + 0.1, panel=1.1), 3)
     inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
     panels = add_panels(figure, len(measures), columns, 0.7 + inches * len(settings), least_width=1)
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):

@@ -280,3 +280,11 @@ def test_what_differs_by_setting_is_not_stated_of_all(study):
         study(None, outcomes={}, estimands=estimands, derived=derived) / "methods.tex"
     ).read_text()
     assert "abs(this.effect $-$ n)" in text_of and "0.4 (n = 40) or 0.8 (n = 80)" in text_of
+
+
+def test_the_first_papers_table_1_is_in_one_piece(cli, tmp_path):
+    cli(
+        "run", "experiment=recovery", "grid.n=[100]", "trials=2", "figures=false", f"out={tmp_path}"
+    )
+    first = rows(tmp_path / "recovery", "table_1")[0]
+    assert first[:2] == ["U{[}0, 1{]}", "Light"] and len(first) == 2 + 5 * 2

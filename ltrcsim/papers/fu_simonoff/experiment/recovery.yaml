@@ -23,7 +23,7 @@ layout:
       rows: [n, truncation, censoring]
       columns: [distribution, method]
       blocks: true
-      width: 7  # inches; in the paper too it reaches into the margins
+      width: 7.1  # inches; in the paper too it reaches into the margins
       labels:
         axes: {n: N, truncation: Truncation, censoring: Censor. rate}
         truncation: {1: "U[0, 1]", 2: "U[0, 2]", 3: "U[0, 3]"}
