@@ -53,3 +53,12 @@ def test_the_t_tests_are_adjusted_for_their_number():
 @pytest.mark.parametrize("letters_of", [letters_of_means, letters_of_medians])
 def test_a_lone_method_has_no_letter(letters_of):
     assert letters_of({"u": np.arange(5.0), "v": np.full(5, np.nan)}, False) == {}
+
+
+def test_a_test_that_contradicts_the_printed_means_parts_no_methods():
+    difficulty = np.linspace(0, 1, 50)
+    worse = np.where(difficulty < 0.5, difficulty + 0.1, np.nan)  # it fails in the hard trials
+    assert letters_of_means({"worse": worse, "sound": difficulty}, False) == {
+        "worse": "a",
+        "sound": "a",
+    }

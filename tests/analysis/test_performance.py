@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from ltrcsim import load_trials, performance
 from ltrcsim.errors import InputError
 from ltrcsim.report.numbers import with_error
+from ltrcsim.study.estimands.measures import with_error_of_truth
 from ltrcsim.study.outcomes import Coefficient
 
 
@@ -183,3 +184,14 @@ def test_the_relative_and_median_bias_have_the_errors_that_repeated_studies_show
 def test_a_truth_of_zero_has_no_relative_bias():
     table = performance(pd.DataFrame({"estimate": [0.1, 0.2, 0.4]}), truth=0)
     assert "relative_bias" not in set(table["measure"]) and "median_bias" in set(table["measure"])
+
+
+def test_the_measures_of_bias_allow_for_the_error_of_a_populations_truth():
+    rng = np.random.default_rng(0)
+    means = rng.normal(3, 0.02, 200_000)
+    truths = rng.normal(2, 0.04, 200_000)
+    alone = {"bias": (1, 0.02), "median_bias": (1, 0.02), "relative_bias": (0.5, 0.01)}
+    widened = with_error_of_truth(alone, 2, 0.04)
+    assert widened["median_bias"][1] == pytest.approx(np.std(means - truths), rel=0.01)
+    assert widened["relative_bias"][1] == pytest.approx(np.std(means / truths), rel=0.01)
+    assert "relative_bias" not in with_error_of_truth(alone, 0.1, 0.04)

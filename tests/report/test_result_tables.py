@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, write_study
 from scipy import stats
 
+from ltrcsim import load_trials
 from ltrcsim.analysis.results import open_results
 from ltrcsim.report.figures import add_drawings
 from ltrcsim.report.sections import sections
@@ -288,3 +289,29 @@ def test_the_first_papers_table_1_is_in_one_piece(cli, tmp_path):
     )
     first = rows(tmp_path / "recovery", "table_1")[0]
     assert first[:2] == ["U{[}0, 1{]}", "Light"] and len(first) == 2 + 5 * 2
+
+
+def test_a_difference_of_rates_is_in_percentage_points(study):
+    def values(setting, method, outcome):
+        return np.arange(40) < {"cox": 10, "mine": 30, "theirs": 10}[method]
+
+    outcomes = {"rejects": {"_target_": "ltrcsim.study.outcomes.Rejects", "term": "x"}}
+    folder = study(values, outcomes=outcomes, reference="cox")
+    _, difference, _, wins, *_ = rows(folder, "differences-rejects")[0]
+    assert (float(difference), float(wins)) == (50, 50)
+
+
+def test_the_smallest_bias_is_bold_and_the_fits_that_diverged_are_counted(study):
+    methods = {"cox": {"_target_": "ltrcsim.CoxPH"}, "weibull": {"_target_": "ltrcsim.WeibullPH"}}
+    estimands = {"effect": {"coefficient": "x", "truth": 100}}
+    config = {"methods": methods, "outcomes": {}, "estimands": estimands, "reference": "weibull"}
+    folder = study(None, **config, grid={"n": [8, 200]}, layout={"table": {"bold": True}})
+    bias = pd.read_csv(folder / "performance.csv").query("measure == 'bias' and n == 200")["value"]
+    assert bias.max() < 0
+    assert ["textbf" in cell for cell in rows(folder, "measures-effect")[1][2:]] == list(
+        bias == bias.max()
+    )
+    trials = load_trials(folder).query("method == 'cox' and outcome == 'effect.estimate'")
+    diverged = trials["warnings"].fillna("").str.contains("ConvergenceWarning").sum()
+    for name in ("measures-effect", "differences-effect"):
+        assert f"Cox did not converge in {diverged} of 80 trials" in text(folder, name)
