@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -107,7 +107,7 @@ class StoredTrial:
         wanted = [m for m in setting.measurements if m.method in self.methods and m.method != DATA]
         usual_path = list(sys.path)
         try:
-            with sources.in_use(keep_r=True):
+            with chdir(_working_folder(origin)), sources.in_use(keep_r=True):
                 yield TrialRunner(self.results.manifest.seed, setting, wanted)
         finally:
             sys.path[:] = usual_path  # no later import may find the copies
@@ -158,6 +158,19 @@ def _kept_sources(origin: Origin) -> Sources:
         if file.kind == "r":
             sources.texts[file.called] = content.decode()
     return sources
+
+
+def _working_folder(origin: Origin | None) -> Path:
+    """One from which the files that the code names are found: this one, or else the run's."""
+    if origin is None:
+        return Path.cwd()
+    names = [
+        file.called
+        for file in origin.files
+        if file.kind in ("r", "data") and origin.folders[file.folder].role != "config"
+    ]
+    folders = [Path.cwd(), *origin.folders[0].candidates(origin.results), origin.copied_folder(0)]
+    return max(folders, key=lambda folder: sum((folder / name).is_file() for name in names))
 
 
 def _with_cohort_found(setting: Setting, origin: Origin | None) -> Setting:

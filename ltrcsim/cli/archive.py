@@ -52,12 +52,16 @@ def main(options: Namespace) -> None:
         write_atomically(root / "reproduce.json", json.dumps(commands, indent=2) + "\n")
         shutil.copyfile(_TEMPLATES / "reproduce.py.txt", root / "reproduce.py")
         write_atomically(root / "requirements.txt", _requirements(runs))
-        write_atomically(root / "README.md", _readme(study, data))
+        write_atomically(root / "README.md", _readme(study, data, runs))
         write_atomically(options.out, _zipped(root))
     for path in dict.fromkeys(data.names_left_out):
         tell(f"{path} is left out, as it may hold patients. To share it, add --include {path}")
     for path in sorted({path for run in runs for path in run.fixed_paths}):
         tell(f"The grid names {path}, so that path stays, and a reader needs it too.")
+    for sentence in dict.fromkeys(line for run in runs for line in run.paths_in_source()):
+        tell(sentence)
+    for sentence in _timeouts_in_words(runs):
+        tell(sentence)
     tell(f"Wrote {options.out}, {file_size(options.out.stat().st_size)}")
 
 
@@ -76,7 +80,8 @@ def _origin_if_ready(results: Results) -> Origin:
     if origin is None:
         raise InputError(
             f"{name} has no copy of its command and source: an earlier release ran it, or the "
-            "copy is damaged. Repeat the command that made it, which reuses the stored trials."
+            "copy is damaged. Repeat the command that made it. That computes again any trials "
+            "whose code has changed since, be it yours or ltrcsim's."
         )
     if results.stale.sentences:
         raise InputError(f"{name}: {' '.join(results.stale.notices)}")
@@ -211,7 +216,16 @@ def _requirements(runs: list[Portable]) -> str:
     return "".join(f"{name}=={version}\n" for name, version in sorted(versions.items()))
 
 
-def _readme(study: dict[str, Results], data: _DataFiles) -> str:
+def _timeouts_in_words(runs: list[Portable]) -> list[str]:
+    return [
+        f"In {run.manifest.name}, some fits of {listing(run.timed_out)} timed out, so their limit "
+        "is kept. Other fits may time out on another machine, and the results may then differ."
+        for run in runs
+        if run.timed_out
+    ]
+
+
+def _readme(study: dict[str, Results], data: _DataFiles, runs: list[Portable]) -> str:
     versions = sorted({pair for r in study.values() for pair in r.manifest.versions.items()})
     template = jinja2.Template(
         (_TEMPLATES / "README.md.jinja").read_text("utf-8"),
@@ -228,6 +242,7 @@ def _readme(study: dict[str, Results], data: _DataFiles) -> str:
             if name.split()[0] == "R"
         ],
         time_of_fits=_time_of_fits(study.values()),
+        timeouts=_timeouts_in_words(runs),
         missing=data.missing,
         has_data=bool(data.included),
         version=__version__,

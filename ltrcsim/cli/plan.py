@@ -31,7 +31,13 @@ def main(options: Namespace) -> None:
         return
     shards = request.shards if "shards" in keys or request.shards > 1 else None
     allocation = allocate(estimate, min(request.jobs or cpus, cpus), shards)
-    print(*_costs(estimate), *_notes(estimate), "", *_advice(allocation, cpus), sep="\n")
+    print(
+        *_costs(estimate),
+        *_notes(estimate),
+        "",
+        *_advice(allocation, cpus, estimate.start),
+        sep="\n",
+    )
     print(f"  {_command(words, options.config_dir, request, allocation, cpus)}")
 
 
@@ -83,12 +89,16 @@ def _notes(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _advice(allocation: Allocation, cpus: int) -> Iterator[str]:
+def _advice(allocation: Allocation, cpus: int, start: float) -> Iterator[str]:
     yield (
         f"Ask for {counted(allocation.shards, 'shard')} of {counted(cpus, 'CPU')}, "
         f"{allocation.gigabytes} GB and {counted(allocation.minutes, 'minute')}. "
         f"The slowest takes about {_duration(allocation.slowest)}, "
         f"{allocation.imbalance:.2f} times the mean."
+    )
+    yield (
+        f"That is for its trials. Each shard first takes {_duration(start)} or more to start, "
+        "and longer on a busy node."
     )
     if allocation.imbalance_by_hand > max(allocation.imbalance, _MOST_IMBALANCE):
         yield f"Started by hand with shard=K, it takes {allocation.imbalance_by_hand:.2f} times."

@@ -24,11 +24,15 @@ def main(options: Namespace) -> None:
         place = options.folder if options.folder.is_file() else results.folder
         lines = _describe(results, place) if results.manifest.settings else [f"{name}: done"]
         headline, *details = lines
-        print(f"{headline}, but stale" if results.stale.sentences else headline)
+        if results.stale.sentences:
+            headline += ", but stale" if results.stale.is_certain else ", but perhaps stale"
+        print(headline)
         for sentence in results.stale.sentences:
             print(f"  {sentence}")
         if results.stale.sentences:
             print(f"    {results.stale.remedy}")
+        elif read_origin(results.store.folder.parent, results.manifest) is None:
+            print("  Not checked against today's configs and plug-ins: the run kept no copies.")
         for line in (*details, *([] if place.is_file() else _history(results))):
             print(line)
 

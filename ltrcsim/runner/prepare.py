@@ -16,6 +16,7 @@ from ltrcsim.runner.tasks import Backlog, Task, find_backlog
 from ltrcsim.runner.true_values import with_true_values
 from ltrcsim.runner.worker import save
 from ltrcsim.store.chunks import Store
+from ltrcsim.store.data_files import with_changed_data
 from ltrcsim.store.keeping import keep_origin
 from ltrcsim.store.manifest import FILE, Manifest, NewerFormatError, read_manifest, write_manifest
 from ltrcsim.store.reuse import Reuse, choose_stored
@@ -102,7 +103,8 @@ def plan_all(request: Request, sources: Sources) -> dict[Path, Manifest]:
     for name, config in request.experiments.items():
         require_known_keys(files[name], config)
         plan = plan_analysis if is_analysis(config) else plan_experiment
-        manifests[request.out / name] = plan(name, config, request.config_dirs, sources)
+        manifest = plan(name, config, request.config_dirs, sources)
+        manifests[request.out / name] = with_changed_data(manifest, request.out / name, sources)
     return manifests
 
 

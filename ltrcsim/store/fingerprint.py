@@ -15,6 +15,7 @@ from ltrcsim.study.protocols import are_ours, targets
 from ltrcsim.study.setting import DATA, KEY_PARTS, Setting
 from ltrcsim.support.digests import digest
 
+CHANGED_DATA = "+"  # in a key, before the digest of the data files that have changed
 _LIBRARIES = (
     "numpy",
     "scipy",
@@ -85,5 +86,7 @@ def is_version_1(key: str) -> bool:
 def what_changed(old: str, new: str) -> str:
     if is_version_1(old) != is_version_1(new):
         return "seed" if old.split("-")[0] != new.split("-")[0] else "config or the results"
+    if old.partition(CHANGED_DATA)[0] == new.partition(CHANGED_DATA)[0]:
+        return "data file"
     parts = zip(KEY_PARTS, old.split("-"), new.split("-"), strict=False)
     return " and ".join(name for name, before, now in parts if before != now) or "results"

@@ -6,11 +6,21 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from ltrcsim.store.data_files import (
+    KnownFile,
+    known_files,
+    modules_of,
+    python_reader,
+    r_reader,
+    r_texts,
+    readers_of,
+)
 from ltrcsim.store.libraries import PACKAGE, library_versions
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.store.origin import (
@@ -20,13 +30,13 @@ from ltrcsim.store.origin import (
     Kind,
     Origin,
     Role,
+    all_origins,
     code_digest,
-    read_origin,
     shipped_configs,
     write_origin,
 )
-from ltrcsim.store.plug_in_code import is_installed
-from ltrcsim.store.r_code import r_strings, sourced_files
+from ltrcsim.store.plug_in_code import PlugInCode, is_installed
+from ltrcsim.store.r_code import r_outputs, r_strings, sourced_files
 from ltrcsim.store.revisions import REVISIONS, raised_revisions
 from ltrcsim.study.config.compose import RUN_KEYS, Request
 from ltrcsim.study.config.folders import PAPERS, SHIPPED, find_file
@@ -37,6 +47,7 @@ from ltrcsim.study.protocols import parts_of, r_methods, targets
 from ltrcsim.support.digests import digest
 
 _CACHES = (".py", ".pyc", ".nbi", ".nbc")  # what Python and numba open on a plug-in's behalf
+_SYSTEM = ("/dev", "/etc", "/lib", "/proc", "/run", "/sys", "/usr", "/System", "/Library")
 
 
 def keep_origin(results: Path, manifest: Manifest, request: Request, sources: Sources) -> None:
@@ -49,10 +60,14 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
     _add_resampled(files, manifest)
     imported = set(targets(specs))
     plug_ins = tuple(f"{module}." for module in sources.files)
+    code = PlugInCode(sources)
     if any(isinstance(part, str) and part.startswith(plug_ins) for _, part in parts_of(specs)):
-        imported |= _add_modules(files, request, sources)
-        _add_data_of_plug_ins(files, request, specs)
-        _add_those_seen_before(files, read_origin(results, manifest))
+        readers = {python_reader(spec, code) for spec in specs} - {""}
+        imported |= _add_modules(files, request, sources, readers)
+        _add_modules_seen_before(files, results, readers)
+    seen = [*_data_of_r(specs, request, sources), *_data_of_python(specs, request, sources, code)]
+    readers = {reader for spec in specs for reader in readers_of(spec, code, sources.texts.get)}
+    _add_data(files, known_files(results, request.config_dirs), seen, readers)
     if any(file.name.lower().endswith(".xlsx") for file in files.files):
         imported.add("openpyxl")
     origin = Origin(
@@ -144,6 +159,11 @@ class _Files:
             self.files.append(File(kind, number, name, called, code_digest(content)))
             self.contents[self.files[-1]] = content
 
+    def note_readers(self, called: str, readers: dict[str, str]) -> None:
+        self.files = [
+            replace(file, readers=readers) if file.called == called else file for file in self.files
+        ]
+
     def _folder_of(self, path: Path) -> int:
         """A relative path was found from the working folder."""
         whole = Path(os.path.abspath(path))
@@ -185,10 +205,6 @@ def _add_r_files(files: _Files, specs: list[Any], sources: Sources) -> None:
         sourced = sourced_files(code)
         for name, text in sourced.items():
             files.add("r", Path(name), name, text.encode())
-        # R may write such a file as well as read it, so it gets no digest.
-        for name in r_strings("\n".join([code, *sourced.values()])):
-            if name not in sourced and os.path.isfile(name):
-                files.add("data", Path(name), name, "")
 
 
 def _add_resampled(files: _Files, manifest: Manifest) -> None:
@@ -201,7 +217,7 @@ def _add_resampled(files: _Files, manifest: Manifest) -> None:
             files.add("resampled", Path(pinned["file"]), called, pinned["digest"])
 
 
-def _add_modules(files: _Files, request: Request, sources: Sources) -> set[str]:
+def _add_modules(files: _Files, request: Request, sources: Sources, readers: set[str]) -> set[str]:
     """Return the names of the other modules that they import."""
     modules = dict(sources.files)
     for name, path in request.command.reads.modules.items():  # a name may have been computed
@@ -214,6 +230,8 @@ def _add_modules(files: _Files, request: Request, sources: Sources) -> set[str]:
         root = path.parents[name.count(".") + (path.stem == "__init__")]
         number = files.folder(root, _role_of(name, root, request.config_dirs))
         files.add_to(number, "python", path.relative_to(root).as_posix(), name, content)
+        if name not in sources.files:
+            files.note_readers(name, dict.fromkeys(sorted(readers), ""))
         imported.update(_imports(content))
     packages = {name.partition(".")[0] for name in modules}
     return {name for name in imported if name.partition(".")[0] not in packages}
@@ -237,19 +255,64 @@ def _imports(content: bytes) -> Iterator[str]:
             yield node.module
 
 
-def _add_data_of_plug_ins(files: _Files, request: Request, specs: list[Any]) -> None:
-    """Those that the first trials read, among the user's own files."""
+def _data_of_r(specs: list[Any], request: Request, sources: Sources) -> Iterator[KnownFile]:
+    """The files that it names in quotes. One that it writes gets no digest."""
+    for text in r_texts(specs, sources.texts.get):
+        outputs = r_outputs(text)
+        for name in r_strings(text):
+            if os.path.isfile(name) and not name.lower().endswith(".r"):
+                is_output = name in outputs or _was_written(Path(name), request)
+                content = "" if is_output else digest(Path(name).read_bytes())
+                yield KnownFile(Path(name), name, content, {r_reader(name): content})
+
+
+def _data_of_python(
+    specs: list[Any], request: Request, sources: Sources, code: PlugInCode
+) -> Iterator[KnownFile]:
+    """The files that the first trials read, but for those of the system and of libraries."""
     reads = request.command.reads
-    in_configs = {text for _, text in parts_of(specs) if isinstance(text, str)}
-    homes = [home for home in (*request.config_dirs, Path.cwd()) if home != home.parent]
-    for name in sorted(reads.by_plug_ins - reads.written):
+    users_text = repr(specs).encode() + b"".join(content for _, content in sources.files.values())
+    for name in sorted(reads.by_plug_ins.keys() - reads.written):
         path = Path(os.path.abspath(name))
         if not path.is_file() or path.suffix in _CACHES or _is_a_librarys(path):
             continue
-        is_named = name in in_configs or not os.path.isabs(name)
-        inside = [path.relative_to(home) for home in homes if path.is_relative_to(home)]
-        if is_named or any(not part.parts[0].startswith(".") for part in inside):
-            files.add("data", Path(name), name, digest(path.read_bytes()))
+        is_named = not os.path.isabs(name) or os.fsencode(name) in users_text
+        is_data = is_named or _may_be_data(path, [*request.config_dirs, Path.cwd()])
+        if is_data and not _was_written(path, request):
+            content = digest(path.read_bytes())
+            reading = (spec for spec in specs if modules_of(spec, code) & reads.by_plug_ins[name])
+            readers = {python_reader(spec, code): content for spec in reading}
+            yield KnownFile(Path(name), name, content, readers)
+
+
+def _was_written(path: Path, request: Request) -> bool:
+    """By another program, while this run tried its first trials."""
+    return request.command.reads.began < path.stat().st_mtime <= time.time()
+
+
+def _may_be_data(path: Path, homes: list[Path]) -> bool:
+    """Libraries read their settings and caches from hidden folders, and from the system's."""
+    if path.parent.suffix in (".dist-info", ".egg-info"):
+        return False
+    inside = [path.relative_to(h) for h in homes if h != h.parent and path.is_relative_to(h)]
+    if inside:
+        return any(not part.parts[0].startswith(".") for part in inside)
+    is_hidden = any(part.startswith(".") for part in path.parts)
+    return not is_hidden and not any(map(path.is_relative_to, (*_SYSTEM, sys.prefix)))
+
+
+def _add_data(
+    files: _Files, known: dict[str, KnownFile], seen: list[KnownFile], readers: set[str]
+) -> None:
+    """A run may try no trial of a plug-in. So the files that earlier runs saw it read count too."""
+    for file in seen:
+        entry = known.setdefault(os.path.abspath(file.path), file)
+        entry.readers = file.readers | entry.readers
+    for entry in known.values():
+        its_readers = {name: first for name, first in entry.readers.items() if name in readers}
+        if its_readers:
+            files.add("data", entry.path, entry.called, entry.digest)
+            files.note_readers(entry.called, its_readers)
 
 
 def _is_a_librarys(path: Path) -> bool:
@@ -257,15 +320,16 @@ def _is_a_librarys(path: Path) -> bool:
     return is_installed(path) or any(path.is_relative_to(home) for home in homes)
 
 
-def _add_those_seen_before(files: _Files, earlier: Origin | None) -> None:
-    """A run that had no trial left to do saw no data file, and no module of a computed name."""
-    if earlier is None:
-        return
-    seen = {Path(file.name).name for file in files.files}
-    contents = earlier.kept()
-    for file in earlier.files:
-        folder = earlier.present_folder(file.folder)
-        is_unseen = file.kind in ("python", "data") and Path(file.name).name not in seen
-        if is_unseen and folder is not None and (folder / file.name).is_file():
-            number = files.folder(folder, earlier.folders[file.folder].role)
-            files.add_to(number, file.kind, file.name, file.called, contents.get(file, file.digest))
+def _add_modules_seen_before(files: _Files, results: Path, readers: set[str]) -> None:
+    """A run that tried no trial of a plug-in saw no module that it imports by a computed name."""
+    for earlier in reversed(all_origins(results)):
+        for file in earlier.files:
+            if file.kind != "python" or readers.isdisjoint(file.readers):
+                continue
+            folder = earlier.present_folder(file.folder)
+            is_unseen = all(other.called != file.called for other in files.files)
+            if is_unseen and folder is not None and (folder / file.name).is_file():
+                number = files.folder(folder, earlier.folders[file.folder].role)
+                content = (folder / file.name).read_bytes()
+                files.add_to(number, "python", file.name, file.called, content)
+                files.note_readers(file.called, file.readers)

@@ -59,6 +59,8 @@ class File:
     name: str  # from that folder
     called: str  # a module's name, or the path that a config or a plug-in gives
     digest: str
+    # What was seen to read it, each with the digest that it first read. See data_files.py.
+    readers: dict[str, str] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -146,8 +148,25 @@ def adopt_origin(results: Path, manifest: Manifest) -> None:
 
 def read_origin(results: Path, manifest: Manifest) -> Origin | None:
     """None if an earlier release made the run, or if what it kept is damaged."""
+    origin = _read(results / SOURCES / f"{manifest.identity}.json", results)
+    if origin is None:
+        return None
     try:
-        document = json.loads((results / SOURCES / f"{manifest.identity}.json").read_bytes())
+        is_whole = all(code_digest(text) == file.digest for file, text in origin.kept().items())
+    except OSError:
+        return None
+    return origin if is_whole else None
+
+
+def all_origins(results: Path) -> list[Origin]:
+    """Of every run of an experiment, the oldest first. Their copies are not checked."""
+    origins = (_read(path, results) for path in sorted((results / SOURCES).glob("*.json")))
+    return sorted(filter(None, origins), key=lambda origin: origin.time)
+
+
+def _read(path: Path, results: Path) -> Origin | None:
+    try:
+        document = json.loads(path.read_bytes())
         record = document["origin"]
         if document["version"] > VERSION or digest(record) != document["checksum"]:
             return None
@@ -157,10 +176,9 @@ def read_origin(results: Path, manifest: Manifest) -> Origin | None:
         places = [origin.copies, *map(origin.place, origin.files)]
         if any(os.path.isabs(place) or ".." in Path(place).parts for place in places):
             return None
-        is_whole = all(code_digest(text) == file.digest for file, text in origin.kept().items())
     except (LookupError, OSError, TypeError, ValueError):
         return None
-    return origin if is_whole else None
+    return origin
 
 
 def code_digest(content: bytes) -> str:

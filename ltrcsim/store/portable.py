@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,6 +19,9 @@ from ltrcsim.store.origin import (
     code_digest,
     write_origin,
 )
+from ltrcsim.store.overruns import is_overrun
+from ltrcsim.study.protocols import r_methods
+from ltrcsim.study.timeouts import LONGEST
 from ltrcsim.support.files import write_atomically
 
 RESULTS, STUDY, DATA = "results", "study", "data"
@@ -43,6 +47,9 @@ class Portable:
         for file in origin.files:
             if os.path.isabs(file.called) or ".." in Path(file.called).parts:
                 places[file.called] = origin.place(file)
+            if ".." in Path(file.called).parts:  # a manifest has it joined to a folder
+                for folder in filter(None, (folder.absolute for folder in origin.folders)):
+                    places[str(Path(folder, file.called))] = origin.place(file)
         # A value of the grid names a setting's random numbers, so it must stay as it is.
         values = [str(value) for axis in manifest.grid.values() for value in axis]
         self.fixed_paths = [path for path in places if _names_a_folder(path, values)]
@@ -72,7 +79,57 @@ class Portable:
     def arguments(self) -> list[str]:
         """Of a run that does all the trials on one machine."""
         folders = [f"--config-dir={place}" for place in self.config_dirs]
-        return [*folders, *self._relative(self.origin.overrides), *ON_ONE_MACHINE]
+        overrides = self._relative(self.origin.overrides)
+        return [*folders, *overrides, *self._without_limits(), *ON_ONE_MACHINE]
+
+    @cached_property
+    def timed_out(self) -> list[str]:
+        """The methods that have a stored fit that ran past its limit."""
+        store = Store(self.origin.results)
+        methods = set()
+        for setting in self.manifest.settings:
+            stored = store.read(setting)
+            for method, _, key in (m for m in setting.measurements if m.key in stored):
+                errors = stored[key].first(self.manifest.trials).errors
+                if any(map(is_overrun, errors.values())):
+                    methods.add(method)
+        return sorted(methods)
+
+    def paths_in_source(self) -> Iterator[str]:
+        """A sentence for each data file whose place the user's own code spells out."""
+        code = {f: text for f, text in self.origin.kept().items() if f.kind in ("python", "r")}
+        for data in self.origin.files:
+            if data.kind not in DATA_KINDS or not os.path.isabs(data.called):
+                continue
+            paths = [data.called, *map(str, Path(data.called).parents[:-1])]
+            for file, text in code.items():
+                path = next((path for path in paths if _is_quoted(path, text)), None)
+                if path in self._places:
+                    yield f"{file.name} names {path}. The archive's copy has {self._places[path]}."
+                elif path is not None:
+                    yield (
+                        f"{file.name} names {path}, so that path stays, and a reader needs it too. "
+                        f"To avoid that, write the whole path of {data.name} in one piece."
+                    )
+
+    def _without_limits(self) -> list[str]:
+        """Overrides that lift each limit that stopped no stored fit. A reader may need longer."""
+        settings = self.manifest.settings
+        # With no limit, R would have its default one.
+        no_limit = LONGEST if any(r_methods([s.methods for s in settings])) else "null"
+        written = self.manifest.config.get("methods")
+        overrides = []
+        with_the_common_limit = set()
+        for method in sorted({method for setting in settings for method in setting.timeouts}):
+            spec = written.get(method) if isinstance(written, dict) else None
+            is_parameter = any("timeout" in s.methods.get(method, {}) for s in settings)
+            if is_parameter or not isinstance(spec, dict) or "timeout" not in spec:
+                with_the_common_limit.add(method)
+            elif method not in self.timed_out:
+                overrides.append(f"methods.{method}.timeout={no_limit}")
+        if with_the_common_limit and with_the_common_limit.isdisjoint(self.timed_out):
+            overrides.append(f"timeout={no_limit}")
+        return overrides
 
     def write(self, root: Path, data: dict[File, DataFile]) -> None:
         results = root / RESULTS / self.manifest.name
@@ -147,6 +204,10 @@ class Portable:
         if isinstance(node, dict):
             return {key: self._relative(part) for key, part in node.items()}
         return node
+
+
+def _is_quoted(path: str, code: bytes) -> bool:
+    return re.search(rb"[\"']" + re.escape(os.fsencode(path)) + rb"/?[\"'{]", code) is not None
 
 
 def _names_a_folder(path: str, values: list[str]) -> bool:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 _TOKEN = re.compile(
@@ -18,6 +19,7 @@ _TOKEN = re.compile(
 _NEEDS_MORE = re.compile(r"[-+*/^~=<>&|!,:$@{\n]|<<?-|%.*%|else")  # no statement ends in these
 _HEADS = ("function", "\\", "if", "for", "while")  # their body follows the closing bracket
 _HEAD = "head"
+_WRITERS = re.compile(r"f?write.*|save.*|ggsave|cat|sink|dput|dump|capture\.output|pdf|png")
 
 
 def r_tokens(code: str) -> list[str]:
@@ -44,6 +46,23 @@ def r_tokens(code: str) -> list[str]:
 
 def r_strings(code: str) -> list[str]:
     return [token[1:-1] for token in r_tokens(code) if token[0] in "\"'"]
+
+
+def r_outputs(code: str) -> set[str]:
+    """The texts in quotes that only ever stand in a call that writes, as in cat(file="log")."""
+    calls = [""]  # the functions whose brackets are open
+    written = set()
+    others = set()
+    for previous, token in pairwise(r_tokens(code)):
+        if token == "(":
+            calls.append(previous)
+        elif token == ")" and len(calls) > 1:
+            calls.pop()
+        elif token[0] in "\"'" and _WRITERS.fullmatch(calls[-1]):
+            written.add(token[1:-1])
+        elif token[0] in "\"'":
+            others.add(token[1:-1])
+    return written - others
 
 
 def decoded(content: bytes) -> str:

@@ -1,8 +1,9 @@
 """Choosing the stored trials that a run goes on from.
 
-A key covers the config, our revisions and the plug-ins' source. It cannot cover a library, a data
-file or a helper imported by a computed name. So a few stored trials are computed again. If they
-differ, the key gains a version, "-1", "-2" and so on, under which all trials are computed afresh.
+A key covers the config, our revisions, the plug-ins' source and the data that they were seen to
+read. It cannot cover a library, a file read unseen or a helper imported by a computed name. So a
+few stored trials are computed again. If they differ, the key gains a version, "-1", "-2" and so on,
+under which all trials are computed afresh.
 The old version stays, and is used again if the change is undone.
 """
 

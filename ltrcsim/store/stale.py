@@ -5,10 +5,11 @@ is reused. Files are only parsed here: nothing is imported or run. A file that h
 be unchanged, unless a later run kept another version of it.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim.errors import InputError
+from ltrcsim.store.chunks import Store
+from ltrcsim.store.data_files import readers_of
 from ltrcsim.store.fingerprint import is_version_1, key_of_our_code
 from ltrcsim.store.keeping import without_run_keys
 from ltrcsim.store.manifest import Manifest
@@ -28,12 +31,15 @@ from ltrcsim.store.origin import (
     read_origin,
     shipped_configs,
 )
+from ltrcsim.store.overruns import trials_to_redo
 from ltrcsim.store.plug_in_code import PlugInCode
 from ltrcsim.store.r_code import decoded, r_tokens, sourced_files
 from ltrcsim.store.revisions import REVISIONS
-from ltrcsim.study.config.compose import compose_request
-from ltrcsim.study.config.grid import Resolver, resolved
+from ltrcsim.study.config.compose import Request, compose_request
+from ltrcsim.study.config.folders import SHIPPED
+from ltrcsim.study.config.grid import RUN_KEYS, SECTIONS, Resolver, checked_grid, declared, resolved
 from ltrcsim.study.config.keys import replace_merged_covariates
+from ltrcsim.study.config.overrides import parse_overrides
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import is_r_method, parts_of, r_methods, targets
 from ltrcsim.study.setting import DATA, Setting
@@ -41,7 +47,11 @@ from ltrcsim.support.digests import digest
 from ltrcsim.support.words import listing
 
 _ALL = ("", "")  # the design, and so every result
+_TEST_SET = ("", "test_set")
+_UNKNOWN = ("", "?")  # any result may have changed
 _MOST_NAMED = 20
+_DOUBT = "Perhaps stale"
+_TAKE_NO_TIMEOUT = ("ltrcsim.", "sklearn.", "sksurv.", "lifelines.")
 
 Part = tuple[str, str]  # such as ("method", "cox")
 
@@ -52,6 +62,10 @@ class Stale:
 
     sentences: list[str] = field(default_factory=list)
     command: str = ""  # empty for a run that did not keep its own
+
+    @property
+    def is_certain(self) -> bool:
+        return any(sentence.startswith("Stale") for sentence in self.sentences)
 
     @property
     def remedy(self) -> str:
@@ -69,16 +83,19 @@ def find_stale(study: Mapping[Path, Manifest]) -> dict[str, Stale]:
     origins = {folder: read_origin(folder, manifest) for folder, manifest in study.items()}
     newest_first = sorted(filter(None, origins.values()), key=lambda origin: -origin.time)
     stale = {}
+    suites: dict[str, Request] = {}
     for folder, manifest in study.items():
         origin = origins[folder]
         if origin is None:
             stale[manifest.name] = Stale(_in_words(_revised_since_an_older_run(manifest)))
             continue
         present = _Present(origin, [later for later in newest_first if later.time > origin.time])
-        sentences = _in_words(_Changes(manifest, origin, present).all())
+        changes = _Changes(manifest, origin, present, suites)
+        sentences = _in_words(changes.all())
         if sentences and present.lost:
             sentences.append(f"First put back the folder that held {listing(present.lost)}.")
-        stale[manifest.name] = Stale(sentences, origin.run_command(present.folders))
+        renewed = replace(origin, overrides=changes.overrides)
+        stale[manifest.name] = Stale(sentences, renewed.run_command(present.folders))
     return stale
 
 
@@ -89,6 +106,9 @@ def _in_words(changes: Iterator[tuple[Part, str]]) -> list[str]:
         parts_by_cause[cause][part] = None
     sentences = []
     for cause, parts in parts_by_cause.items():
+        if _UNKNOWN in parts:
+            sentences.append(f"{_DOUBT}: the results cannot be checked, since {cause}.")
+            continue
         results = "all results"
         if _ALL not in parts:
             names = [f"the {role} {name}" for role, name in parts]
@@ -124,6 +144,24 @@ class _Present:
                 return r_tokens(decoded(content)) == r_tokens(decoded(self.kept[file]))
             return digest(content) == file.digest
         return False
+
+    def new_configs(self) -> list[Path]:
+        """The user's files that the run did not read, and that may now hide one that it did."""
+        configs = [file for file in self._origin.files if file.kind == "config"]
+        names = {file.name for file in configs}
+        groups = {name.partition("/")[0] for name in names if "/" in name}
+        groups |= {path.parent.name for root in SHIPPED for path in root.glob("*/*.yaml")}
+        paths = []
+        for number, folder in enumerate(self.folders):
+            if folder is None or self._origin.folders[number].role != "config":
+                continue
+            were_read = {file.name for file in configs if file.folder == number}
+            for path in (p for group in groups for p in (folder / group).rglob("*.yaml")):
+                name = path.relative_to(folder).as_posix()
+                hides = name in names or any((root / name).is_file() for root in SHIPPED)
+                if hides and name not in were_read:
+                    paths.append(path)
+        return sorted(paths)
 
     def config_folders(self) -> list[Path]:
         """Hydra takes a file from the first that has it, so the oldest copies come last."""
@@ -170,7 +208,12 @@ class _Present:
 class _Changes:
     """Each part of an experiment that has changed, with the cause in words."""
 
-    def __init__(self, manifest: Manifest, origin: Origin, present: _Present) -> None:
+    def __init__(
+        self, manifest: Manifest, origin: Origin, present: _Present, suites: dict[str, Request]
+    ) -> None:
+        """`suites` are those composed so far, which their other experiments need too."""
+        self.overrides = origin.overrides  # `all` brings them up to date with the suite's file
+        self._suites = suites
         self._manifest = manifest
         self._origin = origin
         self._present = present
@@ -229,33 +272,123 @@ class _Changes:
     def _in_data(self) -> Iterator[tuple[Part, str]]:
         for file in self._origin.files:
             path = self._present.path(file)
-            if file.kind in DATA_KINDS and file.digest and path is not None:
-                with suppress(OSError):
-                    if digest(path.read_bytes()) != file.digest:
-                        yield _ALL, f"the data file {file.name} has changed"
+            if file.kind not in DATA_KINDS or not file.digest or path is None:
+                continue
+            try:
+                is_changed = digest(path.read_bytes()) != file.digest
+            except OSError:
+                yield _UNKNOWN, f"the data file {file.name} cannot be read"
+                continue
+            if is_changed:
+                for part in self._parts_reading(file) or [_ALL]:
+                    yield part, f"the data file {file.name} has changed"
+
+    def _parts_reading(self, data: File) -> list[Part]:
+        kept = self._present.kept
+        texts = {file.called: decoded(kept[file]) for file in kept if file.kind == "r"}
+        return [
+            part
+            for part, spec in _parts(self._manifest)
+            if data.readers.keys() & readers_of(spec, self._code_then, texts.get, texts.get)
+        ]
 
     def _in_configs(self) -> Iterator[tuple[Part, str]]:
         """Only what the stored trials were made with counts: not a new method, or more trials."""
         is_edited = any(file.kind == "config" for file in self._edited)
-        if not is_edited and shipped_configs() == self._origin.shipped_configs:
+        is_upgraded = shipped_configs() != self._origin.shipped_configs
+        if not (is_edited or is_upgraded or self._present.new_configs()):
             return
         try:
             then = DictConfig(OmegaConf.create(self._origin.config))
             now = self._config_now()
-            for part, before, after in _resolved_pairs(self._manifest, then, now):
-                if after is not None and self._differs(before, after):
-                    yield part, "the config has changed"
-        except (InputError, OSError, UnicodeError):
-            return  # a config that cannot be read says nothing of the stored trials
+            if OmegaConf.to_container(then) == OmegaConf.to_container(now):
+                return
+            if self._manifest.settings:
+                yield from self._in_settings(then, now)
+            else:
+                yield from self._in_analysis(then, now)
+        except (InputError, OSError, UnicodeError) as error:
+            yield _UNKNOWN, f"the config has a fault to mend first: {str(error).rstrip('.')}"
+
+    def _in_analysis(self, then: DictConfig, now: DictConfig) -> Iterator[tuple[Part, str]]:
+        before, after = (
+            _parts_in({"generator": resolved(c, "analysis"), "methods": resolved(c, "methods")})
+            for c in (then, now)
+        )
+        for part in before.keys() | after.keys():
+            if self._part_differs(part, before.get(part), after.get(part)):
+                yield _ALL, "the config has changed"
+
+    def _in_settings(self, then: DictConfig, now: DictConfig) -> Iterator[tuple[Part, str]]:
+        resolver_then = Resolver(then)
+        resolver_now = Resolver(now)
+        grid = checked_grid(now)
+        limit = declared(now, "timeout")
+        store = Store(self._origin.results)
+        is_compared = False
+        for setting in self._manifest.settings:
+            candidates = [_parts_in(specs) for specs in _now_at(setting, resolver_now, grid)]
+            if not candidates:
+                continue
+            is_compared = True
+            for part, before in _parts_in(resolver_then.at(setting.values)).items():
+                # A part that has been dropped leaves nothing stale.
+                afters = [parts[part] for parts in candidates if part in parts]
+                if afters and all(self._part_differs(part, before, after) for after in afters):
+                    yield _ALL if part == _TEST_SET else part, "the config has changed"
+            for method in _given_more_time(setting, candidates[0], limit, store):
+                yield ("method", method), "fits that timed out now have a longer limit"
+        if not is_compared:
+            yield _UNKNOWN, "the config no longer describes any of their settings"
+
+    def _part_differs(self, part: Part, before: Any, after: Any) -> bool:
+        role, name = part
+        are_configs = isinstance(before, dict) and isinstance(after, dict)
+        if role == "method" and are_configs and not self._takes_timeout(name, before):
+            before = before | {"timeout": None}
+            after = after | {"timeout": None}
+        return self._differs(before, after)
+
+    def _takes_timeout(self, method: str, written: dict[str, Any]) -> bool:
+        """Whether `timeout` may be a parameter of its class, which cannot be imported here."""
+        if "timeout" in written:  # the run has kept a parameter, and moved a limit elsewhere
+            stored = (spec for part, spec in self._stored_parts if part == ("method", method))
+            return any("timeout" in spec and not is_r_method(spec) for spec in stored)
+        target = str(written.get("_target_"))
+        if self._code_then.modules_behind(target):
+            return "timeout" in self._code_then.names_behind(target)
+        return not target.startswith(_TAKE_NO_TIMEOUT)
+
+    @cached_property
+    def _stored_parts(self) -> list[tuple[Part, Any]]:
+        return list(_parts(self._manifest))
 
     def _config_now(self) -> DictConfig:
+        name = self._manifest.name
         folders = self._present.config_folders()
-        request = compose_request([*self._origin.overrides, *ON_ONE_MACHINE], folders)
-        if self._manifest.name not in request.experiments:
+        request = self._suite_now(folders)
+        if request is None or name not in request.experiments:
+            request = compose_request([*self._origin.overrides, *ON_ONE_MACHINE], folders)
+        if name not in request.experiments:
             raise InputError("The experiment has become a suite.")
-        config = request.experiments[self._manifest.name]
+        self.overrides = request.command.overrides[name]
+        config = request.experiments[name]
         replace_merged_covariates(config, quietly=True)
         return without_run_keys(config)
+
+    def _suite_now(self, folders: list[Path]) -> Request | None:
+        """The suite that ran the experiment, if one did. Its own overrides may have changed."""
+        typed = parse_overrides(self._origin.command)
+        words = [str(o.input_line) for o in typed if o.key_or_group.split(".")[0] not in RUN_KEYS]
+        names = [str(o.value()) for o in typed if o.key_or_group == "experiment"]
+        if not names or names[-1].replace("/", "_") == self._manifest.name:
+            return None
+        contents = self._present.contents
+        configs = [contents[file] for file in contents if file.kind == "config"]
+        key = repr([words, self._present.new_configs(), configs])
+        if key not in self._suites:
+            self._suites[key] = compose_request([*words, *ON_ONE_MACHINE], folders)
+        return self._suites[key]
 
     def _differs(self, before: Any, after: Any, key: str = "") -> bool:
         """The layout of R code does not count, and nor does the folder of a file or a module."""
@@ -311,7 +444,7 @@ def _parts(manifest: Manifest) -> Iterator[tuple[Part, Any]]:
         yield from ((("method", name), spec) for name, spec in manifest.config["methods"].items())
     seen = set()
     for setting in manifest.settings:
-        for part, spec in _parts_in(vars(setting)).items():
+        for part, spec in _parts_in({key: vars(setting)[key] for key in SECTIONS}).items():
             if repr((part, spec)) not in seen:
                 seen.add(repr((part, spec)))
                 yield part, spec
@@ -319,13 +452,17 @@ def _parts(manifest: Manifest) -> Iterator[tuple[Part, Any]]:
 
 def _parts_in(specs: Mapping[str, Any]) -> dict[Part, Any]:
     parts = {_ALL: specs["generator"]}
-    parts |= {("method", name): spec for name, spec in specs["methods"].items()}
-    parts |= {("outcome", name): spec for name, spec in specs["outcomes"].items()}
+    roles = {"methods": "method", "outcomes": "outcome", "estimands": "estimand"}
+    for section, role in (roles | {"derived": "derived outcome"}).items():
+        parts |= {(role, name): spec for name, spec in (specs.get(section) or {}).items()}
+    if "test_set" in specs:
+        parts[_TEST_SET] = specs["test_set"]
     return parts
 
 
 def _with_r_as_tokens(spec: dict[str, Any]) -> dict[str, Any]:
-    return spec | {key: tuple(r_tokens(str(spec.get(key) or ""))) for key in ("code", "predict")}
+    tokens = {key: tuple(r_tokens(str(spec.get(key) or ""))) for key in ("code", "predict")}
+    return spec | tokens | {"timeout": None}
 
 
 def _texts(spec: Any) -> list[str]:
@@ -333,27 +470,37 @@ def _texts(spec: Any) -> list[str]:
     return [text for _, text in parts_of(spec) if isinstance(text, str)]
 
 
-def _resolved_pairs(
-    manifest: Manifest, then: DictConfig, now: DictConfig
-) -> Iterator[tuple[Part, Any, Any]]:
-    """Each part's config as it was and as it is, which is None if the part has been dropped."""
-    if OmegaConf.to_container(then) == OmegaConf.to_container(now):
-        return
-    if not manifest.settings:
-        for key in ("analysis", "methods"):
-            yield _ALL, resolved(then, key), resolved(now, key)
-        return
-    resolvers = Resolver(then), Resolver(now)
-    for setting in manifest.settings:
-        with suppress(InputError, LookupError):  # the grid may have lost this setting
-            before, after = (resolver.at(setting.values) for resolver in resolvers)
-            parts_now = _parts_in(after)
-            for part, spec in _parts_in(before).items():
-                yield part, spec, parts_now.get(part)
-            yield _ALL, before["test_set"], after["test_set"]
-            for section, role in (("estimands", "estimand"), ("derived", "outcome")):
-                for name, spec in before.get(section, {}).items():
-                    yield (role, name), spec, after.get(section, {}).get(name)
+def _now_at(
+    setting: Setting, resolver: Resolver, grid: dict[str, list[Any]]
+) -> Iterator[dict[str, Any]]:
+    """Today's configs at a stored setting: one for each value of the axes that are new."""
+    new_axes = [axis for axis in grid if axis not in setting.values]
+    is_in_grid = all(value in grid.get(axis, [value]) for axis, value in setting.values.items())
+    for values in itertools.product(*(grid[axis] for axis in new_axes)):
+        try:
+            yield resolver.at(setting.values | dict(zip(new_axes, values, strict=True)))
+        except (InputError, LookupError) as error:
+            if is_in_grid and not new_axes:  # a new cell may be one that `exclude` leaves out
+                raise InputError(str(error)) from error
+
+
+def _given_more_time(
+    setting: Setting, parts: dict[Part, Any], of_all: Any, store: Store
+) -> list[str]:
+    """The methods with fits that timed out, and that a run would now try again."""
+    timeouts = {}
+    for name, stored in setting.methods.items():
+        spec = parts.get(("method", name))
+        if not isinstance(spec, dict):
+            limit = setting.timeouts.get(name)
+        else:
+            limit = of_all if "timeout" in stored else spec.get("timeout", of_all)
+        if isinstance(limit, int | float):
+            timeouts[name] = limit
+    if timeouts == setting.timeouts:
+        return []
+    errors = {key: records.errors for key, records in store.read(setting).items()}
+    return list(trials_to_redo(replace(setting, timeouts=timeouts), errors))
 
 
 def _revised_since_an_older_run(manifest: Manifest) -> Iterator[tuple[Part, str]]:

@@ -135,3 +135,31 @@ def test_unfinished_or_stale_results_are_refused_with_a_command_that_works(proje
 def test_a_slip_is_refused(project, refused, words, reason):
     project.run("first")
     assert reason in refused("archive", project.out, *words)
+
+
+def test_a_limit_is_lifted_unless_it_stopped_a_stored_fit(project):
+    project.edit("method/mean.yaml", "Mean\n", "Mean\ntimeout: 600\n")
+    project.run("first", "timeout=500")
+    assert "timed out" not in project.cli("archive", project.out, "--out", "study.zip").err
+    arguments = json.loads(contents("study.zip")["reproduce.json"])["first"]["arguments"]
+    assert arguments[-7:-5] == ["methods.mean.timeout=null", "timeout=null"]
+
+    project.edit("own_code.py", "import shifts", "__import__('time').sleep(600)")
+    project.edit("method/mean.yaml", "600", "0.01")
+    project.run("first", "trials=1", "grid.n=[20]")
+    sentence = "some fits of mean timed out"
+    assert sentence in project.cli("archive", project.out, "--out", "study.zip").err
+    files = contents("study.zip")
+    assert sentence.encode() in files["README.md"] and b"timeout" not in files["reproduce.json"]
+    project.edit("method/mean.yaml", "0.01", "600")
+    assert "the method mean, since fits that timed out" in project.status()
+
+
+def test_a_cohort_above_the_project_leaves_no_path(project, tmp_path):
+    (tmp_path / "ward7").mkdir()
+    shutil.move(project.mine / "cohort.csv", tmp_path / "ward7")
+    os.chdir(project.folder)
+    project.write("experiment/real.yaml", RESAMPLING.format(path="../ward7/cohort.csv"))
+    project.run("real", "jobs=1", "figures=false")
+    project.cli("archive", project.out, "--out", "study.zip")
+    assert [name for name, content in contents("study.zip").items() if b"ward7" in content] == []

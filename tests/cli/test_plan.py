@@ -96,7 +96,8 @@ def test_the_command_asks_for_enough_time(plan, words, cpus):
 
 def test_it_asks_for_no_more_shards_than_can_be_balanced(plan):
     words = ["trials=3", "grid.n=[5,500]", method("slow", 100, 1)]
-    assert "Ask for 3 shards" in plan(*words)
+    advice = plan(*words)
+    assert "Ask for 3 shards" in advice and "Each shard first takes" in advice
     assert "Fewer shards" in plan(*words, "shards=6")
 
 

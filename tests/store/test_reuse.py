@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from ltrcsim import load_trials
 from ltrcsim.runner import worker
 from ltrcsim.store.revisions import REVISIONS
+from ltrcsim.study.config import watching
 
 LOOKUP = "+outcomes.looked_up={_target_:toys.Lookup}"
 
@@ -56,7 +57,8 @@ def test_the_code_on_disk_runs_whatever_was_imported_before(toy, plug_ins, tmp_p
     assert load_trials(tmp_path / "out")["value"].min() > 9 and sys.modules["toys"] is stale
 
 
-def test_the_recheck_finds_a_changed_data_file_and_is_small(toy, plug_ins, tmp_path):
+def test_the_recheck_finds_a_changed_data_file_and_is_small(toy, plug_ins, tmp_path, monkeypatch):
+    monkeypatch.setattr(watching, "_running_plug_ins", set)  # as if compiled code read it
     words = ["recheck=true", LOOKUP, "trials=100"]
     toy(*words)
     assert 0 < toy(*words)[1] <= 4

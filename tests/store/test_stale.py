@@ -152,3 +152,61 @@ def test_an_analysis_stays_stale_until_it_has_run_to_its_end(project):
     project.edit("study.py", "1 / 0", "dict()")
     project.obey(project.status())
     assert project.status() == "real: done\n"
+
+
+def test_a_suites_edited_overrides_are_stale_and_the_command_runs_the_new_ones(project):
+    project.run("both")
+    project.edit("experiment/both.yaml", "seed=7", "seed=7, generator.hazard=1000")
+    assert project.status().count("Stale: all results, since the config has changed") == 2
+    project.obey(project.status())
+    assert load_trials(project.out, "first")["value"].max() < 0.1
+
+
+def test_a_suites_exclusion_that_fits_one_member_leaves_the_other_a_command(project):
+    project.edit("experiment/second.yaml", "[20, 30]", "[20, 40]")
+    project.run("both", "exclude=[{n:30}]")
+    project.edit("shifts.py", "0.0", "100.0")
+    for _ in range(2):
+        project.obey(project.status())
+    assert "tale" not in project.status()
+    assert set(load_trials(project.out, "first")["n"]) == {20}
+    project.edit("experiment/second.yaml", "exp(x)", "9 * exp(x)")
+    assert "Stale: all results" in project.status().split("second: ")[1]
+
+
+def test_a_new_file_that_hides_a_shipped_config_is_stale(project):
+    project.edit("own_code.py", "model.value", "1")
+    project.run("first", "method=[cox]")
+    project.write("method/cox.yaml", "# @package methods.cox\n_target_: ltrcsim.WeibullPH\n")
+    assert "the method cox, since the config has changed" in project.status()
+
+
+def test_a_new_axis_hides_no_change_and_a_broken_config_is_no_all_clear(project):
+    project.run("first")
+    project.edit("experiment/first.yaml", "[20, 30]", "[20, 30]\n  end: [2, 3]")
+    project.edit("experiment/first.yaml", "uniform(0, 3)", "uniform(0, ${setting.end})")
+    assert "tale" not in project.status()
+    project.edit("experiment/first.yaml", "exp(x)", "9 * exp(x)")
+    assert "Stale: all results, since the config has changed" in project.status()
+    project.edit("experiment/first.yaml", "trials: 3", "trials: [")
+    assert "but perhaps stale" in project.status()
+
+
+def test_a_time_limit_is_no_parameter_unless_the_class_has_one(project):
+    project.run("first")
+    project.edit("method/mean.yaml", "Mean\n", "Mean\ntimeout: 600\n")
+    assert "tale" not in project.status()
+    project.run("first")
+    project.edit("method/mean.yaml", "600", "900")
+    assert "tale" not in project.status()
+    constructor = "class Mean:\n    def __init__(self, timeout):\n        self.timeout = timeout\n"
+    project.edit("own_code.py", "class Mean:", constructor)
+    project.run("first")
+    project.edit("method/mean.yaml", "900", "600")
+    assert "the method mean, since the config has changed" in project.status()
+
+
+def test_a_run_without_copies_is_said_to_be_unchecked(project):
+    project.run("first")
+    shutil.rmtree(project.out / "first/sources")
+    assert "Not checked against today's configs" in project.status()

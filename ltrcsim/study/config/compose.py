@@ -24,7 +24,7 @@ from ltrcsim.generators.ready_made.covariates import KINDS
 from ltrcsim.study.config.exclude import read_rules, require_known, rules_within
 from ltrcsim.study.config.folders import CONFIG_GROUPS, CONFIGS, SHIPPED, options, use_config_dirs
 from ltrcsim.study.config.grid import RUN_KEYS, checked_grid, declared
-from ltrcsim.study.config.overrides import hydra_text, parse_overrides
+from ltrcsim.study.config.overrides import hydra_text, hydra_value, parse_overrides
 from ltrcsim.study.config.watching import Command, watching
 from ltrcsim.study.protocols import parts_of
 from ltrcsim.support.checks import as_whole, require_integer
@@ -101,11 +101,12 @@ def compose_request(arguments: Sequence[str], folders: list[Path]) -> Request:
         top = _compose(names[-1], of_run, folders)
         members = list(_members(names[-1], top, [], folders))
         experiments, as_written, used = {}, {}, []
+        own_overrides = {}
         for name, config, inherited in members:
             chosen = [o for o in inherited if _applies(o, config)]
             chosen += [o for o in of_study if config is top or _applies(o, config)]
             used += chosen
-            command.note(name, chosen)
+            own_overrides[name] = chosen
             narrowing = [override for override in chosen if _narrows(override, config)]
             others = [override for override in chosen if override not in narrowing]
             own = _compose(name, others, folders) if others else config
@@ -115,6 +116,8 @@ def compose_request(arguments: Sequence[str], folders: list[Path]) -> Request:
             if override not in used:
                 raise _unknown_key(override, [config for _, config, _ in members])
         _fit_exclusions(experiments, as_written)
+        for name, chosen in own_overrides.items():
+            command.note(name, _lines_alone(chosen, experiments[name.replace("/", "_")]))
         if OmegaConf.is_interpolation(top, "out"):  # such as out=runs/${seed}
             top = _compose(names[-1], of_run + [o for o in of_study if _applies(o, top)], folders)
     return replace(_checked_request(top, experiments, folders), command=command)
@@ -204,6 +207,17 @@ def _fit_exclusions(experiments: dict[str, DictConfig], as_written: dict[str, Di
             is_overridden = config.exclude != as_written[name].exclude
             require_known(rules[name], all_grids if is_overridden else grids[name])
             config.exclude = rules_within(rules[name], grids[name][0])
+
+
+def _lines_alone(overrides: list[Override], config: DictConfig) -> list[str]:
+    """The overrides that give one experiment outside its suite: `exclude` as it was fitted."""
+    lines = []
+    for override in overrides:
+        line = str(override.input_line)
+        if override.key_or_group == "exclude" and declared(config, "exclude") is not None:
+            line = f"exclude={hydra_value(declared(config, 'exclude'))}"
+        lines.append(line)
+    return lines
 
 
 def _keys(config: DictConfig) -> set[str]:

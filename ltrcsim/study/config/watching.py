@@ -3,18 +3,26 @@
 import inspect
 import os
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra._internal.config_repository import ConfigRepository
-from hydra.core.override_parser.types import Override
 
 from ltrcsim.study.config.sources import is_recorded_code
+
+
+class Opening(NamedTuple):
+    """A plug-in opened a file."""
+
+    name: str
+    is_written: bool
+    modules: set[str]  # the plug-ins' modules whose code was running
 
 
 @dataclass
@@ -22,9 +30,20 @@ class Reads:
     """The files that were read while `watching`."""
 
     configs: dict[Path, bytes] = field(default_factory=dict)  # as they were then
-    by_plug_ins: set[str] = field(default_factory=set)  # as the plug-in named them
+    # By the name that a plug-in gave, the modules that read it.
+    by_plug_ins: dict[str, set[str]] = field(default_factory=dict)
     written: set[str] = field(default_factory=set)
     modules: dict[str, Path] = field(default_factory=dict)  # all that were imported
+    began: float = field(default_factory=time.time)
+    forward: Callable[[Opening], None] | None = None  # to the process that this one works for
+
+    def note(self, opening: Opening) -> None:
+        if self.forward is not None:
+            self.forward(opening)
+        elif opening.is_written:
+            self.written.add(opening.name)
+        else:
+            self.by_plug_ins.setdefault(opening.name, set()).update(opening.modules)
 
 
 @dataclass
@@ -36,12 +55,15 @@ class Command:
     overrides: dict[str, list[str]] = field(default_factory=dict)
     reads: Reads = field(default_factory=Reads)
 
-    def note(self, experiment: str, overrides: Sequence[Override]) -> None:
-        lines = [str(override.input_line) for override in overrides]
+    def note(self, experiment: str, lines: Sequence[str]) -> None:
         self.overrides[experiment.replace("/", "_")] = [f"experiment={experiment}", *lines]
 
 
 _watchers: list[Reads] = []
+
+
+def present_watcher() -> Reads | None:
+    return _watchers[-1] if _watchers else None
 
 
 @contextmanager
@@ -81,18 +103,17 @@ def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
     if event != "open" or not _watchers:
         return
     file, _, flags = arguments
-    if isinstance(file, int) or not _is_inside_a_plug_in():
-        return
-    if flags & (os.O_WRONLY | os.O_RDWR):
-        _watchers[-1].written.add(os.fsdecode(file))
-    else:
-        _watchers[-1].by_plug_ins.add(os.fsdecode(file))
+    modules = _running_plug_ins()
+    if modules and not isinstance(file, int):
+        is_written = bool(flags & (os.O_WRONLY | os.O_RDWR))
+        _watchers[-1].note(Opening(os.fsdecode(file), is_written, modules))
 
 
-def _is_inside_a_plug_in() -> bool:
+def _running_plug_ins() -> set[str]:
+    modules = set()
     frame: FrameType | None = sys._getframe()
     while frame is not None:
         if is_recorded_code(frame.f_globals):
-            return True
+            modules.add(frame.f_globals["__name__"])
         frame = frame.f_back
-    return False
+    return modules

@@ -152,10 +152,14 @@ _kept: dict[tuple[str, ...], RProcess] = {}
 
 
 def process_for(packages: tuple[str, ...]) -> RProcess:
-    """Methods with other packages get another process, since one package can mask another."""
-    if packages not in _kept or not _kept[packages].is_open:
-        _kept[packages] = RProcess()
-    return _kept[packages]
+    """Methods with other packages get another process, since one package can mask another.
+
+    So does another working folder, since R looks for files in the one that it started in.
+    """
+    key = (os.getcwd(), *packages)
+    if key not in _kept or not _kept[key].is_open:
+        _kept[key] = RProcess()
+    return _kept[key]
 
 
 def r_process_ids() -> list[int]:

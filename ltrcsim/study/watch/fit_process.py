@@ -18,6 +18,7 @@ from typing import Any
 
 from ltrcsim.errors import KilledError
 from ltrcsim.study.config.sources import Sources
+from ltrcsim.study.config.watching import present_watcher
 
 SECONDS_TO_START = 1.5  # roughly, for a run's plan
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -51,8 +52,9 @@ class _FitProcess:
 
     def stream(self, function: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
         fit = None
+        reads = present_watcher()
         try:
-            request = pickle.dumps((self._sources, function, arguments))
+            request = pickle.dumps((self._sources, function, arguments, reads is not None))
             pickle.dump(request, self._process.stdin)  # as bytes, which load without any import
             self._process.stdin.flush()
             self._sources = None  # it keeps them
@@ -60,6 +62,10 @@ class _FitProcess:
                 kind, content = pickle.load(self._process.stdout)
                 if kind == "fit":
                     fit = content
+                elif kind == "opening" and reads is not None:
+                    reads.note(content)
+                elif kind == "modules" and reads is not None:
+                    reads.modules |= content
                 elif kind == "item":
                     yield content
                 else:

@@ -7,10 +7,11 @@ import queue
 import signal
 import sys
 import threading
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ltrcsim.study.config.watching import Reads, watching
 from ltrcsim.study.watch import stopwatch
 from ltrcsim.study.watch.failures import Failure
 
@@ -27,11 +28,16 @@ def serve(record: Path) -> None:
     stopwatch.install(record.open("w"), lambda *fit: send("fit", fit))
     while True:
         try:
-            sources, function, arguments = pickle.loads(inbox.get())
+            sources, function, arguments, is_watched = pickle.loads(inbox.get())
             if sources is not None:
                 sources.install()
-            for item in function(*arguments):
-                send("item", item)
+            # Each file is told of at once, since a timeout may end this process.
+            reads = Reads(forward=lambda opening: send("opening", opening))
+            with watching(reads) if is_watched else nullcontext():
+                for item in function(*arguments):
+                    send("item", item)
+            if is_watched:
+                send("modules", reads.modules)
         except Exception as error:
             send("error", Failure.of(error))
         else:
