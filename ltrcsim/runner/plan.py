@@ -81,6 +81,9 @@ def plan_experiment(
     settings = _settings(config, grid, cells)
     settings = [_with_files_pinned(setting, config_dirs) for setting in settings]
     timeout = declared(config, "timeout")
+    # Telling a limit from a parameter imports the class, which must be the one on the disk.
+    keys.code.of(sorted({name for setting in settings for name in targets(setting.methods)}))
+    sources.refresh()
     settings = [with_timeouts(setting, timeout) for setting in settings]
     settings = _with_comparable_scores(settings)
     versions = package_versions() | _r_versions(settings)

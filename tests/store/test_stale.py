@@ -1,5 +1,7 @@
 import html
 import shutil
+import sys
+from types import ModuleType
 
 import pytest
 from helpers import SMALL
@@ -192,7 +194,8 @@ def test_a_new_axis_hides_no_change_and_a_broken_config_is_no_all_clear(project)
     assert "but perhaps stale" in project.status()
 
 
-def test_a_time_limit_is_no_parameter_unless_the_class_has_one(project):
+def test_a_time_limit_is_no_parameter_unless_the_class_has_one(project, monkeypatch):
+    monkeypatch.setitem(sys.modules, "own_code", ModuleType("own_code"))  # another project's
     project.run("first")
     project.edit("method/mean.yaml", "Mean\n", "Mean\ntimeout: 600\n")
     assert "tale" not in project.status()
