@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ltrcsim.analysis import directions
 from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_tests
 from ltrcsim.analysis.signed_rank import SIGNIFICANCE
@@ -106,7 +107,9 @@ def _contests(
 ) -> Iterator[tuple[dict[str, Any], list[Contest]]]:
     """Each wanted setting that has a test for every pair."""
     if higher_is_better is None:
-        higher_is_better = results.is_higher_better(outcome)
+        side = directions.better(results, outcome)
+        declared = results.traits(outcome).get("higher_is_better", False)
+        higher_is_better = declared if side == directions.NEITHER else side == directions.HIGHER
     contests = {}
     for test in results.tests[results.tests["outcome"] == outcome].to_dict("records"):
         if test["pairs"]:

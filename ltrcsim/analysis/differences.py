@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim.analysis.directions import HIGHER, LOWER, NEITHER, better
 from ltrcsim.analysis.paired import paired_difference
 from ltrcsim.analysis.results import SQUARED_ERROR, Results
 from ltrcsim.store.precision import by_trial
@@ -25,7 +26,7 @@ def differences(results: Results) -> pd.DataFrame:
             for method, values in by_method.items():
                 if method != reference:
                     names = {"method": method, "reference": reference, "outcome": outcome}
-                    numbers = _numbers(results, outcome, values, by_method[reference])
+                    numbers = _numbers(results, setting, outcome, values, by_method[reference])
                     rows.append(setting.values | names | numbers)
     table = pd.DataFrame(rows, columns=[*results.axes, *DIFFERENCE_COLUMNS])
     return table[table["pairs"] > 0].reset_index(drop=True)
@@ -49,11 +50,13 @@ def _compared_values(
 
 
 def _numbers(
-    results: Results, outcome: str, values: np.ndarray, of_reference: np.ndarray
+    results: Results, setting: Setting, outcome: str, values: np.ndarray, of_reference: np.ndarray
 ) -> dict[str, Any]:
     paired = paired_difference(values, of_reference, outcome in results.rate_outcomes)
-    if results.is_higher_better(outcome):
-        shares = {"better": "higher", "wins": paired.share_above, "losses": paired.share_below}
-    else:
-        shares = {"better": "lower", "wins": paired.share_below, "losses": paired.share_above}
-    return paired._asdict() | shares
+    side = better(results, outcome, setting)
+    wins, losses = {
+        HIGHER: (paired.share_above, paired.share_below),
+        LOWER: (paired.share_below, paired.share_above),
+        NEITHER: (np.nan, np.nan),
+    }[side]
+    return paired._asdict() | {"better": side, "wins": wins, "losses": losses}

@@ -273,17 +273,6 @@ class Results:
         """The outcome that a value belongs to, as `selected` is that of `selected.true`."""
         return outcome if outcome in self.manifest.outcomes else outcome.partition(".")[0]
 
-    def is_higher_better(self, outcome: str) -> bool:
-        stated = self.manifest.layout.get("better") or {}
-        whole = self.whole_outcome(outcome)
-        if outcome.endswith(SQUARED_ERROR) and outcome not in self.plain_outcomes:
-            return False
-        if outcome in stated or whole in stated:
-            return bool(stated.get(outcome, stated.get(whole)) == "higher")
-        if self.kind_of(outcome) == "Selected":  # more true covariates, and fewer of the noise
-            return outcome.endswith(".true")
-        return bool(self.traits(outcome).get("higher_is_better"))
-
     def kind_of(self, outcome: str) -> str:
         """The name of its class, if that is one of ours."""
         settings = self.manifest.settings

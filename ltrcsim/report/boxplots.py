@@ -9,13 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from ltrcsim.analysis.directions import HIGHER, NEITHER, better
 from ltrcsim.analysis.letters import letters_of_medians
 from ltrcsim.analysis.results import Results
 from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look, look_of
 from ltrcsim.plots.style import FONT_SIZE
 from ltrcsim.report.labels import Labels, file_stem
-from ltrcsim.report.panel_grids import Extent, Grid, draw_grid, grids_of, methods_shown, write_above
+from ltrcsim.report.panel_grids import (
+    Extent,
+    Grid,
+    draw_grid,
+    grids_of,
+    methods_shown,
+    with_their_own_methods,
+    write_above,
+)
 
 _MOST_OUTLIERS = 100  # of a box; more would only cover each other
 _REACH = 2  # outliers this many times the whiskers' range beyond it would flatten the boxes
@@ -30,21 +39,24 @@ class Panel(NamedTuple):
 
 def boxplot_drawings(results: Results, look_for: Callable[[str], Look]) -> Iterator[Drawing]:
     """An outcome gets none if it is a rate, or has no spread."""
+    for outcome in results.plain_outcomes:
+        if outcome not in results.rate_outcomes and not results.describes_a_search(outcome):
+            make = partial(_drawings_of, results, outcome)
+            yield from with_their_own_methods(make, file_stem(outcome), look_for)
+
+
+def _drawings_of(results: Results, outcome: str, look: Look) -> Iterator[Drawing]:
     manifest = results.manifest
     labels = Labels(manifest.labels)
-    for outcome in results.plain_outcomes:
-        if outcome in results.rate_outcomes or results.describes_a_search(outcome):
-            continue
-        look = look_for(file_stem(outcome))
-        methods = methods_shown(look, _scored(results, outcome))
-        panels = _panels(results, outcome, methods)
-        if not any(_has_spread(panel) for panel in panels.values()):
-            continue
-        for facet, grid in grids_of(manifest, panels, methods, look):
-            note = _note(grid, results.is_higher_better(outcome))
-            grid = grid._replace(quantity=labels.shown("outcome", outcome), note=note)
-            title = labels.titled(manifest.title, facet)
-            yield Drawing(file_stem(outcome, facet), title, draw_boxplots, (grid,))
+    methods = methods_shown(look, _scored(results, outcome))
+    panels = _panels(results, outcome, methods)
+    if not any(_has_spread(panel) for panel in panels.values()):
+        return
+    for facet, grid in grids_of(manifest, panels, methods, look):
+        note = _note(grid, better(results, outcome) == HIGHER)
+        grid = grid._replace(quantity=labels.shown("outcome", outcome), note=note)
+        title = labels.titled(manifest.title, facet)
+        yield Drawing(file_stem(outcome, facet), title, draw_boxplots, (grid,))
 
 
 def _scored(results: Results, outcome: str) -> list[str]:
@@ -62,7 +74,8 @@ def _panels(results: Results, outcome: str, methods: list[str]) -> dict[Any, Pan
         values = {method: by_method.get(method, absent) for method in methods}
         known = {method: each[~np.isnan(each)] for method, each in values.items()}
         boxes, outliers = zip(*map(_box, known.values()), strict=True)
-        letters = letters_of_medians(values, results.is_higher_better(outcome))
+        side = better(results, outcome, setting)
+        letters = {} if side == NEITHER else letters_of_medians(values, side == HIGHER)
         failures = sum(
             results.stored_trials.get((*place, method), 0) - len(each)
             for method, each in known.items()

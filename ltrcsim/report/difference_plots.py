@@ -1,6 +1,7 @@
 """Figures of each method's paired difference from the reference."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ltrcsim.analysis.directions import better
 from ltrcsim.analysis.results import Results
 from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look
 from ltrcsim.plots.style import FONT_SIZE, GREY
 from ltrcsim.report.labels import Labels, file_stem
-from ltrcsim.report.panel_grids import Extent, Grid, draw_grid, grids_of, methods_shown, write_above
+from ltrcsim.report.panel_grids import (
+    Extent,
+    Grid,
+    draw_grid,
+    grids_of,
+    methods_shown,
+    with_their_own_methods,
+    write_above,
+)
 
 _UPRIGHT_METHODS = 4  # the shares of more are turned on their sides
 
@@ -21,38 +31,39 @@ _UPRIGHT_METHODS = 4  # the shares of more are turned on their sides
 def difference_drawings(
     results: Results, differences: pd.DataFrame, look_for: Callable[[str], Look]
 ) -> Iterator[Drawing]:
+    for outcome, rows in differences.groupby("outcome", sort=False):
+        make = partial(_drawings_of, results, outcome, rows)
+        yield from with_their_own_methods(make, file_stem(f"differences-{outcome}"), look_for)
+
+
+def _drawings_of(
+    results: Results, outcome: str, rows: pd.DataFrame, look: Look
+) -> Iterator[Drawing]:
     manifest = results.manifest
     labels = Labels(manifest.labels)
-    for outcome, rows in differences.groupby("outcome", sort=False):
-        reference = labels.shown("method", manifest.layout["reference"])
-        stem = f"differences-{outcome}"
-        look = look_for(file_stem(stem))
-        methods = methods_shown(look, list(rows["method"].unique()))
-        rows = rows[rows["method"].isin(methods)]
-        is_rate = outcome in results.rate_outcomes
-        # For each method: the difference, its interval's ends and the share of wins.
-        panels: dict[Any, np.ndarray] = {}
-        for row in rows.to_dict("records"):
-            place = tuple(row[axis] for axis in results.axes)
-            panel = panels.setdefault(place, np.full((len(methods), 4), np.nan))
-            numbers = [
-                row[key] * (100 if is_rate else 1) for key in ("difference", "lower", "upper")
-            ]
-            panel[methods.index(row["method"])] = [*numbers, row["wins"]]
-        name = labels.shown("outcome", outcome)
-        quantity = f"difference in {name}{' (points)' if is_rate else ''}"
-        side = "higher" if results.is_higher_better(outcome) else "lower"
-        note = (
-            f"Each method less {reference} on the same data, with its 95% Monte Carlo interval. "
-            f"The numbers on top are the percentages of trials in which its value is {side}."
-        )
-        places = rows[[*results.axes, "method"]].itertuples(index=False, name=None)
-        if (rows["pairs"] < [results.stored_trials[place] for place in places]).any():
-            note += " A trial is left out if either method failed or gave no result."
-        for facet, grid in grids_of(manifest, panels, methods, look):
-            title = labels.titled(f"Paired differences from {reference}", facet)
-            grid = grid._replace(quantity=quantity, note=note)
-            yield Drawing(file_stem(stem, facet), title, draw_differences, (grid,))
+    reference = labels.shown("method", manifest.layout["reference"])
+    methods = methods_shown(look, list(rows["method"].unique()))
+    rows = rows[rows["method"].isin(methods)]
+    is_rate = outcome in results.rate_outcomes
+    # For each method: the difference, its interval's ends and the share of wins.
+    panels: dict[Any, np.ndarray] = {}
+    for row in rows.to_dict("records"):
+        place = tuple(row[axis] for axis in results.axes)
+        panel = panels.setdefault(place, np.full((len(methods), 4), np.nan))
+        numbers = [row[key] * (100 if is_rate else 1) for key in ("difference", "lower", "upper")]
+        panel[methods.index(row["method"])] = [*numbers, row["wins"]]
+    quantity = f"difference in {labels.shown('outcome', outcome)}{' (points)' if is_rate else ''}"
+    note = f"Each method less {reference} on the same data, with its 95% Monte Carlo interval."
+    if rows["wins"].notna().any():
+        side = better(results, outcome)
+        note += f" The numbers on top are the percentages of trials in which its value is {side}."
+    places = rows[[*results.axes, "method"]].itertuples(index=False, name=None)
+    if (rows["pairs"] < [results.stored_trials[place] for place in places]).any():
+        note += " A trial is left out if either method failed or gave no result."
+    for facet, grid in grids_of(manifest, panels, methods, look):
+        title = labels.titled(f"Paired differences from {reference}", facet)
+        grid = grid._replace(quantity=quantity, note=note)
+        yield Drawing(file_stem(f"differences-{outcome}", facet), title, draw_differences, (grid,))
 
 
 def draw_differences(figure: Figure, grid: Grid) -> None:

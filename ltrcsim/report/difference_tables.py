@@ -6,14 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from ltrcsim.analysis.directions import better
 from ltrcsim.analysis.results import SQUARED_ERROR, Results
 from ltrcsim.report import notes
 from ltrcsim.report.labels import Labels
-from ltrcsim.report.numbers import Number, with_interval
+from ltrcsim.report.numbers import ABSENT, Number, number, with_interval
 from ltrcsim.report.outcome_tables import with_parts_across
 from ltrcsim.report.pivot import Cell, facets, naming, pivot
 from ltrcsim.report.table import Table
-from ltrcsim.report.table_specs import TableSpec, usual_spec
+from ltrcsim.report.table_specs import TableSpec, study_title, usual_spec
+from ltrcsim.support.words import joined
 
 _QUANTITY = "/quantity"  # no axis of a grid can have this name
 _DIFFERENCE, _INTERVAL, _WINS = "difference", "95% interval", "wins (%)"
@@ -38,7 +40,7 @@ def difference_tables(
 ) -> Iterator[Table]:
     labels = spec.words(results.manifest)
     every_level = results.manifest.grid | {
-        "method": list(differences["method"].unique()),
+        "method": list(results.summary["method"].unique()),
         "outcome": list(differences["outcome"].unique()),
     }
     if "estimand" in spec.where:
@@ -56,7 +58,7 @@ def difference_tables(
     levels[_QUANTITY] = [_DIFFERENCE, _INTERVAL, _WINS]
     columns = [*columns, _QUANTITY]
     reference = labels.shown("method", results.manifest.layout.get("reference"))
-    title = f"{results.manifest.title}, paired differences from {reference}"
+    title = f"{study_title(results.manifest)}, paired differences from {reference}"
     for facet, shown in facets(cells, levels, rows + columns):
         yield replace(
             pivot(shown, levels, rows, columns, labels),
@@ -76,26 +78,27 @@ def _cells(results: Results, spec: TableSpec, row: dict[str, Any]) -> Iterator[C
     left_out = trials - row["pairs"]
     yield Cell(place | {_QUANTITY: _DIFFERENCE}, difference, trials=trials, left_out=left_out)
     yield Cell(place | {_QUANTITY: _INTERVAL}, interval)
-    yield Cell(place | {_QUANTITY: _WINS}, Number(f"{100 * row['wins']:.1f}"))
+    yield Cell(place | {_QUANTITY: _WINS}, Number(number(100 * row["wins"], ".1f")))
 
 
 def _notes(
     results: Results, spec: TableSpec, cells: list[Cell], reference: str, labels: Labels
 ) -> list[str]:
     outcomes = list(dict.fromkeys(cell.place["outcome"] for cell in cells))
-    sides = {
-        labels.shown("outcome", name): "higher" if results.is_higher_better(name) else "lower"
-        for name in outcomes
-    }
-    if len(set(sides.values())) == 1:
-        winning = f"its value is {next(iter(sides.values()))}"
-    else:
-        winning = ", or ".join(f"its {name} is {side}" for name, side in sides.items())
+    what = joined(labels.shown("outcome", name) for name in outcomes)
     sentences = [
-        f"Each method less {reference} on the same data, {notes.over_trials(cells, False)} "
-        "The interval is the Monte Carlo interval of the mean difference.",
-        f"A method wins a trial if {winning}, and a tie is no win.",
+        f"Each method less {reference} on the same data, in the {what}, "
+        f"{notes.over_trials(cells, False)} The interval is the Monte Carlo interval of the mean "
+        "difference."
     ]
+    wins = [cell for cell in cells if cell.place[_QUANTITY] == _WINS]
+    if won := [cell.place["outcome"] for cell in wins if cell.text != ABSENT]:
+        sides = {labels.shown("outcome", name): better(results, name) for name in won}
+        if len(set(sides.values())) == 1:
+            winning = f"its value is {next(iter(sides.values()))}"
+        else:
+            winning = ", or ".join(f"its {name} is {side}" for name, side in sides.items())
+        sentences.append(f"A method wins a trial if {winning}, and a tie is no win.")
     if results.rate_outcomes & set(outcomes):
         sentences.append("Differences of rates are in percentage points.")
     sentences += [*spec.notes, *notes.of_outcomes(results, outcomes)]

@@ -85,7 +85,7 @@ def _unused_entries(manifest: Manifest, drawings: list[Drawing]) -> list[str]:
     looks = (look_for(manifest, name) for name in ["", *entries])
     absent = dict.fromkeys(m for look in looks for m in look.methods or () if m not in methods)
     return [f"The figures go without {method!r}, which this run lacks." for method in absent] + [
-        f"No figure's name begins with {start!r}, of layout.figures."
+        f"No figure is drawn for {start!r} of layout.figures: none has such a name and methods."
         for start, keys in entries.items()
         if keys and not any(_begins_with(name, start) for name in names)
     ]

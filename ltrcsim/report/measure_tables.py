@@ -16,7 +16,7 @@ from ltrcsim.report.numbers import Number, share_with_error, with_error, without
 from ltrcsim.report.outcome_tables import make_bold
 from ltrcsim.report.pivot import Cell, Levels, facets, naming, pivot, rows_and_columns
 from ltrcsim.report.table import Table
-from ltrcsim.report.table_specs import TableSpec, usual_spec
+from ltrcsim.report.table_specs import TableSpec, study_title, usual_spec
 from ltrcsim.study.estimands.estimand import Estimand
 from ltrcsim.study.estimands.measures import COUNTS, MEASURES, SHARES
 from ltrcsim.support.words import listing
@@ -70,7 +70,7 @@ def measure_tables(
         cells = _cells(results, spec, estimand, levels, compared, off)
         if spec.bold and "method" in rows + columns:
             _mark_the_best(cells)
-        title = f"{results.manifest.title}: {labels.shown('estimand', estimand)}"
+        title = f"{study_title(results.manifest)}: {labels.shown('estimand', estimand)}"
         for facet, shown in facets(cells, levels, rows + columns):
             yield replace(
                 pivot(shown, levels, rows, columns, labels),
@@ -100,6 +100,7 @@ def _cells(
     off: list[Departure],
 ) -> list[Cell]:
     starred = {(d.name, d.measure, *d.setting.values.values(), d.method) for d in off}
+    starred |= {(name, "relative_bias", *rest) for name, kind, *rest in starred if kind == "bias"}
     published = {}
     for row in compared.to_dict("records") if "measure" in compared and not spec.is_users else ():
         error = "" if np.isnan(row["published_mcse"]) else f" ({row['published_mcse']:g})"
@@ -161,7 +162,10 @@ def _notes(
     estimands = [Estimand(setting, estimand) for setting in settings]
     measures = {cell.place["measure"] for cell in cells}
     truths = notes.truths_in_words(results.manifest, estimand, settings)
-    sentences = [f"Measures {notes.over_trials(cells, spec.errors)} The true value is {truths}."]
+    of = f"for “{labels.shown('estimand', estimand)}”, " if spec.caption else ""
+    sentences = [
+        f"Measures {of}{notes.over_trials(cells, spec.errors)} The true value is {truths}."
+    ]
     if measures & set(SHARES):
         levels = listing(dict.fromkeys(f"{100 * each.level:g}%" for each in estimands))
         sentences.append(f"{notes.intervals_in_words(results, levels)} Shares run from 0 to 1.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ltrcsim.analysis.directions import HIGHER, NEITHER, better
 from ltrcsim.analysis.letters import letters_of_means
 from ltrcsim.analysis.off_nominal import Departure
 from ltrcsim.analysis.results import Results
@@ -17,7 +18,7 @@ from ltrcsim.report.labels import Labels
 from ltrcsim.report.numbers import Number, share_with_error, with_error, without_error
 from ltrcsim.report.pivot import Cell, Levels, facets, naming, pivot, rows_and_columns
 from ltrcsim.report.table import Table
-from ltrcsim.report.table_specs import TableSpec, usual_spec
+from ltrcsim.report.table_specs import TableSpec, study_title, usual_spec
 from ltrcsim.support.words import joined
 
 ALL_OUTCOMES = "results"  # the table's name, if the layout places the outcomes in it
@@ -49,7 +50,7 @@ def outcome_tables(
         _mark_the_best(results, spec, cells)
     for facet, shown in facets(cells, levels, rows + columns):
         outcomes = list(dict.fromkeys(cell.place["outcome"] for cell in shown))
-        names = naming(spec, facet, levels, results.manifest.title, labels)
+        names = naming(spec, facet, levels, study_title(results.manifest), labels)
         yield replace(
             pivot(shown, levels, rows, columns, labels),
             **names,
@@ -110,17 +111,18 @@ def _mark_the_best(results: Results, spec: TableSpec, cells: list[Cell]) -> None
     rivals: dict[tuple[Any, ...], dict[str, list[Cell]]] = defaultdict(lambda: defaultdict(list))
     for cell in cells:
         outcome = cell.place["outcome"]
-        if not np.isnan(cell.value) and not results.describes_a_search(outcome):
+        if not np.isnan(cell.value):
             rivals[tuple(cell.place[axis] for axis in results.axes)][outcome].append(cell)
     for setting in results.manifest.settings:
         by_outcome = rivals.get(tuple(setting.values.values()), {})
         lettered = [name for name in by_outcome if name not in results.rate_outcomes]
         values = results.values(setting) if lettered and spec.letters else {}
         for outcome, group in by_outcome.items():
-            higher = results.is_higher_better(outcome)
-            # Where there is no effect, the test that rejects most often is not the best.
-            is_a_size = results.kind_of(outcome) == "Rejects" and bool(setting.no_effect)
-            if spec.bold and not is_a_size:
+            side = better(results, outcome, setting)
+            if side == NEITHER:
+                continue
+            higher = side == HIGHER
+            if spec.bold:
                 make_bold(group, [-cell.value if higher else cell.value for cell in group])
             if values and outcome in lettered:
                 methods = [cell.place["method"] for cell in group]
@@ -164,7 +166,7 @@ def _key(results: Results, cells: list[Cell], labels: Labels) -> list[str]:
 
 def _best_in_words(results: Results, cells: list[Cell], labels: Labels) -> str:
     outcomes = dict.fromkeys(cell.place["outcome"] for cell in cells)
-    sides = {name: "highest" if results.is_higher_better(name) else "lowest" for name in outcomes}
+    sides = {name: "highest" if better(results, name) == HIGHER else "lowest" for name in outcomes}
     if len(set(sides.values())) == 1:
         return f"{next(iter(sides.values()))} mean"
     higher = [labels.shown("outcome", name) for name in sides if sides[name] == "highest"]

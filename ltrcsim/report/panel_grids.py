@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ltrcsim.plots.diagram import text_width, wrapped
+from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look, characters, look_of, room_for_panels
 from ltrcsim.plots.style import FONT_SIZE
 from ltrcsim.report.labels import Labels
@@ -42,6 +43,20 @@ class Extent(NamedTuple):
 
 def methods_shown(look: Look, methods: list[str]) -> list[str]:
     return [method for method in look.methods or methods if method in methods]
+
+
+def with_their_own_methods(
+    make: Callable[[Look], Iterator[Drawing]], stem: str, look_for: Callable[[str], Look]
+) -> Iterator[Drawing]:
+    """An outcome's figures. One whose own name has other `methods` is made again with those."""
+    shared = look_for(stem)
+    for drawing in make(shared):
+        methods = look_for(drawing.name).methods
+        if methods == shared.methods:
+            yield drawing
+        else:
+            again = make(shared._replace(methods=methods))
+            yield from (other for other in again if other.name == drawing.name)
 
 
 def grids_of(

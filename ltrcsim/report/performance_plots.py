@@ -186,6 +186,8 @@ def draw_loops(
             own = own.set_index("setting").reindex(edges[:-1])
             axes.stairs(own["value"], edges, baseline=None, lw=1.1, **look)
             low, high = (own["value"] + sign * _Z * own["mcse"] for sign in (-1, 1))
+            if measure in SHARES:
+                low, high = low.clip(0, 1), high.clip(0, 1)
             axes.bar(
                 edges[:-1], high - low, 1, low, align="edge", color=look["color"], alpha=0.2, lw=0
             )

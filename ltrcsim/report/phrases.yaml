@@ -8,7 +8,7 @@ generators:
     clusters: "Subjects come in clusters, with {}."
     variables: "Each subject has {}."
     visits: "{visits}"
-    states: "They start in the first of these states: {list}."
+    states: "{transitions}"
     hazard: The hazard at time t is {}.
     cumulative_hazard: The cumulative hazard at time t is {}.
     survival: The probability of surviving to time t is {}.

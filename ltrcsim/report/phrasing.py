@@ -78,6 +78,8 @@ def _thing(spec: dict[str, Any]) -> str:
     parameters = {key: value for key, value in spec.items() if key != "_target_"}
     if name in _SPECIAL:
         return _SPECIAL[name](parameters)
+    if is_search(spec):
+        return _search(parameters)
     noun = phrases()["names"].get(name) or f"the code {spec['_target_']}"
     if "{}" in noun:
         noun = filled(noun, parameters.pop("estimator", None))
@@ -89,6 +91,31 @@ def _thing(spec: dict[str, Any]) -> str:
         return noun
     comma = "," if len(noun) > 30 else ""
     return f"{noun}{comma} with {joined(details)}"
+
+
+def is_search(spec: dict[str, Any]) -> bool:
+    return str(spec.get("_target_")).endswith("SearchCV")
+
+
+def _search(parameters: dict[str, Any]) -> str:
+    candidates = parameters.get("param_grid", parameters.get("param_distributions"))
+    folds = parameters.get("cv", 5)
+    how = f"{folds}-fold cross-validation" if isinstance(folds, int) else "cross-validation"
+    scoring = parameters.get("scoring")
+    if isinstance(scoring, dict) and "path" in scoring:
+        scoring = scoring["path"]
+    score = f" of {in_words(scoring)}" if scoring else ""
+    estimator = in_words(parameters.get("estimator"))
+    return f"{estimator}, tuned by {how}{score} over {in_words(candidates)}"
+
+
+def _transitions(by_state: dict[str, Any]) -> str:
+    moves = [
+        f"from {state} to {target} with {in_words(clock)}"
+        for state, targets in by_state.items()
+        for target, clock in (targets if isinstance(targets, dict) else {}).items()
+    ]
+    return f"They start in the state {next(iter(by_state))}, and move {'; '.join(moves)}."
 
 
 def _parameter(owner: str, key: str, value: Any) -> str:
@@ -243,6 +270,7 @@ _FORMS: dict[str, Callable[[Any], str]] = {
     "steps": _steps,
     "code": _code,
     "visits": _visits,
+    "transitions": _transitions,
     "law": _law,
     "frailty": _frailty,
     "solved": _solved,

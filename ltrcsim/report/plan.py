@@ -12,7 +12,7 @@ from ltrcsim.models.catalogue import ESTIMATORS, estimator_class
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.measure_tables import measure_specs, measures_shown
 from ltrcsim.report.notes import intervals_in_words, trials_in_words, truths_in_words
-from ltrcsim.report.phrasing import filled, in_words, phrases
+from ltrcsim.report.phrasing import filled, in_words, is_search, phrases
 from ltrcsim.report.varying import merged, varying
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.comparable import SCORES, choices_of, our_name
@@ -84,9 +84,15 @@ def _grid(results: Results, labels: Labels) -> str:
                 bundle := bundles.get(value, bundles.get(str(value)))
             ):
                 shown[-1] += f" [{in_words(bundle) or 'none'}]"
-        axes.append(f"{labels.axis(axis)} ({', '.join(shown)})")
+        # The design's formulas use the axis's own name.
+        in_formulas = f"{axis} = " if labels.axis(axis) != axis else ""
+        axes.append(f"{labels.axis(axis)} ({in_formulas}{', '.join(shown)})")
     sets = f"We simulated {trials_in_words(results.stored_trials.values())} data sets"
     seed = f"The seed was {manifest.seed}."
+    if manifest.target_mcse:
+        targets = joined(f"{error:g} for {name}" for name, error in manifest.target_mcse.items())
+        stop = f"A setting stopped once its Monte Carlo errors were at most {targets}"
+        seed = f"{stop}, or at {manifest.trials:,} data sets. {seed}"
     fixed = {axis: values[0] for axis, values in manifest.grid.items() if len(values) == 1}
     if fixed:
         seed = f"All have {labels.setting(fixed)}. {seed}"
@@ -103,7 +109,7 @@ def _exclusions(manifest: Manifest, labels: Labels) -> str:
         return ""
     rules = [
         joined(
-            joined((labels.named(axis, value) for value in values), "or")
+            f"{labels.axis(axis)} = {' or '.join(labels.shown(axis, value) for value in values)}"
             for axis, values in rule.items()
         )
         for rule in manifest.config["exclude"]
@@ -185,12 +191,16 @@ def _population(keys: dict[str, Any], finder: str) -> str:
     subjects = f"{size:,}" if isinstance(size, int) else in_words(size)
     by = "" if "mean" in keys else f" by {finder}"
     text = f", as found{by} in {subjects} subjects with no delayed entry or dropout"
-    if "mean" in keys:
+    variable = in_words(keys.get("intervene"))
+    if "mean" in keys and "intervene" in keys:
+        text += f": the difference in the mean of {in_words(keys['mean'])}"
+        text += f" between the two values of {variable}"
+    elif "mean" in keys:
         text += f": the mean of {in_words(keys['mean'])}"
+    elif "intervene" in keys:
+        text += f", each with both values of {variable}"
     if "set" in keys:
         text += f", with {in_words(keys['set'])}"
-    if "intervene" in keys:
-        text += f", each with both values of {in_words(keys['intervene'])}"
     return text
 
 
@@ -215,18 +225,20 @@ def _subject(labels: Labels, role: str, name: str) -> str:
     return shown if shown[:1].isupper() else f"The {role} “{shown}”"
 
 
-def _without_defaults(spec: Any) -> Any:
+def _without_defaults(spec: Any, is_tuned: bool = False) -> Any:
     """In our estimators at any depth, so that what was changed stands out."""
     if isinstance(spec, list):
-        return list(map(_without_defaults, spec))
+        return [_without_defaults(part, is_tuned) for part in spec]
     if not isinstance(spec, dict):
         return spec
-    parts = {key: _without_defaults(part) for key, part in spec.items()}
+    is_tuned |= is_search(spec)
+    parts = {key: _without_defaults(part, is_tuned) for key, part in spec.items()}
     if our_name(spec) not in ESTIMATORS.values():
         return parts
     defaults = estimator_class(our_name(spec))().get_params(deep=False)
     changed = {k: part for k, part in parts.items() if k not in defaults or part != defaults[k]}
-    return {key: defaults[key] for key in _ALWAYS_SAID if key in defaults} | changed
+    said = () if is_tuned else _ALWAYS_SAID  # a search may put other values in their place
+    return {key: defaults[key] for key in said if key in defaults} | changed
 
 
 def _rules(manifest: Manifest, labels: Labels) -> list[str]:

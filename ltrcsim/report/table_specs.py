@@ -67,6 +67,8 @@ def usual_spec(manifest: Manifest, name: str, of: str, **where: Any) -> TableSpe
     """Of a table that every such study has. `layout.tables` may change it by its name."""
     name = safe_name(name)
     keys = _keys(manifest, name, of)
+    if of == "outcomes":
+        keys["notes"] = [*manifest.layout.get("notes", []), *keys.get("notes", [])]
     keys |= {"of": of, "where": keys.get("where", {}) | where}
     return TableSpec(name, **keys)
 
@@ -76,6 +78,11 @@ def users_specs(manifest: Manifest, usual_names: set[str]) -> Iterator[TableSpec
         if name not in usual_names and any(key in entry for key in _DEFINING_KEYS):
             of = entry.get("of", "measures" if "measures" in entry else "outcomes")
             yield TableSpec(name, is_users=True, **_keys(manifest, name, of) | {"of": of})
+
+
+def study_title(manifest: Manifest) -> str:
+    """How every caption begins, unless the table has its own. What it holds comes after."""
+    return (manifest.layout["table"].get("caption") or manifest.title).rstrip(". ")
 
 
 def entries(manifest: Manifest) -> dict[str, dict[str, Any]]:
@@ -89,8 +96,7 @@ def _keys(manifest: Manifest, name: str, of: str) -> dict[str, Any]:
     entry = entries(manifest).get(name, {})
     if "rows" in entry or "columns" in entry or of == "design":
         shared = {key: value for key, value in shared.items() if key not in ("rows", "columns")}
-    if of == "outcomes" and not any(key in entry for key in _DEFINING_KEYS):
-        shared["notes"] = layout.get("notes", [])
+    shared.pop("caption", None)  # see study_title
     return shared | entry
 
 

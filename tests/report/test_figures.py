@@ -117,3 +117,9 @@ def test_a_figure_shows_the_chosen_methods_on_one_scale_and_keeps_their_numbers(
     assert [text.get_text() for text in saved["ise"].axes[0].texts] == ["b", "a"]
     assert len({axes.get_ylim() for axes in saved["ise"].axes}) == 1
     assert not any("Whiskers" in text.get_text() for text in saved["ise"].texts)
+
+
+def test_one_of_an_outcomes_figures_can_have_its_own_methods(study):
+    layout = {"boxplots": {"rows": "k"}, "figures": {"ise-n_40": {"methods": ["mine"]}}}
+    drawings = drawings_of(study(grid={"n": [40, 80], "k": [1]}, layout=layout))
+    assert [len(drawings[f"ise-n_{n}"].arguments[0].methods) for n in (40, 80)] == [1, 3]

@@ -315,3 +315,30 @@ def test_the_smallest_bias_is_bold_and_the_fits_that_diverged_are_counted(study)
     diverged = trials["warnings"].fillna("").str.contains("ConvergenceWarning").sum()
     for name in ("measures-effect", "differences-effect"):
         assert f"Cox did not converge in {diverged} of 80 trials" in text(folder, name)
+
+
+def test_a_test_wins_nothing_by_rejecting_where_there_is_no_effect(study):
+    design = {"_target_": "ltrcsim.generators.Design", "n": 30, "observed": ["x"]}
+    design |= {"variables": {"x": "bernoulli(0.5)"}, "hazard": "exp(${setting.b} * x)"}
+    methods = {name: {"_target_": "ltrcsim.LogRank", "by": "x"} for name in ("one", "two")}
+    methods["two"]["weights"] = [[0, 1]]
+    config = {"generator": design, "methods": methods, "grid": {"b": [0, 1]}, "outcomes": {}}
+    derived = {"hit": "this.p < 0.3", "p_value": "this.p"}
+    folder = study(
+        None, **config, derived=derived, reference="one", layout={"table": {"bold": True}}
+    )
+    table = pd.read_csv(folder / "differences.csv").set_index(["outcome", "b"])
+    assert table["better"]["hit"].tolist() == ["neither", "higher"]
+    assert table["wins"]["hit"].isna().tolist() == [True, False]
+    assert ["textbf" in "".join(row) for row in rows(folder, "hit")] == [False, True]
+    assert "textbf" not in text(folder, "p_value") and "wins" not in text(
+        folder, "differences-p_value"
+    )
+
+
+def test_a_caption_for_all_tables_leaves_each_its_subject(study):
+    folder = study(reference="cox", layout={"table": {"caption": "Results."}})
+    assert r"\caption{Results: ISE.}" in text(folder, "ise")
+    assert r"\caption{Results, paired differences from Cox: ISE.}" in text(
+        folder, "differences-ise"
+    )

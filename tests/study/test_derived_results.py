@@ -106,7 +106,7 @@ def test_a_derived_outcome_needs_no_new_fit(run, tmp_path):
     assert (found["derived", "again"] == found["km", "rejects"]).all()
     expected = found["whole", "effect.estimate"] / found["whole", "effect.se"]
     assert found["whole", "z"].to_numpy() == pytest.approx(expected)
-    assert re.search(r"superscript\{a\}", (tmp_path / "out/s/tables/z.tex").read_text())
+    assert not re.search(r"superscript\{a\}", (tmp_path / "out/s/tables/z.tex").read_text())
     assert "Did you mean 'full.effect'" in run(STUDY + "derived: {a: full.efect > 0}").err
 
 

@@ -112,12 +112,12 @@ def _papers_tables(fits: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for name, table in words["tables"].items():
         if not set(table["fits"]) <= set(fits):
             continue
+        names = table.get("terms", words["terms"]) | _LOGGED
         has_blocks = len(table["fits"]) > 1
         rows = []
         for fit, heading in table["fits"].items():
             for term in fits[fit]["terms"]:
-                shown = words["terms"].get(term["term"], _LOGGED.get(term["term"], term["term"]))
-                row = [shown, *_numbers_of(term)]
+                row = [names.get(term["term"], term["term"]), *_numbers_of(term)]
                 rows.append([heading, *row] if has_blocks else row)
         yield {
             "name": name,

@@ -20,6 +20,7 @@ tables:
     caption: Cox models of the PBC data
     stub: Risk factor
     fits: {pbc: Baseline result, pbcseq: Entire follow-up result}
+    terms: {}  # as the data name them
 terms:
   sex=M: Sex-Male
   flc: FLC

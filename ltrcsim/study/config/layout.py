@@ -45,7 +45,7 @@ def checked_layout(layout: Any, grid: Collection[str]) -> dict[str, Any]:
     better = layout.get("better") or {}
     require_keys("layout.better", better, (), better if isinstance(better, dict) else ["OUTCOME"])
     for outcome, side in better.items():
-        require_choice(f"layout.better.{outcome}", side, "higher", "lower")
+        require_choice(f"layout.better.{outcome}", side, "higher", "lower", "neither")
     for name, table in _by_name("layout.tables", layout.get("tables")).items():
         _check_table(
             f"layout.tables.{name}",

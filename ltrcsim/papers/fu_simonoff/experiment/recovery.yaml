@@ -23,6 +23,7 @@ layout:
       rows: [n, truncation, censoring]
       columns: [distribution, method]
       blocks: true
+      errors: false
       width: 7.1  # inches; in the paper too it reaches into the margins
       labels:
         axes: {n: N, truncation: Truncation, censoring: Censor. rate}

@@ -18,6 +18,7 @@ layout:
   order: 2
   errors: false  # as in the paper; summary.csv has them
   notes: ["The columns X1 and X2 count any split on that covariate, and tree the true structure."]
+  better: {uses_x1: higher, uses_x2: higher}
   tables:  # in the paper's own layout and words
     table_5:
       caption: Parameters and coefficients for each distribution
@@ -32,6 +33,8 @@ layout:
         rows: [n, censoring]
         columns: [distribution, method, outcome]
         blocks: true
+        errors: false
+        width: 7  # inches
         notes: ["X₁ and X₂ mean any split on that covariate, and S the correct tree structure."]
         labels:
           axes: {n: N, censoring: Censoring rate}

@@ -53,6 +53,7 @@ labels:
   outcome: {rel_bias: ratio of hazard ratios, abs_bias: absolute difference}
 layout:
   order: 25
+  better: {abs_bias: lower}
   table: {rows: [n, p_lt, hr_dep], columns: [method]}
   boxplots: {rows: p_lt, columns: hr_dep}
 published:
