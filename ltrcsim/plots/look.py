@@ -16,8 +16,8 @@ class Look(NamedTuple):
     xlabel: str | None = None
     ylabel: str | None = None
     time: str | None = None  # the name of any axis of time
+    methods: list[str] | None = None  # those of a study to show
     # These are for the figures that have a panel for each setting.
-    methods: list[str] | None = None
     outliers: bool = True
     same_scale: bool = False
     note: bool = True

@@ -16,12 +16,12 @@ from ltrcsim.plots.drawing import Drawing
 from ltrcsim.plots.look import Look, look_of
 from ltrcsim.plots.style import FONT_SIZE
 from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.looks import methods_shown
 from ltrcsim.report.panel_grids import (
     Extent,
     Grid,
     draw_grid,
     grids_of,
-    methods_shown,
     with_their_own_methods,
     write_above,
 )

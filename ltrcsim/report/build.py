@@ -14,12 +14,12 @@ from ltrcsim.analysis.results import Results, open_results
 from ltrcsim.analysis.verdict import Verdict, judge
 from ltrcsim.io.csv_output import to_csv
 from ltrcsim.report import table as forms
-from ltrcsim.report.latex_tables import inputs_of, to_latex
+from ltrcsim.report.latex_tables import latex_files
 from ltrcsim.report.latex_text import paragraphs_in_latex
 from ltrcsim.report.numbers import MARK
 from ltrcsim.report.opening import verdict_in_words, with_labels
 from ltrcsim.report.sections import Section, sections
-from ltrcsim.store.manifest import PAGE_FILES, TABLES, open_ledgers, table_files
+from ltrcsim.store.manifest import PAGE_FILES, open_ledgers, table_files
 from ltrcsim.support.files import require_writable, safe_name
 from ltrcsim.support.own_files import Contents, replace_own, require_replaceable, write_own
 
@@ -95,9 +95,8 @@ def _tables_of(section: Section) -> Contents:
     folder = section.folder
     files: Contents = {folder / f"{name}.csv": to_csv(k) for name, k in section.frames.items()}
     files[folder / "tables.md"] = "\n".join(map(forms.to_markdown, section.every_table))
-    files[folder / "tables.tex"] = inputs_of(section.for_latex)
-    for table in section.for_latex:
-        files[folder / TABLES / f"{table.name}.tex"] = to_latex(table, section.text_width)
+    for path, text in latex_files(section.for_latex, section.text_width).items():
+        files[folder / path] = text
     if section.plan:
         files[folder / "methods.tex"] = paragraphs_in_latex(section.plan, section.caveats)
     return files

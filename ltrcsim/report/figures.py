@@ -17,18 +17,17 @@ from ltrcsim.analysis.results import Results
 from ltrcsim.analysis.selection import selection_outcomes
 from ltrcsim.io.saved_models import model_from_dict
 from ltrcsim.plots.drawing import SUFFIXES, Drawing, render
-from ltrcsim.plots.look import Look
 from ltrcsim.plots.style import SCREEN_DPI
 from ltrcsim.plots.tree import MOST_LEAVES, plot_tree
 from ltrcsim.report import plots
 from ltrcsim.report.boxplots import boxplot_drawings
 from ltrcsim.report.difference_plots import difference_drawings
 from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.looks import look_for, unused_entries
 from ltrcsim.report.performance_plots import performance_drawings
 from ltrcsim.report.power import draw_power
 from ltrcsim.report.published_plots import draw_against_published
 from ltrcsim.report.sections import Section
-from ltrcsim.report.table_specs import TEXT_WIDTH
 from ltrcsim.runner.pool import in_parallel
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.support.digests import digest
@@ -60,35 +59,7 @@ def add_drawings(sections: list[Section], study: Mapping[str, Results]) -> None:
             drawing._replace(look=look_for(results.manifest, drawing.name))
             for drawing in drawings + new
         ]
-        section.remarks = section.remarks + _unused_entries(results.manifest, drawings + designs)
-
-
-def look_for(manifest: Manifest, name: str) -> Look:
-    """An entry of `layout.figures` applies to the figures whose names begin with its own."""
-    look = Look(width=manifest.layout.get("text_width", TEXT_WIDTH))
-    look = look.changed_by(manifest.layout.get("figure"))
-    entries = manifest.layout.get("figures") or {}
-    for start in sorted(entries, key=len):
-        if _begins_with(name, start):
-            look = look.changed_by(entries[start])
-    return look
-
-
-def _begins_with(name: str, start: str) -> bool:
-    return name == start or name.startswith((f"{start}-", f"{start}."))
-
-
-def _unused_entries(manifest: Manifest, drawings: list[Drawing]) -> list[str]:
-    entries = manifest.layout.get("figures") or {}
-    names = [drawing.name for drawing in drawings]
-    methods = manifest.settings[0].methods if manifest.settings else {}
-    looks = (look_for(manifest, name) for name in ["", *entries])
-    absent = dict.fromkeys(m for look in looks for m in look.methods or () if m not in methods)
-    return [f"The figures go without {method!r}, which this run lacks." for method in absent] + [
-        f"No figure is drawn for {start!r} of layout.figures: none has such a name and methods."
-        for start, keys in entries.items()
-        if keys and not any(_begins_with(name, start) for name in names)
-    ]
+        section.remarks = section.remarks + unused_entries(results.manifest, drawings + designs)
 
 
 def _overview_drawing(section: Section, first: Results) -> Drawing:

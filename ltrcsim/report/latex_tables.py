@@ -25,7 +25,26 @@ class Piece(NamedTuple):
     height: float
 
 
-def to_latex(table: Table, text_width: float) -> str:
+def latex_files(tables: Sequence[Table], text_width: float) -> dict[str, str]:
+    """The text of each file, by its path in the experiment's folder.
+
+    A user's table comes apart when the study gains a score or a value that it has no place for. Its
+    file then inputs the parts, and the first has its label, so that a manuscript still compiles.
+    """
+    files = {"tables.tex": _inputs([f"{TABLES}/{table.name}" for table in tables], r"\clearpage")}
+    parts: dict[str, list[str]] = {}
+    for table in tables:
+        further_label = ""
+        if table.whole is not None:
+            name, label = table.whole
+            further_label = "" if name in parts else label
+            parts.setdefault(name, []).append(table.name)
+            files[f"{TABLES}/{name}.tex"] = _inputs(parts[name], "%")
+        files[f"{TABLES}/{table.name}.tex"] = to_latex(table, text_width, further_label)
+    return files
+
+
+def to_latex(table: Table, text_width: float, further_label: str = "") -> str:
     """One float or, for a long table, several that share its number. `text_width` is in inches."""
     page_width = (table.width or text_width) * _POINTS_AN_INCH
     panels = panels_of(table, page_width)
@@ -38,7 +57,7 @@ def to_latex(table: Table, text_width: float) -> str:
         lines.append(r"\begin{table}[!htbp]")
         if number == 0:
             lines.append(rf"\caption{{{latex_text(_as_sentence(table.title))}}}")
-            lines.append(rf"\label{{{table.label}}}")
+            lines += [rf"\label{{{label}}}" for label in (table.label, further_label) if label]
         else:
             lines.append(r"\addtocounter{table}{-1}")
             # hyperref names a table's anchor by this command, and wants each name once.
@@ -56,14 +75,14 @@ def to_latex(table: Table, text_width: float) -> str:
     return "\n".join(lines) + "\n"
 
 
-def inputs_of(tables: Sequence[Table]) -> str:
-    """A file that inputs the tables, from whichever folder the document is compiled in."""
+def _inputs(paths: list[str], between: str) -> str:
+    """A file that inputs others, from whichever folder the document is compiled in."""
     lines = [
         r"\providecommand{\CurrentFilePath}{}",
         r"\edef\ltrcsimfolder{\if\relax\CurrentFilePath\relax\else\CurrentFilePath/\fi}",
     ]
-    inputs = [rf"\input{{\ltrcsimfolder {TABLES}/{table.name}.tex}}" for table in tables]
-    return "\n".join([*lines, "\n\\clearpage\n".join(inputs)]) + "\n"
+    inputs = [rf"\input{{\ltrcsimfolder {path}.tex}}" for path in paths]
+    return "\n".join([*lines, f"\n{between}\n".join(inputs)]) + "\n"
 
 
 def _as_sentence(text: str) -> str:

@@ -41,10 +41,6 @@ class Extent(NamedTuple):
     above: float  # inches, for the text on top
 
 
-def methods_shown(look: Look, methods: list[str]) -> list[str]:
-    return [method for method in look.methods or methods if method in methods]
-
-
 def with_their_own_methods(
     make: Callable[[Look], Iterator[Drawing]], stem: str, look_for: Callable[[str], Look]
 ) -> Iterator[Drawing]:
@@ -129,7 +125,7 @@ def draw_grid(
             axes.text(0.5, 0.5, "not run", ha="center", transform=axes.transAxes)
         else:
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
-            axes.yaxis.set_major_formatter("{x:.6g}")
+            axes.yaxis.set_major_formatter(_tick_text)
             extents[axes] = draw_panel(axes, grid.panels[i][j], grid.colours)
     _set_limits(extents, 0.9 * (height - top - bottom) / n_rows, look.same_scale)
     for axes, title in zip(all_axes[0], titles, strict=True):
@@ -139,6 +135,14 @@ def draw_grid(
     anchor = (0.5, (below_key - 0.04) / height)
     figure.legend(handles=key, loc="lower center", ncols=key_columns, bbox_to_anchor=anchor)
     figure.text(0.5, 0.04 / height, note, ha="center", va="bottom", size=FONT_SIZE - 1)
+
+
+def _tick_text(value: float, _: int | None = None) -> str:
+    """In decimals down to 0.00001, so that one axis does not mix two notations."""
+    text = f"{value:.6g}"
+    if 1e-6 < abs(value) < 1e-3:
+        text = f"{value:.9f}".rstrip("0")
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def _set_limits(extents: dict[Axes, Extent], panel_height: float, same_scale: bool) -> None:
@@ -168,8 +172,8 @@ def _label_sides(figure: Figure, grid: Grid, all_axes: np.ndarray, row_height: f
     """Name the rows at the right, and make room for the ticks' numbers."""
     width = figure.get_figwidth()
     n_columns = len(grid.columns)
-    ticks = [f"{tick:.6g}" for axes in all_axes.flat for tick in axes.get_yticks()]
-    tick_room = text_width(max(ticks, key=len, default="0").replace("-", "+"), FONT_SIZE - 1) + 0.1
+    ticks = [_tick_text(tick) for axes in all_axes.flat for tick in axes.get_yticks()]
+    tick_room = text_width(max(ticks, key=len, default="0"), FONT_SIZE - 1) + 0.1
     a_line = max(int(15 * row_height), 8)  # characters
     quantity = _in_lines(look_of(figure).ylabel or grid.quantity, a_line)
     rows = [_in_lines(row, a_line) for row in grid.rows]

@@ -1,6 +1,6 @@
 """Figures of a study's measures: each with its error, in nested loops, and as zip plots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from ltrcsim.analysis.off_nominal import departures
 from ltrcsim.analysis.results import Results
 from ltrcsim.plots.diagram import text_width, wrapped
 from ltrcsim.plots.drawing import Drawing
-from ltrcsim.plots.look import characters
+from ltrcsim.plots.look import Look, Page, characters
 from ltrcsim.plots.style import BLUE, FONT_SIZE, GREY, VERMILION, add_key, add_panels, most_columns
 from ltrcsim.report.labels import Labels, file_stem
+from ltrcsim.report.looks import look_for, methods_shown
 from ltrcsim.report.measure_tables import measure_specs, measures_shown
 from ltrcsim.store.precision import by_trial
 from ltrcsim.study.estimands.estimand import Estimand
@@ -22,69 +23,130 @@ from ltrcsim.study.estimands.measures import MEASURES, SHARES
 _Z = 1.959963984540054
 _IN_LOOPS = ("bias", "empirical_se", "coverage")
 _SETTINGS_A_PAGE, _ZIP_ROWS, _MOST_PAGES, _MOST_INTERVALS = 8, 4, 6, 400
+_PANELS_ON_A_PAGE, _AROUND_A_PANEL = 7.8, 0.7  # inches of height
 
 
 def performance_drawings(results: Results) -> Iterator[Drawing]:
-    manifest, labels, table = results.manifest, Labels(results.manifest.labels), results.performance
-    axes = [axis for axis, values in manifest.grid.items() if len(values) > 1]
-    place = {tuple(setting.values.values()): k for k, setting in enumerate(manifest.settings)}
-    settings = [{axis: setting.values[axis] for axis in axes} for setting in manifest.settings]
-    names = list(map(labels.setting, settings))
-
-    def placed(rows: pd.DataFrame) -> pd.DataFrame:
-        positions = [place[tuple(row[a] for a in results.axes)] for row in rows.to_dict("records")]
-        return rows.drop(columns=results.axes).assign(setting=positions)
-
-    def in_loops(name: str, title: str, rows: pd.DataFrame) -> Drawing:
-        caption = f"{title} across the grid"
-        return Drawing(file_stem(f"loops-{name}"), caption, draw_loops, (rows, settings, labels))
-
-    # With few settings, the measures' own figure and the tables already show them all at once.
-    has_loops = len(settings) > _SETTINGS_A_PAGE
+    labels = Labels(results.manifest.labels)
     off = departures(results)
+    # With few settings, the measures' own figure and the tables already show them all at once.
+    has_loops = len(results.manifest.settings) > _SETTINGS_A_PAGE
     for estimand, spec in measure_specs(results).items():
-        chosen = [name for name in measures_shown(results, spec, estimand, off) if name in MEASURES]
-        own = placed(table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)])
-        title = labels.shown("estimand", estimand)
-        levels = np.array([Estimand(setting, estimand).level for setting in manifest.settings])
-        own = own.assign(nominal=_nominal(own["measure"], levels[own["setting"].to_numpy(int)]))
-        caption = f"{title}: each measure with its 95% Monte Carlo interval"
-        for page, shown in _pages(len(settings), _SETTINGS_A_PAGE) if len(own) else ():
-            rows = own[own["setting"].isin(shown) & own["measure"].isin(chosen)]
-            if rows.empty:
-                continue
-            arguments: Any = rows, {k: names[k] for k in shown}, labels
-            yield Drawing(
-                file_stem(f"measures-{estimand}", page), caption, draw_measures, arguments
+        table = results.performance
+        rows = table[(table["estimand"] == estimand) & table["measure"].isin(MEASURES)]
+        if rows.empty:
+            continue
+        rows = _by_position(results, rows)
+        levels = np.array([Estimand(each, estimand).level for each in results.manifest.settings])
+        rows["nominal"] = _nominal(rows["measure"], levels[rows["setting"].to_numpy(int)])
+        chosen = rows[rows["measure"].isin(measures_shown(results, spec, estimand, off))]
+        yield from _measure_drawings(results, estimand, chosen)
+        if has_loops:
+            measures = _IN_LOOPS if "bias" in set(rows["measure"]) else ("mean", "empirical_se")
+            title = labels.shown("estimand", estimand)
+            yield from _loop_drawings(
+                results, estimand, title, rows[rows["measure"].isin(measures)]
             )
-        if has_loops and len(own):
-            measures = _IN_LOOPS if "bias" in set(own["measure"]) else ("mean", "empirical_se")
-            yield in_loops(estimand, title, own[own["measure"].isin(measures)])
-        caption = f"{title}: {_percent(levels)} intervals, ranked by their distance from the truth"
-        if len(settings) > _ZIP_ROWS:
-            caption += f", in the {_ZIP_ROWS} settings whose coverage is furthest from nominal"
-        worst = _worst_covered(own)
-        if zips := {names[k]: z for k in worst if (z := _intervals(results, k, estimand))}:
-            arguments = zips, labels, levels[worst]
-            yield Drawing(file_stem(f"zip-{estimand}"), caption, draw_zips, arguments)
+        yield from _zip_drawings(results, estimand, rows, levels)
+    if not (has_loops and results.manifest.layout.get("errors", True)):
+        return
     for outcome in results.plain_outcomes:
-        if not (has_loops and manifest.layout.get("errors", True)) or results.describes_a_search(
-            outcome
-        ):
-            continue
-        rows = placed(results.summary[results.summary["outcome"] == outcome])
-        if rows["mean"].nunique() < 2:
-            continue
-        title = labels.shown("outcome", outcome)
-        rows = rows.assign(value=rows["mean"], measure=f"mean {title}", nominal=np.nan)
-        yield in_loops(outcome, title, rows)
+        rows = _by_position(results, results.summary[results.summary["outcome"] == outcome])
+        if rows["mean"].nunique() > 1 and not results.describes_a_search(outcome):
+            title = labels.shown("outcome", outcome)
+            rows = rows.assign(value=rows["mean"], measure=f"mean {title}", nominal=np.nan)
+            yield from _loop_drawings(results, outcome, title, rows)
 
 
-def _worst_covered(rows: pd.DataFrame) -> list[int]:
-    """The positions of the settings that the zip plots show."""
-    coverage = rows[rows["measure"] == "coverage"]
+def _by_position(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """With the column `setting`, counted from 0, in place of the axes."""
+    position = {values: k for k, values in enumerate(results.setting_at)}
+    places = [tuple(row[axis] for axis in results.axes) for row in rows.to_dict("records")]
+    return rows.drop(columns=results.axes).assign(setting=[position[place] for place in places])
+
+
+def _varying_values(results: Results) -> list[dict[str, Any]]:
+    """Of each setting."""
+    axes = [axis for axis, values in results.manifest.grid.items() if len(values) > 1]
+    return [{axis: each.values[axis] for axis in axes} for each in results.manifest.settings]
+
+
+def _of_chosen_methods(rows: pd.DataFrame, look: Look) -> pd.DataFrame:
+    return rows[rows["method"].isin(methods_shown(look, list(rows["method"].unique())))]
+
+
+def _measure_drawings(results: Results, estimand: str, rows: pd.DataFrame) -> Iterator[Drawing]:
+    """On as many pages as the settings need. A grid that would take many gets none."""
+    labels = Labels(results.manifest.labels)
+    look = look_for(results.manifest, file_stem(f"measures-{estimand}"))
+    rows = _of_chosen_methods(rows, look)
+    if rows.empty:
+        return
+    names = list(map(labels.setting, _varying_values(results)))
+    _, columns, a_setting = _measures_layout(Page(look), names, rows["method"].nunique())
+    a_panel = _PANELS_ON_A_PAGE / -(-rows["measure"].nunique() // columns)
+    size = int(np.clip((a_panel - _AROUND_A_PANEL) // a_setting, 1, _SETTINGS_A_PAGE))
+    if len(names) > size * _MOST_PAGES:
+        return
+    title = f"{labels.shown('estimand', estimand)}: each measure with its 95% Monte Carlo interval"
+    for page, first in enumerate(range(0, len(names), size), 1):
+        shown = dict(enumerate(names[first : first + size], first))
+        on_the_page = rows[rows["setting"].isin(shown)]
+        if len(on_the_page):
+            name = file_stem(f"measures-{estimand}", {"page": page} if len(names) > size else {})
+            yield Drawing(name, title, draw_measures, (on_the_page, shown, labels))
+
+
+def _loop_drawings(
+    results: Results, name: str, title: str, rows: pd.DataFrame
+) -> Iterator[Drawing]:
+    name = file_stem(f"loops-{name}")
+    rows = _of_chosen_methods(rows, look_for(results.manifest, name))
+    if len(rows):
+        arguments = rows, _varying_values(results), Labels(results.manifest.labels)
+        yield Drawing(name, f"{title} across the grid", draw_loops, arguments)
+
+
+def _zip_drawings(
+    results: Results, estimand: str, rows: pd.DataFrame, levels: np.ndarray
+) -> Iterator[Drawing]:
+    """Of as many settings as fit a page: those whose coverage is furthest from nominal."""
+    labels = Labels(results.manifest.labels)
+    name = file_stem(f"zip-{estimand}")
+    look = look_for(results.manifest, name)
+    coverage = _of_chosen_methods(rows[rows["measure"] == "coverage"], look)
+    if coverage.empty:
+        return
+    methods = set(coverage["method"])
+    rows_a_setting = -(-len(methods) // _zip_columns(Page(look), len(methods)))
     gaps = (coverage["value"] - coverage["nominal"]).abs().groupby(coverage["setting"]).max()
-    return sorted(gaps.nlargest(_ZIP_ROWS).index)
+    worst = sorted(gaps.nlargest(max(_ZIP_ROWS // rows_a_setting, 1)).index)
+    names = list(map(labels.setting, _varying_values(results)))
+    zips = {}
+    for position in worst:
+        intervals = _intervals(results, position, estimand)
+        if kept := {method: each for method, each in intervals.items() if method in methods}:
+            zips[names[position]] = kept
+    title = f"{labels.shown('estimand', estimand)}: {_percent(levels)} intervals"
+    if len(worst) < len(gaps):
+        title += ", where coverage is furthest from nominal"
+    if zips:
+        yield Drawing(name, title, draw_zips, (zips, labels, levels[worst]))
+
+
+def _zip_columns(figure: Figure, n_methods: int) -> int:
+    return min(n_methods, most_columns(figure, beside=0.8, panel=1.0))
+
+
+def _measures_layout(
+    figure: Figure, settings: Iterable[str], n_methods: int
+) -> tuple[list[str], int, float]:
+    """The settings' names in lines, the panels in a row, and the inches that a setting takes."""
+    names = [_in_lines(name, characters(figure, 38)) for name in settings]
+    beside = text_width(max("\n".join(names).split("\n"), key=len)) + 0.1
+    columns = min(most_columns(figure, beside, panel=1.1), 3)
+    lines = max(len(name.splitlines()) for name in names)
+    return names, columns, max(0.1 * (n_methods + 1), 0.13 * lines + 0.04)
 
 
 def _nominal(measures: pd.Series, levels: np.ndarray) -> np.ndarray:
@@ -101,14 +163,6 @@ def _nominal_of(rows: pd.DataFrame, measure: str) -> np.ndarray:
 
 def _percent(levels: np.ndarray) -> str:
     return " and ".join(f"{100 * level:g}%" for level in np.unique(levels))
-
-
-def _pages(count: int, size: int) -> Iterator[tuple[dict[str, int], range]]:
-    """A grid that would take many pages gets none. The nested loops show it."""
-    if count > size * _MOST_PAGES:
-        return
-    for number, first in enumerate(range(0, count, size), 1):
-        yield {"page": number} if count > size else {}, range(first, min(first + size, count))
 
 
 def _intervals(results: Results, position: int, estimand: str) -> dict[str, np.ndarray]:
@@ -141,10 +195,9 @@ def draw_measures(
 ) -> None:
     measures = [m for m in MEASURES if m in set(rows["measure"])]
     n_methods = rows["method"].nunique()
-    names = [_in_lines(name, characters(figure, 38)) for name in settings.values()]
-    columns = min(most_columns(figure, beside=max(map(text_width, names)) + 0.1, panel=1.1), 3)
-    inches = max(0.1 * (n_methods + 1), *(0.13 * len(name.splitlines()) + 0.04 for name in names))
-    panels = add_panels(figure, len(measures), columns, 0.7 + inches * len(settings), least_width=1)
+    names, columns, a_setting = _measures_layout(figure, settings.values(), n_methods)
+    height = _AROUND_A_PANEL + a_setting * len(settings)
+    panels = add_panels(figure, len(measures), columns, height, least_width=1)
     for position, (axes, measure) in enumerate(zip(panels, measures, strict=True)):
         for k, (method, look) in enumerate(labels.looks(rows["method"]).items()):
             own = rows[(rows["measure"] == measure) & (rows["method"] == method)]
@@ -212,7 +265,7 @@ def draw_zips(
 ) -> None:
     """If coverage is nominal, the colour changes at the line."""
     methods = list(dict.fromkeys(method for by_method in zips.values() for method in by_method))
-    columns = min(len(methods), most_columns(figure, beside=0.8, panel=1.0))
+    columns = _zip_columns(figure, len(methods))
     a_setting = columns * -(-len(methods) // columns)  # panels, in whole rows
     every = add_panels(figure, len(zips) * a_setting, columns, 1.8, least_width=0.8)
     for position, (setting, by_method) in enumerate(zips.items()):

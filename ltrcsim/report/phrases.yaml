@@ -28,8 +28,8 @@ generators:
     solve: "These constants are solved for: {solved}."
   ProportionalHazards:
     n: Each data set has {} subjects, with proportional hazards.
-    covariates: "The covariates are {covariates}."
-    coefficients: "The log hazard ratios are {coefficients}."
+    covariates: "Of the covariates, {covariates}."
+    coefficients: "The log hazard ratio is {coefficients}."
     baseline: The baseline is {}.
     correlation: The covariates' correlation is {}.
     frailty: "The hazard is multiplied by an unseen frailty: {frailty}."
@@ -39,7 +39,7 @@ generators:
     end_of_study: The study ends at time {}.
   LeftTruncated:
     n: Each data set has {} subjects.
-    covariates: "The covariates are {covariates}."
+    covariates: "Of the covariates, {covariates}."
     event_times: Event times {}.
     truncation: Entry is uniform from 0 to {}, and only those who are then event-free are seen.
     censoring_mean: Censoring is exponential after entry, with mean {}.

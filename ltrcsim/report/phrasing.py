@@ -59,6 +59,8 @@ def _by_setting(varying: Varying, form: Callable[[Any], str]) -> str:
     texts = {place: form(value) for place, value in values.items()}
     distinct = list(dict.fromkeys(texts.values()))
     are_few = len(texts) <= MOST_VALUES
+    if varying.is_an_axis and all(isinstance(value, int | float) for value in values.values()):
+        distinct = list(map(form, sorted(set(values.values()))))
     if len(distinct) == 1 or (varying.is_an_axis and are_few):
         return joined(distinct, "or")
     if are_few and max(map(len, distinct)) <= _LONGEST_VALUE:
@@ -148,7 +150,11 @@ def _covariates(by_name: dict[str, Any]) -> str:
         if isinstance(count, int):
             shown = f"{name}1" if count == 1 else f"{name}1 to {name}{count}"
         names_by_law.setdefault(_in_form(_law, spec), []).append(shown)
-    return "; ".join(f"{joined(names)} {law}" for law, names in names_by_law.items()) or "none"
+    clauses = []
+    for law, names in names_by_law.items():
+        is_one = len(names) == 1 and " to " not in names[0]
+        clauses.append(f"{joined(names)} {'is' if is_one else 'are'} {law}")
+    return "; ".join(clauses) or "there are none"
 
 
 def _law(spec: Any) -> str:
@@ -158,7 +164,9 @@ def _law(spec: Any) -> str:
         if kind in spec and (kind != "values" or "probabilities" not in spec):
             return filled(template, spec[kind])
     chances = _in_form(_listed, spec["probabilities"])
-    return f"taking the values {_in_form(_listed, spec['values'])} with probabilities {chances}"
+    return (
+        f"discrete, with the values {_in_form(_listed, spec['values'])} and probabilities {chances}"
+    )
 
 
 def _frailty(spec: dict[str, Any]) -> str:

@@ -100,6 +100,7 @@ def naming(
         "name": spec.name + suffix,
         "label": spec.label and spec.label + suffix,
         "title": labels.titled(caption or title, in_title),
+        "whole": (spec.name, spec.label) if spec.is_users and suffix else None,
         "blocks": spec.blocks,
         "width": spec.width,
     }

@@ -13,6 +13,7 @@ from ltrcsim.report.labels import Labels
 from ltrcsim.report.measure_tables import measure_specs, measures_shown
 from ltrcsim.report.notes import intervals_in_words, trials_in_words, truths_in_words
 from ltrcsim.report.phrasing import filled, in_words, is_search, phrases
+from ltrcsim.report.table_specs import users_specs
 from ltrcsim.report.varying import merged, varying
 from ltrcsim.store.manifest import Manifest
 from ltrcsim.study.comparable import SCORES, choices_of, our_name
@@ -23,6 +24,7 @@ from ltrcsim.study.protocols import parts_of
 from ltrcsim.study.rules import rules_for
 from ltrcsim.support.words import counted, joined
 
+_WITHOUT_CURVES = ("Coefficient", "Leaves", "Recovered", "Selected", "SplitsFirst", "Uses")
 _MOST_PLACES = 6
 _ALWAYS_SAID = ("alpha", "cv", "n_estimators")  # a reader would ask for them
 _OF_THE_TEST_SET = (*SCORES, "Incidence", "Median", "Survival")
@@ -252,6 +254,8 @@ def _rules(manifest: Manifest, labels: Labels) -> list[str]:
             by_rule.setdefault(rule, []).append(labels.shown("method", name))
         if choices_of(spec):
             with_steps.append(labels.shown("method", name))
+    if all(our_name(spec) in _WITHOUT_CURVES for spec in setting.outcomes.values()):
+        by_rule.pop("given", None)
     paragraphs = [phrases()["rules"][rule].format(joined(names)) for rule, names in by_rule.items()]
     if with_steps and any(our_name(spec) in _OF_THE_TEST_SET for spec in setting.outcomes.values()):
         paragraphs.append(
@@ -285,7 +289,11 @@ def _measures(
     manifest, paragraphs = results.manifest, []
     if len(results.performance):
         present = set(results.performance["measure"])
-        specs = measure_specs(results).items()
+        specs = list(measure_specs(results).items())
+        of_users = [
+            s for s in users_specs(manifest, {spec.name for _, spec in specs}) if s.measures
+        ]
+        specs += [(name, spec) for name, _ in specs for spec in of_users]
         present &= {m for name, spec in specs for m in measures_shown(results, spec, name, off)}
         names = [labels.shown("measure", name) for name in MEASURES if name in present]
         levels = {own.level for s in manifest.settings for own in estimands_of(s)}

@@ -20,6 +20,7 @@ class Table:
     notices: list[str] = field(default_factory=list)
     name: str = ""  # of its LaTeX file; a table of diagnostics has none
     label: str = ""
+    whole: tuple[str, str] | None = None  # the name and label of a table that it is a part of
     key: list[str] = field(default_factory=list)  # explains the marks that only LaTeX shows
     width: float | None = None  # in inches, where it is not that of the text
     blocks: bool = False  # whether LaTeX sets the first stub as a heading above its rows

@@ -105,12 +105,17 @@ def with_users_words(table: Table, manifest: Manifest) -> Table:
     if not table.name:
         return table
     entry: Mapping[str, Any] = entries(manifest).get(table.name, {})
-    usual_label = f"tab:{safe_name(manifest.name)}-{table.name}".replace(",", "_")
+    whole = table.whole and (table.whole[0], table.whole[1] or _label(manifest, table.whole[0]))
     notes = [note for note in entry.get("notes", []) if note not in table.notes]
     return replace(
         table,
         title=entry.get("caption") or table.title,
-        label=entry.get("label") or table.label or usual_label,
+        label=entry.get("label") or table.label or _label(manifest, table.name),
+        whole=whole,
         notes=table.notes + notes,
         width=entry.get("width") or table.width,
     )
+
+
+def _label(manifest: Manifest, name: str) -> str:
+    return f"tab:{safe_name(manifest.name)}-{name}".replace(",", "_")

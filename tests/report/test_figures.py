@@ -123,3 +123,11 @@ def test_one_of_an_outcomes_figures_can_have_its_own_methods(study):
     layout = {"boxplots": {"rows": "k"}, "figures": {"ise-n_40": {"methods": ["mine"]}}}
     drawings = drawings_of(study(grid={"n": [40, 80], "k": [1]}, layout=layout))
     assert [len(drawings[f"ise-n_{n}"].arguments[0].methods) for n in (40, 80)] == [1, 3]
+
+
+def test_the_figures_of_measures_fit_a_page_in_one_column(study):
+    estimands = {"effect": {"coefficient": "x", "truth": 0.5}}
+    config = {"outcomes": {}, "estimands": estimands, "layout": {"text_width": 3.3}}
+    folder = study(None, **config, grid={"n": [40, 50, 60, 70, 80, 90]}, figures=True, trials=10)
+    heights = {path.stem: inches(path, 150)[1] for path in folder.glob("figures/*.png")}
+    assert {"zip-effect", "measures-effect-page_2"} <= set(heights) and max(heights.values()) < 9

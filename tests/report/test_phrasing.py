@@ -11,7 +11,7 @@ def test_the_first_papers_design_is_in_sentences(cli, tmp_path):
     text = (tmp_path / "recovery/methods.tex").read_text()
     for words in [
         "Each data set has 100 or 300 subjects.",
-        "x2 and x5 equally likely to be 1 or 2; x3 and x6 uniform from 0 to 2.",
+        "x2 and x5 are equally likely to be 1 or 2; x3 and x6 are uniform from 0 to 2.",
         r"leaf 3 has x1 \textgreater{} 2 and x3 $\leq$ 1;",
         "a Weibull distribution with shape 3 and scale (10, 6.2, 4.3, 2) (Weibull-I)",
         "4 (Exponential, censoring = heavy)",
@@ -55,6 +55,6 @@ def test_covariates_have_their_laws():
         "a": {"values": [0, 1], "probabilities": [0.9, 0.1]},
     }
     assert filled("{covariates}", laws) == (
-        "z1 to z3 normal with mean 1 and standard deviation 2; "
-        "a taking the values 0 and 1 with probabilities 0.9 and 0.1"
+        "z1 to z3 are normal with mean 1 and standard deviation 2; "
+        "a is discrete, with the values 0 and 1 and probabilities 0.9 and 0.1"
     )

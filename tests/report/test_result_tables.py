@@ -342,3 +342,10 @@ def test_a_caption_for_all_tables_leaves_each_its_subject(study):
     assert r"\caption{Results, paired differences from Cox: ISE.}" in text(
         folder, "differences-ise"
     )
+
+
+def test_a_table_of_ones_own_keeps_its_file_and_label_when_a_score_is_added(study):
+    folder = study(layout={"tables": {"main": {"rows": ["n"]}}})
+    parts = re.findall(r"ltrcsimfolder (.*)\.tex", text(folder, "main"))
+    assert parts == ["main-outcome_ise", "main-outcome_log_score"]
+    assert [r"\label{tab:mine-main}" in text(folder, part) for part in parts] == [True, False]
