@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
 from ltrcsim.report.table import one_line
 
@@ -83,6 +84,7 @@ def paragraphs_in_latex(by_heading: Mapping[str, list[str]], notices: list[str])
     return "\n\n".join(paragraphs) + "\n"
 
 
+@lru_cache(maxsize=100_000)  # each arrangement of a table measures the same cells
 def width_in_points(text: str) -> float:
     ems = (_WIDTHS.get(each, 0.8 if each.isupper() else 0.56) for each in _with_minus_signs(text))
     return FONT_POINTS * sum(ems)
