@@ -242,3 +242,25 @@ def test_a_range_of_candidates_is_recorded_and_a_count_is_not_a_share():
     assert list(chosen) == ["max_features=1", "max_features=1.0", "surrogates=0", "surrogates=1"]
     best = as_fitted(search).search.best_params_
     assert {name for name in chosen if chosen[name]} == {f"{k}={v}" for k, v in best.items()}
+
+
+@needs_r
+def test_selected_sees_a_term_in_large_units_and_one_that_looks_ahead():
+    variables = {"count": "normal(250, 80)", "noise": "normal(0, 1)"}
+    design = Design(
+        200, variables=variables, hazard="exp(6e-6 * count^2)", observed=list(variables)
+    )
+    trial = Trial(design, {}, 0, 1, "key")
+    squared = R("coxph(Surv(stop, event) ~ I(count^2), data)", ["survival"])
+    looking_ahead = R("coxph(Surv(stop, event) ~ high, data)", ["survival"])
+    looking_ahead = lt.Steps([{"derive": {"high": "ever(count > 250)"}}], looking_ahead)
+    for method in (squared, looking_ahead):
+        assert outcomes.Selected()(fitted(method, trial), trial) == {"true": 1, "noise": 0}
+
+
+def test_a_grid_from_numpy_has_plain_labels():
+    from sklearn.model_selection import GridSearchCV
+
+    trial = trial_of("age", "bmi")
+    search = fitted(GridSearchCV(lt.LTRCIT(), {"alpha": np.linspace(0.1, 0.5, 5)}, cv=2), trial)
+    assert list(outcomes.Chosen()(search, trial)) == [f"alpha=0.{k}" for k in range(1, 6)]

@@ -13,6 +13,8 @@ from ltrcsim.models.regression.cox_residuals import ScoreTerms
 from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.target import as_rows
 
+_NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD of its term
+
 
 class AdaptedModel(ABC):
     """`model` is the library's own. A subclass gives its cumulative hazards from time 0."""
@@ -116,6 +118,7 @@ class LifelinesModel(AdaptedModel):
             raise ProtocolError("the adapter takes no Cox model with strata.")
         self.term_names_ = list(map(str, self.model.params_.index))
         self.coef_ = self.model.params_.to_numpy()
+        self.is_shrunk_to_zero = self._shrunk_to_zero(frame)
         self.standard_errors_ = self.model.standard_errors_.to_numpy()
         covariance = np.asarray(self.model.variance_matrix_)
         if np.allclose(covariance.diagonal(), self.standard_errors_**2):  # not if they are robust
@@ -124,6 +127,13 @@ class LifelinesModel(AdaptedModel):
         terms = ScoreTerms(np.empty((len(y), 0)), as_rows(y), predictor)
         hazard = np.bincount(terms.step_time, terms.jump).cumsum() * np.exp(-predictor.max())
         self._baseline = terms.time, np.append(0, hazard)
+
+    def _shrunk_to_zero(self, frame: pd.DataFrame) -> np.ndarray:
+        """lifelines smooths the lasso's penalty, and so leaves no coefficient at exactly 0."""
+        if not (np.any(self.model.penalizer) and self.model.l1_ratio):
+            return np.zeros(len(self.coef_), bool)
+        terms = self.model.regressors.transform_df(frame)["beta_"]
+        return np.abs(self.coef_) * terms[self.model.params_.index].std().to_numpy() < _NEGLIGIBLE
 
     @property
     def predict_reads_one_time(self) -> bool:

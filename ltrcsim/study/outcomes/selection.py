@@ -2,12 +2,11 @@
 
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ltrcsim.errors import NotOfferedError, ProtocolError
@@ -16,10 +15,10 @@ from ltrcsim.models.covariates_in_use import covariates_required, covariates_spl
 from ltrcsim.models.fitted.adapters import as_fitted, not_offered
 from ltrcsim.models.fitted.interface import FittedModel
 from ltrcsim.models.fitted.term_names import sources_of, unknown_terms
-from ltrcsim.study.methods.adapted import ScikitSurvivalModel
+from ltrcsim.study.methods.adapted import LifelinesModel, ScikitSurvivalModel
 from ltrcsim.study.trial import Trial
 
-_NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD: some solvers of the lasso never reach 0
+_FLOAT = re.compile(r"\d+\.\d{12,}(e[-+]\d+)?")  # such as 0.30000000000000004
 # An address in memory, or the seed that a trial gives to an estimator.
 _OF_ONE_TRIAL = re.compile(r" at 0x[0-9a-fA-F]+|,\s+random_state=\d+|random_state=\d+(,\s+)?")
 
@@ -39,26 +38,21 @@ class Selected:
             raise ProtocolError("it needs a generator with true_covariates.")
         names = trial.train.covariate_names
         fitted = as_fitted(model)
-        used = _used(fitted, names, lambda: fitted.prepare(trial.train.cohort).X)
+        used = _used(fitted, names)
         kinds = {"true": set(names) & set(true), "noise": set(names) - set(true)}
         return {kind: len(own & set(used)) / len(own) for kind, own in kinds.items() if own}
 
 
-def _used(model: FittedModel, names: list[str], columns: Callable[[], Any]) -> list[str]:
-    """Among the cohort's covariates. One that a step derives stands for its sources.
-
-    `columns` gives the table that the estimator got, after any steps and transformers.
-    """
-    used = _used_by_estimator(model, model.names_after(names), columns)
+def _used(model: FittedModel, names: list[str]) -> list[str]:
+    """Among the cohort's covariates. One that a step derives stands for its sources."""
+    used = _used_by_estimator(model, model.names_after(names))
     for preparation in reversed(model.preparations):
         used = preparation.columns_read(used, with_follow_up=False)
         used = model.covariates_of(used, names)  # a step may have read an encoder's columns
     return used
 
 
-def _used_by_estimator(
-    model: FittedModel, names: list[str], columns: Callable[[], Any]
-) -> list[str]:
+def _used_by_estimator(model: FittedModel, names: list[str]) -> list[str]:
     estimator = model.estimator
     if isinstance(estimator, Estimator):
         used = covariates_split_on(estimator) + covariates_required(estimator)
@@ -67,8 +61,7 @@ def _used_by_estimator(
     if hasattr(estimator, "used_covariates"):
         return list(estimator.used_covariates)
     if isinstance(estimator, ScikitSurvivalModel):
-        inner = as_fitted(estimator.model)
-        return _used(inner, names, lambda: inner.prepare_rows(columns()))
+        return _used(as_fitted(estimator.model), names)
     parts = np.ravel(np.array(getattr(estimator, "estimators_", []), object))
     trees = [part.tree_ for part in (estimator, *parts) if hasattr(part, "tree_")]
     if trees:
@@ -82,9 +75,9 @@ def _used_by_estimator(
             raise NotOfferedError("it needs one coefficient a covariate, or else term_names_.")
         if coef.ndim == 2:  # a lasso's path predicts from its end
             coef = coef[:, -1]
-        spreads = pd.DataFrame(columns()).set_axis(names, axis=1).std(numeric_only=True).to_dict()
-        spread = np.array([spreads.get(term, 1.0) for term in all_terms])
-        is_used = np.abs(np.nan_to_num(coef * spread)) > _NEGLIGIBLE
+        is_used = np.nan_to_num(coef) != 0
+        if isinstance(estimator, LifelinesModel):
+            is_used &= ~estimator.is_shrunk_to_zero
         terms = [term for term, kept in zip(all_terms, is_used, strict=True) if kept]
     else:
         raise not_offered(Selected.needs, estimator)
@@ -153,6 +146,7 @@ def _labels(candidates: list[Any]) -> dict[str, str]:
     texts = dict.fromkeys(map(_text, candidates))
     for text in texts:
         shown = _OF_ONE_TRIAL.sub("", text)
+        shown = _FLOAT.sub(_without_noise, re.sub(r"np\.\w+\(([^()]*)\)", r"\1", shown))
         # 2.0 is shown as 2, unless that is a candidate too: to max_features, they differ.
         if re.fullmatch(r"-?\d+\.0", shown) and shown.removesuffix(".0") not in texts:
             shown = shown.removesuffix(".0")
@@ -160,6 +154,10 @@ def _labels(candidates: list[Any]) -> dict[str, str]:
         count = shown_so_far.count(shown)
         labels[text] = shown if count == 1 else f"{shown} ({count})"
     return labels
+
+
+def _without_noise(number: re.Match[str]) -> str:
+    return f"{float(number[0]):.10g}"
 
 
 def _text(value: Any) -> str:
