@@ -60,6 +60,8 @@ def main(options: Namespace) -> None:
         tell(f"The grid names {path}, so that path stays, and a reader needs it too.")
     for sentence in dict.fromkeys(line for run in runs for line in run.paths_in_source()):
         tell(sentence)
+    for sentence in dict.fromkeys(line for run in runs for line in run.paths_not_kept()):
+        tell(sentence)
     for sentence in _timeouts_in_words(runs):
         tell(sentence)
     tell(f"Wrote {options.out}, {file_size(options.out.stat().st_size)}")
@@ -168,6 +170,10 @@ def _command(run: Portable, data: _DataFiles, has_figures: bool) -> dict[str, An
     places = {
         origin.place(file): data.used[file] for file in origin.files if file.kind in DATA_KINDS
     }
+    for used in origin.files:
+        beside = run.place_beside(used)
+        if beside is not None:
+            places[beside] = data.used[used]
     for source, file in data.others.items():  # a plug-in may read one unseen, through a library
         for number, folder in enumerate(origin.folders):
             present = origin.present_folder(number)

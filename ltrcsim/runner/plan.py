@@ -96,6 +96,7 @@ def plan_experiment(
         _keyed(new, seed, keys) if new is not old else old
         for new, old in zip(spans.settings, settings, strict=True)
     ]
+    sources.keyed[name] = keys.code.modules_met
     labels = read_labels(config, config_dirs)
     for outcome, note in spans.notes.items():
         shown = labels.get("outcome", {}).get(outcome, outcome)

@@ -1,4 +1,7 @@
-"""The data files that plug-ins read, as a part of their stored keys.
+"""The files that plug-ins were seen to use, as a part of their stored keys.
+
+They are data files, and modules that are only found once a plug-in runs. `status` and the keys
+follow one list: the files of an origin that have readers, compared by `content_digest`.
 
 A file is only seen once a trial has read it, which is after the first keys are made. So its first
 content adds nothing to a key, and any other content adds its digest. The keys then follow from the
@@ -15,8 +18,8 @@ from typing import Any
 
 from ltrcsim.store.fingerprint import CHANGED_DATA
 from ltrcsim.store.manifest import Manifest
-from ltrcsim.store.origin import File, Origin, all_origins
-from ltrcsim.store.plug_in_code import PlugInCode
+from ltrcsim.store.origin import File, Kind, Origin, all_origins
+from ltrcsim.store.plug_in_code import PlugInCode, module_digest
 from ltrcsim.store.r_code import from_here, r_strings, sourced_files
 from ltrcsim.study.config.sources import Sources
 from ltrcsim.study.protocols import parts_of, r_methods
@@ -28,48 +31,80 @@ _NO_PARAMETERS = ("code", "predict", "source", "timeout")  # of an R method insi
 
 @dataclass
 class KnownFile:
-    """A data file that some run of an experiment has read."""
+    """A data file or a module that some run of an experiment has read."""
 
     path: Path
     called: str
     digest: str = ""  # of its content now, or of the last that was seen
     readers: dict[str, str] = field(default_factory=dict)  # the first digest that each one read
+    kind: Kind = "data"
+    places: list[str] = field(default_factory=list)  # two, if the project has been copied
+
+
+def content_digest(kind: Kind, content: bytes) -> str:
+    """Code counts by what it does, and data byte for byte."""
+    return module_digest(content) if kind == "python" else digest(content)
 
 
 def known_files(results: Path, config_dirs: list[Path]) -> dict[str, KnownFile]:
     """By absolute path. One that plug-ins also write has no digest."""
     known: dict[str, KnownFile] = {}
     for origin in all_origins(results):
-        for file in (file for file in origin.files if file.kind == "data"):
-            path = _path_now(origin, file, config_dirs)
-            entry = known.setdefault(os.path.abspath(path), KnownFile(path, file.called))
-            entry.digest = file.digest
-            entry.readers = file.readers | entry.readers
-            if path.is_absolute() and os.path.isabs(file.called):
-                entry.called = str(path)
+        for file in (file for file in origin.files if file.readers):
+            paths = _paths_now(origin, file, config_dirs)
+            for path in paths:
+                new = KnownFile(path, file.called, kind=file.kind)
+                entry = known.setdefault(os.path.abspath(path), new)
+                entry.digest = _digest_then(origin, file)
+                entry.readers = file.readers | entry.readers
+                entry.places = [os.path.abspath(place) for place in paths]
+                if path.is_absolute() and os.path.isabs(file.called):
+                    entry.called = str(path)
     for entry in known.values():
         if entry.digest and entry.path.is_file():
-            entry.digest = digest(entry.path.read_bytes())
+            entry.digest = content_digest(entry.kind, entry.path.read_bytes())
     return known
 
 
-def _path_now(origin: Origin, file: File, config_dirs: list[Path]) -> Path:
-    """Where this run's plug-ins will look for it. The project may have moved."""
-    if not os.path.isabs(file.called):
-        return Path(file.called)
-    homes = {"config": config_dirs, "work": [Path.cwd()]}.get(origin.folders[file.folder].role, [])
-    paths = [home / file.name for home in homes if (home / file.name).is_file()]
-    if Path(file.called) in paths or not paths:
-        return Path(file.called)
-    return paths[0]
+def _digest_then(origin: Origin, file: File) -> str:
+    if file.kind == "python" and origin.copy_of(file).is_file():
+        return module_digest(origin.copy_of(file).read_bytes())
+    return file.digest
+
+
+def _paths_now(origin: Origin, file: File, config_dirs: list[Path]) -> list[Path]:
+    """Where this run's plug-ins may look for it. The project may have been moved or copied."""
+    folder = origin.folders[file.folder]
+    before = Path(folder.absolute, file.name) if file.kind == "python" else Path(file.called)
+    if file.kind == "data" and not before.is_absolute():
+        return [before]
+
+    def existing(homes: list[Path]) -> list[Path]:
+        paths = (home / file.name for home in homes if (home / file.name).is_file())
+        return [before if str(path) == os.path.abspath(before) else path for path in paths]
+
+    paths = existing({"config": config_dirs, "work": [Path.cwd()]}.get(folder.role, []))
+    if paths:
+        return [before] if before in paths else paths[:1]
+    return list(dict.fromkeys(existing(folder.candidates(origin.results)))) or [before]
+
+
+def keyed_code(sources: Sources, experiment: str) -> PlugInCode:
+    """Only the code that is in the keys, so that a reader changes only if its keys do."""
+    names = sources.keyed.get(experiment)
+    if names is None:  # an analysis has no keys
+        return PlugInCode(sources)
+    files = {name: sources.files[name] for name in names}
+    paths = {name: path for name, (path, _) in files.items()}
+    return PlugInCode(Sources(files), paths.get)
 
 
 def with_changed_data(manifest: Manifest, results: Path, sources: Sources) -> Manifest:
-    """Give new keys to the measurements whose data files differ from those that they first read."""
+    """Give new keys to the measurements whose files differ from those that they first read."""
     known = known_files(results, sources.folders).values()
     if not known:
         return manifest
-    code = PlugInCode(sources)
+    code = keyed_code(sources, manifest.name)
     changes_by_spec: dict[str, set[str]] = {}
 
     def changes(spec: Any) -> set[str]:

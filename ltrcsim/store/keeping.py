@@ -14,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim.store.data_files import (
     KnownFile,
+    keyed_code,
     known_files,
     modules_of,
     python_reader,
@@ -35,7 +36,7 @@ from ltrcsim.store.origin import (
     shipped_configs,
     write_origin,
 )
-from ltrcsim.store.plug_in_code import PlugInCode, is_installed
+from ltrcsim.store.plug_in_code import PlugInCode, is_installed, module_digest
 from ltrcsim.store.r_code import r_outputs, r_strings, sourced_files
 from ltrcsim.store.revisions import REVISIONS, raised_revisions
 from ltrcsim.study.config.compose import RUN_KEYS, Request
@@ -61,13 +62,19 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
     imported = set(targets(specs))
     plug_ins = tuple(f"{module}." for module in sources.files)
     code = PlugInCode(sources)
+    in_keys = keyed_code(sources, manifest.name)
+    known = known_files(results, request.config_dirs)
+    written = _written(results, request)
     if any(isinstance(part, str) and part.startswith(plug_ins) for _, part in parts_of(specs)):
-        readers = {python_reader(spec, code) for spec in specs} - {""}
-        imported |= _add_modules(files, request, sources, readers)
+        readers = {python_reader(spec, in_keys) for spec in specs} - {""}
+        late = modules_of(specs, code) - modules_of(specs, in_keys)
+        imported |= _add_modules(files, request, sources, late, readers)
         _add_modules_seen_before(files, results, readers)
-    seen = [*_data_of_r(specs, request, sources), *_data_of_python(specs, request, sources, code)]
-    readers = {reader for spec in specs for reader in readers_of(spec, code, sources.texts.get)}
-    _add_data(files, known_files(results, request.config_dirs), seen, readers)
+    seen = list(_data_of_r(specs, request, sources))
+    uses = [*_read_by_python(specs, request, sources, code), *_named_in(specs, code, written)]
+    seen += _data_of_python(uses, request, in_keys, written)
+    readers = {reader for spec in specs for reader in readers_of(spec, in_keys, sources.texts.get)}
+    _add_data(files, known, seen, readers)
     if any(file.name.lower().endswith(".xlsx") for file in files.files):
         imported.add("openpyxl")
     origin = Origin(
@@ -81,6 +88,7 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
         revisions=raised_revisions(REVISIONS),
         shipped_configs=shipped_configs(),
         time=time.time(),
+        written=sorted(os.path.relpath(path, results.resolve()) for path in written),
     )
     write_origin(results, manifest.identity or PLANNED, origin, files.contents)
 
@@ -217,8 +225,13 @@ def _add_resampled(files: _Files, manifest: Manifest) -> None:
             files.add("resampled", Path(pinned["file"]), called, pinned["digest"])
 
 
-def _add_modules(files: _Files, request: Request, sources: Sources, readers: set[str]) -> set[str]:
-    """Return the names of the other modules that they import."""
+def _add_modules(
+    files: _Files, request: Request, sources: Sources, late: set[str], readers: set[str]
+) -> set[str]:
+    """Return the names of the other modules that they import.
+
+    `late` are those that were found after the keys were made. Any plug-in may depend on them.
+    """
     modules = dict(sources.files)
     for name, path in request.command.reads.modules.items():  # a name may have been computed
         is_users = any(path.is_relative_to(folder) for folder in request.config_dirs)
@@ -226,12 +239,12 @@ def _add_modules(files: _Files, request: Request, sources: Sources, readers: set
             modules[name] = path, path.read_bytes()
     imported: set[str] = set()
     for name, (path, content) in sorted(modules.items()):
-        path = path.absolute()
+        path = Path(os.path.abspath(path))
         root = path.parents[name.count(".") + (path.stem == "__init__")]
         number = files.folder(root, _role_of(name, root, request.config_dirs))
         files.add_to(number, "python", path.relative_to(root).as_posix(), name, content)
-        if name not in sources.files:
-            files.note_readers(name, dict.fromkeys(sorted(readers), ""))
+        if name in late or name not in sources.files:
+            files.note_readers(name, dict.fromkeys(sorted(readers), module_digest(content)))
         imported.update(_imports(content))
     packages = {name.partition(".")[0] for name in modules}
     return {name for name in imported if name.partition(".")[0] not in packages}
@@ -266,22 +279,63 @@ def _data_of_r(specs: list[Any], request: Request, sources: Sources) -> Iterator
                 yield KnownFile(Path(name), name, content, {r_reader(name): content})
 
 
-def _data_of_python(
+def _written(results: Path, request: Request) -> set[Path]:
+    """What plug-ins made in this run or an earlier one. It is no data, though they read it back."""
+    paths = {Path(os.path.abspath(name)) for name in request.command.reads.written}
+    paths = {path for path in paths if path.exists()}
+    for earlier in all_origins(results):
+        paths |= {Path(os.path.normpath(results.resolve() / name)) for name in earlier.written}
+    return {path for path in paths if paths.isdisjoint(path.parents)}
+
+
+def _is_among(name: str, written: set[Path]) -> bool:
+    path = Path(os.path.abspath(name))
+    return not written.isdisjoint([path, *path.parents])
+
+
+def _read_by_python(
     specs: list[Any], request: Request, sources: Sources, code: PlugInCode
-) -> Iterator[KnownFile]:
-    """The files that the first trials read, but for those of the system and of libraries."""
+) -> Iterator[tuple[str, Any]]:
+    """Each file that the first trials read, but for the system's, with each config that read it."""
     reads = request.command.reads
     users_text = repr(specs).encode() + b"".join(content for _, content in sources.files.values())
-    for name in sorted(reads.by_plug_ins.keys() - reads.written):
+    for name, modules in sorted(reads.by_plug_ins.items()):
+        path = Path(os.path.abspath(name))
+        is_named = not os.path.isabs(name) or os.fsencode(name) in users_text
+        if is_named or _may_be_data(path, [*request.config_dirs, Path.cwd()]):
+            yield from ((name, spec) for spec in specs if modules_of(spec, code) & modules)
+
+
+def _named_in(specs: list[Any], code: PlugInCode, written: set[Path]) -> Iterator[tuple[str, Any]]:
+    """Each file that a plug-in's config names, since the first trials do not try every setting."""
+    by_parameter: dict[tuple[str, ...], list[tuple[str, Any]]] = defaultdict(list)
+    for spec in (spec for spec in specs if modules_of(spec, code)):
+        for place, text in parts_of(spec):
+            is_kept_already = place.endswith("resample.file") or str(text).lower().endswith(".r")
+            if isinstance(text, str) and not is_kept_already and os.path.isfile(text):
+                by_parameter[place, *targets(spec)].append((text, spec))
+    for uses in by_parameter.values():
+        # A parameter that names an output in one setting does so in all.
+        if not any(_is_among(name, written) for name, _ in uses):
+            yield from uses
+
+
+def _data_of_python(
+    uses: list[tuple[str, Any]], request: Request, code: PlugInCode, written: set[Path]
+) -> Iterator[KnownFile]:
+    """The files in `uses`, but for those of libraries and those that plug-ins write."""
+    specs_by_name = defaultdict(list)
+    for name, spec in uses:
+        specs_by_name[name].append(spec)
+    for name, specs in specs_by_name.items():
         path = Path(os.path.abspath(name))
         if not path.is_file() or path.suffix in _CACHES or _is_a_librarys(path):
             continue
-        is_named = not os.path.isabs(name) or os.fsencode(name) in users_text
-        is_data = is_named or _may_be_data(path, [*request.config_dirs, Path.cwd()])
-        if is_data and not _was_written(path, request):
+        if os.access(path, os.R_OK) and not (
+            _is_among(name, written) or _was_written(path, request)
+        ):
             content = digest(path.read_bytes())
-            reading = (spec for spec in specs if modules_of(spec, code) & reads.by_plug_ins[name])
-            readers = {python_reader(spec, code): content for spec in reading}
+            readers = {python_reader(spec, code): content for spec in specs}
             yield KnownFile(Path(name), name, content, readers)
 
 
@@ -308,7 +362,11 @@ def _add_data(
     for file in seen:
         entry = known.setdefault(os.path.abspath(file.path), file)
         entry.readers = file.readers | entry.readers
-    for entry in known.values():
+    seen_paths = {os.path.abspath(file.path) for file in seen}
+    for path, entry in known.items():
+        is_other_copy = path not in seen_paths and not seen_paths.isdisjoint(entry.places)
+        if entry.kind != "data" or is_other_copy:
+            continue
         its_readers = {name: first for name, first in entry.readers.items() if name in readers}
         if its_readers:
             files.add("data", entry.path, entry.called, entry.digest)
@@ -332,4 +390,5 @@ def _add_modules_seen_before(files: _Files, results: Path, readers: set[str]) ->
                 number = files.folder(folder, earlier.folders[file.folder].role)
                 content = (folder / file.name).read_bytes()
                 files.add_to(number, "python", file.name, file.called, content)
-                files.note_readers(file.called, file.readers)
+                first_read = dict.fromkeys(sorted(readers), module_digest(content))
+                files.note_readers(file.called, first_read)

@@ -12,6 +12,7 @@ from ltrcsim.study.setting import Measurement, Setting, TrueValue
 from ltrcsim.support.digests import digest
 from ltrcsim.support.files import write_atomically
 from ltrcsim.support.own_files import LEDGER, is_own, open_ledger, remove_own, write_own
+from ltrcsim.support.words import listing
 
 FORMAT, VERSION = "ltrcsim-run", 6
 FILE, EARLIER = "manifest.json", "earlier"
@@ -158,5 +159,9 @@ def experiment_folders(out: Path) -> Iterator[Path]:
         raise InputError(f"There is no folder {out}.")
     found = [out] if (out / FILE).exists() else sorted(p.parent for p in out.glob(f"*/{FILE}"))
     if not found:
-        raise InputError(f"{out} holds no results: it has no <experiment>/{FILE}.")
+        message = f"{out} holds no results: it has no <experiment>/{FILE}."
+        inner = sorted({str(path.parent.parent) for path in out.glob(f"*/*/{FILE}")})
+        if inner:  # as after a multirun
+            message += f" Name one of its folders that do: {listing(inner)}."
+        raise InputError(message)
     return iter(found)

@@ -75,6 +75,8 @@ class Origin:
     revisions: dict[str, int]
     shipped_configs: str  # their digest
     time: float
+    # The files and folders that plug-ins made, such as caches, from the experiment's results.
+    written: list[str] = field(default_factory=list)
     copies: str = ""  # the name of their folder
     results: Path = field(default=Path(), compare=False)  # the experiment's folder; not stored
 

@@ -34,6 +34,7 @@ class PlugInCode:
     def __init__(self, sources: Sources, find: Finder | None = None) -> None:
         self._sources = sources
         self._find = find or _users_file
+        self.modules_met: set[str] = set()  # behind all the names that it was asked about
         self._statements_of = cache(self._statements)
         self._digest_of = cache(self._digest)
 
@@ -97,6 +98,7 @@ class PlugInCode:
                 seen.add((module, *wanted))
                 needed = _needed(self._parse(module), wanted, self._find)
                 statements.append((module, needed))
+                self.modules_met.add(module)
                 imported = self._imports(module, needed)
                 pending += [(other, []) for other in imported if other != module]
         return statements
@@ -121,13 +123,7 @@ class PlugInCode:
             tree = ast.parse(content)
         except (SyntaxError, ValueError) as error:
             raise InputError(f"{path} is not valid Python: {error}") from error
-        for node in ast.walk(tree):
-            if (
-                isinstance(node, (ast.Module, *_DEFINITIONS))
-                and ast.get_docstring(node) is not None
-            ):
-                del node.body[0]
-        return tree
+        return _without_docstrings(tree)
 
     def _imports(self, module: str, statements: list[ast.stmt]) -> Iterator[str]:
         is_package = self._sources.files[module][0].stem == "__init__"
@@ -140,6 +136,21 @@ class PlugInCode:
                 with suppress(ImportError):
                     base = resolve_name("." * node.level + (node.module or ""), package)
                     yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+
+
+def module_digest(content: bytes) -> str:
+    """Of a whole Python file, less its comments and layout."""
+    try:
+        return digest(ast.unparse(_without_docstrings(ast.parse(content))))
+    except (SyntaxError, ValueError):
+        return digest(content)
+
+
+def _without_docstrings(tree: ast.Module) -> ast.Module:
+    for node in ast.walk(tree):
+        if isinstance(node, (ast.Module, *_DEFINITIONS)) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return tree
 
 
 def _needed(tree: ast.Module, wanted: list[str], find: Finder) -> list[ast.stmt]:

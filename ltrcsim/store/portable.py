@@ -112,6 +112,35 @@ class Portable:
                         f"To avoid that, write the whole path of {data.name} in one piece."
                     )
 
+    def place_beside(self, data: File) -> str | None:
+        """Where code that starts from `__file__` finds a file just outside the working folder."""
+        if not self._is_computed(data) or b"__file__" not in self._text:
+            return None
+        parts = Path(os.path.relpath(data.called, self.origin.folders[0].absolute)).parts
+        is_named = all(os.fsencode(part) in self._text for part in parts[1:-1])
+        return "/".join(parts) if parts.count("..") == 1 and is_named else None
+
+    def paths_not_kept(self) -> Iterator[str]:
+        """A sentence for each data file that the archive's code may look for in vain."""
+        uses_home = b"expanduser" in self._text or b".home(" in self._text
+        for data in filter(self._is_computed, self.origin.files):
+            is_outside = self.origin.folders[data.folder].role == "other"
+            if uses_home or (is_outside and self.place_beside(data) is None):
+                yield (
+                    f"Your code works out the path {data.called}, so reproduce.py may not find "
+                    "that file. To avoid that, give its whole path in one piece, in the config."
+                )
+
+    def _is_computed(self, file: File) -> bool:
+        """Whether it is a data file whose folder neither the code nor the config spells out."""
+        if file.kind != "data" or not os.path.isabs(file.called):
+            return False
+        return os.fsencode(os.path.dirname(file.called)) not in self._text
+
+    @cached_property
+    def _text(self) -> bytes:
+        return b"\n".join([self.origin.config.encode(), *self.origin.kept().values()])
+
     def _without_limits(self) -> list[str]:
         """Overrides that lift each limit that stopped no stored fit. A reader may need longer."""
         settings = self.manifest.settings
@@ -190,6 +219,7 @@ class Portable:
             config=self._relative(self.origin.config),
             folders=folders,
             files=files,
+            written=[],
         )
 
     def _relative_fields(self, record: Any, *names: str) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ltrcsim.errors import InputError
 from ltrcsim.store.chunks import Store
-from ltrcsim.store.data_files import readers_of
+from ltrcsim.store.data_files import content_digest, readers_of
 from ltrcsim.store.fingerprint import is_version_1, key_of_our_code
 from ltrcsim.store.keeping import without_run_keys
 from ltrcsim.store.manifest import Manifest
@@ -62,6 +62,7 @@ class Stale:
 
     sentences: list[str] = field(default_factory=list)
     command: str = ""  # empty for a run that did not keep its own
+    instead: str = ""  # the remedy, where no command can renew them
 
     @property
     def is_certain(self) -> bool:
@@ -69,6 +70,8 @@ class Stale:
 
     @property
     def remedy(self) -> str:
+        if self.instead:
+            return self.instead
         if self.command:
             return f"To renew them, run: {self.command}"
         return "To renew them, repeat the command that made them."
@@ -95,8 +98,22 @@ def find_stale(study: Mapping[Path, Manifest]) -> dict[str, Stale]:
         if sentences and present.lost:
             sentences.append(f"First put back the folder that held {listing(present.lost)}.")
         renewed = replace(origin, overrides=changes.overrides)
-        stale[manifest.name] = Stale(sentences, renewed.run_command(present.folders))
+        command = renewed.run_command(present.folders)
+        instead = _remedy_if_gone(origin, present) if sentences else ""
+        stale[manifest.name] = Stale(sentences, command, instead)
     return stale
+
+
+def _remedy_if_gone(origin: Origin, present: "_Present") -> str:
+    """For an experiment whose own file has been renamed or deleted, in a folder that remains."""
+    name = f"experiment/{origin.overrides[0].removeprefix('experiment=')}.yaml"
+    homes = [present.folders[file.folder] for file in origin.files if file.name == name]
+    if not any(homes) or any(home and (home / name).is_file() for home in present.folders):
+        return ""
+    return (
+        f"{name} has gone, so they cannot be renewed. Put that file back, or move the folder "
+        f"{origin.results} out of {origin.results.parent}."
+    )
 
 
 def _in_words(changes: Iterator[tuple[Part, str]]) -> list[str]:
@@ -231,7 +248,7 @@ class _Changes:
                 for cause in (*self._in_python(spec), *self._in_r(spec), *self._in_ltrcsim(spec)):
                     yield part, cause
         yield from self._in_configs()
-        yield from self._in_data()
+        yield from self._in_files_read()
 
     def _in_python(self, spec: Any) -> Iterator[str]:
         edited = [file for file in self._edited if file.kind == "python"]
@@ -269,13 +286,19 @@ class _Changes:
         for name in sorted(used & self._revised):
             yield f"ltrcsim's {name} has been revised"
 
-    def _in_data(self) -> Iterator[tuple[Part, str]]:
+    def _in_files_read(self) -> Iterator[tuple[Part, str]]:
+        """Data, and the modules that were only found once a plug-in ran."""
+        for file in self._edited:
+            then = content_digest(file.kind, self._present.kept[file])
+            if file.readers and content_digest(file.kind, self._present.contents[file]) != then:
+                for part in self._parts_reading(file) or [_ALL]:
+                    yield part, f"{file.name} has changed"
         for file in self._origin.files:
             path = self._present.path(file)
             if file.kind not in DATA_KINDS or not file.digest or path is None:
                 continue
             try:
-                is_changed = digest(path.read_bytes()) != file.digest
+                is_changed = content_digest(file.kind, path.read_bytes()) != file.digest
             except OSError:
                 yield _UNKNOWN, f"the data file {file.name} cannot be read"
                 continue
@@ -286,10 +309,11 @@ class _Changes:
     def _parts_reading(self, data: File) -> list[Part]:
         kept = self._present.kept
         texts = {file.called: decoded(kept[file]) for file in kept if file.kind == "r"}
+        in_keys = self._code({file: kept[file] for file in kept if not file.readers}, [])
         return [
             part
             for part, spec in _parts(self._manifest)
-            if data.readers.keys() & readers_of(spec, self._code_then, texts.get, texts.get)
+            if data.readers.keys() & readers_of(spec, in_keys, texts.get, texts.get)
         ]
 
     def _in_configs(self) -> Iterator[tuple[Part, str]]:
@@ -301,7 +325,7 @@ class _Changes:
         try:
             then = DictConfig(OmegaConf.create(self._origin.config))
             now = self._config_now()
-            if OmegaConf.to_container(then) == OmegaConf.to_container(now):
+            if repr(OmegaConf.to_container(then)) == repr(OmegaConf.to_container(now)):
                 return
             if self._manifest.settings:
                 yield from self._in_settings(then, now)
@@ -347,6 +371,8 @@ class _Changes:
         if role == "method" and are_configs and not self._takes_timeout(name, before):
             before = before | {"timeout": None}
             after = after | {"timeout": None}
+        if part == _ALL and _orders(before) != _orders(after):
+            return True
         return self._differs(before, after)
 
     def _takes_timeout(self, method: str, written: dict[str, Any]) -> bool:
@@ -458,6 +484,12 @@ def _parts_in(specs: Mapping[str, Any]) -> dict[Part, Any]:
     if "test_set" in specs:
         parts[_TEST_SET] = specs["test_set"]
     return parts
+
+
+def _orders(design: Any) -> dict[str, list[Any]]:
+    """Covariates are drawn in their written order. That of a class's parameters does not count."""
+    mappings = ((place, part) for place, part in parts_of(design) if isinstance(part, dict))
+    return {place: list(part) for place, part in mappings if "_target_" not in part}
 
 
 def _with_r_as_tokens(spec: dict[str, Any]) -> dict[str, Any]:

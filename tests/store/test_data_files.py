@@ -1,6 +1,7 @@
 """An edit to a file that a plug-in reads raises an alarm, and its results are computed afresh."""
 
 import os
+import sys
 import zipfile
 
 import pytest
@@ -121,3 +122,112 @@ def test_what_r_reads_counts_and_replays_from_elsewhere(project, tmp_path):
 def test_the_files_that_r_code_only_writes():
     code = 'write.csv(read.csv("in"), "out"); cat("x", file = "log"); saveRDS(1, "a"); readRDS("a")'
     assert r_outputs(code) == {"out", "x", "log"}
+
+
+def value_from(project, expression, head=""):
+    """The method `mean` gives this value."""
+    code = f"import importlib, os, pathlib, sys\n{head}\nclass Mean:\n"
+    code += "    def __init__(self, file=None):\n        self.file = file\n"
+    code += f"    def fit(self, X, y):\n        self.value = float({expression})\n"
+    project.write("reading.py", code)
+    project.edit("method/mean.yaml", "own_code", "reading")
+
+
+BESIDE = "(pathlib.Path(__file__).parent.parent / 'tables/shift.txt').read_text()"
+
+
+def test_an_edit_beside_a_moved_project_is_computed_afresh(project, tmp_path):
+    value_from(project, BESIDE)
+    project.write("../tables/shift.txt", "0")
+    os.chdir(project.mine)
+    project.run("first", "recheck=false")
+    moved = project.folder.rename(tmp_path / "moved")
+    project.mine = moved / "mine"
+    project.out = moved / "out"
+    project.write("../tables/shift.txt", "5")
+    assert MEAN in project.status()
+    project.run("first", "recheck=false")
+    assert means(project) == [5] * 6 and "tale" not in project.status()
+
+
+@pytest.mark.parametrize("is_computed", [True, False])
+def test_a_module_that_is_found_late_counts(project, monkeypatch, is_computed):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    name = "late_a.py" if is_computed else "../lib/late_b.py"
+    if is_computed:
+        value_from(project, "importlib.import_module('late_' + 'a').K")
+    else:
+        head = "sys.path.insert(0, os.path.join(os.path.dirname(__file__), '..', 'lib'))"
+        value_from(project, "late_b.K", f"{head}\nimport late_b")
+    path_at_start = list(sys.path)
+    for text, value, is_stale in [("K = 0", 0, False), ("K = 0 # a", 0, False), ("K = 5", 5, True)]:
+        project.write(name, text)
+        assert (".py has changed" in project.status()) == is_stale
+        sys.path[:] = path_at_start  # as in a new process
+        sys.modules.pop("late_b", None)
+        printed = project.run("first", "recheck=false").err
+        assert ("first: 0 trials to run" in printed) == ("#" in text)
+        assert means(project) == [value] * 6
+    assert "tale" not in project.status() and "Not checked" not in project.status()
+
+
+def test_each_setting_may_name_its_own_file(project, tmp_path):
+    value_from(project, "open(self.file).read()")
+    project.edit("method/mean.yaml", "Mean\n", "Mean\nfile: ${setting.n}.txt\n")
+    for n in (20, 30):
+        (tmp_path / f"{n}.txt").write_text("0")
+    project.run("first", "recheck=false")
+    for n in (20, 30):
+        (tmp_path / f"{n}.txt").write_text("5")
+        assert f"the data file {n}.txt has changed" in project.status()
+    project.run("first", "recheck=false")
+    assert means(project) == [5] * 6
+
+
+@pytest.mark.parametrize("name", ["cache.txt", "cache/{n}.txt"])
+def test_a_plug_ins_own_cache_is_no_data(project, tmp_path, name):
+    head = f"""def cached(n):
+    path = pathlib.Path(f{name!r})
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        pathlib.Path("draft").write_text("1")
+        os.replace("draft", path)
+    return path.read_text()"""
+    value_from(project, "cached(len(y))", head)
+    project.run("first")
+    project.run("first", "trials=4")
+    for path in tmp_path.glob(name.format(n="*")):
+        path.write_text("1.0")
+    assert "tale" not in project.status()
+
+
+def test_the_order_of_the_covariates_counts(project):
+    x, z = 'x: "normal(0, 1)"', 'z: "normal(0, 2)"'
+    project.edit("experiment/first.yaml", x, f"{x}, {z}")
+    project.edit("experiment/first.yaml", "[x]", "[x, z]")
+    project.run("first")
+    project.edit("experiment/first.yaml", f"{x}, {z}", f"{z}, {x}")
+    assert "Stale: all results, since the config has changed" in project.status()
+
+
+def test_the_remedy_for_a_renamed_experiment_is_to_move_its_results(project):
+    project.run("first")
+    (project.mine / "experiment/first.yaml").rename(project.mine / "experiment/main.yaml")
+    project.write("shifts.py", "SHIFT = 1.0\n")
+    assert f"move the folder {project.out / 'first'} out of" in project.status()
+    assert f"folders that do: {project.out}." in project.cli("status", project.folder).err
+
+
+@pytest.mark.parametrize("is_from_home", [True, False])
+def test_an_archive_keeps_a_computed_path_or_says_so(project, monkeypatch, is_from_home):
+    monkeypatch.setenv("HOME", str(project.folder))
+    from_home = "open(os.path.expanduser('~/tables/shift.txt')).read()"
+    value_from(project, from_home if is_from_home else BESIDE)
+    project.write("../tables/shift.txt", "0")
+    os.chdir(project.mine)
+    project.run("first")
+    words = ["--out", "study.zip", "--include", "../tables/shift.txt"]
+    printed = project.cli("archive", project.out, *words).err
+    assert ("reproduce.py may not find" in printed) == is_from_home
+    with zipfile.ZipFile("study.zip") as archive:
+        assert (b'"../tables/shift.txt"' in archive.read("reproduce.json")) != is_from_home

@@ -28,6 +28,8 @@ class Sources:
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     texts: dict[str, str] = field(default_factory=dict)  # of R files, as configs name them
     copies: dict[str, Path] = field(default_factory=dict)  # for tracebacks, by module name
+    # For each experiment, the modules whose code is in its keys. Others are only found later.
+    keyed: dict[str, set[str]] = field(default_factory=dict)
     _put_aside: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ltrcsim.study.config.sources import is_recorded_code
 
 
 class Opening(NamedTuple):
-    """A plug-in opened a file."""
+    """A plug-in opened a file, or made a file or a folder."""
 
     name: str
     is_written: bool
@@ -100,13 +100,16 @@ def _start_watching() -> None:
 
 
 def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or not _watchers:
+    if not _watchers or event not in ("open", "os.rename", "os.mkdir"):
         return
-    file, _, flags = arguments
+    file = arguments[1] if event == "os.rename" else arguments[0]
     modules = _running_plug_ins()
-    if modules and not isinstance(file, int):
-        is_written = bool(flags & (os.O_WRONLY | os.O_RDWR))
-        _watchers[-1].note(Opening(os.fsdecode(file), is_written, modules))
+    if not modules or isinstance(file, int):
+        return
+    if event == "os.mkdir" and os.path.exists(file):  # only a new folder is the plug-in's own
+        return
+    is_written = event != "open" or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    _watchers[-1].note(Opening(os.fsdecode(file), is_written, modules))
 
 
 def _running_plug_ins() -> set[str]:
