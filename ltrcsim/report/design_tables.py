@@ -70,7 +70,8 @@ def rates_table(results: Results) -> Table:
     keys = {"errors": manifest.layout.get("errors", True), **entries(manifest).get(RATES, {})}
     spec = TableSpec(RATES, **keys)
     levels = manifest.grid | {"outcome": list(results.data_rates["outcome"].unique())}
-    columns = [*results.axes[:1], "outcome"] if len(results.axes) > 2 else ["outcome"]
+    varying = [axis for axis, values in manifest.grid.items() if len(values) > 1]
+    columns = [varying[0], "outcome"] if len(varying) > 2 else ["outcome"]
     rows = [axis for axis in results.axes if axis not in columns]
     cells = []
     for row in results.data_rates.to_dict("records"):

@@ -102,6 +102,7 @@ def _notes(
     if results.rate_outcomes & set(outcomes):
         sentences.append("Differences of rates are in percentage points.")
     sentences += [*spec.notes, *notes.of_outcomes(results, outcomes)]
+    sentences += notes.of_sizes(results, cells)
     short = [cell for cell in cells if cell.left_out]
     if short:
         worst = max(short, key=lambda cell: cell.left_out / cell.trials)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from ltrcsim.analysis.directions import better
 from ltrcsim.analysis.results import Results
 from ltrcsim.report.labels import Labels
 from ltrcsim.report.numbers import MARK, with_error
@@ -37,6 +38,16 @@ def settings_of(results: Results, cells: Iterable[Cell]) -> list[Setting]:
 def of_outcomes(results: Results, outcomes: Iterable[str]) -> list[str]:
     traits = map(results.traits, outcomes)
     return list(dict.fromkeys(each["note"] for each in traits if "note" in each))
+
+
+def of_sizes(results: Results, cells: Iterable[Cell]) -> list[str]:
+    """For a table in which some test has no effect to find."""
+    for cell in cells:
+        outcome = cell.place["outcome"]
+        (setting,) = settings_of(results, [cell])
+        if setting.no_effect and better(results, outcome, setting) != better(results, outcome):
+            return ["Where there is no effect, a rejection is a type I error, and no test is best."]
+    return []
 
 
 def of_stars(cells: Iterable[Cell]) -> list[str]:

@@ -145,6 +145,7 @@ def _notes(
         f"{'Percentages' if all(are_rates) else unit} {notes.over_trials(cells, spec.errors)}",
         *spec.notes,
         *notes.of_outcomes(results, outcomes),
+        *notes.of_sizes(results, cells),
         *notes.of_stars(cells),
         *notes.of_trials_left_out(cells, labels),
         *notes.of_divergence(results, cells, labels),

@@ -61,7 +61,8 @@ def grids_of(
     """A grid for each value of the axes that are not its sides. `panels` are by setting."""
     labels = Labels(manifest.labels)
     sides = manifest.layout["boxplots"]
-    sides = sides or dict(zip(("columns", "rows"), manifest.grid, strict=False))
+    varying_first = sorted(manifest.grid, key=lambda axis: len(manifest.grid[axis]) == 1)
+    sides = sides or dict(zip(("columns", "rows"), varying_first, strict=False))
     down = [sides["rows"]] if "rows" in sides else []
     across = [sides["columns"]] if "columns" in sides else []
     others = [axis for axis in manifest.grid if axis not in down + across]

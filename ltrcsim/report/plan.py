@@ -45,7 +45,7 @@ def plan_in_words(
         "Estimands": _estimands(manifest, labels),
         "Methods": [
             *_parts(manifest, labels, "method", list(manifest.settings[0].methods)),
-            "A parameter that is not named has its default.",
+            "The other parameters of ltrcsim's own estimators have their defaults.",
             *_rules(manifest, labels),
         ],
         "Performance measures": _measures(results, labels, off, has_differences),

@@ -131,3 +131,8 @@ def test_the_figures_of_measures_fit_a_page_in_one_column(study):
     folder = study(None, **config, grid={"n": [40, 50, 60, 70, 80, 90]}, figures=True, trials=10)
     heights = {path.stem: inches(path, 150)[1] for path in folder.glob("figures/*.png")}
     assert {"zip-effect", "measures-effect-page_2"} <= set(heights) and max(heights.values()) < 9
+
+
+def test_the_panels_go_by_the_axes_that_vary(study):
+    (drawing, _) = drawings_of(study(grid={"j": [1], "k": [1], "n": [40, 80]})).values()
+    assert drawing.arguments[0].columns == ["n = 40", "n = 80"]

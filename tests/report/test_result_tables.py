@@ -328,6 +328,7 @@ def test_a_test_wins_nothing_by_rejecting_where_there_is_no_effect(study):
         None, **config, derived=derived, reference="one", layout={"table": {"bold": True}}
     )
     table = pd.read_csv(folder / "differences.csv").set_index(["outcome", "b"])
+    assert "is a type I error" in text(folder, "hit") and "type I" not in text(folder, "p_value")
     assert table["better"]["hit"].tolist() == ["neither", "higher"]
     assert table["wins"]["hit"].isna().tolist() == [True, False]
     assert ["textbf" in "".join(row) for row in rows(folder, "hit")] == [False, True]
