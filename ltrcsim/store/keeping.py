@@ -48,6 +48,8 @@ from ltrcsim.study.protocols import parts_of, r_methods, targets
 from ltrcsim.support.digests import digest
 
 _CACHES = (".py", ".pyc", ".nbi", ".nbc")  # what Python and numba open on a plug-in's behalf
+# Scripts and tables that another program or compiled code reads, where we cannot see it.
+_INPUTS = (".r", ".sh", ".jl", ".stan", ".do", ".sas", ".parquet", ".rds", ".dta", ".sas7bdat")
 _SYSTEM = ("/dev", "/etc", "/lib", "/proc", "/run", "/sys", "/usr", "/System", "/Library")
 
 
@@ -64,14 +66,14 @@ def keep_origin(results: Path, manifest: Manifest, request: Request, sources: So
     code = PlugInCode(sources)
     in_keys = keyed_code(sources, manifest.name)
     known = known_files(results, request.config_dirs)
-    written = _written(results, request)
+    written = _written(results, request, modules_of(specs, code))
     if any(isinstance(part, str) and part.startswith(plug_ins) for _, part in parts_of(specs)):
         readers = {python_reader(spec, in_keys) for spec in specs} - {""}
         late = modules_of(specs, code) - modules_of(specs, in_keys)
         imported |= _add_modules(files, request, sources, late, readers)
         _add_modules_seen_before(files, results, readers)
-    seen = list(_data_of_r(specs, request, sources))
-    uses = [*_read_by_python(specs, request, sources, code), *_named_in(specs, code, written)]
+    seen = list(_data_of_r(specs, request, sources, written))
+    uses = [*_read_by_python(specs, request, sources, code), *_named_in(specs, code, request)]
     seen += _data_of_python(uses, request, in_keys, written)
     readers = {reader for spec in specs for reader in readers_of(spec, in_keys, sources.texts.get)}
     _add_data(files, known, seen, readers)
@@ -268,20 +270,24 @@ def _imports(content: bytes) -> Iterator[str]:
             yield node.module
 
 
-def _data_of_r(specs: list[Any], request: Request, sources: Sources) -> Iterator[KnownFile]:
+def _data_of_r(
+    specs: list[Any], request: Request, sources: Sources, written: set[Path]
+) -> Iterator[KnownFile]:
     """The files that it names in quotes. One that it writes gets no digest."""
     for text in r_texts(specs, sources.texts.get):
         outputs = r_outputs(text)
         for name in r_strings(text):
             if os.path.isfile(name) and not name.lower().endswith(".r"):
-                is_output = name in outputs or _was_written(Path(name), request)
+                is_output = name in outputs or _is_among(name, written)
+                is_output |= _was_written(Path(name), request)
                 content = "" if is_output else digest(Path(name).read_bytes())
                 yield KnownFile(Path(name), name, content, {r_reader(name): content})
 
 
-def _written(results: Path, request: Request) -> set[Path]:
-    """What plug-ins made in this run or an earlier one. It is no data, though they read it back."""
-    paths = {Path(os.path.abspath(name)) for name in request.command.reads.written}
+def _written(results: Path, request: Request, modules: set[str]) -> set[Path]:
+    """What these modules made in this run or an earlier one. It is no data, even if read."""
+    writers = request.command.reads.written
+    paths = {Path(os.path.abspath(name)) for name in writers if writers[name] & modules}
     paths = {path for path in paths if path.exists()}
     for earlier in all_origins(results):
         paths |= {Path(os.path.normpath(results.resolve() / name)) for name in earlier.written}
@@ -306,17 +312,25 @@ def _read_by_python(
             yield from ((name, spec) for spec in specs if modules_of(spec, code) & modules)
 
 
-def _named_in(specs: list[Any], code: PlugInCode, written: set[Path]) -> Iterator[tuple[str, Any]]:
-    """Each file that a plug-in's config names, since the first trials do not try every setting."""
+def _named_in(specs: list[Any], code: PlugInCode, request: Request) -> Iterator[tuple[str, Any]]:
+    """The inputs that a plug-in's config names. The first trials do not show them all.
+
+    A name may as well be that of a log or a program. So it must be of a kind that is only read, or
+    its parameter must name, in some setting, a file that was seen to be read.
+    """
+    reads = request.command.reads
+    read = {os.path.abspath(name) for name in reads.by_plug_ins}
+    read -= {os.path.abspath(name) for name in reads.written}
+    of_r = {method.get("source") for method in r_methods(specs)}
     by_parameter: dict[tuple[str, ...], list[tuple[str, Any]]] = defaultdict(list)
     for spec in (spec for spec in specs if modules_of(spec, code)):
         for place, text in parts_of(spec):
-            is_kept_already = place.endswith("resample.file") or str(text).lower().endswith(".r")
-            if isinstance(text, str) and not is_kept_already and os.path.isfile(text):
+            if not isinstance(text, str) or place.endswith("resample.file") or text in of_r:
+                continue
+            if os.path.isfile(text):
                 by_parameter[place, *targets(spec)].append((text, spec))
     for uses in by_parameter.values():
-        # A parameter that names an output in one setting does so in all.
-        if not any(_is_among(name, written) for name, _ in uses):
+        if any(os.path.abspath(name) in read or name.lower().endswith(_INPUTS) for name, _ in uses):
             yield from uses
 
 
@@ -341,6 +355,8 @@ def _data_of_python(
 
 def _was_written(path: Path, request: Request) -> bool:
     """By another program, while this run tried its first trials."""
+    if os.path.abspath(path) in map(os.path.abspath, request.command.reads.written):
+        return False  # a plug-in wrote it, perhaps that of another experiment
     return request.command.reads.began < path.stat().st_mtime <= time.time()
 
 

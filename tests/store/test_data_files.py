@@ -231,3 +231,16 @@ def test_an_archive_keeps_a_computed_path_or_says_so(project, monkeypatch, is_fr
     assert ("reproduce.py may not find" in printed) == is_from_home
     with zipfile.ZipFile("study.zip") as archive:
         assert (b'"../tables/shift.txt"' in archive.read("reproduce.json")) != is_from_home
+
+
+def test_a_script_that_a_config_names_is_an_input_and_a_log_is_not(project, tmp_path):
+    code = "class Mean:\n    def __init__(self, script, log):\n        self.value = 1.0\n"
+    project.write("naming.py", code + "    def fit(self, X, y):\n        pass\n")
+    project.edit("method/mean.yaml", "own_code.Mean", "naming.Mean\nscript: fit.R\nlog: fits.db")
+    for name in ("fit.R", "fits.db"):
+        (tmp_path / name).write_text("1")
+    project.run("first")
+    (tmp_path / "fits.db").write_text("2")
+    assert "tale" not in project.status()
+    (tmp_path / "fit.R").write_text("2")
+    assert "the data file fit.R has changed" in project.status()

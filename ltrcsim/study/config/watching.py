@@ -32,7 +32,7 @@ class Reads:
     configs: dict[Path, bytes] = field(default_factory=dict)  # as they were then
     # By the name that a plug-in gave, the modules that read it.
     by_plug_ins: dict[str, set[str]] = field(default_factory=dict)
-    written: set[str] = field(default_factory=set)
+    written: dict[str, set[str]] = field(default_factory=dict)  # and those that wrote it
     modules: dict[str, Path] = field(default_factory=dict)  # all that were imported
     began: float = field(default_factory=time.time)
     forward: Callable[[Opening], None] | None = None  # to the process that this one works for
@@ -41,7 +41,7 @@ class Reads:
         if self.forward is not None:
             self.forward(opening)
         elif opening.is_written:
-            self.written.add(opening.name)
+            self.written.setdefault(opening.name, set()).update(opening.modules)
         else:
             self.by_plug_ins.setdefault(opening.name, set()).update(opening.modules)
 

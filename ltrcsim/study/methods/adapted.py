@@ -13,7 +13,7 @@ from ltrcsim.models.regression.cox_residuals import ScoreTerms
 from ltrcsim.survival.columns import as_table
 from ltrcsim.survival.target import as_rows
 
-_NEGLIGIBLE = 1e-5  # a log hazard ratio for one SD of its term
+_NEGLIGIBLE = 1e-4  # a log hazard ratio for one SD of its term
 
 
 class AdaptedModel(ABC):
