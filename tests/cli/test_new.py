@@ -1,5 +1,6 @@
 """`new --from`: a shipped experiment, with a method of the user's beside the paper's."""
 
+import re
 import runpy
 import shlex
 import sys
@@ -20,6 +21,10 @@ from ltrcsim.study.config.grid import checked_grid
 SHIPPED = {name: read_yaml(path) for name, path in options("experiment").items()}
 SUITES = [name for name, keys in SHIPPED.items() if "experiments" in keys]
 SIMULATIONS = [name for name, keys in SHIPPED.items() if not {"experiments", "analysis"} & {*keys}]
+# These differ from another only in their design's values, or in their methods' parameters.
+VARIANTS = re.compile(r"quick|sensitivity_.*_.*|defaults_(?!dynamic).*|prediction_(ph|nonlinear)")
+SUITES = [name for name in SUITES if not VARIANTS.fullmatch(name)]
+SIMULATIONS = [name for name in SIMULATIONS if not VARIANTS.fullmatch(name)]
 QUICK = ["prediction_tree", "selection_bias", "morris2019", "simnph_delayed"]
 METHODS = {"python": "my_method", "r": "my_r_method"}
 LANGUAGES = ["python", pytest.param("r", marks=needs_r)]

@@ -204,6 +204,8 @@ def test_the_index_of_the_paper_names_files_that_a_run_writes(cli, tmp_path):
             "experiment=paper",
             "trials=2",
             "fold_seeds=1",
+            "grid.n=[300]",
+            "grid.truncation=[2]",
             "figures=false",
             f"out={tmp_path}",
         ).status
