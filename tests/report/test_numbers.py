@@ -89,8 +89,8 @@ def row_of(path, *first):
 
 def test_the_tables_print_the_numbers_of_the_csv_files(quick):
     rates = pd.read_csv(quick / "prediction_ph/rates.csv")["mean"]
-    printed = row_of(quick / "prediction_ph/tables.md", "Weibull-I", "300", "light", "2")
-    assert printed == [f"{100 * rate:.1f}" for rate in rates[2:4]]
+    row = f"| Weibull-I | 300 | light | 2 | {100 * rates[2]:.1f} | {100 * rates[3]:.1f} |"
+    assert row in (quick / "prediction_ph/tables.md").read_text()
     shifts = pd.read_csv(quick / "sensitivity/summary.csv")
     own = 100 * shifts.query("choice == '1-SE rule' and design == 'left-truncated'")["shift"]
     printed = row_of(quick / "sensitivity/tables.md", "1-SE rule", "left-truncated", "LTRCART")
